@@ -1,0 +1,48 @@
+"""Checks of single arguments, with messages that name the argument, the value and the remedy."""
+
+import difflib
+import importlib
+import math
+import numbers
+from collections.abc import Iterable
+from types import ModuleType
+from typing import Any
+
+
+def real_number(name: str, value: Any, above: float = -math.inf, most: float = math.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name}={value!r} is not a number; give one")
+    if not (math.isfinite(value) and above < float(value) <= most):
+        lower = f" above {above:g}" if above > -math.inf else ""
+        upper = f" and at most {most:g}" if most < math.inf else ""
+        raise ValueError(f"{name}={value!r} is out of range; give a finite number{lower}{upper}")
+    return float(value)
+
+
+def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    """Also accepts a whole float, such as 1e5."""
+    span = f"from {least} to {most}" if most < math.inf else f"of at least {least}"
+    problem = f"{name}={value!r} is not allowed; give a whole number {span}"
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(problem)
+    number: Any = value
+    if not (least <= number <= most and number != math.inf and number == int(number)):
+        raise ValueError(problem)
+    return int(number)
+
+
+def unknown(kind: str, given: object, known: Iterable[str]) -> str:
+    """The message for a name that is not among those known, with the near miss if there is one."""
+    folded = {name.casefold(): name for name in known}
+    near = difflib.get_close_matches(str(given).casefold(), folded, n=1, cutoff=0.5)
+    hint = f" Did you mean {folded[near[0]]!r}?" if near else ""
+    return f"unknown {kind} {given!r}.{hint} Choose from: {', '.join(folded.values())}"
+
+
+def optional_module(module: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{module} is not installed. In a clone of valleys, run: pip install '.[{extra}]'"
+        ) from error

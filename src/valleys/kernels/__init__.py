@@ -1,0 +1,1 @@
+"""Compiled arithmetic shared by the searches and the benchmark suites."""

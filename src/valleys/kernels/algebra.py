@@ -1,0 +1,139 @@
+"""Small dense linear algebra on C-contiguous arrays.
+
+BLAS would need its thread count lowered and restored around every generation, which costs more
+than the arithmetic. These run on one thread, and a row's result never depends on the other rows.
+"""
+
+import math
+
+import numpy as np
+
+from valleys.kernels.compiler import Array, kernel
+from valleys.kernels.intrinsics import LANES, fma, load, store, zero_lanes
+
+unsigned = np.uint64  # unsigned indices spare Numba's wrap-around test, so loops vectorise
+
+
+@kernel
+def product(a: Array, b: Array, out: Array) -> None:
+    """out = a @ b, in register tiles of 4 rows by 2 × LANES columns. Edge tiles overlap."""
+    rows, inner, columns = a.shape[0], a.shape[1], b.shape[1]
+    if columns < LANES:
+        for i in range(rows):
+            for j in range(columns):
+                total = 0.0
+                for k in range(inner):
+                    total = fma(a[i, k], b[k, j], total)
+                out[i, j] = total
+        return
+    last_row, last_column = rows - 1, columns - LANES
+    for i0 in range(0, rows, 4):
+        i1 = i0 + (i0 < last_row)
+        i2 = i1 + (i1 < last_row)
+        i3 = i2 + (i2 < last_row)
+        for j in range(0, columns, 2 * LANES):
+            left = j if j < last_column else last_column
+            right = j + LANES if j + LANES < last_column else last_column
+            l0 = l1 = l2 = l3 = r0 = r1 = r2 = r3 = zero_lanes()
+            for k in range(inner):
+                bl, br = load(b, k, left), load(b, k, right)
+                a0, a1, a2, a3 = a[i0, k], a[i1, k], a[i2, k], a[i3, k]
+                l0, r0 = fma(a0, bl, l0), fma(a0, br, r0)
+                l1, r1 = fma(a1, bl, l1), fma(a1, br, r1)
+                l2, r2 = fma(a2, bl, l2), fma(a2, br, r2)
+                l3, r3 = fma(a3, bl, l3), fma(a3, br, r3)
+            store(out, i0, left, l0)
+            store(out, i0, right, r0)
+            store(out, i1, left, l1)
+            store(out, i1, right, r1)
+            store(out, i2, left, l2)
+            store(out, i2, right, r2)
+            store(out, i3, left, l3)
+            store(out, i3, right, r3)
+
+
+def multiply(a: Array, b: Array) -> Array:
+    """a @ b for matrices of any layout."""
+    out = np.empty((a.shape[0], b.shape[1]))
+    product(np.ascontiguousarray(a), np.ascontiguousarray(b), out)
+    return out
+
+
+@kernel
+def cholesky(matrix: Array, upper: Array) -> float:
+    """Fill `upper` so that upperᵀ·upper = matrix.
+
+    Returns the smallest share of a diagonal entry left as its pivot: near 0 the matrix is nearly
+    singular, and at 0 it is not positive definite and `upper` is unusable.
+    """
+    size = matrix.shape[0]
+    smallest = 1.0
+    for i in range(size):
+        if size < LANES:
+            for j in range(i, size):
+                total = 0.0
+                for k in range(i):
+                    total += upper[k, i] * upper[k, j]
+                upper[i, j] = total
+        else:
+            last = size - LANES
+            for j in range(i, size, 2 * LANES):
+                left = j if j < last else last
+                right = j + LANES if j + LANES < last else last
+                on_left = on_right = zero_lanes()
+                for k in range(i):
+                    on_left = fma(upper[k, i], load(upper, k, left), on_left)
+                    on_right = fma(upper[k, i], load(upper, k, right), on_right)
+                store(upper, i, left, on_left)
+                store(upper, i, right, on_right)
+        pivot = matrix[i, i] - upper[i, i]
+        if not 0 < pivot < math.inf:
+            return 0.0
+        if pivot < smallest * matrix[i, i]:
+            smallest = pivot / matrix[i, i]
+        inverse = 1 / math.sqrt(pivot)
+        for j in range(size):
+            upper[i, j] = (matrix[i, j] - upper[i, j]) * inverse if j >= i else 0.0
+    return smallest
+
+
+@kernel
+def invert_upper(upper: Array, inverse: Array) -> None:
+    """Fill `inverse` with the inverse of an upper triangular matrix."""
+    size = upper.shape[0]
+    for back in range(size):
+        i = size - 1 - back
+        for j in range(size):
+            inverse[i, j] = 1.0 if j == i else 0.0
+        for k in range(i + 1, size):
+            factor = upper[i, k]
+            for j in range(size):
+                inverse[i, j] -= factor * inverse[k, j]
+        factor = 1 / upper[i, i]
+        for j in range(size):
+            inverse[i, j] *= factor
+
+
+@kernel
+def solve_factored(upper: Array, vector: Array) -> None:
+    """Overwrite `vector` with the x for which upperᵀ·upper·x = vector."""
+    size = len(vector)
+    for i in range(size):
+        solved = vector[i] = vector[i] / upper[i, i]
+        for j in range(i + 1, size):
+            vector[unsigned(j)] -= solved * upper[i, unsigned(j)]
+    for back in range(size):
+        i = size - 1 - back
+        total = vector[i]
+        for j in range(i + 1, size):
+            total -= upper[i, j] * vector[j]
+        vector[i] = total / upper[i, i]
+
+
+def solve(matrix: Array, vector: Array) -> Array | None:
+    """The solution of a symmetric system, or None unless it is positive definite."""
+    upper, solution = np.zeros(matrix.shape), vector.copy()
+    if not cholesky(np.ascontiguousarray(matrix), upper):
+        return None
+    solve_factored(upper, solution)
+    return solution
