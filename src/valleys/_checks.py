@@ -9,13 +9,19 @@ from types import ModuleType
 from typing import Any
 
 
-def real_number(name: str, value: Any, above: float = -math.inf, most: float = math.inf) -> float:
+def real_number(
+    name: str,
+    value: Any,
+    above: float = -math.inf,
+    most: float = math.inf,
+    least: float = -math.inf,
+) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name}={value!r} is not a number; give one")
-    if not (math.isfinite(value) and above < float(value) <= most):
-        lower = f" above {above:g}" if above > -math.inf else ""
-        upper = f" and at most {most:g}" if most < math.inf else ""
-        raise ValueError(f"{name}={value!r} is out of range; give a finite number{lower}{upper}")
+    if not (math.isfinite(value) and above < float(value) <= most and float(value) >= least):
+        ends = {"above": above, "at least": least, "at most": most}
+        span = "".join(f", {word} {end:g}" for word, end in ends.items() if math.isfinite(end))
+        raise ValueError(f"{name}={value!r} is out of range; give a finite number{span}")
     return float(value)
 
 

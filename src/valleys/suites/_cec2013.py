@@ -59,6 +59,7 @@ class Problem:
 
     def __init__(self, function: int, dim: int) -> None:
         self.function, self.dim = function, dim
+        self._journal_label = repr(self)
         self._shifts, rotations = _shifts_and_rotations(dim)
         if function in _UNROTATED:
             rotations = np.array([np.eye(dim)] * len(rotations))

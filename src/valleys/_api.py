@@ -1,0 +1,213 @@
+"""`minimize`, `maximize` and `find_optima`: check the input once, then drive the loop."""
+
+import math
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, TypedDict, Unpack
+
+import numpy as np
+
+from valleys._checks import unknown
+from valleys._display import ProgressBar
+from valleys.engine.gate import Gate
+from valleys.engine.result import Result, Stop
+from valleys.engine.settings import Settings
+from valleys.evaluation.local import LocalEvaluator
+from valleys.evaluation.objective import Objective
+from valleys.evaluation.parallel import ParallelEvaluator
+from valleys.kernels.compiler import Array
+from valleys.methods._niching import Niching
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """What a callback is given after each batch: the best point so far, and where the run is."""
+
+    x: Array
+    fun: float
+    nfev: int
+    phase: str
+
+
+class Options(TypedDict, total=False):
+    """The keyword arguments that the three functions share. `minimize` describes them."""
+
+    args: tuple[Any, ...]
+    budget: float | None
+    time_limit: float | None
+    target: float | None
+    method: Any
+    seed: int | np.random.Generator | None
+    x0: Any
+    known: tuple[Any, Any] | None
+    constraints: Any
+    equality_tolerance: float
+    tolerance: float | None
+    vectorized: bool
+    workers: Any
+    batch_size: int | None
+    on_error: Literal["raise", "skip"]
+    journal: str | os.PathLike[str] | None
+    callback: Callable[[Progress], Any] | None
+    progress: bool | None
+
+
+def minimize(
+    fun: Callable[..., Any],
+    bounds: Any = None,
+    *,
+    args: tuple[Any, ...] = (),
+    budget: float | None = None,
+    time_limit: float | None = None,
+    target: float | None = None,
+    method: Any = "auto",
+    seed: int | np.random.Generator | None = None,
+    x0: Any = None,
+    known: tuple[Any, Any] | None = None,
+    constraints: Any = None,
+    equality_tolerance: float = 1e-4,
+    tolerance: float | None = None,
+    vectorized: bool = False,
+    workers: Any = None,
+    batch_size: int | None = None,
+    on_error: Literal["raise", "skip"] = "raise",
+    journal: str | os.PathLike[str] | None = None,
+    callback: Callable[[Progress], Any] | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Find the lowest point of `fun` in a box, and list the valleys met on the way.
+
+    Args:
+        fun: Called as `fun(x, *args)` with a private 1-D array; returns a real number. Values that
+            are not finite rank last.
+        bounds: `(low, high)`, `Log(low, high)` or `Integer(low, high)` for each variable; also a
+            (D, 2) array or SciPy's `Bounds`. With a mapping, `fun` gets keyword arguments.
+            Benchmark problems that carry their own bounds need none.
+        args: Further arguments of `fun`.
+        budget: The most evaluations. Without one, growing rounds run until they stop paying.
+        time_limit: Start no evaluation after so many seconds.
+        target: Stop after the batch that reaches this value.
+        method: A name, or a settings object from `valleys.methods`.
+        seed: An integer or a NumPy `Generator`. Without one, `Result.seed` tells what was drawn.
+        x0: A start point, or rows of them, evaluated first.
+        known: `(points, values)` of earlier evaluations, never repeated or charged.
+        constraints: Functions that are feasible where every value is ≤ 0, and SciPy's
+            `NonlinearConstraint` and `LinearConstraint`.
+        equality_tolerance: How far an equality (`lb == ub`) may be missed.
+        tolerance: How far from the best value an optimum may be and still count as global.
+            By default it follows the scale of `fun`.
+        vectorized: `fun` takes an (n, D) array and returns n values.
+        workers: A number of processes (-1 for all cores), an `Executor`, or a Dask client.
+        batch_size: How many evaluations can usefully run at once; by default, the workers.
+        on_error: "raise", or "skip" to count an exception in `fun` as a failure and go on.
+        journal: A file that records every evaluation. The same call again resumes from it.
+        callback: Called with a `Progress` after each batch; a true return stops the run.
+        progress: Whether to show a bar. By default, only for long runs in a terminal or notebook.
+
+    An exception that ends the run, Ctrl-C included, carries the best so far as `.result`.
+    """
+    return _run(maximize=False, **locals())
+
+
+def maximize(fun: Callable[..., Any], bounds: Any = None, **options: Unpack[Options]) -> Result:
+    """Find the highest point of `fun`. The arguments are those of `minimize`."""
+    return _run(fun=fun, bounds=bounds, maximize=True, **_with_defaults(options))
+
+
+def find_optima(
+    fun: Callable[..., Any],
+    bounds: Any = None,
+    *,
+    maximize: bool = False,
+    gap: float = 0.0,
+    **options: Unpack[Options],
+) -> Result:
+    """Find every valley that is as deep as the best, or within `gap` of it: see `Result.optima`.
+
+    The other arguments are those of `minimize`. There is one method, so `method` stays "auto".
+    """
+    settings = _with_defaults(options)
+    if settings["method"] != "auto":
+        raise ValueError(
+            f"method={settings['method']!r} seeks one optimum; leave it out, or call minimize"
+        )
+    settings["method"] = Niching(gap=gap)
+    return _run(fun=fun, bounds=bounds, maximize=maximize, **settings)
+
+
+_DEFAULTS: dict[str, Any] = dict(minimize.__kwdefaults__ or {})
+
+
+def _with_defaults(options: Options) -> dict[str, Any]:
+    for name in options.keys() - _DEFAULTS.keys():
+        raise TypeError(unknown("argument", name, _DEFAULTS))
+    return {**_DEFAULTS, **options}
+
+
+def _own_bounds(fun: Any) -> Any:
+    if hasattr(fun, "lower_bounds"):  # COCO
+        return np.column_stack([fun.lower_bounds, fun.upper_bounds])
+    if not hasattr(fun, "bounds"):
+        raise TypeError("bounds is missing; give a (low, high) pair for each variable")
+    return fun.bounds
+
+
+def _run(
+    *,
+    fun: Callable[..., Any],
+    bounds: Any,
+    args: tuple[Any, ...],
+    vectorized: bool,
+    workers: Any,
+    on_error: str,
+    journal: str | os.PathLike[str] | None,
+    callback: Callable[[Progress], Any] | None,
+    progress: bool | None,
+    **search: Any,
+) -> Result:
+    if not callable(fun):
+        raise TypeError(f"fun={fun!r} is not callable; give the function itself, not its value")
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback={callback!r} is not callable; give a function of one argument")
+    if on_error not in ("raise", "skip"):
+        raise ValueError(unknown("on_error", on_error, ["raise", "skip"]))
+    settings = Settings(_own_bounds(fun) if bounds is None else bounds, **search)
+    args = args if isinstance(args, tuple) else (args,)
+    objective = Objective(fun, args, settings.space, vectorized, on_error == "skip")
+    alone = workers is None or workers == 1
+    evaluator = LocalEvaluator(objective) if alone else ParallelEvaluator(objective, workers)
+    gate = Gate(settings, journal, evaluator.width, getattr(fun, "_journal_label", None))
+    bar = ProgressBar(progress, settings.budget or settings.time_limit)
+    try:
+        while gate.stop is None:
+            evaluator.evaluate(gate)
+            if callback is not None and callback(_progress(gate)):
+                gate.halt(gate.stop or Stop.CALLBACK)
+            gate.check_clock()
+            if bar.enabled and bar.due:
+                bar.show(*_status(gate, settings))
+        return gate.result()
+    except BaseException as error:
+        gate.abort(error)
+        raise
+    finally:
+        gate.close()
+        evaluator.close()
+        bar.close(*_status(gate, settings))
+
+
+def _progress(gate: Gate) -> Progress:
+    nfev, _, _, best = gate.standing()
+    if best is None:
+        return Progress(np.full(gate.space.size, np.nan), math.nan, nfev, gate.phase)
+    return Progress(best.x.copy(), best.value, nfev, gate.phase)
+
+
+def _status(gate: Gate, settings: Settings) -> tuple[float, str]:
+    now = _progress(gate)
+    completed: float = now.nfev
+    if settings.budget is None and settings.time_limit is not None:
+        completed = settings.time_limit - (gate.deadline - time.monotonic())
+    return completed, f"best {now.fun:.8g}  {now.nfev:,} evaluations  {now.phase}"

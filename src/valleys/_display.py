@@ -1,0 +1,55 @@
+"""The progress bar, on stderr."""
+
+import sys
+import time
+from typing import Any
+
+_GRACE_SECONDS = 2.0
+_REFRESH_SECONDS = 0.1
+
+
+def someone_is_watching() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+class ProgressBar:
+    """`wanted=None` shows it only in a terminal or notebook, once a run has lasted a while."""
+
+    def __init__(self, wanted: bool | None, total: float | None) -> None:
+        self.enabled = someone_is_watching() if wanted is None else wanted
+        self._total, self._started = total, time.monotonic()
+        self._next = self._started + (0 if wanted else _GRACE_SECONDS)
+        self._bar: Any = None
+
+    @property
+    def due(self) -> bool:
+        return self.enabled and time.monotonic() >= self._next
+
+    def show(self, completed: float, text: str) -> None:
+        self._next = time.monotonic() + _REFRESH_SECONDS
+        if self._bar is None:
+            self._open(completed)
+        self._bar.update(self._task, completed=completed, description=text, refresh=True)
+
+    def _open(self, completed: float) -> None:
+        from rich import progress
+        from rich.console import Console
+
+        self._bar = progress.Progress(
+            progress.BarColumn(bar_width=24),
+            progress.TaskProgressColumn(),
+            progress.TimeRemainingColumn() if self._total else progress.TimeElapsedColumn(),
+            progress.TextColumn("{task.description}", markup=False),
+            console=Console(stderr=True),
+            auto_refresh=False,
+            redirect_stdout=False,
+            redirect_stderr=False,
+            speed_estimate_period=600,
+        )
+        self._task = self._bar.add_task("", total=self._total, completed=completed)
+        self._bar.start()
+
+    def close(self, completed: float, text: str) -> None:
+        if self._bar is not None or self.due:
+            self.show(completed, text)
+            self._bar.stop()

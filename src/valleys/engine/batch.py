@@ -1,0 +1,58 @@
+"""The points that a search has asked for, while their values come in."""
+
+import numpy as np
+
+from valleys.kernels.compiler import Array
+
+WAITING, CHARGED, FREE = 0, 1, 2
+
+
+class Batch:
+    """A row is WAITING, was evaluated and CHARGED, or is FREE: known already, or given up."""
+
+    __slots__ = ("limits", "missing", "points", "states", "twins", "unit", "values")
+
+    def __init__(self, unit: Array, points: Array) -> None:
+        self.unit, self.points, self.missing = unit, points, len(points)
+        self.states: list[int] = []  # empty until a single row is filled; most batches come whole
+
+    def waiting(self) -> list[int]:
+        if not self.states:
+            return list(range(self.missing))
+        return [row for row, state in enumerate(self.states) if state == WAITING]
+
+    def charged(self) -> list[int]:
+        return [row for row, state in enumerate(self.states) if state == CHARGED]
+
+    def rows_by_point(self, rows: list[int]) -> dict[bytes, list[int]]:
+        found: dict[bytes, list[int]] = {}
+        for row in rows:
+            found.setdefault(self.points[row].tobytes(), []).append(row)
+        return found
+
+    def fill(self, row: int, value: float, limits: Array | None, state: int = CHARGED) -> None:
+        if not self.states:
+            self.values = np.full(self.missing, np.nan)
+            self.limits: dict[int, Array] = {}
+            self.twins: dict[int, int] = {}
+            self.states = [WAITING] * self.missing
+        self.values[row] = value
+        if limits is not None:
+            self.limits[row] = limits
+        self.states[row] = state
+        self.missing -= 1
+
+    def pair(self, row: int, twin: int) -> None:
+        """Let a row share the outcome of an equal one."""
+        self.fill(row, np.nan, None, FREE)
+        self.twins[row] = twin
+
+    def outcomes(self) -> tuple[Array, Array]:
+        """The values, and the constraint values: NaN where there are none."""
+        width = max(map(len, self.limits.values()), default=0)
+        limits = np.full((len(self.values), width), np.nan)
+        for row, given in self.limits.items():
+            limits[row] = given
+        for row, twin in self.twins.items():
+            self.values[row], limits[row] = self.values[twin], limits[twin]
+        return self.values, limits

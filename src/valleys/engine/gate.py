@@ -1,0 +1,294 @@
+"""The one place that every evaluation passes. It owns the budget, the best point and the journal."""
+
+import contextlib
+import contextvars
+import math
+import os
+import time
+from collections.abc import Iterable
+
+import numpy as np
+
+from valleys.engine.batch import CHARGED, FREE, Batch
+from valleys.engine.journal import Journal, Record
+from valleys.engine.ledger import Ledger, Standing
+from valleys.engine.reporting import report
+from valleys.engine.result import Result, Stop
+from valleys.engine.rounds import Rounds
+from valleys.engine.settings import Settings, draw_seed
+from valleys.kernels.compiler import Array
+from valleys.search.archive import Archive
+from valleys.search.run import INFEASIBLE, Point, Run, Search
+
+_NO_LIMITS = np.empty((0, 0))
+_MEMO_BYTES = 1 << 26  # of integer points remembered, so memory does not follow the budget
+
+
+class Gate:
+    """Holds out one `batch` at a time, and moves the search on once all its rows are recorded.
+
+    Values count in the order of the batch, whatever order they arrive in.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        journal: str | os.PathLike[str] | None = None,
+        workers: int = 1,
+        objective: str | None = None,
+    ) -> None:
+        self.space, self.budget = settings.space, settings.budget or math.inf
+        self._settings, self._constraints = settings, settings.constraints
+        self._goal = -math.inf if settings.target is None else settings.sign * settings.target
+        self.deadline = time.monotonic() + (settings.time_limit or math.inf)
+        self.stop: Stop | None = None
+        self.batch: Batch | None = None
+        self.first_error: str | None = None
+        self.phase = "start"  # of the batch that was completed last
+        self._errors, self._anything_worked = 0, False
+        self._memo: dict[bytes, tuple[float, Array | None]] = {}
+        self._remembers = self.space.cells < math.inf
+        self._memo_capacity = _MEMO_BYTES // (200 + 8 * self.space.size)
+        self.ledger = Ledger(settings.sign, self.space.dim, bool(self._constraints))
+        self._journal = None if journal is None else Journal(journal)
+        try:
+            self._start(workers, objective)
+        except BaseException:
+            self.close()
+            raise
+
+    def _start(self, workers: int, objective: str | None) -> None:
+        settings, space, journal = self._settings, self.space, self._journal
+        header = journal.header if journal else {}
+        self.seed: int = header.get("seed", draw_seed()) if settings.seed is None else settings.seed
+        width = settings.batch_size or header.get("batch_size", workers)
+        budgets = [settings.budget]
+        if journal:
+            identity = {"objective": objective, "seed": self.seed, "batch_size": width}
+            budgets = journal.begin({**settings.identity(), **identity}, settings.budget)
+        rng = np.random.Generator(np.random.SFC64(self.seed))
+        archive = Archive(settings.tolerance)
+        self.run = Run(space.dim, rng, space.grain, width, bool(self._constraints), archive)
+        for x, value in zip(*settings.known, strict=True):
+            self._absorb(Record(x, float(value), known=True))
+        free_repeats = self._remembers or self._memo
+        self._rounds = Rounds(
+            self.run,
+            settings.method,
+            budgets,
+            timed=settings.time_limit is not None,
+            has_target=settings.target is not None,
+            spent=lambda: self.nfev,
+            unseen=self._unseen if free_repeats else None,
+        ).searches()
+        self._search: Search[None] | None = None
+        # Searches meet inf - inf as a matter of course. NumPy keeps its error state in a context
+        # variable, so a context of their own silences them and leaves the objective alone.
+        self._quiet = contextvars.Context()
+        self._quiet.run(np.seterr, all="ignore")
+        if len(settings.x0):
+            self.batch = self._screen(Batch(space.encode(settings.x0), settings.x0))
+        if self.batch is None or not self.batch.missing:
+            self._advance(None)
+        if journal:
+            self._replay(journal.records())
+
+    @property
+    def nfev(self) -> int:
+        return self.ledger.standing[0]
+
+    @property
+    def takes_whole_batches(self) -> bool:
+        """Whether nothing is gained by recording the points one at a time."""
+        return not (self._journal or self._constraints or self._remembers or self._memo)
+
+    def record_whole(self, values: Array) -> None:
+        """The fast path, when `takes_whole_batches` and no row is filled yet."""
+        batch = self.batch
+        assert batch is not None
+        self._anything_worked = True
+        standing, merits = self.ledger.after(batch.unit, batch.points, values, _NO_LIMITS)
+        self._adopt(standing, len(values))
+        self._advance(merits)
+
+    def record(self, row: int, value: float, error: str | None = None) -> None:
+        """Take the outcome of one row. `error` describes a failure that was skipped."""
+        assert self.batch is not None
+        record = Record(self.batch.points[row], value, None, error)
+        try:
+            record = self._with_limits(record)
+        except BaseException:
+            if self._journal:  # keep the value; a resumed run asks the constraints again
+                self._journal.add(record)
+            raise
+        self._fill(row, record)
+        if self._journal:
+            self._journal.add(record)
+        self._proceed()
+
+    def add_known(self, x: Array, value: float) -> None:
+        record = self._with_limits(Record(x, value, known=True))
+        self._absorb(record)
+        if self._journal and self.stop is None:
+            self._journal.add(record)
+
+    def check_clock(self) -> None:
+        if self.stop is None and time.monotonic() >= self.deadline:
+            self.halt(Stop.TIME_LIMIT)
+
+    def halt(self, stop: Stop) -> None:
+        """End the run. Rows that are being evaluated can still be recorded, until `close`."""
+        self.stop = stop
+
+    def abort(self, error: BaseException) -> None:
+        """End the run, and let the exception that ended it carry the result."""
+        self.halt(Stop.INTERRUPTED if isinstance(error, KeyboardInterrupt) else Stop.ERROR)
+        self.close()
+        with contextlib.suppress(AttributeError):  # a frozen exception takes no attributes
+            error.result = self.result()  # type: ignore[attr-defined]
+
+    def close(self) -> None:
+        if self._journal:
+            self._journal.close()
+            self._journal = None
+
+    def standing(self) -> Standing:
+        """The ledger's standing, with the rows of the open batch that are already in."""
+        return self._standing_with(self.batch)
+
+    def result(self) -> Result:
+        standing = self.standing()
+        stop, gap = self.stop or Stop.RUNNING, self._settings.method.listed_gap()
+        return report(
+            self.space, self.run, self.ledger, standing, stop, self.seed, self.first_error, gap
+        )
+
+    def _standing_with(self, batch: Batch | None) -> Standing:
+        if batch is None or not (rows := batch.charged()):
+            return self.ledger.standing
+        values, limits = batch.outcomes()
+        return self.ledger.after(batch.unit[rows], batch.points[rows], values[rows], limits[rows])[0]
+
+    def _with_limits(self, record: Record) -> Record:
+        if self._constraints and record.limits is None and math.isfinite(record.value):
+            return record._replace(limits=self._constraints(record.x))
+        return record
+
+    def _unseen(self) -> float:
+        cells = self.space.cells
+        return cells - len(self._memo) if cells <= self._memo_capacity else math.inf
+
+    def _note(self, record: Record, remember: bool) -> None:
+        if remember and (record.known or len(self._memo) < self._memo_capacity):
+            self._memo[record.x.tobytes()] = record.value, record.limits
+        if record.error is None:
+            self._anything_worked = self._anything_worked or not record.known
+            return
+        self._errors += 1
+        self.first_error = self.first_error or record.error
+
+    def _fill(self, row: int, record: Record) -> None:
+        assert self.batch is not None
+        self.batch.fill(row, record.value, record.limits, CHARGED)
+        self._note(record, self._remembers)
+
+    def _absorb(self, record: Record) -> None:
+        """Take in an evaluation that the search did not ask for."""
+        record = self._with_limits(record)
+        self._note(record, remember=True)
+        points, values = record.x[None], np.array([record.value])
+        limits = np.empty((1, 0)) if record.limits is None else record.limits[None]
+        unit, charged = self.space.encode(points), not record.known
+        batch = self.batch
+        self._adopt(self.ledger.after(unit, points, values, limits, charged)[0], int(charged))
+        self.batch = batch
+
+    def _adopt(self, standing: Standing, used: int) -> None:
+        best, previous = standing[3], self.ledger.standing[3]
+        self.ledger.standing, self.batch = standing, None
+        self.run.used += used
+        if best is not previous and best is not None:
+            self.run.best = Point(best.unit, best.merit)
+
+    def _proceed(self) -> None:
+        assert self.batch is not None
+        if not self._anything_worked and self._errors >= min(100, max(10, self.budget / 4)):
+            self.stop = self.stop or Stop.FAILING
+        if not self.batch.missing:
+            self._advance(self._settle(self.batch))
+
+    def _settle(self, batch: Batch) -> Array:
+        values, limits = batch.outcomes()
+        self._adopt(self._standing_with(batch), len(values))
+        if self._constraints:
+            self.run.responses = np.column_stack([self.ledger.sign * values, limits])
+        return self.ledger.merits(values, limits)
+
+    def _advance(self, merits: Array | None) -> None:
+        """Hand the search its values, until it asks for a point that needs evaluating."""
+        run = self.run
+        self.phase = run.phase
+        while self.stop is None:
+            if run.best.f <= self._goal:
+                self.stop = Stop.TARGET
+            elif self.ledger.standing[0] >= self.budget:
+                self.stop = Stop.BUDGET
+            elif self._remembers and len(self._memo) >= self.space.cells:
+                self.stop = Stop.EXHAUSTED
+            elif (unit := self._ask_search(merits)) is None:
+                self.stop = Stop.CONVERGED
+            else:
+                batch = self._screen(Batch(unit, self.space.decode(unit)))
+                if batch.missing:
+                    self.batch = batch
+                    return
+                merits = self._settle(batch)
+        self.batch = None
+
+    def _ask_search(self, merits: Array | None) -> Array | None:
+        run = self.run
+        if self._search is None or run.used >= run.budget:
+            self._search, merits = next(self._rounds, None), None
+            if self._search is None:
+                return None
+        elif run.archive.typical is None and merits is not None:
+            run.archive.calibrate(merits[merits < INFEASIBLE])
+        try:
+            unit = self._quiet.run(self._search.send, merits)  # type: ignore[arg-type]
+        except StopIteration:
+            return None
+        return unit if len(unit) <= run.budget - run.used else unit[: run.left]
+
+    def _screen(self, batch: Batch) -> Batch:
+        """Answer from memory what is known, and give up the rows that the budget cannot pay for."""
+        if self._remembers or self._memo:
+            first_rows: dict[bytes, int] = {}
+            for row in batch.waiting():
+                key = batch.points[row].tobytes()
+                if key in self._memo:
+                    batch.fill(row, *self._memo[key], FREE)
+                elif first_rows.setdefault(key, row) != row:
+                    batch.pair(row, first_rows[key])
+        room = self.budget - self.ledger.standing[0]
+        if batch.states or batch.missing > room:
+            room -= len(batch.charged())
+            for row in batch.waiting()[int(max(0, min(room, batch.missing))) :]:
+                batch.fill(row, math.nan, None, FREE)
+        return batch
+
+    def _replay(self, records: Iterable[Record]) -> None:
+        """Feed recorded values to the search. Those it does not ask for are charged and kept."""
+        indexed: Batch | None = None
+        rows: dict[bytes, list[int]] = {}
+        for record in records:
+            if self.batch is not indexed:
+                indexed = self.batch
+                rows = indexed.rows_by_point(indexed.waiting()) if indexed else {}
+            if not record.known and (matching := rows.get(record.x.tobytes())):
+                self._fill(matching.pop(0), self._with_limits(record))
+                self._proceed()
+            else:
+                self._absorb(record)
+        if self.batch is not None:
+            self._screen(self.batch)
+            self._proceed()

@@ -1,0 +1,176 @@
+"""The journal: JSON Lines, a header and then one line per evaluation. See docs/formats.md."""
+
+import json
+import math
+import os
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from valleys.kernels.compiler import Array
+
+FORMAT, VERSION = "valleys-journal", 1
+_OPENING = f'{{"format": "{FORMAT}"'.encode()
+_LONGEST_LINE = 1 << 26  # bytes
+_SYNC_SECONDS = 1.0  # a killed process loses nothing; a power cut, the lines since the last sync
+
+
+class Record(NamedTuple):
+    x: Array
+    value: float
+    limits: Array | None = None
+    error: str | None = None
+    known: bool = False
+
+
+def _number(value: float) -> float | str:
+    """JSON has no NaN or infinity."""
+    return value if math.isfinite(value) else str(value)
+
+
+class Journal:
+    """Opening one locks and reads it. Nothing is written before `begin` has accepted it."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise TypeError(f"journal={path!r} is not a path; give a file name")
+        self.path = Path(path)
+        self.header: dict[str, Any] = {}
+        self.budgets: list[int | None] = []
+        self._sound_bytes, self._synced = 0, time.monotonic()
+        try:
+            self._file = self.path.open("a+b", buffering=0)
+        except OSError as error:
+            message = f"journal={str(path)!r} cannot be opened ({error.strerror}); choose another"
+            raise type(error)(error.errno, message) from None
+        try:
+            self._lock()
+            for _ in self._entries():
+                pass
+        except BaseException:
+            self.close()
+            raise
+
+    def _refusal(self, cause: str, remedy: str = "give another file name") -> ValueError:
+        return ValueError(f"journal={str(self.path)!r} {cause}; {remedy}. It was left untouched.")
+
+    def _lock(self) -> None:
+        """The system drops the lock when the process dies, however it dies."""
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                self._file.seek(1 << 30)
+                msvcrt.locking(self._file.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            raise self._refusal("is in use by another run", "wait for it to end") from None
+
+    def _entries(self) -> Iterator[Record]:
+        self.budgets, self._sound_bytes, number = [], 0, 0
+        if not self.path.is_file():
+            return
+        with self.path.open("rb") as file:
+            while line := file.readline(_LONGEST_LINE):
+                number += 1
+                if number == 1 and not (_OPENING.startswith(line) or FORMAT.encode() in line):
+                    raise self._refusal("is not a valleys journal")
+                try:
+                    entry = json.loads(line) if line.strip() else None
+                    record = None if entry is None or number == 1 else self._parse(entry)
+                except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
+                    if not line.endswith(b"\n") and len(line) < _LONGEST_LINE:
+                        return  # torn by a kill or a full disk
+                    remedy = "delete that line, or give another file name"
+                    raise self._refusal(f"is damaged at line {number}", remedy) from None
+                if number == 1:
+                    self._take_header(entry)
+                self._sound_bytes += len(line)
+                if record is not None:
+                    yield record
+
+    def _take_header(self, header: Any) -> None:
+        if not isinstance(header, dict) or not isinstance(header.get("version"), int):
+            raise self._refusal("is not a valleys journal")
+        if header["version"] > VERSION:
+            raise self._refusal(f"has the newer format {header['version']}", "upgrade valleys")
+        kinds: dict[str, Any] = {"variables": list, "seed": int, "batch_size": int}
+        kinds["budget"] = int | None
+        if not all(isinstance(header.get(key, ""), kind) for key, kind in kinds.items()):
+            raise self._refusal("is damaged at line 1")
+        self.header, self.budgets = header, [header["budget"]]
+
+    def _parse(self, entry: dict[str, Any]) -> Record | None:
+        if "budget" in entry:
+            self.budgets.append(None if entry["budget"] is None else int(entry["budget"]))
+            return None
+        x = np.array(entry["x"], dtype=float)
+        if x.shape != (len(self.header["variables"]),) or not math.isfinite(sum(entry["x"])):
+            raise ValueError
+        limits = np.array([float(g) for g in entry["g"]]) if "g" in entry else None
+        return Record(x, float(entry["f"]), limits, entry.get("error"), bool(entry.get("known")))
+
+    def begin(self, problem: dict[str, Any], budget: int | None) -> list[int | None]:
+        """Check that the journal is of this problem. Returns every budget it has been given."""
+        for key, wanted in problem.items() if self.header else ():
+            found = self.header.get(key)
+            if found != wanted and not (key == "objective" and None in (found, wanted)):
+                cause = f"is of a different problem: it has {key} = {found}, not {wanted}"
+                raise self._refusal(cause, "repeat the first call, or give another file name")
+        if self._file.seek(0, os.SEEK_END) > self._sound_bytes:
+            self._file.truncate(self._sound_bytes)
+        if not self.header:
+            self._append({"format": FORMAT, "version": VERSION, **problem, "budget": budget})
+            return [budget]
+        self._file.seek(-1, os.SEEK_END)
+        if self._file.read(1) != b"\n":
+            self._write(b"\n")
+        last = self.budgets[-1]
+        if budget == last or (budget is not None and last is not None and budget < last):
+            return list(self.budgets)
+        self._append({"budget": budget})
+        return [*self.budgets, budget]
+
+    def records(self) -> Iterator[Record]:
+        return self._entries()
+
+    def add(self, record: Record) -> None:
+        entry: dict[str, Any] = {"x": record.x.tolist(), "f": _number(record.value)}
+        if record.limits is not None:
+            entry["g"] = [_number(g) for g in record.limits.tolist()]
+        if record.error is not None:
+            entry["error"] = record.error
+        if record.known:
+            entry["known"] = True
+        self._append(entry)
+
+    def _append(self, entry: dict[str, Any]) -> None:
+        self._write(json.dumps(entry).encode() + b"\n")
+
+    def _write(self, data: bytes) -> None:
+        try:
+            while data:
+                data = data[self._file.write(data) :]
+            if time.monotonic() > self._synced + _SYNC_SECONDS:
+                os.fsync(self._file.fileno())
+                self._synced = time.monotonic()
+        except OSError as error:
+            raise OSError(
+                error.errno,
+                f"journal={str(self.path)!r} cannot be written ({error.strerror}); free some disk"
+                " space and repeat the call to resume",
+            ) from None
+
+    def close(self) -> None:
+        if sys.platform != "win32" and not self._file.closed:
+            import fcntl
+
+            fcntl.flock(self._file, fcntl.LOCK_UN)  # a forked worker may share the descriptor
+        self._file.close()

@@ -1,0 +1,109 @@
+"""The best point so far, the history of improvements, and a sample of the landscape."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from valleys.engine import constraints
+from valleys.kernels.compiler import Array, kernel
+from valleys.search.run import INFEASIBLE
+
+_LONGEST_HISTORY = 65536  # past it every other entry goes, so memory does not follow the budget
+_LANDSCAPE_CELLS = 4096
+
+
+class Best(NamedTuple):
+    x: Array
+    unit: Array
+    value: float  # in the user's sign
+    merit: float  # what the searches see
+    violation: float
+
+
+# Evaluations, failures, entries of history, and the best point. It is replaced in one assignment,
+# so that Ctrl-C cannot leave it half updated.
+Standing = tuple[int, int, int, Best | None]
+
+
+@kernel
+def _scan(
+    values: Array, sign: float, merits: Array, history: Array, length: int, nfev: int, best: float
+) -> tuple[int, int, int]:
+    """Fill `merits` and extend `history`. Returns a new best row or -1, the NaNs, and the length."""
+    best_row, failures = -1, 0
+    for k in range(len(values)):
+        failures += values[k] != values[k]
+        merits[k] = sign * values[k] if abs(values[k]) < math.inf else math.inf
+        if merits[k] < best:
+            best, best_row = merits[k], k
+            history[length, 0], history[length, 1] = nfev + k + 1, best
+            length += 1
+    return best_row, failures, length
+
+
+class Ledger:
+    def __init__(self, sign: float, dim: int, constrained: bool) -> None:
+        self.sign, self.constrained = sign, constrained
+        self.standing: Standing = (0, 0, 0, None)
+        self._history = np.empty((256, 2))
+        # For pictures in one or two dimensions: the last value seen in each cell of a grid.
+        self.landscape = np.full((_LANDSCAPE_CELLS, dim + 1), np.nan) if 0 < dim <= 2 else None
+
+    def merits(self, values: Array, limits: Array) -> Array:
+        if self.constrained:
+            return constraints.merits(self.sign * values, limits)
+        return np.where(np.isfinite(values), self.sign * values, np.inf)
+
+    def after(
+        self, unit: Array, points: Array, values: Array, limits: Array, charged: bool = True
+    ) -> tuple[Standing, Array]:
+        """The standing that these evaluations lead to, not yet adopted, and their merits."""
+        count = len(values)
+        if self.standing[2] + count > len(self._history):
+            self._make_room(count)
+        nfev, failures, length, best = self.standing
+        scanned, merits = values, np.empty(count)
+        if self.constrained:
+            scanned = np.where(np.isnan(values), np.nan, self.sign * self.merits(values, limits))
+        row, failed, extended = _scan(
+            scanned, self.sign, merits, self._history, length, nfev, best[3] if best else math.inf
+        )
+        if row >= 0 or (best is None and count):
+            row = max(row, 0)
+            excess = float(constraints.violation(limits[row])) if self.constrained else 0.0
+            x, at = points[row].copy(), unit[row].copy()
+            best = Best(x, at, values.item(row), merits.item(row), excess)
+        if self.landscape is not None:
+            _sketch(self.landscape, unit, merits)
+        if charged:
+            return (nfev + count, failures + failed, extended, best), merits
+        if extended > length:
+            self._history[length] = nfev, merits[row]
+        return (nfev, failures, min(extended, length + 1), best), merits
+
+    def _make_room(self, count: int) -> None:
+        nfev, failures, length, best = self.standing
+        kept = self._history[:length]
+        if length > _LONGEST_HISTORY:
+            kept = kept[(length - 1) % 2 :: 2]
+        history = np.empty((2 * len(kept) + count, 2))
+        history[: len(kept)] = kept
+        self._history, self.standing = history, (nfev, failures, len(kept), best)
+
+    def history(self, standing: Standing) -> Array:
+        rows = self._history[: standing[2]]
+        return (rows[rows[:, 1] < INFEASIBLE] if self.constrained else rows) * [1, self.sign]
+
+
+@kernel
+def _sketch(landscape: Array, unit: Array, merits: Array) -> None:
+    dim = unit.shape[1]
+    side = _LANDSCAPE_CELLS if dim == 1 else 64
+    for k in range(len(merits)):
+        cell = 0
+        for i in range(dim):
+            cell = cell * side + (int(unit[k, i] * side) if 0 <= unit[k, i] < 1 else side - 1)
+        landscape[cell, dim] = merits[k]
+        for i in range(dim):
+            landscape[cell, i] = unit[k, i]

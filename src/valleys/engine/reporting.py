@@ -1,0 +1,88 @@
+"""Turns the state of a run into a `Result`."""
+
+import math
+
+import numpy as np
+
+from valleys.engine.ledger import Best, Ledger, Standing
+from valleys.engine.result import Optimum, Result, Stop
+from valleys.engine.variables import Space
+from valleys.search.run import INFEASIBLE, Run
+
+_ENDINGS = {
+    Stop.RUNNING: "The run is still going.",
+    Stop.BUDGET: "The budget is spent.",
+    Stop.TARGET: "The target is reached.",
+    Stop.TIME_LIMIT: "The time is up.",
+    Stop.CONVERGED: "The search has stopped improving.",
+    Stop.EXHAUSTED: "Every possible point has been evaluated.",
+    Stop.CALLBACK: "The callback stopped the run.",
+    Stop.FAILING: "The run ended early, because every evaluation failed.",
+    Stop.ERROR: "An error ended the run.",
+    Stop.INTERRUPTED: "The run was interrupted.",
+}
+
+
+def report(
+    space: Space,
+    run: Run,
+    ledger: Ledger,
+    standing: Standing,
+    stop: Stop,
+    seed: int,
+    first_error: str | None,
+    gap: float | None,
+) -> Result:
+    nfev, failures, _, best = standing
+    if best is None:
+        best = Best(np.full(space.size, np.nan), np.empty(0), math.nan, math.inf, 0.0)
+    success = best.merit < math.inf and best.violation == 0
+    message = _ENDINGS[stop]
+    if best.merit == math.inf:
+        message += f" No finite value was seen in {nfev:,} evaluations."
+    elif not success:
+        message += f" No feasible point was found; the least violation is {best.violation:.3g}."
+    if first_error is not None:
+        message += f" The first error was {first_error}"
+    sizes = landscape = None
+    if run.basin_sizes is not None and success:
+        sizes = np.zeros(space.size)
+        sizes[space.free] = run.basin_sizes * space.widths
+        sizes[space.log] = best.x[space.log] * np.expm1(sizes[space.log])
+    if ledger.landscape is not None:
+        seen = ledger.landscape[ledger.landscape[:, -1] < INFEASIBLE]
+        landscape = space.decode(seen[:, :-1].copy()), ledger.sign * seen[:, -1]
+    return Result(
+        x=best.x.copy(),
+        fun=best.value,
+        params=space.params(best.x) if space.names else None,
+        nfev=nfev,
+        success=success,
+        stop=stop,
+        message=message,
+        optima=_optima(space, run, best, ledger.sign, gap) if success else [],
+        history=ledger.history(standing),
+        seed=seed,
+        failures=failures,
+        violation=best.violation,
+        basin_sizes=sizes,
+        _space=space,
+        _landscape=landscape,
+    )
+
+
+def _optima(space: Space, run: Run, best: Best, sign: float, gap: float | None) -> list[Optimum]:
+    archive = run.archive
+    # No evaluations are left to place the best point, so it stands in for the nearest valley.
+    own = archive.labels[archive.neighbours(best.unit, 1)]
+    others = [index for index in archive.deepest() if archive.labels[index] not in own]
+    found = [(best.x.copy(), best.merit)]
+    if others:
+        points = space.decode(archive.points[others])
+        found += zip(points, archive.values[others].tolist(), strict=True)
+    level = best.merit + archive.tolerance(best.merit)
+    return [
+        Optimum(x, sign * f, f <= level, space.params(x) if space.names else None)
+        for x, f in found
+        if gap is None or f <= level + gap
+    ]

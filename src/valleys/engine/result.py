@@ -1,0 +1,132 @@
+"""What a run returns."""
+
+import enum
+import html
+import math
+import os
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from valleys.engine.variables import Space
+from valleys.kernels.compiler import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SHOWN_OPTIMA = 10
+
+
+class Stop(enum.StrEnum):
+    """Why a run ended."""
+
+    RUNNING = "running"
+    BUDGET = "budget"
+    TARGET = "target"
+    TIME_LIMIT = "time_limit"
+    CONVERGED = "converged"
+    EXHAUSTED = "exhausted"
+    CALLBACK = "callback"
+    FAILING = "failing"
+    ERROR = "error"
+    INTERRUPTED = "interrupted"
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _format_point(x: Array, params: dict[str, Any] | None) -> str:
+    if params:
+        return ", ".join(f"{name}={value:.10g}" for name, value in params.items())
+    shown = [f"{value:.8g}" for value in x]
+    return f"[{', '.join(shown if len(shown) <= 12 else [*shown[:8], '...', *shown[-2:]])}]"
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """The bottom of one valley. `is_global` says that it is as deep as the best."""
+
+    x: Array
+    fun: float
+    is_global: bool
+    params: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """The best point evaluated, the valleys found, and how the run went. See docs/api.md."""
+
+    x: Array
+    fun: float
+    params: dict[str, Any] | None
+    nfev: int
+    success: bool
+    stop: Stop
+    message: str
+    optima: list[Optimum]
+    history: Array
+    seed: int
+    failures: int
+    violation: float
+    basin_sizes: Array | None
+    _space: Space = field(compare=False)
+    _landscape: tuple[Array, Array] | None = field(compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for `json.dumps`. NaN and infinities become None."""
+
+        def point(found: "Optimum | Result") -> dict[str, Any]:
+            params = found.params and {name: _finite(v) for name, v in found.params.items()}
+            x = [_finite(value) for value in found.x.tolist()]
+            return {"x": x, "fun": _finite(found.fun), "params": params}
+
+        return {
+            **point(self),
+            "nfev": self.nfev,
+            "success": self.success,
+            "stop": self.stop.value,
+            "message": self.message,
+            "optima": [{**point(one), "is_global": one.is_global} for one in self.optima],
+            "history": [[int(count), value] for count, value in self.history.tolist()],
+            "seed": self.seed,
+            "failures": self.failures,
+            "violation": _finite(self.violation),
+            "basin_sizes": None if self.basin_sizes is None else self.basin_sizes.tolist(),
+        }
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Draw the convergence and the optima, and save the picture if a `path` is given."""
+        from valleys.engine.plotting import draw
+
+        optima = np.array([one.x for one in self.optima]).reshape(-1, len(self.x))
+        depths = np.array([(one.fun, one.is_global) for one in self.optima]).reshape(-1, 2)
+        figure = draw(self._space, self.history, self.nfev, optima, depths, self._landscape)
+        if path is not None:
+            figure.savefig(path, dpi=130)
+        return figure
+
+    def __repr__(self) -> str:
+        failed = f" ({self.failures:,} failed)" if self.failures else ""
+        lines = [
+            self.message,
+            f"  fun     {self.fun:.12g}",
+            f"  x       {_format_point(self.x, self.params)}",
+            f"  nfev    {self.nfev:,}{failed}",
+            f"  seed    {self.seed}",
+        ]
+        if len(self.optima) > 1:
+            deepest = sum(one.is_global for one in self.optima)
+            lines.append(f"  optima  {len(self.optima)}, of which {deepest} global (*)")
+            lines += [
+                f"    {'*' if one.is_global else ' '} {one.fun:<18.12g}"
+                f" {_format_point(one.x, one.params)}"
+                for one in self.optima[:_SHOWN_OPTIMA]
+            ]
+            if len(self.optima) > _SHOWN_OPTIMA:
+                lines.append(f"      and {len(self.optima) - _SHOWN_OPTIMA} more")
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"

@@ -1,0 +1,82 @@
+"""How a budget, a raised budget or no budget is cut into rounds of a method."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from valleys.methods._base import Method
+from valleys.search.run import INFEASIBLE, Run, Search
+
+# Evaluations per variable.
+_FIRST_ROUND = 200
+_LARGEST_ROUND = 100_000
+_ENOUGH = 100_000  # without a budget or a time limit, no round starts after so many
+_SMALLEST_FREE_ROUND = 50
+_PATIENCE = 4  # rounds in a row without a gain; the last is 16 times as long as the one that paid
+
+
+@dataclass
+class Rounds:
+    run: Run
+    method: Method
+    budgets: list[int | None]  # each one that the journal has been run with, in order
+    timed: bool
+    has_target: bool
+    spent: Callable[[], int]
+    unseen: Callable[[], float] | None  # cells left to evaluate, when repeats cost nothing
+    _started: bool = False
+
+    def searches(self) -> Iterator[Search[None]]:
+        """One search per round, with `run.budget` set for it."""
+        for budget in self.budgets:
+            if budget is None:
+                yield from self._growing()
+            while budget is not None and self.spent() < budget:
+                yield self._begin(budget - self.spent())
+
+    def _growing(self) -> Iterator[Search[None]]:
+        run, idle = self.run, 0
+        dim = max(run.dim, 2)
+        size = (_ENOUGH if self.method.ends_by_itself else _FIRST_ROUND) * dim
+        while self.timed or self.spent() < _ENOUGH * dim:
+            before = self._achieved()
+            yield self._begin(max(size, 20 * run.batch_size))
+            best, valleys = self._achieved()
+            noise = 0.01 * run.archive.resolution(best)
+            idle = 0 if best < before[0] - noise or valleys > before[1] else idle + 1
+            insistent = self.timed or (self.has_target and best < INFEASIBLE)
+            if not insistent and idle >= (1 if run.looks_unimodal else _PATIENCE):
+                return
+            size = min(2 * size, _LARGEST_ROUND * dim)
+
+    def _achieved(self) -> tuple[float, int]:
+        archive, best, gap = self.run.archive, self.run.best.f, self.method.listed_gap()
+        if gap is None:
+            return best, 0
+        wanted = archive.values <= best + gap + archive.tolerance(best)
+        return best, len(set(archive.labels[wanted].tolist()))
+
+    def _begin(self, size: int) -> Search[None]:
+        run = self.run
+        run.used, run.budget, run.archive.walking_credit = 0, size, 0
+        if self.unseen is not None:
+            if (self._started and self.unseen() <= size) or not run.dim:
+                return self._every_cell()
+            if self._started:  # a tiny round might only ever repeat old points
+                run.budget = max(size, _SMALLEST_FREE_ROUND * run.dim)
+        self._started = True
+        return self.method.search(run)
+
+    def _every_cell(self) -> Search[None]:
+        run = self.run
+        axes = [(np.arange(round(1 / grain)) + 0.5) * grain for grain in run.grain]
+        run.phase, run.budget = "enumeration", math.prod(map(len, axes))
+        return _in_batches(itertools.product(*axes), run.widen(64))
+
+
+def _in_batches(cells: Iterator[tuple[float, ...]], size: int) -> Search[None]:
+    while chunk := list(itertools.islice(cells, size)):
+        yield np.array(chunk, dtype=float)

@@ -1,0 +1,72 @@
+"""The arguments of a run, checked once."""
+
+import secrets
+from typing import Any
+
+import numpy as np
+
+from valleys._checks import real_number, whole_number
+from valleys.engine.constraints import Constraints
+from valleys.engine.values import as_values
+from valleys.engine.variables import Space
+from valleys.kernels.compiler import Array
+from valleys.methods._registry import resolve
+
+_SEED_BITS = 32  # short enough to type, and exact in any reader of JSON
+_LARGEST_BATCH = 100_000
+
+
+def draw_seed() -> int:
+    return secrets.randbits(_SEED_BITS)
+
+
+class Settings:
+    def __init__(
+        self,
+        bounds: Any,
+        *,
+        budget: float | None,
+        time_limit: float | None,
+        target: float | None,
+        method: Any,
+        seed: int | np.random.Generator | None,
+        x0: Any,
+        known: Any,
+        constraints: Any,
+        equality_tolerance: float,
+        tolerance: float | None,
+        batch_size: int | None,
+        maximize: bool,
+    ) -> None:
+        self.space = space = Space(bounds)
+        self.sign = -1.0 if maximize else 1.0
+        self.budget = None if budget is None else whole_number("budget", budget, 1)
+        self.time_limit = None if time_limit is None else real_number("time_limit", time_limit, 0)
+        self.target = None if target is None else real_number("target", target)
+        self.tolerance = None if tolerance is None else real_number("tolerance", tolerance, least=0)
+        self.method = resolve(method)
+        if isinstance(seed, np.random.Generator):
+            seed = int(seed.integers(1 << _SEED_BITS))
+        self.seed = None if seed is None else whole_number("seed", seed, 0)
+        self.batch_size = None
+        if batch_size is not None:
+            self.batch_size = whole_number("batch_size", batch_size, 1, _LARGEST_BATCH)
+        slack = real_number("equality_tolerance", equality_tolerance, 0)
+        self.constraints = Constraints(constraints, space, slack)
+        self.x0 = space.rows("x0", [] if x0 is None else x0)
+        self.known = self._known(([], []) if known is None else known)
+
+    def _known(self, known: Any) -> tuple[Array, Array]:
+        if not isinstance(known, tuple | list) or len(known) != 2:
+            raise TypeError(f"known is a {type(known).__name__}; give a pair (points, values)")
+        points = self.space.rows("known", known[0])
+        return points, as_values(known[1], len(points), "known has the values")
+
+    def identity(self) -> dict[str, Any]:
+        """What a journal must share with this run."""
+        return {
+            "variables": self.space.describe(),
+            "maximize": self.sign < 0,
+            "constraints": len(self.constraints),
+            "method": self.method.describe(),
+        }

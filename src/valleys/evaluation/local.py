@@ -1,0 +1,59 @@
+"""Evaluation in this process."""
+
+import math
+
+import numpy as np
+
+from valleys.engine.gate import Gate
+from valleys.engine.values import as_value, as_values
+from valleys.evaluation.objective import Objective
+
+
+class LocalEvaluator:
+    width = 1
+
+    def __init__(self, objective: Objective) -> None:
+        self._objective, self._call = objective, objective.caller()
+
+    def evaluate(self, gate: Gate) -> None:
+        """Record the gate's batch, or as much of it as the clock allows."""
+        batch, objective = gate.batch, self._objective
+        assert batch is not None
+        if gate.takes_whole_batches and not (batch.states or objective.skip_errors):
+            if objective.vectorized:
+                return self._at_once(gate, batch.points)
+            if gate.deadline == math.inf:
+                return self._in_a_row(gate, batch.points)
+        waiting = batch.waiting()
+        for rows in [waiting] if objective.vectorized else [[row] for row in waiting]:
+            for row, outcome in zip(rows, objective(batch.points[rows]), strict=True):
+                gate.record(row, *outcome)
+            gate.check_clock()
+            if gate.stop:
+                break
+        return None
+
+    def _at_once(self, gate: Gate, points: np.ndarray) -> None:
+        try:
+            values = as_values(self._call(points.copy()), len(points))
+        except Exception as error:
+            self._objective.blame(error, points)
+            raise
+        gate.record_whole(values)
+
+    def _in_a_row(self, gate: Gate, points: np.ndarray) -> None:
+        call, values = self._call, []
+        try:
+            for x in points.copy():
+                value = call(x)
+                values.append(value if isinstance(value, float) else as_value(value))
+        except BaseException as error:
+            if len(values) < len(points):
+                self._objective.blame(error, points[len(values)])
+            for row, value in enumerate(values):
+                gate.record(row, value)
+            raise
+        gate.record_whole(np.array(values))
+
+    def close(self) -> None:
+        pass

@@ -1,0 +1,57 @@
+"""The user's function, with its calling convention and its way of failing."""
+
+import math
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from valleys.engine.values import as_value, as_values
+from valleys.engine.variables import Space
+from valleys.kernels.compiler import Array
+
+Outcome = tuple[float, str | None]  # a value, or NaN and the error that was skipped
+_LONGEST_ERROR = 2000  # characters
+
+
+@dataclass
+class Objective:
+    fun: Callable[..., Any]
+    args: tuple[Any, ...]
+    space: Space
+    vectorized: bool
+    skip_errors: bool
+
+    def caller(self) -> Callable[[Array], Any]:
+        fun, args, space = self.fun, self.args, self.space
+        if space.names:
+            return lambda x: fun(*args, **space.params(x))
+        return (lambda x: fun(x, *args)) if args else fun
+
+    def blame(self, error: BaseException, x: Array) -> None:
+        if isinstance(error, Exception):
+            if x.ndim == 2:
+                shown = np.array2string(x, separator=", ", max_line_width=sys.maxsize)
+            else:
+                shown = str(self.space.params(x) if self.space.names else x.tolist())
+            error.add_note(f"while evaluating fun at x = {shown}")
+
+    def __call__(self, points: Array) -> list[Outcome]:
+        """Evaluate one row, or several if `vectorized`."""
+        given = points if self.vectorized else points[0]
+        called = False
+        try:
+            returned = self.caller()(given.copy())
+            called = True
+            if not self.vectorized:
+                return [(as_value(returned), None)]
+            return [(value, None) for value in as_values(returned, len(points)).tolist()]
+        except Exception as error:
+            if called or not self.skip_errors:  # a wrong return type is a bug, never skipped
+                self.blame(error, given)
+                raise
+            if len(points) == 1:
+                return [(math.nan, f"{type(error).__name__}: {error}"[:_LONGEST_ERROR])]
+        return [outcome for x in points for outcome in self(x[None])]  # find the rows that fail

@@ -1,0 +1,71 @@
+"""What runs inside a worker."""
+
+import os
+import pickle
+import signal
+import threading
+import time
+import traceback
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+
+_KEPT = 8  # functions; a shared pool may serve several runs at once
+_functions: dict[str, Any] = {}
+
+
+class NotSent:
+    """This worker has not been sent the function yet."""
+
+
+@dataclass
+class Raised:
+    """An exception as bytes, so that one that cannot be rebuilt does not break the pool."""
+
+    pickled: bytes
+    text: str
+
+    def rebuild(self) -> BaseException:
+        try:
+            kind, args, attributes, whole = pickle.loads(self.pickled)
+            try:
+                error: BaseException = pickle.loads(whole)
+            except Exception:  # its constructor takes other arguments than it stores
+                error = kind.__new__(kind)
+                error.__dict__.update(attributes)
+            error.args = args
+        except Exception:
+            error = RuntimeError("fun raised an exception that cannot be sent between processes")
+        error.__cause__ = Exception(f"in a worker:\n{self.text}")
+        return error
+
+
+def call(token: str, payload: bytes | None, argument: Any) -> Any:
+    """Call the function that `token` names, unpickling it from `payload` on first use."""
+    try:
+        if token not in _functions:
+            if payload is None:
+                return NotSent()
+            _functions[token] = pickle.loads(payload)
+            for stale in list(_functions)[:-_KEPT]:
+                _functions.pop(stale, None)
+        return _functions[token](argument)
+    except BaseException as error:
+        try:
+            parts = type(error), error.args, vars(error), cloudpickle.dumps(error)
+            return Raised(cloudpickle.dumps(parts), traceback.format_exc())
+        except Exception:
+            return Raised(b"", traceback.format_exc())
+
+
+def serve(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, lambda *_: None)  # unlike SIG_IGN, programs do not inherit this
+    threading.Thread(target=watch, daemon=True).start()

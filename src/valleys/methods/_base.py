@@ -1,0 +1,26 @@
+"""What a method is."""
+
+import abc
+from dataclasses import asdict, dataclass
+from typing import Any, ClassVar
+
+from valleys.search.run import Run, Search
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(abc.ABC):
+    """Frozen settings, and the search that they describe."""
+
+    name: ClassVar[str]
+    ends_by_itself: ClassVar[bool] = False  # then it needs no rounds when there is no budget
+
+    @abc.abstractmethod
+    def search(self, run: Run) -> Search[None]:
+        """Spend one round. The gate ends the generator when `run.budget` is used."""
+
+    def listed_gap(self) -> float | None:
+        """How far above the best a listed valley may lie, if finding valleys is the aim."""
+        return None
+
+    def describe(self) -> dict[str, Any]:
+        return {"name": self.name, **asdict(self)}

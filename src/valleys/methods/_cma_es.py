@@ -1,0 +1,40 @@
+"""CMA-ES, once and with restarts."""
+
+from dataclasses import dataclass
+
+from valleys.methods._base import Method
+from valleys.search.cma import Strategy, default_population
+from valleys.search.converge import converge
+from valleys.search.run import INFEASIBLE, Run, Search
+
+_SIGMA = 0.3  # the tutorial's choice for a uniform start
+_MOST_DOUBLINGS = 9  # as in Hansen's BBOB experiments; it also bounds the memory
+
+
+@dataclass(frozen=True, kw_only=True)
+class CmaEs(Method):
+    """One CMA-ES run with the default population. It may converge before the budget is spent."""
+
+    name = "cma-es"
+    ends_by_itself = True
+
+    def search(self, run: Run) -> Search[None]:
+        run.phase = "cma-es"
+        yield from converge(run, Strategy(run, run.start(), _SIGMA), may_stall=False)
+        while run.best.f >= INFEASIBLE:
+            yield from converge(run, Strategy(run, run.rng.random(run.dim), _SIGMA))
+
+
+@dataclass(frozen=True, kw_only=True)
+class IpopCmaEs(Method):
+    """CMA-ES that restarts with twice the population (Auger and Hansen, 2005)."""
+
+    name = "ipop-cma-es"
+
+    def search(self, run: Run) -> Search[None]:
+        run.phase = "cma-es"
+        start, doublings = run.start(), 0
+        while True:
+            population = default_population(run.dim) << doublings
+            yield from converge(run, Strategy(run, start, _SIGMA, population))
+            start, doublings = run.rng.random(run.dim), min(doublings + 1, _MOST_DOUBLINGS)

@@ -1,0 +1,82 @@
+"""The converged points of a run, labelled by valley."""
+
+import math
+
+import numpy as np
+
+from valleys.kernels.compiler import Array
+
+# Depths count as equal within this share of the objective's scale: far above what a converged
+# search leaves, and far below the gaps that matter to anyone.
+RELATIVE_TOLERANCE = 1e-8
+ROUNDING = 1e-13  # of |f|: what rounding leaves in a sum of some hundred terms
+CAPACITY = 5000  # points; beyond it the worst is forgotten, so memory does not follow the budget
+
+
+class Archive:
+    """A valley with a flat floor has several points here, under one label."""
+
+    def __init__(self, tolerance: float | None = None) -> None:
+        self.points = np.empty((0, 0))
+        self.values = np.empty(0)
+        self.labels = np.empty(0, dtype=int)
+        self.typical: float | None = None  # a value that is good for an unoptimised point
+        self.given_tolerance = tolerance
+        self.walking_credit = 0.0  # evaluations that may still go to following flat floors
+        self.walking_share = 0.03
+
+    def calibrate(self, values: Array) -> None:
+        """Take the scale from the first wide sample. A low quantile ignores poles and walls."""
+        if len(values) >= 4:
+            self.typical = float(np.sort(values)[max(1, len(values) // 8)])
+
+    def scale(self, best: float) -> float:
+        return 0.0 if self.typical is None else max(0.0, self.typical - best)
+
+    def resolution(self, best: float) -> float:
+        """The smallest difference of value that means something at this objective's scale."""
+        if not math.isfinite(best):
+            return 0.0
+        return RELATIVE_TOLERANCE * self.scale(best) + ROUNDING * abs(best)
+
+    def tolerance(self, best: float) -> float:
+        """How far above the best a valley may lie and still be called global."""
+        return self.resolution(best) if self.given_tolerance is None else self.given_tolerance
+
+    def distances(self, x: Array) -> Array:
+        gaps = self.points - x
+        return np.sqrt(np.einsum("ij,ij->i", gaps, gaps))
+
+    def neighbours(self, x: Array, count: int) -> list[int]:
+        """The nearest point of each of the `count` nearest valleys."""
+        if not len(self.values):
+            return []
+        distances = self.distances(x)
+        found: list[int] = []
+        while len(found) < count and distances[nearest := int(distances.argmin())] < math.inf:
+            found.append(nearest)
+            distances[self.labels == self.labels[nearest]] = math.inf
+        return found
+
+    def add(self, x: Array, f: float, same_as: list[int]) -> None:
+        """Keep a point, merging the valleys of the points `same_as` into its own."""
+        label = self.labels.max(initial=-1) + 1
+        for index in same_as:
+            self.labels[self.labels == self.labels[index]] = label
+        keep = np.ones(len(self.values), dtype=bool)
+        if len(keep) >= CAPACITY:
+            keep[self.values.argmax()] = False
+        self.points, self.values, self.labels = (
+            np.vstack([self.points.reshape(-1, len(x))[keep], x]),
+            np.append(self.values[keep], f),
+            np.append(self.labels[keep], label),
+        )
+
+    def improve(self, index: int, x: Array, f: float) -> None:
+        if f < self.values[index]:
+            self.points[index], self.values[index] = x, f
+
+    def deepest(self) -> list[int]:
+        """The best point of each valley, best first."""
+        order = self.values.argsort(kind="stable")
+        return order[np.sort(np.unique(self.labels[order], return_index=True)[1])].tolist()

@@ -1,0 +1,159 @@
+"""The Effective Butterfly Optimizer: the differential-evolution half of EBOwithCMAR."""
+
+import math
+
+import numpy as np
+
+from valleys.kernels.compiler import Array, kernel
+from valleys.kernels.elementary import exp
+from valleys.search.donors import halfway_inside, lehmer_mean, other_than, positive_cauchy
+from valleys.search.run import Run, Search
+
+_SLOTS, _ARCHIVE_RATIO = 6, 2.6
+_F, _CR, _T, _PHI = range(4)
+_DRAWS = 7  # per trial, after one for each coordinate
+
+
+def arcsine_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    first, second = np.arcsin(rng.random((2, *shape)))
+    return math.sqrt(math.pi) * (first - second)
+
+
+class Butterflies:
+    """A population kept sorted, best first, that shrinks linearly to four."""
+
+    def __init__(self, run: Run, points: Array, values: Array) -> None:
+        self.run, self.points, self.values = run, points, values
+        self._first_size = len(values)
+        self._archive = np.empty((round(_ARCHIVE_RATIO * len(values)), run.dim))
+        self._archived = 0
+        self._memory = np.repeat([[0.7], [0.5], [0.1], [0.5]], _SLOTS, axis=1)
+        self._slot, self._criss_cross = 0, 0.5
+        self._generations = self._count_generations()
+        self._sort()
+
+    def _size_at(self, used: int) -> int:
+        return max(4, round(self._first_size - (self._first_size - 4) * used / self.run.budget))
+
+    def _count_generations(self) -> int:
+        generations, used = 1, self._first_size
+        while (used := used + self._size_at(used)) < self.run.budget:
+            generations += 1
+        return generations
+
+    def _sort(self) -> None:
+        order = self.values.argsort(kind="stable")
+        self.points, self.values = self.points[order], self.values[order]
+
+    def replace_worst(self, x: Array, f: float) -> None:
+        self.points[-1], self.values[-1] = x, f
+        self._sort()
+
+    def generation(self, iteration: int) -> Search[None]:
+        run, rng = self.run, self.run.rng
+        size = min(self._size_at(run.used), len(self.values))
+        self.points, self.values = self.points[:size], self.values[:size]
+        self._store(self.points[:0])
+        settings = self._draw_settings(size, iteration)
+        draws, trials = rng.random((size, run.dim + _DRAWS)), np.empty((size, run.dim))
+        archive = self._archive[: self._archived]
+        _trials(self.points, archive, settings, draws, self._criss_cross, trials)
+        values = yield trials
+        better = np.flatnonzero(values < self.values)
+        gains = np.zeros(size)
+        gains[better] = np.minimum(self.values[better] - values[better], 1e300 / size)
+        self._adapt(settings, gains, better, draws[:, run.dim] < self._criss_cross)
+        self._store(self.points[better])
+        self.points[better], self.values[better] = trials[better], values[better]
+        self._sort()
+
+    def _draw_settings(self, size: int, iteration: int) -> Array:
+        rng = self.run.rng
+        settings = self._memory.take((rng.random(size) * _SLOTS).astype(int), axis=1)
+        noise = arcsine_noise(rng, (2, size))
+        # A terminal slot holds -inf, which the clipping turns into 0.
+        settings[_CR] = np.minimum(np.maximum(settings[_CR] + 0.1 * noise[0], 0), 1)
+        settings[_T] = np.minimum(np.maximum(settings[_T] + 0.05 * noise[1], 0), 0.5)
+        settings[_PHI] = positive_cauchy(rng, settings[_PHI])
+        if self.run.used > self.run.budget / 2:
+            settings[_F] = positive_cauchy(rng, settings[_F])
+        elif rng.random() < 0.5:
+            settings[_F] = 0.5
+        else:
+            swing = np.tan(math.tau * iteration * settings[_PHI])
+            settings[_F] = (1 + iteration / self._generations * swing) / 2
+        return settings
+
+    def _adapt(self, settings: Array, gains: Array, better: Array, crossed: Array) -> None:
+        relative = np.where(gains > 0, gains / (np.abs(self.values) + 1e-300), 0)
+        users = int(crossed.sum())
+        first = relative[crossed].sum() / max(users, 1)
+        second = relative[~crossed].sum() / max(len(gains) - users, 1)
+        both_paid = 0 < first < math.inf and 0 < second < math.inf
+        self._criss_cross = min(max(first / (first + second), 0.1), 0.9) if both_paid else 0.5
+        if not len(better):
+            return
+        means = [lehmer_mean(row, gains[better]) for row in settings[:, better]]
+        memory, slot = self._memory, self._slot
+        memory[_F, slot] = means[_F]
+        memory[_CR, slot] = means[_CR] if means[_CR] and memory[_CR, slot] >= 0 else -math.inf
+        self._slot = slot = (slot + 1) % _SLOTS  # the program writes these two a slot ahead
+        memory[_T, slot], memory[_PHI, slot] = means[_T] or -math.inf, means[_PHI]
+
+    def _store(self, parents: Array) -> None:
+        capacity = round(_ARCHIVE_RATIO * len(self.values))
+        excess = max(0, self._archived + len(parents) - capacity)
+        if excess or len(parents):
+            draws = self.run.rng.random(excess)
+            self._archived = _archive(self._archive, self._archived, parents, draws)
+
+
+@kernel
+def _archive(archive: Array, count: int, parents: Array, draws: Array) -> int:
+    """Add the parents, less one random row of the union for each draw. Returns the new count."""
+    waiting = len(parents)
+    for draw in draws:
+        victim = int(draw * (count + waiting))
+        if victim < count:
+            count -= 1
+            for j in range(archive.shape[1]):
+                archive[victim, j] = archive[count, j]
+        else:
+            waiting -= 1
+            for j in range(archive.shape[1]):
+                parents[victim - count, j] = parents[waiting, j]
+    for k in range(waiting):
+        for j in range(archive.shape[1]):
+            archive[count + k, j] = parents[k, j]
+    return count + waiting
+
+
+@kernel
+def _trials(
+    points: Array, archive: Array, settings: Array, draws: Array, criss_cross: float, trials: Array
+) -> None:
+    size, dim = points.shape
+    for i in range(size):
+        a = other_than(draws[i, dim + 1], size, i, -1, -1)
+        b = other_than(draws[i, dim + 2], size, i, a, -1)
+        if draws[i, dim] < criss_cross:
+            z = other_than(draws[i, dim + 3], size + len(archive), i, a, b)
+            guide, plus, minus = points[a], points[b], points[z] if z < size else archive[z - size]
+        else:
+            if size >= 2 * dim:  # the best of `dim` distinct members, by its distribution
+                best, survival = 0, 1 - dim / size
+                while survival > draws[i, dim + 4]:
+                    best += 1
+                    survival *= 1 - dim / (size - best)
+            else:
+                best = int(draws[i, dim + 4] * max(2.0, np.floor(0.1 * size + 0.5)))
+            guide, plus, minus = points[best], points[a], points[b]
+        start, forced = int(draws[i, dim + 5] * dim), int(draws[i, dim + 6] * dim)
+        f, cr, decay = settings[_F, i], settings[_CR, i], settings[_T, i] / dim
+        for j in range(dim):
+            own = points[i, j]
+            mutant = halfway_inside(own + f * (guide[j] - own + plus[j] - minus[j]), own)
+            offset = j - start if j >= start else j - start + dim
+            offset = offset if 2 * offset < dim else dim - 1 - offset
+            taken = (draws[i, j] < cr * exp(-decay * offset)) | (j == forced)
+            trials[i, j] = mutant if taken else own

@@ -1,0 +1,144 @@
+"""The arithmetic of one CMA-ES generation. Equation numbers are those of arXiv:1604.00772."""
+
+import math
+
+import numpy as np
+
+from valleys.kernels.compiler import Array, kernel
+
+# Rows of the `vectors` array; one array crosses into a kernel faster than four.
+MEAN, PATH_SIGMA, PATH_C, FLOOR = range(4)
+TURN = 0.05  # half the width of the parabola that joins the box to its mirror image
+WIDEST = 1 / 3  # a wider distribution only wraps around the box
+
+
+@kernel
+def place_smoothly(y: Array, vectors: Array, sigma: float, points: Array) -> None:
+    """Map samples into the box by a reflection with parabolic turns.
+
+    An optimum on a face becomes an ordinary smooth minimum, and is reached as fast as any other.
+    """
+    period = 2 * (1 + 2 * TURN)
+    for k in range(points.shape[0]):
+        for i in range(points.shape[1]):
+            x = vectors[MEAN, i] + sigma * y[k, i]
+            folded = abs(x + TURN - period * np.rint((x + TURN) * (1 / period)))
+            beyond = period / 2 - folded
+            x = x if TURN <= x <= 1 - TURN else folded - TURN
+            x = folded * folded * (0.25 / TURN) if folded < 2 * TURN else x
+            points[k, i] = 1 - beyond * beyond * (0.25 / TURN) if beyond < 2 * TURN else x
+
+
+def unplace(x: Array) -> Array:
+    """A sample that `place_smoothly` maps to x."""
+    low, high = 2 * np.sqrt(TURN * x) - TURN, 1 + TURN - 2 * np.sqrt(TURN * (1 - x))
+    return np.where(x < TURN, low, np.where(x > 1 - TURN, high, x))
+
+
+@kernel
+def place_reflected(y: Array, vectors: Array, sigma: float, points: Array) -> None:
+    """Mirror samples into the box, and make `y` the steps to the mirrored points."""
+    for k in range(points.shape[0]):
+        for i in range(points.shape[1]):
+            x = vectors[MEAN, i] + sigma * y[k, i]
+            points[k, i] = inside = abs(x - 2 * np.rint(x / 2))
+            y[k, i] += (inside - x) * (1 / sigma)
+
+
+@kernel
+def limit_steps(z: Array, y: Array) -> None:
+    """Shorten steps that were moved after sampling; a long one would wreck the covariance."""
+    longest = math.sqrt(z.shape[1]) + 2
+    for k in range(z.shape[0]):
+        square = 0.0
+        for i in range(z.shape[1]):
+            square += z[k, i] * z[k, i]
+        if square > longest * longest:
+            factor = longest / math.sqrt(square)
+            for i in range(z.shape[1]):
+                z[k, i] *= factor
+                y[k, i] *= factor
+
+
+@kernel
+def adapt(
+    z: Array,
+    y: Array,
+    order: Array,
+    weights: Array,
+    rates: Array,
+    vectors: Array,
+    weighted: Array,
+    sigma: float,
+    generation: int,
+) -> tuple[float, float]:
+    """Move the mean and the paths. Returns the new σ and the share of C that is kept.
+
+    The spare last row of `y` receives p_c, and `weighted` @ `y` is then what C gains (47).
+    """
+    count, dim = z.shape
+    mu_eff, c_sigma, d_sigma, c_c = rates[0], rates[1], rates[2], rates[3]
+    c_1, c_mu, chi = rates[4], rates[5], rates[6]
+    for i in range(dim):
+        vectors[PATH_SIGMA, i] *= 1 - c_sigma
+        y[count, i] = 0.0
+    gain, kept = math.sqrt(c_sigma * (2 - c_sigma) * mu_eff), 1 - c_1
+    for rank in range(count):
+        k, weight = order[rank], weights[rank]
+        kept -= c_mu * weight
+        if weight > 0:
+            for i in range(dim):
+                y[count, i] += weight * y[k, i]  # (41)
+            for i in range(dim):
+                vectors[PATH_SIGMA, i] += gain * weight * z[k, i]  # (43)
+        else:
+            square = 1e-300
+            for i in range(dim):
+                square += z[k, i] * z[k, i]
+            weight *= dim / square  # (46)
+        for i in range(dim):
+            weighted[i, k] = c_mu * weight * y[k, i]
+    square = 0.0
+    for i in range(dim):
+        square += vectors[PATH_SIGMA, i] * vectors[PATH_SIGMA, i]
+    length = math.sqrt(square)
+    warmed = math.sqrt(1 - math.pow(1 - c_sigma, 2.0 * (generation + 1)))
+    steady = length < (1.4 + 2 / (dim + 1)) * chi * warmed  # h_σ
+    gain = math.sqrt(c_c * (2 - c_c) * mu_eff) if steady else 0.0
+    for i in range(dim):
+        vectors[MEAN, i] += sigma * y[count, i]  # (42)
+        path = (1 - c_c) * vectors[PATH_C, i] + gain * y[count, i]  # (45)
+        vectors[PATH_C, i] = y[count, i] = path
+        weighted[i, count] = c_1 * path
+    change = c_sigma / d_sigma * (length / chi - 1)  # (44)
+    sigma *= math.exp(change if change < 1 else 1.0)
+    return sigma, kept if steady else kept + c_1 * c_c * (2 - c_c)
+
+
+@kernel
+def absorb(
+    cov: Array, change: Array, upper: Array, vectors: Array, kept: float, sigma: float
+) -> float:
+    """Update C, then hold each coordinate's deviation between its floor and WIDEST.
+
+    A diagonal model has one row. Returns the largest deviation that is not held up by a floor.
+    """
+    rows, dim = cov.shape
+    for row in range(rows):
+        for i in range(dim):
+            cov[row, i] = kept * cov[row, i] + change[row, i]
+    largest = 0.0
+    for i in range(dim):
+        deviation, floor = sigma * math.sqrt(cov[i if rows > 1 else 0, i]), vectors[FLOOR, i]
+        if not 0 < deviation < math.inf:
+            return math.nan
+        if deviation > largest and deviation > 2 * floor:
+            largest = deviation
+        if not floor <= deviation <= WIDEST:
+            factor = (floor if deviation < floor else WIDEST) / deviation
+            vectors[PATH_C, i] *= factor
+            for row in range(rows):
+                cov[row, i] *= factor
+                upper[row, i] *= factor
+                cov[i if rows > 1 else 0, row if rows > 1 else i] *= factor
+    return largest

@@ -1,0 +1,72 @@
+"""Telling valleys apart: the hill-valley test (Ursem, 1999), and a walk along flat floors."""
+
+import math
+
+import numpy as np
+
+from valleys.search.descent import descend
+from valleys.search.run import INFEASIBLE, Point, Run, Search, evaluate
+
+SAME_SPOT = 1e-6  # of the box; closer points are one optimum, however rough the floor
+# Shares of the way from the higher point. They are irrational so as to miss the optima of a
+# lattice, and crowd the higher end, where a shallow valley has its rim.
+_PROBES = np.array([0.382, 0.718, 0.131, 0.894, 0.0311, 0.547, 0.00613])
+_NEIGHBOURS = 3
+_FIRST_STEP, _LONGEST_STEP, _MOST_STEPS = 2e-3, 0.04, 80
+
+
+def hill_between(run: Run, a: Point, b: Point, probes: int = len(_PROBES)) -> Search[bool]:
+    """Whether the straight line between two points rises above both."""
+    high, low = (a, b) if a.f >= b.f else (b, a)
+    rim = high.f + run.archive.resolution(min(high.f, run.best.f))
+    line = (high.x + _PROBES[:probes, None] * (low.x - high.x)).clip(0, 1)
+    for first in range(0, len(line), run.batch_size):
+        values = yield line[first : first + run.batch_size]
+        if values.max() > rim:
+            return True
+    return False
+
+
+def floor_joins(run: Run, a: Point, b: Point) -> Search[bool]:
+    """Whether a level path leads from a to b: step towards b, slide to the floor, and repeat.
+
+    From an isolated optimum the first short step slides straight back.
+    """
+    level = max(a.f, b.f) + run.archive.resolution(run.best.f)
+    here, step = a.x, min(_FIRST_STEP, math.dist(a.x, b.x) / 4)
+    for _ in range(_MOST_STEPS):
+        distance = math.dist(here, b.x)
+        if distance <= step:
+            return True
+        ahead = yield from evaluate((here + (b.x - here) * (step / distance)).clip(0, 1))
+        landed, _ = yield from descend(run, ahead, run.used + 25 * (run.dim + 3), level, step)
+        if landed.f > level or math.dist(landed.x, here) < 0.1 * step:
+            return False
+        here, step = landed.x, min(2 * step, _LONGEST_STEP)
+    return False
+
+
+def admit(run: Run, found: Point) -> Search[bool]:
+    """File a converged point in the archive. Returns whether its valley is new."""
+    archive = run.archive
+    if found.f >= INFEASIBLE:
+        return False
+    same_as = []
+    for index in archive.neighbours(found.x, _NEIGHBOURS):
+        other = Point(archive.points[index].copy(), float(archive.values[index]))
+        if math.dist(found.x, other.x) < SAME_SPOT:
+            archive.improve(index, *found)
+            return False
+        if not (yield from hill_between(run, found, other)):
+            same_as.append(index)
+        elif abs(found.f - other.f) <= archive.resolution(run.best.f):
+            if archive.walking_credit + archive.walking_share * run.budget <= 0:
+                return False  # it may be an old valley, so it is better left unlisted
+            before = run.used
+            if (yield from floor_joins(run, found, other)):
+                same_as.append(index)
+            archive.walking_credit -= run.used - before
+            if not same_as:
+                break  # an isolated optimum; the farther neighbours would tell the same
+    archive.add(*found, same_as)
+    return not same_as

@@ -1,0 +1,87 @@
+"""All that a search may know: the dimension, the budget, a generator and the values so far."""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from valleys.kernels.compiler import Array
+from valleys.search.archive import Archive
+
+T = TypeVar("T")
+
+# Yields C-contiguous rows in the unit cube. The values sent back are never NaN: a failed point is
+# +inf, and an infeasible one is at least INFEASIBLE and grows with its violation.
+Search: TypeAlias = Generator[Array, Array, T]
+INFEASIBLE = 1e150
+
+
+class Point(NamedTuple):
+    x: Array
+    f: float
+
+
+@dataclass(slots=True)
+class Run:
+    """The gate keeps `used`, `best` and `responses` up to date, and ends a search at `budget`."""
+
+    dim: int
+    rng: np.random.Generator
+    grain: Array  # the width of one integer step along each coordinate; 0 where continuous
+    batch_size: int = 1
+    constrained: bool = False
+    archive: Archive = field(default_factory=Archive)
+    budget: int = 0  # of this round
+    used: int = 0  # of this round
+    best: Point = field(default_factory=lambda: Point(np.empty(0), math.inf))
+    responses: Array = field(default_factory=lambda: np.empty((0, 1)))  # last batch: f, g1, g2...
+    phase: str = "start"
+    basin_sizes: Array | None = None
+    looks_unimodal: bool = False  # a method's claim that more rounds are unlikely to pay
+
+    @property
+    def left(self) -> int:
+        return self.budget - self.used
+
+    @property
+    def has_best(self) -> bool:
+        return self.best.f < math.inf
+
+    def after(self, share: float) -> int:
+        """What `used` will be once a further `share` of the budget is spent."""
+        return min(self.budget, self.used + math.ceil(share * self.budget))
+
+    def widen(self, count: int) -> int:
+        """`count`, rounded up to keep every worker busy."""
+        return -(-count // self.batch_size) * self.batch_size
+
+    def start(self) -> Array:
+        """The best point known, or a uniform one."""
+        return self.best.x if self.has_best else self.rng.random(self.dim)
+
+
+def evaluate(x: Array) -> Search[Point]:
+    values = yield x[None]
+    return Point(x, float(values[0]))
+
+
+def best_of(points: Array, values: Array) -> Point:
+    index = values.argmin()
+    return Point(points[index].copy(), float(values[index]))
+
+
+def uniform(run: Run, count: int, with_best: bool = False) -> Search[tuple[Array, Array]]:
+    """Uniform points and their values. The best point known may replace the worst of them."""
+    known, points = run.best, run.rng.random((count, run.dim))
+    values = yield points
+    if with_best and known.f < math.inf:
+        worst = values.argmax()
+        points[worst], values[worst] = known
+    return points, values
+
+
+def reflect(points: Array) -> Array:
+    """Mirror points into the unit cube."""
+    return np.abs(points - 2 * np.rint(points / 2))

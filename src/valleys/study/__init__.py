@@ -1,0 +1,1 @@
+"""Benchmark studies: plan, run, store, statistics and report. Used through `valleys study`."""

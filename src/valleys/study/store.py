@@ -1,0 +1,121 @@
+"""A study folder: one SQLite file with a row for each finished run. See docs/formats.md."""
+
+import json
+import sqlite3
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from valleys.study.plan import Study, Task
+from valleys.study.trial import CHECKPOINTS, Outcome
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+VERSION, FILE_NAME = 1, "study.sqlite"
+_SCHEMA = f"""
+BEGIN IMMEDIATE;
+CREATE TABLE IF NOT EXISTS study (name TEXT NOT NULL, protocol TEXT NOT NULL);
+CREATE TABLE IF NOT EXISTS methods (label TEXT PRIMARY KEY, definition TEXT NOT NULL);
+CREATE TABLE IF NOT EXISTS runs (
+    method TEXT, function INTEGER, dim INTEGER, run INTEGER, seed INTEGER, release TEXT,
+    error REAL, checkpoints BLOB, nfev INTEGER, seconds REAL, failure TEXT,
+    PRIMARY KEY (method, function, dim, run)
+) WITHOUT ROWID;
+PRAGMA user_version = {VERSION};
+COMMIT;
+"""
+
+
+class Store:
+    def __init__(self, folder: Path, writing: bool = False) -> None:
+        self.folder, path, self._release = folder, folder / FILE_NAME, version("valleys")
+        if writing:
+            folder.mkdir(parents=True, exist_ok=True)
+        elif not path.is_file():
+            raise ValueError(f"{folder} holds no study; give the --out folder of `valleys study run`")
+        try:
+            self._db = sqlite3.connect(path, timeout=60)
+            found = self._db.execute("PRAGMA user_version").fetchone()[0]
+            empty = not self._db.execute("SELECT 1 FROM sqlite_master").fetchone()
+        except sqlite3.DatabaseError as error:
+            raise ValueError(f"{path} cannot be opened ({error}); give another folder") from None
+        if writing and empty:
+            self._db.executescript(_SCHEMA)
+        elif found != VERSION:
+            self.close()
+            if found > VERSION:
+                raise ValueError(f"{path} has the newer format {found}; upgrade valleys")
+            raise ValueError(f"{path} is not a valleys study; give another folder")
+
+    def close(self) -> None:
+        self._db.close()
+
+    def about(self) -> tuple[str, dict[str, Any]]:
+        name, protocol = self._db.execute("SELECT * FROM study").fetchone() or ("", "{}")
+        return name, json.loads(protocol)
+
+    def methods(self) -> dict[str, dict[str, Any]]:
+        rows = self._db.execute("SELECT label, definition FROM methods ORDER BY rowid")
+        return {label: json.loads(definition) for label, definition in rows}
+
+    def enrol(self, study: Study) -> None:
+        """Record the study's settings, or refuse them if stored runs were made with others."""
+        with self._db:
+            self._db.execute("BEGIN IMMEDIATE")
+            if not (protocol := self.about()[1]):
+                row = study.name, json.dumps(study.protocol())
+                self._db.execute("INSERT INTO study VALUES (?, ?)", row)
+            elif protocol != study.protocol():
+                raise ValueError(
+                    f"{self.folder} holds runs with {protocol}, not {study.protocol()};"
+                    " give another --out folder"
+                )
+            stored, finished = self.methods(), {task.method for task in self.finished()}
+            for label in study.methods:
+                definition = study.definition(label)
+                if label in finished and stored[label] != definition:
+                    raise ValueError(
+                        f"{self.folder} holds runs of {label!r} as {stored[label]}, not"
+                        f" {definition}; give the changed method a new label, or another --out folder"
+                    )
+                self._db.execute(
+                    "INSERT INTO methods VALUES (:label, :definition)"
+                    " ON CONFLICT (label) DO UPDATE SET definition = :definition",
+                    {"label": label, "definition": json.dumps(definition)},
+                )
+
+    def finished(self) -> set[Task]:
+        query = "SELECT method, function, dim, run FROM runs WHERE failure IS NULL"
+        return {Task(*row) for row in self._db.execute(query)}
+
+    def add(self, task: Task, seed: int, outcome: Outcome | BaseException) -> None:
+        measured: tuple[Any, ...]
+        if isinstance(outcome, Outcome):
+            errors, nfev, seconds = outcome
+            measured = errors[-1], errors.astype("<f8").tobytes(), nfev, seconds, None
+        else:
+            measured = None, None, None, None, f"{type(outcome).__name__}: {outcome}"
+        try:
+            with self._db:
+                self._db.execute(
+                    "INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                    (*task, seed, self._release, *measured),
+                )
+        except sqlite3.OperationalError as error:
+            remedy = "free some disk space and repeat the command"
+            raise OSError(f"{self.folder} cannot be written ({error}); {remedy}") from None
+
+    def runs(self) -> "pd.DataFrame":
+        """Every run, failed ones too, with its checkpoints as an array."""
+        import pandas as pd
+
+        runs = pd.read_sql("SELECT * FROM runs ORDER BY dim, function, method, run", self._db)
+        nothing = np.full(len(CHECKPOINTS), np.nan)
+        runs["checkpoints"] = [
+            np.frombuffer(blob, "<f8") if isinstance(blob, bytes) else nothing
+            for blob in runs["checkpoints"]
+        ]
+        return runs
