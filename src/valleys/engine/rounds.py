@@ -38,26 +38,17 @@ class Rounds:
                 yield self._begin(budget - self.spent())
 
     def _growing(self) -> Iterator[Search[None]]:
-        run, idle = self.run, 0
+        run, idle, gap = self.run, 0, self.method.listed_gap()
         dim = max(run.dim, 2)
         size = (_ENOUGH if self.method.ends_by_itself else _FIRST_ROUND) * dim
         while self.timed or self.spent() < _ENOUGH * dim:
-            before = self._achieved()
+            before = run.achieved(gap)
             yield self._begin(max(size, 20 * run.batch_size))
-            best, valleys = self._achieved()
-            noise = 0.01 * run.archive.resolution(best)
-            idle = 0 if best < before[0] - noise or valleys > before[1] else idle + 1
-            insistent = self.timed or (self.has_target and best < INFEASIBLE)
+            idle = 0 if run.gained(before, gap) else idle + 1
+            insistent = self.timed or (self.has_target and run.best.f < INFEASIBLE)
             if not insistent and idle >= (1 if run.looks_unimodal else _PATIENCE):
                 return
             size = min(2 * size, _LARGEST_ROUND * dim)
-
-    def _achieved(self) -> tuple[float, int]:
-        archive, best, gap = self.run.archive, self.run.best.f, self.method.listed_gap()
-        if gap is None:
-            return best, 0
-        wanted = archive.values <= best + gap + archive.tolerance(best)
-        return best, len(set(archive.labels[wanted].tolist()))
 
     def _begin(self, size: int) -> Search[None]:
         run = self.run

@@ -105,7 +105,7 @@ class Space:
         ends = np.array([self.low - self.integer / 2, self.high + self.integer / 2])
         self._frame = np.ascontiguousarray(self._straighten(ends)[:, self.free])
         self.widths = self._frame[1] - self._frame[0]
-        self.grain = np.where(self.integer[self.free], 1 / self.widths, 0.0)
+        self.grain = self.integer[self.free] / self.widths
         self.cells = math.prod(map(int, self.widths)) if self.grain.all() else math.inf
 
     def _straighten(self, points: Array) -> Array:

@@ -5,11 +5,12 @@ import pickle
 import signal
 import threading
 import time
-import traceback
 from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
+
+from valleys._display import own_traceback
 
 _KEPT = 8  # functions; a shared pool may serve several runs at once
 _functions: dict[str, Any] = {}
@@ -38,6 +39,7 @@ class Raised:
         except Exception:
             error = RuntimeError("fun raised an exception that cannot be sent between processes")
         error.__cause__ = Exception(f"in a worker:\n{self.text}")
+        vars(error)["_remote_traceback"] = self.text
         return error
 
 
@@ -52,11 +54,12 @@ def call(token: str, payload: bytes | None, argument: Any) -> Any:
                 _functions.pop(stale, None)
         return _functions[token](argument)
     except BaseException as error:
+        text = own_traceback(error)
         try:
             parts = type(error), error.args, vars(error), cloudpickle.dumps(error)
-            return Raised(cloudpickle.dumps(parts), traceback.format_exc())
+            return Raised(cloudpickle.dumps(parts), text)
         except Exception:
-            return Raised(b"", traceback.format_exc())
+            return Raised(b"", text)
 
 
 def serve(parent: int) -> None:

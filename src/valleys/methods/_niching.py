@@ -1,1 +1,37 @@
-class Niching: pass
+"""The method behind `find_optima`."""
+
+import math
+from dataclasses import dataclass
+
+from valleys._checks import real_number
+from valleys.methods._base import Method
+from valleys.search.busy import keep_busy
+from valleys.search.portfolio import share_out
+from valleys.search.prospecting import Prospector
+from valleys.search.run import Run, Search
+from valleys.search.tune import P
+
+
+@dataclass(frozen=True, kw_only=True)
+class Niching(Method):
+    """Survey the box for valleys, recombine those found, and dig where a search fell short."""
+
+    name = "niching"
+
+    gap: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "gap", real_number("gap", self.gap, least=0))
+
+    def listed_gap(self) -> float:
+        return self.gap
+
+    def search(self, run: Run) -> Search[None]:
+        run.archive.walking_share = 0.3
+        prospector = Prospector(run, self.gap)
+        moves = {
+            "survey": (1.0, prospector.survey),
+            "crossing": (0.03, prospector.cross),
+            "digging": (P("dig", 1.5), prospector.dig),
+        }
+        return keep_busy(run, share_out(run, moves, math.inf, self.gap))

@@ -12,7 +12,6 @@ from valleys.search.run import INFEASIBLE, Point, Run, Search
 _FLAT = 4e-15  # of |f|: some twenty units in the last place
 _FINEST_STEP = 2e-15  # the cube's own resolution is 1e-16
 _BREAKDOWNS = 3
-_HOPELESS = 0.01  # a run whose values spread over less than this share of its gap is abandoned
 
 Ranker = Callable[[Strategy, Array], Search[Array]]
 
@@ -47,6 +46,8 @@ def converge(
     until: float = math.inf,
     *,
     rival: float | None = None,
+    hope: float = 0.01,
+    narrow: float = 3e-4,
     precision: float = 0.0,
     population: Callable[[], int] | None = None,
     may_stall: bool = True,
@@ -54,9 +55,10 @@ def converge(
 ) -> Search[Ending]:
     """Run generations until `used` reaches `until`, or the search ends. See `strategy.best`.
 
-    With a `rival` value the run is impatient, and is abandoned once it cannot hope to match it.
-    It has converged when its values agree to `precision`, or to rounding. `population` gives the
-    size of each generation, and `ranker` stands in for evaluating a whole sample.
+    It has converged when its values agree to `precision`, or to rounding. With a `rival` value it
+    is impatient: it ends once they spread over less than `hope` times its gap to the rival, or once
+    it is `narrow` around a known optimum. `population` gives the size of each generation, and
+    `ranker` stands in for evaluating a whole sample.
     """
     window = 10 + math.ceil(30 * run.dim / strategy.population)
     recent = window if rival is None else 5 + window // 5
@@ -82,7 +84,7 @@ def converge(
         bests.append(best)
         medians.append(median)
         flat = max(precision, _FLAT * abs(best))
-        hopeless = 0.0 if rival is None else _HOPELESS * (strategy.best.f - rival)
+        hopeless = 0.0 if rival is None else hope * (strategy.best.f - rival)
         if strategy.best.f >= INFEASIBLE:
             hopeless = min(hopeless, 1e-4 * strategy.best.f)
         if 0 < strategy.deviation < _FINEST_STEP:
@@ -93,6 +95,9 @@ def converge(
                 return (yield from _file(run, strategy))
             if spread < hopeless:
                 return Ending.ABANDONED
+        check = rival is not None and strategy.generation % 8 == 0 and strategy.deviation < narrow
+        if check and _homing(run, strategy):
+            return Ending.OLD_VALLEY
         if len(bests) == 2 * window:
             del bests[:window], medians[:window]
             spread = max(bests) - min(bests)
@@ -100,6 +105,15 @@ def converge(
             if stagnation.after(bests, medians) and (may_stall or at_noise):
                 return (yield from _file(run, strategy)) if at_noise else Ending.STALLED
     return Ending.SPENT
+
+
+def _homing(run: Run, strategy: Strategy) -> bool:
+    """Whether a narrow search has a better archived point within its reach."""
+    archive = run.archive
+    if not len(archive.values):
+        return False
+    near = archive.distances(strategy.best.x) < 2 * math.sqrt(run.dim) * strategy.deviation
+    return bool((archive.values[near] <= strategy.best.f).any())
 
 
 def _file(run: Run, strategy: Strategy) -> Search[Ending]:

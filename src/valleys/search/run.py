@@ -57,6 +57,18 @@ class Run:
         """`count`, rounded up to keep every worker busy."""
         return -(-count // self.batch_size) * self.batch_size
 
+    def achieved(self, gap: float | None) -> tuple[float, int]:
+        """The best value, and how many valleys lie within `gap` of it, if those are wanted."""
+        best, archive = self.best.f, self.archive
+        if gap is None:
+            return best, 0
+        wanted = archive.values <= best + gap + archive.tolerance(best)
+        return best, len(np.unique(archive.labels[wanted]))
+
+    def gained(self, before: tuple[float, int], gap: float | None) -> bool:
+        best, valleys = self.achieved(gap)
+        return best < before[0] - 0.01 * self.archive.resolution(best) or valleys > before[1]
+
     def start(self) -> Array:
         """The best point known, or a uniform one."""
         return self.best.x if self.has_best else self.rng.random(self.dim)

@@ -1,0 +1,81 @@
+"""Time per evaluation beyond the objective's own, for a plain one-point Python function.
+
+The objective is an ill-conditioned bowl, and no run is long enough to converge on it, except those
+of the restarting methods, which get their usual 10000·D.
+"""
+
+import time
+from collections.abc import Callable
+from functools import partial
+
+import cma
+import cmaes
+import numpy as np
+from fcmaes import cmaescpp
+from modcma import c_maes
+from scipy.optimize import Bounds
+
+import valleys
+
+Function = Callable[[np.ndarray], float]
+REPEATS = 5
+
+
+def run_modcma(fun: Function, dim: int, budget: int) -> None:
+    box = np.full(dim, 5.0)
+    settings = c_maes.parameters.Settings(dim, budget=budget, sigma0=3.0, lb=-box, ub=box)
+    c_maes.ModularCMAES(c_maes.Parameters(settings)).run(fun)
+
+
+def run_fcmaes(fun: Function, dim: int, budget: int) -> None:
+    cmaescpp.minimize(fun, Bounds([-5.0] * dim, [5.0] * dim), max_evaluations=budget)
+
+
+def run_cmaes(fun: Function, dim: int, budget: int) -> None:
+    search = cmaes.CMA(np.ones(dim), 3.0, seed=0)
+    for _ in range(budget // 5 // search.population_size):
+        points = [search.ask() for _ in range(search.population_size)]
+        search.tell([(x, fun(x)) for x in points])
+
+
+def run_pycma(fun: Function, dim: int, budget: int) -> None:
+    options = {"maxfevals": budget // 5, "verbose": -9, "seed": 1, "bounds": [-5, 5]}
+    cma.CMAEvolutionStrategy(np.ones(dim), 3.0, options).optimize(fun)
+
+
+def run_valleys(method: str, fun: Function, dim: int, budget: int) -> None:
+    budget = budget if method == "cma-es" else 10000 * dim
+    valleys.minimize(fun, [(-5, 5)] * dim, budget=budget, method=method, seed=0, progress=False)
+
+
+def overhead(run: Callable[[Function, int, int], None], dim: int) -> float:
+    weights, calls = 1e6 ** np.linspace(0, 1, dim), 0
+
+    def bowl(x: np.ndarray) -> float:
+        nonlocal calls
+        calls += 1
+        return float(weights @ np.square(x))
+
+    started = time.process_time()
+    run(bowl, dim, 400 * dim)
+    total, count, x = time.process_time() - started, calls, np.ones(dim)
+    started = time.process_time()
+    for _ in range(5000):
+        bowl(x)
+    return (total / count - (time.process_time() - started) / 5000) * 1e6
+
+
+PEERS = {"modcma": run_modcma, "fcmaes": run_fcmaes, "cmaes": run_cmaes, "pycma": run_pycma}
+OURS = {name: partial(run_valleys, name) for name in ("cma-es", "kbp-laf-cmaes", "auto")}
+
+if __name__ == "__main__":
+    print("| µs per evaluation |", " | ".join([*OURS, *PEERS]), "| `cma-es` / fastest peer |")
+    print("|---" * (len(OURS) + len(PEERS) + 2) + "|")
+    for dim in (10, 30, 100):
+        trials = [
+            {name: overhead(run, dim) for name, run in (OURS | PEERS).items()}
+            for _ in range(REPEATS)
+        ]
+        cost = {name: np.median([trial[name] for trial in trials]) for name in trials[0]}
+        ratio = cost["cma-es"] / min(cost[name] for name in PEERS)
+        print(f"| D = {dim} |", *(f"{value:.2f} |" for value in cost.values()), f"{ratio:.2f} |")

@@ -1,0 +1,47 @@
+"""The `valleys` command."""
+
+import signal
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from valleys import __version__
+from valleys.cli import solve, study
+
+app = typer.Typer(
+    help="Find the lowest point of a rugged function in a box, and its other valleys.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("minimize", help="Find the one best point of PROBLEM.")(solve.solve)
+app.command("optima", help="Find every valley of PROBLEM that is as deep as the best.")(solve.solve)
+app.add_typer(study.app, name="study")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"valleys {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    # A batch system's polite kill ends a run as Ctrl-C does: programs stop, the result is printed.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    app(prog_name="valleys")

@@ -1,0 +1,158 @@
+"""PROBLEM, as the command takes it: a benchmark, a Python function, or a TOML file."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from valleys._checks import real_number, whole_number
+from valleys.engine.variables import MAX_DIMENSION, Integer, Log, Real, Space
+from valleys.evaluation.command import Command
+from valleys.files.functions import UserFunction
+from valleys.files.numbers import parse_number
+from valleys.files.settings import NUMBER, Schema, SettingsFile
+from valleys.files.tables import read_table
+from valleys.kernels.compiler import Array
+from valleys.methods._registry import resolve
+from valleys.suites import cec2013
+
+_PROBLEM: Schema = {
+    "command": (list,),
+    "objective": (str,),
+    "constraints": (list,),
+    "variables": (dict,),
+    "timeout": NUMBER,
+    "budget": NUMBER,
+    "time_limit": NUMBER,
+    "target": NUMBER,
+    "method": (str,),
+    "seed": (int,),
+    "workers": (int,),
+    "batch_size": (int,),
+    "journal": (str,),
+    "on_error": (str,),
+    "maximize": (bool,),
+    "vectorized": (bool,),
+}
+_VARIABLE: Schema = {"low": NUMBER, "high": NUMBER, "log": (bool,), "integer": (bool,)}
+_CHECKS: dict[str, Callable[[Any], Any]] = {
+    "budget": lambda value: whole_number("budget", value, 1),
+    "timeout": lambda value: real_number("timeout", value, 0),
+    "time_limit": lambda value: real_number("time_limit", value, 0),
+    "method": lambda value: resolve(value.strip()).name,
+}
+_VALUE_COLUMNS = "fun", "value", "f", "loss", "objective", "y"
+
+
+@dataclass
+class Problem:
+    fun: Callable[..., Any]
+    bounds: Any
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+def load_problem(name: str, bounds: str | None, dim: int | None) -> Problem:
+    if name.casefold().endswith(".toml") or (Path(name).is_file() and not name.endswith(".py")):
+        if bounds is not None or dim is not None:
+            raise ValueError(f"{name} lists its own variables; leave out --bounds and --dim")
+        return _from_file(SettingsFile(Path(name)))
+    if benchmark := re.fullmatch(r"cec2013:f?(\d+)", name, re.IGNORECASE):
+        if dim is None:
+            raise ValueError(f"{name} needs a dimension; add --dim 10, for example")
+        problem = cec2013(int(benchmark[1]), dim)
+        box = problem.bounds if bounds is None else _parse_bounds(bounds, dim)
+        return Problem(problem, box, {"vectorized": True})
+    if ":" not in name:
+        raise ValueError(
+            f"PROBLEM={name!r} is not understood; give cec2013:12, model.py:loss,"
+            " package.module:loss or a TOML file"
+        )
+    if bounds is None:
+        raise ValueError(f"{name} needs a box; add --bounds=-5:5 --dim 10 or --bounds=0:1,10:200")
+    return Problem(UserFunction(name, Path()), _parse_bounds(bounds, dim))
+
+
+def _parse_bounds(text: str, dim: int | None) -> list[list[float | None]]:
+    pairs = [[parse_number(end) for end in pair.split(":")] for pair in text.split(",")]
+    if any(len(pair) != 2 or None in pair for pair in pairs):
+        raise ValueError(f"--bounds={text} is not understood; write it like -5:5 or 0:1,10:200")
+    if dim is not None and len(pairs) not in (1, whole_number("--dim", dim, 1, MAX_DIMENSION)):
+        raise ValueError(f"--bounds has {len(pairs)} ranges but --dim is {dim}; give 1 or {dim}")
+    return pairs * (dim or 1) if len(pairs) == 1 else pairs
+
+
+def _from_file(file: SettingsFile) -> Problem:
+    options, folder = file.fields(file.content, _PROBLEM), file.path.parent
+
+    def at(key: str, build: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return build(*arguments)
+        except (TypeError, ValueError) as error:
+            raise file.error(key, error) from None
+
+    for key in _CHECKS.keys() & options.keys():
+        options[key] = at(key, _CHECKS[key], options[key])
+    variables = {name: _variable(file, name, v) for name, v in options.pop("variables", {}).items()}
+    if not variables:
+        raise file.error("variables", "no variables; under [variables], add x = {low = 0, high = 1}")
+    for name, variable in variables.items():
+        at(name, Space, {name: variable})
+    if ("command" in options) == ("objective" in options):
+        raise file.error("command", 'give either command = ["./run", ...] or objective = "f.py:f"')
+    if "command" in options:
+        if options.get("vectorized"):
+            raise file.error("vectorized", "a command takes one point; remove vectorized")
+        timeout = options.pop("timeout", None)
+        fun = at("command", Command, options.pop("command"), folder, variables, timeout)
+    elif "timeout" in options:
+        raise file.error("timeout", "timeout applies to a command only; remove it")
+    else:
+        fun = at("objective", UserFunction, options.pop("objective"), folder)
+    options["constraints"] = [
+        at("constraints", UserFunction, str(name), folder) for name in options.get("constraints", [])
+    ]
+    if "journal" in options:
+        options["journal"] = folder / options["journal"]
+    return Problem(fun, variables, options)
+
+
+def _variable(file: SettingsFile, name: str, entry: Any) -> Real:
+    if isinstance(entry, list) and len(entry) == 2:
+        entry = {"low": entry[0], "high": entry[1]}
+    if not isinstance(entry, dict):
+        hint = "move it above [variables]" if name.casefold() in _PROBLEM else "give low and high"
+        raise file.error(name, f"{name} = {entry!r} is not a variable; {hint}")
+    fields = file.fields(entry, _VARIABLE)
+    if not {"low", "high"} <= fields.keys():
+        raise file.error(name, f"{name} lacks an end; give both low and high")
+    if fields.get("log") and fields.get("integer"):
+        raise file.error(name, f"{name} is both log and integer; choose one")
+    kind = Log if fields.get("log") else Integer if fields.get("integer") else Real
+    return kind(fields["low"], fields["high"])
+
+
+def read_known(path: Path, space: Space) -> tuple[Array, Array]:
+    """Earlier evaluations: a column for each variable, and one for the value."""
+    table = read_table(path)
+    labels = [space.label(i) for i in range(space.size)]
+    if not space.names and table.find("x0") is None and table.find(f"x{space.size}") is not None:
+        labels = [f"x{i + 1}" for i in range(space.size)]
+    columns = [table.column(label) for label in labels]
+    others = [k for k, name in enumerate(table.header) if name and k not in columns]
+    if len(others) == 1:
+        columns += others
+    else:
+        columns.append(table.column(*(n for n in _VALUE_COLUMNS if table.find(n) not in columns)))
+    numbers = np.array(table.numbers(columns))
+    try:
+        return space.rows("the point", numbers[:, :-1]), numbers[:, -1]
+    except ValueError:
+        for (line, _), row in zip(table.rows, numbers, strict=True):
+            try:
+                space.rows("the point", row[:-1])
+            except ValueError as error:
+                raise table.error(line, str(error)) from None
+        raise

@@ -1,0 +1,88 @@
+"""The picture of a result. It uses only what the run has already evaluated."""
+
+import sys
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from valleys.engine.variables import Space
+from valleys.kernels.compiler import Array
+
+_GLOBAL = {"color": "#d62728", "label": "global", "zorder": 4}
+_LOCAL = {"color": "#f2a900", "label": "local", "zorder": 3}
+_MOST_TICKS = 20
+
+
+def draw(
+    space: Space,
+    history: Array,
+    nfev: int,
+    optima: Array,
+    depths: Array,
+    landscape: tuple[Array, Array] | None,
+) -> Figure:
+    """`depths` has each optimum's value, and 1 where it is global."""
+    figure = _new_figure()
+    left, right = figure.subplots(1, 2)
+    _convergence(left, history, nfev)
+    groups = [(depths[:, 1] == flag, style) for flag, style in ((1, _GLOBAL), (0, _LOCAL))]
+    groups = [(rows, style) for rows, style in groups if rows.any()]
+    if landscape is not None and len(landscape[1]):
+        _landscape(right, space, *landscape)
+        up = optima[:, space.free[1]] if space.dim == 2 else depths[:, 0]
+        for rows, style in groups:
+            across = optima[rows, space.free[0]]
+            right.scatter(across, up[rows], 110, marker="*", edgecolor="w", clip_on=False, **style)
+    elif space.dim:
+        for rows, style in groups:
+            lines = right.plot(space.encode(optima[rows]).T, marker=".", alpha=0.7, **style)
+            for line in lines[1:]:
+                line.set_label("_")
+        ticks = range(0, space.dim, -(-space.dim // _MOST_TICKS))
+        right.set_xticks(ticks, [space.label(space.free[k]) for k in ticks], parse_math=False)
+        right.set_yticks([0, 1], ["low", "high"])
+    right.set_title(f"Optima: {len(optima)}", loc="left")
+    if groups and space.dim:
+        right.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderpad=0)
+    return figure
+
+
+def _new_figure() -> Figure:
+    """Through pyplot only where it is in use, so that scripts need no display."""
+    if "matplotlib.pyplot" in sys.modules or "ipykernel" in sys.modules:
+        from matplotlib import pyplot
+
+        return pyplot.figure(figsize=(10, 4), layout="constrained")
+    return Figure(figsize=(10, 4), layout="constrained")
+
+
+def _convergence(axes: Axes, history: Array, nfev: int) -> None:
+    axes.set_title("Convergence", loc="left")
+    axes.set(xlabel="evaluations", ylabel="best value")
+    if len(history):
+        counts, values = np.vstack([history, [nfev, history[-1, 1]]]).T
+        axes.step(np.maximum(counts, 1), values, where="post")
+        axes.set_xscale("log")
+        if 0 <= 100 * values.min() < values.max():
+            axes.set_yscale("log")
+
+
+def _landscape(axes: Axes, space: Space, points: Array, values: Array) -> None:
+    across = space.free[0]
+    axes.set_xlabel(space.label(across), parse_math=False)
+    axes.set_xscale("log" if space.log[across] else "linear")
+    axes.set_xlim(space.low[across], space.high[across])
+    if space.dim == 1:
+        axes.plot(points[:, across], values, ".", markersize=3)
+        axes.set_ylabel("value")
+        return
+    up = space.free[1]
+    axes.set_ylabel(space.label(up), parse_math=False)
+    axes.set_yscale("log" if space.log[up] else "linear")
+    axes.set_ylim(space.low[up], space.high[up])
+    ranks = np.unique(values, return_inverse=True)[1]  # so that a wall does not wash out the valleys
+    dots = axes.scatter(points[:, across], points[:, up], 22, ranks, marker="s", linewidths=0)
+    ticks = np.unique(np.linspace(0, ranks.max(), 5).astype(int))
+    bar = axes.figure.colorbar(dots, ax=axes, label="value")
+    bar.set_ticks(ticks.tolist(), labels=[f"{value:.3g}" for value in np.unique(values)[ticks]])

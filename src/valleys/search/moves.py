@@ -1,0 +1,139 @@
+"""The whole searches that `auto` is made of. Each ends by `until`, or when it is hopeless."""
+
+import math
+
+from valleys.kernels.compiler import Array
+from valleys.search.cma import Strategy, default_population
+from valleys.search.converge import Ending, converge
+from valleys.search.descent import descend
+from valleys.search.run import Point, Run, Search, evaluate, reflect
+from valleys.search.shade import evolve
+from valleys.search.surrogate import Surrogate
+from valleys.search.sweep import sweep
+from valleys.search.tune import P
+
+# The surrogate costs up to a millisecond per evaluation, so it serves small budgets only.
+_SURROGATE_BUDGET, _SURROGATE_EVALUATIONS, _SURROGATE_DIMENSION = 1500, 400, 60
+_WITNESSES = 5
+_MOST_COORDINATES = 1_000_000  # in a population, which bounds the memory
+
+
+def log_uniform(run: Run, low: float, high: float) -> float:
+    return low * (high / low) ** run.rng.random()
+
+
+class Moves:
+    """Remembers the `leader`: a CMA-ES run that held the best point when its time ran out."""
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        self.leader: Strategy | None = None
+
+    def _rival(self) -> float:
+        return self.run.best.f + self.run.archive.tolerance(self.run.best.f)
+
+    def strategy(self, mean: Array, sigma: float, growth: float = 1) -> Strategy:
+        population = self.run.widen(max(4, round(growth * default_population(self.run.dim))))
+        return Strategy(self.run, mean, sigma, population)
+
+    def pursue(self, strategy: Strategy, share: float, hope: float = 0.01) -> Search[Ending]:
+        """Converge, for as long as the run may yet match the best."""
+        run, ending = self.run, Ending.SPENT
+        until, rival = run.after(share), self._rival()
+        thrifty = run.budget <= _SURROGATE_BUDGET * run.dim and run.dim <= _SURROGATE_DIMENSION
+        if thrifty and not run.constrained:
+            modelled = min(until, _SURROGATE_EVALUATIONS * run.dim)
+            ending = yield from converge(run, strategy, modelled, rival=rival, ranker=Surrogate(run))
+        if ending is Ending.SPENT:
+            ending = yield from converge(run, strategy, until, rival=rival, hope=hope)
+        if ending is Ending.SPENT and strategy.best.f <= self._rival():
+            self.leader = strategy
+        return ending
+
+    def resume(self, share: float) -> Search[None]:
+        strategy, self.leader = self.leader, None
+        if strategy is not None:
+            before = strategy.best.f
+            yield from self.pursue(strategy, share)
+            if strategy.best.f >= before and self.run.rng.random() < 0.5:
+                self.leader = None
+
+    def settle(self, start: Point, share: float, sigma: float = 1e-3) -> Search[None]:
+        """Take a point to the bottom of its valley: by descent, and by CMA-ES where that fails."""
+        run = self.run
+        end, smooth = yield from descend(run, start, run.after(share), reach=sigma, rival=run.best.f)
+        if not smooth or end.f <= self._rival():
+            yield from self.pursue(self.strategy(end.x, 1e-7 if smooth else sigma), share)
+
+    def descend(self, share: float) -> Search[bool]:
+        """Descend from the best point. Returns whether descents from anywhere end as low."""
+        run = self.run
+        until = min(run.after(share), run.used + 300 * run.dim + 10 * run.dim**2)
+        first, smooth = yield from descend(run, run.best, until)
+        for _ in range(_WITNESSES if smooth else 0):
+            start = yield from evaluate(run.rng.random(run.dim))
+            end, _ = yield from descend(run, start, until, rival=first.f)
+            if not abs(end.f - first.f) <= run.archive.resolution(first.f):
+                return False
+        return smooth
+
+    def sweep(self) -> Search[bool]:
+        run = self.run
+        grid = int(min(max(run.budget / run.dim / 8, 12), 100))
+        paid = yield from sweep(run, min(run.after(0.9), run.used + 1000 * run.dim), grid)
+        if paid:
+            yield from self.settle(run.best, 0.05)
+        return paid
+
+    def go_wide(self, share: float) -> Search[None]:
+        """One large population that shrinks, to see the funnel under a rugged surface."""
+        run = self.run
+        until, rival, smallest = run.after(share), self._rival(), 2 * default_population(run.dim)
+        allowance = max(until - run.used, 1)
+        largest = allowance / (P("gens", 36) * math.sqrt(run.dim))
+        largest = max(smallest, min(largest, _MOST_COORDINATES / run.dim))
+
+        def population() -> int:
+            size = smallest + (largest - smallest) * (until - run.used) / allowance
+            return run.widen(2 * round(size / 2))
+
+        strategy = Strategy(run, run.rng.uniform(0.3, 0.7, run.dim), 0.3, population(), reflecting=True)
+        ending = Ending.SPENT
+        while ending is Ending.SPENT and run.used < until and strategy.deviation > 0.01:
+            pause = min(until, run.used + allowance / 20)
+            ending = yield from converge(run, strategy, pause, population=population)
+        strategy.stop_reflecting()
+        if ending is Ending.SPENT:
+            ending = yield from converge(run, strategy, until, rival=rival, population=population)
+        if ending is Ending.SPENT:
+            yield from self.pursue(strategy, P("after", 0.1))
+
+    def evolve(self, share: float) -> Search[None]:
+        run = self.run
+        size = min(share * run.budget / P("degen", 300), _MOST_COORDINATES / run.dim)
+        yield from self.settle((yield from evolve(run, run.after(share), int(size))), 0.02)
+
+    def hop(self) -> Search[None]:
+        """A short local run from anywhere."""
+        sigma = log_uniform(self.run, P("h0", 0.003), P("h1", 0.07))
+        strategy = self.strategy(self.run.rng.random(self.run.dim), sigma, P("hg", 0.85))
+        yield from self.pursue(strategy, 0.05, P("hope", 0.05))
+
+    def kick(self) -> Search[None]:
+        """A run from the best point, wide enough to see the neighbouring basins."""
+        run = self.run
+        sigma, growth = log_uniform(run, P("k0", 0.005), P("k1", 0.1)), log_uniform(run, 1, P("kg", 6))
+        yield from self.pursue(self.strategy(run.start(), sigma, growth), 0.1, P("khope", 0.01))
+
+    def slide(self) -> Search[None]:
+        """Basin hopping: shake the best point or redraw some of its coordinates, and descend."""
+        run = self.run
+        start, rival, kind = run.start().copy(), run.best.f, run.rng.random()
+        if kind < P("sl", 0.25):
+            start = reflect(start + log_uniform(run, 0.01, 0.2) * run.rng.standard_normal(run.dim))
+        else:
+            count = run.dim if kind > 1 - P("sa", 0.3) else round(log_uniform(run, 1, run.dim))
+            start[run.rng.permutation(run.dim)[:count]] = run.rng.random(count)
+        end, _ = yield from descend(run, (yield from evaluate(start)), run.after(0.05), rival=rival)
+        if end.f < rival - run.archive.resolution(rival):
+            yield from self.settle(end, 0.03)

@@ -1,0 +1,3 @@
+T = {}
+def P(k, d):
+    return T.get(k, d)

@@ -1,0 +1,83 @@
+"""What a study's numbers say: sentences, main effects, and the comparison with the paper."""
+
+from typing import Any
+
+import pandas as pd
+
+from valleys.methods._registry import METHODS
+from valleys.study.plan import FACTORS, PAPER_METHOD
+from valleys.study.published import published_means, published_ranks
+from valleys.study.statistics import ALPHA, Comparison, rank_rows
+
+Definitions = dict[str, dict[str, Any]]
+
+
+def verdict(dim: int, found: Comparison) -> str:
+    leaders = found.ranks.index[found.ranks == found.ranks.iloc[0]]
+    text = (
+        f"At D = {dim}, {' and '.join(leaders)} {'ranks' if len(leaders) == 1 else 'rank'} first of"
+        f" {len(found.ranks)} on {len(found.means)} functions (mean rank {found.ranks.iloc[0]:.2f};"
+        f" Friedman p = {found.p:.2g})."
+    )
+    tests = found.against_control
+    clear = tests[(tests["holm"] < ALPHA) & (found.p < ALPHA)]
+    sides = {"better": clear["z"] > 0, "worse": clear["z"] < 0}
+    claims = [
+        f"{side} than {', '.join(clear.loc[rows, 'against'])}"
+        for side, rows in sides.items()
+        if rows.any()
+    ]
+    if not claims:
+        return f"{text} No method differs significantly from {found.control}."
+    return f"{text} {found.control} is significantly {' and '.join(claims)} (Holm, α = {ALPHA})."
+
+
+def parameter_table(
+    definitions: Definitions, comparisons: dict[int, Comparison]
+) -> pd.DataFrame | None:
+    """Each setting's levels and mean ranks, if the study varies the paper's three factors."""
+    if not comparisons or any(found["name"] != PAPER_METHOD for found in definitions.values()):
+        return None
+    table = pd.DataFrame(definitions).T[list(FACTORS)].astype(float)
+    if table.nunique().max() < 2:
+        return None
+    ranks = pd.DataFrame({f"D = {dim}": found.ranks for dim, found in comparisons.items()})
+    return table.join(ranks.assign(overall=ranks.mean(axis=1))).rename_axis("setting")
+
+
+def main_effects(table: pd.DataFrame) -> dict[str, pd.Series]:
+    """Each level's mean response, with the strongest factor first."""
+    effects = {factor: table.groupby(factor)["overall"].mean() for factor in FACTORS}
+    return dict(sorted(effects.items(), key=lambda item: item[1].min() - item[1].max()))
+
+
+def effects_verdict(effects: dict[str, pd.Series]) -> str:
+    parts = [
+        f"{factor} (range {levels.max() - levels.min():.2f}, best at {levels.idxmin():g})"
+        for factor, levels in effects.items()
+    ]
+    return f"The factors, strongest first: {', '.join(parts)}."
+
+
+def beside_published(
+    dim: int, means: pd.DataFrame, definitions: Definitions, protocol: dict[str, Any]
+) -> pd.DataFrame | None:
+    """Our mean errors and the paper's, for the methods that were run as it ran them."""
+    theirs = published_means()
+    if (protocol["suite"], protocol["evals_per_dim"]) != ("cec2013", 10_000) or dim not in theirs:
+        return None
+    printed, columns = theirs[dim].unstack(), {}
+    for label in means.columns:
+        name = definitions[label]["name"]
+        if name in printed and definitions[label] == METHODS[name]().describe():
+            columns[label, "ours"], columns[label, "paper"] = means[label], printed[name]
+    return pd.DataFrame(columns).loc[means.index] if columns else None
+
+
+def ranks_beside_published(dim: int, means: pd.DataFrame) -> pd.DataFrame | None:
+    """Mean ranks among the paper's six methods alone, if all six ran on all 28 functions."""
+    printed = published_ranks()[dim]
+    if not set(printed.index) <= set(means.columns) or len(means[printed.index].dropna()) < 28:
+        return None
+    table = pd.DataFrame({"ours": rank_rows(means[printed.index]).mean(), "paper": printed})
+    return table.sort_values("ours").rename_axis("method").reset_index()

@@ -1,0 +1,41 @@
+"""Functions and names that several test files share."""
+
+import numpy as np
+
+from valleys.methods._registry import METHODS
+
+ALL_METHODS = sorted(METHODS)
+# LaF explores and never polishes.
+PRECISE_METHODS = [name for name in ALL_METHODS if name != "laf"]
+
+
+def sphere(x):
+    return float(np.sum((x - 0.3) ** 2))
+
+
+def rastrigin(x):
+    z = x - 0.7
+    return np.sum(z * z + 10 * (1 - np.cos(2 * np.pi * z)), axis=-1)
+
+
+def himmelblau(x):
+    return (x[0] ** 2 + x[1] - 11) ** 2 + (x[0] + x[1] ** 2 - 7) ** 2
+
+
+class Spy:
+    """Keeps every point that a function is called with."""
+
+    def __init__(self, function):
+        self.function, self.calls = function, []
+
+    def __call__(self, x):
+        self.calls.append(x.copy())
+        return self.function(x)
+
+    @property
+    def points(self):
+        return np.vstack(self.calls)
+
+
+def same_run(a, b):
+    return a.to_dict() == b.to_dict()
