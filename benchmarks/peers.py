@@ -8,7 +8,7 @@ import numpy as np
 Rows = Callable[[np.ndarray], np.ndarray]
 
 
-class Finished(Exception):  # noqa: N818
+class Finished(Exception):
     """The budget is spent or the target is reached."""
 
 

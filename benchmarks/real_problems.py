@@ -198,9 +198,7 @@ def problems() -> dict[str, Problem]:
         "morse-cluster": design(morse_cluster, [(-1.5, 1.5)] * 24),
         "protein": design(protein, [(-np.pi, np.pi)] * 11),
         "circle-packing": design(circle_packing, [(0, 1)] * 20),
-        "iir-filter": design(
-            iir_filter, [(-2, 2), (-1, 1), (0, 0.99), (0, np.pi)] * 2 + [(0, 1)]
-        ),
+        "iir-filter": design(iir_filter, [(-2, 2), (-1, 1), (0, 0.99), (0, np.pi)] * 2 + [(0, 1)]),
         "antenna": design(antenna, [(0.25, 1)] * 10),
         "radar-code": design(radar_code, [(0, 2 * np.pi)] * 13),
     }

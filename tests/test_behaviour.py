@@ -168,7 +168,11 @@ def test_no_global_state_no_output_and_no_files(method, capfd, tmp_path, monkeyp
     monkeypatch.chdir(tmp_path)
     before = np.random.get_state()[1].tolist(), np.random.get_state()[2], random.getstate()
     valleys.minimize(rastrigin, BOX, budget=2000, method=method)
-    assert before == (np.random.get_state()[1].tolist(), np.random.get_state()[2], random.getstate())
+    assert before == (
+        np.random.get_state()[1].tolist(),
+        np.random.get_state()[2],
+        random.getstate(),
+    )
     assert capfd.readouterr() == ("", "")
     assert not list(tmp_path.iterdir())
 

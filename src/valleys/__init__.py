@@ -1,4 +1,4 @@
-"""Multimodal black-box optimisation: the lowest point of a rugged function, and its other valleys."""
+"""Multimodal black-box optimisation: a rugged function's lowest point, and its other valleys."""
 
 from valleys import methods, suites
 from valleys._api import Progress, find_optima, maximize, minimize

@@ -19,7 +19,9 @@ def fail(code: int, message: object) -> NoReturn:
 
 
 def show_error(error: BaseException) -> None:
-    print(getattr(error, "_remote_traceback", None) or own_traceback(error), end="", file=sys.stderr)
+    print(
+        getattr(error, "_remote_traceback", None) or own_traceback(error), end="", file=sys.stderr
+    )
 
 
 @contextlib.contextmanager

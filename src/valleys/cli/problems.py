@@ -97,7 +97,9 @@ def _from_file(file: SettingsFile) -> Problem:
         options[key] = at(key, _CHECKS[key], options[key])
     variables = {name: _variable(file, name, v) for name, v in options.pop("variables", {}).items()}
     if not variables:
-        raise file.error("variables", "no variables; under [variables], add x = {low = 0, high = 1}")
+        raise file.error(
+            "variables", "no variables; under [variables], add x = {low = 0, high = 1}"
+        )
     for name, variable in variables.items():
         at(name, Space, {name: variable})
     if ("command" in options) == ("objective" in options):
@@ -112,7 +114,8 @@ def _from_file(file: SettingsFile) -> Problem:
     else:
         fun = at("objective", UserFunction, options.pop("objective"), folder)
     options["constraints"] = [
-        at("constraints", UserFunction, str(name), folder) for name in options.get("constraints", [])
+        at("constraints", UserFunction, str(name), folder)
+        for name in options.get("constraints", [])
     ]
     if "journal" in options:
         options["journal"] = folder / options["journal"]

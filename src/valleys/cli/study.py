@@ -46,9 +46,14 @@ def run(
                 raise ValueError("--workers and --scheduler exclude each other; give one")
             crew = stack.enter_context(optional_module("distributed", "dask").Client(scheduler))
         tally = run_study(plan, out, crew, progress)
-    print(f"{tally.computed} runs computed, {tally.stored} already stored, {len(tally.failures)} failed.")
+    print(
+        f"{tally.computed} runs computed, {tally.stored} already stored,"
+        f" {len(tally.failures)} failed."
+    )
     for task, error in tally.failures.items():
-        print(f"{task.method} on F{task.function}, D = {task.dim}, run {task.run}:", file=sys.stderr)
+        print(
+            f"{task.method} on F{task.function}, D = {task.dim}, run {task.run}:", file=sys.stderr
+        )
         show_error(error)
         fail(FAILED, "failed runs are recorded, and the same command tries them again")
     print(f"Next: valleys study report {out}")

@@ -1,4 +1,4 @@
-"""The one place that every evaluation passes. It owns the budget, the best point and the journal."""
+"""Every evaluation passes here. The gate owns the budget, the best point and the journal."""
 
 import contextlib
 import contextvars
@@ -80,7 +80,8 @@ class Gate:
             has_target=settings.target is not None,
             spent=lambda: self.nfev,
             unseen=self._unseen if free_repeats else None,
-        ).searches()
+        )
+        self._searches = self._rounds.searches()
         self._search: Search[None] | None = None
         # Searches meet inf - inf as a matter of course. NumPy keeps its error state in a context
         # variable, so a context of their own silences them and leaves the objective alone.
@@ -167,7 +168,9 @@ class Gate:
         if batch is None or not (rows := batch.charged()):
             return self.ledger.standing
         values, limits = batch.outcomes()
-        return self.ledger.after(batch.unit[rows], batch.points[rows], values[rows], limits[rows])[0]
+        return self.ledger.after(batch.unit[rows], batch.points[rows], values[rows], limits[rows])[
+            0
+        ]
 
     def _with_limits(self, record: Record) -> Record:
         if self._constraints and record.limits is None and math.isfinite(record.value):
@@ -229,14 +232,15 @@ class Gate:
         run = self.run
         self.phase = run.phase
         while self.stop is None:
+            exhausted = self._remembers and len(self._memo) >= self.space.cells
+            if exhausted and not self._rounds.enumerating:
+                self._search, merits = self._rounds.enumerate(), None
             if run.best.f <= self._goal:
                 self.stop = Stop.TARGET
-            elif self.ledger.standing[0] >= self.budget:
+            elif self.ledger.standing[0] >= self.budget and not exhausted:
                 self.stop = Stop.BUDGET
-            elif self._remembers and len(self._memo) >= self.space.cells:
-                self.stop = Stop.EXHAUSTED
             elif (unit := self._ask_search(merits)) is None:
-                self.stop = Stop.CONVERGED
+                self.stop = Stop.EXHAUSTED if exhausted else Stop.CONVERGED
             else:
                 batch = self._screen(Batch(unit, self.space.decode(unit)))
                 if batch.missing:
@@ -248,7 +252,7 @@ class Gate:
     def _ask_search(self, merits: Array | None) -> Array | None:
         run = self.run
         if self._search is None or run.used >= run.budget:
-            self._search, merits = next(self._rounds, None), None
+            self._search, merits = next(self._searches, None), None
             if self._search is None:
                 return None
         elif run.archive.typical is None and merits is not None:

@@ -30,7 +30,7 @@ Standing = tuple[int, int, int, Best | None]
 def _scan(
     values: Array, sign: float, merits: Array, history: Array, length: int, nfev: int, best: float
 ) -> tuple[int, int, int]:
-    """Fill `merits` and extend `history`. Returns a new best row or -1, the NaNs, and the length."""
+    """Fill `merits` and extend `history`. Returns a new best row or -1, the NaNs, the length."""
     best_row, failures = -1, 0
     for k in range(len(values)):
         failures += values[k] != values[k]

@@ -81,7 +81,9 @@ def _landscape(axes: Axes, space: Space, points: Array, values: Array) -> None:
     axes.set_ylabel(space.label(up), parse_math=False)
     axes.set_yscale("log" if space.log[up] else "linear")
     axes.set_ylim(space.low[up], space.high[up])
-    ranks = np.unique(values, return_inverse=True)[1]  # so that a wall does not wash out the valleys
+    ranks = np.unique(values, return_inverse=True)[
+        1
+    ]  # so that a wall does not wash out the valleys
     dots = axes.scatter(points[:, across], points[:, up], 22, ranks, marker="s", linewidths=0)
     ticks = np.unique(np.linspace(0, ranks.max(), 5).astype(int))
     bar = axes.figure.colorbar(dots, ax=axes, label="value")

@@ -1,20 +1,22 @@
 """How a budget, a raised budget or no budget is cut into rounds of a method."""
 
 import itertools
-import math
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from valleys.methods._base import Method
-from valleys.search.run import INFEASIBLE, Run, Search
+from valleys.search.hill_valley import admit
+from valleys.search.run import INFEASIBLE, Point, Run, Search
 
 # Evaluations per variable.
 _FIRST_ROUND = 200
 _LARGEST_ROUND = 100_000
 _ENOUGH = 100_000  # without a budget or a time limit, no round starts after so many
 _SMALLEST_FREE_ROUND = 50
+_MOST_LISTED = 1000  # cells of an exhausted space that are sorted into valleys
 _PATIENCE = 4  # rounds in a row without a gain; the last is 16 times as long as the one that paid
 
 
@@ -27,6 +29,7 @@ class Rounds:
     has_target: bool
     spent: Callable[[], int]
     unseen: Callable[[], float] | None  # cells left to evaluate, when repeats cost nothing
+    enumerating: bool = False
     _started: bool = False
 
     def searches(self) -> Iterator[Search[None]]:
@@ -55,19 +58,25 @@ class Rounds:
         run.used, run.budget, run.archive.walking_credit = 0, size, 0
         if self.unseen is not None:
             if (self._started and self.unseen() <= size) or not run.dim:
-                return self._every_cell()
+                return self.enumerate()
             if self._started:  # a tiny round might only ever repeat old points
                 run.budget = max(size, _SMALLEST_FREE_ROUND * run.dim)
         self._started = True
         return self.method.search(run)
 
+    def enumerate(self) -> Search[None]:
+        self.run.phase, self.run.budget, self.enumerating = "enumeration", sys.maxsize, True
+        return self._every_cell()
+
     def _every_cell(self) -> Search[None]:
+        """Evaluate what is left of a small integer space, and then list its valleys for free."""
         run = self.run
         axes = [(np.arange(round(1 / grain)) + 0.5) * grain for grain in run.grain]
-        run.phase, run.budget = "enumeration", math.prod(map(len, axes))
-        return _in_batches(itertools.product(*axes), run.widen(64))
-
-
-def _in_batches(cells: Iterator[tuple[float, ...]], size: int) -> Search[None]:
-    while chunk := list(itertools.islice(cells, size)):
-        yield np.array(chunk, dtype=float)
+        cells = np.array(list(itertools.product(*axes)), dtype=float)
+        values, size = np.empty(len(cells)), run.widen(64)
+        for first in range(0, len(cells), size):
+            values[first : first + size] = yield cells[first : first + size]
+        level = run.best.f + run.archive.tolerance(run.best.f) + (self.method.listed_gap() or 0)
+        for index in values.argsort(kind="stable")[:_MOST_LISTED].tolist():
+            if values[index] <= level and run.dim:
+                yield from admit(run, Point(cells[index], float(values[index])))

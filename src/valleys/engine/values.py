@@ -27,7 +27,7 @@ def as_values(returned: Any, count: int, source: str = "fun returned") -> Array:
     if values.size != count or (count > 1 and count not in values.shape):
         raise ValueError(f"{source} an array of shape {values.shape}; it must be {wanted}")
     if isinstance(returned, np.ma.MaskedArray):
-        values = returned.astype(float).filled(np.nan)
+        values = np.ma.filled(returned.astype(float), np.nan)
     return values.astype(float).ravel()
 
 

@@ -172,7 +172,9 @@ class Space:
     def params(self, x: Array) -> dict[str, Any]:
         """A point as keyword arguments, or rows of points as keyword columns."""
         if x.ndim == 2:
-            columns: Any = [c.astype(int) if i else c for c, i in zip(x.T, self.integer, strict=True)]
+            columns: Any = [
+                c.astype(int) if i else c for c, i in zip(x.T, self.integer, strict=True)
+            ]
         else:
             pairs = zip(x.tolist(), self.integer, strict=True)
             columns = [int(v) if whole and v == v else v for v, whole in pairs]

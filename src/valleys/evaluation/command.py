@@ -36,9 +36,13 @@ class Command:
         self, arguments: list[str], folder: Path, names: Iterable[str], timeout: float | None
     ) -> None:
         if not arguments or not all(isinstance(argument, str) for argument in arguments):
-            raise ValueError(f'command={arguments!r} is not a list of text, like ["./run", "{{x}}"]')
+            raise ValueError(
+                f'command={arguments!r} is not a list of text, like ["./run", "{{x}}"]'
+            )
         if WORKDIR in (names := list(names)):
-            raise ValueError(f"command has {{{WORKDIR}}} for its scratch folder; rename the variable")
+            raise ValueError(
+                f"command has {{{WORKDIR}}} for its scratch folder; rename the variable"
+            )
         for match in _PLACEHOLDER.finditer(" ".join(arguments)):
             if match[1] is not None and match[1] not in (*names, WORKDIR):
                 cause = unknown("placeholder", match[1], [*names, WORKDIR])

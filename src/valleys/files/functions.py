@@ -41,7 +41,9 @@ class UserFunction:
                 found: Any = functools.reduce(getattr, self._name.split("."), module)
             except AttributeError:
                 names = [name for name, value in vars(module).items() if callable(value)]
-                raise ValueError(f"{self._module}: {unknown('function', self._name, names)}") from None
+                raise ValueError(
+                    f"{self._module}: {unknown('function', self._name, names)}"
+                ) from None
             if not callable(found):
                 raise ValueError(f"{self._journal_label} is not callable; name a function")
             self._function = found

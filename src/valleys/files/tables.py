@@ -51,7 +51,9 @@ class Table:
 
     def column(self, *names: str) -> int:
         if (found := self.find(*names)) is None:
-            raise self.error(self.header_line, "missing: " + unknown("column", names[0], self.header))
+            raise self.error(
+                self.header_line, "missing: " + unknown("column", names[0], self.header)
+            )
         return found
 
     def numbers(self, columns: Sequence[int]) -> list[list[float]]:
@@ -78,7 +80,9 @@ class Table:
         value = parse_number(text, decimal or usual)
         if value is None:
             mixed = parse_number(text, "." if decimal == "," else ",") is not None
-            cause = "has another decimal mark than the numbers before it" if mixed else "is no number"
+            cause = (
+                "has another decimal mark than the numbers before it" if mixed else "is no number"
+            )
             raise self.error(line, f"{where} {cause}; write it like 12{decimal or usual}5")
         grouping = "," if (decimal or usual) == "." else "."
         as_decimal = parse_number(text, grouping) if grouping in text else None

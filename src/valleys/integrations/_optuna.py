@@ -88,7 +88,11 @@ class OptunaSampler(BaseSampler):
             return {name: _to_optuna(kind, value) for (name, kind), value in pairs}
 
     def sample_independent(
-        self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        param_name: str,
+        param_distribution: BaseDistribution,
     ) -> Any:
         return self._random.sample_independent(study, trial, param_name, param_distribution)
 

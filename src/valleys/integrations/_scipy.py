@@ -49,13 +49,17 @@ def scipy_method(
             return True
         return False
 
-    wants_result = callback and set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    wants_result = callback and set(inspect.signature(callback).parameters) == {
+        "intermediate_result"
+    }
     options |= {"args": args, "x0": x0, "callback": after_batch}
     options["constraints"] = [_modern(item) for item in listed if item is not None]
     result = minimize(fun, bounds, **_with_defaults(options))  # type: ignore[arg-type]
     shared = "x", "fun", "nfev", "success", "message", "optima", "seed"
     fields = {name: getattr(result, name) for name in shared}
-    return OptimizeResult(fields, nit=batches, status=int(not result.success), maxcv=result.violation)
+    return OptimizeResult(
+        fields, nit=batches, status=int(not result.success), maxcv=result.violation
+    )
 
 
 def _modern(constraint: Any) -> Any:

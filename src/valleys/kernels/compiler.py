@@ -10,6 +10,7 @@ from numba.core import event
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # NumPy's error model drops the zero-division checks that keep loops from vectorising.

@@ -1,17 +1,13 @@
 """The default method."""
 
-import math
 from dataclasses import dataclass
 
 from valleys.methods._base import Method
-from valleys.search.moves import Moves
 from valleys.search.busy import keep_busy
-from valleys.search.converge import Ending, converge
-from valleys.search.descent import descend
+from valleys.search.converge import Ending
+from valleys.search.moves import Moves
 from valleys.search.portfolio import share_out
 from valleys.search.run import Run, Search, evaluate, uniform
-from valleys.search.shade import evolve
-from valleys.search.sweep import sweep
 from valleys.search.tune import P
 
 

@@ -29,9 +29,13 @@ class Niching(Method):
     def search(self, run: Run) -> Search[None]:
         run.archive.walking_share = 0.3
         prospector = Prospector(run, self.gap)
+        # Empty regions and lonely leads mean something only where points can fill the box.
+        fillable = min(1, (P("fd", 4.5) / run.dim) ** P("fp", 2.5))
         moves = {
-            "survey": (1.0, prospector.survey),
-            "crossing": (0.03, prospector.cross),
-            "digging": (P("dig", 1.5), prospector.dig),
+            "survey": (P("sv", 1.0), prospector.survey),
+            "crossing": (0.06, prospector.cross),
+            "scouting": (P("scout", 1) * fillable, prospector.scout),
+            "sliding": (min(6, 60_000 / run.budget), prospector.slide),
+            "digging": (P("dig", 3) * fillable, prospector.dig),
         }
         return keep_busy(run, share_out(run, moves, math.inf, self.gap))

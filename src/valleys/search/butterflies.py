@@ -3,8 +3,9 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from valleys.kernels.compiler import Array, kernel
+from valleys.kernels.compiler import Array, Indices, kernel
 from valleys.kernels.elementary import exp
 from valleys.search.donors import halfway_inside, lehmer_mean, other_than, positive_cauchy
 from valleys.search.run import Run, Search
@@ -84,7 +85,9 @@ class Butterflies:
             settings[_F] = (1 + iteration / self._generations * swing) / 2
         return settings
 
-    def _adapt(self, settings: Array, gains: Array, better: Array, crossed: Array) -> None:
+    def _adapt(
+        self, settings: Array, gains: Array, better: Indices, crossed: NDArray[np.bool]
+    ) -> None:
         relative = np.where(gains > 0, gains / (np.abs(self.values) + 1e-300), 0)
         users = int(crossed.sum())
         first = relative[crossed].sum() / max(users, 1)

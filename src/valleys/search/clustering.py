@@ -5,7 +5,9 @@ import numpy as np
 from valleys.kernels.compiler import Array
 
 
-def best_of_clusters(points: Array, values: Array, count: int, rng: np.random.Generator) -> list[int]:
+def best_of_clusters(
+    points: Array, values: Array, count: int, rng: np.random.Generator
+) -> list[int]:
     """The index of the best point in each of up to `count` k-means clusters, best first.
 
     Lloyd's algorithm is written out because importing SciPy's takes longer than a small run, and

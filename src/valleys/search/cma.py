@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from valleys.kernels.algebra import cholesky, invert_upper, multiply, product
-from valleys.kernels.compiler import Array
+from valleys.kernels.compiler import Array, Indices
 from valleys.search import cma_kernels as kernels
 from valleys.search.cma_kernels import FLOOR, MEAN, PATH_C, PATH_SIGMA
 from valleys.search.run import Point, Run
@@ -23,7 +23,9 @@ def default_population(dim: int) -> int:
 
 
 @functools.lru_cache(maxsize=64)
-def _constants(dim: int, population: int, parent_share: float, diagonal: bool) -> tuple[Array, Array]:
+def _constants(
+    dim: int, population: int, parent_share: float, diagonal: bool
+) -> tuple[Array, Array]:
     """The weights and the learning rates of the tutorial's table 1."""
     mu = min(max(1, int(parent_share * population)), population - 1)
     weights = math.log(mu + 0.5) - np.log(np.arange(1, population + 1))
@@ -136,7 +138,7 @@ class Strategy:
         kernels.limit_steps(self._z[:1], self._y[:1])
         points[0] = x
 
-    def update(self, order: Array) -> bool:
+    def update(self, order: Indices) -> bool:
         """Learn from the ranking of the last sample. False means a numerical breakdown."""
         y, vectors, cov = self._y_and_path, self._vectors, self._cov
         self.sigma, kept = kernels.adapt(

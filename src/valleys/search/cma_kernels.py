@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from valleys.kernels.compiler import Array, kernel
+from valleys.kernels.compiler import Array, Indices, kernel
 
 # Rows of the `vectors` array; one array crosses into a kernel faster than four.
 MEAN, PATH_SIGMA, PATH_C, FLOOR = range(4)
@@ -64,7 +64,7 @@ def limit_steps(z: Array, y: Array) -> None:
 def adapt(
     z: Array,
     y: Array,
-    order: Array,
+    order: Indices,
     weights: Array,
     rates: Array,
     vectors: Array,

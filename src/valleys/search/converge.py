@@ -12,6 +12,7 @@ from valleys.search.run import INFEASIBLE, Point, Run, Search
 _FLAT = 4e-15  # of |f|: some twenty units in the last place
 _FINEST_STEP = 2e-15  # the cube's own resolution is 1e-16
 _BREAKDOWNS = 3
+_COARSE = 1e-4  # of its gap: the precision that a point worse than the `aim` is worth
 
 Ranker = Callable[[Strategy, Array], Search[Array]]
 
@@ -47,6 +48,7 @@ def converge(
     *,
     rival: float | None = None,
     hope: float = 0.01,
+    aim: float = math.inf,
     narrow: float = 3e-4,
     precision: float = 0.0,
     population: Callable[[], int] | None = None,
@@ -85,14 +87,15 @@ def converge(
         medians.append(median)
         flat = max(precision, _FLAT * abs(best))
         hopeless = 0.0 if rival is None else hope * (strategy.best.f - rival)
+        hopeless = max(hopeless, _COARSE * (strategy.best.f - aim))
         if strategy.best.f >= INFEASIBLE:
-            hopeless = min(hopeless, 1e-4 * strategy.best.f)
+            hopeless = min(hopeless, _COARSE * strategy.best.f)
         if 0 < strategy.deviation < _FINEST_STEP:
-            return (yield from _file(run, strategy))
+            break
         if len(bests) >= recent and not (median - best > flat and median - best > hopeless):
             spread = max(bests[-recent:]) - min(bests[-recent:])
             if not spread > flat:  # NaN too, when nothing is finite
-                return (yield from _file(run, strategy))
+                break
             if spread < hopeless:
                 return Ending.ABANDONED
         check = rival is not None and strategy.generation % 8 == 0 and strategy.deviation < narrow
@@ -103,8 +106,17 @@ def converge(
             spread = max(bests) - min(bests)
             at_noise = spread <= 0.01 * run.archive.resolution(strategy.best.f)
             if stagnation.after(bests, medians) and (may_stall or at_noise):
-                return (yield from _file(run, strategy)) if at_noise else Ending.STALLED
-    return Ending.SPENT
+                if at_noise:
+                    break
+                return Ending.STALLED
+    else:
+        return Ending.SPENT
+    bottom = strategy.best
+    if best - bottom.f > run.archive.resolution(bottom.f):  # a lucky sample from another valley
+        bottom = Point(points[order[0]], math.inf if ranker else best)
+    if bottom.f >= INFEASIBLE:
+        return Ending.STALLED
+    return Ending.NEW_VALLEY if (yield from admit(run, bottom)) else Ending.OLD_VALLEY
 
 
 def _homing(run: Run, strategy: Strategy) -> bool:
@@ -114,9 +126,3 @@ def _homing(run: Run, strategy: Strategy) -> bool:
         return False
     near = archive.distances(strategy.best.x) < 2 * math.sqrt(run.dim) * strategy.deviation
     return bool((archive.values[near] <= strategy.best.f).any())
-
-
-def _file(run: Run, strategy: Strategy) -> Search[Ending]:
-    if strategy.best.f >= INFEASIBLE:
-        return Ending.STALLED
-    return Ending.NEW_VALLEY if (yield from admit(run, strategy.best)) else Ending.OLD_VALLEY

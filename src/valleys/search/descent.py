@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from valleys.kernels.algebra import solve
-from valleys.kernels.compiler import Array
+from valleys.kernels.compiler import Array, Indices
 from valleys.search.quasi_newton import EPSILON, bfgs_update, inward, shifted, two_sided
 from valleys.search.run import Point, Run, Search
 from valleys.search.sqp import constrained_descent
@@ -67,7 +67,7 @@ def descend(
     return here, False
 
 
-def _one_sided(here: Point, free: Array, curvatures: Array) -> Search[Array]:
+def _one_sided(here: Point, free: Indices, curvatures: Array) -> Search[Array]:
     sizes = 2 * np.sqrt(EPSILON * abs(here.f) / (curvatures + 1e-300))
     offsets = inward(here.x[free], sizes.clip(_SHORTEST_PROBE, 1e-7))
     values = yield shifted(here.x, free, offsets)
@@ -80,7 +80,7 @@ def _first_hessian(slopes: Array, curvatures: Array, reach: float) -> Array:
     return np.diag(np.maximum(diagonal, 1e-12 * diagonal.max() + 1e-300))
 
 
-def _newton_step(x: Array, free: Array, slopes: Array, hessian: Array) -> Array:
+def _newton_step(x: Array, free: Indices, slopes: Array, hessian: Array) -> Array:
     """The step in the coordinates that are not pressed against a face."""
     moving = ~(((x[free] <= 0) & (slopes > 0)) | ((x[free] >= 1) & (slopes < 0)))
     block = hessian if moving.all() else hessian[np.ix_(moving, moving)]

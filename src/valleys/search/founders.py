@@ -6,7 +6,12 @@ from valleys.kernels.compiler import Array
 from valleys.search.run import Run, Search
 
 _NEIGHBOURS, _TRIES = 24, 3
-_PROBES = 0.5, 0.23, 0.77, 0.09  # shares of the way; an edge gets one more for each spacing it spans
+_PROBES = (
+    0.5,
+    0.23,
+    0.77,
+    0.09,
+)  # shares of the way; an edge gets one more for each spacing it spans
 
 
 def find_founders(run: Run, points: Array, values: Array) -> Search[list[tuple[int, float]]]:
@@ -29,7 +34,10 @@ def find_founders(run: Run, points: Array, values: Array) -> Search[list[tuple[i
         rows = np.flatnonzero(alone & better.any(axis=1))
         columns = better[rows].argmax(axis=1)
         better[rows, columns] = False
-        edges, level = everything[neighbours[rows, columns]] - points[rows], np.ones(len(rows), bool)
+        edges, level = (
+            everything[neighbours[rows, columns]] - points[rows],
+            np.ones(len(rows), bool),
+        )
         for spanned, share in enumerate(_PROBES):
             open_ = np.flatnonzero(level & (distances[rows, columns] >= spanned * spacing / 2))
             if len(open_):

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from valleys.kernels.compiler import Array
+from valleys.kernels.compiler import Array, Indices
 from valleys.search.run import Point, Run, Search, best_of, reflect
 
 SCAN_POINTS = 1000
 
 
-def dips(values: Array) -> Array:
+def dips(values: Array) -> Indices:
     """The indices of the interior local minima. A plateau is one minimum, at its middle."""
     starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
     ends, levels = np.append(starts[1:], len(values)) - 1, values[starts]

@@ -22,6 +22,16 @@ def log_uniform(run: Run, low: float, high: float) -> float:
     return low * (high / low) ** run.rng.random()
 
 
+def shaken(run: Run, x: Array) -> Array:
+    """x with all coordinates nudged, or with some or all of them drawn anew."""
+    kind = run.rng.random()
+    if kind < 0.25:
+        return reflect(x + log_uniform(run, 0.01, 0.2) * run.rng.standard_normal(run.dim))
+    count, x = run.dim if kind > 0.7 else round(log_uniform(run, 1, run.dim)), x.copy()
+    x[run.rng.permutation(run.dim)[:count]] = run.rng.random(count)
+    return x
+
+
 class Moves:
     """Remembers the `leader`: a CMA-ES run that held the best point when its time ran out."""
 
@@ -43,7 +53,9 @@ class Moves:
         thrifty = run.budget <= _SURROGATE_BUDGET * run.dim and run.dim <= _SURROGATE_DIMENSION
         if thrifty and not run.constrained:
             modelled = min(until, _SURROGATE_EVALUATIONS * run.dim)
-            ending = yield from converge(run, strategy, modelled, rival=rival, ranker=Surrogate(run))
+            ending = yield from converge(
+                run, strategy, modelled, rival=rival, ranker=Surrogate(run)
+            )
         if ending is Ending.SPENT:
             ending = yield from converge(run, strategy, until, rival=rival, hope=hope)
         if ending is Ending.SPENT and strategy.best.f <= self._rival():
@@ -61,7 +73,9 @@ class Moves:
     def settle(self, start: Point, share: float, sigma: float = 1e-3) -> Search[None]:
         """Take a point to the bottom of its valley: by descent, and by CMA-ES where that fails."""
         run = self.run
-        end, smooth = yield from descend(run, start, run.after(share), reach=sigma, rival=run.best.f)
+        end, smooth = yield from descend(
+            run, start, run.after(share), reach=sigma, rival=run.best.f
+        )
         if not smooth or end.f <= self._rival():
             yield from self.pursue(self.strategy(end.x, 1e-7 if smooth else sigma), share)
 
@@ -97,7 +111,9 @@ class Moves:
             size = smallest + (largest - smallest) * (until - run.used) / allowance
             return run.widen(2 * round(size / 2))
 
-        strategy = Strategy(run, run.rng.uniform(0.3, 0.7, run.dim), 0.3, population(), reflecting=True)
+        strategy = Strategy(
+            run, run.rng.uniform(0.3, 0.7, run.dim), 0.3, population(), reflecting=True
+        )
         ending = Ending.SPENT
         while ending is Ending.SPENT and run.used < until and strategy.deviation > 0.01:
             pause = min(until, run.used + allowance / 20)
@@ -122,18 +138,16 @@ class Moves:
     def kick(self) -> Search[None]:
         """A run from the best point, wide enough to see the neighbouring basins."""
         run = self.run
-        sigma, growth = log_uniform(run, P("k0", 0.005), P("k1", 0.1)), log_uniform(run, 1, P("kg", 6))
+        sigma, growth = (
+            log_uniform(run, P("k0", 0.005), P("k1", 0.1)),
+            log_uniform(run, 1, P("kg", 6)),
+        )
         yield from self.pursue(self.strategy(run.start(), sigma, growth), 0.1, P("khope", 0.01))
 
     def slide(self) -> Search[None]:
-        """Basin hopping: shake the best point or redraw some of its coordinates, and descend."""
+        """Basin hopping: shake the best point, and descend."""
         run = self.run
-        start, rival, kind = run.start().copy(), run.best.f, run.rng.random()
-        if kind < P("sl", 0.25):
-            start = reflect(start + log_uniform(run, 0.01, 0.2) * run.rng.standard_normal(run.dim))
-        else:
-            count = run.dim if kind > 1 - P("sa", 0.3) else round(log_uniform(run, 1, run.dim))
-            start[run.rng.permutation(run.dim)[:count]] = run.rng.random(count)
+        start, rival = shaken(run, run.start()), run.best.f
         end, _ = yield from descend(run, (yield from evaluate(start)), run.after(0.05), rival=rival)
         if end.f < rival - run.archive.resolution(rival):
             yield from self.settle(end, 0.03)

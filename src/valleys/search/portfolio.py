@@ -1,25 +1,33 @@
 """Shares a budget among short searches, by what is paying."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from valleys.search.run import Run, Search
-from valleys.search.tune import P
 
 Move = Callable[[], Search[object]]
+_HALF_LIFE = 0.03  # of the budget, spent on a move, after which its gains count half
+_MOST_CREDIT = 4
 
 
-def share_out(run: Run, moves: dict[str, tuple[float, Move]], until: float, gap: float | None = None) -> Search[None]:
-    """Run next the move that is furthest behind its share. A gain raises that share."""
+def share_out(
+    run: Run, moves: Mapping[str, tuple[float, Move]], until: float, gap: float | None = None
+) -> Search[None]:
+    """Run next the move that is furthest behind its share. A gain raises that share for a while.
+
+    A move with nothing to do is passed over, and saves up no time. One must always have work.
+    """
     clocks = {name: 0.0 for name, (share, _) in moves.items() if share > 0}
     credit = dict.fromkeys(clocks, 0.0)
     while run.used < until:
-        run.phase = name = min(clocks, key=clocks.__getitem__)
-        share, move = moves[name]
         used, before = run.used, run.achieved(gap)
-        yield from move()
-        paid = run.gained(before, gap)
-        if not (cost := run.used - used):  # it has nothing to do just now
-            clocks[name] = min(c for other, c in clocks.items() if other != name) + 1e-3
-            continue
-        credit[name] = credit[name] * 0.5 ** (cost / (0.03 * run.budget)) + paid * P("cred", 1)
-        clocks[name] += cost / (share * (1 + min(credit[name], 4)))
+        for name in sorted(clocks, key=clocks.__getitem__):
+            run.phase, (share, move) = name, moves[name]
+            yield from move()
+            if run.used > used:
+                break
+        cost, now = run.used - used, clocks[name]
+        clocks = {other: max(clock, now) for other, clock in clocks.items()}
+        credit[name] *= 0.5 ** (cost / (_HALF_LIFE * run.budget))
+        credit[name] += run.gained(before, gap)
+        if run.achieved(gap)[1] <= before[1]:  # time that finds a wanted valley is not charged
+            clocks[name] += cost / (share * (1 + min(credit[name], _MOST_CREDIT)))

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from valleys.kernels.compiler import Array
+from valleys.kernels.compiler import Array, Indices
 from valleys.search.run import Search
 
 EPSILON = float(np.finfo(float).eps)
 
 
-def shifted(x: Array, free: Array, offsets: Array) -> Array:
+def shifted(x: Array, free: Indices, offsets: Array) -> Array:
     """One copy of x for each free coordinate, moved along it."""
     points = np.repeat(x[None], len(free), axis=0)
     points[np.arange(len(free)), free] += offsets
@@ -20,13 +20,16 @@ def inward(x: Array, sizes: Array | float) -> Array:
     return (x + np.copysign(sizes, 0.5 - x)) - x
 
 
-def two_sided(x: Array, f: float, free: Array, size: float) -> Search[tuple[Array, Array]]:
+def two_sided(x: Array, f: float, free: Indices, size: float) -> Search[tuple[Array, Array]]:
     """Slopes and curvatures from a parabola along each coordinate, one-sided at a face."""
     first = inward(x[free], size)
     behind = x[free] - first
     second = np.where((behind < 0) | (behind > 1), 2 * first, -first)
     values = yield np.vstack([shifted(x, free, first), shifted(x, free, second)])
-    along_first, along_second = (values[: len(free)] - f) / first, (values[len(free) :] - f) / second
+    along_first, along_second = (
+        (values[: len(free)] - f) / first,
+        (values[len(free) :] - f) / second,
+    )
     curvatures = 2 * (along_first - along_second) / (first - second)
     return along_first - curvatures * first / 2, curvatures
 

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from valleys.kernels.compiler import Array, kernel
+from valleys.kernels.compiler import Array, Indices, kernel
 from valleys.search.donors import halfway_inside, other_than
 from valleys.search.run import Point, Run, Search, best_of, uniform
 
@@ -40,7 +40,7 @@ def evolve(run: Run, until: float, size: int) -> Search[Point]:
 
 @kernel
 def _trials(
-    points: Array, displaced: Array, ranked: Array, memory: Array, draws: Array, trials: Array
+    points: Array, displaced: Array, ranked: Indices, memory: Array, draws: Array, trials: Array
 ) -> None:
     """current-to-pbest/1 with binomial crossover."""
     size, dim = points.shape
@@ -59,7 +59,9 @@ def _trials(
         forced = int(draws[i, dim + 5] * dim)
         for j in range(dim):
             own = points[i, j]
-            mutant = halfway_inside(own + f * (points[elite, j] - own + points[a, j] - minus[j]), own)
+            mutant = halfway_inside(
+                own + f * (points[elite, j] - own + points[a, j] - minus[j]), own
+            )
             trials[i, j] = mutant if (draws[i, j] < cr) | (j == forced) else own
 
 

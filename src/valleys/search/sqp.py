@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from valleys.kernels.algebra import cholesky, invert_upper, multiply
-from valleys.kernels.compiler import Array
+from valleys.kernels.compiler import Array, Indices
 from valleys.search.quasi_newton import apply, bfgs_update, inward, shifted
 from valleys.search.run import INFEASIBLE, Point, Run, Search
 from valleys.search.threads import one_thread
@@ -15,7 +15,7 @@ _MARGIN = 1e-12  # of the box: aim this far inside each constraint, so that the 
 
 
 def constrained_descent(
-    run: Run, start: Point, free: Array, until: float, goal: float
+    run: Run, start: Point, free: Indices, until: float, goal: float
 ) -> Search[tuple[Point, bool]]:
     """BFGS on the Lagrangian with an L1 merit function (Nocedal and Wright, chapter 18)."""
     best = start

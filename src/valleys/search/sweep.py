@@ -1,4 +1,4 @@
-"""A global search along one coordinate at a time, which solves near-separable functions outright."""
+"""A global search along one coordinate at a time, which solves near-separable functions."""
 
 import math
 
@@ -42,7 +42,9 @@ def _search_axis(run: Run, here: Point, axis: int, grid: int) -> Search[tuple[Po
             order = positions.argsort(kind="stable")
             vertices, depths = np.empty(len(order)), np.empty(len(order))
             found = _parabolas(positions[order], values[order], vertices, depths)
-            trials = vertices[depths[:found].argsort()[: run.widen(2 + _ZOOMS - stage + grid // 40)]]
+            trials = vertices[
+                depths[:found].argsort()[: run.widen(2 + _ZOOMS - stage + grid // 40)]
+            ]
             if not found:
                 break
         points = along_axis(here.x, axis, trials)

@@ -1,3 +1,5 @@
 T = {}
+
+
 def P(k, d):
     return T.get(k, d)

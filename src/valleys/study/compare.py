@@ -36,18 +36,24 @@ def read_results(path: Path) -> pd.DataFrame:
         keys = [k for k in (dim, function, method, run) if k is not None]
         for key in keys:
             if not cells[key]:
-                raise table.error(line, f"the cell under {table.header[key]!r} is empty; fill it in")
+                raise table.error(
+                    line, f"the cell under {table.header[key]!r} is empty; fill it in"
+                )
             cells[key] = spellings.setdefault(fold(cells[key]), cells[key])
         identity = tuple(cells[key] for key in keys)
         if identity in seen and (method is None or run is not None):
-            raise table.error(line, f"{', '.join(identity)} appears again; remove or rename one row")
+            raise table.error(
+                line, f"{', '.join(identity)} appears again; remove or rename one row"
+            )
         seen.add(identity)
         for column, value in zip(columns, values, strict=True):
             label = table.header[column] if method is None else cells[method]
             records.append(("" if dim is None else cells[dim], cells[function], label, value))
     results = pd.DataFrame(records, columns=["dim", "function", "method", "error"])
     if (count := results["method"].nunique()) > MOST_METHODS:
-        raise ValueError(f"{path} has {count} methods, over the limit of {MOST_METHODS}; keep fewer")
+        raise ValueError(
+            f"{path} has {count} methods, over the limit of {MOST_METHODS}; keep fewer"
+        )
     return results
 
 

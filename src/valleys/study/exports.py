@@ -26,7 +26,9 @@ Cell = tuple[str, bool]  # its text, and whether it is the best of its row
 def summarise(runs: pd.DataFrame) -> pd.DataFrame:
     """A row per dim, function and method. The deviation is the sample one, over n − 1."""
     errors = runs.groupby(["dim", "function", "method"])["error"]
-    return errors.agg(runs="count", best="min", worst="max", median="median", mean="mean", std="std")
+    return errors.agg(
+        runs="count", best="min", worst="max", median="median", mean="mean", std="std"
+    )
 
 
 def number(value: float) -> str:
@@ -55,7 +57,10 @@ def write_latex(path: Path, header: list[str], rows: list[tuple[str, str, list[C
         texts = [(text.translate(str.maketrans(_LATEX)), bold) for text, bold in cells]
         return " & ".join(rf"\textbf{{{t}}}" if bold else f"{{{t}}}" for t, bold in texts) + r" \\"
 
-    lines = [r"% Needs \usepackage{longtable}.", rf"\begin{{longtable}}{{ll{'r' * (len(header) - 2)}}}"]
+    lines = [
+        r"% Needs \usepackage{longtable}.",
+        rf"\begin{{longtable}}{{ll{'r' * (len(header) - 2)}}}",
+    ]
     lines += [line([(name, False) for name in header]), r"\endhead"]
     for first, second, cells in rows:
         lines += [r"\hline"] * bool(first) + [line([(first, False), (second, False), *cells])]

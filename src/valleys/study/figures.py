@@ -14,7 +14,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from valleys.study.statistics import ALPHA, Comparison
 from valleys.study.trial import CHECKPOINTS, SOLVED
 
-Colours = dict[str, tuple[float, ...]]
+Colours = dict[str, tuple[float, float, float, float]]
 _COLUMNS = 4
 
 
@@ -23,7 +23,9 @@ def colours_of(methods: list[str]) -> Colours:
     return {method: palette(k % palette.N) for k, method in enumerate(methods)}
 
 
-def _panels(runs: pd.DataFrame, colours: Colours, figure: Figure) -> Iterator[tuple[Axes, pd.DataFrame]]:
+def _panels(
+    runs: pd.DataFrame, colours: Colours, figure: Figure
+) -> Iterator[tuple[Axes, pd.DataFrame]]:
     """A panel per function, for errors given as their logarithms (log axes are slow to draw)."""
     count = runs["function"].nunique()
     columns = min(count, _COLUMNS)
@@ -39,7 +41,9 @@ def _panels(runs: pd.DataFrame, colours: Colours, figure: Figure) -> Iterator[tu
         axes.yaxis.set_major_formatter(FuncFormatter(lambda power, _: f"{10**power:.3g}"))
         yield axes, group
     handles = [Line2D([], [], color=colour, linewidth=4) for colour in colours.values()]
-    legend = figure.legend(handles, [" " + m for m in colours], loc="upper center", ncols=4, frameon=False)
+    legend = figure.legend(
+        handles, [" " + m for m in colours], loc="upper center", ncols=4, frameon=False
+    )
     for text in legend.get_texts():
         text.set_parse_math(False)
 

@@ -22,7 +22,7 @@ def _read(name: str, numeric: list[str]) -> pd.DataFrame:
     frame = pd.DataFrame(table.numbers([table.column(key) for key in numeric]), columns=numeric)
     names = [cells[table.column("algorithm")].lower() for _, cells in table.rows]
     frame["method"] = [name.replace("ebowithcmar", "ebo-with-cmar") for name in names]
-    return frame.astype({key: int for key in numeric[:-1]}).set_index([*numeric[:-1], "method"])
+    return frame.astype(dict.fromkeys(numeric[:-1], int)).set_index([*numeric[:-1], "method"])
 
 
 def published_means() -> pd.Series:

@@ -34,7 +34,9 @@ def write_report(folder: Path, control: str | None = None) -> Path:
     exports.write_competition_files(folder / "competition", runs)
     sections = [report.section(int(dim), group) for dim, group in runs.groupby("dim")]
     parameters = report.parameters()
-    templates = jinja2.Environment(loader=jinja2.PackageLoader("valleys.study", "data"), autoescape=True)
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("valleys.study", "data"), autoescape=True
+    )
     templates.filters["number"] = lambda v: exports.number(v) if isinstance(v, float) else v
     page = templates.get_template("report.html").render(
         name=name,
@@ -44,7 +46,9 @@ def write_report(folder: Path, control: str | None = None) -> Path:
         sections=sections,
         parameters=parameters,
         runs=runs,
-        failed=everything.loc[everything["failure"].notna(), [*_RUN_COLUMNS.split()[:4], "failure"]],
+        failed=everything.loc[
+            everything["failure"].notna(), [*_RUN_COLUMNS.split()[:4], "failure"]
+        ],
     )
     path = folder / "report.html"
     path.write_text(page, encoding="utf-8")
@@ -53,7 +57,11 @@ def write_report(folder: Path, control: str | None = None) -> Path:
 
 class _Report:
     def __init__(
-        self, folder: Path, protocol: dict[str, Any], definitions: findings.Definitions, control: str
+        self,
+        folder: Path,
+        protocol: dict[str, Any],
+        definitions: findings.Definitions,
+        control: str,
     ) -> None:
         self._folder, self._protocol, self._definitions = folder, protocol, definitions
         self._control, self._colours = control, figures.colours_of(list(definitions))
@@ -76,7 +84,9 @@ class _Report:
         colours = {m: colour for m, colour in self._colours.items() if m in set(runs["method"])}
         methods, summary = list(colours), exports.summarise(runs).loc[dim]
         means, rows = summary["mean"].unstack()[methods], exports.error_rows(summary, methods)
-        exports.write_latex(self._folder / "tables" / f"errors_D{dim}.tex", ["", "", *methods], rows)
+        exports.write_latex(
+            self._folder / "tables" / f"errors_D{dim}.tex", ["", "", *methods], rows
+        )
         counts = summary["runs"].groupby("method").agg(["min", "max"]).loc[methods].to_numpy()
         published = findings.beside_published(dim, means, self._definitions, self._protocol)
         section = {
@@ -92,7 +102,9 @@ class _Report:
         if len(methods) < 2 or means.dropna().empty:
             self.findings.append(f"At D = {dim}, no two methods share a function to be ranked on.")
             return section
-        found = self._comparisons[dim] = compare(runs, self._control if self._control in methods else None)
+        found = self._comparisons[dim] = compare(
+            runs, self._control if self._control in methods else None
+        )
         self.findings.append(findings.verdict(dim, found))
         self._export_statistics(dim, found)
         diagram = self._figure(f"ranks_D{dim}", figures.critical_difference(found, colours))

@@ -96,7 +96,9 @@ class Comparison:
 
 def compare(runs: pd.DataFrame, control: str | None = None) -> Comparison:
     """The control is the best-ranked method unless one is named."""
-    everything = runs.groupby(["function", "method"], sort=False)["error"].mean().unstack(sort=False)
+    everything = (
+        runs.groupby(["function", "method"], sort=False)["error"].mean().unstack(sort=False)
+    )
     means = everything.dropna()
     functions, methods = means.shape
     if methods < 2 or not functions:

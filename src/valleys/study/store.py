@@ -35,7 +35,9 @@ class Store:
         if writing:
             folder.mkdir(parents=True, exist_ok=True)
         elif not path.is_file():
-            raise ValueError(f"{folder} holds no study; give the --out folder of `valleys study run`")
+            raise ValueError(
+                f"{folder} holds no study; give the --out folder of `valleys study run`"
+            )
         try:
             self._db = sqlite3.connect(path, timeout=60)
             found = self._db.execute("PRAGMA user_version").fetchone()[0]
@@ -79,7 +81,7 @@ class Store:
                 if label in finished and stored[label] != definition:
                     raise ValueError(
                         f"{self.folder} holds runs of {label!r} as {stored[label]}, not"
-                        f" {definition}; give the changed method a new label, or another --out folder"
+                        f" {definition}; give the changed method a new label or another folder"
                     )
                 self._db.execute(
                     "INSERT INTO methods VALUES (:label, :definition)"

@@ -81,4 +81,6 @@ def run_trial(study: Study, task: Task) -> Outcome:
         raise ValueError("the optimiser evaluated no point inside the box")
     counts = np.maximum(np.rint(CHECKPOINTS * budget), 1)
     values = np.append(np.inf, history[:, 1])[np.searchsorted(history[:, 0], counts, "right")]
-    return Outcome(np.where(values <= goal, 0.0, values - f_opt), nfev, time.thread_time() - started)
+    return Outcome(
+        np.where(values <= goal, 0.0, values - f_opt), nfev, time.thread_time() - started
+    )

@@ -84,7 +84,7 @@ def component(name: str, shift: Array, a: Array, b: Array) -> Component:
         case "weierstrass":
             return build(bases.weierstrass, 0.005, chain(a), chain(stretch_10, b), 0.5)
         case "griewank":
-            divisors = np.diag(np.arange(1, dim + 1) ** -0.5)
+            divisors = np.diag(np.arange(1, dim + 1) ** -0.5).astype(float)
             return build(bases.griewank, 6, chain(a, stretch_100, divisors))
         case "rastrigin" | "step_rastrigin":
             return build(bases.rastrigin, 0.0512, chain(a), chain(b, stretch_10, a), 0.2, True)

@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from problems import ALL_METHODS, rastrigin, same_run, sphere
+
+import valleys
+
+BOX = [(-5, 5)] * 3
+
+
+@pytest.mark.parametrize("method", ALL_METHODS)
+@settings(max_examples=4)
+@given(shuffle=st.integers(0, 999), last=st.sampled_from([(-5, 5), valleys.Integer(-2, 2)]))
+def test_any_order_and_any_parts_give_the_run_of_minimize(method, shuffle, last):
+    options = {"budget": 600, "method": method, "seed": 1, "batch_size": 4}
+    optimizer, rng = valleys.Optimizer([*BOX, last], **options), np.random.default_rng(shuffle)
+    pending = []
+    while not optimizer.done:
+        wanted = rng.integers(1, 6)
+        asked = optimizer.ask(wanted)
+        assert len(asked) <= wanted
+        pending += list(asked)
+        told = [
+            pending.pop(rng.integers(len(pending))) for _ in range(rng.integers(len(pending) + 1))
+        ]
+        optimizer.tell(told, [rastrigin(x) for x in told])
+    assert same_run(optimizer.result, valleys.minimize(rastrigin, [*BOX, last], **options))
+    assert optimizer.ask().shape == (0, 4)
+
+
+def test_ask_never_blocks_and_the_result_is_ready_at_any_time():
+    optimizer = valleys.Optimizer(BOX, budget=100, seed=0)
+    assert (optimizer.result.nfev, optimizer.result.success) == (0, False)
+    points = optimizer.ask()
+    assert len(optimizer.ask()) == 0
+    optimizer.tell(points[2], 7.0)
+    result = optimizer.result
+    assert (result.nfev, result.fun, result.stop) == (1, 7, "running")
+
+
+def test_a_point_that_was_not_asked_is_known_and_free():
+    optimizer = valleys.Optimizer(BOX, budget=40, seed=0, maximize=True)
+    optimizer.tell([0.3] * 3, 0.0)
+    while not optimizer.done:
+        points = optimizer.ask()
+        optimizer.tell(points, [-sphere(x) for x in points])
+    assert (optimizer.result.nfev, optimizer.result.fun) == (40, 0)
+
+
+def test_a_bad_tell_changes_nothing():
+    optimizer = valleys.Optimizer(BOX, budget=100, seed=0)
+    points = optimizer.ask()
+    with pytest.raises(ValueError, match="values is"):
+        optimizer.tell(points, [1.0, 2.0])
+    optimizer.tell(points, rastrigin(points))
+    assert optimizer.result.nfev == len(points)

@@ -1,0 +1,74 @@
+"""The code in the README and the docs runs, and their links lead somewhere."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import valleys
+from valleys.cli.problems import load_problem
+from valleys.study.plan import load_study
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def pages_with(language):
+    pages = [page for page in PAGES if blocks(page, language)]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+
+
+@pages_with("python")
+def test_python(page, tmp_path):
+    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
+    subprocess.run([sys.executable, "page.py"], cwd=tmp_path, check=True)
+
+
+def test_commands(cli, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    lines = [line for page in PAGES for line in "".join(blocks(page, "sh")).splitlines()]
+    commands = [shlex.split(line)[1:] for line in lines if line.startswith("valleys ")]
+    assert len(commands) >= 6
+    for command in commands:
+        assert cli(*command)[0]
+
+
+def test_toml(tmp_path):
+    page = ROOT / "docs" / "formats.md"
+    problem, study = blocks(page, "toml")
+    (tmp_path / "simulate").touch(0o755)
+    files = {"problem.toml": problem, "study.toml": study, "mine.py": blocks(page, "python")[0]}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    assert list(load_problem(str(tmp_path / "problem.toml"), None, None).bounds) == [
+        "rate",
+        "stages",
+    ]
+    assert list(load_study(str(tmp_path / "study.toml")).methods) == ["auto", "patient", "mine"]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / (path or page.name)
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_public_names_are_documented_and_the_versions_agree():
+    manual = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert [name for name in valleys.__all__ + valleys.methods.__all__ if name not in manual] == []
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert project["version"] == valleys.__version__
+    assert f"version: {valleys.__version__}" in (ROOT / "CITATION.cff").read_text()

@@ -1,0 +1,94 @@
+"""Against the real libraries."""
+
+import pickle
+import sys
+import time
+
+import cocoex
+import ioh
+import numpy as np
+import optuna
+import pytest
+from scipy import optimize
+
+import valleys
+from valleys.integrations import OptunaSampler, scipy_method
+
+optuna.logging.set_verbosity(optuna.logging.ERROR)
+
+
+def test_scipy_minimize_with_its_constraints_and_callbacks():
+    seen = []
+    result = optimize.minimize(
+        lambda x, scale: scale * optimize.rosen(x),
+        [0, 0],
+        args=(2,),
+        method=scipy_method,
+        bounds=optimize.Bounds(-2, 2),
+        constraints={"type": "ineq", "fun": lambda x: 1 - x @ x},
+        callback=lambda intermediate_result: seen.append(intermediate_result.fun),
+        options={"maxfev": 2000, "seed": 0},
+    )
+    assert result.x == pytest.approx([0.78642, 0.61770], abs=1e-4)
+    assert (result.success, result.nfev, result.nit, result.fun) == (
+        True,
+        2000,
+        len(seen),
+        seen[-1],
+    )
+
+
+def test_a_scipy_callback_can_stop_and_bounds_are_needed():
+    def stop(x):
+        raise StopIteration
+
+    options = {"method": scipy_method, "callback": stop}
+    assert optimize.minimize(optimize.rosen, [0, 0], bounds=[(-2, 2)] * 2, **options).nfev == 1
+    with pytest.raises(ValueError, match="bounds is missing"):
+        optimize.minimize(optimize.rosen, [0, 0], **options)
+
+
+def objective(trial):
+    x, rate = trial.suggest_float("x", -5, 5), trial.suggest_float("rate", 1e-6, 1, log=True)
+    even, colour = trial.suggest_int("even", 0, 20, step=2), trial.suggest_categorical("c", "ab")
+    time.sleep(0.001)
+    if x > 4:
+        raise optuna.TrialPruned
+    if x < -4:
+        raise ArithmeticError(colour)
+    return -((x - 1) ** 2) - (np.log10(rate) + 3) ** 2 - (even - 6) ** 2
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_optuna_with_failed_pruned_and_enqueued_trials(jobs):
+    sampler = OptunaSampler(budget=400, seed=0, batch_size=jobs)
+    study = optuna.create_study(direction="maximize", sampler=sampler)
+    for x in (0, 4.5, -4.5):
+        study.enqueue_trial({"x": x})
+    study.optimize(objective, n_trials=400, n_jobs=jobs, catch=ArithmeticError)
+    assert {trial.state.name for trial in study.trials} == {"COMPLETE", "PRUNED", "FAIL"}
+    assert study.best_value > -1e-3
+    study.sampler = pickle.loads(pickle.dumps(sampler))
+    study.optimize(objective, n_trials=20, catch=ArithmeticError)
+    assert len(study.trials) == 420
+
+
+def test_optuna_when_every_point_has_been_tried():
+    study = optuna.create_study(sampler=OptunaSampler(seed=0))
+    study.optimize(lambda trial: abs(trial.suggest_int("n", 0, 3) - 2), n_trials=12)
+    assert study.best_params == {"n": 2}
+
+
+def test_ioh_and_coco_problems_are_objectives_as_they_are():
+    problem = ioh.get_problem(8, 1, 3)
+    assert valleys.minimize(problem, budget=2000, seed=0).fun - problem.optimum.y < 1e-8
+    assert problem.state.evaluations == 2000
+    suite = cocoex.Suite("bbob", "", "dimensions:2 function_indices:1 instance_indices:1")
+    valleys.minimize(coco := suite[0], budget=300, seed=0)
+    assert coco.final_target_hit
+
+
+def test_a_missing_extra_says_how_to_install_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "optuna", None)
+    with pytest.raises(ImportError, match=r"pip install '\.\[optuna\]'"):
+        valleys.integrations.OptunaSampler  # noqa: B018

@@ -1,0 +1,198 @@
+import json
+import os
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from problems import ALL_METHODS, Spy, rastrigin, same_run
+
+import valleys
+
+BOX = [(-5, 5)] * 3
+SAMPLE = Path(__file__).parent / "data" / "journal-v1.jsonl"
+
+
+def run(journal, fun=rastrigin, bounds=BOX, **options):
+    return valleys.minimize(fun, bounds, journal=journal, **{"budget": 300, "seed": 0, **options})
+
+
+def evaluations(path):
+    return [entry for entry in map(json.loads, path.read_text().splitlines()) if "x" in entry]
+
+
+def run_until_killed(calls, path, **options):
+    """In a forked process, which gets SIGKILL in the middle of an evaluation."""
+    if not (child := os.fork()):
+        spy = Spy(lambda x: rastrigin(x) if len(spy.calls) <= calls else os.kill(os.getpid(), 9))
+        try:
+            run(path, spy, **options)
+        finally:
+            os._exit(0)
+    assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == -signal.SIGKILL
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("method", ALL_METHODS)
+def test_kills_in_every_phase_change_nothing_and_repeat_nothing(method, tmp_path):
+    path, options, ends = tmp_path / "run.jsonl", {"method": method, "budget": 6000}, {}
+    whole = run(None, callback=lambda at: ends.update({at.phase: at.nfev}), **options)
+    recorded = 0
+    for moment in sorted({0, 1, 700, *(max(end - 2, 0) for end in ends.values())}):
+        run_until_killed(moment - recorded, path, **options)
+        recorded = len(evaluations(path))
+        assert recorded == moment
+    spy = Spy(rastrigin)
+    assert same_run(run(path, spy, **options), whole)
+    assert len(spy.calls) == whole.nfev - recorded
+
+
+def test_kills_from_outside_with_workers(tmp_path, wait_until):
+    path = tmp_path / "run.jsonl"
+    options = {"budget": 3000, "workers": 2, "journal": str(path)}
+    call = f"valleys.minimize(problems.rastrigin, {BOX}, **{options})"
+    for size in (1, 40_000, 120_000):
+        with subprocess.Popen([sys.executable, "-c", f"import problems, valleys; {call}"]) as child:
+            wait_until(lambda size=size: path.exists() and path.stat().st_size > size)
+            child.kill()
+    result = run(path, budget=3000, seed=None)  # the seed and the batch size come from the journal
+    assert same_run(result, run(None, budget=3000, seed=result.seed, batch_size=2))
+    assert len(evaluations(path)) == 3000
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    """A run with failures, constraints and integers, its arguments, and its journal's bytes."""
+
+    def moody(x):
+        return 1 / 0 if x[0] > 3 else np.inf if x[0] < -4 else rastrigin(x)
+
+    path = tmp_path_factory.mktemp("journal") / "run.jsonl"
+    options = {"fun": moody, "bounds": [*BOX, valleys.Integer(0, 3)], "budget": 80}
+    options |= {"on_error": "skip", "constraints": lambda x: x[1] - 1, "x0": [4, 0, 0, 1]}
+    return run(path, **options), options, path, path.read_bytes()
+
+
+@given(share=st.floats(0, 1))
+def test_a_journal_cut_at_any_byte_resumes_to_the_same_file(finished, share):
+    whole, options, path, content = finished
+    path.write_bytes(content[: round(share * len(content))])
+    assert same_run(run(path, **options), whole)
+    assert path.read_bytes() == content
+
+
+@given(share=st.floats(0, 1), junk=st.binary(min_size=1, max_size=9))
+def test_a_damaged_journal_is_refused_untouched_or_keeps_its_budget(finished, share, junk):
+    _, options, path, content = finished
+    at = round(share * len(content))
+    path.write_bytes(damaged := content[:at] + junk + content[at:])
+    try:
+        assert run(path, **options).nfev >= 80
+    except ValueError as error:
+        assert "left untouched" in str(error)
+        assert path.read_bytes() == damaged
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"bounds": [(-5, 6)] * 3},
+        {"seed": 1},
+        {"method": "laf"},
+        {"batch_size": 2},
+        {"constraints": sum},
+    ],
+)
+def test_a_different_problem_is_refused(change, tmp_path):
+    run(path := tmp_path / "run.jsonl")
+    path.write_bytes(before := path.read_bytes()[:-9])
+    with pytest.raises(ValueError, match="different problem"):
+        run(path, **change)
+    assert path.read_bytes() == before
+
+
+def test_another_benchmark_in_the_same_box_is_refused(tmp_path):
+    run(tmp_path / "run.jsonl", valleys.suites.cec2013(1, 2), None)
+    with pytest.raises(ValueError, match="different problem"):
+        run(tmp_path / "run.jsonl", valleys.suites.cec2013(2, 2), None)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ('{"format": "valleys-journal", "version": 2}\n', "newer format"),
+        ("my thesis", "not a valleys"),
+    ],
+)
+def test_other_files_are_refused(content, cause, tmp_path):
+    (path := tmp_path / "run.jsonl").write_text(content)
+    with pytest.raises(ValueError, match=cause):
+        run(path)
+    assert path.read_text() == content
+
+
+def test_a_journal_in_use_by_another_process_is_refused(tmp_path, cli):
+    with valleys.Optimizer([(-100, 100)] * 2, journal=tmp_path / "run.jsonl"):
+        before = (tmp_path / "run.jsonl").read_bytes()
+        assert "in use" in cli("minimize", "cec2013:1", "--dim=2", "--journal=run.jsonl", code=2)[1]
+    assert (tmp_path / "run.jsonl").read_bytes() == before
+
+
+def test_a_full_disk_is_a_clear_error_that_carries_the_result(tmp_path):
+    whole, limits = run(None), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (5000, limits[1]))
+    try:
+        with pytest.raises(OSError, match="free some disk space") as caught:
+            run(tmp_path / "run.jsonl")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert caught.value.result.nfev == (tmp_path / "run.jsonl").read_text().count("\n")
+    assert same_run(run(tmp_path / "run.jsonl"), whole)
+
+
+@pytest.mark.parametrize("method", ALL_METHODS)
+def test_a_larger_budget_continues_and_a_smaller_one_loses_nothing(method, tmp_path):
+    path, spy = tmp_path / "run.jsonl", Spy(rastrigin)
+    first, second = run(path, method=method), run(path, spy, method=method, budget=500)
+    assert (len(spy.calls), second.nfev) == (200, 500)
+    assert second.history[: len(first.history)].tolist() == first.history.tolist()
+    assert same_run(second, run(path, spy, method=method, budget=500))
+    assert run(path, spy, method=method, budget=100).fun == second.fun
+    assert len(spy.calls) == 200
+
+
+def test_a_diverging_replay_keeps_every_record(tmp_path):
+    run(path := tmp_path / "run.jsonl")
+    lines = path.read_text().splitlines(keepends=True)[:201]
+    lines[30] = '{"x": [1.0, 2.0, 3.0], "f": -99.0}\n'
+    path.write_text("".join(lines))
+    result = run(path, spy := Spy(rastrigin))
+    assert (result.fun, result.nfev, len(spy.calls)) == (-99, 300, 100)
+    assert path.read_text().startswith("".join(lines))
+    assert same_run(result, run(path, spy))
+    assert len(spy.calls) == 100
+
+
+def test_ask_and_tell_resumes_with_unasked_and_pending_points(tmp_path):
+    with valleys.Optimizer(BOX, budget=50, journal=tmp_path / "run.jsonl") as optimizer:
+        points = optimizer.ask()
+        optimizer.tell([points[3], [1, 1, 1]], [5.0, -2.0])
+    with valleys.Optimizer(BOX, budget=50, journal=tmp_path / "run.jsonl") as optimizer:
+        assert (optimizer.result.nfev, optimizer.result.fun) == (1, -2)
+        assert np.array_equal(optimizer.ask(), np.delete(points, 3, axis=0))
+
+
+def test_the_sample_of_format_1_opens_whole(tmp_path):
+    shutil.copy(SAMPLE, path := tmp_path / "run.jsonl")
+    bounds = {"rate": valleys.Log(0.01, 10), "stages": valleys.Integer(1, 8), "shift": (-1, 1)}
+    options = {"constraints": lambda rate, stages, shift: shift - 0.5, "budget": 40}
+    result = valleys.minimize(lambda **_: pytest.fail("evaluated"), bounds, journal=path, **options)
+    feasible = [entry["f"] for entry in evaluations(SAMPLE) if entry.get("g", [1])[0] <= 0]
+    assert (result.nfev, result.fun, result.seed) == (40, min(feasible), 7)
+    assert result.failures == sum("error" in entry for entry in evaluations(SAMPLE)) > 0

@@ -1,0 +1,85 @@
+import os
+import pty
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import valleys
+from valleys.kernels import algebra, elementary
+from valleys.kernels.compiler import kernel
+from valleys.search.donors import other_than
+
+sizes = st.integers(1, 40)
+
+
+@given(sizes, sizes, sizes)
+def test_product_at_every_edge_of_a_tile(rows, inner, columns):
+    rng = np.random.default_rng(0)
+    a, b = rng.normal(size=(rows, inner)), rng.normal(size=(inner, columns))
+    assert algebra.multiply(a, b) == pytest.approx(a @ b, abs=1e-12)
+
+
+@given(sizes)
+def test_factor_inverse_and_solve(size):
+    root = np.random.default_rng(size).normal(size=(size, size + 3))
+    matrix, upper, inverse = root @ root.T, np.zeros((size, size)), np.empty((size, size))
+    assert algebra.cholesky(matrix, upper) > 0
+    assert upper == pytest.approx(np.linalg.cholesky(matrix).T, abs=1e-9)
+    algebra.invert_upper(upper, inverse)
+    assert inverse @ upper == pytest.approx(np.eye(size), abs=1e-9)
+    assert matrix @ algebra.solve(matrix, root[:, 0]) == pytest.approx(root[:, 0], abs=1e-8)
+    assert algebra.solve(-matrix, root[:, 0]) is None
+
+
+@kernel
+def functions_of(x):
+    turns = elementary.turns(x)
+    return (
+        elementary.sin_turns(turns),
+        elementary.cos_turns(turns),
+        elementary.exp(x % 1400 - 700),
+        elementary.log(x),
+    )
+
+
+@given(st.floats(1e-300, 1e15))
+def test_elementary_functions(x):
+    expected = np.sin(x), np.cos(x), np.exp(x % 1400 - 700), np.log(x)
+    assert functions_of(x) == pytest.approx(expected, rel=1e-15, abs=1e-15)
+
+
+@kernel
+def donor(draw, size, a, b, c):
+    return other_than(draw, size, a, b, c)
+
+
+@given(st.lists(st.integers(0, 6), min_size=1, max_size=3, unique=True))
+def test_donors_are_uniform_over_the_others(taken):
+    free = [index for index in range(7) if index not in taken]
+    avoided = [*taken, -1, -1][:3]
+    assert [donor((k + 0.5) / len(free), 7, *avoided) for k in range(len(free))] == free
+
+
+def test_a_first_run_says_that_it_compiles_and_needs_no_writable_cache(tmp_path):
+    # A plain file in the place of each cache folder blocks even root.
+    copy = tmp_path / "valleys"
+    shutil.copytree(
+        Path(valleys.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for folder in [copy, *filter(Path.is_dir, copy.iterdir())]:
+        (folder / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    blocked = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "home"))
+    screen, terminal = pty.openpty()
+    script = "import valleys; print(valleys.minimize(sum, [(0, 1)] * 3, budget=5).nfev)"
+    options = {"cwd": tmp_path, "env": os.environ | blocked, "stderr": terminal}
+    assert subprocess.check_output([sys.executable, "-c", script], **options) == b"5\n"
+    os.close(terminal)
+    assert os.read(screen, 4096).count(b"compiling") == 1
+    os.close(screen)

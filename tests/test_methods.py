@@ -1,0 +1,162 @@
+"""What particular methods promise: the paper's claims, the specifications, and known optima."""
+
+import runpy
+import time
+import tracemalloc
+from pathlib import Path
+
+import enso
+import lennard_jones
+import numpy as np
+import pytest
+import thurber
+from problems import Spy, rastrigin, sphere
+
+import valleys
+from valleys.search.line_scans import dips
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def trace(fun, bounds, **options):
+    spy = Spy(fun)
+    valleys.minimize(spy, bounds, vectorized=True, seed=2, **options)
+    return spy.points
+
+
+@pytest.mark.parametrize("method", ["kbp-laf-cmaes", "laf", "laf-cma-es", "cma-es"])
+def test_only_comparisons_of_f_matter(method):
+    options = {"budget": 1500, "method": method}  # short of any stopping tolerance
+    plain = trace(rastrigin, [(-5, 5)] * 8, **options)
+    assert np.array_equal(
+        plain, trace(lambda x: np.log1p(rastrigin(x)) ** 3 - 7, [(-5, 5)] * 8, **options)
+    )
+
+
+def test_shifting_and_scaling_the_box_changes_nothing():
+    options = {"budget": 1500, "method": "kbp-laf-cmaes"}
+    moved = trace(lambda x: rastrigin((x - 100) / 8), [(60, 140)] * 8, **options)
+    assert (moved - 100) / 8 == pytest.approx(trace(rastrigin, [(-5, 5)] * 8, **options), abs=1e-12)
+
+
+@pytest.mark.parametrize("method", ["cma-es", "kbp-laf-cmaes"])
+def test_convergence_on_the_sphere_is_linear(method):
+    result = valleys.minimize(
+        sphere, [(-5, 5)] * 10, budget=30_000, method=method, seed=0, target=1e-24
+    )
+    counts, values = result.history[result.history[:, 1] < 1e-6].T
+    assert result.stop == "target"
+    assert np.corrcoef(counts, np.log(values))[0, 1] < -0.99
+
+
+def test_basin_sizes_are_in_the_users_units():
+    def waves(x):
+        return np.cos(2 * np.pi * x[:, 0] / 3) + 0 * x[:, 1]
+
+    options = {"budget": 20_000, "vectorized": True, "seed": 0}
+    result = valleys.minimize(waves, [(0, 60), (1, 1)], method="kbp-laf-cmaes", **options)
+    assert result.basin_sizes == pytest.approx([3, 0], abs=0.07)
+    assert valleys.minimize(waves, [(0, 60), (1, 1)], method="laf", **options).basin_sizes is None
+
+
+def test_a_plateau_is_one_minimum():
+    assert dips(np.array([0, 3, 1, 1, 1, 4, 4, 2, 5, 5, 0.0])).tolist() == [3, 7]
+
+
+@pytest.mark.parametrize("switch", ["kbp", "lr", "pr"])
+def test_each_ablation_switch_changes_the_search(switch):
+    whole = trace(rastrigin, [(-5, 5)] * 20, budget=30_000, method="kbp-laf-cmaes")
+    method = valleys.methods.KbpLafCmaes(**{switch: False})
+    assert not np.array_equal(whole, trace(rastrigin, [(-5, 5)] * 20, budget=30_000, method=method))
+
+
+def test_spsrdemms_halves_its_population_on_schedule():
+    spy = Spy(rastrigin)
+    valleys.minimize(spy, [(-5, 5)] * 10, budget=1e5, method="spsrdemms", vectorized=True, seed=0)
+    sizes = [len(batch) for batch in spy.calls]
+    # The main part of each generation is one batch, six short of the population.
+    assert [sum(sizes[: sizes.index(size - 6)]) for size in (50, 25, 13)] == [
+        25_200,
+        37_700,
+        50_200,
+    ]
+
+
+@pytest.mark.parametrize("fit", [enso, thurber])
+def test_the_papers_method_reaches_nists_certified_values(fit):
+    goal = fit.CERTIFIED_RSS * (1 + 1e-6)
+    options = {"budget": 1e4 * len(fit.BOUNDS), "method": "kbp-laf-cmaes", "target": goal}
+    runs = (
+        valleys.minimize(fit.rss, fit.BOUNDS, vectorized=True, seed=s, **options) for s in range(5)
+    )
+    assert any(run.stop == "target" for run in runs)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("enso", enso.CERTIFIED_RSS),
+        ("thurber", thurber.CERTIFIED_RSS),
+        ("lennard_jones", lennard_jones.LOWEST_ENERGY),
+    ],
+)
+def test_examples_reach_the_known_optimum(name, value, capsys):
+    runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+    printed = capsys.readouterr().out.split("fun")[1].split()[0]
+    assert float(printed) == pytest.approx(value, rel=1e-6)
+
+
+def test_a_smooth_bowl_needs_no_budget_and_few_evaluations():
+    result = valleys.minimize(sphere, [(-5, 5)] * 5, seed=0)
+    assert result.nfev < 5000
+    assert result.fun < 1e-20
+
+
+def test_a_time_limit_alone_uses_the_time():
+    started = time.monotonic()
+    assert valleys.minimize(sphere, [(-5, 5)] * 2, time_limit=1).stop == "time_limit"
+    assert time.monotonic() - started >= 1
+
+
+def test_a_time_limit_does_not_wait_for_the_end_of_a_batch():
+    result = valleys.minimize(
+        lambda x: time.sleep(0.1) or 1.0, [(0, 1)], time_limit=0.3, method="spsrdemms"
+    )
+    assert 1 <= result.nfev <= 4
+
+
+def test_an_unreachable_target_still_ends():
+    result = valleys.minimize(rastrigin, [(-5, 5)], target=-1, vectorized=True, seed=0)
+    assert result.stop == "converged"
+
+
+def peak_bytes(*arguments, **options):
+    tracemalloc.start()
+    try:
+        return valleys.minimize(*arguments, **options), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize(("method", "dim"), [("auto", 1000), ("cma-es", 320)])
+def test_many_variables(method, dim):
+    weights = 1e6 ** np.linspace(0, 1, dim)
+    options = {"budget": 1000 * dim, "target": 1e-8, "vectorized": True, "seed": 0}
+    result, peak = peak_bytes(
+        lambda x: (x - 1) ** 2 @ weights, [(-5, 5)] * dim, method=method, **options
+    )
+    assert result.stop == "target"
+    assert peak < 300e6
+
+
+def test_memory_does_not_follow_the_budget_even_if_every_point_improves():
+    calls = [0]
+
+    def falling(rows):
+        calls[0] += len(rows)
+        return -np.arange(calls[0] - len(rows), calls[0], dtype=float)
+
+    options = {"method": "laf", "vectorized": True, "seed": 0}
+    valleys.minimize(falling, [(0, 1)] * 100, budget=1000, **options)
+    peaks = [peak_bytes(falling, [(0, 1)] * 100, budget=n, **options)[1] for n in (2e5, 8e5)]
+    assert peaks[1] < 1.5 * peaks[0]

@@ -1,0 +1,165 @@
+"""`find_optima`, `Result.optima`, and how a result shows itself."""
+
+import json
+import pickle
+
+import enso
+import numpy as np
+import pytest
+from problems import ALL_METHODS, Spy, himmelblau, rastrigin, same_run, sphere
+
+import valleys
+
+SQUARE = [(-6, 6)] * 2
+HIMMELBLAU = [[-3.779310, -3.283186], [-2.805118, 3.131312], [3, 2], [3.584428, -1.848126]]
+
+
+def places(result):
+    return np.array(sorted(np.round(o.x, 6).tolist() for o in result.optima if o.is_global))
+
+
+@pytest.mark.parametrize("budget", [3000, 30_000, None])
+@pytest.mark.parametrize(("factor", "offset"), [(1, 0), (1e-9, 0), (1, 1e6), (-1, 200)])
+def test_himmelblau_has_exactly_four(budget, factor, offset):
+    result = valleys.find_optima(
+        lambda x: factor * himmelblau(x) + offset,
+        SQUARE,
+        budget=budget,
+        maximize=factor < 0,
+        seed=0,
+    )
+    assert len(result.optima) == 4
+    assert places(result) == pytest.approx(np.array(HIMMELBLAU), abs=1e-4)
+
+
+def test_both_global_minima_of_enso():
+    result = valleys.find_optima(enso.rss, enso.BOUNDS, budget=90_000, vectorized=True, seed=0)
+    periods = np.array(sorted(optimum.x[[3, 6]].tolist() for optimum in result.optima))
+    assert periods == pytest.approx(np.array([[26.8876, 44.3111], [44.3111, 26.8876]]), abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("fun", "count"),
+    [
+        (lambda x: 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2, 1),
+        (lambda x: (np.hypot(*x) - 3) ** 2, 1),
+        (lambda x: (x[1] - 2 * np.sin(x[0])) ** 2, 1),
+        (lambda x: max(0, x @ x - 9), 1),
+        (lambda x: 5.0, 1),
+        (lambda x: x[0] ** 4 + x[1] ** 4, 1),
+        (lambda x: (x[0] ** 2 - 9) ** 2, 2),
+        (lambda x: -x @ x, 4),
+        (lambda x: x[1] ** 2 - abs(x[0]), 2),
+    ],
+    ids=[
+        "banana",
+        "ring",
+        "meander",
+        "disc",
+        "constant",
+        "quartic",
+        "two-trenches",
+        "corners",
+        "faces",
+    ],
+)
+def test_optima_are_distinct_valleys(fun, count, seed):
+    assert len(valleys.find_optima(fun, SQUARE, budget=20_000, seed=seed).optima) == count
+
+
+def test_gap_widens_the_search_and_tolerance_sets_what_is_global():
+    options = {"budget": 20_000, "vectorized": True, "seed": 0}
+    assert len(valleys.find_optima(rastrigin, SQUARE, **options).optima) == 1
+    near = valleys.find_optima(rastrigin, SQUARE, gap=1.5, **options).optima
+    assert [optimum.is_global for optimum in near] == [True] + [False] * 4
+    assert len(places(valleys.find_optima(rastrigin, SQUARE, tolerance=1.5, **options))) == 5
+
+
+def test_constraints_and_integers():
+    options = {"budget": 10_000, "seed": 0}
+    right = valleys.find_optima(himmelblau, SQUARE, constraints=lambda x: -x[0], **options)
+    assert places(right) == pytest.approx(np.array(HIMMELBLAU[2:]), abs=1e-4)
+    edge = valleys.find_optima(
+        lambda x: -(x[0] ** 2), SQUARE, constraints=lambda x: x @ x - 4, **options
+    )
+    assert np.sort([o.x[0] for o in edge.optima]) == pytest.approx([-2, 2], abs=1e-4)
+    mixed = valleys.find_optima(
+        lambda x: (x[0] ** 2 - 16) ** 2 + (x[1] - 1) ** 2,
+        [valleys.Integer(-9, 9), (-6, 6)],
+        **options,
+    )
+    assert places(mixed) == pytest.approx(np.array([[-4, 1], [4, 1]]), abs=1e-4)
+
+
+def test_a_small_integer_space_lists_all_its_optima():
+    result = valleys.find_optima(
+        lambda x: ((x**2 - 4) ** 2).sum(), [valleys.Integer(-3, 3)] * 2, seed=0
+    )
+    assert places(result).tolist() == [[-2, -2], [-2, 2], [2, -2], [2, 2]]
+
+
+@pytest.mark.parametrize("budget", [1, 7, 500])
+def test_the_budget_is_exact(budget):
+    spy = Spy(himmelblau)
+    assert valleys.find_optima(spy, SQUARE, budget=budget).nfev == len(spy.calls) == budget
+
+
+@pytest.mark.parametrize("bounds", [SQUARE[:1], [(1, 1), (0, 2)]])
+def test_values_that_are_not_finite(bounds):
+    assert valleys.find_optima(lambda x: np.nan, bounds, budget=900).optima == []
+    result = valleys.find_optima(
+        lambda x: np.nan if x[-1] > 1 else sphere(x), bounds, budget=900, seed=0
+    )
+    assert [optimum.x[-1] for optimum in result.optima] == pytest.approx([0.3], abs=1e-5)
+
+
+def test_workers_and_a_journal(tmp_path):
+    options = {"budget": 600, "seed": 0, "batch_size": 2}
+    path = tmp_path / "run.jsonl"
+    first = valleys.find_optima(himmelblau, SQUARE, workers=2, journal=path, **options)
+    assert same_run(first, valleys.find_optima(himmelblau, SQUARE, **options))
+    assert same_run(first, valleys.find_optima(pytest.fail, SQUARE, journal=path, **options))
+
+
+@pytest.mark.parametrize("method", ALL_METHODS)
+def test_minimize_lists_only_true_and_distinct_optima(method):
+    result = valleys.minimize(
+        rastrigin, SQUARE, budget=20_000, method=method, vectorized=True, seed=0
+    )
+    assert result.optima[0].x.tolist() == result.x.tolist()
+    assert [o.fun for o in result.optima] == sorted(o.fun for o in result.optima)
+    assert len({tuple(np.rint(o.x - 0.7)) for o in result.optima}) == len(result.optima)
+    for optimum in result.optima[1:]:
+        around = (optimum.x + 1e-4 * np.vstack([np.eye(2), -np.eye(2)])).clip(-6, 6)
+        assert rastrigin(optimum.x) == optimum.fun <= rastrigin(around).min()
+
+
+def test_minimize_meets_equal_valleys_on_its_way():
+    assert len(places(valleys.minimize(himmelblau, SQUARE, budget=20_000, seed=0))) == 4
+
+
+@pytest.mark.parametrize("dim", [1, 2, 5])
+def test_a_result_prints_serialises_and_plots_without_evaluating(dim, tmp_path):
+    spy = Spy(rastrigin)
+    names = [f"<b>$\\{k}$" for k in range(dim)]
+    result = valleys.find_optima(
+        lambda **x: spy(np.array([*x.values()])),
+        dict.fromkeys(names, (-2, 2)),
+        gap=2,
+        budget=3000,
+        seed=0,
+    )
+    figure = result.plot(tmp_path / "run.png")
+    assert len(spy.calls) == 3000
+    assert figure.axes[1].get_title("left") == f"Optima: {len(result.optima)}"
+    assert (tmp_path / "run.png").read_bytes().startswith(b"\x89PNG")
+    assert "<b>" in str(result)
+    assert "<b>" not in result._repr_html_()
+    assert same_run(result, pickle.loads(pickle.dumps(result)))
+
+
+def test_a_result_with_nothing_in_it_is_still_json_and_a_picture():
+    result = valleys.minimize(lambda x: np.inf, SQUARE, budget=9)
+    assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["fun"] is None
+    assert result.plot().axes[1].get_title("left") == "Optima: 0"

@@ -1,0 +1,147 @@
+"""Workers of every kind, and evaluations that fail."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from problems import ALL_METHODS, Spy, rastrigin, same_run, sphere
+
+import valleys
+
+BOX = [(-5, 5)] * 3
+OPTIONS = {"budget": 150, "seed": 0, "batch_size": 4}
+
+
+def processes():
+    return ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("spawn"))
+
+
+def mark(folder):
+    with (folder / "marks").open("a") as file:
+        print(os.getpid(), file=file)
+
+
+def marks(folder):
+    return (folder / "marks").read_text().split()
+
+
+class Heavy:
+    """Leaves a mark each time it arrives in a process."""
+
+    def __init__(self, folder):
+        self.folder = folder
+
+    def __setstate__(self, state):
+        vars(self).update(state)
+        mark(self.folder)
+
+    def __call__(self, x):
+        return rastrigin(x)
+
+
+class OddError(Exception):
+    def __init__(self, first, second):
+        super().__init__(f"{first} {second}")
+
+
+@pytest.mark.parametrize("method", ALL_METHODS)
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_threads_give_the_serial_result(method, vectorized):
+    with ThreadPoolExecutor(3) as threads:
+        options = {"method": method, "vectorized": vectorized, **OPTIONS}
+        parallel = valleys.minimize(rastrigin, BOX, workers=threads, **options)
+    assert same_run(parallel, valleys.minimize(rastrigin, BOX, method=method, **OPTIONS))
+
+
+def test_processes_give_the_serial_result_and_get_the_objective_once(tmp_path):
+    serial, heavy = valleys.minimize(rastrigin, BOX, **OPTIONS), Heavy(tmp_path)
+    assert same_run(serial, valleys.minimize(lambda x: heavy(x), BOX, workers=2, **OPTIONS))
+    with processes() as pool:
+        assert same_run(serial, valleys.minimize(lambda x: heavy(x), BOX, workers=pool, **OPTIONS))
+    assert 3 <= len(marks(tmp_path)) == len(set(marks(tmp_path))) <= 4
+
+
+def test_a_dask_client(cluster):
+    serial = valleys.minimize(rastrigin, BOX, **OPTIONS)
+    assert same_run(serial, valleys.minimize(rastrigin, BOX, workers=cluster, **OPTIONS))
+
+
+@pytest.mark.parametrize("own_pool", [False, True])
+def test_a_dead_worker_costs_only_a_retry(tmp_path, own_pool):
+    def mortal(x):
+        mark(tmp_path)
+        if len(marks(tmp_path)) > 20 and not (tmp_path / "died").exists():
+            (tmp_path / "died").touch(exist_ok=True)
+            os.kill(os.getpid(), signal.SIGKILL)
+        return rastrigin(x)
+
+    with processes() as pool:
+        result = valleys.minimize(mortal, BOX, workers=pool if own_pool else 2, **OPTIONS)
+    assert same_run(result, valleys.minimize(rastrigin, BOX, **OPTIONS))
+    assert 151 <= len(marks(tmp_path)) <= 152
+
+
+def test_a_point_that_always_kills_its_worker_is_a_failure():
+    def deadly(x):
+        return os._exit(1) if x[0] == 4 else sphere(x)
+
+    result = valleys.minimize(deadly, BOX, x0=[4, 0, 0], workers=2, budget=20)
+    assert (result.success, result.nfev, result.failures) == (True, 20, 1)
+    assert "crash" in result.message
+
+
+def test_an_exception_in_a_worker_surfaces_as_itself_after_the_others_finish():
+    def fragile(x):
+        if x[0] == 4:
+            raise OddError("not", "picklable")
+        time.sleep(0.5)
+        return 3.0
+
+    with pytest.raises(OddError, match="not picklable") as caught:
+        valleys.minimize(fragile, BOX, x0=[[0, 0, 0], [4, 0, 0]], workers=2, budget=20)
+    assert "[4.0, 0.0, 0.0]" in caught.value.__notes__[0]
+    assert (caught.value.result.nfev, caught.value.result.fun) == (1, 3)
+
+
+def test_an_objective_that_cannot_travel_is_explained():
+    lock = threading.Lock()
+    with pytest.raises(TypeError, match="ThreadPoolExecutor"):
+        valleys.minimize(lambda x: lock.locked(), BOX, workers=2)
+
+
+@pytest.mark.parametrize("search", [valleys.minimize, valleys.find_optima])
+def test_every_phase_fills_whole_batches(search):
+    spy, phases = Spy(rastrigin), set()
+    options = {"budget": 32_000, "batch_size": 16, "vectorized": True, "seed": 0}
+    search(spy, BOX, callback=lambda progress: phases.add(progress.phase), **options)
+    assert {len(batch) % 16 for batch in spy.calls} == {0}
+    assert len(phases) >= 2
+
+
+@pytest.mark.parametrize("method", ALL_METHODS)
+def test_skipped_errors_count_as_failures(method):
+    def fragile(x):
+        if np.any(x[..., 0] > 2):
+            raise RuntimeError("diverged")
+        return rastrigin(x)
+
+    spy, options = Spy(fragile), {"budget": 400, "method": method, "seed": 0, "on_error": "skip"}
+    result = valleys.minimize(spy, BOX, x0=[[0, 0, 0], [3, 0, 0]], **options)
+    assert result.failures == (spy.points[:, 0] > 2).sum() > 0
+    assert result.nfev == 400
+    assert same_run(
+        result,
+        valleys.minimize(fragile, BOX, x0=[[0, 0, 0], [3, 0, 0]], vectorized=True, **options),
+    )
+
+
+@pytest.mark.parametrize("method", ALL_METHODS)
+def test_an_objective_that_only_fails_ends_early(method):
+    result = valleys.minimize(lambda x: 1 / 0, BOX, budget=1e6, method=method, on_error="skip")
+    assert (result.success, result.stop, result.nfev) == (False, "failing", 100)
+    assert "ZeroDivisionError: division by zero" in result.message
