@@ -9,7 +9,6 @@ from valleys.search.busy import keep_busy
 from valleys.search.portfolio import share_out
 from valleys.search.prospecting import Prospector
 from valleys.search.run import Run, Search
-from valleys.search.tune import P
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,12 +29,12 @@ class Niching(Method):
         run.archive.walking_share = 0.3
         prospector = Prospector(run, self.gap)
         # Empty regions and lonely leads mean something only where points can fill the box.
-        fillable = min(1, (P("fd", 4.5) / run.dim) ** P("fp", 2.5))
+        fillable = min(1, (4.5 / run.dim) ** 2.5)
         moves = {
-            "survey": (P("sv", 1.0), prospector.survey),
+            "survey": (1.0, prospector.survey),
             "crossing": (0.06, prospector.cross),
-            "scouting": (P("scout", 1) * fillable, prospector.scout),
+            "scouting": (2 * fillable, prospector.scout),
             "sliding": (min(6, 60_000 / run.budget), prospector.slide),
-            "digging": (P("dig", 3) * fillable, prospector.dig),
+            "digging": (3 * fillable, prospector.dig),
         }
         return keep_busy(run, share_out(run, moves, math.inf, self.gap))

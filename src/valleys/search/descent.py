@@ -6,13 +6,14 @@ import numpy as np
 
 from valleys.kernels.algebra import solve
 from valleys.kernels.compiler import Array, Indices
-from valleys.search.quasi_newton import EPSILON, bfgs_update, inward, shifted, two_sided
+from valleys.search.quasi_newton import EPSILON, bfgs_update, inward, shifted, soften, two_sided
 from valleys.search.run import Point, Run, Search
 from valleys.search.sqp import constrained_descent
 
 _PROBE = 1e-5  # about the cube root of EPSILON, which balances rounding against truncation
 _SHORTEST_PROBE = 1e-10
 _LINE_TRIALS = 9
+_HOPELESS = 0.03  # share of the gap to the rival that four iterations must gain
 
 
 def descend(
@@ -53,7 +54,7 @@ def descend(
                 return here, -slope <= 1e-3 * run.archive.resolution(here.f)
             precise = True
         gains.append(gain)
-        if len(gains) > 3 and sum(gains[-4:]) < 0.003 * (here.f - rival):
+        if len(gains) > 3 and sum(gains[-4:]) < _HOPELESS * (here.f - rival):
             break
         precise = precise or length < 1e-7
         before, was_precise = slopes, precise
@@ -63,6 +64,7 @@ def descend(
         else:
             slopes = yield from _one_sided(here, free, np.abs(curvatures))
         if gain > noise:
+            soften(hessian, step, slopes - before)
             bfgs_update(hessian, step, slopes - before)
     return here, False
 

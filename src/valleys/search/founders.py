@@ -3,7 +3,7 @@
 import numpy as np
 
 from valleys.kernels.compiler import Array
-from valleys.search.run import Run, Search
+from valleys.search.run import Point, Run, Search
 
 _NEIGHBOURS, _TRIES = 24, 3
 _PROBES = (
@@ -14,10 +14,10 @@ _PROBES = (
 )  # shares of the way; an edge gets one more for each spacing it spans
 
 
-def find_founders(run: Run, points: Array, values: Array) -> Search[list[tuple[int, float]]]:
+def find_founders(run: Run, points: Array, values: Array) -> Search[list[tuple[Point, float]]]:
     """The points that share a valley with no better point nearby, the archive's included.
 
-    Returns each one's index, best first, and its distance to the nearest better point.
+    Returns them best first, each with its distance to the nearest better point.
     """
     from scipy.spatial import KDTree
 
@@ -44,4 +44,5 @@ def find_founders(run: Run, points: Array, values: Array) -> Search[list[tuple[i
                 seen = yield (points[rows[open_]] + share * edges[open_]).clip(0, 1)
                 level[open_] = seen <= values[rows[open_]] + archive.resolution(run.best.f)
         alone[rows[level]] = False
-    return [(i, float(reach[i])) for i in values.argsort(kind="stable").tolist() if alone[i]]
+    order = values.argsort(kind="stable")
+    return [(Point(points[i], float(values[i])), float(reach[i])) for i in order[alone[order]]]

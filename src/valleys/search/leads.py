@@ -7,9 +7,9 @@ import numpy as np
 
 from valleys.kernels.compiler import Array
 from valleys.search.run import Point, Run
-from valleys.search.tune import P
 
 _CAPACITY, _TRAIL = 200, 12
+_PATIENCE = 15  # failures that halve a lead's promise
 
 
 @dataclass
@@ -33,38 +33,36 @@ class Leads:
         if point.f < math.inf:
             self._leads.append(Lead(point, sigma))
         if len(self._leads) >= 2 * _CAPACITY:
-            loneliest = np.argsort(-self._loneliness(), kind="stable")[:_CAPACITY]
+            loneliest = np.argsort(-self._room(), kind="stable")[:_CAPACITY]
             self._leads = [self._leads[index] for index in loneliest]
 
-    def _loneliness(self) -> Array:
-        """Each lead's distance to the nearest better point. A funnel's bottom has a large one."""
-        from scipy.spatial.distance import cdist
-
-        archive, dim = self._run.archive, self._run.dim
-        points = np.array([lead.point.x for lead in self._leads])
-        values = np.array([lead.point.f for lead in self._leads])
-        distances = cdist(points, np.vstack([points, archive.points.reshape(-1, dim)]))
-        distances[np.append(values, archive.values) >= values[:, None]] = math.inf
-        return np.minimum(distances.min(axis=1), math.sqrt(dim) / 2)
-
-    def emptiest(self, places: Array) -> Array:
-        """The place farthest from every lead and every archived point."""
+    def _distances(self, places: Array) -> Array:
+        """From each place to the leads, and then to the archived points."""
         from scipy.spatial.distance import cdist
 
         archived = self._run.archive.points.reshape(-1, self._run.dim)
-        visited = np.vstack([archived, *(lead.point.x for lead in self._leads)])
-        return places[cdist(places, visited).min(axis=1, initial=math.inf).argmax()]
+        return cdist(places, np.vstack([*(lead.point.x for lead in self._leads), archived]))
+
+    def _room(self) -> Array:
+        """Each lead's distance to the nearest better point. A funnel's bottom has a large one."""
+        values = np.array([lead.point.f for lead in self._leads])
+        distances = self._distances(np.array([lead.point.x for lead in self._leads]))
+        distances[np.append(values, self._run.archive.values) >= values[:, None]] = math.inf
+        return np.minimum(distances.min(axis=1), math.sqrt(self._run.dim) / 2)
+
+    def emptiest(self, places: Array) -> Array:
+        """The place farthest from everywhere that a search has ended."""
+        return places[self._distances(places).min(axis=1, initial=math.inf).argmax()]
 
     def choose(self, wanted: float) -> tuple[Lead, float] | None:
         """A lonely, deep lead that has failed little, and the room that it has around it."""
         self._leads = [lead for lead in self._leads if lead.point.f > wanted]
         if not self._leads:
             return None
-        room = self._loneliness()
+        room = self._room()
         gaps = np.array([lead.point.f for lead in self._leads]) - wanted
         failures = np.array([lead.failures for lead in self._leads])
-        heights = (gaps + P("fl", 0.05) * np.median(gaps)) ** P("al", 0.7)
-        index = int(
-            np.nan_to_num(room ** P("rp", 2) / heights / (1 + failures / P("pat", 10))).argmax()
-        )
+        # On the wall of a known bowl the gap grows as the room squared, so such leads score alike.
+        promise = room**2 / (gaps + 0.05 * np.median(gaps)) / (1 + failures / _PATIENCE)
+        index = int(np.nan_to_num(promise).argmax())
         return self._leads[index], float(room[index])

@@ -6,30 +6,19 @@ from valleys.kernels.compiler import Array
 from valleys.search.cma import Strategy, default_population
 from valleys.search.converge import Ending, converge
 from valleys.search.descent import descend
-from valleys.search.run import Point, Run, Search, evaluate, reflect
+from valleys.search.run import Point, Run, Search, evaluate, uniform
 from valleys.search.shade import evolve
+from valleys.search.starts import log_uniform, shaken, strategy_at
 from valleys.search.surrogate import Surrogate
 from valleys.search.sweep import sweep
-from valleys.search.tune import P
 
-# The surrogate costs up to a millisecond per evaluation, so it serves small budgets only.
-_SURROGATE_BUDGET, _SURROGATE_EVALUATIONS, _SURROGATE_DIMENSION = 1500, 400, 60
-_WITNESSES = 5
+# In evaluations per variable. The surrogate costs up to a millisecond per evaluation, so it serves
+# only the start of a small budget.
+SMALL_BUDGET, _SURROGATE_EVALUATIONS = 1500, 400
+_SURROGATE_DIMENSION = 60
+_WITNESSES = 5  # descents that must agree before a function is taken to have one valley
+_FOCUSED = 0.01  # of the box: the wide look is over, and the smooth map takes over
 _MOST_COORDINATES = 1_000_000  # in a population, which bounds the memory
-
-
-def log_uniform(run: Run, low: float, high: float) -> float:
-    return low * (high / low) ** run.rng.random()
-
-
-def shaken(run: Run, x: Array) -> Array:
-    """x with all coordinates nudged, or with some or all of them drawn anew."""
-    kind = run.rng.random()
-    if kind < 0.25:
-        return reflect(x + log_uniform(run, 0.01, 0.2) * run.rng.standard_normal(run.dim))
-    count, x = run.dim if kind > 0.7 else round(log_uniform(run, 1, run.dim)), x.copy()
-    x[run.rng.permutation(run.dim)[:count]] = run.rng.random(count)
-    return x
 
 
 class Moves:
@@ -42,15 +31,20 @@ class Moves:
     def _rival(self) -> float:
         return self.run.best.f + self.run.archive.tolerance(self.run.best.f)
 
-    def strategy(self, mean: Array, sigma: float, growth: float = 1) -> Strategy:
-        population = self.run.widen(max(4, round(growth * default_population(self.run.dim))))
-        return Strategy(self.run, mean, sigma, population)
+    def first_look(self) -> Search[Array]:
+        """Sample the box. Returns a start: the best known before, or amid the better half."""
+        run, known = self.run, self.run.best
+        points, values = yield from uniform(run, run.widen(max(8, run.dim // 2)))
+        if known.f < math.inf:
+            return known.x
+        better = values.argsort(kind="stable")[: len(values) // 2]
+        return (yield from evaluate(points[better].mean(axis=0))).x
 
     def pursue(self, strategy: Strategy, share: float, hope: float = 0.01) -> Search[Ending]:
         """Converge, for as long as the run may yet match the best."""
         run, ending = self.run, Ending.SPENT
         until, rival = run.after(share), self._rival()
-        thrifty = run.budget <= _SURROGATE_BUDGET * run.dim and run.dim <= _SURROGATE_DIMENSION
+        thrifty = run.budget <= SMALL_BUDGET * run.dim and run.dim <= _SURROGATE_DIMENSION
         if thrifty and not run.constrained:
             modelled = min(until, _SURROGATE_EVALUATIONS * run.dim)
             ending = yield from converge(
@@ -63,6 +57,7 @@ class Moves:
         return ending
 
     def resume(self, share: float) -> Search[None]:
+        """Continue the leader. One that makes no progress gets, on average, one more chance."""
         strategy, self.leader = self.leader, None
         if strategy is not None:
             before = strategy.best.f
@@ -77,7 +72,7 @@ class Moves:
             run, start, run.after(share), reach=sigma, rival=run.best.f
         )
         if not smooth or end.f <= self._rival():
-            yield from self.pursue(self.strategy(end.x, 1e-7 if smooth else sigma), share)
+            yield from self.pursue(strategy_at(run, end.x, 1e-7 if smooth else sigma), share)
 
     def descend(self, share: float) -> Search[bool]:
         """Descend from the best point. Returns whether descents from anywhere end as low."""
@@ -92,6 +87,7 @@ class Moves:
         return smooth
 
     def sweep(self) -> Search[bool]:
+        """Search each coordinate globally, and settle if that paid. Returns whether it did."""
         run = self.run
         grid = int(min(max(run.budget / run.dim / 8, 12), 100))
         paid = yield from sweep(run, min(run.after(0.9), run.used + 1000 * run.dim), grid)
@@ -104,7 +100,7 @@ class Moves:
         run = self.run
         until, rival, smallest = run.after(share), self._rival(), 2 * default_population(run.dim)
         allowance = max(until - run.used, 1)
-        largest = allowance / (P("gens", 36) * math.sqrt(run.dim))
+        largest = allowance / (36 * math.sqrt(run.dim))  # some 600 generations at D = 30
         largest = max(smallest, min(largest, _MOST_COORDINATES / run.dim))
 
         def population() -> int:
@@ -115,34 +111,38 @@ class Moves:
             run, run.rng.uniform(0.3, 0.7, run.dim), 0.3, population(), reflecting=True
         )
         ending = Ending.SPENT
-        while ending is Ending.SPENT and run.used < until and strategy.deviation > 0.01:
+        while ending is Ending.SPENT and run.used < until and strategy.deviation > _FOCUSED:
             pause = min(until, run.used + allowance / 20)
             ending = yield from converge(run, strategy, pause, population=population)
         strategy.stop_reflecting()
         if ending is Ending.SPENT:
             ending = yield from converge(run, strategy, until, rival=rival, population=population)
         if ending is Ending.SPENT:
-            yield from self.pursue(strategy, P("after", 0.1))
+            yield from self.pursue(strategy, 0.1)
 
     def evolve(self, share: float) -> Search[None]:
+        """Differential evolution from scratch, which copes with variables of mixed kinds."""
         run = self.run
-        size = min(share * run.budget / P("degen", 300), _MOST_COORDINATES / run.dim)
+        size = min(share * run.budget / 300, _MOST_COORDINATES / run.dim)
         yield from self.settle((yield from evolve(run, run.after(share), int(size))), 0.02)
+
+    def restart(self) -> Search[Ending]:
+        """A run that sees the whole box, with a small population."""
+        run = self.run
+        strategy = strategy_at(run, run.rng.uniform(0.2, 0.8, run.dim), 0.2)
+        return (yield from self.pursue(strategy, 0.05, hope=0.05))
 
     def hop(self) -> Search[None]:
         """A short local run from anywhere."""
-        sigma = log_uniform(self.run, P("h0", 0.003), P("h1", 0.07))
-        strategy = self.strategy(self.run.rng.random(self.run.dim), sigma, P("hg", 0.85))
-        yield from self.pursue(strategy, 0.05, P("hope", 0.05))
+        sigma = log_uniform(self.run, 0.003, 0.07)
+        strategy = strategy_at(self.run, self.run.rng.random(self.run.dim), sigma, 0.85)
+        yield from self.pursue(strategy, 0.05, hope=0.05)
 
     def kick(self) -> Search[None]:
         """A run from the best point, wide enough to see the neighbouring basins."""
         run = self.run
-        sigma, growth = (
-            log_uniform(run, P("k0", 0.005), P("k1", 0.1)),
-            log_uniform(run, 1, P("kg", 6)),
-        )
-        yield from self.pursue(self.strategy(run.start(), sigma, growth), 0.1, P("khope", 0.01))
+        sigma, growth = log_uniform(run, 0.005, 0.1), log_uniform(run, 1, 6)
+        yield from self.pursue(strategy_at(run, run.start(), sigma, growth), 0.1)
 
     def slide(self) -> Search[None]:
         """Basin hopping: shake the best point, and descend."""

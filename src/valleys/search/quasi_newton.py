@@ -39,6 +39,13 @@ def apply(matrix: Array, vector: Array) -> Array:
     return np.einsum("ij,j->i", matrix, vector)
 
 
+def soften(hessian: Array, step: Array, change: Array) -> None:
+    """Scale down a model that proved too stiff, which BFGS is slow to mend by itself."""
+    ratio = (step @ change) / (step @ apply(hessian, step))
+    if 0 < ratio < 1:
+        hessian *= max(ratio, 0.1)
+
+
 def bfgs_update(hessian: Array, step: Array, change: Array) -> None:
     """Update in place, damped so as to stay positive definite (Powell, 1978)."""
     image = apply(hessian, step)

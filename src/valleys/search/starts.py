@@ -1,0 +1,41 @@
+"""Where and how widely a short search starts."""
+
+import numpy as np
+
+from valleys.kernels.compiler import Array
+from valleys.search.cma import Strategy, default_population
+from valleys.search.run import Run, reflect
+
+
+def log_uniform(run: Run, low: float, high: float) -> float:
+    return low * (high / low) ** run.rng.random()
+
+
+def strategy_at(run: Run, mean: Array, sigma: float, growth: float = 1) -> Strategy:
+    """A CMA-ES with `growth` times the default population, widened to fill the workers."""
+    population = max(4, round(growth * default_population(run.dim)))
+    return Strategy(run, mean, sigma, run.widen(population))
+
+
+def shaken(run: Run, x: Array) -> Array:
+    """x with all coordinates nudged, some or all of them drawn anew, or its integers stepped."""
+    if run.grain.any() and run.rng.random() < 0.5:
+        stepped = run.rng.random(run.dim) < 1.5 / np.count_nonzero(run.grain)
+        return (x + run.grain * stepped * run.rng.choice([-1, 1], run.dim)).clip(0, 1)
+    kind = run.rng.random()
+    if kind < 0.25:
+        return reflect(x + log_uniform(run, 0.01, 0.2) * run.rng.standard_normal(run.dim))
+    count, x = run.dim if kind > 0.8 else round(log_uniform(run, 1, run.dim)), x.copy()
+    x[run.rng.permutation(run.dim)[:count]] = run.rng.random(count)
+    return x
+
+
+def swap_blocks(run: Run, x: Array) -> Array:
+    """x with two equally long runs of coordinates exchanged."""
+    draws = run.rng.random(3).tolist()
+    length = int((run.dim // 2 + 1) ** draws[0])
+    i = int(draws[1] * (run.dim - 2 * length + 1))
+    j = i + length * (1 + int(draws[2] * ((run.dim - i) // length - 1)))
+    swapped = x.copy()
+    swapped[i : i + length], swapped[j : j + length] = x[j : j + length], x[i : i + length]
+    return swapped

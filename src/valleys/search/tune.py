@@ -1,5 +1,0 @@
-T = {}
-
-
-def P(k, d):
-    return T.get(k, d)
