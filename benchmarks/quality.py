@@ -41,7 +41,7 @@ def cases(suite: str, first_seed: int = FIRST_SEED) -> Iterator[Case]:
         from real_problems import problems
 
         for name, (_, bounds) in problems().items():
-            yield from grid([name], len(bounds), [3000], 7)
+            yield from grid([name], len(bounds), [3000], 21)
 
 
 def load(suite: str, case: Case) -> tuple[Rows, np.ndarray, float | None]:

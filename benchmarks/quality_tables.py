@@ -39,6 +39,7 @@ def show(suite: str, folder: Path) -> None:
     else:
         means = runs.groupby(["problem", "optimiser"])["score"].mean().unstack()[order]
         print(markdown(means, "{:.4g}"))
+        print("Runs:", (runs.groupby("optimiser").size() // len(means)).to_dict())
         for peer in order[1:]:
             lead = (means[peer] - means["auto"]) / means["auto"].abs()
             print(f"{peer}: {(lead > 1e-6).sum()} wins, {(lead < -1e-6).sum()} losses")

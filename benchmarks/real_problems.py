@@ -19,7 +19,8 @@ def fit(model: Callable, truth: list[float], noise: float, bounds: list) -> Prob
 
     def loss(p: np.ndarray) -> float:
         residual = model(p) - data
-        total = residual @ residual
+        with np.errstate(over="ignore"):
+            total = residual @ residual
         return total if total < 1e30 else 1e30  # the peers do not all survive NaN
 
     return design(loss, bounds)

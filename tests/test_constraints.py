@@ -68,3 +68,20 @@ def test_nan_is_infeasible_and_names_reach_constraints():
 def test_a_true_or_false_constraint_is_refused():
     with pytest.raises(TypeError, match="≤ 0"):
         valleys.minimize(sphere, BOX, constraints=lambda x: x[0] <= 1)
+
+
+def test_an_objective_that_fails_just_beyond_a_constraint():
+    def cliff(x):
+        return np.nan if x[0] > 1 else -x[0] + x[1] ** 2
+
+    result = valleys.minimize(cliff, BOX, constraints=lambda x: x - 2, budget=3000, seed=0)
+    assert result.fun == pytest.approx(-1, abs=1e-3)
+
+
+def test_a_constraint_that_raises_loses_no_value(tmp_path):
+    options = {"budget": 50, "seed": 0, "journal": tmp_path / "run.jsonl"}
+    spy = Spy(sphere)
+    with pytest.raises(ZeroDivisionError):
+        valleys.minimize(spy, BOX, constraints=lambda x: 1 / (20 - len(spy.calls)) - 9, **options)
+    assert valleys.minimize(spy, BOX, constraints=lambda x: -1, **options).nfev == 50
+    assert len(spy.calls) == 50

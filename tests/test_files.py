@@ -97,7 +97,7 @@ def test_a_doubtful_table_names_the_file_the_line_and_the_cause(folder, text, ca
 
 @given(encodings, line_ends, st.sampled_from([str, str.upper, str.title]))
 def test_any_dialect_of_toml_reads_the_same(folder, encoding, line_end, case):
-    text = PROBLEM.replace("\n", f"  {line_end}")
+    text = PROBLEM.replace("\n", f" \u00a0{line_end}")
     for key in ("objective", "budget", "variables", "low", "log"):
         text = text.replace(key, case(key))
     problem = load_problem(str(saved(folder, text, "p.toml", encoding)), None, None)

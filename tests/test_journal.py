@@ -196,3 +196,9 @@ def test_the_sample_of_format_1_opens_whole(tmp_path):
     feasible = [entry["f"] for entry in evaluations(SAMPLE) if entry.get("g", [1])[0] <= 0]
     assert (result.nfev, result.fun, result.seed) == (40, min(feasible), 7)
     assert result.failures == sum("error" in entry for entry in evaluations(SAMPLE)) > 0
+
+
+def test_a_run_that_only_failed_goes_on_once_the_objective_is_mended(tmp_path):
+    assert run(tmp_path / "run.jsonl", lambda x: 1 / 0, on_error="skip").stop == "failing"
+    result = run(tmp_path / "run.jsonl", on_error="skip")
+    assert (result.success, result.nfev, result.failures) == (True, 300, 75)

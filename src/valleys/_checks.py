@@ -37,12 +37,16 @@ def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> i
     return int(number)
 
 
-def unknown(kind: str, given: object, known: Iterable[str]) -> str:
-    """The message for a name that is not among those known, with the near miss if there is one."""
+def near_miss(given: object, known: Iterable[str]) -> str:
     folded = {name.casefold(): name for name in known}
     near = difflib.get_close_matches(str(given).casefold(), folded, n=1, cutoff=0.5)
-    hint = f" Did you mean {folded[near[0]]!r}?" if near else ""
-    return f"unknown {kind} {given!r}.{hint} Choose from: {', '.join(folded.values())}"
+    return f" Did you mean {folded[near[0]]!r}?" if near else ""
+
+
+def unknown(kind: str, given: object, known: Iterable[str]) -> str:
+    names = list(known)
+    choices = f" Choose from: {', '.join(names)}" if names else " Remove it"
+    return f"unknown {kind} {given!r}.{near_miss(given, names)}{choices}"
 
 
 def optional_module(module: str, extra: str) -> ModuleType:

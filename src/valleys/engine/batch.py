@@ -47,9 +47,9 @@ class Batch:
         self.fill(row, np.nan, None, FREE)
         self.twins[row] = twin
 
-    def outcomes(self) -> tuple[Array, Array]:
-        """The values, and the constraint values: NaN where there are none."""
-        width = max(map(len, self.limits.values()), default=0)
+    def outcomes(self, width: int = 0) -> tuple[Array, Array]:
+        """The values, and at least `width` constraint values: NaN where there are none."""
+        width = max(map(len, self.limits.values()), default=width)
         limits = np.full((len(self.values), width), np.nan)
         for row, given in self.limits.items():
             limits[row] = given

@@ -125,6 +125,9 @@ class Gate:
         self._fill(row, record)
         if self._journal:
             self._journal.add(record)
+        # Not judged in a replay, so that a run can go on once its objective has been mended.
+        if not self._anything_worked and self._errors >= min(100, max(10, self.budget / 4)):
+            self.stop = self.stop or Stop.FAILING
         self._proceed()
 
     def add_known(self, x: Array, value: float) -> None:
@@ -215,13 +218,11 @@ class Gate:
 
     def _proceed(self) -> None:
         assert self.batch is not None
-        if not self._anything_worked and self._errors >= min(100, max(10, self.budget / 4)):
-            self.stop = self.stop or Stop.FAILING
         if not self.batch.missing:
             self._advance(self._settle(self.batch))
 
     def _settle(self, batch: Batch) -> Array:
-        values, limits = batch.outcomes()
+        values, limits = batch.outcomes(self.run.responses.shape[1] - 1)
         self._adopt(self._standing_with(batch), len(values))
         if self._constraints:
             self.run.responses = np.column_stack([self.ledger.sign * values, limits])

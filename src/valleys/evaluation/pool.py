@@ -1,6 +1,7 @@
 """One function, called on many arguments by workers that may die."""
 
 import os
+import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -18,6 +19,7 @@ from typing import Any
 from valleys._checks import whole_number
 
 ATTEMPTS = 3  # then the argument itself is taken to be what kills its worker
+_RECOUNT_SECONDS = 5
 
 
 class WorkerDiedError(Exception):
@@ -58,7 +60,7 @@ class Pool:
         if hasattr(workers, "get_executor"):
             self._shared = workers.get_executor(pure=False)
         self._payload = None if isinstance(workers, ThreadPoolExecutor) else _pickle(function)
-        self._unsent = self.width
+        self._unsent, self._recount_at = self.width, 0.0
         self._own: list[Any] = []
         self._idle: list[Any] = []
         self._running: dict[Future[Any], tuple[_Task, Any]] = {}
@@ -70,15 +72,16 @@ class Pool:
 
         Once `keep_going` says no, nothing more starts, and the running calls are awaited.
         """
-        if hasattr(self._workers, "get_executor"):  # a cluster may have grown
-            self.width = count_workers(self._workers)
         queue = deque(_Task(*item) for item in arguments.items())
         while True:
+            if hasattr(self._workers, "get_executor") and time.monotonic() > self._recount_at:
+                self.width = count_workers(self._workers)  # a cluster may have grown
+                self._recount_at = time.monotonic() + _RECOUNT_SECONDS
             while queue and len(self._running) < self.width and keep_going():
                 self._submit(queue.popleft())
             if not self._running:
                 return
-            for future in wait(self._running, return_when=FIRST_COMPLETED).done:
+            for future in wait(self._running, _RECOUNT_SECONDS, FIRST_COMPLETED).done:
                 task, executor = self._running.pop(future)
                 outcome = self._collect(future, task, executor)
                 if outcome is task:

@@ -1,5 +1,6 @@
 """TOML files of settings."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -19,13 +20,19 @@ _KINDS = {
 }
 Schema = Mapping[str, tuple[type, ...]]
 NUMBER = (int, float)
+# Text pasted from a page brings no-break spaces. Inside quotes and remarks they stay.
+_PASTED_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)|[\u00a0\u202f\u200b]""")
+
+
+def _plain_space(match: re.Match[str]) -> str:
+    return match[1] or " "
 
 
 class SettingsFile:
     def __init__(self, path: Path) -> None:
         self.path, self._text = path, read_text(path, MEGABYTES)
         try:
-            self.content = tomllib.loads(self._text)
+            self.content = tomllib.loads(_PASTED_SPACE.sub(_plain_space, self._text))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise ValueError(
                 f"{path} is not valid TOML: {error}. Write key = value, with straight quotes around"

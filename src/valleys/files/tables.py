@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from valleys._checks import unknown
+from valleys._checks import near_miss
 from valleys.files.numbers import parse_number
 from valleys.files.text import read_text
 
@@ -51,16 +51,17 @@ class Table:
 
     def column(self, *names: str) -> int:
         if (found := self.find(*names)) is None:
-            raise self.error(
-                self.header_line, "missing: " + unknown("column", names[0], self.header)
-            )
+            hint = near_miss(names[0], self.header)
+            cause = f"there is no column {names[0]!r}.{hint} Add it, or rename one of {self.header}"
+            raise self.error(self.header_line, cause)
         return found
 
     def numbers(self, columns: Sequence[int]) -> list[list[float]]:
         """These columns of every row. An empty cell is NaN."""
-        decimal = self._decimal_mark(columns)
+        overall = self._decimal_mark(columns)
+        marks = {column: self._decimal_mark([column]) or overall for column in columns}
         return [
-            [self._number(line, column, cells[column], decimal) for column in columns]
+            [self._number(line, column, cells[column], marks[column]) for column in columns]
             for line, cells in self.rows
         ]
 

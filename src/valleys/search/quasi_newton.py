@@ -43,7 +43,7 @@ def soften(hessian: Array, step: Array, change: Array) -> None:
     """Scale down a model that proved too stiff, which BFGS is slow to mend by itself."""
     ratio = (step @ change) / (step @ apply(hessian, step))
     if 0 < ratio < 1:
-        hessian *= max(ratio, 0.1)
+        hessian *= max(float(ratio), 0.1)
 
 
 def bfgs_update(hessian: Array, step: Array, change: Array) -> None:

@@ -32,7 +32,8 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def number(value: float) -> str:
-    return "–" if np.isnan(value) else f"{value:.3g}"
+    """Three digits, without an exponent up to a million."""
+    return "–" if np.isnan(value) else f"{float(f'{value:.3g}'):g}"
 
 
 def error_rows(summary: pd.DataFrame, methods: list[str]) -> list[tuple[str, str, list[Cell]]]:

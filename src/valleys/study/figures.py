@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from valleys.study.exports import number
 from valleys.study.statistics import ALPHA, Comparison
 from valleys.study.trial import CHECKPOINTS, SOLVED
 
@@ -38,7 +39,7 @@ def _panels(
         axes.set_title(f"F{function}", loc="left", fontsize=10, y=1)
         axes.tick_params(labelsize=8)
         axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda power, _: f"{10**power:.3g}"))
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda power, _: number(10**power)))
         yield axes, group
     handles = [Line2D([], [], color=colour, linewidth=4) for colour in colours.values()]
     legend = figure.legend(

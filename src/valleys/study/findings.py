@@ -19,8 +19,9 @@ def verdict(dim: int, found: Comparison) -> str:
         f" {len(found.ranks)} on {len(found.means)} functions (mean rank {found.ranks.iloc[0]:.2f};"
         f" Friedman p = {found.p:.2g})."
     )
-    tests = found.against_control
-    clear = tests[(tests["holm"] < ALPHA) & (found.p < ALPHA)]
+    if found.p >= ALPHA:
+        return f"{text} The ranks do not differ significantly."
+    clear = found.against_control[found.against_control["holm"] < ALPHA]
     sides = {"better": clear["z"] > 0, "worse": clear["z"] < 0}
     claims = [
         f"{side} than {', '.join(clear.loc[rows, 'against'])}"
