@@ -130,3 +130,25 @@ def test_size_limits(folder):
         read_results(folder / "huge")
     with pytest.raises(ValueError, match="limit of 1 MB"):
         load_study(str(folder / "huge"))
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("f,a,b\nF1,n/a,n/a\nF2,1,2", [np.nan, np.nan, 1, 2]),
+        ("Errors, by method, final\n\nf,a,b\nF1,1,2", [1, 2]),
+        ("f;a;b\nF1;1,5;2.25\nF2;1,125;3", [1.5, 2.25, 1.125, 3]),
+        ("b,Function,a,remarks\n2,F1,1,checked", [1, 2]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*holds no numbers")
+def test_tables_of_results(folder, text, expected):
+    results = read_results(saved(folder, text)).sort_values(["function", "method"])
+    assert set(results["method"]) == {"a", "b"}
+    assert np.array_equal(results["error"], expected, equal_nan=True)
+
+
+@pytest.mark.parametrize("last", ["Mean rank,1,2", "f1,3,4"])
+def test_a_summary_or_a_repeated_row_is_not_taken_for_a_function(folder, last):
+    with pytest.raises(ValueError, match="line 3"):
+        read_results(saved(folder, f"f,a,b\nF1,1,2\n{last}"))

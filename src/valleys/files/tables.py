@@ -56,6 +56,11 @@ class Table:
             raise self.error(self.header_line, cause)
         return found
 
+    def holds_words(self, column: int) -> bool:
+        """Whether a column has text, and not one number."""
+        texts = [cells[column] for _, cells in self.rows]
+        return not _has_number(texts) and any(text.casefold() not in _MISSING for text in texts)
+
     def numbers(self, columns: Sequence[int]) -> list[list[float]]:
         """These columns of every row. An empty cell is NaN."""
         overall = self._decimal_mark(columns)
@@ -118,6 +123,22 @@ def _has_number(cells: list[str]) -> bool:
     return any(parse_number(cell, mark) is not None for cell in cells for mark in ".,")
 
 
+def _find_header(path: Path, rows: list[Row]) -> int:
+    """The widest row of words before the numbers. Among equals, one before a gap is a title."""
+    candidates: list[int] = []
+    for k, (_, cells) in enumerate(rows[:_SNIFFED_ROWS]):
+        if sum(map(bool, cells)) > 1 and not _has_number(cells):
+            candidates.append(k)
+        elif candidates and _has_number(cells) and sum(map(bool, cells)) > 1:
+            widest = max(_filled(rows[at][1]) for at in candidates)
+            *earlier, last = (at for at in candidates if _filled(rows[at][1]) == widest)
+            return next((at for at in earlier if rows[at + 1][0] == rows[at][0] + 1), last)
+    raise ValueError(
+        f"{path}, line {rows[0][0] if rows else 1}: no table found; give a row of column names"
+        " and then rows of numbers, parted by commas, semicolons or tabs"
+    )
+
+
 def read_table(path: Path) -> Table:
     text = read_text(path, MEGABYTES)
 
@@ -127,17 +148,8 @@ def read_table(path: Path) -> Table:
 
     delimiter = max(_DELIMITERS, key=evenness)
     rows = list(_rows(path, text, delimiter, strict=True))
-    # The header is the last row without a number before the data; any above it are a title.
-    wide = [k for k, (_, cells) in enumerate(rows[:_SNIFFED_ROWS]) if sum(map(bool, cells)) > 1]
-    worded = next((k for k in wide if not _has_number(rows[k][1])), None)
-    data = next((k for k in wide if k > (worded or 0) and _has_number(rows[k][1])), None)
-    if worded is None or data is None:
-        raise ValueError(
-            f"{path}, line {rows[0][0] if rows else 1}: no table found; give a row of column names"
-            " and then rows of numbers, parted by commas, semicolons or tabs"
-        )
-    widest = max(_filled(rows[k][1]) for k in wide if worded <= k < data)
-    at = max(k for k in wide if worded <= k < data and _filled(rows[k][1]) == widest)
+    at = _find_header(path, rows)
+    widest = _filled(rows[at][1])
     header = rows[at][1][:widest]
     table = Table(path, rows[at][0], header, [], delimiter)
     for line, cells in rows[:at]:

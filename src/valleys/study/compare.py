@@ -1,6 +1,7 @@
 """The study's statistics on anyone's table of results."""
 
 import json
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ _FUNCTION = "function", "problem", "benchmark", "dataset", "func"
 _VALUE = "error", "value", "mean", "score", "result", "fun", "loss"
 _DIM = "dim", "dimension", "d"
 _RUN = "run", "seed", "trial"
+_SUMMARIES = "total", "sum", "mean", "average", "avg", "median", "rank", "mean rank", "average rank"
 
 
 def read_results(path: Path) -> pd.DataFrame:
@@ -26,6 +28,11 @@ def read_results(path: Path) -> pd.DataFrame:
         function = 0 if function is None else function
         columns = [k for k in range(len(table.header)) if k not in (function, dim, run)]
         columns = [k for k in columns if table.header[k] or k > 0]  # not pandas' unnamed index
+        for remarks in list(filter(table.holds_words, columns)):
+            warnings.warn(
+                f"{path}: {table.header[remarks]!r} holds no numbers and is left out", stacklevel=1
+            )
+            columns.remove(remarks)
         _check_names(table, columns)
     else:
         function, dim = table.column(*_FUNCTION), table.find(*_DIM)
@@ -40,6 +47,10 @@ def read_results(path: Path) -> pd.DataFrame:
                     line, f"the cell under {table.header[key]!r} is empty; fill it in"
                 )
             cells[key] = spellings.setdefault(fold(cells[key]), cells[key])
+        if fold(cells[function]).rstrip(".:") in _SUMMARIES:
+            raise table.error(
+                line, f"{cells[function]!r} is a summary, not a function; delete the row"
+            )
         identity = tuple(cells[key] for key in keys)
         if identity in seen and (method is None or run is not None):
             raise table.error(
