@@ -1,6 +1,6 @@
 """Multimodal black-box optimisation: a rugged function's lowest point, and its other valleys."""
 
-from valleys import methods, suites
+from valleys import integrations, methods, suites
 from valleys._api import Progress, find_optima, maximize, minimize
 from valleys.engine.optimizer import Optimizer
 from valleys.engine.result import Optimum, Result, Stop
@@ -16,6 +16,7 @@ __all__ = [
     "Result",
     "Stop",
     "find_optima",
+    "integrations",
     "maximize",
     "methods",
     "minimize",

@@ -34,4 +34,4 @@ def friendly_errors() -> Iterator[None]:
     except (ValueError, TypeError, ImportError, OSError) as error:
         fail(BAD_INPUT, error)
     except KeyboardInterrupt:
-        raise typer.Exit(INTERRUPTED) from None
+        fail(INTERRUPTED, "interrupted; a journal or study folder keeps what was finished")

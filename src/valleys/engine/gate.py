@@ -12,6 +12,7 @@ import numpy as np
 from valleys.engine.batch import CHARGED, FREE, Batch
 from valleys.engine.journal import Journal, Record
 from valleys.engine.ledger import Ledger, Standing
+from valleys.engine.memo import Memo
 from valleys.engine.reporting import report
 from valleys.engine.result import Result, Stop
 from valleys.engine.rounds import Rounds
@@ -21,7 +22,6 @@ from valleys.search.archive import Archive
 from valleys.search.run import INFEASIBLE, Point, Run, Search
 
 _NO_LIMITS = np.empty((0, 0))
-_MEMO_BYTES = 1 << 26  # of integer points remembered, so memory does not follow the budget
 
 
 class Gate:
@@ -46,9 +46,7 @@ class Gate:
         self.first_error: str | None = None
         self.phase = "start"  # of the batch that was completed last
         self._errors, self._anything_worked = 0, False
-        self._memo: dict[bytes, tuple[float, Array | None]] = {}
-        self._remembers = self.space.cells < math.inf
-        self._memo_capacity = _MEMO_BYTES // (200 + 8 * self.space.size)
+        self._memo = Memo(self.space)
         self.ledger = Ledger(settings.sign, self.space.dim, bool(self._constraints))
         self._journal = None if journal is None else Journal(journal)
         try:
@@ -71,7 +69,6 @@ class Gate:
         self.run = Run(space.dim, rng, space.grain, width, bool(self._constraints), archive)
         for x, value in zip(*settings.known, strict=True):
             self._absorb(Record(x, float(value), known=True))
-        free_repeats = self._remembers or self._memo
         self._rounds = Rounds(
             self.run,
             settings.method,
@@ -79,7 +76,7 @@ class Gate:
             timed=settings.time_limit is not None,
             has_target=settings.target is not None,
             spent=lambda: self.nfev,
-            unseen=self._unseen if free_repeats else None,
+            unseen=self._memo.unseen if self._memo.active else None,
         )
         self._searches = self._rounds.searches()
         self._search: Search[None] | None = None
@@ -101,7 +98,7 @@ class Gate:
     @property
     def takes_whole_batches(self) -> bool:
         """Whether nothing is gained by recording the points one at a time."""
-        return not (self._journal or self._constraints or self._remembers or self._memo)
+        return not (self._journal or self._constraints or self._memo.active)
 
     def record_whole(self, values: Array) -> None:
         """The fast path, when `takes_whole_batches` and no row is filled yet."""
@@ -180,13 +177,7 @@ class Gate:
             return record._replace(limits=self._constraints(record.x))
         return record
 
-    def _unseen(self) -> float:
-        cells = self.space.cells
-        return cells - len(self._memo) if cells <= self._memo_capacity else math.inf
-
-    def _note(self, record: Record, remember: bool) -> None:
-        if remember and (record.known or len(self._memo) < self._memo_capacity):
-            self._memo[record.x.tobytes()] = record.value, record.limits
+    def _note_error(self, record: Record) -> None:
         if record.error is None:
             self._anything_worked = self._anything_worked or not record.known
             return
@@ -196,12 +187,15 @@ class Gate:
     def _fill(self, row: int, record: Record) -> None:
         assert self.batch is not None
         self.batch.fill(row, record.value, record.limits, CHARGED)
-        self._note(record, self._remembers)
+        self._note_error(record)
+        if self._memo.discrete:
+            self._memo.add(record)
 
     def _absorb(self, record: Record) -> None:
         """Take in an evaluation that the search did not ask for."""
         record = self._with_limits(record)
-        self._note(record, remember=True)
+        self._note_error(record)
+        self._memo.add(record)
         points, values = record.x[None], np.array([record.value])
         limits = np.empty((1, 0)) if record.limits is None else record.limits[None]
         unit, charged = self.space.encode(points), not record.known
@@ -233,9 +227,9 @@ class Gate:
         run = self.run
         self.phase = run.phase
         while self.stop is None:
-            exhausted = self._remembers and len(self._memo) >= self.space.cells
+            exhausted = self._memo.exhausted
             if exhausted and not self._rounds.enumerating:
-                self._search, merits = self._rounds.enumerate(), None
+                self._search, merits = self._rounds.exhaust(), None
             if run.best.f <= self._goal:
                 self.stop = Stop.TARGET
             elif self.ledger.standing[0] >= self.budget and not exhausted:
@@ -266,14 +260,8 @@ class Gate:
 
     def _screen(self, batch: Batch) -> Batch:
         """Answer from memory what is known, and give up the rows that the budget cannot pay for."""
-        if self._remembers or self._memo:
-            first_rows: dict[bytes, int] = {}
-            for row in batch.waiting():
-                key = batch.points[row].tobytes()
-                if key in self._memo:
-                    batch.fill(row, *self._memo[key], FREE)
-                elif first_rows.setdefault(key, row) != row:
-                    batch.pair(row, first_rows[key])
+        if self._memo.active:
+            self._memo.answer(batch)
         room = self.budget - self.ledger.standing[0]
         if batch.states or batch.missing > room:
             room -= len(batch.charged())

@@ -55,16 +55,16 @@ class Rounds:
 
     def _begin(self, size: int) -> Search[None]:
         run = self.run
-        run.used, run.budget, run.archive.walking_credit = 0, size, 0
+        run.used, run.budget, run.archive.walked = 0, size, 0
         if self.unseen is not None:
             if (self._started and self.unseen() <= size) or not run.dim:
-                return self.enumerate()
+                return self.exhaust()
             if self._started:  # a tiny round might only ever repeat old points
                 run.budget = max(size, _SMALLEST_FREE_ROUND * run.dim)
         self._started = True
         return self.method.search(run)
 
-    def enumerate(self) -> Search[None]:
+    def exhaust(self) -> Search[None]:
         self.run.phase, self.run.budget, self.enumerating = "enumeration", sys.maxsize, True
         return self._every_cell()
 

@@ -22,8 +22,8 @@ class Archive:
         self.labels = np.empty(0, dtype=int)
         self.typical: float | None = None  # a value that is good for an unoptimised point
         self.given_tolerance = tolerance
-        self.walking_credit = 0.0  # evaluations that may still go to following flat floors
-        self.walking_share = 0.03
+        self.walked = 0  # evaluations of this round that went to following flat floors
+        self.walking_share = 0.03  # of a round: the most that may
 
     def calibrate(self, values: Array) -> None:
         """Take the scale from the first wide sample. A low quantile ignores poles and walls."""

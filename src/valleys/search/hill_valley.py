@@ -60,12 +60,12 @@ def admit(run: Run, found: Point) -> Search[bool]:
         if not (yield from hill_between(run, found, other)):
             same_as.append(index)
         elif abs(found.f - other.f) <= archive.resolution(run.best.f):
-            if archive.walking_credit + archive.walking_share * run.budget <= 0:
+            if archive.walked >= archive.walking_share * run.budget:
                 return False  # it may be an old valley, so it is better left unlisted
             before = run.used
             if (yield from floor_joins(run, found, other)):
                 same_as.append(index)
-            archive.walking_credit -= run.used - before
+            archive.walked += run.used - before
             if not same_as:
                 break  # an isolated optimum; the farther neighbours would tell the same
     archive.add(*found, same_as)

@@ -1,4 +1,4 @@
-"""Searches along one coordinate at a time: basin sizes, steps of one basin, and global sweeps."""
+"""Searches along one coordinate at a time: basin sizes, and steps of one basin."""
 
 import numpy as np
 
@@ -16,8 +16,8 @@ def dips(values: Array) -> Indices:
     return ((starts + ends) // 2)[1:-1][lowest]
 
 
-def measure_basins(run: Run, allowance: float, smallest: bool = False) -> Search[Array]:
-    """The median (or smallest) distance between neighbouring minima along each coordinate."""
+def measure_basins(run: Run, allowance: float) -> Search[Array]:
+    """The median distance between neighbouring minima along each coordinate."""
     sizes, count = np.ones(run.dim), min(SCAN_POINTS, int(allowance / run.dim))
     if count < 5:  # too few points to show two minima
         return sizes
@@ -28,7 +28,7 @@ def measure_basins(run: Run, allowance: float, smallest: bool = False) -> Search
         line[:, j] = along
         gaps = np.diff(along[dips((yield line))])
         if len(gaps):
-            sizes[j] = gaps.min() if smallest else np.median(gaps)
+            sizes[j] = np.median(gaps)
     run.basin_sizes = sizes
     return sizes
 

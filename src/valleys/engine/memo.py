@@ -1,0 +1,37 @@
+"""Outcomes that need no evaluation: known points, and visited cells of an all-integer space."""
+
+import math
+
+from valleys.engine.batch import FREE, Batch
+from valleys.engine.journal import Record
+from valleys.engine.variables import Space
+from valleys.kernels.compiler import Array
+
+_MOST_BYTES = 1 << 26  # of visited cells, so that memory does not follow the budget
+
+
+class Memo:
+    def __init__(self, space: Space) -> None:
+        self._outcomes: dict[bytes, tuple[float, Array | None]] = {}
+        self._cells, self._capacity = space.cells, _MOST_BYTES // (200 + 8 * space.size)
+        self.discrete = self.active = space.cells < math.inf
+        self.exhausted = False
+
+    def add(self, record: Record) -> None:
+        if record.known or len(self._outcomes) < self._capacity:
+            self._outcomes[record.x.tobytes()] = record.value, record.limits
+            self.active, self.exhausted = True, len(self._outcomes) >= self._cells
+
+    def unseen(self) -> float:
+        """How many cells are left, if they are few enough to enumerate."""
+        return self._cells - len(self._outcomes) if self._cells <= self._capacity else math.inf
+
+    def answer(self, batch: Batch) -> None:
+        """Fill the rows that are remembered, and those that repeat an earlier row."""
+        first_rows: dict[bytes, int] = {}
+        for row in batch.waiting():
+            key = batch.points[row].tobytes()
+            if key in self._outcomes:
+                batch.fill(row, *self._outcomes[key], FREE)
+            elif first_rows.setdefault(key, row) != row:
+                batch.pair(row, first_rows[key])
