@@ -50,7 +50,10 @@ def error_rows(summary: pd.DataFrame, methods: list[str]) -> list[tuple[str, str
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
-    write_table(path, list(table.columns), table.astype(object).fillna("").itertuples(index=False))
+    rows = (
+        ["" if pd.isna(cell) else cell for cell in row] for row in table.itertuples(index=False)
+    )
+    write_table(path, list(table.columns), rows)
 
 
 def write_latex(path: Path, header: list[str], rows: list[tuple[str, str, list[Cell]]]) -> None:

@@ -96,9 +96,9 @@ class Comparison:
 
 def compare(runs: pd.DataFrame, control: str | None = None) -> Comparison:
     """The control is the best-ranked method unless one is named."""
-    everything = (
-        runs.groupby(["function", "method"], sort=False)["error"].mean().unstack(sort=False)
-    )
+    # Reindexed, because pandas 2.2 mislabels what it unstacks unsorted.
+    everything = runs.groupby(["function", "method"])["error"].mean().unstack()
+    everything = everything.reindex(runs["function"].unique(), columns=runs["method"].unique())
     means = everything.dropna()
     functions, methods = means.shape
     if methods < 2 or not functions:
