@@ -82,11 +82,13 @@ print(f"D = {dim}, budget {budget:,.0f}: {{own * 1e6:.1f}} µs,",
 
 
 def runner(folder: Path) -> None:
-    study = load_study("paper").narrowed("30", None, "kbp-laf-cmaes", 4)
+    study = load_study("paper").narrowed("30", None, "kbp-laf-cmaes", 6)
     run_study(study.narrowed(None, None, None, 1), folder / "warm", 2)
     one, two = (seconds(run_study, study, folder / str(n), n) for n in (1, 2))
     with contextlib.closing(Store(folder / "1")) as store:
         own = 1 - store.runs()["seconds"].sum() / one
+    with contextlib.closing(Store(folder / "2")) as store:
+        print(f"two workers were busy {store.runs()['seconds'].sum() / (2 * two):.0%} of the time")
     print(f"one worker {one:.1f} s, two {two:.1f} s: {one / two:.2f} times; own cost {own:.1%}")
 
 

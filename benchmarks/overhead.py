@@ -18,7 +18,7 @@ from scipy.optimize import Bounds
 import valleys
 
 Function = Callable[[np.ndarray], float]
-REPEATS = 5
+REPEATS = 3
 
 
 def run_modcma(fun: Function, dim: int, budget: int) -> None:

@@ -145,3 +145,10 @@ def test_an_objective_that_only_fails_ends_early(method):
     result = valleys.minimize(lambda x: 1 / 0, BOX, budget=1e6, method=method, on_error="skip")
     assert (result.success, result.stop, result.nfev) == (False, "failing", 100)
     assert "ZeroDivisionError: division by zero" in result.message
+
+
+def test_workers_start_without_numba():
+    result = valleys.minimize(
+        lambda x: "numba" in __import__("sys").modules, BOX, workers=2, budget=4
+    )
+    assert result.fun == 0

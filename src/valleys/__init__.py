@@ -1,10 +1,14 @@
 """Multimodal black-box optimisation: a rugged function's lowest point, and its other valleys."""
 
-from valleys import integrations, methods, suites
-from valleys._api import Progress, find_optima, maximize, minimize
-from valleys.engine.optimizer import Optimizer
-from valleys.engine.result import Optimum, Result, Stop
-from valleys.engine.variables import Integer, Log
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from valleys import integrations, methods, suites
+    from valleys._api import Progress, find_optima, maximize, minimize
+    from valleys.engine.optimizer import Optimizer
+    from valleys.engine.result import Optimum, Result, Stop
+    from valleys.engine.variables import Integer, Log
 
 __version__ = "0.1.0"
 __all__ = [
@@ -22,3 +26,21 @@ __all__ = [
     "minimize",
     "suites",
 ]
+_HOMES = {
+    **dict.fromkeys(["Progress", "find_optima", "maximize", "minimize"], "_api"),
+    **dict.fromkeys(["Optimum", "Result", "Stop"], "engine.result"),
+    **dict.fromkeys(["Integer", "Log"], "engine.variables"),
+    "Optimizer": "engine.optimizer",
+}
+
+if not TYPE_CHECKING:  # so that a type checker still catches a misspelt name
+
+    def __getattr__(name: str) -> object:
+        """Names load on first use, so that a worker process need not import Numba."""
+        if name not in __all__:
+            raise AttributeError(f"module 'valleys' has no attribute {name!r}")
+        module = importlib.import_module(f"valleys.{_HOMES.get(name, name)}")
+        return getattr(module, name) if name in _HOMES else module
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -175,7 +175,7 @@ def _run(
         raise ValueError(unknown("on_error", on_error, ["raise", "skip"]))
     settings = Settings(_own_bounds(fun) if bounds is None else bounds, **search)
     args = args if isinstance(args, tuple) else (args,)
-    objective = Objective(fun, args, settings.space, vectorized, on_error == "skip")
+    objective = Objective(fun, args, settings.space.naming, vectorized, on_error == "skip")
     alone = workers is None or workers == 1
     evaluator = LocalEvaluator(objective) if alone else ParallelEvaluator(objective, workers)
     gate = Gate(settings, journal, evaluator.width, getattr(fun, "_journal_label", None))

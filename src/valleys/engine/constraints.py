@@ -44,7 +44,7 @@ class Constraints:
             return as_values(returned, np.size(returned), f"constraints[{index}] returned")
 
         if callable(item):
-            return lambda x: checked(item(**space.params(x)) if space.names else item(x))
+            return lambda x: checked(item(**space.naming.params(x)) if space.names else item(x))
         if not (hasattr(item, "lb") and (hasattr(item, "A") or hasattr(item, "fun"))):
             raise TypeError(
                 f"constraints[{index}]={item!r} is not a constraint; give a function that is ≤ 0"

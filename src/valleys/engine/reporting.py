@@ -55,7 +55,7 @@ def report(
     return Result(
         x=best.x.copy(),
         fun=best.value,
-        params=space.params(best.x) if space.names else None,
+        params=space.naming.params(best.x) if space.names else None,
         nfev=nfev,
         success=success,
         stop=stop,
@@ -82,7 +82,7 @@ def _optima(space: Space, run: Run, best: Best, sign: float, gap: float | None) 
         found += zip(points, archive.values[others].tolist(), strict=True)
     level = best.merit + archive.tolerance(best.merit)
     return [
-        Optimum(x, sign * f, f <= level, space.params(x) if space.names else None)
+        Optimum(x, sign * f, f <= level, space.naming.params(x) if space.names else None)
         for x, f in found
         if gap is None or f <= level + gap
     ]

@@ -1,4 +1,4 @@
-"""What counts as a value of the objective."""
+"""What counts as a value of the objective. Workers import this, so it stays clear of Numba."""
 
 import decimal
 import numbers
@@ -6,11 +6,10 @@ import reprlib
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from valleys.kernels.compiler import Array
 
-
-def as_values(returned: Any, count: int, source: str = "fun returned") -> Array:
+def as_values(returned: Any, count: int, source: str = "fun returned") -> NDArray[np.float64]:
     """A fresh array of `count` floats. Text, None and complex numbers are refused."""
     wanted = "one real number" if count == 1 else f"{count} real numbers, one for each point"
     try:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from valleys.engine.naming import Naming
 from valleys.kernels.compiler import Array, kernel
 
 MAX_DIMENSION = 2000
@@ -99,6 +100,7 @@ class Space:
         self.free = np.flatnonzero(self.low < self.high)
         self.size, self.dim = len(entries), len(self.free)
         self.integer = np.array([isinstance(v, Integer) for v in self.variables])
+        self.naming = Naming(self.names or (), tuple(self.integer.tolist()))
         self.log = np.array([isinstance(v, Log) for v in self.variables])
         self._plain = self.dim == self.size and not (self.integer.any() or self.log.any())
         # Each whole value owns an equal cell of the cube, the two ends included.
@@ -168,17 +170,6 @@ class Space:
 
     def label(self, index: int) -> str:
         return self.names[index] if self.names else f"x{index}"
-
-    def params(self, x: Array) -> dict[str, Any]:
-        """A point as keyword arguments, or rows of points as keyword columns."""
-        if x.ndim == 2:
-            columns: Any = [
-                c.astype(int) if i else c for c, i in zip(x.T, self.integer, strict=True)
-            ]
-        else:
-            pairs = zip(x.tolist(), self.integer, strict=True)
-            columns = [int(v) if whole and v == v else v for v, whole in pairs]
-        return dict(zip(self.names or (), columns, strict=True))
 
     def describe(self) -> list[dict[str, Any]]:
         return [

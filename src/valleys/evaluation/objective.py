@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from valleys.engine.naming import Naming
 from valleys.engine.values import as_value, as_values
-from valleys.engine.variables import Space
-from valleys.kernels.compiler import Array
 
+Array = NDArray[np.float64]  # not the kernels' alias, which would bring Numba into every worker
 Outcome = tuple[float, str | None]  # a value, or NaN and the error that was skipped
 _LONGEST_ERROR = 2000  # characters
 
@@ -20,14 +21,14 @@ _LONGEST_ERROR = 2000  # characters
 class Objective:
     fun: Callable[..., Any]
     args: tuple[Any, ...]
-    space: Space
+    naming: Naming
     vectorized: bool
     skip_errors: bool
 
     def caller(self) -> Callable[[Array], Any]:
-        fun, args, space = self.fun, self.args, self.space
-        if space.names:
-            return lambda x: fun(*args, **space.params(x))
+        fun, args, naming = self.fun, self.args, self.naming
+        if naming.names:
+            return lambda x: fun(*args, **naming.params(x))
         return (lambda x: fun(x, *args)) if args else fun
 
     def blame(self, error: BaseException, x: Array) -> None:
@@ -35,7 +36,7 @@ class Objective:
             if x.ndim == 2:
                 shown = np.array2string(x, separator=", ", max_line_width=sys.maxsize)
             else:
-                shown = str(self.space.params(x) if self.space.names else x.tolist())
+                shown = str(self.naming.params(x) if self.naming.names else x.tolist())
             error.add_note(f"while evaluating fun at x = {shown}")
 
     def __call__(self, points: Array) -> list[Outcome]:
