@@ -55,10 +55,15 @@ def scores(ingredient: str, label: str) -> pd.Series:
     return runs.set_index("problem")["score"]
 
 
-def worse_and_better(ingredient: str, label: str) -> str:
+def effect(ingredient: str, label: str) -> str:
     whole, part = (
         scores(name, label).groupby("problem").mean() for name in ("nothing", ingredient)
     )
+    if label == "CEC2013":  # errors, so their ratio means something
+        ratios = (part + 0.01) / (whole + 0.01)
+        worst = ratios.idxmax()
+        change = f"F{worst} {whole[worst]:.3g} → {part[worst]:.3g}"
+        return f"× {ratios.prod() ** (1 / len(ratios)):.2f}; {change}"
     margin = 0.01 * whole.abs()
     return f"{(part > whole + margin).sum()} worse, {(part < whole - margin).sum()} better"
 
@@ -69,6 +74,6 @@ for name in ["nothing", *INGREDIENTS]:
     small, large = name not in ("go_wide", "evolve"), name not in ("surrogate", "nothing")
     table[name] = {
         "BBOB 200·D": f"{share_of_targets(scores(name, 'BBOB 200·D')):.3f}" if small else "",
-        **{label: worse_and_better(name, label) if large else "" for label in ("CEC2013", "real")},
+        **{label: effect(name, label) if large else "" for label in ("CEC2013", "real")},
     }
 print(markdown(pd.DataFrame(table).T, "{}"))

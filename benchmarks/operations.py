@@ -46,7 +46,7 @@ def utilisation(folder: Path) -> None:
         time.sleep(0.05)
         return float(np.sum(x * x - 10 * np.cos(2 * np.pi * x)))
 
-    for label, workers in (("threads", ThreadPoolExecutor(16)), ("processes", 16)):
+    for label, workers in (("processes", 16), ("threads", ThreadPoolExecutor(16))):
         stamps: list[tuple[float, int]] = []
         options = {"budget": 8000, "workers": workers, "seed": 0}
         options["callback"] = lambda at, to=stamps: to.append((time.perf_counter(), at.nfev))

@@ -18,7 +18,7 @@ from scipy.optimize import Bounds
 import valleys
 
 Function = Callable[[np.ndarray], float]
-REPEATS = 3
+REPEATS = 3  # the fastest counts, for every optimiser alike
 
 
 def run_modcma(fun: Function, dim: int, budget: int) -> None:
@@ -76,6 +76,6 @@ if __name__ == "__main__":
             {name: overhead(run, dim) for name, run in (OURS | PEERS).items()}
             for _ in range(REPEATS)
         ]
-        cost = {name: np.median([trial[name] for trial in trials]) for name in trials[0]}
+        cost = {name: min(trial[name] for trial in trials) for name in trials[0]}
         ratio = cost["cma-es"] / min(cost[name] for name in PEERS)
         print(f"| D = {dim} |", *(f"{value:.2f} |" for value in cost.values()), f"{ratio:.2f} |")
