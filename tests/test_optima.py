@@ -1,5 +1,6 @@
 """`find_optima`, `Result.optima`, and how a result shows itself."""
 
+import contextlib
 import json
 import pickle
 
@@ -9,6 +10,8 @@ import pytest
 from problems import ALL_METHODS, Spy, himmelblau, rastrigin, same_run, sphere
 
 import valleys
+from valleys.search.hill_valley import admit
+from valleys.search.run import Point, Run
 
 SQUARE = [(-6, 6)] * 2
 HIMMELBLAU = [[-3.779310, -3.283186], [-2.805118, 3.131312], [3, 2], [3.584428, -1.848126]]
@@ -163,3 +166,17 @@ def test_a_result_with_nothing_in_it_is_still_json_and_a_picture():
     result = valleys.minimize(lambda x: np.inf, SQUARE, budget=9)
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["fun"] is None
     assert result.plot().axes[1].get_title("left") == "Optima: 0"
+
+
+@pytest.mark.parametrize("order", [(0.5, 0.2, 0.8), (0.2, 0.8, 0.5), (0.2, 0.5, 0.8)])
+def test_a_ledge_does_not_join_the_valleys_below_it(order):
+    def wells(x):
+        return np.minimum(0.01, np.minimum((x - 0.2) ** 2, (x - 0.8) ** 2))
+
+    run = Run(1, np.random.default_rng(0), np.zeros(1), budget=1000)
+    for x in order:
+        search, values = admit(run, Point(np.array([x]), wells(x))), None
+        with contextlib.suppress(StopIteration):
+            while True:
+                values = wells(search.send(values)[:, 0])
+    assert sorted(run.archive.points[run.archive.deepest(), 0]) == [0.2, 0.8]

@@ -59,12 +59,12 @@ class Archive:
         return found
 
     def add(self, x: Array, f: float, same_as: list[int]) -> None:
-        """Keep a point, merging the valleys of the points `same_as` into its own."""
+        """Keep a point, merging the valleys of `same_as` into its own, less their higher points."""
         label = self.labels.max(initial=-1) + 1
         for index in same_as:
             self.labels[self.labels == self.labels[index]] = label
-        keep = np.ones(len(self.values), dtype=bool)
-        if len(keep) >= CAPACITY:
+        keep = (self.labels != label) | (self.values <= f + self.resolution(f))
+        if keep.sum() >= CAPACITY:
             keep[self.values.argmax()] = False
         self.points, self.values, self.labels = (
             np.vstack([self.points.reshape(-1, len(x))[keep], x]),

@@ -68,5 +68,7 @@ def admit(run: Run, found: Point) -> Search[bool]:
             archive.walked += run.used - before
             if not same_as:
                 break  # an isolated optimum; the farther neighbours would tell the same
-    archive.add(*found, same_as)
+    # A ledge has no hill between it and any valley below, so keeping it would join them all.
+    if not (archive.values[same_as] < found.f - archive.resolution(found.f)).any():
+        archive.add(*found, same_as)
     return not same_as
