@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -16,6 +17,11 @@ os.environ["PYTHONPATH"] = os.pathsep.join(
 )
 
 
+def _heed_ctrl_c():
+    """A test run that was started in the background would pass on its deafness to SIGINT."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 class CommandLine:
     """Runs `valleys` as a real process, in the test's own folder."""
 
@@ -25,7 +31,7 @@ class CommandLine:
     def start(self, *arguments):
         command = [sys.executable, "-m", "valleys", *map(str, arguments)]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        return subprocess.Popen(command, cwd=self.folder, **pipes)
+        return subprocess.Popen(command, cwd=self.folder, preexec_fn=_heed_ctrl_c, **pipes)
 
     def __call__(self, *arguments, code=0):
         process = self.start(*arguments)
