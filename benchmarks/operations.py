@@ -82,7 +82,7 @@ print(f"D = {dim}, budget {budget:,.0f}: {{own * 1e6:.1f}} µs,",
 
 
 def runner(folder: Path) -> None:
-    study = load_study("paper").narrowed("30", None, "kbp-laf-cmaes", 6)
+    study = load_study("paper").narrowed("30", None, "kbp-laf-cmaes", 5)
     run_study(study.narrowed(None, None, None, 1), folder / "warm", 2)
     one, two = (seconds(run_study, study, folder / str(n), n) for n in (1, 2))
     with contextlib.closing(Store(folder / "1")) as store:
