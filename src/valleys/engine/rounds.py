@@ -76,7 +76,7 @@ class Rounds:
         values, size = np.empty(len(cells)), run.widen(64)
         for first in range(0, len(cells), size):
             values[first : first + size] = yield cells[first : first + size]
-        level = run.best.f + run.archive.tolerance(run.best.f) + (self.method.listed_gap() or 0)
+        level = run.level() + (self.method.listed_gap() or 0)
         for index in values.argsort(kind="stable")[:_MOST_LISTED].tolist():
             if values[index] <= level and run.dim:
                 yield from admit(run, Point(cells[index], float(values[index])))

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from valleys.kernels.compiler import Array
+from valleys.search.clustering import best_of_each
 
 # Depths count as equal within this share of the objective's scale: far above what a converged
 # search leaves, and far below the gaps that matter to anyone.
@@ -78,5 +79,4 @@ class Archive:
 
     def deepest(self) -> list[int]:
         """The best point of each valley, best first."""
-        order = self.values.argsort(kind="stable")
-        return order[np.sort(np.unique(self.labels[order], return_index=True)[1])].tolist()
+        return best_of_each(self.labels, self.values)

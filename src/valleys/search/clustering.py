@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from valleys.kernels.compiler import Array
+from valleys.kernels.compiler import Array, Indices
 
 
 def best_of_clusters(
@@ -17,5 +17,10 @@ def best_of_clusters(
     for _ in range(10):
         labels = ((points[:, None] - centres) ** 2).sum(axis=2).argmin(axis=1)
         centres = np.array([points[labels == label].mean(axis=0) for label in np.unique(labels)])
+    return best_of_each(labels, values)
+
+
+def best_of_each(labels: Indices, values: Array) -> list[int]:
+    """The index of the lowest value under each label, best first."""
     order = values.argsort(kind="stable")
     return order[np.sort(np.unique(labels[order], return_index=True)[1])].tolist()

@@ -28,9 +28,6 @@ class Moves:
         self.run = run
         self.leader: Strategy | None = None
 
-    def _rival(self) -> float:
-        return self.run.best.f + self.run.archive.tolerance(self.run.best.f)
-
     def first_look(self) -> Search[Array]:
         """Sample the box. Returns a start: the best known before, or amid the better half."""
         run, known = self.run, self.run.best
@@ -43,7 +40,7 @@ class Moves:
     def pursue(self, strategy: Strategy, share: float, hope: float = 0.01) -> Search[Ending]:
         """Converge, for as long as the run may yet match the best."""
         run, ending = self.run, Ending.SPENT
-        until, rival = run.after(share), self._rival()
+        until, rival = run.after(share), run.level()
         thrifty = run.budget <= SMALL_BUDGET * run.dim and run.dim <= _SURROGATE_DIMENSION
         if thrifty and not run.constrained:
             modelled = min(until, _SURROGATE_EVALUATIONS * run.dim)
@@ -52,7 +49,7 @@ class Moves:
             )
         if ending is Ending.SPENT:
             ending = yield from converge(run, strategy, until, rival=rival, hope=hope)
-        if ending is Ending.SPENT and strategy.best.f <= self._rival():
+        if ending is Ending.SPENT and strategy.best.f <= run.level():
             self.leader = strategy
         return ending
 
@@ -71,7 +68,7 @@ class Moves:
         end, smooth = yield from descend(
             run, start, run.after(share), reach=sigma, rival=run.best.f
         )
-        if not smooth or end.f <= self._rival():
+        if not smooth or end.f <= run.level():
             yield from self.pursue(strategy_at(run, end.x, 1e-7 if smooth else sigma), share)
 
     def descend(self, share: float) -> Search[bool]:
@@ -98,7 +95,7 @@ class Moves:
     def go_wide(self, share: float) -> Search[None]:
         """One large population that shrinks, to see the funnel under a rugged surface."""
         run = self.run
-        until, rival, smallest = run.after(share), self._rival(), 2 * default_population(run.dim)
+        until, rival, smallest = run.after(share), run.level(), 2 * default_population(run.dim)
         allowance = max(until - run.used, 1)
         largest = allowance / (36 * math.sqrt(run.dim))  # some 600 generations at D = 30
         largest = max(smallest, min(largest, _MOST_COORDINATES / run.dim))

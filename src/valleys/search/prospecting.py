@@ -27,8 +27,7 @@ class Prospector:
         self._descent_credit = 3
 
     def _wanted(self) -> float:
-        best = self.run.best.f
-        return best + self._gap + self.run.archive.tolerance(best)
+        return self.run.level(self._gap)
 
     def _converge(
         self, start: Array, sigma: float, growth: float = 1, rival: float = -math.inf

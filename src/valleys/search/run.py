@@ -57,12 +57,16 @@ class Run:
         """`count`, rounded up to keep every worker busy."""
         return -(-count // self.batch_size) * self.batch_size
 
+    def level(self, gap: float = 0.0) -> float:
+        """The highest value that counts as within `gap` of the best."""
+        return self.best.f + gap + self.archive.tolerance(self.best.f)
+
     def achieved(self, gap: float | None) -> tuple[float, int]:
         """The best value, and how many valleys lie within `gap` of it, if those are wanted."""
         best, archive = self.best.f, self.archive
         if gap is None:
             return best, 0
-        wanted = archive.values <= best + gap + archive.tolerance(best)
+        wanted = archive.values <= self.level(gap)
         return best, len(np.unique(archive.labels[wanted]))
 
     def gained(self, before: tuple[float, int], gap: float | None) -> bool:
