@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 import valleys
-from valleys.study.plan import load_study
+from valleys.study.catalogue import load_study
 from valleys.study.runner import run_study
 from valleys.study.store import Store
 from valleys.suites import cec2013

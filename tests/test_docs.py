@@ -12,7 +12,7 @@ import pytest
 
 import valleys
 from valleys.cli.problems import load_problem
-from valleys.study.plan import load_study
+from valleys.study.catalogue import load_study
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

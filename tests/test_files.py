@@ -9,10 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import valleys
-from valleys.cli.problems import load_problem, read_known
+from valleys.cli.known import read_known
+from valleys.cli.problems import load_problem
 from valleys.engine.variables import Space
-from valleys.study.compare import read_results
-from valleys.study.plan import load_study
+from valleys.study.catalogue import load_study
+from valleys.study.results_table import read_results
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Windows-1252")
 SPACE = Space({"größe": (-1e9, 1e9), "n": valleys.Integer(0, 9)})

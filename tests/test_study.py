@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from valleys.study.plan import load_study
+from valleys.study.catalogue import load_study
 from valleys.study.report import write_report
 from valleys.study.runner import run_study
 from valleys.study.store import Store

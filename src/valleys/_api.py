@@ -9,15 +9,15 @@ from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
 
+from valleys._arrays import Array
 from valleys._checks import unknown
-from valleys._display import ProgressBar
+from valleys._progress_bar import ProgressBar
 from valleys.engine.gate import Gate
 from valleys.engine.result import Result, Stop
 from valleys.engine.settings import Settings
 from valleys.evaluation.local import LocalEvaluator
 from valleys.evaluation.objective import Objective
 from valleys.evaluation.parallel import ParallelEvaluator
-from valleys.kernels.compiler import Array
 from valleys.methods._niching import Niching
 
 
@@ -113,7 +113,7 @@ def minimize(
 
 def maximize(fun: Callable[..., Any], bounds: Any = None, **options: Unpack[Options]) -> Result:
     """Find the highest point of `fun`. The arguments are those of `minimize`."""
-    return _run(fun=fun, bounds=bounds, maximize=True, **_with_defaults(options))
+    return _run(fun=fun, bounds=bounds, maximize=True, **with_defaults(options))
 
 
 def find_optima(
@@ -128,7 +128,7 @@ def find_optima(
 
     The other arguments are those of `minimize`. There is one method, so `method` stays "auto".
     """
-    settings = _with_defaults(options)
+    settings = with_defaults(options)
     if settings["method"] != "auto":
         raise ValueError(
             f"method={settings['method']!r} seeks one optimum; leave it out, or call minimize"
@@ -140,7 +140,7 @@ def find_optima(
 _DEFAULTS: dict[str, Any] = dict(minimize.__kwdefaults__ or {})
 
 
-def _with_defaults(options: Options) -> dict[str, Any]:
+def with_defaults(options: Options) -> dict[str, Any]:
     for name in options.keys() - _DEFAULTS.keys():
         raise TypeError(unknown("argument", name, _DEFAULTS))
     return {**_DEFAULTS, **options}
@@ -178,7 +178,8 @@ def _run(
     objective = Objective(fun, args, settings.space.naming, vectorized, on_error == "skip")
     alone = workers is None or workers == 1
     evaluator = LocalEvaluator(objective) if alone else ParallelEvaluator(objective, workers)
-    gate = Gate(settings, journal, evaluator.width, getattr(fun, "_journal_label", None))
+    label = getattr(fun, "_journal_label", None)  # our own objectives say what they are
+    gate = Gate(settings, journal, evaluator.width, label)
     bar = ProgressBar(progress, settings.budget or settings.time_limit)
     try:
         while gate.stop is None:
@@ -199,7 +200,8 @@ def _run(
 
 
 def _progress(gate: Gate) -> Progress:
-    nfev, _, _, best = gate.standing()
+    standing = gate.standing()
+    nfev, best = standing.nfev, standing.best
     if best is None:
         return Progress(np.full(gate.space.size, np.nan), math.nan, nfev, gate.phase)
     return Progress(best.x.copy(), best.value, nfev, gate.phase)

@@ -7,7 +7,7 @@ from typing import NoReturn
 
 import typer
 
-from valleys._display import own_traceback
+from valleys._tracebacks import own_traceback
 from valleys.files.functions import UserCodeError
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130

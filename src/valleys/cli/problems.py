@@ -6,16 +6,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from valleys._checks import real_number, whole_number
 from valleys.engine.variables import MAX_DIMENSION, Integer, Log, Real, Space
 from valleys.evaluation.command import Command
 from valleys.files.functions import UserFunction
 from valleys.files.numbers import parse_number
 from valleys.files.settings import NUMBER, Schema, SettingsFile
-from valleys.files.tables import read_table
-from valleys.kernels.compiler import Array
 from valleys.methods._registry import resolve
 from valleys.suites import cec2013
 
@@ -44,7 +40,6 @@ _CHECKS: dict[str, Callable[[Any], Any]] = {
     "time_limit": lambda value: real_number("time_limit", value, 0),
     "method": lambda value: resolve(value.strip()).name,
 }
-_VALUE_COLUMNS = "fun", "value", "f", "loss", "objective", "y"
 
 
 @dataclass
@@ -135,27 +130,3 @@ def _variable(file: SettingsFile, name: str, entry: Any) -> Real:
         raise file.error(name, f"{name} is both log and integer; choose one")
     kind = Log if fields.get("log") else Integer if fields.get("integer") else Real
     return kind(fields["low"], fields["high"])
-
-
-def read_known(path: Path, space: Space) -> tuple[Array, Array]:
-    """Earlier evaluations: a column for each variable, and one for the value."""
-    table = read_table(path)
-    labels = [space.label(i) for i in range(space.size)]
-    if not space.names and table.find("x0") is None and table.find(f"x{space.size}") is not None:
-        labels = [f"x{i + 1}" for i in range(space.size)]
-    columns = [table.column(label) for label in labels]
-    others = [k for k, name in enumerate(table.header) if name and k not in columns]
-    if len(others) == 1:
-        columns += others
-    else:
-        columns.append(table.column(*(n for n in _VALUE_COLUMNS if table.find(n) not in columns)))
-    numbers = np.array(table.numbers(columns))
-    try:
-        return space.rows("the point", numbers[:, :-1]), numbers[:, -1]
-    except ValueError:
-        for (line, _), row in zip(table.rows, numbers, strict=True):
-            try:
-                space.rows("the point", row[:-1])
-            except ValueError as error:
-                raise table.error(line, str(error)) from None
-        raise

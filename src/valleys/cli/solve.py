@@ -14,7 +14,8 @@ from typer import Argument, Option
 
 import valleys
 from valleys.cli.exits import FAILED, INTERRUPTED, friendly_errors, show_error
-from valleys.cli.problems import Problem, load_problem, read_known
+from valleys.cli.known import read_known
+from valleys.cli.problems import Problem, load_problem
 from valleys.engine.variables import Space
 from valleys.evaluation.command import Command
 from valleys.evaluation.pool import count_workers

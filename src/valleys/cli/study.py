@@ -35,7 +35,7 @@ def run(
     progress: ProgressFlag = None,
 ) -> None:
     """Compute the runs that the folder lacks. The same command continues an interrupted study."""
-    from valleys.study.plan import load_study
+    from valleys.study.catalogue import load_study
     from valleys.study.runner import run_study
 
     with friendly_errors(), contextlib.ExitStack() as stack:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from valleys.kernels.compiler import Array
+from valleys._arrays import Array
 
 WAITING, CHARGED, FREE = 0, 1, 2
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from valleys._arrays import Array
 from valleys.engine.values import as_values
 from valleys.engine.variables import Space
-from valleys.kernels.compiler import Array
 from valleys.search.run import INFEASIBLE
 
 

@@ -1,7 +1,6 @@
 """Every evaluation passes here. The gate owns the budget, the best point and the journal."""
 
 import contextlib
-import contextvars
 import math
 import os
 import time
@@ -9,6 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from valleys._arrays import Array
 from valleys.engine.batch import CHARGED, FREE, Batch
 from valleys.engine.journal import Journal, Record
 from valleys.engine.ledger import Ledger, Standing
@@ -17,9 +17,8 @@ from valleys.engine.reporting import report
 from valleys.engine.result import Result, Stop
 from valleys.engine.rounds import Rounds
 from valleys.engine.settings import Settings, draw_seed
-from valleys.kernels.compiler import Array
 from valleys.search.archive import Archive
-from valleys.search.run import INFEASIBLE, Point, Run, Search
+from valleys.search.run import Point, Run
 
 _NO_LIMITS = np.empty((0, 0))
 
@@ -75,25 +74,15 @@ class Gate:
             budgets,
             timed=settings.time_limit is not None,
             has_target=settings.target is not None,
-            spent=lambda: self.nfev,
+            spent=lambda: self.ledger.standing.nfev,
             unseen=self._memo.unseen if self._memo.active else None,
         )
-        self._searches = self._rounds.searches()
-        self._search: Search[None] | None = None
-        # Searches meet inf - inf as a matter of course. NumPy keeps its error state in a context
-        # variable, so a context of their own silences them and leaves the objective alone.
-        self._quiet = contextvars.Context()
-        self._quiet.run(np.seterr, all="ignore")
         if len(settings.x0):
             self.batch = self._screen(Batch(space.encode(settings.x0), settings.x0))
         if self.batch is None or not self.batch.missing:
             self._advance(None)
         if journal:
             self._replay(journal.records())
-
-    @property
-    def nfev(self) -> int:
-        return self.ledger.standing[0]
 
     @property
     def takes_whole_batches(self) -> bool:
@@ -155,7 +144,9 @@ class Gate:
 
     def standing(self) -> Standing:
         """The ledger's standing, with the rows of the open batch that are already in."""
-        return self._standing_with(self.batch)
+        if self.batch is None or not self.batch.charged():
+            return self.ledger.standing
+        return self._standing_after(self.batch, *self.batch.outcomes())
 
     def result(self) -> Result:
         standing = self.standing()
@@ -164,13 +155,11 @@ class Gate:
             self.space, self.run, self.ledger, standing, stop, self.seed, self.first_error, gap
         )
 
-    def _standing_with(self, batch: Batch | None) -> Standing:
-        if batch is None or not (rows := batch.charged()):
+    def _standing_after(self, batch: Batch, values: Array, limits: Array) -> Standing:
+        if not (rows := batch.charged()):
             return self.ledger.standing
-        values, limits = batch.outcomes()
-        return self.ledger.after(batch.unit[rows], batch.points[rows], values[rows], limits[rows])[
-            0
-        ]
+        unit, points = batch.unit[rows], batch.points[rows]
+        return self.ledger.after(unit, points, values[rows], limits[rows])[0]
 
     def _with_limits(self, record: Record) -> Record:
         if self._constraints and record.limits is None and math.isfinite(record.value):
@@ -199,13 +188,13 @@ class Gate:
         points, values = record.x[None], np.array([record.value])
         limits = np.empty((1, 0)) if record.limits is None else record.limits[None]
         unit, charged = self.space.encode(points), not record.known
-        batch = self.batch
+        open_batch = self.batch
         self._adopt(self.ledger.after(unit, points, values, limits, charged)[0], int(charged))
-        self.batch = batch
+        self.batch = open_batch
 
     def _adopt(self, standing: Standing, used: int) -> None:
-        best, previous = standing[3], self.ledger.standing[3]
-        self.ledger.standing, self.batch = standing, None
+        best, previous = standing.best, self.ledger.standing.best
+        self.ledger.standing, self.batch = standing, None  # together, or its rows could count twice
         self.run.used += used
         if best is not previous and best is not None:
             self.run.best = Point(best.unit, best.merit)
@@ -217,7 +206,7 @@ class Gate:
 
     def _settle(self, batch: Batch) -> Array:
         values, limits = batch.outcomes(self.run.responses.shape[1] - 1)
-        self._adopt(self._standing_with(batch), len(values))
+        self._adopt(self._standing_after(batch, values, limits), len(values))
         if self._constraints:
             self.run.responses = np.column_stack([self.ledger.sign * values, limits])
         return self.ledger.merits(values, limits)
@@ -229,12 +218,13 @@ class Gate:
         while self.stop is None:
             exhausted = self._memo.exhausted
             if exhausted and not self._rounds.enumerating:
-                self._search, merits = self._rounds.exhaust(), None
+                self._rounds.enumerate_the_rest()
+                merits = None
             if run.best.f <= self._goal:
                 self.stop = Stop.TARGET
-            elif self.ledger.standing[0] >= self.budget and not exhausted:
+            elif self.ledger.standing.nfev >= self.budget and not exhausted:
                 self.stop = Stop.BUDGET
-            elif (unit := self._ask_search(merits)) is None:
+            elif (unit := self._rounds.ask(merits)) is None:
                 self.stop = Stop.EXHAUSTED if exhausted else Stop.CONVERGED
             else:
                 batch = self._screen(Batch(unit, self.space.decode(unit)))
@@ -244,25 +234,11 @@ class Gate:
                 merits = self._settle(batch)
         self.batch = None
 
-    def _ask_search(self, merits: Array | None) -> Array | None:
-        run = self.run
-        if self._search is None or run.used >= run.budget:
-            self._search, merits = next(self._searches, None), None
-            if self._search is None:
-                return None
-        elif run.archive.typical is None and merits is not None:
-            run.archive.calibrate(merits[merits < INFEASIBLE])
-        try:
-            unit = self._quiet.run(self._search.send, merits)  # type: ignore[arg-type]
-        except StopIteration:
-            return None
-        return unit if len(unit) <= run.budget - run.used else unit[: run.left]
-
     def _screen(self, batch: Batch) -> Batch:
         """Answer from memory what is known, and give up the rows that the budget cannot pay for."""
         if self._memo.active:
             self._memo.answer(batch)
-        room = self.budget - self.ledger.standing[0]
+        room = self.budget - self.ledger.standing.nfev
         if batch.states or batch.missing > room:
             room -= len(batch.charged())
             for row in batch.waiting()[int(max(0, min(room, batch.missing))) :]:

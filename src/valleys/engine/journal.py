@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from valleys.kernels.compiler import Array
+from valleys._arrays import Array
 
 FORMAT, VERSION = "valleys-journal", 1
 _OPENING = f'{{"format": "{FORMAT}"'.encode()
@@ -49,7 +49,7 @@ class Journal:
             raise type(error)(error.errno, message) from None
         try:
             self._lock()
-            for _ in self._entries():
+            for _ in self.records():
                 pass
         except BaseException:
             self.close()
@@ -73,7 +73,8 @@ class Journal:
         except (BlockingIOError, PermissionError):
             raise self._refusal("is in use by another run", "wait for it to end") from None
 
-    def _entries(self) -> Iterator[Record]:
+    def records(self) -> Iterator[Record]:
+        """Read the file from its start, noting the header, the budgets and a torn end."""
         self.budgets, self._sound_bytes, number = [], 0, 0
         if not self.path.is_file():
             return
@@ -137,9 +138,6 @@ class Journal:
             return list(self.budgets)
         self._append({"budget": budget})
         return [*self.budgets, budget]
-
-    def records(self) -> Iterator[Record]:
-        return self._entries()
 
     def add(self, record: Record) -> None:
         entry: dict[str, Any] = {"x": record.x.tolist(), "f": _number(record.value)}

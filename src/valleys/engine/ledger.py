@@ -1,19 +1,21 @@
 """The best point so far, the history of improvements, and a sample of the landscape."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from valleys._arrays import Array
 from valleys.engine import constraints
-from valleys.kernels.compiler import Array, kernel
+from valleys.kernels.compiler import kernel
 from valleys.search.run import INFEASIBLE
 
 _LONGEST_HISTORY = 65536  # past it every other entry goes, so memory does not follow the budget
 _LANDSCAPE_CELLS = 4096
 
 
-class Best(NamedTuple):
+@dataclass(slots=True)
+class Best:
     x: Array
     unit: Array
     value: float  # in the user's sign
@@ -21,9 +23,14 @@ class Best(NamedTuple):
     violation: float
 
 
-# Evaluations, failures, entries of history, and the best point. It is replaced in one assignment,
-# so that Ctrl-C cannot leave it half updated.
-Standing = tuple[int, int, int, Best | None]
+@dataclass(slots=True)
+class Standing:
+    """Never changed, only replaced in one assignment, so that Ctrl-C cannot leave half of one."""
+
+    nfev: int = 0
+    failures: int = 0
+    improvements: int = 0  # rows of the history
+    best: Best | None = None
 
 
 @kernel
@@ -45,7 +52,7 @@ def _scan(
 class Ledger:
     def __init__(self, sign: float, dim: int, constrained: bool) -> None:
         self.sign, self.constrained = sign, constrained
-        self.standing: Standing = (0, 0, 0, None)
+        self.standing = Standing()
         self._history = np.empty((256, 2))
         # For pictures in one or two dimensions: the last value seen in each cell of a grid.
         self.landscape = np.full((_LANDSCAPE_CELLS, dim + 1), np.nan) if 0 < dim <= 2 else None
@@ -60,14 +67,16 @@ class Ledger:
     ) -> tuple[Standing, Array]:
         """The standing that these evaluations lead to, not yet adopted, and their merits."""
         count = len(values)
-        if self.standing[2] + count > len(self._history):
+        if self.standing.improvements + count > len(self._history):
             self._make_room(count)
-        nfev, failures, length, best = self.standing
+        old = self.standing
+        nfev, length, best = old.nfev, old.improvements, old.best
         scanned, merits = values, np.empty(count)
         if self.constrained:
             scanned = np.where(np.isnan(values), np.nan, self.sign * self.merits(values, limits))
+        lowest = best.merit if best else math.inf
         row, failed, extended = _scan(
-            scanned, self.sign, merits, self._history, length, nfev, best[3] if best else math.inf
+            scanned, self.sign, merits, self._history, length, nfev, lowest
         )
         if row >= 0 or (best is None and count):
             row = max(row, 0)
@@ -77,22 +86,22 @@ class Ledger:
         if self.landscape is not None:
             _sketch(self.landscape, unit, merits)
         if charged:
-            return (nfev + count, failures + failed, extended, best), merits
+            return Standing(nfev + count, old.failures + failed, extended, best), merits
         if extended > length:
             self._history[length] = nfev, merits[row]
-        return (nfev, failures, min(extended, length + 1), best), merits
+        return Standing(nfev, old.failures, min(extended, length + 1), best), merits
 
     def _make_room(self, count: int) -> None:
-        nfev, failures, length, best = self.standing
+        length = self.standing.improvements
         kept = self._history[:length]
         if length > _LONGEST_HISTORY:
             kept = kept[(length - 1) % 2 :: 2]
         history = np.empty((2 * len(kept) + count, 2))
         history[: len(kept)] = kept
-        self._history, self.standing = history, (nfev, failures, len(kept), best)
+        self._history, self.standing = history, replace(self.standing, improvements=len(kept))
 
     def history(self, standing: Standing) -> Array:
-        rows = self._history[: standing[2]]
+        rows = self._history[: standing.improvements]
         return (rows[rows[:, 1] < INFEASIBLE] if self.constrained else rows) * [1, self.sign]
 
 

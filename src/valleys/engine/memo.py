@@ -2,10 +2,10 @@
 
 import math
 
+from valleys._arrays import Array
 from valleys.engine.batch import FREE, Batch
 from valleys.engine.journal import Record
 from valleys.engine.variables import Space
-from valleys.kernels.compiler import Array
 
 _MOST_BYTES = 1 << 26  # of visited cells, so that memory does not follow the budget
 

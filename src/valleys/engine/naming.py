@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from numpy.typing import NDArray
+from valleys._arrays import Array
 
 
 @dataclass(frozen=True)
@@ -11,7 +11,7 @@ class Naming:
     names: tuple[str, ...]  # empty if the variables have none
     whole: tuple[bool, ...]
 
-    def params(self, x: NDArray[Any]) -> dict[str, Any]:
+    def params(self, x: Array) -> dict[str, Any]:
         """A point as keyword arguments, or rows of points as keyword columns."""
         if x.ndim == 2:
             values = [c.astype(int) if w else c for c, w in zip(x.T, self.whole, strict=True)]

@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from valleys._arrays import Array
 from valleys._checks import whole_number
 from valleys.engine.batch import Batch
 from valleys.engine.gate import Gate
 from valleys.engine.result import Result, Stop
 from valleys.engine.settings import Settings
 from valleys.engine.values import as_values
-from valleys.kernels.compiler import Array
 
 
 class Optimizer:

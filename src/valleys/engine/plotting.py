@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from valleys._arrays import Array
 from valleys.engine.variables import Space
-from valleys.kernels.compiler import Array
 
 _GLOBAL = {"color": "#d62728", "label": "global", "zorder": 4}
 _LOCAL = {"color": "#f2a900", "label": "local", "zorder": 3}
@@ -81,10 +81,9 @@ def _landscape(axes: Axes, space: Space, points: Array, values: Array) -> None:
     axes.set_ylabel(space.label(up), parse_math=False)
     axes.set_yscale("log" if space.log[up] else "linear")
     axes.set_ylim(space.low[up], space.high[up])
-    ranks = np.unique(values, return_inverse=True)[
-        1
-    ]  # so that a wall does not wash out the valleys
+    # Coloured by rank, so that a wall does not wash out the valleys.
+    levels, ranks = np.unique(values, return_inverse=True)
     dots = axes.scatter(points[:, across], points[:, up], 22, ranks, marker="s", linewidths=0)
     ticks = np.unique(np.linspace(0, ranks.max(), 5).astype(int))
     bar = axes.figure.colorbar(dots, ax=axes, label="value")
-    bar.set_ticks(ticks.tolist(), labels=[f"{value:.3g}" for value in np.unique(values)[ticks]])
+    bar.set_ticks(ticks.tolist(), labels=[f"{value:.3g}" for value in levels[ticks]])

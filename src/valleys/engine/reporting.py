@@ -33,7 +33,7 @@ def report(
     first_error: str | None,
     gap: float | None,
 ) -> Result:
-    nfev, failures, _, best = standing
+    nfev, best = standing.nfev, standing.best
     if best is None:
         best = Best(np.full(space.size, np.nan), np.empty(0), math.nan, math.inf, 0.0)
     success = best.merit < math.inf and best.violation == 0
@@ -63,7 +63,7 @@ def report(
         optima=_optima(space, run, best, ledger.sign, gap) if success else [],
         history=ledger.history(standing),
         seed=seed,
-        failures=failures,
+        failures=standing.failures,
         violation=best.violation,
         basin_sizes=sizes,
         _space=space,

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from valleys._arrays import Array
 from valleys.engine.variables import Space
-from valleys.kernels.compiler import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

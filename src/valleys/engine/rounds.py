@@ -1,5 +1,6 @@
-"""How a budget, a raised budget or no budget is cut into rounds of a method."""
+"""How a budget, a raised budget or no budget is cut into rounds of a method, and their running."""
 
+import contextvars
 import itertools
 import sys
 from collections.abc import Callable, Iterator
@@ -7,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from valleys._arrays import Array
 from valleys.methods._base import Method
 from valleys.search.hill_valley import admit
 from valleys.search.run import INFEASIBLE, Point, Run, Search
@@ -29,10 +31,35 @@ class Rounds:
     has_target: bool
     spent: Callable[[], int]
     unseen: Callable[[], float] | None  # cells left to evaluate, when repeats cost nothing
-    enumerating: bool = False
-    _started: bool = False
 
-    def searches(self) -> Iterator[Search[None]]:
+    def __post_init__(self) -> None:
+        self.enumerating = self._started = False
+        self._upcoming = self._searches()
+        self._search: Search[None] | None = None
+        # Searches meet inf - inf as a matter of course. NumPy keeps its error state in a context
+        # variable, so a context of their own silences them and leaves the objective alone.
+        self._quiet = contextvars.Context()
+        self._quiet.run(np.seterr, all="ignore")
+
+    def ask(self, merits: Array | None) -> Array | None:
+        """Answer the last points, and return the next ones, or None if the rounds are over."""
+        run = self.run
+        if self._search is None or run.used >= run.budget:
+            self._search, merits = next(self._upcoming, None), None
+            if self._search is None:
+                return None
+        elif run.archive.typical is None and merits is not None:
+            run.archive.calibrate(merits[merits < INFEASIBLE])
+        try:
+            unit = self._quiet.run(self._search.send, merits)  # type: ignore[arg-type]
+        except StopIteration:
+            return None
+        return unit if len(unit) <= run.budget - run.used else unit[: run.left]
+
+    def enumerate_the_rest(self) -> None:
+        self._search = self._exhaust()
+
+    def _searches(self) -> Iterator[Search[None]]:
         """One search per round, with `run.budget` set for it."""
         for budget in self.budgets:
             if budget is None:
@@ -58,13 +85,13 @@ class Rounds:
         run.used, run.budget, run.archive.walked = 0, size, 0
         if self.unseen is not None:
             if (self._started and self.unseen() <= size) or not run.dim:
-                return self.exhaust()
+                return self._exhaust()
             if self._started:  # a tiny round might only ever repeat old points
                 run.budget = max(size, _SMALLEST_FREE_ROUND * run.dim)
         self._started = True
         return self.method.search(run)
 
-    def exhaust(self) -> Search[None]:
+    def _exhaust(self) -> Search[None]:
         self.run.phase, self.run.budget, self.enumerating = "enumeration", sys.maxsize, True
         return self._every_cell()
 
@@ -76,7 +103,7 @@ class Rounds:
         values, size = np.empty(len(cells)), run.widen(64)
         for first in range(0, len(cells), size):
             values[first : first + size] = yield cells[first : first + size]
-        level = run.level() + (self.method.listed_gap() or 0)
+        level = run.level(self.method.listed_gap() or 0)
         for index in values.argsort(kind="stable")[:_MOST_LISTED].tolist():
             if values[index] <= level and run.dim:
                 yield from admit(run, Point(cells[index], float(values[index])))

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from valleys._arrays import Array
 from valleys._checks import real_number, whole_number
 from valleys.engine.constraints import Constraints
 from valleys.engine.values import as_values
 from valleys.engine.variables import Space
-from valleys.kernels.compiler import Array
 from valleys.methods._registry import resolve
 
 _SEED_BITS = 32  # short enough to type, and exact in any reader of JSON

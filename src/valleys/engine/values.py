@@ -6,10 +6,11 @@ import reprlib
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+
+from valleys._arrays import Array
 
 
-def as_values(returned: Any, count: int, source: str = "fun returned") -> NDArray[np.float64]:
+def as_values(returned: Any, count: int, source: str = "fun returned") -> Array:
     """A fresh array of `count` floats. Text, None and complex numbers are refused."""
     wanted = "one real number" if count == 1 else f"{count} real numbers, one for each point"
     try:

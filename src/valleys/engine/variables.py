@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from valleys._arrays import Array
 from valleys.engine.naming import Naming
-from valleys.kernels.compiler import Array, kernel
+from valleys.kernels.compiler import kernel
 
 MAX_DIMENSION = 2000
 _LARGEST_INTEGER = 2**52  # floats are whole, and a half apart at most, up to here

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from valleys._arrays import Array
 from valleys.engine.gate import Gate
 from valleys.engine.values import as_value, as_values
 from valleys.evaluation.objective import Objective
@@ -33,7 +34,7 @@ class LocalEvaluator:
                 break
         return None
 
-    def _at_once(self, gate: Gate, points: np.ndarray) -> None:
+    def _at_once(self, gate: Gate, points: Array) -> None:
         try:
             values = as_values(self._call(points.copy()), len(points))
         except Exception as error:
@@ -41,7 +42,7 @@ class LocalEvaluator:
             raise
         gate.record_whole(values)
 
-    def _in_a_row(self, gate: Gate, points: np.ndarray) -> None:
+    def _in_a_row(self, gate: Gate, points: Array) -> None:
         call, values = self._call, []
         try:
             for x in points.copy():

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from valleys._arrays import Array
 from valleys.engine.naming import Naming
 from valleys.engine.values import as_value, as_values
 
-Array = NDArray[np.float64]  # not the kernels' alias, which would bring Numba into every worker
 Outcome = tuple[float, str | None]  # a value, or NaN and the error that was skipped
 _LONGEST_ERROR = 2000  # characters
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import cloudpickle
 
-from valleys._display import own_traceback
+from valleys._tracebacks import own_traceback
 
 _KEPT = 8  # functions; a shared pool may serve several runs at once
 _functions: dict[str, Any] = {}

@@ -29,7 +29,7 @@ class UserFunction:
             if not self._path.is_file():
                 raise ValueError(f"{reference!r}: there is no file {self._path}; check the path")
             self._folder, self._source = self._path.parent, self._path.read_bytes()
-        self._journal_label = f"{Path(self._module).name}:{self._name}"
+        self.label = self._journal_label = f"{Path(self._module).name}:{self._name}"
         self.digest = hashlib.sha256(self._source.replace(b"\r\n", b"\n")).hexdigest()[:16]
         self._function: Callable[..., Any] | None = None
         self.load()
@@ -45,7 +45,7 @@ class UserFunction:
                     f"{self._module}: {unknown('function', self._name, names)}"
                 ) from None
             if not callable(found):
-                raise ValueError(f"{self._journal_label} is not callable; name a function")
+                raise ValueError(f"{self.label} is not callable; name a function")
             self._function = found
         return self._function
 

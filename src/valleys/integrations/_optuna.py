@@ -12,11 +12,11 @@ from optuna.search_space import IntersectionSearchSpace
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
+from valleys._arrays import Array
 from valleys._checks import whole_number
 from valleys.engine.optimizer import Optimizer
 from valleys.engine.settings import draw_seed
 from valleys.engine.variables import Integer, Log, Real, Space
-from valleys.kernels.compiler import Array
 from valleys.methods._registry import resolve
 from valleys.search.run import reflect
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from valleys._api import Progress, _with_defaults, minimize
+from valleys._api import Progress, minimize, with_defaults
 
 
 def scipy_method(
@@ -35,26 +35,25 @@ def scipy_method(
         if theirs in options:
             options.setdefault(ours, options.pop(theirs))
     listed = constraints if isinstance(constraints, list | tuple) else [constraints]
-    batches = 0
+    batches, parameters = 0, set(inspect.signature(callback).parameters if callback else ())
 
     def after_batch(progress: Progress) -> bool:
         nonlocal batches
         batches += 1
+        if callback is None:
+            return False
         try:
-            if wants_result:
-                callback(intermediate_result=OptimizeResult(x=progress.x, fun=progress.fun))  # type: ignore[misc]
-            elif callback is not None:
+            if parameters == {"intermediate_result"}:
+                callback(intermediate_result=OptimizeResult(x=progress.x, fun=progress.fun))
+            else:
                 callback(progress.x)
         except StopIteration:
             return True
         return False
 
-    wants_result = callback and set(inspect.signature(callback).parameters) == {
-        "intermediate_result"
-    }
     options |= {"args": args, "x0": x0, "callback": after_batch}
     options["constraints"] = [_modern(item) for item in listed if item is not None]
-    result = minimize(fun, bounds, **_with_defaults(options))  # type: ignore[arg-type]
+    result = minimize(fun, bounds, **with_defaults(options))  # type: ignore[arg-type]
     shared = "x", "fun", "nfev", "success", "message", "optima", "seed"
     fields = {name: getattr(result, name) for name in shared}
     return OptimizeResult(

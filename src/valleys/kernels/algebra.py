@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from valleys.kernels.compiler import Array, kernel
+from valleys._arrays import Array
+from valleys.kernels.compiler import kernel
 from valleys.kernels.intrinsics import LANES, fma, load, store, zero_lanes
 
 unsigned = np.uint64  # unsigned indices spare Numba's wrap-around test, so loops vectorise
@@ -57,6 +58,11 @@ def multiply(a: Array, b: Array) -> Array:
     out = np.empty((a.shape[0], b.shape[1]))
     product(np.ascontiguousarray(a), np.ascontiguousarray(b), out)
     return out
+
+
+def apply(matrix: Array, vector: Array) -> Array:
+    """matrix @ vector without BLAS and its threads."""
+    return np.einsum("ij,j->i", matrix, vector)
 
 
 @kernel

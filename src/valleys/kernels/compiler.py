@@ -5,12 +5,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 from numba.core import event
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
-Indices = NDArray[np.intp]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # NumPy's error model drops the zero-division checks that keep loops from vectorising.

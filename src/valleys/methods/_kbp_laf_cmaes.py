@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from valleys._arrays import Array
 from valleys._checks import real_number
-from valleys.kernels.compiler import Array
 from valleys.methods._base import Method
 from valleys.search.clustering import best_of_clusters
 from valleys.search.cma import Strategy, default_population

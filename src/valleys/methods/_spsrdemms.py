@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from valleys.kernels.compiler import Array, kernel
+from valleys._arrays import Array
+from valleys.kernels.compiler import kernel
 from valleys.methods._base import Method
 from valleys.search.donors import other_than
 from valleys.search.run import Run, Search, uniform

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from valleys.kernels.compiler import Array
+from valleys._arrays import Array
 from valleys.search.clustering import best_of_each
 
 # Depths count as equal within this share of the objective's scale: far above what a converged

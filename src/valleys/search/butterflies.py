@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from valleys.kernels.compiler import Array, Indices, kernel
+from valleys._arrays import Array, Indices
+from valleys.kernels.compiler import kernel
 from valleys.kernels.elementary import exp
 from valleys.search.donors import halfway_inside, lehmer_mean, other_than, positive_cauchy
 from valleys.search.run import Run, Search

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from valleys.kernels.compiler import Array, Indices
+from valleys._arrays import Array, Indices
 
 
 def best_of_clusters(

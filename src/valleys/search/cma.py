@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
+from valleys._arrays import Array, Indices
 from valleys.kernels.algebra import cholesky, invert_upper, multiply, product
-from valleys.kernels.compiler import Array, Indices
 from valleys.search import cma_kernels as kernels
 from valleys.search.cma_kernels import FLOOR, MEAN, PATH_C, PATH_SIGMA
 from valleys.search.run import Point, Run

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from valleys.kernels.compiler import Array, Indices, kernel
+from valleys._arrays import Array, Indices
+from valleys.kernels.compiler import kernel
 
 # Rows of the `vectors` array; one array crosses into a kernel faster than four.
 MEAN, PATH_SIGMA, PATH_C, FLOOR = range(4)

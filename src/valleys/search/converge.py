@@ -4,7 +4,7 @@ import enum
 import math
 from collections.abc import Callable
 
-from valleys.kernels.compiler import Array
+from valleys._arrays import Array
 from valleys.search.cma import Strategy
 from valleys.search.hill_valley import admit
 from valleys.search.run import INFEASIBLE, Point, Run, Search

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from valleys._arrays import Array, Indices
 from valleys.kernels.algebra import solve
-from valleys.kernels.compiler import Array, Indices
 from valleys.search.quasi_newton import EPSILON, bfgs_update, inward, shifted, soften, two_sided
 from valleys.search.run import Point, Run, Search
 from valleys.search.sqp import constrained_descent

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from valleys.kernels.compiler import Array, inlined
+from valleys._arrays import Array
+from valleys.kernels.compiler import inlined
 
 
 @inlined

@@ -2,16 +2,12 @@
 
 import numpy as np
 
-from valleys.kernels.compiler import Array
+from valleys._arrays import Array
 from valleys.search.run import Point, Run, Search
 
 _NEIGHBOURS, _TRIES = 24, 3
-_PROBES = (
-    0.5,
-    0.23,
-    0.77,
-    0.09,
-)  # shares of the way; an edge gets one more for each spacing it spans
+# Shares of the way. An edge gets one more for each half spacing that it spans.
+_PROBES = 0.5, 0.23, 0.77, 0.09
 
 
 def find_founders(run: Run, points: Array, values: Array) -> Search[list[tuple[Point, float]]]:
@@ -34,10 +30,8 @@ def find_founders(run: Run, points: Array, values: Array) -> Search[list[tuple[P
         rows = np.flatnonzero(alone & better.any(axis=1))
         columns = better[rows].argmax(axis=1)
         better[rows, columns] = False
-        edges, level = (
-            everything[neighbours[rows, columns]] - points[rows],
-            np.ones(len(rows), bool),
-        )
+        edges = everything[neighbours[rows, columns]] - points[rows]
+        level = np.ones(len(rows), bool)
         for spanned, share in enumerate(_PROBES):
             open_ = np.flatnonzero(level & (distances[rows, columns] >= spanned * spacing / 2))
             if len(open_):

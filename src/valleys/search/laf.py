@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from valleys.kernels.compiler import Array, kernel
+from valleys._arrays import Array
+from valleys.kernels.compiler import kernel
 from valleys.search.run import Run, Search, uniform
 
 _SMALLEST_POPULATION = 10

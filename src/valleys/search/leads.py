@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from valleys.kernels.compiler import Array
+from valleys._arrays import Array
 from valleys.search.run import Point, Run
 
 _CAPACITY, _TRAIL = 200, 12

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from valleys.kernels.compiler import Array, Indices
+from valleys._arrays import Array, Indices
 from valleys.search.run import Point, Run, Search, best_of, reflect
 
 SCAN_POINTS = 1000

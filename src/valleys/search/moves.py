@@ -2,7 +2,7 @@
 
 import math
 
-from valleys.kernels.compiler import Array
+from valleys._arrays import Array
 from valleys.search.cma import Strategy, default_population
 from valleys.search.converge import Ending, converge
 from valleys.search.descent import descend
@@ -18,7 +18,6 @@ SMALL_BUDGET, _SURROGATE_EVALUATIONS = 1500, 400
 _SURROGATE_DIMENSION = 60
 _WITNESSES = 5  # descents that must agree before a function is taken to have one valley
 _FOCUSED = 0.01  # of the box: the wide look is over, and the smooth map takes over
-_MOST_COORDINATES = 1_000_000  # in a population, which bounds the memory
 
 
 class Moves:
@@ -98,7 +97,7 @@ class Moves:
         until, rival, smallest = run.after(share), run.level(), 2 * default_population(run.dim)
         allowance = max(until - run.used, 1)
         largest = allowance / (36 * math.sqrt(run.dim))  # some 600 generations at D = 30
-        largest = max(smallest, min(largest, _MOST_COORDINATES / run.dim))
+        largest = max(smallest, min(largest, run.largest_population))
 
         def population() -> int:
             size = smallest + (largest - smallest) * (until - run.used) / allowance
@@ -120,7 +119,7 @@ class Moves:
     def evolve(self, share: float) -> Search[None]:
         """Differential evolution from scratch, which copes with variables of mixed kinds."""
         run = self.run
-        size = min(share * run.budget / 300, _MOST_COORDINATES / run.dim)
+        size = share * run.budget / 300
         yield from self.settle((yield from evolve(run, run.after(share), int(size))), 0.02)
 
     def restart(self) -> Search[Ending]:

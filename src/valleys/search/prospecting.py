@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from valleys.kernels.compiler import Array
+from valleys._arrays import Array
 from valleys.search.converge import Ending, converge
 from valleys.search.descent import descend
 from valleys.search.founders import find_founders
@@ -14,7 +14,7 @@ from valleys.search.run import Point, Run, Search, best_of, evaluate, reflect, u
 from valleys.search.starts import log_uniform, shaken, strategy_at, swap_blocks
 
 _ELITE = 0.35  # share of a sample that is clustered
-_LARGEST_SAMPLE, _MOST_COORDINATES = 1 << 15, 2_000_000
+_LARGEST_SAMPLE = 1 << 15
 _PRECISION = 1e-4  # of the archive's resolution
 _HOPE = 0.1  # more impatient than `auto`: here there are many places to try
 
@@ -84,7 +84,7 @@ class Prospector:
         points, values = yield from uniform(run, run.widen(self._sample_size), with_best=True)
         elite = values.argsort(kind="stable")[: math.ceil(_ELITE * len(values))]
         self._founders = (yield from find_founders(run, points[elite], values[elite]))[::-1]
-        largest = min(_LARGEST_SAMPLE, run.budget // 30, _MOST_COORDINATES // run.dim)
+        largest = min(_LARGEST_SAMPLE, run.budget // 30, run.largest_population)
         self._sample_size = max(self._sample_size, min(largest, 2 * self._sample_size))
 
     def cross(self) -> Search[None]:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from valleys.kernels.compiler import Array, Indices
+from valleys._arrays import Array, Indices
+from valleys.kernels.algebra import apply
 from valleys.search.run import Search
 
 EPSILON = float(np.finfo(float).eps)
@@ -26,17 +27,10 @@ def two_sided(x: Array, f: float, free: Indices, size: float) -> Search[tuple[Ar
     behind = x[free] - first
     second = np.where((behind < 0) | (behind > 1), 2 * first, -first)
     values = yield np.vstack([shifted(x, free, first), shifted(x, free, second)])
-    along_first, along_second = (
-        (values[: len(free)] - f) / first,
-        (values[len(free) :] - f) / second,
-    )
+    along_first = (values[: len(free)] - f) / first
+    along_second = (values[len(free) :] - f) / second
     curvatures = 2 * (along_first - along_second) / (first - second)
     return along_first - curvatures * first / 2, curvatures
-
-
-def apply(matrix: Array, vector: Array) -> Array:
-    """matrix @ vector without BLAS and its threads."""
-    return np.einsum("ij,j->i", matrix, vector)
 
 
 def soften(hessian: Array, step: Array, change: Array) -> None:

@@ -8,10 +8,9 @@ import math
 
 import numpy as np
 
-from valleys.kernels.algebra import multiply
-from valleys.kernels.compiler import Array
+from valleys._arrays import Array
+from valleys.kernels.algebra import apply, multiply
 from valleys.search.butterflies import arcsine_noise
-from valleys.search.quasi_newton import apply
 from valleys.search.run import Run, Search
 from valleys.search.threads import one_thread
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from valleys.kernels.compiler import Array
+from valleys._arrays import Array
 from valleys.search.archive import Archive
 
 T = TypeVar("T")
@@ -16,6 +16,7 @@ T = TypeVar("T")
 # +inf, and an infeasible one is at least INFEASIBLE and grows with its violation.
 Search: TypeAlias = Generator[Array, Array, T]
 INFEASIBLE = 1e150
+_MOST_COORDINATES = 1_000_000  # in a population, which bounds the memory
 
 
 class Point(NamedTuple):
@@ -48,6 +49,10 @@ class Run:
     @property
     def has_best(self) -> bool:
         return self.best.f < math.inf
+
+    @property
+    def largest_population(self) -> int:
+        return _MOST_COORDINATES // self.dim
 
     def after(self, share: float) -> int:
         """What `used` will be once a further `share` of the budget is spent."""

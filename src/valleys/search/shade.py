@@ -5,19 +5,19 @@ import math
 
 import numpy as np
 
-from valleys.kernels.compiler import Array, Indices, kernel
+from valleys._arrays import Array, Indices
+from valleys.kernels.compiler import kernel
 from valleys.search.donors import halfway_inside, other_than
 from valleys.search.run import Point, Run, Search, best_of, uniform
 
 _SLOTS, _SMALLEST = 5, 6
 _DRAWS = 8  # per trial, after one for each coordinate; the last two become its F and CR
 _ELITE = 0.15
-_MOST_COORDINATES = 2_000_000  # in a population, which bounds the memory
 
 
 def evolve(run: Run, until: float, size: int) -> Search[Point]:
     """Start afresh with `size` uniform points, and shrink to a handful by `until`."""
-    start, first_size = run.used, run.widen(min(max(size, _SMALLEST), _MOST_COORDINATES // run.dim))
+    start, first_size = run.used, run.widen(min(max(size, _SMALLEST), run.largest_population))
     points, values = yield from uniform(run, first_size)
     displaced = points.copy()  # the archive: each slot's last parent
     memory, slot = np.full((2, _SLOTS), 0.5), 0

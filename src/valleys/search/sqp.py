@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from valleys.kernels.algebra import cholesky, invert_upper, multiply
-from valleys.kernels.compiler import Array, Indices
-from valleys.search.quasi_newton import apply, bfgs_update, inward, shifted
+from valleys._arrays import Array, Indices
+from valleys.kernels.algebra import apply, cholesky, invert_upper, multiply
+from valleys.search.quasi_newton import bfgs_update, inward, shifted
 from valleys.search.run import INFEASIBLE, Point, Run, Search
 from valleys.search.threads import one_thread
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from valleys.kernels.compiler import Array
+from valleys._arrays import Array
 from valleys.search.cma import Strategy, default_population
 from valleys.search.run import Run, reflect
 

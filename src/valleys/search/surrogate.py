@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from valleys.kernels.algebra import multiply, solve
-from valleys.kernels.compiler import Array
+from valleys._arrays import Array
+from valleys.kernels.algebra import apply, multiply, solve
 from valleys.search.cma import Strategy
-from valleys.search.quasi_newton import apply
 from valleys.search.run import Point, Run, Search
 
 LARGEST_MODEL = 300  # coefficients; a fit costs their cube, so cross terms stop at 23 variables

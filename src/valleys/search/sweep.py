@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from valleys.kernels.compiler import Array, kernel
+from valleys._arrays import Array
+from valleys.kernels.compiler import kernel
 from valleys.search.line_scans import along_axis
 from valleys.search.run import Point, Run, Search, best_of
 
@@ -42,11 +43,10 @@ def _search_axis(run: Run, here: Point, axis: int, grid: int) -> Search[tuple[Po
             order = positions.argsort(kind="stable")
             vertices, depths = np.empty(len(order)), np.empty(len(order))
             found = _parabolas(positions[order], values[order], vertices, depths)
-            trials = vertices[
-                depths[:found].argsort()[: run.widen(2 + _ZOOMS - stage + grid // 40)]
-            ]
             if not found:
                 break
+            wanted = run.widen(2 + _ZOOMS - stage + grid // 40)
+            trials = vertices[depths[:found].argsort()[:wanted]]
         points = along_axis(here.x, axis, trials)
         seen = yield points
         if seen.min() < best.f:

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from valleys._arrays import Array
 from valleys.study.exports import number
 from valleys.study.statistics import ALPHA, Comparison
 from valleys.study.trial import CHECKPOINTS, SOLVED
@@ -49,7 +50,7 @@ def _panels(
         text.set_parse_math(False)
 
 
-def _powers(errors: np.ndarray) -> np.ndarray:
+def _powers(errors: Array) -> Array:
     return np.log10(np.clip(errors, SOLVED, 1e300))
 
 

@@ -1,4 +1,4 @@
-"""What a study consists of: the paper's three, or one described in TOML."""
+"""What a study consists of, and the runs that follow from it."""
 
 import dataclasses
 import hashlib
@@ -11,8 +11,6 @@ from typing import Any, NamedTuple
 
 from valleys._checks import optional_module, unknown, whole_number
 from valleys.files.functions import UserFunction
-from valleys.files.settings import NUMBER, SettingsFile
-from valleys.methods import KbpLafCmaes
 from valleys.methods._base import Method
 from valleys.methods._registry import resolve
 from valleys.suites._cec2013 import DIMENSIONS
@@ -25,7 +23,6 @@ FACTORS = {
     "pert_fac": (0.5, 1.0, 1.5, 2.0),
     "pop_fac": (0.1, 0.25, 0.5, 0.75),
 }
-_ORTHOGONAL_ARRAY = "111 122 133 144 212 221 234 243 313 324 331 342 414 423 432 441"
 _MOST_RUNS, _LARGEST_LIST = 10_000, 2000
 
 
@@ -73,7 +70,7 @@ class Study:
         method = self.methods[label]
         if isinstance(method, Method):
             return method.describe()
-        return {"name": method._journal_label, "source": method.digest}
+        return {"name": method.label, "source": method.digest}
 
     def tasks(self) -> Iterator[Task]:
         """Run by run, so that an unfinished study is a smaller complete one."""
@@ -92,7 +89,9 @@ class Study:
         chosen = self.methods
         if methods is not None:
             labels = [label.strip() for label in methods.split(",") if label.strip()]
-            chosen = {label: self.methods.get(label) or _named(label, Path()) for label in labels}
+            chosen = {
+                label: self.methods.get(label) or contender_named(label, Path()) for label in labels
+            }
         return dataclasses.replace(
             self,
             methods=chosen,
@@ -115,68 +114,5 @@ def parse_list(name: str, given: str | int | list[Any]) -> tuple[int, ...]:
     return tuple(dict.fromkeys(numbers))
 
 
-def _named(name: str, folder: Path) -> Contender:
+def contender_named(name: str, folder: Path) -> Contender:
     return UserFunction(name, folder) if ":" in name else resolve(name)
-
-
-def _by_name(*names: str) -> dict[str, Contender]:
-    return {name: resolve(name) for name in names}
-
-
-def load_study(name: str) -> Study:
-    if name == "paper":
-        others = "cma-es", "ipop-cma-es", "laf-cma-es", "ebo-with-cmar", "spsrdemms", "auto"
-        return Study(name, _by_name(PAPER_METHOD, *others))
-    if name == "parameters":
-        rows: dict[str, Contender] = {}
-        for row in _ORTHOGONAL_ARRAY.split():
-            levels: Any = {f: FACTORS[f][int(k) - 1] for f, k in zip(FACTORS, row, strict=True)}
-            rows[f"levels-{row}"] = KbpLafCmaes(**levels)
-        return Study(name, rows, runs=10)
-    if name == "ablation":
-        methods = _by_name(PAPER_METHOD)
-        methods["without-kbp"] = KbpLafCmaes(kbp=False)
-        methods["without-lr"] = KbpLafCmaes(lr=False)
-        methods["without-pr"] = KbpLafCmaes(pr=False)
-        methods |= _by_name("cma-es", "laf-cma-es", "laf")
-        return Study(name, methods, functions=(11, 14, 17, 22))
-    if not (name.casefold().endswith(".toml") or Path(name).is_file()):
-        raise ValueError(unknown("study", name, ["paper", "parameters", "ablation", "FILE.toml"]))
-    return _from_file(SettingsFile(Path(name)))
-
-
-def _from_file(file: SettingsFile) -> Study:
-    listed = (list, str, int)
-    schema: Any = {"name": (str,), "suite": (str,), "dims": listed, "functions": listed}
-    schema |= {"runs": NUMBER, "evals_per_dim": NUMBER, "seed": (int,), "methods": (list, dict)}
-    fields = file.fields(file.content, schema)
-    given = fields.pop("methods", [])
-    entries = given if isinstance(given, dict) else {str(name).strip(): name for name in given}
-    methods = {label: _contender(file, label, entry) for label, entry in entries.items()}
-    suite = fields["suite"] = fields.get("suite", "cec2013").strip().casefold()
-    fields.setdefault("name", file.path.stem)
-    try:
-        fields["dims"] = parse_list("dims", fields.get("dims", 10))
-        everything = f"1-{SUITE_SIZES.get(suite, 1)}"
-        fields["functions"] = parse_list("functions", fields.get("functions", everything))
-        return Study(methods=methods, **fields)
-    except (TypeError, ValueError) as error:
-        key = str(error).removeprefix("unknown ").replace("=", " ").split()[0]
-        raise file.error(key, error) from None
-
-
-def _contender(file: SettingsFile, label: str, entry: Any) -> Contender:
-    settings = dict(entry) if isinstance(entry, dict) else {"method": entry}
-    name = settings.pop(next((key for key in settings if key.casefold() == "method"), ""), label)
-    try:
-        contender = _named(str(name).strip(), file.path.parent)
-    except ValueError as error:
-        raise file.error(label, error) from None
-    known = dataclasses.asdict(contender) if isinstance(contender, Method) else {}
-    schema = {key: (bool,) if isinstance(v, bool) else NUMBER for key, v in known.items()}
-    if not (settings := file.fields(settings, schema)) or not isinstance(contender, Method):
-        return contender
-    try:
-        return dataclasses.replace(contender, **settings)
-    except ValueError as error:
-        raise file.error(label, error) from None

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from valleys._display import ProgressBar
+from valleys._progress_bar import ProgressBar
 from valleys.evaluation.pool import Pool, count_workers
 from valleys.study.plan import Study, Task
 from valleys.study.store import Store

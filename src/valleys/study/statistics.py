@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from valleys._arrays import Array
 from valleys._checks import unknown
-from valleys.kernels.compiler import Array
 
 ALPHA = 0.05
 

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from valleys.kernels.compiler import Array, inlined, kernel
+from valleys._arrays import Array
+from valleys.kernels.compiler import inlined, kernel
 from valleys.kernels.elementary import cos_turns, exp, log, sin_turns, turns
 from valleys.kernels.intrinsics import fma, from_bits, to_bits
 

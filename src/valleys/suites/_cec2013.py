@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from valleys._arrays import Array
 from valleys._checks import whole_number
-from valleys.kernels.compiler import Array
 from valleys.suites._components import component
 from valleys.suites._transforms import blend
 

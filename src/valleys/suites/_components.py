@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from valleys._arrays import Array
 from valleys.kernels.algebra import multiply, product
-from valleys.kernels.compiler import Array
 from valleys.suites import _bases as bases
 from valleys.suites._transforms import oscillate, round_to_halves, shift_and_rotate, skew
 

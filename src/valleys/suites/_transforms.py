@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from valleys._arrays import Array
 from valleys.kernels.algebra import product
-from valleys.kernels.compiler import Array, kernel
+from valleys.kernels.compiler import kernel
 from valleys.kernels.elementary import exp, log, sin_turns
 
 

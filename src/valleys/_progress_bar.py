@@ -1,27 +1,14 @@
-"""What a person is shown on stderr: the progress bar, and errors."""
+"""The progress bar on stderr."""
 
 import sys
 import time
-import traceback
-from pathlib import Path
 from typing import Any
 
 _GRACE_SECONDS = 2.0
 _REFRESH_SECONDS = 0.1
 
 
-def own_traceback(error: BaseException) -> str:
-    """A traceback of the user's own frames if there are any, and otherwise only the message."""
-    frames, package = traceback.extract_tb(error.__traceback__), Path(__file__).parent
-    ours = [k for k, frame in enumerate(frames) if package in Path(frame.filename).parents]
-    theirs = frames[max(ours, default=-1) + 1 :]
-    if theirs or isinstance(error, SyntaxError):
-        lines = ["Traceback (most recent call last):\n", *traceback.format_list(theirs)]
-        return "".join(lines + traceback.format_exception_only(error))
-    return "\n".join([f"error: {error}", *getattr(error, "__notes__", []), ""])
-
-
-def someone_is_watching() -> bool:
+def _someone_is_watching() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
@@ -29,7 +16,7 @@ class ProgressBar:
     """`wanted=None` shows it only in a terminal or notebook, once a run has lasted a while."""
 
     def __init__(self, wanted: bool | None, total: float | None) -> None:
-        self.enabled = someone_is_watching() if wanted is None else wanted
+        self.enabled = _someone_is_watching() if wanted is None else wanted
         self._total, self._started = total, time.monotonic()
         self._next = self._started + (0 if wanted else _GRACE_SECONDS)
         self._bar: Any = None

@@ -1,0 +1,15 @@
+"""Errors as a person should see them."""
+
+import traceback
+from pathlib import Path
+
+
+def own_traceback(error: BaseException) -> str:
+    """A traceback of the user's own frames if there are any, and otherwise only the message."""
+    frames, package = traceback.extract_tb(error.__traceback__), Path(__file__).parent
+    ours = [k for k, frame in enumerate(frames) if package in Path(frame.filename).parents]
+    theirs = frames[max(ours, default=-1) + 1 :]
+    if theirs or isinstance(error, SyntaxError):
+        lines = ["Traceback (most recent call last):\n", *traceback.format_list(theirs)]
+        return "".join(lines + traceback.format_exception_only(error))
+    return "\n".join([f"error: {error}", *getattr(error, "__notes__", []), ""])

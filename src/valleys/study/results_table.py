@@ -1,0 +1,72 @@
+"""Anyone's table of results, wide or long."""
+
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+from valleys.files.tables import Table, fold, read_table
+
+MOST_METHODS = 500
+_METHOD = "method", "algorithm", "optimiser", "optimizer", "solver"
+_FUNCTION = "function", "problem", "benchmark", "dataset", "func"
+_VALUE = "error", "value", "mean", "score", "result", "fun", "loss"
+_DIM = "dim", "dimension", "d"
+_RUN = "run", "seed", "trial"
+_SUMMARIES = "total", "sum", "mean", "average", "avg", "median", "rank", "mean rank", "average rank"
+
+
+def read_results(path: Path) -> pd.DataFrame:
+    """A wide or long table, as the columns dim, function, method and error."""
+    table = read_table(path)
+    method, dim, run = table.find(*_METHOD), table.find(*_DIM[:2]), table.find(*_RUN)
+    function = table.find(*_FUNCTION)
+    if method is None:
+        function = 0 if function is None else function
+        columns = [k for k in range(len(table.header)) if k not in (function, dim, run)]
+        columns = [k for k in columns if table.header[k] or k > 0]  # not pandas' unnamed index
+        for remarks in list(filter(table.holds_words, columns)):
+            warnings.warn(
+                f"{path}: {table.header[remarks]!r} holds no numbers and is left out", stacklevel=1
+            )
+            columns.remove(remarks)
+        _check_names(table, columns)
+    else:
+        function, dim = table.column(*_FUNCTION), table.find(*_DIM)
+        columns = [k for k in range(len(table.header)) if k not in (method, function, dim, run)]
+        columns = columns if len(columns) == 1 else [table.column(*_VALUE)]
+    records, spellings, seen = [], dict[str, str](), set[tuple[str, ...]]()
+    for (line, cells), values in zip(table.rows, table.numbers(columns), strict=True):
+        keys = [k for k in (dim, function, method, run) if k is not None]
+        for key in keys:
+            if not cells[key]:
+                raise table.error(
+                    line, f"the cell under {table.header[key]!r} is empty; fill it in"
+                )
+            cells[key] = spellings.setdefault(fold(cells[key]), cells[key])
+        if fold(cells[function]).rstrip(".:") in _SUMMARIES:
+            raise table.error(
+                line, f"{cells[function]!r} is a summary, not a function; delete the row"
+            )
+        identity = tuple(cells[key] for key in keys)
+        if identity in seen and (method is None or run is not None):
+            raise table.error(
+                line, f"{', '.join(identity)} appears again; remove or rename one row"
+            )
+        seen.add(identity)
+        for column, value in zip(columns, values, strict=True):
+            label = table.header[column] if method is None else cells[method]
+            records.append(("" if dim is None else cells[dim], cells[function], label, value))
+    results = pd.DataFrame(records, columns=["dim", "function", "method", "error"])
+    if (count := results["method"].nunique()) > MOST_METHODS:
+        raise ValueError(
+            f"{path} has {count} methods, over the limit of {MOST_METHODS}; keep fewer"
+        )
+    return results
+
+
+def _check_names(table: Table, columns: list[int]) -> None:
+    for column in columns[: MOST_METHODS + 1]:
+        if not table.header[column]:
+            raise table.error(table.header_line, f"column {column + 1} has no name; give it one")
+        table.column(table.header[column])  # refuses a repeated name
