@@ -2,16 +2,19 @@
 
 from dataclasses import dataclass
 
+from valleys._arrays import Array
 from valleys.methods._base import Method
 from valleys.search.busy import keep_busy
 from valleys.search.converge import Ending
-from valleys.search.moves import SMALL_BUDGET, Moves
+from valleys.search.groups import independent_groups, search_each
+from valleys.search.moves import Moves
 from valleys.search.portfolio import share_out
 from valleys.search.run import Run, Search
 from valleys.search.starts import strategy_at
 
 _ONE_RUN = 500  # evaluations per variable: about what one CMA-ES run needs
 _SLIDES = 3000  # evaluations per variable at which slides get a share of 1; they are slow to steer
+_NEAR = 0.05  # of the objective's scale: a descent that ends so near the best is a rival to CMA-ES
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +29,6 @@ class Auto(Method):
 
 def _recipe(run: Run) -> Search[None]:
     moves, per_dim = Moves(run), run.budget / run.dim
-    ample = per_dim > SMALL_BUDGET
 
     run.phase = "sample"
     start = yield from moves.first_look()
@@ -35,32 +37,35 @@ def _recipe(run: Run) -> Search[None]:
     run.looks_unimodal = yield from moves.descend(0.7)
     descended = run.best.f
 
+    if per_dim >= _ONE_RUN and not run.looks_unimodal:
+        run.phase = "groups"
+        yield from _group_by_group(run)
+
     run.phase = "probe"
-    yield from moves.pursue(strategy_at(run, start, 0.2), min(0.9, max(0.1, _ONE_RUN / per_dim)))
-    # If two runs that saw the whole box agree, a larger population would only agree as well.
-    one_funnel = ample and not moves.leader and (yield from moves.restart()) is Ending.OLD_VALLEY
+    one_funnel = yield from _probe(moves, start)
 
     run.phase = "sweep"
     swept = yield from moves.sweep()
 
+    def descents_compete() -> bool:
+        return not one_funnel and descended - run.best.f < _NEAR * run.archive.scale(run.best.f)
+
     if per_dim >= _ONE_RUN and not one_funnel:
-        run.phase, before = "wide", run.best.f
-        if not ample:
-            yield from moves.resume(0.3)
-        yield from moves.go_wide(0.33)
+        if moves.ample and descents_compete():
+            run.phase = "slide"
+            yield from moves.keep_sliding(0.45 * run.share_left)
+        before = run.best.f
+        yield from _large_populations(moves)
         if swept and run.best.f < before:
             run.phase = "sweep"
             yield from moves.sweep()
 
     slides = _SLIDES / per_dim * (10 if run.constrained else 1)
-    if descended - run.best.f < 0.1 * run.archive.scale(run.best.f) and not one_funnel:
-        slides = max(slides, run.dim / 5)  # descents come near the best, so try more of them
     shares = {
         "resume": (6, lambda: moves.resume(0.03)),
-        "evolution": (1.5 * ample, lambda: moves.evolve(0.1)),
         "hop": (9 if one_funnel else 4, moves.hop),
-        "kick": (2, moves.kick),
-        "slide": (min(slides, 8), moves.slide),
+        "kick": (3, moves.kick),
+        "slide": (min(max(slides, descents_compete() * run.dim / 5), 8), moves.slide),
     }
     yield from share_out(run, shares, 0.96 * run.budget)
 
@@ -69,3 +74,32 @@ def _recipe(run: Run) -> Search[None]:
     while True:
         yield from moves.settle(run.best, 1, 1e-4)
         yield from moves.kick()
+
+
+def _group_by_group(run: Run) -> Search[None]:
+    """Where f is a sum of independent parts, give the whole recipe to each part that is rugged."""
+    groups = yield from independent_groups(run)
+    if Moves(run).ample:
+        solved = yield from search_each(run, groups, 0.9, lambda r: _probe(Moves(r), r.best.x))
+        groups = [axes for axes, done in zip(groups, solved, strict=True) if not done]
+    yield from search_each(run, groups, 0.85, _recipe)
+
+
+def _probe(moves: Moves, start: Array) -> Search[bool]:
+    """Returns whether two runs that saw the whole box agree. A larger one would only agree too."""
+    run = moves.run
+    share = min(0.9, max(0.1, _ONE_RUN * run.dim / run.budget))
+    yield from moves.pursue(strategy_at(run, start, 0.2), share)
+    return moves.ample and not moves.leader and (yield from moves.restart()) is Ending.OLD_VALLEY
+
+
+def _large_populations(moves: Moves) -> Search[None]:
+    run = moves.run
+    run.phase = "wide"
+    if moves.ample:
+        yield from moves.go_wide(0.38 * run.share_left)
+        run.phase = "evolution"
+        yield from moves.evolve(0.5 * run.share_left)
+    else:
+        yield from moves.resume(0.3)
+        yield from moves.go_wide(0.33)

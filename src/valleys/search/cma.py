@@ -85,6 +85,11 @@ class Strategy:
         self._upper = scales[None] if self.diagonal else np.diag(scales)
         self._cov, self._change = self._upper**2, np.empty(self._upper.shape)
 
+    def take_shape(self, other: "Strategy") -> None:
+        """Start from what another run has learnt of the correlations, at this one's own size."""
+        self._upper = other._upper / math.sqrt((other._upper**2).sum() / self.dim)
+        self._cov = self._upper**2 if self.diagonal else multiply(self._upper.T, self._upper)
+
     def resize(self, population: int) -> None:
         if population == self.population:
             return

@@ -14,9 +14,10 @@ from valleys.search.sweep import sweep
 
 # In evaluations per variable. The surrogate costs up to a millisecond per evaluation, so it serves
 # only the start of a small budget.
-SMALL_BUDGET, _SURROGATE_EVALUATIONS = 1500, 400
+_SMALL_BUDGET, _SURROGATE_EVALUATIONS = 1500, 400
 _SURROGATE_DIMENSION = 60
 _WITNESSES = 5  # descents that must agree before a function is taken to have one valley
+_LEARNT = 50  # generations, after which a covariance says something
 _FOCUSED = 0.01  # of the box: the wide look is over, and the smooth map takes over
 
 
@@ -24,8 +25,9 @@ class Moves:
     """Remembers the `leader`: a CMA-ES run that held the best point when its time ran out."""
 
     def __init__(self, run: Run) -> None:
-        self.run = run
+        self.run, self.ample = run, run.budget > _SMALL_BUDGET * run.dim
         self.leader: Strategy | None = None
+        self._guide: Strategy | None = None  # the last run that learnt the shape around the best
 
     def first_look(self) -> Search[Array]:
         """Sample the box. Returns a start: the best known before, or amid the better half."""
@@ -40,7 +42,7 @@ class Moves:
         """Converge, for as long as the run may yet match the best."""
         run, ending = self.run, Ending.SPENT
         until, rival = run.after(share), run.level()
-        thrifty = run.budget <= SMALL_BUDGET * run.dim and run.dim <= _SURROGATE_DIMENSION
+        thrifty = not self.ample and run.dim <= _SURROGATE_DIMENSION
         if thrifty and not run.constrained:
             modelled = min(until, _SURROGATE_EVALUATIONS * run.dim)
             ending = yield from converge(
@@ -48,9 +50,15 @@ class Moves:
             )
         if ending is Ending.SPENT:
             ending = yield from converge(run, strategy, until, rival=rival, hope=hope)
-        if ending is Ending.SPENT and strategy.best.f <= run.level():
-            self.leader = strategy
+        self._note(strategy, ending)
         return ending
+
+    def _note(self, strategy: Strategy, ending: Ending) -> None:
+        if strategy.best.f <= self.run.level():
+            if ending is Ending.SPENT:
+                self.leader = strategy
+            if ending is not Ending.STALLED and strategy.generation > _LEARNT:
+                self._guide = strategy
 
     def resume(self, share: float) -> Search[None]:
         """Continue the leader. One that makes no progress gets, on average, one more chance."""
@@ -115,11 +123,13 @@ class Moves:
             ending = yield from converge(run, strategy, until, rival=rival, population=population)
         if ending is Ending.SPENT:
             yield from self.pursue(strategy, 0.1)
+        else:
+            self._note(strategy, ending)
 
     def evolve(self, share: float) -> Search[None]:
         """Differential evolution from scratch, which copes with variables of mixed kinds."""
         run = self.run
-        size = share * run.budget / 300
+        size = share * run.budget / (25 * math.sqrt(run.dim))  # some 270 generations at D = 30
         yield from self.settle((yield from evolve(run, run.after(share), int(size))), 0.02)
 
     def restart(self) -> Search[Ending]:
@@ -138,7 +148,11 @@ class Moves:
         """A run from the best point, wide enough to see the neighbouring basins."""
         run = self.run
         sigma, growth = log_uniform(run, 0.005, 0.1), log_uniform(run, 1, 6)
-        yield from self.pursue(strategy_at(run, run.start(), sigma, growth), 0.1)
+        strategy = strategy_at(run, run.start(), sigma, growth)
+        # The floor under integer coordinates distorts a converged shape.
+        if self._guide and not run.grain.any() and run.rng.random() < 0.7:
+            strategy.take_shape(self._guide)
+        yield from self.pursue(strategy, 0.1)
 
     def slide(self) -> Search[None]:
         """Basin hopping: shake the best point, and descend."""
@@ -147,3 +161,12 @@ class Moves:
         end, _ = yield from descend(run, (yield from evaluate(start)), run.after(0.05), rival=rival)
         if end.f < rival - run.archive.resolution(rival):
             yield from self.settle(end, 0.03)
+
+    def keep_sliding(self, share: float) -> Search[None]:
+        """Slide until so many in a row have failed that each variable has had its chance."""
+        run, failures = self.run, 0
+        until = run.after(share)
+        while run.used < until and failures < 1.5 * run.dim:
+            before = run.achieved(None)
+            yield from self.slide()
+            failures = 0 if run.gained(before, None) else failures + 1

@@ -47,6 +47,10 @@ class Run:
         return self.budget - self.used
 
     @property
+    def share_left(self) -> float:
+        return self.left / self.budget
+
+    @property
     def has_best(self) -> bool:
         return self.best.f < math.inf
 

@@ -12,7 +12,8 @@ from valleys.search.run import Point, Run, Search, best_of, uniform
 
 _SLOTS, _SMALLEST = 5, 6
 _DRAWS = 8  # per trial, after one for each coordinate; the last two become its F and CR
-_ELITE = 0.15
+_ELITE = 0.2
+_GATHERED = 0.003  # of the box: the better half shares one basin, which a local search does faster
 
 
 def evolve(run: Run, until: float, size: int) -> Search[Point]:
@@ -20,8 +21,10 @@ def evolve(run: Run, until: float, size: int) -> Search[Point]:
     start, first_size = run.used, run.widen(min(max(size, _SMALLEST), run.largest_population))
     points, values = yield from uniform(run, first_size)
     displaced = points.copy()  # the archive: each slot's last parent
-    memory, slot = np.full((2, _SLOTS), 0.5), 0
+    memory, slot = np.repeat([[0.5], [0.9]], _SLOTS, axis=1), 0  # of F and CR
+    generation = 0
     while run.used < until:
+        generation += 1
         left = (until - run.used) / (until - start)
         size = run.widen(round(_SMALLEST + (first_size - _SMALLEST) * left))
         ranked = values.argsort(kind="stable")
@@ -30,6 +33,8 @@ def evolve(run: Run, until: float, size: int) -> Search[Point]:
             ranked = np.arange(size)
         best = values.item(ranked[0])
         if not values.item(ranked[-2]) - best > 1e-13 * abs(best) and best < math.inf:
+            break
+        if generation % 8 == 0 and np.ptp(points[ranked[: size // 2]], axis=0).max() < _GATHERED:
             break
         draws, trials = run.rng.random((len(values), run.dim + _DRAWS)), np.empty(points.shape)
         _trials(points, displaced, ranked, memory, draws, trials)
@@ -42,7 +47,7 @@ def evolve(run: Run, until: float, size: int) -> Search[Point]:
 def _trials(
     points: Array, displaced: Array, ranked: Indices, memory: Array, draws: Array, trials: Array
 ) -> None:
-    """current-to-pbest/1 with binomial crossover."""
+    """current-to-pbest/1 with binomial crossover. The added donor is more often a good point."""
     size, dim = points.shape
     for i in range(size):
         slot = int(draws[i, dim] * _SLOTS)
@@ -53,7 +58,8 @@ def _trials(
         cr = 0.0 if cr < 0 else cr if cr < 1 else 1.0
         draws[i, -2], draws[i, -1] = f, cr
         elite = ranked[int(draws[i, dim + 2] * (1.5 + _ELITE * size))]
-        a = other_than(draws[i, dim + 3], size, i, -1, -1)
+        a = ranked[int(size * draws[i, dim + 3] * draws[i, dim + 3])]
+        a = (a + 1) % size if a == i else a
         b = other_than(draws[i, dim + 4], 2 * size, i, a, -1)
         minus = points[b] if b < size else displaced[b - size]
         forced = int(draws[i, dim + 5] * dim)
