@@ -129,8 +129,10 @@ def test_a_numerical_breakdown_restarts_the_search(method, monkeypatch):
         return update(strategy, order)
 
     monkeypatch.setattr(Strategy, "update", fragile)
-    valleys.minimize(lambda x: np.abs(x - 0.3).sum(), BOX, budget=9000, method=method, seed=0)
-    assert broken[0].best.f < 1e-9 or method == "auto"
+    options = {"budget": 9000, "method": method, "seed": 0}
+    result = valleys.minimize(lambda x: np.abs(x - 0.3).sum(), BOX, **options)
+    assert broken[0].generation > 5  # it went on after the restart
+    assert result.fun < 1e-9
     assert np.isfinite(broken[0]._cov).all()
 
 

@@ -1,5 +1,6 @@
 """Workers of every kind, and evaluations that fail."""
 
+import atexit
 import multiprocessing
 import os
 import signal
@@ -8,6 +9,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
+import psutil
 import pytest
 from problems import ALL_METHODS, Spy, rastrigin, same_run, sphere
 
@@ -84,6 +86,36 @@ def test_a_dead_worker_costs_only_a_retry(tmp_path, own_pool):
         result = valleys.minimize(mortal, BOX, workers=pool if own_pool else 2, **OPTIONS)
     assert same_run(result, valleys.minimize(rastrigin, BOX, **OPTIONS))
     assert 151 <= len(marks(tmp_path)) <= 152
+
+
+def test_a_dead_worker_is_noticed_though_its_child_lives_on(tmp_path):
+    def mortal(x):
+        if x[0] == 4 and not (tmp_path / "marks").exists():
+            mark(tmp_path)
+            if os.fork() == 0:
+                while not (tmp_path / "over").exists():
+                    time.sleep(0.05)
+            os._exit(1)
+        return sphere(x)
+
+    try:
+        result = valleys.minimize(mortal, BOX, x0=[4, 0, 0], workers=2, budget=20)
+    finally:
+        (tmp_path / "over").touch()
+    assert (result.nfev, result.failures) == (20, 0)
+
+
+def test_workers_exit_in_good_order_and_none_is_left(tmp_path):
+    def tidy(x):
+        if "MARKED" not in os.environ:
+            os.environ["MARKED"] = "yes"
+            atexit.register(lambda: (tmp_path / str(os.getpid())).touch())
+        return sphere(x)
+
+    valleys.minimize(tidy, BOX, workers=2, budget=20)
+    pids = [int(path.name) for path in tmp_path.iterdir()]
+    assert len(pids) == 2
+    assert not any(map(psutil.pid_exists, pids))
 
 
 def test_a_point_that_always_kills_its_worker_is_a_failure():

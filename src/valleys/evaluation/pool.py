@@ -51,7 +51,7 @@ def count_workers(workers: Any) -> int:
 
 
 class Pool:
-    """Each of our own workers is an executor of one process, so a death costs only its own call."""
+    """Our own workers are separate from each other, so a death costs only its own call."""
 
     def __init__(self, function: Callable[[Any], Any], workers: Any) -> None:
         self._workers, self.width = workers, count_workers(workers)
@@ -91,17 +91,17 @@ class Pool:
 
     def _submit(self, task: _Task) -> None:
         from valleys.evaluation import remote
+        from valleys.evaluation.worker import Worker
 
         send = task.needs_function
+        executor: Any
         if self._shared is not None:
             executor, send = self._shared, send or self._unsent > 0
             self._unsent -= 1
         elif self._idle:
             executor = self._idle.pop()
         else:
-            import loky
-
-            executor = loky.ProcessPoolExecutor(1, initializer=remote.serve, initargs=[os.getpid()])
+            executor = Worker()
             self._own.append(executor)
             send = True
         try:
@@ -125,7 +125,7 @@ class Pool:
                 self._shared = None  # the user's pool is broken for good; ours takes over
             elif executor in self._own:
                 self._own.remove(executor)
-                executor.shutdown(wait=False, kill_workers=True)
+                executor.close()
                 task.deaths += 1
             died = WorkerDiedError(f"its worker died {ATTEMPTS} times")
             return task if task.deaths < ATTEMPTS else died
@@ -143,8 +143,10 @@ class Pool:
         for future in self._running:
             if self._shared is not None:
                 future.cancel()
-        for executor in self._own:
-            executor.shutdown(wait=True, kill_workers=executor not in self._idle)
+        for worker in self._idle:
+            worker.dismiss()
+        for worker in self._own:
+            worker.close(dismissed=worker in self._idle)
 
 
 def _pickle(function: Callable[[Any], Any]) -> bytes:

@@ -1,5 +1,6 @@
 """What runs inside a worker."""
 
+import contextlib
 import os
 import pickle
 import signal
@@ -62,8 +63,8 @@ def call(token: str, payload: bytes | None, argument: Any) -> Any:
             return Raised(b"", text)
 
 
-def serve(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it."""
+def serve(pipe: Any, parent: int) -> None:
+    """Answer calls until dismissed. Leave Ctrl-C to the parent, and do not outlive it."""
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -72,3 +73,6 @@ def serve(parent: int) -> None:
 
     signal.signal(signal.SIGINT, lambda *_: None)  # unlike SIG_IGN, programs do not inherit this
     threading.Thread(target=watch, daemon=True).start()
+    with contextlib.suppress(EOFError, ConnectionError):
+        for function, arguments in iter(pipe.recv, None):
+            pipe.send(function(*arguments))

@@ -53,7 +53,7 @@ def _recipe(run: Run) -> Search[None]:
     if per_dim >= _ONE_RUN and not one_funnel:
         if moves.ample and descents_compete():
             run.phase = "slide"
-            yield from moves.keep_sliding(0.45 * run.share_left)
+            yield from moves.keep_sliding(0.5 * run.share_left)
         before = run.best.f
         yield from _large_populations(moves)
         if swept and run.best.f < before:

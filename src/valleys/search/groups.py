@@ -42,13 +42,15 @@ def _label_by_interaction(run: Run) -> Search[Indices]:
     steps = _long_steps(run, here.x)
     singles = shifted(here.x, axes, steps)
     alone = yield singles
+    if (alone == here.f).any():  # a variable that is idle here may interact anywhere else
+        return np.zeros(run.dim, dtype=np.intp)
     labels = axes.copy()
     for axis in range(run.dim):
         if len(others := np.flatnonzero((axes > axis) & (labels != labels[axis]))):
             both = yield shifted(singles[axis], others, steps[others])
             linked = others[~_additive(here.f, alone[axis], alone[others], both)]
             labels[np.isin(labels, labels[linked])] = labels[axis]
-    # Pairs can miss what happens only when many variables move, as in a maximum of many terms.
+    # Pairs can miss what happens only when many variables move, such as a penalty that sets in.
     for _ in range(_CHECKS):
         if len(members := labels == np.unique(labels)[:, None]) == 1:
             break

@@ -1,0 +1,60 @@
+"""One worker process of our own, behind a pipe.
+
+loky starts it, so the user's script is not imported again. loky's executor is not used: its queues
+cost a tenth of the time of sixteen workers on a 50 ms objective.
+"""
+
+import contextlib
+import os
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from multiprocessing import Pipe
+from typing import Any
+
+import psutil
+from loky.backend import get_context
+
+from valleys.evaluation import remote
+
+_GRACE_SECONDS = 30  # for an idle worker to flush its files and exit
+
+
+class Worker:
+    """Makes one call at a time. If the process dies, the call fails with `BrokenExecutor`."""
+
+    def __init__(self) -> None:
+        self._pipe, theirs = Pipe()
+        with theirs:
+            start = get_context("loky").Process
+            self._process = start(target=remote.serve, args=(theirs, os.getpid()))
+            self._process.start()
+        self._courier = ThreadPoolExecutor(1)
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        return self._courier.submit(self._call, function, arguments)
+
+    def _call(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        with contextlib.suppress(EOFError, OSError):
+            self._pipe.send((function, arguments))
+            while self._process.is_alive():  # a child of its own may keep the pipe open
+                if self._pipe.poll(1):
+                    return self._pipe.recv()
+        raise BrokenExecutor
+
+    def dismiss(self) -> None:
+        """Ask an idle worker to exit."""
+        with contextlib.suppress(OSError):
+            self._pipe.send(None)
+
+    def close(self, dismissed: bool = False) -> None:
+        """End the process, with any programs that it has started if it does not go by itself."""
+        self._process.join(_GRACE_SECONDS if dismissed else 0)
+        if self._process.is_alive():
+            with contextlib.suppress(psutil.NoSuchProcess):
+                root = psutil.Process(self._process.pid)
+                for process in (*root.children(recursive=True), root):
+                    with contextlib.suppress(psutil.NoSuchProcess):
+                        process.kill()
+        self._courier.shutdown()
+        self._process.join()
+        self._pipe.close()
