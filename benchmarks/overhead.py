@@ -18,7 +18,7 @@ from scipy.optimize import Bounds
 import valleys
 
 Function = Callable[[np.ndarray], float]
-REPEATS = 3  # the fastest counts, for every optimiser alike
+REPEATS = 7  # the fastest counts, for every optimiser alike
 
 
 def run_modcma(fun: Function, dim: int, budget: int) -> None:

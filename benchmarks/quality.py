@@ -11,8 +11,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import ioh
 import numpy as np
+from mixed_problems import MIXTURES, mixture
 from peers import PEERS, Rows, best_value
+from real_problems import problems
+
+from valleys.suites import cec2013
 
 RESULTS = Path(__file__).parent / "results"
 FIRST_SEED = 1001  # tuning used seeds and BBOB instances below 100
@@ -25,9 +30,9 @@ class Case(NamedTuple):
     seed: int
 
 
-def cases(suite: str, first_seed: int = FIRST_SEED) -> Iterator[Case]:
+def cases(suite: str) -> Iterator[Case]:
     def grid(problems: object, dim: int, budgets: list[int], runs: int) -> Iterator[Case]:
-        seeds = range(first_seed, first_seed + runs)
+        seeds = range(FIRST_SEED, FIRST_SEED + runs)
         for budget, seed, problem in itertools.product(budgets, seeds, problems):
             yield Case(str(problem), dim, budget, seed)
 
@@ -37,9 +42,10 @@ def cases(suite: str, first_seed: int = FIRST_SEED) -> Iterator[Case]:
     elif suite == "cec2013":
         yield from grid(range(1, 29), 30, [10000], 11)
         yield from grid(range(1, 29), 50, [10000], 5)
+    elif suite == "mixed":
+        for name, parts in MIXTURES.items():
+            yield from grid([name], sum(parts.values()), [3000], 11)
     else:
-        from real_problems import problems
-
         for name, (_, bounds) in problems().items():
             yield from grid([name], len(bounds), [3000], 21)
 
@@ -47,18 +53,14 @@ def cases(suite: str, first_seed: int = FIRST_SEED) -> Iterator[Case]:
 def load(suite: str, case: Case) -> tuple[Rows, np.ndarray, float | None]:
     """The function, its box, and its lowest value where that is known."""
     if suite == "bbob":
-        import ioh
-
         problem = ioh.get_problem(int(case.problem), case.seed, case.dim)
         box = np.array([(-5.0, 5.0)] * case.dim)
         return lambda points: problem(points.tolist()), box, problem.optimum.y
     if suite == "cec2013":
-        from valleys.suites import cec2013
-
         problem = cec2013(int(case.problem), case.dim)
         return problem, problem.bounds, problem.f_opt
-    from real_problems import problems
-
+    if suite == "mixed":
+        return *mixture(case.problem), 0.0
     return *problems()[case.problem], None
 
 
@@ -87,7 +89,7 @@ def run(suite: str, optimiser: str, fresh: bool) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("action", choices=["run", "show"])
-    parser.add_argument("suite", choices=["bbob", "cec2013", "real"])
+    parser.add_argument("suite", choices=["bbob", "cec2013", "mixed", "real"])
     parser.add_argument("--optimisers", default=",".join(["auto", *PEERS]))
     parser.add_argument("--fresh", action="store_true", help="discard their cached runs first")
     options = parser.parse_args()
