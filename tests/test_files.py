@@ -88,6 +88,9 @@ def test_any_bytes_are_read_or_refused_by_name(folder, content):
         ("grösse2,n,fun\n1,2,3", "line 1: .*'größe'. Did you mean 'grösse2'"),
         ("größe,n,n,fun\n1,2,3,4", "line 1: two columns"),
         ("größe,n,fun\n1,2,3\n1,12,3", "line 3: the point is outside the bounds"),
+        ("größe,n,fun\n1,2,3\n,2,3", "line 3: the point has no number for größe"),
+        ("größe,n,fun\n1,2,\n2,3,", "line 1: the column 'fun' has no values"),
+        ("größe,n,x2\n1,2,3", "line 1: there is no column 'fun'"),
         ("1,2,3\n4,5,6", "no table found"),
     ],
 )
@@ -110,7 +113,7 @@ def test_any_dialect_of_toml_reads_the_same(folder, encoding, line_end, case):
     [
         ("budget", "budjet", "line 2: unknown key 'budjet'. Did you mean 'budget'"),
         ("high", "hihg", "line 5: .*Did you mean 'high'"),
-        ("1e3", '"many"', "line 2: budget = 'many'"),
+        ("1e3", '"many"', "line 2: budget = 'many'.* give a number$"),
         ("1e3", "0", "line 2: budget=0"),
         ("1e3", "1,5", "not valid TOML.*line 2"),
         ("low = 1", "low = 0", "line 5: .*not positive"),
@@ -140,6 +143,7 @@ def test_size_limits(folder):
         ("Errors, by method, final\n\nf,a,b\nF1,1,2", [1, 2]),
         ("f;a;b\nF1;1,5;2.25\nF2;1,125;3", [1.5, 2.25, 1.125, 3]),
         ("b,Function,a,remarks\n2,F1,1,checked", [1, 2]),
+        ("f,a,b,planned\nF1,1,2,", [1, 2]),
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*holds no numbers")

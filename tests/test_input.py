@@ -36,7 +36,7 @@ BOX = [(0, 1)] * 2
         ({"target": np.nan}, "target=nan"),
         ({"seed": -1}, "seed=-1"),
         ({"x0": [0.5, 2]}, "x0 is outside the bounds: x1 = 2"),
-        ({"x0": [0.5, np.nan]}, "x0 is outside"),
+        ({"x0": [0.5, np.nan]}, "x0 has no number for x1"),
         ({"x0": [0.5] * 3}, "x0 has shape"),
         ({"bounds": [Integer(0, 3)], "x0": [1.5]}, "whole number"),
         ({"known": ([[0, 0]], [1, 2])}, "known has the values"),

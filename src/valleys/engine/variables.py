@@ -151,6 +151,8 @@ class Space:
                 f"{argument} has shape {points.shape}; give {self.size} numbers for each point,"
                 " one for each variable"
             )
+        for _, i in np.argwhere(np.isnan(points)):
+            raise ValueError(f"{argument} has no number for {self.label(i)} (NaN); give one")
         for row, i in np.argwhere(~((self.low <= points) & (points <= self.high))):
             raise ValueError(
                 f"{argument} is outside the bounds: {self.label(i)} = {points[row, i]} is not in"

@@ -57,7 +57,8 @@ class SettingsFile:
             if key in fields:
                 raise self.error(written, f"{key} is given twice; keep one")
             if type(value) not in schema[key]:
-                wanted = " or ".join(_KINDS[kind] for kind in schema[key])
+                kinds = (float,) if schema[key] == NUMBER else schema[key]
+                wanted = " or ".join(_KINDS[kind] for kind in kinds)
                 raise self.error(written, f"{key} = {value!r} is of the wrong kind; give {wanted}")
             fields[key] = value
         return fields

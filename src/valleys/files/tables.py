@@ -56,10 +56,8 @@ class Table:
             raise self.error(self.header_line, cause)
         return found
 
-    def holds_words(self, column: int) -> bool:
-        """Whether a column has text, and not one number."""
-        texts = [cells[column] for _, cells in self.rows]
-        return not _has_number(texts) and any(text.casefold() not in _MISSING for text in texts)
+    def holds_numbers(self, column: int) -> bool:
+        return _has_number([cells[column] for _, cells in self.rows])
 
     def numbers(self, columns: Sequence[int]) -> list[list[float]]:
         """These columns of every row. An empty cell is NaN."""

@@ -25,7 +25,7 @@ def read_results(path: Path) -> pd.DataFrame:
         function = 0 if function is None else function
         columns = [k for k in range(len(table.header)) if k not in (function, dim, run)]
         columns = [k for k in columns if table.header[k] or k > 0]  # not pandas' unnamed index
-        for remarks in list(filter(table.holds_words, columns)):
+        for remarks in [k for k in columns if not table.holds_numbers(k)]:
             warnings.warn(
                 f"{path}: {table.header[remarks]!r} holds no numbers and is left out", stacklevel=1
             )
