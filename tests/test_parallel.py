@@ -8,6 +8,7 @@ import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import loky
 import numpy as np
 import psutil
 import pytest
@@ -109,6 +110,7 @@ def test_workers_exit_in_good_order_and_none_is_left(tmp_path):
     def tidy(x):
         if "MARKED" not in os.environ:
             os.environ["MARKED"] = "yes"
+            loky.get_reusable_executor(1, timeout=600).submit(abs, 1).result()  # as joblib does
             atexit.register(lambda: (tmp_path / str(os.getpid())).touch())
         return sphere(x)
 

@@ -1,6 +1,7 @@
 """What runs inside a worker."""
 
 import contextlib
+import multiprocessing
 import os
 import pickle
 import signal
@@ -76,3 +77,5 @@ def serve(pipe: Any, parent: int) -> None:
     with contextlib.suppress(EOFError, ConnectionError):
         for function, arguments in iter(pipe.recv, None):
             pipe.send(function(*arguments))
+    for child in multiprocessing.active_children():  # an idle pool of the objective's, as joblib's
+        child.terminate()  # or this process would wait for it to time out
