@@ -25,8 +25,8 @@ class Worker:
     def __init__(self) -> None:
         self._pipe, theirs = Pipe()
         with theirs:
-            start = get_context("loky").Process
-            self._process = start(target=remote.serve, args=(theirs, os.getpid()))
+            context = get_context("loky")
+            self._process = context.Process(target=remote.serve, args=(theirs, os.getpid()))
             self._process.start()
         self._courier = ThreadPoolExecutor(1)
 

@@ -7,7 +7,7 @@ from valleys.methods._base import Method
 from valleys.search.busy import keep_busy
 from valleys.search.converge import Ending
 from valleys.search.groups import independent_groups, search_each
-from valleys.search.moves import Moves
+from valleys.search.moves import Moves, ample
 from valleys.search.portfolio import share_out
 from valleys.search.run import Run, Search
 from valleys.search.starts import strategy_at
@@ -51,7 +51,7 @@ def _recipe(run: Run) -> Search[None]:
         return not one_funnel and descended - run.best.f < _NEAR * run.archive.scale(run.best.f)
 
     if per_dim >= _ONE_RUN and not one_funnel:
-        if moves.ample and descents_compete():
+        if ample(run) and descents_compete():
             run.phase = "slide"
             yield from moves.keep_sliding(0.5 * run.share_left)
         before = run.best.f
@@ -79,7 +79,7 @@ def _recipe(run: Run) -> Search[None]:
 def _group_by_group(run: Run) -> Search[None]:
     """Where f is a sum of independent parts, give the whole recipe to each part that is rugged."""
     groups = yield from independent_groups(run)
-    if Moves(run).ample:
+    if ample(run):
         solved = yield from search_each(run, groups, 0.9, lambda r: _probe(Moves(r), r.best.x))
         groups = [axes for axes, done in zip(groups, solved, strict=True) if not done]
     yield from search_each(run, groups, 0.85, _recipe)
@@ -90,13 +90,13 @@ def _probe(moves: Moves, start: Array) -> Search[bool]:
     run = moves.run
     share = min(0.9, max(0.1, _ONE_RUN * run.dim / run.budget))
     yield from moves.pursue(strategy_at(run, start, 0.2), share)
-    return moves.ample and not moves.leader and (yield from moves.restart()) is Ending.OLD_VALLEY
+    return ample(run) and not moves.leader and (yield from moves.restart()) is Ending.OLD_VALLEY
 
 
 def _large_populations(moves: Moves) -> Search[None]:
     run = moves.run
     run.phase = "wide"
-    if moves.ample:
+    if ample(run):
         yield from moves.go_wide(0.38 * run.share_left)
         run.phase = "evolution"
         yield from moves.evolve(0.5 * run.share_left)

@@ -21,11 +21,15 @@ _LEARNT = 50  # generations, after which a covariance says something
 _FOCUSED = 0.01  # of the box: the wide look is over, and the smooth map takes over
 
 
+def ample(run: Run) -> bool:
+    return run.budget > _SMALL_BUDGET * run.dim
+
+
 class Moves:
     """Remembers the `leader`: a CMA-ES run that held the best point when its time ran out."""
 
     def __init__(self, run: Run) -> None:
-        self.run, self.ample = run, run.budget > _SMALL_BUDGET * run.dim
+        self.run = run
         self.leader: Strategy | None = None
         self._guide: Strategy | None = None  # the last run that learnt the shape around the best
 
@@ -42,7 +46,7 @@ class Moves:
         """Converge, for as long as the run may yet match the best."""
         run, ending = self.run, Ending.SPENT
         until, rival = run.after(share), run.level()
-        thrifty = not self.ample and run.dim <= _SURROGATE_DIMENSION
+        thrifty = not ample(run) and run.dim <= _SURROGATE_DIMENSION
         if thrifty and not run.constrained:
             modelled = min(until, _SURROGATE_EVALUATIONS * run.dim)
             ending = yield from converge(
