@@ -112,6 +112,16 @@ def test_a_smooth_bowl_needs_no_budget_and_few_evaluations():
     assert result.fun < 1e-20
 
 
+@pytest.mark.parametrize(("function", "dim"), [(2, 30), (3, 10), (5, 10)])
+@pytest.mark.parametrize("seed", range(3))
+def test_one_awkward_valley_is_not_mistaken_for_many(function, dim, seed):
+    problem, phases = valleys.suites.cec2013(function, dim), set()
+    options = {"budget": 1e4 * dim, "target": problem.f_opt + 1e-8, "vectorized": True}
+    result = valleys.minimize(problem, seed=seed, callback=lambda p: phases.add(p.phase), **options)
+    assert result.stop == "target"
+    assert "slide" not in phases
+
+
 def test_a_time_limit_alone_uses_the_time():
     started = time.monotonic()
     assert valleys.minimize(sphere, [(-5, 5)] * 2, time_limit=1).stop == "time_limit"

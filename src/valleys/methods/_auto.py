@@ -51,7 +51,7 @@ def _recipe(run: Run) -> Search[None]:
         return not one_funnel and descended - run.best.f < _NEAR * run.archive.scale(run.best.f)
 
     if per_dim >= _ONE_RUN and not one_funnel:
-        if ample(run) and descents_compete():
+        if ample(run) and moves.smooth_valleys and descents_compete():
             run.phase = "slide"
             yield from moves.keep_sliding(0.5 * run.share_left)
         before = run.best.f
@@ -98,6 +98,7 @@ def _large_populations(moves: Moves) -> Search[None]:
     run.phase = "wide"
     if ample(run):
         yield from moves.go_wide(0.38 * run.share_left)
+        yield from moves.resume(0.3 * run.share_left)
         run.phase = "evolution"
         yield from moves.evolve(0.5 * run.share_left)
     else:

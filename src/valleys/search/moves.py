@@ -31,6 +31,7 @@ class Moves:
     def __init__(self, run: Run) -> None:
         self.run = run
         self.leader: Strategy | None = None
+        self.smooth_valleys = False  # the first descent hit bottom, and another ended elsewhere
         self._guide: Strategy | None = None  # the last run that learnt the shape around the best
 
     def first_look(self) -> Search[Array]:
@@ -91,6 +92,7 @@ class Moves:
             start = yield from evaluate(run.rng.random(run.dim))
             end, _ = yield from descend(run, start, until, rival=first.f)
             if not abs(end.f - first.f) <= run.archive.resolution(first.f):
+                self.smooth_valleys = run.used < until  # or it merely ran out of time
                 return False
         return smooth
 
