@@ -122,6 +122,12 @@ def test_one_awkward_valley_is_not_mistaken_for_many(function, dim, seed):
     assert "slide" not in phases
 
 
+def test_a_plateau_is_not_mistaken_for_one_valley():
+    phases, options = set(), {"budget": 20_000, "seed": 0}
+    valleys.minimize(lambda x: 1, [(0, 1)] * 5, callback=lambda p: phases.add(p.phase), **options)
+    assert {"wide", "evolution"} <= phases
+
+
 def test_a_time_limit_alone_uses_the_time():
     started = time.monotonic()
     assert valleys.minimize(sphere, [(-5, 5)] * 2, time_limit=1).stop == "time_limit"

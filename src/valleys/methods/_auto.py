@@ -90,7 +90,9 @@ def _probe(moves: Moves, start: Array) -> Search[bool]:
     run = moves.run
     share = min(0.9, max(0.1, _ONE_RUN * run.dim / run.budget))
     yield from moves.pursue(strategy_at(run, start, 0.2), share)
-    return ample(run) and not moves.leader and (yield from moves.restart()) is Ending.OLD_VALLEY
+    if not ample(run) or moves.leader or (yield from moves.restart()) is not Ending.OLD_VALLEY:
+        return False
+    return run.archive.scale(run.best.f) > 0  # to agree on a plateau says nothing
 
 
 def _large_populations(moves: Moves) -> Search[None]:
