@@ -37,8 +37,8 @@ def cases(suite: str) -> Iterator[Case]:
             yield Case(str(problem), dim, budget, seed)
 
     if suite == "bbob":
-        for dim in (10, 20):
-            yield from grid(range(1, 25), dim, [200, 1000, 10000], 3)
+        for dim, budget in itertools.product((10, 20), (200, 1000, 10000)):
+            yield from grid(range(1, 25), dim, [budget], 15 if (dim, budget) == (10, 10000) else 3)
     elif suite == "cec2013":
         yield from grid(range(1, 29), 30, [10000], 11)
         yield from grid(range(1, 29), 50, [10000], 5)

@@ -26,9 +26,12 @@ def show(suite: str, folder: Path) -> None:
     runs = pd.concat([pd.read_csv(path).assign(optimiser=path.stem) for path in files])
     order = [path.stem for path in files]
     if suite == "bbob":
-        shares = runs.groupby(["dim", "evals_per_dim", "optimiser"])["score"].agg(share_of_targets)
-        table = shares.unstack()[order]
+        scores = runs.set_index(["dim", "evals_per_dim", "seed", "problem", "optimiser"])["score"]
+        everyone = scores.unstack()[order].dropna()
+        table = everyone.groupby(["dim", "evals_per_dim"]).agg(share_of_targets)
         print(markdown(table.set_axis([f"D = {d}, {e}·D" for d, e in table.index]), "{:.3f}"))
+        by_instance = scores[10, 10000, :, :, "auto"].groupby("seed").agg(share_of_targets)
+        print("auto at D = 10, 10000·D:", by_instance.agg(["mean", "sem", "count"]).to_dict())
     elif suite == "cec2013":
         for dim, group in runs.groupby("dim"):
             means = group.groupby(["problem", "optimiser"])["score"].mean().unstack()[order]
@@ -41,5 +44,5 @@ def show(suite: str, folder: Path) -> None:
         print(markdown(means, "{:.4g}"))
         print("Runs:", (runs.groupby("optimiser").size() // len(means)).to_dict())
         for peer in order[1:]:
-            lead = (means[peer] - means["auto"]) / means["auto"].abs()
+            lead = (means[peer] - means["auto"]) / means["auto"].abs().clip(1e-8)
             print(f"{peer}: {(lead > 1e-6).sum()} wins, {(lead < -1e-6).sum()} losses")
