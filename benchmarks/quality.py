@@ -31,23 +31,23 @@ class Case(NamedTuple):
 
 
 def cases(suite: str) -> Iterator[Case]:
-    def grid(problems: object, dim: int, budgets: list[int], runs: int) -> Iterator[Case]:
+    def grid(problems: object, dim: int, budget: int, runs: int) -> Iterator[Case]:
         seeds = range(FIRST_SEED, FIRST_SEED + runs)
-        for budget, seed, problem in itertools.product(budgets, seeds, problems):
+        for seed, problem in itertools.product(seeds, problems):
             yield Case(str(problem), dim, budget, seed)
 
     if suite == "bbob":
         for dim, budget in itertools.product((10, 20), (200, 1000, 10000)):
-            yield from grid(range(1, 25), dim, [budget], 15 if (dim, budget) == (10, 10000) else 3)
+            yield from grid(range(1, 25), dim, budget, 15 if (dim, budget) == (10, 10000) else 3)
     elif suite == "cec2013":
-        yield from grid(range(1, 29), 30, [10000], 11)
-        yield from grid(range(1, 29), 50, [10000], 5)
+        yield from grid(range(1, 29), 30, 10000, 11)
+        yield from grid(range(1, 29), 50, 10000, 5)
     elif suite == "mixed":
         for name, parts in MIXTURES.items():
-            yield from grid([name], sum(parts.values()), [3000], 11)
+            yield from grid([name], sum(parts.values()), 3000, 11)
     else:
         for name, (_, bounds) in problems().items():
-            yield from grid([name], len(bounds), [3000], 21)
+            yield from grid([name], len(bounds), 3000, 21)
 
 
 def load(suite: str, case: Case) -> tuple[Rows, np.ndarray, float | None]:

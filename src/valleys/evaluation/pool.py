@@ -91,7 +91,6 @@ class Pool:
 
     def _submit(self, task: _Task) -> None:
         from valleys.evaluation import remote
-        from valleys.evaluation.worker import Worker
 
         send = task.needs_function
         executor: Any
@@ -101,6 +100,8 @@ class Pool:
         elif self._idle:
             executor = self._idle.pop()
         else:
+            from valleys.evaluation.worker import Worker
+
             executor = Worker()
             self._own.append(executor)
             send = True
@@ -146,7 +147,7 @@ class Pool:
         for worker in self._idle:
             worker.dismiss()
         for worker in self._own:
-            worker.close(dismissed=worker in self._idle)
+            worker.close()
 
 
 def _pickle(function: Callable[[Any], Any]) -> bytes:

@@ -28,7 +28,7 @@ class Worker:
             context = get_context("loky")
             self._process = context.Process(target=remote.serve, args=(theirs, os.getpid()))
             self._process.start()
-        self._courier = ThreadPoolExecutor(1)
+        self._courier, self._dismissed = ThreadPoolExecutor(1), False
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         return self._courier.submit(self._call, function, arguments)
@@ -43,12 +43,13 @@ class Worker:
 
     def dismiss(self) -> None:
         """Ask an idle worker to exit."""
+        self._dismissed = True
         with contextlib.suppress(OSError):
             self._pipe.send(None)
 
-    def close(self, dismissed: bool = False) -> None:
+    def close(self) -> None:
         """End the process, with any programs that it has started if it does not go by itself."""
-        self._process.join(_GRACE_SECONDS if dismissed else 0)
+        self._process.join(_GRACE_SECONDS if self._dismissed else 0)
         if self._process.is_alive():
             with contextlib.suppress(psutil.NoSuchProcess):
                 root = psutil.Process(self._process.pid)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from valleys._arrays import Array, Indices
+from valleys.search.line_scans import along_axes
 from valleys.search.quasi_newton import inward, shifted
 from valleys.search.run import Point, Run, Search, T, best_of
 
@@ -80,14 +81,8 @@ def search_each(
         part = Run(len(axes), run.rng, run.grain[axes], run.batch_size)
         part.budget, part.best = int(per_variable * len(axes)), Point(here.x[axes], here.f)
         results.append((yield from _within(part, here.x, axes, search(part))))
-        here = Point(_embedded(part.best.x[None], here.x, axes)[0], part.best.f)
+        here = Point(along_axes(here.x, axes, part.best.x[None])[0], part.best.f)
     return results
-
-
-def _embedded(inner: Array, around: Array, axes: Indices) -> Array:
-    points = np.repeat(around[None], len(inner), axis=0)
-    points[:, axes] = inner
-    return points
 
 
 def _within(part: Run, around: Array, axes: Indices, search: Search[T]) -> Search[T | None]:
@@ -98,7 +93,7 @@ def _within(part: Run, around: Array, axes: Indices, search: Search[T]) -> Searc
             inner = search.send(values)[: part.left]  # type: ignore[arg-type]
         except StopIteration as ended:
             return ended.value
-        values = yield _embedded(inner, around, axes)
+        values = yield along_axes(around, axes, inner)
         part.used += len(values)
         if part.archive.typical is None:
             part.archive.calibrate(values[values < math.inf])

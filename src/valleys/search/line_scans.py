@@ -33,9 +33,10 @@ def measure_basins(run: Run, allowance: float) -> Search[Array]:
     return sizes
 
 
-def along_axis(x: Array, axis: int, positions: Array) -> Array:
+def along_axes(x: Array, axes: int | Indices, positions: Array) -> Array:
+    """One copy of x for each position, which is a number for one axis and a row for several."""
     points = np.repeat(x[None], len(positions), axis=0)
-    points[:, axis] = positions
+    points[:, axes] = positions
     return points
 
 
@@ -48,7 +49,7 @@ def step_over_basins(run: Run, here: Point, sizes: Array, until: float) -> Searc
             if run.used >= until:
                 return here
             steps = sizes[axis] * np.array([1, -1] * 4) * 2 ** run.rng.uniform(-1, 1, 8)
-            trials = along_axis(here.x, axis, reflect(here.x[axis] + steps))
+            trials = along_axes(here.x, axis, reflect(here.x[axis] + steps))
             best = best_of(trials, (yield trials))
             if best.f < here.f:
                 here, improved = best, True

@@ -6,7 +6,7 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.kernels.compiler import kernel
-from valleys.search.line_scans import along_axis
+from valleys.search.line_scans import along_axes
 from valleys.search.run import Point, Run, Search, best_of
 
 _ZOOMS = 4
@@ -47,7 +47,7 @@ def _search_axis(run: Run, here: Point, axis: int, grid: int) -> Search[tuple[Po
                 break
             wanted = run.widen(2 + _ZOOMS - stage + grid // 40)
             trials = vertices[depths[:found].argsort()[:wanted]]
-        points = along_axis(here.x, axis, trials)
+        points = along_axes(here.x, axis, trials)
         seen = yield points
         if seen.min() < best.f:
             best = best_of(points, seen)
