@@ -1,5 +1,6 @@
 """What particular methods promise: the paper's claims, the specifications, and known optima."""
 
+import itertools
 import runpy
 import time
 import tracemalloc
@@ -13,6 +14,7 @@ import thurber
 from problems import Spy, rastrigin, sphere
 
 import valleys
+from valleys.methods import KbpLafCmaes
 from valleys.search.line_scans import dips
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -63,11 +65,74 @@ def test_a_plateau_is_one_minimum():
     assert dips(np.array([0, 3, 1, 1, 1, 4, 4, 2, 5, 5, 0.0])).tolist() == [3, 7]
 
 
-@pytest.mark.parametrize("switch", ["kbp", "lr", "pr"])
-def test_each_ablation_switch_changes_the_search(switch):
-    whole = trace(rastrigin, [(-5, 5)] * 20, budget=30_000, method="kbp-laf-cmaes")
-    method = valleys.methods.KbpLafCmaes(**{switch: False})
-    assert not np.array_equal(whole, trace(rastrigin, [(-5, 5)] * 20, budget=30_000, method=method))
+def batches(method, fun=rastrigin, dim=10, budget=100_000):
+    """Each batch of points with its phase."""
+    spy, phases = Spy(fun), []
+    options = {"budget": budget, "method": method, "vectorized": True, "seed": 2}
+    valleys.minimize(spy, [(-5, 5)] * dim, callback=lambda at: phases.append(at.phase), **options)
+    return list(zip(phases, spy.calls, strict=True))
+
+
+def in_phase(wanted, **settings):
+    return [rows for phase, rows in batches(KbpLafCmaes(**settings)) if phase == wanted]
+
+
+def test_the_perturbation_fires_often_and_its_size_follows_pert_fac():
+    small, large = in_phase("kbp", pert_fac=0.01), in_phase("kbp", pert_fac=0.02)
+    assert sum(len(rows) == 10 for rows in small) >= 5
+    # Up to the first perturbation the runs agree, so it is the same step at twice the length.
+    assert 0 < np.abs(large[0] - small[0]).max() < 0.01
+
+
+def test_without_kbp_nothing_is_perturbed_in_any_pass():
+    runs = [batches(KbpLafCmaes(kbp=False, pert_fac=size)) for size in (0.5, 2)]
+    phases = [phase for phase, _ in itertools.groupby(phase for phase, _ in runs[0])]
+    assert "kbp" not in phases
+    assert phases.count("pr-cma-es") > 1
+    assert np.array_equal(*(np.vstack([rows for _, rows in run]) for run in runs))
+
+
+def test_without_lr_no_batch_steps_along_one_coordinate():
+    def steps(lr):
+        moved = [
+            np.ptp(rows, axis=0) > 0 for rows in in_phase("lr-cma-es", lr=lr) if len(rows) == 8
+        ]
+        return sum(axes.sum() == 1 for axes in moved)
+
+    assert steps(lr=True) >= 10
+    assert steps(lr=False) == 0
+
+
+def test_without_pr_the_population_keeps_its_default_size():
+    shrinking, constant = (
+        [len(rows) for rows in in_phase("pr-cma-es", pr=pr)[:-1] if len(rows) >= 10]
+        for pr in (True, False)
+    )
+    assert (shrinking[0], set(constant)) == (40, {10})
+    assert len(set(shrinking)) > 5
+
+
+def test_a_small_budget_leaves_the_followers_time_to_catch_up():
+    phases = [phase for phase, _ in batches("kbp-laf-cmaes", budget=10_000)]
+    stretches = [len(list(same)) for phase, same in itertools.groupby(phases) if phase == "laf"]
+    assert len(stretches) > 1
+    assert min(stretches[:-1]) >= 25
+
+
+@pytest.mark.parametrize(
+    ("method", "populations"), [("ipop-cma-es", [8, 16, 32, 64]), ("restart-cma-es", [8])]
+)
+def test_restarts_spend_the_budget_and_only_ipop_doubles(method, populations):
+    found = batches(method, dim=5, budget=40_000)
+    sizes = [len(rows) for _, rows in found]
+    assert list(dict.fromkeys(size for size in sizes[:-1] if size >= 8))[:4] == populations
+    wide = [len(rows) >= 8 and np.ptp(rows, axis=0).min() > 1 for _, rows in found]
+    narrow = [len(rows) >= 8 and np.ptp(rows, axis=0).max() < 1e-6 for _, rows in found]
+    widths = [
+        is_wide for is_wide, is_narrow in zip(wide, narrow, strict=True) if is_wide or is_narrow
+    ]
+    assert sum(is_wide for is_wide, _ in itertools.groupby(widths)) >= 4
+    assert sum(sizes) == 40_000
 
 
 def test_spsrdemms_halves_its_population_on_schedule():

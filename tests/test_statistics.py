@@ -11,7 +11,14 @@ from valleys.study import statistics
 from valleys.study.compare import compare_file
 from valleys.study.published import published_means, published_ranks
 
-ORDER = ["kbp-laf-cmaes", "ebo-with-cmar", "ipop-cma-es", "laf-cma-es", "cma-es", "spsrdemms"]
+ORDER = [
+    "kbp-laf-cmaes",
+    "ebo-with-cmar",
+    "ipop-cma-es",
+    "laf-cma-es",
+    "restart-cma-es",
+    "spsrdemms",
+]
 
 
 def printed(dim):
@@ -41,8 +48,8 @@ def test_critical_values_and_post_hoc_tests_of_table_5():
             assert tests.loc["laf-cma-es", "p"] == pytest.approx(0.046, abs=5e-4)
     assert significant == {
         30: ["spsrdemms"],
-        50: ["cma-es", "spsrdemms"],
-        100: ["cma-es", "spsrdemms"],
+        50: ["restart-cma-es", "spsrdemms"],
+        100: ["restart-cma-es", "spsrdemms"],
     }
     pairs = statistics.post_hoc(published_ranks()[100], 28)
     assert pairs["bonferroni"].tolist() == (15 * pairs["p"]).clip(upper=1).tolist()
@@ -68,8 +75,8 @@ def test_wide_and_long_tables_agree(tmp_path, cli):
     out = cli("study", "compare", "wide.csv")[0]
     assert out.strip() == compare_file(tmp_path / "long.csv", None, False, False)
     assert "kbp-laf-cmaes      2.48" in out
-    (highest,) = json.loads(compare_file(tmp_path / "long.csv", "cma-es", True, True))
-    assert (highest["control"], next(iter(highest["ranks"]))) == ("cma-es", "spsrdemms")
+    (highest,) = json.loads(compare_file(tmp_path / "long.csv", "restart-cma-es", True, True))
+    assert (highest["control"], next(iter(highest["ranks"]))) == ("restart-cma-es", "spsrdemms")
 
 
 def test_gaps_are_reported_and_a_complete_tie_is_no_error(tmp_path):

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import valleys
 from valleys.study.catalogue import load_study
 from valleys.study.report import write_report
 from valleys.study.runner import run_study
@@ -68,6 +69,8 @@ def test_the_builtin_studies_are_the_papers():
     settings = [(m.main_evals, m.pert_fac, m.pop_fac) for m in parameters.methods.values()]
     for first, second in ((0, 1), (0, 2), (1, 2)):  # orthogonal: each pair of levels once
         assert len({(row[first], row[second]) for row in settings}) == 16
+    for plan in (paper, load_study("ablation")):
+        assert {"cma-es", "restart-cma-es"} & plan.methods.keys() == {"restart-cma-es"}
     assert load_study("ablation").functions == (11, 14, 17, 22)
 
 
@@ -81,7 +84,7 @@ def test_results_do_not_depend_on_order_or_workers_and_only_gaps_are_filled(stud
     assert (runs["nfev"].max(), runs["seed"].nunique(), set(runs["release"])) == (
         200,
         27,
-        {"0.1.0"},
+        {valleys.__version__},
     )
     assert (np.diff(np.stack(runs["checkpoints"])) <= 0).all()
 
@@ -148,11 +151,44 @@ def test_the_sample_of_format_1_opens_whole_and_a_newer_format_is_refused(tmp_pa
     runs = stored(folder)
     assert len(runs) == 12
     assert [points[-1] for points in runs["checkpoints"]] == runs["error"].tolist()
-    assert run_study(load_study(str(folder / "study.toml")), folder) == (12, 0, {})
+    assert "patient" in write_report(folder).read_text()
     with contextlib.closing(sqlite3.connect(folder / "study.sqlite")) as database:
         database.execute("PRAGMA user_version = 2")
     with pytest.raises(ValueError, match="newer format"):
         write_report(folder)
+
+
+def test_runs_of_an_earlier_revision_are_kept_apart_and_the_study_goes_on(tmp_path):
+    folder = shutil.copytree(SAMPLE, tmp_path / "study")
+    plan, before = load_study(str(folder / "study.toml")), results(folder)
+    with pytest.warns(UserWarning, match=r"patient \(revision 1\)"):
+        assert run_study(plan, folder) == (6, 6, {})
+    kept = [[row[0].replace("patient", "patient (revision 1)"), *row[1:]] for row in before]
+    assert [row for row in results(folder) if row[0] != "patient"] == kept
+    assert run_study(plan, folder) == (12, 0, {})
+    assert "patient (revision 1)" in write_report(folder).read_text()
+
+
+def test_an_earlier_release_cannot_add_to_runs_of_a_later_revision(study, tmp_path, monkeypatch):
+    plan = study(HEAD + 'methods = ["kbp-laf-cmaes"]')
+    run_study(plan, tmp_path)
+    monkeypatch.setattr(valleys.methods.KbpLafCmaes, "revision", 1)
+    with pytest.raises(ValueError, match="later revision; upgrade"):
+        run_study(plan, tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore:.*has been revised")
+def test_main_effects_do_not_pool_revisions(tmp_path, monkeypatch):
+    plan = load_study("parameters").narrowed("2", "12", None, 1)
+    with monkeypatch.context() as earlier:
+        earlier.setattr(valleys.methods.KbpLafCmaes, "revision", 1)
+        run_study(plan, tmp_path / "both")
+    tables = []
+    for folder in (tmp_path / "both", tmp_path / "new"):
+        run_study(plan, folder)
+        write_report(folder)
+        tables.append((folder / "tables" / "main_effects.csv").read_text())
+    assert tables[0] == tables[1]
 
 
 def test_the_parameter_study_reports_main_effects(tmp_path):
@@ -162,7 +198,7 @@ def test_the_parameter_study_reports_main_effects(tmp_path):
 
 
 def test_published_values_stand_beside_ours(tmp_path):
-    run_study(load_study("paper").narrowed("30", "1,10", "cma-es", 1), tmp_path)
+    run_study(load_study("paper").narrowed("30", "1,10", "restart-cma-es", 1), tmp_path)
     assert '<td class="paper">0.00087</td>' in write_report(tmp_path).read_text()
 
 

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from valleys.engine.result import Optimum, Result, Stop
     from valleys.engine.variables import Integer, Log
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Integer",
     "Log",

@@ -12,6 +12,7 @@ class Method(abc.ABC):
     """Frozen settings, and the search that they describe."""
 
     name: ClassVar[str]
+    revision: ClassVar[int] = 1  # raised when its search changes, so that no study mixes the two
     ends_by_itself: ClassVar[bool] = False  # then it needs no rounds when there is no budget
 
     @abc.abstractmethod

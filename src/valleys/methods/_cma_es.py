@@ -26,15 +26,29 @@ class CmaEs(Method):
 
 
 @dataclass(frozen=True, kw_only=True)
+class RestartCmaEs(Method):
+    """CMA-ES that restarts from uniform points. This is the paper's "CMA-ES"."""
+
+    name = "restart-cma-es"
+
+    def search(self, run: Run) -> Search[None]:
+        return _restarts(run, most_doublings=0)
+
+
+@dataclass(frozen=True, kw_only=True)
 class IpopCmaEs(Method):
     """CMA-ES that restarts with twice the population (Auger and Hansen, 2005)."""
 
     name = "ipop-cma-es"
 
     def search(self, run: Run) -> Search[None]:
-        run.phase = "cma-es"
-        start, doublings = run.start(), 0
-        while True:
-            population = default_population(run.dim) << doublings
-            yield from converge(run, Strategy(run, start, _SIGMA, population))
-            start, doublings = run.rng.random(run.dim), min(doublings + 1, _MOST_DOUBLINGS)
+        return _restarts(run, _MOST_DOUBLINGS)
+
+
+def _restarts(run: Run, most_doublings: int) -> Search[None]:
+    run.phase = "cma-es"
+    start, doublings = run.start(), 0
+    while True:
+        population = default_population(run.dim) << doublings
+        yield from converge(run, Strategy(run, start, _SIGMA, population))
+        start, doublings = run.rng.random(run.dim), min(doublings + 1, most_doublings)

@@ -17,6 +17,10 @@ from valleys.search.run import Point, Run, Search, reflect
 
 _CLUSTERS = 3
 _LOCAL_SIGMA = 0.01
+# LaF has stalled after this share of its budget without a merge. The paper does not define a stall,
+# and the choice decides whether the perturbation acts at all: see docs/method.md.
+_STALL_SHARE = 1 / 80
+_SHORTEST_STALL = 25  # rounds; in fewer, new followers have had no chance to catch up
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +28,7 @@ class KbpLafCmaes(Method):
     """The paper's method. `kbp`, `lr` and `pr` switch its three parts off, for ablation."""
 
     name = "kbp-laf-cmaes"
+    revision = 2
 
     main_evals: float = 0.3  # share of the budget for stage 1
     pert_fac: float = 1.5  # size of the perturbation
@@ -60,15 +65,18 @@ class KbpLafCmaes(Method):
         self, run: Run, leaders: Population, sizes: Array, until: float
     ) -> Search[Population]:
         """LaF, perturbed whenever it stalls. Returns the leaders with the best median."""
-        patience = (until - run.used) / 10 if self.kbp else math.inf
+        stall = max(_STALL_SHARE * (until - run.used), _SHORTEST_STALL * len(leaders.values))
+        patience = stall if self.kbp else math.inf
         best = leaders = yield from follow(run, leaders, until, patience)
         while run.used < until:
             leaders = yield from self._perturb(run, leaders.points, sizes)
+            run.phase = "laf"
             leaders = yield from follow(run, leaders, until, patience)
             best = leaders if leaders.median < best.median else best
         return best
 
     def _perturb(self, run: Run, points: Array, sizes: Array) -> Search[Population]:
+        run.phase = "kbp"
         moved = reflect(points + self.pert_fac / 2 * sizes * run.rng.uniform(-1, 1, points.shape))
         return Population(moved, (yield moved))
 
@@ -101,8 +109,9 @@ class KbpLafCmaes(Method):
         self, run: Run, leaders: Population, starts: list[int], found: list[Point], sizes: Array
     ) -> Search[None]:
         """Keep the next pass from repeating this one: move its starts, and take in its finds."""
-        moved = yield from self._perturb(run, leaders.points[starts], sizes)
-        leaders.points[starts], leaders.values[starts] = moved.points, moved.values
+        if self.kbp:
+            moved = yield from self._perturb(run, leaders.points[starts], sizes)
+            leaders.points[starts], leaders.values[starts] = moved.points, moved.values
         others = np.setdiff1d(np.arange(len(leaders.values)), starts)
         worst_first = others[np.argsort(-leaders.values[others], kind="stable")]
         for index, point in zip(worst_first, found, strict=False):

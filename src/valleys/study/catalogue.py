@@ -19,6 +19,7 @@ from valleys.study.plan import (
     parse_list,
 )
 
+_COMPARATORS = "restart-cma-es", "ipop-cma-es", "laf-cma-es", "ebo-with-cmar", "spsrdemms"
 _ORTHOGONAL_ARRAY = "111 122 133 144 212 221 234 243 313 324 331 342 414 423 432 441"
 
 
@@ -28,8 +29,7 @@ def _by_name(*names: str) -> dict[str, Contender]:
 
 def load_study(name: str) -> Study:
     if name == "paper":
-        others = "cma-es", "ipop-cma-es", "laf-cma-es", "ebo-with-cmar", "spsrdemms", "auto"
-        return Study(name, _by_name(PAPER_METHOD, *others))
+        return Study(name, _by_name(PAPER_METHOD, *_COMPARATORS, "auto"))
     if name == "parameters":
         rows: dict[str, Contender] = {}
         for row in _ORTHOGONAL_ARRAY.split():
@@ -41,7 +41,7 @@ def load_study(name: str) -> Study:
         methods["without-kbp"] = KbpLafCmaes(kbp=False)
         methods["without-lr"] = KbpLafCmaes(lr=False)
         methods["without-pr"] = KbpLafCmaes(pr=False)
-        methods |= _by_name("cma-es", "laf-cma-es", "laf")
+        methods |= _by_name("restart-cma-es", "laf-cma-es", "laf")
         return Study(name, methods, functions=(11, 14, 17, 22))
     if not (name.casefold().endswith(".toml") or Path(name).is_file()):
         raise ValueError(unknown("study", name, ["paper", "parameters", "ablation", "FILE.toml"]))

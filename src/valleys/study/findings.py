@@ -7,6 +7,7 @@ import pandas as pd
 from valleys.methods._registry import METHODS
 from valleys.study.plan import FACTORS, PAPER_METHOD
 from valleys.study.published import published_means, published_ranks
+from valleys.study.revisions import revision_of, settings_of
 from valleys.study.statistics import ALPHA, Comparison, rank_rows
 
 Definitions = dict[str, dict[str, Any]]
@@ -39,10 +40,13 @@ def parameter_table(
     """Each setting's levels and mean ranks, if the study varies the paper's three factors."""
     if not comparisons or any(found["name"] != PAPER_METHOD for found in definitions.values()):
         return None
-    table = pd.DataFrame(definitions).T[list(FACTORS)].astype(float)
+    latest = max(map(revision_of, definitions.values()))
+    alike = {label: found for label, found in definitions.items() if revision_of(found) == latest}
+    table = pd.DataFrame(alike).T[list(FACTORS)].astype(float)
     if table.nunique().max() < 2:
         return None
-    ranks = pd.DataFrame({f"D = {dim}": found.ranks for dim, found in comparisons.items()})
+    means = {dim: found.means.filter(items=alike) for dim, found in comparisons.items()}
+    ranks = pd.DataFrame({f"D = {d}": rank_rows(m).mean() for d, m in means.items() if not m.empty})
     return table.join(ranks.assign(overall=ranks.mean(axis=1))).rename_axis("setting")
 
 
@@ -70,7 +74,7 @@ def beside_published(
     printed, columns = theirs[dim].unstack(), {}
     for label in means.columns:
         name = definitions[label]["name"]
-        if name in printed and definitions[label] == METHODS[name]().describe():
+        if name in printed and settings_of(definitions[label]) == METHODS[name]().describe():
             columns[label, "ours"], columns[label, "paper"] = means[label], printed[name]
     return pd.DataFrame(columns).loc[means.index] if columns else None
 

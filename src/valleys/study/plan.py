@@ -13,6 +13,7 @@ from valleys._checks import optional_module, unknown, whole_number
 from valleys.files.functions import UserFunction
 from valleys.methods._base import Method
 from valleys.methods._registry import resolve
+from valleys.study.revisions import with_revision
 from valleys.suites._cec2013 import DIMENSIONS
 
 Contender = Method | UserFunction
@@ -69,7 +70,7 @@ class Study:
     def definition(self, label: str) -> dict[str, Any]:
         method = self.methods[label]
         if isinstance(method, Method):
-            return method.describe()
+            return with_revision(method.describe(), method.revision)
         return {"name": method.label, "source": method.digest}
 
     def tasks(self) -> Iterator[Task]:

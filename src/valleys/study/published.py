@@ -7,11 +7,12 @@ import pandas as pd
 
 from valleys.files.tables import read_table
 
+_OUR_NAMES = {"cma-es": "restart-cma-es", "ebowithcmar": "ebo-with-cmar"}
 # Evident misprints of a mean. F20's error cannot pass 50 at D = 100, and its true mean is unknown.
 _CORRECTED = {
     (30, 3, "ebo-with-cmar"): 3.78e-7,
     (50, 15, "kbp-laf-cmaes"): 5.63e3,
-    (100, 23, "cma-es"): 1.95e4,
+    (100, 23, "restart-cma-es"): 1.95e4,
     (100, 20, "spsrdemms"): math.nan,
 }
 
@@ -21,7 +22,7 @@ def _read(name: str, numeric: list[str]) -> pd.DataFrame:
         table = read_table(path)
     frame = pd.DataFrame(table.numbers([table.column(key) for key in numeric]), columns=numeric)
     names = [cells[table.column("algorithm")].lower() for _, cells in table.rows]
-    frame["method"] = [name.replace("ebowithcmar", "ebo-with-cmar") for name in names]
+    frame["method"] = [_OUR_NAMES.get(name, name) for name in names]
     return frame.astype(dict.fromkeys(numeric[:-1], int)).set_index([*numeric[:-1], "method"])
 
 

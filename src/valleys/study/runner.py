@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -35,7 +36,9 @@ def run_study(study: Study, folder: Path, workers: Any = 1, progress: bool | Non
     """Each run is stored as it ends. Runs that failed before are tried again."""
     count_workers(workers)
     with contextlib.closing(Store(folder, writing=True)) as store:
-        store.enrol(study)
+        for label, kept in store.enrol(study).items():
+            message = f"{label} has been revised, so its stored runs are now labelled {kept!r}"
+            warnings.warn(message, stacklevel=1)
         finished, planned = store.finished(), list(study.tasks())
         tasks = [task for task in planned if task not in finished]
         failures: dict[Task, BaseException] = {}

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from valleys.methods._registry import METHODS
 from valleys.study.plan import Study, Task
+from valleys.study.revisions import retired_label, revision_of
 from valleys.study.trial import CHECKPOINTS, Outcome
 
 if TYPE_CHECKING:
@@ -63,8 +65,11 @@ class Store:
         rows = self._db.execute("SELECT label, definition FROM methods ORDER BY rowid")
         return {label: json.loads(definition) for label, definition in rows}
 
-    def enrol(self, study: Study) -> None:
-        """Record the study's settings, or refuse them if stored runs were made with others."""
+    def enrol(self, study: Study) -> dict[str, str]:
+        """Record the study's settings, or refuse them if stored runs were made with others.
+
+        Returns the old and the new label of the runs that an earlier revision of a method made.
+        """
         with self._db:
             self._db.execute("BEGIN IMMEDIATE")
             if not (protocol := self.about()[1]):
@@ -75,6 +80,7 @@ class Store:
                     f"{self.folder} holds runs with {protocol}, not {study.protocol()};"
                     " give another --out folder"
                 )
+            retired = self._retire_earlier_revisions()
             stored, finished = self.methods(), {task.method for task in self.finished()}
             for label in study.methods:
                 definition = study.definition(label)
@@ -88,6 +94,25 @@ class Store:
                     " ON CONFLICT (label) DO UPDATE SET definition = :definition",
                     {"label": label, "definition": json.dumps(definition)},
                 )
+        return retired
+
+    def _retire_earlier_revisions(self) -> dict[str, str]:
+        retired, stored = {}, self.methods()
+        for label, definition in stored.items():
+            kind = METHODS.get(definition["name"])
+            if kind is None or revision_of(definition) == kind.revision:
+                continue
+            if revision_of(definition) > kind.revision:
+                raise ValueError(
+                    f"{self.folder} holds runs of {label!r} by a later revision; upgrade valleys"
+                )
+            if (kept := retired_label(label, definition)) != label:
+                while kept in stored:
+                    kept = retired_label(f"{kept} again", definition)
+                self._db.execute("UPDATE methods SET label = ? WHERE label = ?", (kept, label))
+                self._db.execute("UPDATE runs SET method = ? WHERE method = ?", (kept, label))
+                retired[label] = kept
+        return retired
 
     def finished(self) -> set[Task]:
         query = "SELECT method, function, dim, run FROM runs WHERE failure IS NULL"
