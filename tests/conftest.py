@@ -20,6 +20,7 @@ os.environ["PYTHONPATH"] = os.pathsep.join(
 def _heed_ctrl_c():
     """A test run that was started in the background would pass on its deafness to SIGINT."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
 
 class CommandLine:

@@ -2,7 +2,9 @@
 
 import csv
 import json
+import os
 import signal
+import subprocess
 import sys
 from pathlib import Path
 
@@ -10,6 +12,7 @@ import pytest
 
 import valleys
 from valleys.evaluation.command import Command, CommandError
+from valleys.files.functions import UserFunction
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "external" / "problem.toml"
 MODEL = """
@@ -74,6 +77,7 @@ def test_a_python_function_whose_prints_stay_out_of_the_result(cli, source):
         ("absent.py:loss --bounds=0:1", "no file"),
         ("absent:loss --bounds=0:1", "no module"),
         ("model.py:loss --bounds=0-1", "--bounds=0-1"),
+        ("model.py:loss --bounds=0:1'000", "not understood"),
         ("model.py:loss --bounds=0:1,0:1 --dim 3", "--dim is 3"),
         ("model.py:loss --bounds=0:1 --method cmaes", "Did you mean 'cma-es'"),
         ("model.py:loss --bounds=0:1 --plot absent/x.png", "--plot"),
@@ -148,6 +152,11 @@ def test_arguments_are_exact_and_meet_no_shell_and_scratch_is_private(tmp_path):
     [
         ("import sys; sys.exit('mesh ' + 'collapsed')", r"(?s)-c .* status 1.*mesh collapsed"),
         ("print('1,234')", "'1,234' on stdout"),
+        ("print('300 150.0000')", "'300 150.0000' on stdout"),
+        ("print('300\\u202f150')", "on stdout"),
+        ('print("1\'234")', "on stdout"),
+        ("print('150.25-300')", "on stdout"),
+        ("print('7' + ' ' * 70_000 + '5')", "on stdout"),
         ("pass", "'' on stdout"),
     ],
 )
@@ -163,7 +172,14 @@ def test_a_timeout_ends_the_whole_process_group(tmp_path, wait_until):
 
 
 @pytest.mark.parametrize(
-    ("workers", "how"), [(1, signal.SIGINT), (2, signal.SIGINT), (2, signal.SIGTERM)]
+    ("workers", "how"),
+    [
+        (1, signal.SIGINT),
+        (2, signal.SIGINT),
+        (2, signal.SIGTERM),
+        (1, signal.SIGHUP),
+        (2, signal.SIGHUP),
+    ],
 )
 def test_ctrl_c_ends_every_process_group(cli, tmp_path, wait_until, workers, how):
     (tmp_path / "family.py").write_text(FAMILY)
@@ -175,3 +191,66 @@ def test_ctrl_c_ends_every_process_group(cli, tmp_path, wait_until, workers, how
     assert "interrupted" in process.communicate(timeout=60)[0]
     assert process.returncode == 130
     wait_until(lambda: all_dead(tmp_path))
+
+
+def test_under_nohup_a_hang_up_changes_nothing(tmp_path, wait_until):
+    arguments = [
+        "minimize",
+        "model.py:slow",
+        "--bounds=0:1",
+        "--budget",
+        "60",
+        "--workers",
+        "2",
+        "--json",
+    ]
+    command = ["nohup", sys.executable, "-m", "valleys", *arguments]
+    options = {"cwd": tmp_path, "stdout": subprocess.PIPE, "start_new_session": True}
+    with subprocess.Popen(command, **options) as process:
+        wait_until((tmp_path / "calls").exists)
+        os.killpg(process.pid, signal.SIGHUP)
+        assert json.loads(process.communicate(timeout=60)[0])["nfev"] == 60
+    assert (tmp_path / "calls").stat().st_size == 60
+
+
+def test_output_that_compiled_code_has_buffered_stays_off_stdout(cli, tmp_path, monkeypatch):
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
+    (tmp_path / "native.py").write_text("""import atexit, ctypes
+libc = ctypes.CDLL(None)
+libc.fdopen.restype = ctypes.c_void_p
+own = ctypes.c_void_p(libc.fdopen(1, b"w"))
+atexit.register(libc.fputs, b"unit 6 closed", own)  # as Fortran does, on its way out
+def loss(x):
+    libc.puts(b"solver converged")
+    return x @ x""")
+    out, err = cli("minimize", "native.py:loss", "--bounds=0:1", "--budget=5", "--json")
+    assert json.loads(out)["nfev"] == err.count("solver converged") == 5
+    assert "unit 6 closed" in err
+
+
+def test_a_model_file_is_loaded_once_under_its_own_name(cli, tmp_path):
+    (tmp_path / "parts").mkdir()
+    (tmp_path / "parts" / "tank.py").write_text("""import multiprocessing, numba
+last = {}
+@numba.njit(cache=True)
+def square(x):
+    return x * x
+def part(x):
+    return square(x)
+def loss(x):
+    last["x"] = x
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return square(x) + pool.apply(part, [x])
+def limit(x):
+    return last["x"] - 2""")
+    keys = 'objective = "parts/tank.py:loss"\nconstraints = ["parts/tank.py:limit"]\nbudget = 1'
+    (tmp_path / "p.toml").write_text(f"{keys}\n[variables]\nx = [0, 1]")
+    cli("minimize", "p.toml")
+    plain = [sys.executable, "-c", "import tank; print(tank.square(3.0))"]
+    assert subprocess.check_output(plain, cwd=tmp_path / "parts") == b"9.0\n"
+
+
+def test_a_model_file_does_not_displace_a_module_of_the_same_name(tmp_path):
+    (tmp_path / "json.py").write_text("def loss(x):\n    return 4")
+    assert UserFunction("json.py:loss", tmp_path)(0) == 4
+    assert sys.modules["json"] is json

@@ -85,3 +85,11 @@ def test_a_constraint_that_raises_loses_no_value(tmp_path):
         valleys.minimize(spy, BOX, constraints=lambda x: 1 / (20 - len(spy.calls)) - 9, **options)
     assert valleys.minimize(spy, BOX, constraints=lambda x: -1, **options).nfev == 50
     assert len(spy.calls) == 50
+
+
+def test_scipys_dictionaries_alone_and_in_a_list_with_args():
+    total = {"type": "eq", "fun": lambda x, wanted: x.sum() - wanted, "args": (3,)}
+    left = {"type": "ineq", "fun": lambda x: 1 - x[0]}
+    for given, best in ((total, [1.5, 1.5]), ([total, left], [1, 2])):
+        result = valleys.minimize(sphere, BOX, constraints=given, budget=1000, seed=0)
+        assert result.x == pytest.approx(best, abs=2e-4)

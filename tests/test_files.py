@@ -79,6 +79,7 @@ def test_any_bytes_are_read_or_refused_by_name(folder, content):
     ("text", "cause"),
     [
         ("größe,n,fun\n1,2,3\n1,5,2,3", "line 3: the row has 4 cells"),
+        ("größe,n,fun\n1,2,300 150.0000", "line 2: .* may be two numbers"),
         ("größe,n,fun\n1,2", "line 2: the row has 2 cells"),
         ("größe,n,fun\n1,2,three", "line 2: 'three' under 'fun' is no number"),
         ("größe;n;fun\n1,5;2;3\n1.5;2;3", "line 3: .* another decimal mark"),

@@ -104,3 +104,48 @@ def test_args_and_a_generator_as_seed():
     assert result.x == pytest.approx([0.5, 0.5], abs=1e-6)
     assert same_run(result, run(np.random.default_rng(4)))
     assert same_run(result, run(result.seed))
+
+
+class Symbolic:
+    def __init__(self, value):
+        self.value = value
+
+    def __float__(self):
+        return float(self.value)
+
+
+class Tracked:
+    """Like a tensor that tracks gradients: it will not become an array until it is detached."""
+
+    def __init__(self, values):
+        self.values = np.asarray(values)
+
+    def __array__(self, *_, **__):
+        raise RuntimeError("Can't call numpy() on Tensor that requires grad")
+
+    def detach(self):
+        return self.values
+
+
+@pytest.mark.parametrize("wrap", [Symbolic, Tracked, lambda value: [Tracked(value)]])
+def test_whatever_float_takes_is_a_value(wrap):
+    options = {"budget": 60, "seed": 0}
+    plain = valleys.minimize(sphere, BOX, constraints=lambda x: x[0] - 0.2, **options)
+    options["constraints"] = lambda x: wrap(x[0] - 0.2)
+    assert same_run(plain, valleys.minimize(lambda x: wrap(sphere(x)), BOX, **options))
+    for rows in (lambda x: [wrap(sphere(row)) for row in x], lambda x: Tracked([*map(sphere, x)])):
+        assert same_run(plain, valleys.minimize(rows, BOX, vectorized=True, **options))
+
+
+@pytest.mark.parametrize("returned", [b"1", np.complex128(1), np.array(["1"], object), Tracked(1j)])
+def test_text_and_complex_numbers_stay_refused_in_any_wrapping(returned):
+    with pytest.raises(TypeError, match="one real number"):
+        valleys.minimize(lambda x: returned, BOX, budget=5)
+
+
+@pytest.mark.parametrize(
+    "given", [{"x0": [0.5] * 3}, {"x0": np.eye(3)}, {"known": (np.eye(3), [9, 9, 9])}]
+)
+def test_scalar_bounds_hold_for_every_variable_of_the_given_points(given):
+    result = valleys.minimize(sphere, Bounds(0, 1), budget=100, seed=0, **given)
+    assert result.x == pytest.approx([0.3] * 3, abs=1e-5)

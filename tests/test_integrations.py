@@ -48,6 +48,52 @@ def test_a_scipy_callback_can_stop_and_bounds_are_needed():
         optimize.minimize(optimize.rosen, [0, 0], **options)
 
 
+def through_scipy(x0=(0, 0, 0), bounds=((0, 1),), options=None, **arguments):
+    return optimize.minimize(
+        lambda x: np.sum((x - [0.1, 0.5, 0.9]) ** 2),
+        x0,
+        bounds=bounds,
+        method=scipy_method,
+        options={"budget": 200, "seed": 0, **(options or {})},
+        **arguments,
+    )
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("bounds", [[(0, 1)], optimize.Bounds(0, 1), np.array([[0, 1]] * 3)])
+@pytest.mark.parametrize("x0", [(0, 0, 0), (-4, 0.5, 7)])
+def test_scipys_bounds_are_broadcast_and_a_start_outside_is_moved_in(bounds, x0):
+    result = through_scipy(x0, bounds)
+    assert result.x == pytest.approx([0.1, 0.5, 0.9], abs=1e-6)
+    assert (result.success, result.status) == (True, 0)
+
+
+def test_bounds_that_do_not_match_the_start_are_refused():
+    with pytest.raises(ValueError, match="2 pairs and x0 3 numbers"):
+        through_scipy(bounds=[(0, 1)] * 2)
+
+
+def test_ignored_options_get_scipys_warnings():
+    with pytest.warns(optimize.OptimizeWarning, match="maxiter, ftol, tol") as caught:
+        assert through_scipy(options={"maxiter": 5, "ftol": 1e-3}, tol=1e-6).success
+    assert caught[0].filename == __file__
+    with pytest.warns(RuntimeWarning, match="jac"):
+        assert through_scipy(jac=lambda x: x).success
+    assert through_scipy(options={"budget": None, "maxfun": 33}).nfev == 33
+
+
+@pytest.mark.parametrize("budget", [1, 200])
+def test_a_stopped_or_infeasible_run_is_no_success(budget):
+    def stop(intermediate_result):
+        raise StopIteration
+
+    ours = through_scipy(callback=stop, options={"budget": budget})
+    theirs = optimize.minimize(optimize.rosen, [0, 0], callback=stop, method="L-BFGS-B")
+    assert all(ours[key] == theirs[key] for key in ("success", "status", "message"))
+    impossible = through_scipy(constraints={"type": "ineq", "fun": lambda x: x[0] - 2})
+    assert (impossible.success, impossible.status, round(impossible.maxcv, 3)) == (False, 1, 1)
+
+
 def objective(trial):
     x, rate = trial.suggest_float("x", -5, 5), trial.suggest_float("rate", 1e-6, 1, log=True)
     even, colour = trial.suggest_int("even", 0, 20, step=2), trial.suggest_categorical("c", "ab")

@@ -1,3 +1,6 @@
+import contextlib
+import errno
+import fcntl
 import json
 import os
 import resource
@@ -126,7 +129,7 @@ def test_another_benchmark_in_the_same_box_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ('{"format": "valleys-journal", "version": 2}\n', "newer format"),
+        ('{"format": "valleys-journal", "version": 3}\n', "newer format"),
         ("my thesis", "not a valleys"),
     ],
 )
@@ -202,3 +205,61 @@ def test_a_run_that_only_failed_goes_on_once_the_objective_is_mended(tmp_path):
     assert run(tmp_path / "run.jsonl", lambda x: 1 / 0, on_error="skip").stop == "failing"
     result = run(tmp_path / "run.jsonl", on_error="skip")
     assert (result.success, result.nfev, result.failures) == (True, 300, 75)
+
+
+@pytest.mark.parametrize("settings", [{"name": "laf", "gone": 1}, {"name": "kbp-laf-cmaes"}])
+def test_a_journal_of_format_1_resumes_though_its_methods_settings_have_changed(settings, tmp_path):
+    first = run(path := tmp_path / "run.jsonl", budget=100)
+    header, *lines = path.read_text().splitlines(keepends=True)
+    header = json.loads(header) | {"version": 1, "method": settings}
+    path.write_text("".join([json.dumps(header), "\n", *lines]))
+    result = run(path, spy := Spy(rastrigin), method=settings["name"])
+    assert (result.nfev, len(spy.calls)) == (300, 200)
+    assert result.fun <= first.fun
+
+
+def test_no_evaluation_starts_when_the_replay_has_used_up_the_time(tmp_path):
+    run(tmp_path / "run.jsonl")
+    result = run(tmp_path / "run.jsonl", pytest.fail, budget=600, time_limit=1e-6)
+    assert (result.nfev, result.stop) == (300, "time_limit")
+
+
+def test_forked_workers_that_outlive_a_kill_do_not_keep_the_lock(tmp_path, wait_until):
+    path = tmp_path / "run.jsonl"
+    script = f"""import multiprocessing, time, valleys, concurrent.futures as futures
+pool = futures.ProcessPoolExecutor(2, multiprocessing.get_context("fork"))
+valleys.minimize(lambda x: time.sleep(0.05) or 99, {BOX}, budget=300, seed=0, workers=pool,
+                 journal={str(path)!r})"""
+    with subprocess.Popen([sys.executable, "-c", script], start_new_session=True) as first:
+        try:
+            wait_until(lambda: path.exists() and path.read_text().count("\n") > 5)
+            first.kill()
+            first.wait()
+            assert run(path).nfev == 300
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(first.pid, signal.SIGKILL)
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_gets_a_warning(code, tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(fcntl, "flock", unsupported)
+    for fun in (rastrigin, pytest.fail):
+        with pytest.warns(UserWarning, match="run.jsonl' cannot be locked"):
+            assert run(tmp_path / "run.jsonl", fun).nfev == 300
+
+
+def test_the_journal_is_opened_once(tmp_path):
+    def descriptors(x):
+        links = [link.resolve() for link in Path("/proc/self/fd").iterdir()]
+        counts.append(links.count(path.resolve()))
+        return -1
+
+    path, counts = tmp_path / "run.jsonl", []
+    run(path, budget=20, constraints=lambda x: -1)
+    path.write_text(path.read_text().replace(', "g": [-1.0]', ""))  # so that the replay asks
+    run(path, budget=20, constraints=descriptors)
+    assert counts == [1] * 20

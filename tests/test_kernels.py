@@ -83,3 +83,50 @@ def test_a_first_run_says_that_it_compiles_and_needs_no_writable_cache(tmp_path)
     os.close(terminal)
     assert os.read(screen, 4096).count(b"compiling") == 1
     os.close(screen)
+
+
+@pytest.fixture
+def fresh(tmp_path):
+    """A copy of the package, and a call that prints a kernel's value and its cache hits."""
+    copy, ignored = tmp_path / "valleys", shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(valleys.__file__).parent, copy, ignore=ignored)
+    (copy / "probe.py").write_text("""from valleys.kernels.compiler import kernel
+from valleys.kernels.elementary import cos_turns
+@kernel
+def probe(x):
+    return cos_turns(x)""")
+
+    def call(setup="", **environment):
+        script = f"from valleys.probe import probe; {setup}\n"
+        script += "print(round(probe(0.5), 3), len(probe.stats.cache_hits))"
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), **environment}
+        options = {"cwd": tmp_path, "env": environment, "text": True}
+        return subprocess.check_output([sys.executable, "-B", "-c", script], **options).strip()
+
+    return call
+
+
+def test_a_damaged_cache_is_compiled_again_and_mended(fresh, tmp_path):
+    def holed(data):
+        return data[: len(data) // 2] + bytes(200) + data[len(data) // 2 + 200 :]
+
+    assert fresh() == "-1.0 0"
+    for pattern, damage in (("*.nbi", lambda data: b""), ("*.nbc", holed)):
+        (path,) = (tmp_path / "cache").rglob(pattern)
+        path.write_bytes(damage(path.read_bytes()))
+        assert (fresh(), fresh()) == ("-1.0 0", "-1.0 1")
+
+
+def test_a_changed_helper_takes_effect_even_if_the_disk_was_full_meanwhile(fresh, tmp_path):
+    assert fresh() == "-1.0 0"
+    helper = tmp_path / "valleys" / "kernels" / "elementary.py"
+    helper.write_text(helper.read_text().replace("t = 0.25 - abs(", "t = 0.5 - abs("))
+    # Room for the index, and not for the code that it points at.
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))"
+    assert (fresh(full), fresh(), fresh()) == ("0.0 0", "0.0 0", "0.0 1")
+
+
+def test_numbas_debugging_switch_acts_on_the_users_functions_only(fresh):
+    check = "import numba; assert not hasattr(numba.njit(lambda: 0), 'py_func')\n"
+    check += "import valleys; valleys.minimize(lambda x: abs(x).sum(), [(-1, 2)] * 3, budget=300)"
+    assert fresh(check, NUMBA_DISABLE_JIT="1") == "-1.0 0"

@@ -73,6 +73,11 @@ def batches(method, fun=rastrigin, dim=10, budget=100_000):
     return list(zip(phases, spy.calls, strict=True))
 
 
+def is_sample(rows):
+    """Whether it is a generation, and not a probe along a line or a finite difference."""
+    return len(rows) >= 8 and len(np.unique(rows[:, 0])) > len(rows) // 2
+
+
 def in_phase(wanted, **settings):
     return [rows for phase, rows in batches(KbpLafCmaes(**settings)) if phase == wanted]
 
@@ -105,7 +110,7 @@ def test_without_lr_no_batch_steps_along_one_coordinate():
 
 def test_without_pr_the_population_keeps_its_default_size():
     shrinking, constant = (
-        [len(rows) for rows in in_phase("pr-cma-es", pr=pr)[:-1] if len(rows) >= 10]
+        [len(rows) for rows in in_phase("pr-cma-es", pr=pr)[:-1] if is_sample(rows)]
         for pr in (True, False)
     )
     assert (shrinking[0], set(constant)) == (40, {10})
@@ -125,7 +130,8 @@ def test_a_small_budget_leaves_the_followers_time_to_catch_up():
 def test_restarts_spend_the_budget_and_only_ipop_doubles(method, populations):
     found = batches(method, dim=5, budget=40_000)
     sizes = [len(rows) for _, rows in found]
-    assert list(dict.fromkeys(size for size in sizes[:-1] if size >= 8))[:4] == populations
+    generations = [len(rows) for _, rows in found[:-1] if is_sample(rows)]
+    assert list(dict.fromkeys(generations))[:4] == populations
     wide = [len(rows) >= 8 and np.ptp(rows, axis=0).min() > 1 for _, rows in found]
     narrow = [len(rows) >= 8 and np.ptp(rows, axis=0).max() < 1e-6 for _, rows in found]
     widths = [

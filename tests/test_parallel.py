@@ -4,9 +4,12 @@ import atexit
 import multiprocessing
 import os
 import signal
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing.pool import ThreadPool
 
 import loky
 import numpy as np
@@ -168,10 +171,27 @@ def test_skipped_errors_count_as_failures(method):
     result = valleys.minimize(spy, BOX, x0=[[0, 0, 0], [3, 0, 0]], **options)
     assert result.failures == (spy.points[:, 0] > 2).sum() > 0
     assert result.nfev == 400
-    assert same_run(
-        result,
-        valleys.minimize(fragile, BOX, x0=[[0, 0, 0], [3, 0, 0]], vectorized=True, **options),
-    )
+
+
+def fragile_rows(rows):
+    if np.any(rows[:, 0] > 2):
+        raise RuntimeError("diverged")
+    return rastrigin(rows)
+
+
+@pytest.mark.parametrize("method", ALL_METHODS)
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("budget", [5, 12, 400])
+def test_retries_of_a_failed_batch_count_against_the_budget(method, threads, budget, tmp_path):
+    spy, options = Spy(fragile_rows), {"budget": budget, "method": method, "seed": 0}
+    options |= {"vectorized": True, "on_error": "skip", "journal": tmp_path / "run.jsonl"}
+    options["x0"] = [[0, 0, 0], [3, 0, 0], [0, 1, 0], [3, 1, 0]]
+    with ThreadPoolExecutor(threads) as pool:
+        result = valleys.minimize(spy, BOX, workers=pool if threads > 1 else None, **options)
+    assert len(spy.points) == result.nfev == budget
+    assert result.fun <= rastrigin(np.zeros(3))
+    assert same_run(result, valleys.minimize(spy, BOX, **options))
+    assert len(spy.points) == budget
 
 
 @pytest.mark.parametrize("method", ALL_METHODS)
@@ -186,3 +206,87 @@ def test_workers_start_without_numba():
         lambda x: "numba" in __import__("sys").modules, BOX, workers=2, budget=4
     )
     assert result.fun == 0
+
+
+def test_a_multiprocessing_pool_and_maps_give_the_serial_result():
+    serial, lock = valleys.minimize(rastrigin, BOX, **OPTIONS), threading.Lock()
+    with multiprocessing.get_context("spawn").Pool(2) as pool, ThreadPool(2) as threads:
+        for workers in (pool, pool.map, pool.imap, lambda f, calls: pool.map(f, calls)):
+            found = valleys.minimize(lambda x: rastrigin(x), BOX, workers=workers, **OPTIONS)
+            assert same_run(serial, found)
+        for workers in (threads, map, lambda f, calls: threads.map(f, calls)):
+            spy = Spy(lambda x: lock.locked() + rastrigin(x))
+            assert same_run(serial, valleys.minimize(spy, BOX, workers=workers, **OPTIONS))
+            assert len(spy.calls) == serial.nfev
+        assert pool.apply(abs, [-1]) == 1  # it is left open
+
+
+def test_a_multiprocessing_pool_that_loses_a_worker_does_not_hang(tmp_path):
+    def mortal(x):
+        if x[0] == 4 and not (tmp_path / "marks").exists():
+            mark(tmp_path)
+            os._exit(1)
+        return sphere(x)
+
+    with multiprocessing.get_context("spawn").Pool(2) as pool:
+        result = valleys.minimize(mortal, BOX, x0=[4, 0, 0], workers=pool, budget=20)
+    assert (result.nfev, result.failures) == (20, 0)
+
+
+HANDLES = """
+import ctypes, multiprocessing, sqlite3, threading
+import valleys
+libc, table = ctypes.CDLL(None), sqlite3.connect(":memory:")
+class Model:
+    def __init__(self):
+        self.lock, self.centre = threading.Lock(), 0
+    def loss(self, x):
+        with self.lock:
+            return libc.abs(int(x[0]) - self.centre) + table.execute("SELECT 7").fetchone()[0]
+model = Model()
+def solve(workers):
+    model.centre = 3  # set after the import, so it must travel by value
+    found = valleys.minimize(model.loss, [valleys.Integer(-9, 9)], workers=workers)
+    print(found.x[0], found.fun)
+"""
+
+
+def run_script(folder, text):
+    (folder / "script.py").write_text(text)
+    return subprocess.run([sys.executable, "script.py"], cwd=folder, capture_output=True, text=True)
+
+
+def test_handles_at_the_top_of_a_script_work_on_every_kind_of_worker(tmp_path):
+    main = """if __name__ == "__main__":
+    solve(2)
+    for method in ("spawn", "fork"):
+        with multiprocessing.get_context(method).Pool(2) as pool:
+            solve(pool)
+    """
+    done = run_script(tmp_path, HANDLES + main)
+    assert done.stdout == "3.0 7.0\n" * 3, done.stderr
+
+
+def test_a_script_with_handles_and_no_guard_is_told_so(tmp_path):
+    assert 'under `if __name__ == "__main__":`' in run_script(tmp_path, HANDLES + "solve(2)").stderr
+
+
+@pytest.mark.parametrize("way", ["queued", "map", "processes", "retries"])
+def test_no_evaluation_starts_after_the_time_limit(way, tmp_path):
+    def slow(x):
+        mark(tmp_path)
+        time.sleep(0.6)
+        return 1 / 0 if way == "retries" else 1.0
+
+    (tmp_path / "marks").touch()
+    options = {"time_limit": 0.5, "x0": np.eye(3), "batch_size": 3}
+    with ThreadPoolExecutor(1) as busy:
+        busy.submit(time.sleep, 1)
+        options |= {
+            "queued": {"workers": busy},
+            "map": {"workers": lambda f, calls: [f(call) for call in calls]},
+            "processes": {"workers": 2, "time_limit": 0.02},
+            "retries": {"vectorized": True, "on_error": "skip"},
+        }[way]
+        assert valleys.minimize(slow, BOX, **options).stop == "time_limit"
+    assert len(marks(tmp_path)) <= (way in ("map", "retries"))

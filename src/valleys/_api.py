@@ -17,7 +17,6 @@ from valleys.engine.result import Result, Stop
 from valleys.engine.settings import Settings
 from valleys.evaluation.local import LocalEvaluator
 from valleys.evaluation.objective import Objective
-from valleys.evaluation.parallel import ParallelEvaluator
 from valleys.methods._niching import Niching
 
 
@@ -99,7 +98,8 @@ def minimize(
         tolerance: How far from the best value an optimum may be and still count as global.
             By default it follows the scale of `fun`.
         vectorized: `fun` takes an (n, D) array and returns n values.
-        workers: A number of processes (-1 for all cores), an `Executor`, or a Dask client.
+        workers: A number of processes (-1 for all cores), an `Executor`, a Dask client, a
+            `multiprocessing.Pool`, or a function like `map`.
         batch_size: How many evaluations can usefully run at once; by default, the workers.
         on_error: "raise", or "skip" to count an exception in `fun` as a failure and go on.
         journal: A file that records every evaluation. The same call again resumes from it.
@@ -176,8 +176,7 @@ def _run(
     settings = Settings(_own_bounds(fun) if bounds is None else bounds, **search)
     args = args if isinstance(args, tuple) else (args,)
     objective = Objective(fun, args, settings.space.naming, vectorized, on_error == "skip")
-    alone = workers is None or workers == 1
-    evaluator = LocalEvaluator(objective) if alone else ParallelEvaluator(objective, workers)
+    evaluator = _evaluator(objective, workers)
     label = getattr(fun, "_journal_label", None)  # our own objectives say what they are
     gate = Gate(settings, journal, evaluator.width, label)
     bar = ProgressBar(progress, settings.budget or settings.time_limit)
@@ -197,6 +196,14 @@ def _run(
         gate.close()
         evaluator.close()
         bar.close(*_status(gate, settings))
+
+
+def _evaluator(objective: Objective, workers: Any) -> Any:
+    if workers is None or workers is map or workers == 1:
+        return LocalEvaluator(objective)
+    from valleys.evaluation.parallel import ParallelEvaluator  # its imports cost a small run
+
+    return ParallelEvaluator(objective, workers)
 
 
 def _progress(gate: Gate) -> Progress:

@@ -1,5 +1,6 @@
 """The progress bar on stderr."""
 
+import contextlib
 import sys
 import time
 from typing import Any
@@ -27,9 +28,10 @@ class ProgressBar:
 
     def show(self, completed: float, text: str) -> None:
         self._next = time.monotonic() + _REFRESH_SECONDS
-        if self._bar is None:
-            self._open(completed)
-        self._bar.update(self._task, completed=completed, description=text, refresh=True)
+        with contextlib.suppress(OSError):  # a run outlives its terminal
+            if self._bar is None:
+                self._open(completed)
+            self._bar.update(self._task, completed=completed, description=text, refresh=True)
 
     def _open(self, completed: float) -> None:
         from rich import progress
@@ -52,4 +54,5 @@ class ProgressBar:
     def close(self, completed: float, text: str) -> None:
         if self._bar is not None or self.due:
             self.show(completed, text)
-            self._bar.stop()
+            with contextlib.suppress(OSError):
+                self._bar.stop()

@@ -9,6 +9,7 @@ import typer
 
 from valleys import __version__
 from valleys.cli import solve, study
+from valleys.cli.streams import seal_stdout
 
 app = typer.Typer(
     help="Find the lowest point of a rugged function in a box, and its other valleys.",
@@ -38,10 +39,20 @@ def _options(
     pass
 
 
+def _hang_up(*_: object) -> None:
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # the shell sends another, amid the clean-up
+    raise KeyboardInterrupt
+
+
 def main() -> None:
     # A batch system's polite kill ends a run as Ctrl-C does: programs stop, the result is printed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
+        signal.signal(signal.SIGHUP, _hang_up)
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
-    app(prog_name="valleys")
+    try:
+        app(prog_name="valleys")
+    finally:
+        seal_stdout()

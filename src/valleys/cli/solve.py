@@ -3,8 +3,6 @@
 import contextlib
 import json
 import os
-import sys
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,9 +14,10 @@ import valleys
 from valleys.cli.exits import FAILED, INTERRUPTED, friendly_errors, show_error
 from valleys.cli.known import read_known
 from valleys.cli.problems import Problem, load_problem
+from valleys.cli.streams import stdout_kept_for_the_result
 from valleys.engine.variables import Space
 from valleys.evaluation.command import Command
-from valleys.evaluation.pool import count_workers
+from valleys.evaluation.executors import count_workers
 from valleys.files.tables import write_table
 
 _PICTURES = ".png", ".svg", ".pdf", ".jpg", ".jpeg"
@@ -75,19 +74,22 @@ def solve(
         if gap is not None and not every_valley:
             raise ValueError(f"--gap={gap} belongs to `valleys optima`; use that, or leave it out")
         _check_outputs(csv, plot)
-        with _stdout_kept_for_the_result():
+        with stdout_kept_for_the_result():
             loaded = load_problem(problem, bounds, dim)
             space = Space(loaded.bounds)
             loaded.options |= {name: value for name, value in flags.items() if value is not None}
             if known is not None:
                 loaded.options["known"] = read_known(known, space)
             result, code = _run(loaded, every_valley)
-        print(json.dumps(result.to_dict()) if as_json else result, flush=True)
-        if csv is not None:
-            header = [*map(space.label, range(space.size)), "fun", "is_global"]
-            write_table(csv, header, ([*o.x.tolist(), o.fun, o.is_global] for o in result.optima))
-        if plot is not None:
-            result.plot(plot)
+        try:
+            print(json.dumps(result.to_dict()) if as_json else result, flush=True)
+        finally:  # the files are still wanted when the terminal is gone
+            if csv is not None:
+                header = [*map(space.label, range(space.size)), "fun", "is_global"]
+                rows = ([*o.x.tolist(), o.fun, o.is_global] for o in result.optima)
+                write_table(csv, header, rows)
+            if plot is not None:
+                result.plot(plot)
     raise typer.Exit(code)
 
 
@@ -98,20 +100,6 @@ def _check_outputs(csv: Path | None, plot: Path | None) -> None:
             raise ValueError(f"{flag}={path} cannot be written; name a file in an existing folder")
     if plot is not None and plot.suffix.lower() not in _PICTURES:
         raise ValueError(f"--plot={plot} has an unknown ending; use {', '.join(_PICTURES)}")
-
-
-@contextlib.contextmanager
-def _stdout_kept_for_the_result() -> Iterator[None]:
-    """Whatever the objective prints, from Python, C or a worker, goes to stderr."""
-    sys.stdout.flush()
-    saved = os.dup(1)
-    os.dup2(2, 1)
-    try:
-        yield
-    finally:
-        sys.stdout.flush()
-        os.dup2(saved, 1)
-        os.close(saved)
 
 
 def _run(problem: Problem, every_valley: bool) -> tuple[valleys.Result, int]:

@@ -11,6 +11,7 @@ from typer import Argument, Option
 from valleys._checks import optional_module
 from valleys.cli.exits import FAILED, fail, friendly_errors, show_error
 from valleys.cli.solve import ProgressFlag
+from valleys.cli.streams import stdout_kept_for_the_result
 
 app = typer.Typer(
     help="Run a benchmark study, report on it, or compare anyone's results.",
@@ -38,7 +39,7 @@ def run(
     from valleys.study.catalogue import load_study
     from valleys.study.runner import run_study
 
-    with friendly_errors(), contextlib.ExitStack() as stack:
+    with friendly_errors(), stdout_kept_for_the_result(), contextlib.ExitStack() as stack:
         plan = load_study(study).narrowed(dims, functions, methods, runs)
         crew: Any = workers
         if scheduler is not None:

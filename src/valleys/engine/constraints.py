@@ -1,12 +1,13 @@
 """Constraints of every accepted form, as one vector that is feasible where it is ≤ 0."""
 
 from collections.abc import Callable, Iterable, Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.engine.values import as_values
+from valleys.engine.values import as_array, as_values
 from valleys.engine.variables import Space
 from valleys.search.run import INFEASIBLE
 
@@ -33,31 +34,33 @@ class Constraints:
         return limits
 
     def _normalise(self, index: int, item: Any) -> Callable[[Array], Array]:
-        space = self._space
+        space, label = self._space, f"constraints[{index}]"
+        if isinstance(item, Mapping):
+            item = _from_dictionary(label, item)
 
         def checked(returned: Any) -> Array:
-            if np.asarray(returned).dtype == bool:
+            if (values := as_array(returned)) is not None and values.dtype == bool:
                 raise TypeError(
-                    f"constraints[{index}] returned {returned!r}; return a number that is ≤ 0 where"
+                    f"{label} returned {returned!r}; return a number that is ≤ 0 where"
                     " the point is feasible, such as x[0] - 1 in place of x[0] <= 1"
                 )
-            return as_values(returned, np.size(returned), f"constraints[{index}] returned")
+            return as_values(returned if values is None else values, None, f"{label} returned")
 
         if callable(item):
             return lambda x: checked(item(**space.naming.params(x)) if space.names else item(x))
         if not (hasattr(item, "lb") and (hasattr(item, "A") or hasattr(item, "fun"))):
             raise TypeError(
-                f"constraints[{index}]={item!r} is not a constraint; give a function that is ≤ 0"
-                " where feasible, or SciPy's NonlinearConstraint or LinearConstraint"
+                f"{label}={item!r} is not a constraint; give a function that is ≤ 0"
+                " where feasible, or SciPy's NonlinearConstraint, LinearConstraint or dictionary"
             )
         if hasattr(item, "A") and item.A.shape[1] != space.size:
             raise ValueError(
-                f"constraints[{index}] has a matrix of shape {item.A.shape}; give it"
+                f"{label} has a matrix of shape {item.A.shape}; give it"
                 f" {space.size} columns, one for each variable"
             )
         low, high = np.asarray(item.lb, dtype=float), np.asarray(item.ub, dtype=float)
         if not np.all(low <= high):
-            raise ValueError(f"constraints[{index}] has lb={low}, ub={high}; give lb ≤ ub")
+            raise ValueError(f"{label} has lb={low}, ub={high}; give lb ≤ ub")
         slack = np.where(low == high, self._tolerance, 0)
         low, high = low - slack, high + slack
 
@@ -68,6 +71,18 @@ class Constraints:
             return np.concatenate([lows[below] - values[below], values[above] - highs[above]])
 
         return between
+
+
+def _from_dictionary(label: str, given: Mapping[str, Any]) -> Any:
+    """SciPy's dictionaries are feasible where ≥ 0, the opposite of our callables."""
+    kind, function, args = str(given.get("type")).lower(), given.get("fun"), given.get("args", ())
+    if kind not in ("eq", "ineq") or not callable(function):
+        raise ValueError(
+            f"{label}={dict(given)!r} is not a constraint; give it a 'type' of 'eq' or 'ineq',"
+            " and a function as 'fun'"
+        )
+    args = tuple(args) if isinstance(args, tuple | list) else (args,)
+    return SimpleNamespace(fun=lambda x: function(x, *args), lb=0, ub=0 if kind == "eq" else np.inf)
 
 
 def violation(limits: Array) -> Array:

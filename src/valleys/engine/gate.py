@@ -4,7 +4,7 @@ import contextlib
 import math
 import os
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -83,6 +83,7 @@ class Gate:
             self._advance(None)
         if journal:
             self._replay(journal.records())
+        self.check_clock()
 
     @property
     def takes_whole_batches(self) -> bool:
@@ -101,7 +102,9 @@ class Gate:
     def record(self, row: int, value: float, error: str | None = None) -> None:
         """Take the outcome of one row. `error` describes a failure that was skipped."""
         assert self.batch is not None
-        record = Record(self.batch.points[row], value, None, error)
+        record = Record(
+            self.batch.points[row], value, None, error, retried=row in self.batch.retried
+        )
         try:
             record = self._with_limits(record)
         except BaseException:
@@ -115,6 +118,19 @@ class Gate:
         if not self._anything_worked and self._errors >= min(100, max(10, self.budget / 4)):
             self.stop = self.stop or Stop.FAILING
         self._proceed()
+
+    def retry(self, rows: Sequence[int], error: str) -> list[int]:
+        """These rows have failed as a whole. Returns those that the budget can try again singly.
+
+        The others are recorded as failures.
+        """
+        batch = self.batch
+        assert batch is not None
+        count = int(max(0, min(len(rows), self._room(batch) - batch.missing)))
+        batch.retried += tuple(rows[:count])
+        for row in rows[count:]:
+            self.record(row, math.nan, error)
+        return list(rows[:count])
 
     def add_known(self, x: Array, value: float) -> None:
         record = self._with_limits(Record(x, value, known=True))
@@ -159,7 +175,13 @@ class Gate:
         if not (rows := batch.charged()):
             return self.ledger.standing
         unit, points = batch.unit[rows], batch.points[rows]
-        return self.ledger.after(unit, points, values[rows], limits[rows])[0]
+        standing = self.ledger.after(unit, points, values[rows], limits[rows])[0]
+        standing.nfev += len(batch.retried)
+        return standing
+
+    def _room(self, batch: Batch) -> float:
+        """The evaluations left for the rows that are still waiting."""
+        return self.budget - self.ledger.standing.nfev - len(batch.charged()) - len(batch.retried)
 
     def _with_limits(self, record: Record) -> Record:
         if self._constraints and record.limits is None and math.isfinite(record.value):
@@ -189,7 +211,9 @@ class Gate:
         limits = np.empty((1, 0)) if record.limits is None else record.limits[None]
         unit, charged = self.space.encode(points), not record.known
         open_batch = self.batch
-        self._adopt(self.ledger.after(unit, points, values, limits, charged)[0], int(charged))
+        standing = self.ledger.after(unit, points, values, limits, charged)[0]
+        standing.nfev += record.retried
+        self._adopt(standing, charged + record.retried)
         self.batch = open_batch
 
     def _adopt(self, standing: Standing, used: int) -> None:
@@ -206,7 +230,7 @@ class Gate:
 
     def _settle(self, batch: Batch) -> Array:
         values, limits = batch.outcomes(self.run.responses.shape[1] - 1)
-        self._adopt(self._standing_after(batch, values, limits), len(values))
+        self._adopt(self._standing_after(batch, values, limits), len(values) + len(batch.retried))
         if self._constraints:
             self.run.responses = np.column_stack([self.ledger.sign * values, limits])
         return self.ledger.merits(values, limits)
@@ -238,9 +262,8 @@ class Gate:
         """Answer from memory what is known, and give up the rows that the budget cannot pay for."""
         if self._memo.active:
             self._memo.answer(batch)
-        room = self.budget - self.ledger.standing.nfev
-        if batch.states or batch.missing > room:
-            room -= len(batch.charged())
+        if batch.states or batch.missing > self.budget - self.ledger.standing.nfev:
+            room = self._room(batch)
             for row in batch.waiting()[int(max(0, min(room, batch.missing))) :]:
                 batch.fill(row, math.nan, None, FREE)
         return batch
@@ -254,6 +277,8 @@ class Gate:
                 indexed = self.batch
                 rows = indexed.rows_by_point(indexed.waiting()) if indexed else {}
             if not record.known and (matching := rows.get(record.x.tobytes())):
+                assert indexed is not None
+                indexed.retried += (matching[0],) * record.retried
                 self._fill(matching.pop(0), self._with_limits(record))
                 self._proceed()
             else:

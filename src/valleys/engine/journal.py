@@ -1,10 +1,11 @@
 """The journal: JSON Lines, a header and then one line per evaluation. See docs/formats.md."""
 
+import errno
 import json
 import math
 import os
-import sys
 import time
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,9 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from valleys._arrays import Array
+from valleys.engine.locking import lock, unlock
 
-FORMAT, VERSION = "valleys-journal", 1
+FORMAT, VERSION = "valleys-journal", 2
 _OPENING = f'{{"format": "{FORMAT}"'.encode()
+_FLAGS = "known", "retried"
+_CANNOT_SYNC = errno.EINVAL, errno.ENOSYS, errno.ENOTSUP  # as on some cluster file systems
 _LONGEST_LINE = 1 << 26  # bytes
 _SYNC_SECONDS = 1.0  # a killed process loses nothing; a power cut, the lines since the last sync
 
@@ -25,6 +29,7 @@ class Record(NamedTuple):
     limits: Array | None = None
     error: str | None = None
     known: bool = False
+    retried: bool = False  # it was first in a batch that failed as a whole, so it cost two
 
 
 def _number(value: float) -> float | str:
@@ -59,26 +64,25 @@ class Journal:
         return ValueError(f"journal={str(self.path)!r} {cause}; {remedy}. It was left untouched.")
 
     def _lock(self) -> None:
-        """The system drops the lock when the process dies, however it dies."""
         try:
-            if sys.platform == "win32":
-                import msvcrt
-
-                self._file.seek(1 << 30)
-                msvcrt.locking(self._file.fileno(), msvcrt.LK_NBLCK, 1)
-            else:
-                import fcntl
-
-                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            lock(self._file, self.path)
         except (BlockingIOError, PermissionError):
             raise self._refusal("is in use by another run", "wait for it to end") from None
+        except OSError as error:
+            warnings.warn(
+                f"journal={str(self.path)!r} cannot be locked ({error.strerror}); the run goes on,"
+                " so take care that no other uses it meanwhile",
+                stacklevel=1,
+            )
 
     def records(self) -> Iterator[Record]:
         """Read the file from its start, noting the header, the budgets and a torn end."""
         self.budgets, self._sound_bytes, number = [], 0, 0
         if not self.path.is_file():
             return
-        with self.path.open("rb") as file:
+        # Through the locked descriptor, since on SMB a lock shuts out every other one.
+        with open(self._file.fileno(), "rb", closefd=False) as file:
+            file.seek(0)
             while line := file.readline(_LONGEST_LINE):
                 number += 1
                 if number == 1 and not (_OPENING.startswith(line) or FORMAT.encode() in line):
@@ -116,13 +120,14 @@ class Journal:
         if x.shape != (len(self.header["variables"]),) or not math.isfinite(sum(entry["x"])):
             raise ValueError
         limits = np.array([float(g) for g in entry["g"]]) if "g" in entry else None
-        return Record(x, float(entry["f"]), limits, entry.get("error"), bool(entry.get("known")))
+        flags = (bool(entry.get(flag)) for flag in _FLAGS)
+        return Record(x, float(entry["f"]), limits, entry.get("error"), *flags)
 
     def begin(self, problem: dict[str, Any], budget: int | None) -> list[int | None]:
         """Check that the journal is of this problem. Returns every budget it has been given."""
         for key, wanted in problem.items() if self.header else ():
             found = self.header.get(key)
-            if found != wanted and not (key == "objective" and None in (found, wanted)):
+            if not self._agrees(key, found, wanted):
                 cause = f"is of a different problem: it has {key} = {found}, not {wanted}"
                 raise self._refusal(cause, "repeat the first call, or give another file name")
         if self._file.seek(0, os.SEEK_END) > self._sound_bytes:
@@ -139,14 +144,20 @@ class Journal:
         self._append({"budget": budget})
         return [*self.budgets, budget]
 
+    def _agrees(self, key: str, found: Any, wanted: Any) -> bool:
+        if key == "method" and isinstance(found, dict):
+            # Settings come and go with releases. Records count even if the search then differs.
+            shared = found.keys() & wanted.keys() if self.header["version"] == VERSION else ()
+            return all(found.get(name) == wanted[name] for name in ("name", *shared))
+        return bool(found == wanted) or (key == "objective" and None in (found, wanted))
+
     def add(self, record: Record) -> None:
         entry: dict[str, Any] = {"x": record.x.tolist(), "f": _number(record.value)}
         if record.limits is not None:
             entry["g"] = [_number(g) for g in record.limits.tolist()]
         if record.error is not None:
             entry["error"] = record.error
-        if record.known:
-            entry["known"] = True
+        entry |= {flag: True for flag in _FLAGS if getattr(record, flag)}
         self._append(entry)
 
     def _append(self, entry: dict[str, Any]) -> None:
@@ -157,9 +168,11 @@ class Journal:
             while data:
                 data = data[self._file.write(data) :]
             if time.monotonic() > self._synced + _SYNC_SECONDS:
-                os.fsync(self._file.fileno())
                 self._synced = time.monotonic()
+                os.fsync(self._file.fileno())
         except OSError as error:
+            if not data and error.errno in _CANNOT_SYNC:
+                return
             raise OSError(
                 error.errno,
                 f"journal={str(self.path)!r} cannot be written ({error.strerror}); free some disk"
@@ -167,8 +180,5 @@ class Journal:
             ) from None
 
     def close(self) -> None:
-        if sys.platform != "win32" and not self._file.closed:
-            import fcntl
-
-            fcntl.flock(self._file, fcntl.LOCK_UN)  # a forked worker may share the descriptor
+        unlock(self._file)
         self._file.close()

@@ -8,7 +8,7 @@ import numpy as np
 from valleys._arrays import Array
 from valleys._checks import real_number, whole_number
 from valleys.engine.constraints import Constraints
-from valleys.engine.values import as_values
+from valleys.engine.values import as_array, as_values
 from valleys.engine.variables import Space
 from valleys.methods._registry import resolve
 
@@ -18,6 +18,17 @@ _LARGEST_BATCH = 100_000
 
 def draw_seed() -> int:
     return secrets.randbits(_SEED_BITS)
+
+
+def _broadcast(bounds: Any, x0: Any, known: Any) -> Any:
+    """SciPy's `Bounds` of two scalars holds for as many variables as the given points have."""
+    if not (hasattr(bounds, "lb") and np.size(bounds.lb) == np.size(bounds.ub) == 1):
+        return bounds
+    rows = known[0] if isinstance(known, tuple | list) and known else None
+    for given, least in ((x0, 1), (rows, 2)):
+        if (points := as_array(given)) is not None and points.ndim >= least and points.size:
+            return [(np.ravel(bounds.lb)[0], np.ravel(bounds.ub)[0])] * points.shape[-1]
+    return bounds
 
 
 class Settings:
@@ -38,7 +49,7 @@ class Settings:
         batch_size: int | None,
         maximize: bool,
     ) -> None:
-        self.space = space = Space(bounds)
+        self.space = space = Space(_broadcast(bounds, x0, known))
         self.sign = -1.0 if maximize else 1.0
         self.budget = None if budget is None else whole_number("budget", budget, 1)
         self.time_limit = None if time_limit is None else real_number("time_limit", time_limit, 0)

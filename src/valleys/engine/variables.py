@@ -165,6 +165,10 @@ class Space:
             )
         return np.ascontiguousarray(np.where(self.integer, points + 0.0, points))
 
+    def nearest(self, x: Array) -> Array:
+        """The point of the space that is closest to x."""
+        return np.where(self.integer, np.rint(x), x).clip(self.low, self.high)
+
     def _in_order(self, argument: str, point: Mapping[str, float]) -> list[float]:
         names = self.names or ()
         if set(point) != set(names):

@@ -73,7 +73,7 @@ class Command:
             ]
             if (trouble := self._run(command, stdout, stderr)) is None:
                 last = (_last_lines(stdout) or [""])[-1]
-                if (value := None if "," in last else parse_number(last)) is not None:
+                if (value := parse_number(last)) is not None:
                     return value
                 trouble = f"ended with {last[:200]!r} on stdout, where a number belongs"
             tail = "".join(f"\n  {line}" for line in _last_lines(stderr)[-_SHOWN_LINES:])
@@ -124,6 +124,7 @@ def _end_group(process: subprocess.Popen[bytes]) -> None:
 
 
 def _last_lines(file: IO[bytes]) -> list[str]:
-    file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL_BYTES))
-    lines = file.read().decode(errors="replace").splitlines()
+    start = file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL_BYTES))
+    cut = "…" if start else ""  # so that the end of a longer line cannot pass for a number
+    lines = re.split(r"[\r\n]", cut + file.read().decode(errors="replace"))
     return [line.strip() for line in lines if line.strip()]

@@ -1,12 +1,14 @@
 """Evaluation in this process."""
 
 import math
+from collections import deque
 
 import numpy as np
 
 from valleys._arrays import Array
 from valleys.engine.gate import Gate
 from valleys.engine.values import as_value, as_values
+from valleys.evaluation.delivery import deliver
 from valleys.evaluation.objective import Objective
 
 
@@ -26,12 +28,11 @@ class LocalEvaluator:
             if gate.deadline == math.inf:
                 return self._in_a_row(gate, batch.points)
         waiting = batch.waiting()
-        for rows in [waiting] if objective.vectorized else [[row] for row in waiting]:
-            for row, outcome in zip(rows, objective(batch.points[rows]), strict=True):
-                gate.record(row, *outcome)
+        calls = deque([tuple(waiting)] if objective.vectorized else zip(waiting))
+        while calls and not gate.stop:
+            rows = calls.popleft()
+            calls += deliver(gate, rows, objective(batch.points[list(rows)]))
             gate.check_clock()
-            if gate.stop:
-                break
         return None
 
     def _at_once(self, gate: Gate, points: Array) -> None:

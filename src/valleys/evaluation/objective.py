@@ -1,6 +1,5 @@
 """The user's function, with its calling convention and its way of failing."""
 
-import math
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +11,6 @@ from valleys._arrays import Array
 from valleys.engine.naming import Naming
 from valleys.engine.values import as_value, as_values
 
-Outcome = tuple[float, str | None]  # a value, or NaN and the error that was skipped
 _LONGEST_ERROR = 2000  # characters
 
 
@@ -38,20 +36,18 @@ class Objective:
                 shown = str(self.naming.params(x) if self.naming.names else x.tolist())
             error.add_note(f"while evaluating fun at x = {shown}")
 
-    def __call__(self, points: Array) -> list[Outcome]:
-        """Evaluate one row, or several if `vectorized`."""
+    def __call__(self, points: Array) -> list[float] | str:
+        """Evaluate one row, or several if `vectorized`. A skipped error comes back as its text."""
         given = points if self.vectorized else points[0]
         called = False
         try:
             returned = self.caller()(given.copy())
             called = True
             if not self.vectorized:
-                return [(as_value(returned), None)]
-            return [(value, None) for value in as_values(returned, len(points)).tolist()]
+                return [as_value(returned)]
+            return as_values(returned, len(points)).tolist()
         except Exception as error:
             if called or not self.skip_errors:  # a wrong return type is a bug, never skipped
                 self.blame(error, given)
                 raise
-            if len(points) == 1:
-                return [(math.nan, f"{type(error).__name__}: {error}"[:_LONGEST_ERROR])]
-        return [outcome for x in points for outcome in self(x[None])]  # find the rows that fail
+            return f"{type(error).__name__}: {error}"[:_LONGEST_ERROR]

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from valleys.engine.gate import Gate
+from valleys.evaluation.delivery import deliver
 from valleys.evaluation.objective import Objective
 from valleys.evaluation.pool import Pool, WorkerDiedError
 
@@ -28,16 +29,13 @@ class ParallelEvaluator:
         shares = [tuple(waiting[first : first + size]) for first in range(0, len(waiting), size)]
         while shares:
             arguments, shares = {rows: batch.points[list(rows)] for rows in shares}, []
-            for rows, outcomes in self._pool.results(arguments, keep_going):
-                if isinstance(outcomes, WorkerDiedError) and len(rows) > 1:
-                    shares += [(row,) for row in rows]
-                elif isinstance(outcomes, WorkerDiedError):
-                    gate.record(rows[0], math.nan, f"a crash: {outcomes}")
-                elif isinstance(outcomes, BaseException):
-                    errors.append(outcomes)
+            for rows, outcome in self._pool.results(arguments, keep_going, gate.deadline):
+                if isinstance(outcome, WorkerDiedError):
+                    outcome = f"a crash: {outcome}"
+                if isinstance(outcome, BaseException):
+                    errors.append(outcome)
                 else:
-                    for row, outcome in zip(rows, outcomes, strict=True):
-                        gate.record(row, *outcome)
+                    shares += deliver(gate, rows, outcome)
         if errors:
             raise errors[0]
 

@@ -1,25 +1,20 @@
 """One function, called on many arguments by workers that may die."""
 
-import os
+import math
 import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import (
-    FIRST_COMPLETED,
-    BrokenExecutor,
-    Executor,
-    Future,
-    ThreadPoolExecutor,
-    wait,
-)
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from dataclasses import dataclass
 from typing import Any
 
-from valleys._checks import whole_number
+from valleys.evaluation import executors, remote
+from valleys.evaluation.shipping import ship
 
 ATTEMPTS = 3  # then the argument itself is taken to be what kills its worker
 _RECOUNT_SECONDS = 5
+_PATROL_SECONDS = 0.5  # between looks at a pool that does not report its dead
 
 
 class WorkerDiedError(Exception):
@@ -30,58 +25,55 @@ class WorkerDiedError(Exception):
 class _Task:
     key: Any
     argument: Any
+    deadline: float  # on this machine's monotonic clock
     deaths: int = 0
     needs_function: bool = False
-
-
-def count_workers(workers: Any) -> int:
-    """How many calls `workers` can run at once: a number, an `Executor` or a Dask client."""
-    if hasattr(workers, "get_executor"):
-        return max(1, sum(workers.nthreads().values()))
-    if hasattr(workers, "submit"):
-        return getattr(workers, "_max_workers", None) or os.cpu_count() or 1
-    if workers == -1:
-        import loky
-
-        return int(loky.cpu_count())
-    try:
-        return whole_number("workers", workers, 1)
-    except (TypeError, ValueError) as error:
-        raise type(error)(f"{error}, -1 for all cores, an Executor or a Dask client") from None
 
 
 class Pool:
     """Our own workers are separate from each other, so a death costs only its own call."""
 
     def __init__(self, function: Callable[[Any], Any], workers: Any) -> None:
-        self._workers, self.width = workers, count_workers(workers)
+        self._workers = workers = executors.unwrapped(workers)
+        self.width, self._shared = (
+            executors.count_workers(workers),
+            executors.shared_executor(workers),
+        )
         self._function, self._token = function, uuid.uuid4().hex
-        self._shared: Executor | None = workers if hasattr(workers, "submit") else None
-        if hasattr(workers, "get_executor"):
-            self._shared = workers.get_executor(pure=False)
-        self._payload = None if isinstance(workers, ThreadPoolExecutor) else _pickle(function)
+        self._mapping = isinstance(self._shared, executors.MapAdapter)
+        self._threads, self._payload = executors.uses_threads(workers), None
+        if self._threads or self._mapping:  # a map may well run in this process
+            remote.local_functions[self._token] = function
+        else:
+            self._payload = ship(function)
         self._unsent, self._recount_at = self.width, 0.0
         self._own: list[Any] = []
         self._idle: list[Any] = []
         self._running: dict[Future[Any], tuple[_Task, Any]] = {}
 
     def results(
-        self, arguments: dict[Any, Any], keep_going: Callable[[], bool] = lambda: True
+        self,
+        arguments: dict[Any, Any],
+        keep_going: Callable[[], bool] = lambda: True,
+        deadline: float = math.inf,
     ) -> Iterator[tuple[Any, Any]]:
         """Each key with its result or its exception, as they finish.
 
-        Once `keep_going` says no, nothing more starts, and the running calls are awaited.
+        Once `keep_going` says no, nothing more is sent, and the running calls are awaited. A call
+        that reaches its worker after `deadline` does not start.
         """
-        queue = deque(_Task(*item) for item in arguments.items())
+        queue = deque(_Task(key, argument, deadline) for key, argument in arguments.items())
         while True:
             if hasattr(self._workers, "get_executor") and time.monotonic() > self._recount_at:
-                self.width = count_workers(self._workers)  # a cluster may have grown
+                self.width = executors.count_workers(self._workers)  # a cluster may have grown
                 self._recount_at = time.monotonic() + _RECOUNT_SECONDS
-            while queue and len(self._running) < self.width and keep_going():
+            while queue and (self._mapping or len(self._running) < self.width) and keep_going():
                 self._submit(queue.popleft())
             if not self._running:
                 return
-            for future in wait(self._running, _RECOUNT_SECONDS, FIRST_COMPLETED).done:
+            if isinstance(self._shared, executors.Adapter):
+                self._shared.nudge()
+            for future in wait(self._running, _PATROL_SECONDS, FIRST_COMPLETED).done:
                 task, executor = self._running.pop(future)
                 outcome = self._collect(future, task, executor)
                 if outcome is task:
@@ -90,9 +82,7 @@ class Pool:
                     yield task.key, outcome
 
     def _submit(self, task: _Task) -> None:
-        from valleys.evaluation import remote
-
-        send = task.needs_function
+        send = task.needs_function or self._mapping
         executor: Any
         if self._shared is not None:
             executor, send = self._shared, send or self._unsent > 0
@@ -105,12 +95,11 @@ class Pool:
             executor = Worker()
             self._own.append(executor)
             send = True
+        call = remote.call_here if self._threads else remote.call
+        latest = time.time() + (task.deadline - time.monotonic())
         try:
-            if self._payload is None:
-                future = executor.submit(self._function, task.argument)
-            else:
-                payload = self._payload if send else None
-                future = executor.submit(remote.call, self._token, payload, task.argument)
+            payload = self._payload if send else None
+            future = executor.submit(call, self._token, payload, task.argument, latest)
         except BrokenExecutor as error:
             future = Future()
             future.set_exception(error)
@@ -118,10 +107,8 @@ class Pool:
 
     def _collect(self, future: Future[Any], task: _Task, executor: Any) -> Any:
         """The outcome, or the task itself if it must go again."""
-        from valleys.evaluation import remote
-
         error = future.exception()
-        if isinstance(error, BrokenExecutor) and self._payload is not None:
+        if isinstance(error, BrokenExecutor) and not self._threads:
             if executor is self._shared:
                 self._shared = None  # the user's pool is broken for good; ours takes over
             elif executor in self._own:
@@ -136,11 +123,16 @@ class Pool:
             return WorkerDiedError(str(error))
         outcome = error or future.result()
         if isinstance(outcome, remote.NotSent):
-            task.needs_function = True
+            self._payload, task.needs_function = self._payload or ship(self._function), True
+            return task
+        if isinstance(outcome, remote.TooLate):
+            if time.monotonic() < task.deadline:  # that machine's clock is ahead of ours
+                task.deadline = math.inf
             return task
         return outcome.rebuild() if isinstance(outcome, remote.Raised) else outcome
 
     def close(self) -> None:
+        remote.local_functions.pop(self._token, None)
         for future in self._running:
             if self._shared is not None:
                 future.cancel()
@@ -148,15 +140,3 @@ class Pool:
             worker.dismiss()
         for worker in self._own:
             worker.close()
-
-
-def _pickle(function: Callable[[Any], Any]) -> bytes:
-    import cloudpickle
-
-    try:
-        return bytes(cloudpickle.dumps(function))
-    except Exception as error:
-        raise TypeError(
-            f"fun cannot be sent to worker processes ({error}); open files and connections inside"
-            " it, or pass workers=ThreadPoolExecutor(n)"
-        ) from error

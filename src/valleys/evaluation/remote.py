@@ -16,10 +16,15 @@ from valleys._tracebacks import own_traceback
 
 _KEPT = 8  # functions; a shared pool may serve several runs at once
 _functions: dict[str, Any] = {}
+local_functions: dict[str, Any] = {}  # of the runs of this very process
 
 
 class NotSent:
     """This worker has not been sent the function yet."""
+
+
+class TooLate:
+    """The time limit passed while the call was on its way."""
 
 
 @dataclass
@@ -45,17 +50,32 @@ class Raised:
         return error
 
 
-def call(token: str, payload: bytes | None, argument: Any) -> Any:
-    """Call the function that `token` names, unpickling it from `payload` on first use."""
+def call_here(token: str, payload: bytes | None, argument: Any, latest: float) -> Any:
+    """Call the function that `token` names, unpickling it from `payload` on first use.
+
+    `latest` is the last moment at which it may start, in seconds since the epoch.
+    """
+    function = local_functions.get(token) or _functions.get(token)
+    if function is None:
+        if payload is None:
+            return NotSent()
+        function = _functions[token] = pickle.loads(payload)
+        for stale in list(_functions)[:-_KEPT]:
+            _functions.pop(stale, None)
+    return function(argument) if time.time() < latest else TooLate()
+
+
+def apply(packed: tuple[Any, ...]) -> Any:
+    return packed[0](*packed[1:])
+
+
+def call(token: str, payload: bytes | None, argument: Any, latest: float) -> Any:
+    """`call_here`, with an exception packed for the way back."""
     try:
-        if token not in _functions:
-            if payload is None:
-                return NotSent()
-            _functions[token] = pickle.loads(payload)
-            for stale in list(_functions)[:-_KEPT]:
-                _functions.pop(stale, None)
-        return _functions[token](argument)
+        return call_here(token, payload, argument, latest)
     except BaseException as error:
+        if isinstance(error, KeyboardInterrupt) and token in local_functions:
+            raise
         text = own_traceback(error)
         try:
             parts = type(error), error.args, vars(error), cloudpickle.dumps(error)
@@ -65,14 +85,21 @@ def call(token: str, payload: bytes | None, argument: Any) -> Any:
 
 
 def serve(pipe: Any, parent: int) -> None:
-    """Answer calls until dismissed. Leave Ctrl-C to the parent, and do not outlive it."""
+    """Answer calls until dismissed. Leave signals to the parent, and do not outlive it."""
 
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(0.5)
+        import psutil
+
+        for program in psutil.Process().children(recursive=True):
+            with contextlib.suppress(psutil.Error):
+                program.kill()
         os._exit(1)
 
-    signal.signal(signal.SIGINT, lambda *_: None)  # unlike SIG_IGN, programs do not inherit this
+    for number in (signal.SIGINT, getattr(signal, "SIGHUP", signal.SIGINT)):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, lambda *_: None)  # unlike SIG_IGN, programs do not inherit this
     threading.Thread(target=watch, daemon=True).start()
     with contextlib.suppress(EOFError, ConnectionError):
         for function, arguments in iter(pipe.recv, None):

@@ -2,7 +2,7 @@
 
 import functools
 import hashlib
-import importlib
+import importlib.util
 import sys
 import types
 from collections.abc import Callable
@@ -10,6 +10,19 @@ from pathlib import Path
 from typing import Any
 
 from valleys._checks import unknown
+
+_digests: dict[str, tuple[Path, str]] = {}  # the source that each module was loaded from
+
+
+def _leads_to(name: str, path: Path) -> bool:
+    """Whether this module name is free for the file, and does not belong to another."""
+    if "." in name or name == "__main__":
+        return False
+    try:
+        spec = importlib.util.find_spec(name)
+    except ValueError:  # a module without a spec has the name
+        return False
+    return spec is None or (spec.origin is not None and Path(spec.origin).resolve() == path)
 
 
 class UserCodeError(Exception):
@@ -55,10 +68,7 @@ class UserFunction:
         try:
             if self._path is None:
                 return importlib.import_module(self._module)
-            module = types.ModuleType(f"_valleys_{self._path.stem}_{self.digest}")
-            module.__file__ = str(self._path)
-            sys.modules[module.__name__] = module
-            exec(compile(self._source, self._path, "exec"), vars(module))
+            return self._from_source(self._path)
         except Exception as error:
             missing = error.name if isinstance(error, ModuleNotFoundError) else None
             if self._path is None and f"{self._module}.".startswith(f"{missing}."):
@@ -66,6 +76,23 @@ class UserFunction:
                     f"there is no module {self._module!r}; for a file, write {self._module}.py"
                 ) from None
             raise UserCodeError(f"{self._module} failed to load") from error
+
+    def _from_source(self, path: Path) -> types.ModuleType:
+        """As `import` would load it, so that its own caches, pickles and pools find it by name."""
+        name = path.stem if _leads_to(path.stem, path) else f"_valleys_{self.digest}"
+        loaded = sys.modules.get(name)
+        if loaded is not None and _digests.get(name, (path, self.digest)) == (path, self.digest):
+            _digests[name] = path, self.digest
+            return loaded
+        spec = importlib.util.spec_from_file_location(name, path)
+        assert spec is not None
+        module = sys.modules[name] = importlib.util.module_from_spec(spec)
+        try:
+            exec(compile(self._source, path, "exec", dont_inherit=True), vars(module))
+        except BaseException:
+            del sys.modules[name]
+            raise
+        _digests[name] = path, self.digest
         return module
 
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:

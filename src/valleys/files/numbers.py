@@ -1,14 +1,24 @@
-"""Numbers as people, spreadsheets and Fortran write them."""
+"""Numbers as programs, people and spreadsheets write them."""
 
 import re
 
 _TYPOGRAPHY = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
 _PLAIN = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|nan|inf|infinity)", re.I | re.A)
-_BARE_EXPONENT = re.compile(r"([-+]?\d*\.\d+)([-+]\d{3})")  # Fortran drops the D past 1e99
+# Fortran drops the D past 1e99. Any looser form could be two columns that touch.
+_BARE_EXPONENT = re.compile(r"([-+]?\d?\.\d+)([-+][1-3]\d\d)", re.A)
 
 
-def parse_number(text: str, decimal: str = ".") -> float | None:
-    """The number that `text` spells with this decimal mark, or None."""
+def parse_number(text: str) -> float | None:
+    """The one number that a program or a command line spells, or None. Digits are never grouped."""
+    text = text.translate(_TYPOGRAPHY).strip()
+    if _PLAIN.fullmatch(text):
+        return float(text.lower().replace("d", "e"))
+    bare = _BARE_EXPONENT.fullmatch(text)
+    return float("e".join(bare.groups())) if bare else None
+
+
+def parse_cell(text: str, decimal: str) -> float | None:
+    """The number in a table's cell, which may have thousands separators, or None."""
     text = text.translate(_TYPOGRAPHY).strip()
     for separator in (" ", "'", "," if decimal == "." else "."):
         if separator in text:
@@ -16,8 +26,4 @@ def parse_number(text: str, decimal: str = ".") -> float | None:
             if not re.fullmatch(groups, text):
                 return None
             text = text.replace(separator, "")
-    text = text.replace(decimal, ".")
-    if _PLAIN.fullmatch(text):
-        return float(text.lower().replace("d", "e"))
-    bare = _BARE_EXPONENT.fullmatch(text)
-    return float("e".join(bare.groups())) if bare else None
+    return parse_number(text.replace(decimal, "."))

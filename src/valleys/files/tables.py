@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from valleys._checks import near_miss
-from valleys.files.numbers import parse_number
+from valleys.files.numbers import parse_cell
 from valleys.files.text import read_text
 
 MEGABYTES = 64
@@ -71,7 +71,7 @@ class Table:
     def _decimal_mark(self, columns: Sequence[int]) -> str | None:
         """The mark of the first number that can be read in only one way."""
         for (_, cells), column in itertools.product(self.rows, columns):
-            marks = [mark for mark in ".," if parse_number(cells[column], mark) is not None]
+            marks = [mark for mark in ".," if parse_cell(cells[column], mark) is not None]
             if len(marks) == 1:
                 return marks[0]
         return None
@@ -81,15 +81,18 @@ class Table:
         if text.casefold() in _MISSING:
             return math.nan
         usual = "," if self.delimiter == ";" else "."
-        value = parse_number(text, decimal or usual)
+        value = parse_cell(text, decimal or usual)
         if value is None:
-            mixed = parse_number(text, "." if decimal == "," else ",") is not None
+            mixed = parse_cell(text, "." if decimal == "," else ",") is not None
             cause = (
                 "has another decimal mark than the numbers before it" if mixed else "is no number"
             )
             raise self.error(line, f"{where} {cause}; write it like 12{decimal or usual}5")
+        # A plain space groups digits only where the decimal mark is a comma.
+        if " " in text and "," not in text and usual == ".":
+            raise self.error(line, f"{where} may be two numbers; remove the space, or part them")
         grouping = "," if (decimal or usual) == "." else "."
-        as_decimal = parse_number(text, grouping) if grouping in text else None
+        as_decimal = parse_cell(text, grouping) if grouping in text else None
         if as_decimal is not None and decimal != ".":
             cause = f"{where} may be {value:g} or {as_decimal:g}"
             raise self.error(line, f"{cause}; save the table without thousands separators")
@@ -118,7 +121,7 @@ def _filled(cells: list[str]) -> int:
 
 
 def _has_number(cells: list[str]) -> bool:
-    return any(parse_number(cell, mark) is not None for cell in cells for mark in ".,")
+    return any(parse_cell(cell, mark) is not None for cell in cells for mark in ".,")
 
 
 def _find_header(path: Path, rows: list[Row]) -> int:

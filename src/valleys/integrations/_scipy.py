@@ -1,12 +1,20 @@
 """valleys as a method of `scipy.optimize.minimize`."""
 
 import inspect
+import math
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from valleys._api import Progress, minimize, with_defaults
+from valleys._api import Options, Progress, minimize
+from valleys.engine.variables import Space
+
+_OUR_NAMES = {"maxfev": "budget", "maxfun": "budget", "disp": "progress"}
+_DERIVATIVES = "jac", "hess", "hessp"
+_STOPPED = {"success": False, "status": 99, "message": "`callback` raised `StopIteration`."}
+_CALLER = 4  # the stack level of whoever called SciPy
 
 
 def scipy_method(
@@ -21,53 +29,81 @@ def scipy_method(
 ) -> Any:
     """Pass as `method=`. `options` are the arguments of `valleys.minimize`; `maxfev` is `budget`.
 
-    Derivatives and `tol` are ignored: a global search has no use for them.
+    Derivatives, `tol` and other options are ignored with a warning. A start outside the bounds is
+    moved onto them.
     """
-    from scipy.optimize import Bounds, OptimizeResult
+    from scipy.optimize import OptimizeResult
 
-    if bounds is None:
-        raise ValueError("bounds is missing; valleys searches a box, so give finite bounds")
-    if isinstance(bounds, Bounds):
-        bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub, x0)[:2])
-    for unused in ("jac", "hess", "hessp", "tol"):
-        options.pop(unused, None)
-    for theirs, ours in (("maxfev", "budget"), ("disp", "progress")):
-        if theirs in options:
-            options.setdefault(ours, options.pop(theirs))
+    start = np.atleast_1d(np.asarray(x0, dtype=float))
+    box = _box(bounds, start.shape[-1])
     listed = constraints if isinstance(constraints, list | tuple) else [constraints]
-    batches, parameters = 0, set(inspect.signature(callback).parameters if callback else ())
-
-    def after_batch(progress: Progress) -> bool:
-        nonlocal batches
-        batches += 1
-        if callback is None:
-            return False
-        try:
-            if parameters == {"intermediate_result"}:
-                callback(intermediate_result=OptimizeResult(x=progress.x, fun=progress.fun))
-            else:
-                callback(progress.x)
-        except StopIteration:
-            return True
-        return False
-
-    options |= {"args": args, "x0": x0, "callback": after_batch}
-    options["constraints"] = [_modern(item) for item in listed if item is not None]
-    result = minimize(fun, bounds, **with_defaults(options))  # type: ignore[arg-type]
+    watcher = _Watcher(callback)
+    result = minimize(
+        fun,
+        box,
+        args=args,
+        x0=Space(box).nearest(start),
+        constraints=[item for item in listed if item is not None],
+        callback=watcher,
+        **_understood(options),
+    )
     shared = "x", "fun", "nfev", "success", "message", "optima", "seed"
     fields = {name: getattr(result, name) for name in shared}
-    return OptimizeResult(
-        fields, nit=batches, status=int(not result.success), maxcv=result.violation
-    )
+    fields |= {"nit": watcher.batches, "status": int(not result.success), "maxcv": result.violation}
+    return OptimizeResult(fields | (_STOPPED if watcher.stopped else {}))
 
 
-def _modern(constraint: Any) -> Any:
-    """SciPy's dictionaries are feasible where ≥ 0, the opposite of our callables."""
-    from scipy.optimize import NonlinearConstraint
+def _box(bounds: Any, size: int) -> Any:
+    """One entry for each variable. SciPy lets a single pair stand for all."""
+    if bounds is None:
+        raise ValueError("bounds is missing; valleys searches a box, so give finite bounds")
+    if hasattr(bounds, "lb"):
+        bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
+    entries = bounds if isinstance(bounds, Mapping) else list(bounds)
+    if len(entries) == size:
+        return entries
+    if len(entries) > 1 or isinstance(entries, Mapping):
+        raise ValueError(f"bounds has {len(entries)} pairs and x0 {size} numbers; give 1 or {size}")
+    return entries * size
 
-    if not isinstance(constraint, Mapping):
-        return constraint
-    if (kind := str(constraint.get("type")).lower()) not in ("eq", "ineq"):
-        raise ValueError(f"a constraint has type={kind!r}; give 'eq' or 'ineq'")
-    function, args = constraint["fun"], constraint.get("args", ())
-    return NonlinearConstraint(lambda x: function(x, *args), 0, 0 if kind == "eq" else np.inf)
+
+def _understood(options: dict[str, Any]) -> dict[str, Any]:
+    """The options that `minimize` takes, under its names. The others get SciPy's warnings."""
+    from scipy.optimize import OptimizeWarning
+
+    given = {name: value for name, value in options.items() if value is not None}
+    for name in _DERIVATIVES:
+        if given.pop(name, False):
+            warnings.warn(f"valleys does not use derivatives ({name}).", RuntimeWarning, _CALLER)
+    for theirs, ours in _OUR_NAMES.items():
+        if (value := given.pop(theirs, math.inf)) != math.inf:
+            given.setdefault(ours, value)
+    if ignored := [name for name in given if name not in Options.__annotations__]:
+        warnings.warn(f"Unknown solver options: {', '.join(ignored)}", OptimizeWarning, _CALLER)
+    return {name: value for name, value in given.items() if name not in ignored}
+
+
+class _Watcher:
+    """Counts the batches, and calls a SciPy callback in whichever of its two forms it has."""
+
+    def __init__(self, callback: Callable[..., Any] | None) -> None:
+        self._callback, self.batches, self.stopped = callback, 0, False
+        try:
+            parameters = set(inspect.signature(callback).parameters) if callback else set()
+        except ValueError:  # some built-in functions have no signature
+            parameters = set()
+        self._takes_result = parameters == {"intermediate_result"}
+
+    def __call__(self, now: Progress) -> bool:
+        from scipy.optimize import OptimizeResult
+
+        self.batches += 1
+        try:
+            if self._callback is not None and self._takes_result:
+                state = OptimizeResult(x=now.x, fun=now.fun, nfev=now.nfev, nit=self.batches)
+                self._callback(intermediate_result=state)
+            elif self._callback is not None:
+                self._callback(now.x)
+        except StopIteration:
+            self.stopped = True
+        return self.stopped

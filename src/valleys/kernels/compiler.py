@@ -1,11 +1,15 @@
 """How kernels are compiled and cached."""
 
+import contextlib
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+
+from valleys.kernels.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -13,18 +17,36 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
+@contextlib.contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is for the user's own functions. Kernels have no interpreted form."""
+    config: Any = numba.config
+    with global_compiler_lock:
+        disabled, config.DISABLE_JIT = config.DISABLE_JIT, 0
+        try:
+            yield
+        finally:
+            config.DISABLE_JIT = disabled
+
+
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+    with _jit_enabled():
+        dispatcher: Any = numba.njit(**_OPTIONS, **options)(function)
+    dispatcher.compile = _jit_enabled()(dispatcher.compile)
+    return dispatcher
+
+
 def kernel(function: Function) -> Function:
     """Compile on first call, and cache on disk wherever Numba finds a writable place."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # a read-only install, and no writable home either
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    dispatcher = _compiled(function)
+    with contextlib.suppress(Exception):  # as for a read-only install with no writable home
+        dispatcher._cache = KernelCache(function)
+    return cast(Function, dispatcher)
 
 
 def inlined(function: Function) -> Function:
     """Compile a helper into the loops of the kernels that call it."""
-    options = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, _compiled(function, forceinline=True, no_cpython_wrapper=True))
 
 
 class _CompileNotice(event.Listener):

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from valleys._progress_bar import ProgressBar
-from valleys.evaluation.pool import Pool, count_workers
+from valleys.evaluation.executors import count_workers
+from valleys.evaluation.pool import Pool
 from valleys.study.plan import Study, Task
 from valleys.study.store import Store
 from valleys.study.trial import Outcome, run_trial

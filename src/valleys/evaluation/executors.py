@@ -1,0 +1,115 @@
+"""Whatever may be given as `workers`, behind the interface of an `Executor`."""
+
+import contextlib
+import multiprocessing.pool
+import os
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import (
+    BrokenExecutor,
+    Executor,
+    Future,
+    InvalidStateError,
+    ThreadPoolExecutor,
+)
+from typing import Any
+
+from valleys._checks import whole_number
+from valleys.evaluation import remote
+
+
+class Adapter(Executor):
+    def nudge(self) -> None:
+        """Do what is needed for a future to finish. Called before each wait."""
+
+
+class _PoolAdapter(Adapter):
+    def __init__(self, pool: Any) -> None:
+        self._pool, self._processes = pool, set(pool._pool)
+        self._open: set[Future[Any]] = set()
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **_: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        future.set_running_or_notify_cancel()
+        ends = (_quietly(future.set_result), _quietly(future.set_exception))
+        self._pool.apply_async(function, arguments, {}, *ends)
+        self._open = {future, *(other for other in self._open if not other.done())}
+        return future
+
+    def nudge(self) -> None:
+        """Such a pool replaces a dead worker in silence, and its call never returns."""
+        if any(process.exitcode for process in self._processes):
+            for future in self._open:
+                _quietly(future.set_exception)(BrokenExecutor())
+        self._processes = {p for p in (*self._processes, *self._pool._pool) if p.exitcode != 0}
+
+
+def _quietly(finish: Callable[[Any], None]) -> Callable[[Any], None]:
+    def unless_finished(outcome: Any) -> None:
+        with contextlib.suppress(InvalidStateError):
+            finish(outcome)
+
+    return unless_finished
+
+
+class MapAdapter(Adapter):
+    """Gathers the calls that are submitted, and gives them to the map together."""
+
+    def __init__(self, mapper: Callable[..., Any]) -> None:
+        self._mapper = mapper
+        self._gathered: list[tuple[Future[Any], tuple[Any, ...]]] = []
+        self._mapped: deque[Future[Any]] = deque()
+        self._outcomes: Iterator[Any] = iter(())
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **_: Any) -> Future[Any]:
+        self._gathered.append((future := Future[Any](), (function, *arguments)))
+        return future
+
+    def nudge(self) -> None:
+        if not self._mapped:
+            (futures, calls), self._gathered = zip(*self._gathered, strict=True), []
+            self._outcomes = iter(self._mapper(remote.apply, list(calls)))
+            self._mapped = deque(futures)
+        if (outcome := next(self._outcomes, self)) is self:
+            raise ValueError(f"workers={self._mapper!r} gave too few results; return one for each")
+        self._mapped.popleft().set_result(outcome)
+
+
+def unwrapped(workers: Any) -> Any:
+    """The pool behind a `pool.map`, which knows its size and reports each call as it ends."""
+    owner = getattr(workers, "__self__", None)
+    return owner if hasattr(owner, "submit") or hasattr(owner, "apply_async") else workers
+
+
+def shared_executor(workers: Any) -> Executor | None:
+    """None for a number, which asks for processes of our own."""
+    if hasattr(workers, "get_executor"):
+        return workers.get_executor(pure=False)
+    if hasattr(workers, "submit"):
+        return workers
+    if isinstance(workers, multiprocessing.pool.Pool):
+        return _PoolAdapter(workers)
+    mapper = getattr(workers, "map", workers)
+    return MapAdapter(mapper) if callable(mapper) else None
+
+
+def uses_threads(workers: Any) -> bool:
+    return isinstance(workers, ThreadPoolExecutor | multiprocessing.pool.ThreadPool)
+
+
+def count_workers(workers: Any) -> int:
+    """How many calls `workers` can run at once. Where it does not say, the cores are a guess."""
+    if hasattr(workers, "get_executor"):
+        return max(1, sum(workers.nthreads().values()))
+    if callable(workers) or hasattr(workers, "submit") or hasattr(workers, "map"):
+        stated = getattr(workers, "_max_workers", None) or getattr(workers, "_processes", None)
+        return stated if isinstance(stated, int) else os.cpu_count() or 1
+    if workers == -1:
+        import loky
+
+        return int(loky.cpu_count())
+    try:
+        return whole_number("workers", workers, 1)
+    except (TypeError, ValueError) as error:
+        others = "-1 for all cores, an Executor, a Pool, a Dask client or a function like map"
+        raise type(error)(f"{error}, {others}") from None
