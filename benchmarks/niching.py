@@ -46,9 +46,10 @@ def function(number: int) -> object:
     return lambda rows: problem(rows.tolist())
 
 
-def score(number: int, seed: int, fun: object) -> tuple[float, float]:
+def score(number: int, seed: int, fun: object, budget: int | None = None) -> tuple[float, float]:
     """The peak ratio and F1 of the optima marked global, over the five accuracies."""
-    bounds, count, height, radius, budget = PROBLEMS[number]
+    bounds, count, height, radius, full_budget = PROBLEMS[number]
+    budget = budget or full_budget
     result = valleys.find_optima(
         fun, bounds, maximize=True, budget=budget, seed=seed, vectorized=True, progress=False
     )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from valleys.methods._registry import METHODS
+from valleys.search.run import Run, best_of
 
 ALL_METHODS = sorted(METHODS)
 # LaF explores and never polishes.
@@ -39,3 +40,22 @@ class Spy:
 
 def same_run(a, b):
     return a.to_dict() == b.to_dict()
+
+
+def fresh_run(dim, budget=10**6, seed=0):
+    return Run(dim, np.random.default_rng(seed), np.zeros(dim), budget=budget)
+
+
+def drive(run, search, fun):
+    """Run a search on a function of rows in the unit cube, and return what the search returns."""
+    values = None
+    try:
+        with np.errstate(all="ignore"):
+            while True:
+                points = search.send(values)
+                assert ((points >= 0) & (points <= 1)).all()
+                values = np.asarray(fun(points), dtype=float)
+                run.used += len(points)
+                run.best = min(run.best, best_of(points, values), key=lambda point: point.f)
+    except StopIteration as ended:
+        return ended.value

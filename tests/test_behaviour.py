@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from problems import ALL_METHODS, PRECISE_METHODS, Spy, rastrigin, same_run, sphere
 
 import valleys
-from valleys.search.cma import Strategy
+from valleys.search.cma.strategy import Strategy
 
 every_method = pytest.mark.parametrize("method", ALL_METHODS)
 precise_methods = pytest.mark.parametrize("method", PRECISE_METHODS)

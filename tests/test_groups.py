@@ -4,25 +4,19 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from problems import Spy, rastrigin, same_run
+from problems import Spy, drive, fresh_run, rastrigin, same_run
 
 import valleys
-from valleys.search.groups import independent_groups
-from valleys.search.run import Point, Run
+from valleys.methods.auto.groups import independent_groups
+from valleys.search.composition import on_axes
+from valleys.search.run import Point, uniform
 
 
 def groups_of(fun, dim, seed=0):
-    run = Run(dim, np.random.default_rng(seed), np.zeros(dim), budget=10**6)
+    run = fresh_run(dim, seed=seed)
     x = run.rng.random(dim)
-    run.best, search, values, count = Point(x, fun(x[None])[0]), independent_groups(run), None, 0
-    try:
-        with np.errstate(all="ignore"):
-            while True:
-                points = search.send(values)
-                assert ((points >= 0) & (points <= 1)).all()
-                values, count = fun(points), count + len(points)
-    except StopIteration as ended:
-        return sorted(axes.tolist() for axes in ended.value), count
+    run.best = Point(x, fun(x[None])[0])
+    return sorted(axes.tolist() for axes in drive(run, independent_groups(run), fun)), run.used
 
 
 def tangled(x):
@@ -91,3 +85,16 @@ def test_groups_keep_the_budget_integers_and_full_batches():
     assert {len(batch) % 8 for batch in spy.calls} == {0}
     assert not (spy.points[:, -1] % 1).any()
     assert same_run(result, valleys.minimize(pairs, bounds, **options))
+
+
+def test_a_search_on_some_axes_keeps_the_tolerance_its_budget_and_the_other_coordinates():
+    def endless(part):
+        assert (part.dim, part.archive.given_tolerance) == (2, 0.25)
+        while True:
+            yield from uniform(part, 7)
+
+    run, spy = fresh_run(4), Spy(lambda x: x.sum(axis=1))
+    run.archive.given_tolerance, start = 0.25, Point(np.full(4, 0.5), 2.0)
+    best, returned = drive(run, on_axes(run, start, np.array([1, 3]), 30, endless), spy)
+    assert (run.used, returned, set(spy.points[:, ::2].flat)) == (30, None, {0.5})
+    assert best.f == best.x.sum() == spy.points.sum(axis=1).min()

@@ -15,7 +15,7 @@ from problems import Spy, rastrigin, sphere
 
 import valleys
 from valleys.methods import KbpLafCmaes
-from valleys.search.line_scans import dips
+from valleys.methods.paper.basins import dips
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 

@@ -17,7 +17,7 @@ from valleys.engine.result import Result, Stop
 from valleys.engine.settings import Settings
 from valleys.evaluation.local import LocalEvaluator
 from valleys.evaluation.objective import Objective
-from valleys.methods._niching import Niching
+from valleys.methods.optima.method import Niching
 
 
 @dataclass(frozen=True, eq=False)

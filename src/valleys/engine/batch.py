@@ -10,10 +10,21 @@ WAITING, CHARGED, FREE = 0, 1, 2
 class Batch:
     """A row is WAITING, was evaluated and CHARGED, or is FREE: known already, or given up."""
 
-    __slots__ = ("limits", "missing", "points", "retried", "states", "twins", "unit", "values")
+    __slots__ = (
+        "detailed",
+        "limits",
+        "missing",
+        "points",
+        "retried",
+        "states",
+        "twins",
+        "unit",
+        "values",
+    )
 
-    def __init__(self, unit: Array, points: Array) -> None:
+    def __init__(self, unit: Array, points: Array, detailed: bool = False) -> None:
         self.unit, self.points, self.missing = unit, points, len(points)
+        self.detailed = detailed  # whether the search wants more than the merits
         self.states: list[int] = []  # empty until a single row is filled; most batches come whole
         self.retried: tuple[int, ...] = ()  # rows that cost one evaluation more
 

@@ -18,7 +18,8 @@ from valleys.engine.result import Result, Stop
 from valleys.engine.rounds import Rounds
 from valleys.engine.settings import Settings, draw_seed
 from valleys.search.archive import Archive
-from valleys.search.run import Point, Run
+from valleys.search.composition import Reply, points_of
+from valleys.search.run import Point, Run, Seen
 
 _NO_LIMITS = np.empty((0, 0))
 
@@ -45,6 +46,7 @@ class Gate:
         self.first_error: str | None = None
         self.phase = "start"  # of the batch that was completed last
         self._errors, self._anything_worked = 0, False
+        self._limit_count = 0
         self._memo = Memo(self.space)
         self.ledger = Ledger(settings.sign, self.space.dim, bool(self._constraints))
         self._journal = None if journal is None else Journal(journal)
@@ -97,7 +99,10 @@ class Gate:
         self._anything_worked = True
         standing, merits = self.ledger.after(batch.unit, batch.points, values, _NO_LIMITS)
         self._adopt(standing, len(values))
-        self._advance(merits)
+        if batch.detailed:
+            self._advance(Seen(merits, self.ledger.sign * values, np.empty((len(values), 0))))
+        else:
+            self._advance(merits)
 
     def record(self, row: int, value: float, error: str | None = None) -> None:
         """Take the outcome of one row. `error` describes a failure that was skipped."""
@@ -228,14 +233,14 @@ class Gate:
         if not self.batch.missing:
             self._advance(self._settle(self.batch))
 
-    def _settle(self, batch: Batch) -> Array:
-        values, limits = batch.outcomes(self.run.responses.shape[1] - 1)
+    def _settle(self, batch: Batch) -> Reply:
+        values, limits = batch.outcomes(self._limit_count)
+        self._limit_count = limits.shape[1]
         self._adopt(self._standing_after(batch, values, limits), len(values) + len(batch.retried))
-        if self._constraints:
-            self.run.responses = np.column_stack([self.ledger.sign * values, limits])
-        return self.ledger.merits(values, limits)
+        merits = self.ledger.merits(values, limits)
+        return Seen(merits, self.ledger.sign * values, limits) if batch.detailed else merits
 
-    def _advance(self, merits: Array | None) -> None:
+    def _advance(self, reply: Reply | None) -> None:
         """Hand the search its values, until it asks for a point that needs evaluating."""
         run = self.run
         self.phase = run.phase
@@ -243,19 +248,20 @@ class Gate:
             exhausted = self._memo.exhausted
             if exhausted and not self._rounds.enumerating:
                 self._rounds.enumerate_the_rest()
-                merits = None
+                reply = None
             if run.best.f <= self._goal:
                 self.stop = Stop.TARGET
             elif self.ledger.standing.nfev >= self.budget and not exhausted:
                 self.stop = Stop.BUDGET
-            elif (unit := self._rounds.ask(merits)) is None:
+            elif (request := self._rounds.ask(reply)) is None:
                 self.stop = Stop.EXHAUSTED if exhausted else Stop.CONVERGED
             else:
-                batch = self._screen(Batch(unit, self.space.decode(unit)))
+                unit = points_of(request)
+                batch = self._screen(Batch(unit, self.space.decode(unit), unit is not request))
                 if batch.missing:
                     self.batch = batch
                     return
-                merits = self._settle(batch)
+                reply = self._settle(batch)
         self.batch = None
 
     def _screen(self, batch: Batch) -> Batch:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from valleys._arrays import Array
 from valleys.methods._base import Method
+from valleys.search.composition import Reply, Request, like, points_of
 from valleys.search.hill_valley import admit
 from valleys.search.run import INFEASIBLE, Point, Run, Search
 
@@ -41,20 +41,21 @@ class Rounds:
         self._quiet = contextvars.Context()
         self._quiet.run(np.seterr, all="ignore")
 
-    def ask(self, merits: Array | None) -> Array | None:
+    def ask(self, reply: Reply | None) -> Request | None:
         """Answer the last points, and return the next ones, or None if the rounds are over."""
         run = self.run
         if self._search is None or run.used >= run.budget:
-            self._search, merits = next(self._upcoming, None), None
+            self._search, reply = next(self._upcoming, None), None
             if self._search is None:
                 return None
-        elif run.archive.typical is None and merits is not None:
-            run.archive.calibrate(merits[merits < INFEASIBLE])
         try:
-            unit = self._quiet.run(self._search.send, merits)  # type: ignore[arg-type]
+            request: Request = self._quiet.run(self._search.send, reply)
         except StopIteration:
             return None
-        return unit if len(unit) <= run.budget - run.used else unit[: run.left]
+        points = points_of(request)
+        return (
+            request if len(points) <= run.budget - run.used else like(request, points[: run.left])
+        )
 
     def enumerate_the_rest(self) -> None:
         self._search = self._exhaust()

@@ -1,11 +1,11 @@
 """The methods, each a frozen settings object that can be passed as `method=`."""
 
-from valleys.methods._auto import Auto
-from valleys.methods._cma_es import CmaEs, IpopCmaEs, RestartCmaEs
-from valleys.methods._ebo_with_cmar import EboWithCmar
-from valleys.methods._kbp_laf_cmaes import KbpLafCmaes
-from valleys.methods._laf import Laf, LafCmaEs
-from valleys.methods._spsrdemms import Spsrdemms
+from valleys.methods.auto.method import Auto
+from valleys.methods.comparators.cma_es import CmaEs, IpopCmaEs, RestartCmaEs
+from valleys.methods.comparators.ebo_with_cmar.method import EboWithCmar
+from valleys.methods.comparators.laf import Laf, LafCmaEs
+from valleys.methods.comparators.spsrdemms import Spsrdemms
+from valleys.methods.paper.method import KbpLafCmaes
 
 __all__ = [
     "Auto",

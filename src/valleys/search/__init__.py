@@ -1,1 +1,1 @@
-"""Building blocks. A search is a generator: it yields points of the unit cube, is sent values."""
+"""What the methods share. A piece that only one method uses lives with that method."""

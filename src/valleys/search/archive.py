@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from valleys._arrays import Array
-from valleys.search.clustering import best_of_each
+from valleys._arrays import Array, Indices
 
 # Depths count as equal within this share of the objective's scale: far above what a converged
 # search leaves, and far below the gaps that matter to anyone.
 RELATIVE_TOLERANCE = 1e-8
 ROUNDING = 1e-13  # of |f|: what rounding leaves in a sum of some hundred terms
+_SMALLEST_SAMPLE = 4
 CAPACITY = 5000  # points; beyond it the worst is forgotten, so memory does not follow the budget
 
 
@@ -22,17 +22,24 @@ class Archive:
         self.values = np.empty(0)
         self.labels = np.empty(0, dtype=int)
         self.typical: float | None = None  # a value that is good for an unoptimised point
+        self._spread = 0.0
         self.given_tolerance = tolerance
         self.walked = 0  # evaluations of this round that went to following flat floors
         self.walking_share = 0.03  # of a round: the most that may
 
-    def calibrate(self, values: Array) -> None:
-        """Take the scale from the first wide sample. A low quantile ignores poles and walls."""
-        if len(values) >= 4:
-            self.typical = float(np.sort(values)[max(1, len(values) // 8)])
+    def calibrate(self, feasible: Array, everything: Array | None = None) -> None:
+        """Take the scale from a sample that spans the box, unless an earlier one has given it.
+
+        Low quantiles ignore poles and walls. Where too few points are feasible to be typical, the
+        spread of all their values stands in.
+        """
+        if self.typical is None and len(feasible) >= _SMALLEST_SAMPLE:
+            self.typical = float(np.sort(feasible)[max(1, len(feasible) // 8)])
+        elif not self._spread and everything is not None and len(everything) >= _SMALLEST_SAMPLE:
+            self._spread = float(np.sort(everything)[len(everything) // 4] - everything.min())
 
     def scale(self, best: float) -> float:
-        return 0.0 if self.typical is None else max(0.0, self.typical - best)
+        return self._spread if self.typical is None else max(0.0, self.typical - best)
 
     def resolution(self, best: float) -> float:
         """The smallest difference of value that means something at this objective's scale."""
@@ -80,3 +87,9 @@ class Archive:
     def deepest(self) -> list[int]:
         """The best point of each valley, best first."""
         return best_of_each(self.labels, self.values)
+
+
+def best_of_each(labels: Indices, values: Array) -> list[int]:
+    """The index of the lowest value under each label, best first."""
+    order = values.argsort(kind="stable")
+    return order[np.sort(np.unique(labels[order], return_index=True)[1])].tolist()

@@ -12,16 +12,16 @@ _MOST_CREDIT = 4
 def share_out(
     run: Run, moves: Mapping[str, tuple[float, Move]], until: float, gap: float | None = None
 ) -> Search[None]:
-    """Run next the move that is furthest behind its share. A gain raises that share for a while.
+    """Run next the move that is furthest behind its weight. A gain raises it for a while.
 
     A move with nothing to do is passed over, and saves up no time. One must always have work.
     """
-    clocks = {name: 0.0 for name, (share, _) in moves.items() if share > 0}
+    clocks = {name: 0.0 for name, (weight, _) in moves.items() if weight > 0}
     credit = dict.fromkeys(clocks, 0.0)
     while run.used < until:
         used, before = run.used, run.achieved(gap)
         for name in sorted(clocks, key=clocks.__getitem__):
-            run.phase, (share, move) = name, moves[name]
+            run.phase, (weight, move) = name, moves[name]
             yield from move()
             if run.used > used:
                 break
@@ -30,4 +30,4 @@ def share_out(
         credit[name] *= 0.5 ** (cost / (_HALF_LIFE * run.budget))
         credit[name] += run.gained(before, gap)
         if run.achieved(gap)[1] <= before[1]:  # time that finds a wanted valley is not charged
-            clocks[name] += cost / (share * (1 + min(credit[name], _MOST_CREDIT)))
+            clocks[name] += cost / (weight * (1 + min(credit[name], _MOST_CREDIT)))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Generator
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -14,7 +14,8 @@ T = TypeVar("T")
 
 # Yields C-contiguous rows in the unit cube. The values sent back are never NaN: a failed point is
 # +inf, and an infeasible one is at least INFEASIBLE and grows with its violation.
-Search: TypeAlias = Generator[Array, Array, T]
+# A search that needs more than these merits asks through `observe`.
+Search: TypeAlias = Generator[Any, Any, T]
 INFEASIBLE = 1e150
 _MOST_COORDINATES = 1_000_000  # in a population, which bounds the memory
 
@@ -25,8 +26,27 @@ class Point(NamedTuple):
 
 
 @dataclass(slots=True)
+class Inquiry:
+    """Points whose reply is to be a `Seen`."""
+
+    points: Array
+
+
+@dataclass(slots=True)
+class Seen:
+    """All that is known of some points, a row for each. NaN marks what could not be computed."""
+
+    merits: Array
+    values: Array  # of the objective, feasible or not; lower is better
+    limits: Array  # of the constraints, feasible where ≤ 0
+
+    def __getitem__(self, rows: slice) -> "Seen":
+        return Seen(self.merits[rows], self.values[rows], self.limits[rows])
+
+
+@dataclass(slots=True)
 class Run:
-    """The gate keeps `used`, `best` and `responses` up to date, and ends a search at `budget`."""
+    """The gate keeps `used` and `best` up to date, and ends a search at `budget`."""
 
     dim: int
     rng: np.random.Generator
@@ -37,7 +57,6 @@ class Run:
     budget: int = 0  # of this round
     used: int = 0  # of this round
     best: Point = field(default_factory=lambda: Point(np.empty(0), math.inf))
-    responses: Array = field(default_factory=lambda: np.empty((0, 1)))  # last batch: f, g1, g2...
     phase: str = "start"
     basin_sizes: Array | None = None
     looks_unimodal: bool = False  # a method's claim that more rounds are unlikely to pay
@@ -45,10 +64,6 @@ class Run:
     @property
     def left(self) -> int:
         return self.budget - self.used
-
-    @property
-    def share_left(self) -> float:
-        return self.left / self.budget
 
     @property
     def has_best(self) -> bool:
@@ -92,15 +107,29 @@ def evaluate(x: Array) -> Search[Point]:
     return Point(x, float(values[0]))
 
 
+def observe(points: Array) -> Search[Seen]:
+    seen: Seen = yield Inquiry(points)
+    return seen
+
+
 def best_of(points: Array, values: Array) -> Point:
     index = values.argmin()
     return Point(points[index].copy(), float(values[index]))
 
 
 def uniform(run: Run, count: int, with_best: bool = False) -> Search[tuple[Array, Array]]:
-    """Uniform points and their values. The best point known may replace the worst of them."""
+    """Uniform points and their values. The best point known may replace the worst of them.
+
+    The first such sample also sets the scale against which differences of value are judged.
+    """
     known, points = run.best, run.rng.random((count, run.dim))
-    values = yield points
+    if run.constrained:
+        seen = yield from observe(points)
+        values = seen.merits
+        run.archive.calibrate(values[values < INFEASIBLE], seen.values[np.isfinite(seen.values)])
+    else:
+        values = yield points
+        run.archive.calibrate(values[values < INFEASIBLE])
     if with_best and known.f < math.inf:
         worst = values.argmax()
         points[worst], values[worst] = known

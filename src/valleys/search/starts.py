@@ -3,7 +3,7 @@
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.search.cma import Strategy, default_population
+from valleys.search.cma.strategy import Strategy, default_population
 from valleys.search.run import Run, reflect
 
 

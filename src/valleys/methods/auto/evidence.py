@@ -1,0 +1,79 @@
+"""What the stages have learnt so far, and the conditions that the plan sets on it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from valleys._arrays import Array
+from valleys.methods.auto import tuning
+from valleys.search.cma.strategy import Strategy
+from valleys.search.run import Run, Search
+
+
+@dataclass
+class Evidence:
+    run: Run
+    whole_plan: Callable[[Run], Search[None]]  # for a part of the problem
+    start: Array | None = None  # for the first wide run
+    descended: float = math.inf  # the best value after the first descents
+    smooth_valleys: bool = False  # the first descent hit bottom, and another ended elsewhere
+    one_funnel: bool = False  # two runs that saw the whole box agree, as a larger one would
+    swept_to: float = -math.inf  # the best value after a sweep that paid
+    leader: Strategy | None = None  # a CMA-ES run that held the best point when its time ran out
+    guide: Strategy | None = None  # the last run that learnt the shape around the best
+
+    @property
+    def per_variable(self) -> float:
+        return self.run.budget / self.run.dim
+
+
+def always(known: Evidence) -> bool:
+    return True
+
+
+def ample(known: Evidence) -> bool:
+    return known.per_variable > tuning.AMPLE
+
+
+def may_be_a_sum(known: Evidence) -> bool:
+    return known.per_variable >= tuning.ONE_RUN and not known.run.looks_unimodal
+
+
+def probe_ended(known: Evidence) -> bool:
+    return ample(known) and known.leader is None
+
+
+def rugged(known: Evidence) -> bool:
+    """Whether large populations may pay, and the budget can afford one."""
+    return known.per_variable >= tuning.ONE_RUN and not known.one_funnel
+
+
+def rugged_and_ample(known: Evidence) -> bool:
+    return rugged(known) and ample(known)
+
+
+def rugged_and_tight(known: Evidence) -> bool:
+    return rugged(known) and not ample(known)
+
+
+def descents_compete(known: Evidence) -> bool:
+    best = known.run.best.f
+    near = known.descended - best < tuning.SLIDE_NEAR * known.run.archive.scale(best)
+    return near and not known.one_funnel
+
+
+def many_smooth_valleys(known: Evidence) -> bool:
+    return ample(known) and known.smooth_valleys and descents_compete(known)
+
+
+def moved_since_sweep(known: Evidence) -> bool:
+    return rugged(known) and known.run.best.f < known.swept_to
+
+
+def slide_weight(known: Evidence) -> float:
+    weight = tuning.SLIDE_PAR / known.per_variable
+    if known.run.constrained:
+        weight *= tuning.SLIDE_CONSTRAINED
+    if descents_compete(known):
+        weight = max(weight, known.run.dim / tuning.SLIDE_VARIABLES)
+    return min(weight, tuning.SLIDE_HEAVIEST)

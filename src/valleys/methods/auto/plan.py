@@ -1,0 +1,39 @@
+"""`auto` as a table: cheap searches that fail on different functions, sized by the budget.
+
+docs/benchmarks.md shows what each row earns. A row's name is the phase that a callback sees.
+"""
+
+from valleys.methods.auto import descents, evolution, groups, runs, sweep, tuning
+from valleys.methods.auto import evidence as when
+from valleys.methods.auto.stages import Plan, Stage, Turn, of_budget, of_rest
+
+PLAN = Plan(
+    opening=(
+        Stage("sample", when.always, of_rest(1), descents.first_look),
+        Stage("descent", when.always, of_budget(0.7), descents.first_descents),
+        Stage("groups", when.may_be_a_sum, of_rest(0.9), groups.search_apart),
+        Stage("probe", when.always, runs.one_run, runs.probe),
+        Stage("probe", when.probe_ended, of_budget(tuning.SECOND_PROBE_PART), runs.probe_again),
+        Stage("sweep", when.always, of_budget(0.9), sweep.sweep_and_settle),
+        Stage("slide", when.many_smooth_valleys, of_rest(0.5), descents.keep_sliding),
+        # With little to spend, finishing the probe comes before a wider look.
+        Stage("resume", when.rugged_and_tight, of_budget(0.3), runs.resume),
+        Stage("wide", when.rugged_and_tight, of_budget(0.33), runs.go_wide),
+        Stage("wide", when.rugged_and_ample, of_rest(0.38), runs.go_wide),
+        Stage("resume", when.rugged_and_ample, of_rest(0.3), runs.resume),
+        Stage("evolution", when.rugged_and_ample, of_rest(0.5), evolution.evolve_and_settle),
+        Stage("sweep", when.moved_since_sweep, of_budget(0.9), sweep.sweep_and_settle),
+    ),
+    turns=(
+        Turn("resume", lambda known: 6, of_budget(0.03), runs.resume),
+        # Under one funnel, a better valley can only be a small one, far away.
+        Turn("hop", lambda known: 9 if known.one_funnel else 4, of_budget(0.05), runs.hop),
+        Turn("kick", lambda known: 3, of_budget(0.1), runs.kick),
+        Turn("slide", when.slide_weight, of_budget(tuning.SLIDE_PART), descents.slide),
+    ),
+    turns_end=0.96,
+    ending=(
+        Stage("resume", when.always, of_rest(1), runs.resume),
+        Stage("polish", when.always, of_rest(1), descents.polish),
+    ),
+)

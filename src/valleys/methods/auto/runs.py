@@ -1,0 +1,112 @@
+"""The moves of `auto` that are runs of CMA-ES. Each ends by `until`, or when it is hopeless."""
+
+import math
+
+from valleys.methods.auto import tuning
+from valleys.methods.auto.evidence import Evidence, ample
+from valleys.methods.auto.surrogate import Surrogate
+from valleys.search.cma.converge import converge
+from valleys.search.cma.stopping import Course, Ending, impatient, patient
+from valleys.search.cma.strategy import Strategy, default_population
+from valleys.search.run import Run, Search
+from valleys.search.starts import log_uniform, strategy_at
+
+
+def one_run(run: Run) -> float:
+    """The allowance of the first run: what it needs, between a tenth and nine of the budget."""
+    return min(max(tuning.ONE_RUN * run.dim, 0.1 * run.budget), 0.9 * run.budget)
+
+
+def pursue(
+    known: Evidence, strategy: Strategy, until: int, hope: float = tuning.HOPE
+) -> Search[Ending]:
+    """Converge, for as long as the run may yet match the best."""
+    run, ending = known.run, Ending.SPENT
+    rival = run.level()
+    if not (ample(known) or run.constrained) and run.dim <= tuning.SURROGATE_DIMENSION:
+        modelled = min(until, tuning.SURROGATE_EVALUATIONS * run.dim)
+        rules = impatient(rival, tuning.HOPE)
+        ending = yield from converge(run, strategy, rules, modelled, Surrogate(run))
+    if ending is Ending.SPENT:
+        ending = yield from converge(run, strategy, impatient(rival, hope), until)
+    _note(known, strategy, ending)
+    return ending
+
+
+def _note(known: Evidence, strategy: Strategy, ending: Ending) -> None:
+    if strategy.best.f <= known.run.level():
+        if ending is Ending.SPENT:
+            known.leader = strategy
+        if ending is not Ending.STALLED and strategy.generation > tuning.LEARNT:
+            known.guide = strategy
+
+
+def probe(known: Evidence, until: int) -> Search[Ending]:
+    """A run that sees the whole box, with the default population."""
+    start = known.run.start() if known.start is None else known.start
+    return pursue(known, strategy_at(known.run, start, tuning.PROBE_SIGMA), until)
+
+
+def probe_again(known: Evidence, until: int) -> Search[None]:
+    """Another such run, from elsewhere, to see whether it ends in the same valley."""
+    run = known.run
+    strategy = strategy_at(run, run.rng.uniform(*tuning.PROBE_STARTS, run.dim), tuning.PROBE_SIGMA)
+    ending = yield from pursue(known, strategy, until, tuning.SHORT_HOPE)
+    on_a_plateau = run.archive.scale(run.best.f) == 0  # where to agree says nothing
+    known.one_funnel = ending is Ending.OLD_VALLEY and not on_a_plateau
+
+
+def resume(known: Evidence, until: int) -> Search[None]:
+    """Continue the run that was in the lead when its time ran out."""
+    strategy, known.leader = known.leader, None
+    if strategy is not None:
+        before = strategy.best.f
+        yield from pursue(known, strategy, until)
+        if strategy.best.f >= before and known.run.rng.random() < tuning.SECOND_CHANCE:
+            known.leader = None
+
+
+def go_wide(known: Evidence, until: int) -> Search[None]:
+    """One large population that shrinks, to see the funnel under a rugged surface."""
+    run = known.run
+    rival, allowance = run.level(), max(until - run.used, 1)
+    smallest = 2 * default_population(run.dim)
+    largest = allowance / (tuning.WIDE_GENERATIONS * math.sqrt(run.dim))
+    largest = max(smallest, min(largest, run.largest_population))
+
+    def population() -> int:
+        size = smallest + (largest - smallest) * max(until - run.used, 0) / allowance
+        return run.widen(2 * round(size / 2))
+
+    def focused(course: Course) -> Ending | None:
+        return Ending.SPENT if course.strategy.deviation <= tuning.WIDE_FOCUSED else None
+
+    mean = run.rng.uniform(*tuning.WIDE_STARTS, run.dim)
+    strategy = Strategy(run, mean, tuning.WIDE_SIGMA, population, reflecting=True)
+    ending = yield from converge(run, strategy, [*patient(may_stall=False), focused], until)
+    strategy.stop_reflecting()
+    if ending is Ending.SPENT:
+        ending = yield from converge(run, strategy, impatient(rival, tuning.HOPE), until)
+    if ending is Ending.SPENT:
+        yield from pursue(known, strategy, run.after(tuning.SETTLE_PART["wide"]))
+    else:
+        _note(known, strategy, ending)
+
+
+def hop(known: Evidence, until: int) -> Search[Ending]:
+    """A short local run from anywhere."""
+    run = known.run
+    sigma = log_uniform(run, *tuning.HOP_SIGMAS)
+    strategy = strategy_at(run, run.rng.random(run.dim), sigma, tuning.HOP_GROWTH)
+    return pursue(known, strategy, until, tuning.SHORT_HOPE)
+
+
+def kick(known: Evidence, until: int) -> Search[Ending]:
+    """A run from the best point, wide enough to see the neighbouring basins."""
+    run = known.run
+    sigma, growth = log_uniform(run, *tuning.KICK_SIGMAS), log_uniform(run, *tuning.KICK_GROWTHS)
+    strategy = strategy_at(run, run.start(), sigma, growth)
+    # The floor under integer coordinates distorts a converged shape.
+    if known.guide and not run.grain.any() and run.rng.random() < tuning.KICK_SHAPED:
+        strategy.take_shape(known.guide)
+    return pursue(known, strategy, until)

@@ -1,0 +1,77 @@
+"""The tuned constants of `auto`. How much each stage may spend is in the plan itself.
+
+Lengths are parts of the box's side. A "part" is of the round's whole budget.
+"""
+
+# What a budget affords, in evaluations per variable.
+ONE_RUN = 500  # about what one CMA-ES run needs to converge
+AMPLE = 1500  # room for several runs; below it, evaluations are worth a model's arithmetic
+
+# The first look and the first descents.
+SMALLEST_SAMPLE = 8  # enough for a scale, and for a start that is better than a uniform one
+DESCENT_PER_VARIABLE, DESCENT_PER_PAIR = 300, 10  # BFGS needs some D iterations of D evaluations
+WITNESSES = 5  # descents that must agree before a function is taken to have one valley
+
+# CMA-ES runs.
+HOPE = 0.01  # a run ends once its values spread over less than this of its gap to the best
+SHORT_HOPE = 0.05  # the same for runs from anywhere, of which there are many to try
+PROBE_SIGMA = 0.2  # sees the whole box
+PROBE_STARTS = 0.2, 0.8  # a wide run from nearer a face wastes its first generations
+SECOND_PROBE_PART = 0.05  # under one funnel it soon homes in on the valley of the first
+LEARNT = 50  # generations, after which a covariance says something
+SECOND_CHANCE = 0.5  # that a resumed run which gained nothing is resumed again
+HOP_SIGMAS = 0.003, 0.07  # from one small basin to a few
+HOP_GROWTH = 0.85  # of the default population; a hop need only find the bottom nearby
+KICK_SIGMAS = 0.005, 0.1  # wide enough to see the neighbouring basins
+KICK_GROWTHS = 1, 6
+KICK_SHAPED = 0.7  # the chance that a kick starts with the covariance learnt around the best
+
+# Taking a point to the bottom of its valley.
+SETTLE_SIGMA = 1e-3
+POLISH_SIGMA = 1e-4
+CONFIRM_SIGMA = 1e-7  # after a descent has found a smooth minimum, only the last digits are left
+SETTLE_PART = {"sweep": 0.05, "slide": 0.03, "evolution": 0.02, "wide": 0.1}
+
+# The quadratic surrogate costs up to a millisecond per evaluation, so it serves only a start.
+SURROGATE_EVALUATIONS = 400  # per variable
+SURROGATE_DIMENSION = 60
+SURROGATE_TERMS = 300  # a fit costs their cube, so cross terms stop at 23 variables
+SURROGATE_TRUSTED = 0.85  # Kendall's τ between the model and the latest values (Hansen, 2019)
+SURROGATE_TESTED = 15  # the fewest values that τ is taken over
+SURROGATE_FITTED = 0.75  # of the remembered points, best first; the worst lie off the bowl
+SURROGATE_SURPLUS = 1.1  # points per coefficient
+SURROGATE_WEIGHT = 20  # of the best point in the fit, against 1 for the worst
+
+# Independent groups of variables.
+GROUP_TEST_PART = 0.05  # the most that the test's D²/2 evaluations may take
+GROUP_ROUNDING = 1e-10  # of the largest value in a test; generous, as objectives cancel large terms
+GROUP_STEPS = 0.02, 0.3  # long, so that an interaction shows above rounding
+GROUP_CHECKS = 3
+LARGEST_GROUP = 0.8  # of the variables; a larger one is hardly easier than the whole
+GROUP_REST = 0.85  # of what is left, for the rugged groups; the remainder polishes their sum
+
+# The sweep along coordinates.
+SWEEP_PER_VARIABLE = 1000
+SWEEP_GRID = 12, 100  # points along an axis: the fewest and the most
+SWEEP_PASSES = 8  # the grid is as fine as lets the budget pay for so many passes
+SWEEP_TRIED = 5  # one in so many coordinates is tried before giving up
+SWEEP_OVERHANG = 0.01  # so that the grid reaches both faces
+SWEEP_NEAR = 0.16  # the width of the finer grid, around the best point of the first
+SWEEP_ZOOMS = 4  # rounds of parabolas
+SWEEP_DIPS = 40  # one more dip is followed for so many points of the grid
+
+# Basin hopping by descent.
+SLIDE_NEAR = 0.05  # of the objective's scale: a descent that ends so near the best rivals CMA-ES
+SLIDE_PART = 0.05  # the most that one descent may take
+SLIDE_FAILURES = 1.5  # per variable, in a row: each has had its chance to be redrawn
+SLIDE_PAR = 3000  # evaluations per variable at which slides weigh 1; they suit small budgets
+SLIDE_CONSTRAINED = 10  # times the weight, since SQP follows constraints far better than CMA-ES
+SLIDE_VARIABLES = 5  # per unit of weight where descents compete: valleys multiply with D
+SLIDE_HEAVIEST = 8
+
+# Large populations. The generations that the allowance is cut into grow as √D.
+WIDE_GENERATIONS = 36  # some 400 at D = 30, as the population shrinks
+WIDE_SIGMA, WIDE_STARTS = 0.3, (0.3, 0.7)
+WIDE_FOCUSED = 0.01  # the wide look is over, and the smooth map at the faces takes over
+EVOLUTION_GENERATIONS = 25  # some 270 at D = 30
+EVOLUTION_GATHERED = 0.003  # the better half shares one basin, which a local search does faster

@@ -1,0 +1,1 @@
+"""The methods that the paper compares with. The stored study depends on their exact behaviour."""

@@ -1,0 +1,1 @@
+"""EBOwithCMAR: `method`, and its two halves."""

@@ -1,0 +1,37 @@
+"""Leaders and Followers, alone and followed by CMA-ES."""
+
+import math
+from dataclasses import dataclass
+
+from valleys.methods._base import Method
+from valleys.methods.paper.leaders_and_followers import draw_leaders, follow
+from valleys.search.cma.converge import converge
+from valleys.search.cma.stopping import patient
+from valleys.search.cma.strategy import Strategy
+from valleys.search.run import Run, Search
+
+
+@dataclass(frozen=True, kw_only=True)
+class Laf(Method):
+    """Leaders and Followers for the whole budget. It explores, and does not polish."""
+
+    name = "laf"
+
+    def search(self, run: Run) -> Search[None]:
+        run.phase = "laf"
+        yield from follow(run, (yield from draw_leaders(run)), math.inf)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LafCmaEs(Method):
+    """LaF for 60 % of the budget, then plain CMA-ES from its leaders, best first."""
+
+    name = "laf-cma-es"
+
+    def search(self, run: Run) -> Search[None]:
+        run.phase = "laf"
+        leaders = yield from follow(run, (yield from draw_leaders(run)), 0.6 * run.budget)
+        run.phase = "cma-es"
+        while True:
+            for start in leaders.points[leaders.values.argsort(kind="stable")]:
+                yield from converge(run, Strategy(run, start, 0.01), patient())

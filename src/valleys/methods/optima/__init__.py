@@ -1,0 +1,1 @@
+"""The method behind `find_optima`. Start reading at `method`."""

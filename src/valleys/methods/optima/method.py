@@ -1,0 +1,40 @@
+"""The method behind `find_optima`."""
+
+import math
+from dataclasses import dataclass
+
+from valleys._checks import real_number
+from valleys.methods._base import Method
+from valleys.methods.optima.prospecting import Prospector
+from valleys.search.composition import keep_busy
+from valleys.search.portfolio import share_out
+from valleys.search.run import Run, Search
+
+
+@dataclass(frozen=True, kw_only=True)
+class Niching(Method):
+    """Survey the box for valleys, recombine those found, and dig where a search fell short."""
+
+    name = "niching"
+
+    gap: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "gap", real_number("gap", self.gap, least=0))
+
+    def listed_gap(self) -> float:
+        return self.gap
+
+    def search(self, run: Run) -> Search[None]:
+        run.archive.walking_share = 0.3
+        prospector = Prospector(run, self.gap)
+        # Empty regions and lonely leads mean something only where points can fill the box.
+        fillable = min(1, (4.5 / run.dim) ** 2.5)
+        moves = {
+            "survey": (1.0, prospector.survey),
+            "crossing": (0.06, prospector.cross),
+            "scouting": (2 * fillable, prospector.scout),
+            "sliding": (min(6, 60_000 / run.budget), prospector.slide),
+            "digging": (3 * fillable, prospector.dig),
+        }
+        return keep_busy(run, share_out(run, moves, math.inf, self.gap))

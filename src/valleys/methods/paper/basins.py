@@ -1,0 +1,50 @@
+"""Searches along one coordinate at a time: basin sizes, and steps of one basin."""
+
+import numpy as np
+
+from valleys._arrays import Array, Indices
+from valleys.search.axes import along_axes
+from valleys.search.run import Point, Run, Search, best_of, reflect
+
+SCAN_POINTS = 1000
+
+
+def dips(values: Array) -> Indices:
+    """The indices of the interior local minima. A plateau is one minimum, at its middle."""
+    starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
+    ends, levels = np.append(starts[1:], len(values)) - 1, values[starts]
+    lowest = (levels[1:-1] < levels[:-2]) & (levels[1:-1] < levels[2:])
+    return ((starts + ends) // 2)[1:-1][lowest]
+
+
+def measure_basins(run: Run, allowance: float) -> Search[Array]:
+    """The median distance between neighbouring minima along each coordinate."""
+    sizes, count = np.ones(run.dim), min(SCAN_POINTS, int(allowance / run.dim))
+    if count < 5:  # too few points to show two minima
+        return sizes
+    along = np.linspace(0, 1, count)
+    for j in range(run.dim):
+        first, last = run.rng.random((2, run.dim))
+        line = first + np.outer(along, last - first)
+        line[:, j] = along
+        gaps = np.diff(along[dips((yield line))])
+        if len(gaps):
+            sizes[j] = np.median(gaps)
+    run.basin_sizes = sizes
+    return sizes
+
+
+def step_over_basins(run: Run, here: Point, sizes: Array, until: float) -> Search[Point]:
+    """Try steps of about ± one basin along each coordinate, while that improves."""
+    improved = True
+    while improved:
+        improved = False
+        for axis in run.rng.permutation(run.dim).tolist():
+            if run.used >= until:
+                return here
+            steps = sizes[axis] * np.array([1, -1] * 4) * 2 ** run.rng.uniform(-1, 1, 8)
+            trials = along_axes(here.x, axis, reflect(here.x[axis] + steps))
+            best = best_of(trials, (yield trials))
+            if best.f < here.f:
+                here, improved = best, True
+    return here

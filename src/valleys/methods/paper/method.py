@@ -1,0 +1,120 @@
+"""KbP-LaF-CMAES (Liu, Qin and Zhou, 2024). docs/method.md lists the gaps that we had to fill."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys._checks import real_number
+from valleys.methods._base import Method
+from valleys.methods.paper.basins import measure_basins, step_over_basins
+from valleys.methods.paper.clustering import best_of_clusters
+from valleys.methods.paper.leaders_and_followers import Population, draw_leaders, follow
+from valleys.search.cma.converge import converge
+from valleys.search.cma.stopping import patient
+from valleys.search.cma.strategy import Strategy, default_population
+from valleys.search.run import Point, Run, Search, reflect
+
+_CLUSTERS = 3
+_LOCAL_SIGMA = 0.01
+# LaF has stalled after this share of its budget without a merge. The paper does not define a stall,
+# and the choice decides whether the perturbation acts at all: see docs/method.md.
+_STALL_SHARE = 1 / 80
+_SHORTEST_STALL = 25  # rounds; in fewer, new followers have had no chance to catch up
+
+
+@dataclass(frozen=True, kw_only=True)
+class KbpLafCmaes(Method):
+    """The paper's method. `kbp`, `lr` and `pr` switch its three parts off, for ablation."""
+
+    name = "kbp-laf-cmaes"
+    revision = 2
+
+    main_evals: float = 0.3  # share of the budget for stage 1
+    pert_fac: float = 1.5  # size of the perturbation
+    pop_fac: float = 0.5  # parents as a share of a CMA-ES population
+    kbp: bool = True
+    lr: bool = True
+    pr: bool = True
+
+    def __post_init__(self) -> None:
+        for setting, most in (("main_evals", 1), ("pert_fac", math.inf), ("pop_fac", 1)):
+            object.__setattr__(self, setting, real_number(setting, getattr(self, setting), 0, most))
+        for switch in ("kbp", "lr", "pr"):
+            if not isinstance(value := getattr(self, switch), bool):
+                raise TypeError(f"{switch}={value!r} is not a switch; give true or false")
+
+    def search(self, run: Run) -> Search[None]:
+        stage_one = self.main_evals * run.budget
+        run.phase = "basins"
+        leaders = yield from draw_leaders(run)
+        sizes = yield from measure_basins(run, stage_one / 3)
+        run.phase = "laf"
+        leaders = yield from self._explore(run, leaders, sizes, stage_one)
+        while True:
+            run.phase = "lr-cma-es"
+            starts = best_of_clusters(leaders.points, leaders.values, _CLUSTERS, run.rng)
+            until, found = run.used + run.left / 2, []
+            for start in starts:
+                found.append((yield from self._refine(run, leaders.points[start], sizes, until)))
+            run.phase = "pr-cma-es"
+            found.append((yield from self._shrink(run, leaders)))
+            yield from self._renew(run, leaders, starts, found, sizes)
+
+    def _explore(
+        self, run: Run, leaders: Population, sizes: Array, until: float
+    ) -> Search[Population]:
+        """LaF, perturbed whenever it stalls. Returns the leaders with the best median."""
+        stall = max(_STALL_SHARE * (until - run.used), _SHORTEST_STALL * len(leaders.values))
+        patience = stall if self.kbp else math.inf
+        best = leaders = yield from follow(run, leaders, until, patience)
+        while run.used < until:
+            leaders = yield from self._perturb(run, leaders.points, sizes)
+            run.phase = "laf"
+            leaders = yield from follow(run, leaders, until, patience)
+            best = leaders if leaders.median < best.median else best
+        return best
+
+    def _perturb(self, run: Run, points: Array, sizes: Array) -> Search[Population]:
+        run.phase = "kbp"
+        moved = reflect(points + self.pert_fac / 2 * sizes * run.rng.uniform(-1, 1, points.shape))
+        return Population(moved, (yield moved))
+
+    def _refine(self, run: Run, start: Array, sizes: Array, until: float) -> Search[Point]:
+        """LR-CMA-ES: converge, step over neighbouring basins, and converge again if that helped."""
+        best = Point(start, math.inf)
+        while run.used < until:
+            strategy = Strategy(run, best.x, _LOCAL_SIGMA, parent_share=self.pop_fac)
+            yield from converge(run, strategy, patient(), until)
+            settled = strategy.best if strategy.best.f < best.f else best
+            best = (yield from step_over_basins(run, settled, sizes, until)) if self.lr else settled
+            if best is settled:
+                break
+        return best
+
+    def _shrink(self, run: Run, leaders: Population) -> Search[Point]:
+        """PR-CMA-ES: the population falls in step with what is left of the allowance."""
+        allowance, smallest = run.left, default_population(run.dim)
+
+        def population() -> int:
+            return max(smallest, 4 * run.dim * run.left // allowance if self.pr else 0)
+
+        mean = leaders.points.mean(axis=0).clip(0, 1)
+        sigma = max(math.sqrt(leaders.points.var(axis=0).mean()), _LOCAL_SIGMA)
+        strategy = Strategy(run, mean, sigma, population, parent_share=self.pop_fac)
+        yield from converge(run, strategy, patient(may_stall=False))
+        return strategy.best
+
+    def _renew(
+        self, run: Run, leaders: Population, starts: list[int], found: list[Point], sizes: Array
+    ) -> Search[None]:
+        """Keep the next pass from repeating this one: move its starts, and take in its finds."""
+        if self.kbp:
+            moved = yield from self._perturb(run, leaders.points[starts], sizes)
+            leaders.points[starts], leaders.values[starts] = moved.points, moved.values
+        others = np.setdiff1d(np.arange(len(leaders.values)), starts)
+        worst_first = others[np.argsort(-leaders.values[others], kind="stable")]
+        for index, point in zip(worst_first, found, strict=False):
+            if point.f < leaders.values[index] and point.f not in leaders.values:
+                leaders.points[index], leaders.values[index] = point

@@ -1,0 +1,59 @@
+"""The loop of one CMA-ES run."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from valleys._arrays import Array
+from valleys.search.cma.stopping import Course, Ending, Rule
+from valleys.search.cma.strategy import Strategy
+from valleys.search.hill_valley import admit
+from valleys.search.run import INFEASIBLE, Point, Run, Search
+
+_BREAKDOWNS = 3  # numerical ones that a run may recover from
+_SPANS_THE_BOX = 0.15  # a deviation at which a generation shows the objective's scale
+
+# Stands in for evaluating a whole sample: values to rank it by, and the best point it evaluated.
+Ranker = Callable[[Strategy, Array], Search[tuple[Array, Point]]]
+
+
+def converge(
+    run: Run,
+    strategy: Strategy,
+    rules: Sequence[Rule],
+    until: float = math.inf,
+    ranker: Ranker | None = None,
+) -> Search[Ending]:
+    """Run generations until a rule ends them, or `used` reaches `until`. See `strategy.best`."""
+    course, breakdowns, archive = Course(run, strategy), 0, run.archive
+    while run.used < until:
+        points = strategy.sample()
+        if ranker:
+            values, latest = yield from ranker(strategy, points)
+            order = values.argsort(kind="stable")
+        else:
+            values = yield points
+            order = values.argsort(kind="stable")
+            latest = Point(points[first := order.item(0)], values.item(first))
+        if archive.typical is None and strategy.deviation >= _SPANS_THE_BOX:
+            archive.calibrate(values[values < INFEASIBLE])
+        if latest.f < strategy.best.f:
+            strategy.best = latest
+        if not strategy.update(order):
+            if (breakdowns := breakdowns + 1) > _BREAKDOWNS:
+                return Ending.STALLED
+            strategy.restart(strategy.best.x, max(0.1 * strategy.deviation, 1e-9))
+        course.add(latest.f, values.item(order.item(len(order) // 2)))
+        for rule in rules:
+            if ending := rule(course):
+                converged = ending is Ending.CONVERGED
+                return (yield from _file(run, strategy.best, latest)) if converged else ending
+    return Ending.SPENT
+
+
+def _file(run: Run, best: Point, latest: Point) -> Search[Ending]:
+    """Put the bottom that a run has reached in the archive."""
+    lucky = latest.f - best.f > run.archive.resolution(best.f)  # a sample from another valley
+    bottom = latest if lucky else best
+    if bottom.f >= INFEASIBLE:
+        return Ending.STALLED
+    return Ending.NEW_VALLEY if (yield from admit(run, bottom)) else Ending.OLD_VALLEY

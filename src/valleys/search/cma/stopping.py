@@ -1,0 +1,150 @@
+"""The rules that end a CMA-ES run. None depends on the units or the offset of f.
+
+Whoever starts a run lists its rules. After each generation they are asked in turn.
+"""
+
+import enum
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from valleys.search.cma.strategy import Strategy
+from valleys.search.run import INFEASIBLE, Run
+
+_FLAT = 4e-15  # of |f|: some twenty units in the last place
+_FINEST_STEP = 2e-15  # the cube's own resolution is 1e-16
+_COARSE = 1e-4  # of its gap: the precision that a point short of the aim, or infeasible, is worth
+_NOISE = 0.01  # of the archive's resolution: stagnation within it is convergence
+_HOMING_PERIOD = 8  # generations between looks at the archive, which cost more than a generation
+
+
+class Ending(enum.Enum):
+    CONVERGED = enum.auto()  # which `converge` then tells apart as one of the next two
+    NEW_VALLEY = enum.auto()
+    OLD_VALLEY = enum.auto()
+    ABANDONED = enum.auto()
+    STALLED = enum.auto()
+    SPENT = enum.auto()
+
+
+class Course:
+    """How a run has gone: the best and the median value of each of its latest generations."""
+
+    def __init__(self, run: Run, strategy: Strategy) -> None:
+        self.run, self.strategy, self.generations = run, strategy, 0
+        self.population = strategy.population  # at the start
+        self.window = 10 + math.ceil(30 * run.dim / strategy.population)  # as in the tutorial
+        self.bests: list[float] = []
+        self.medians: list[float] = []
+
+    def add(self, best: float, median: float) -> None:
+        if len(self.bests) == 2 * self.window:
+            del self.bests[: self.window], self.medians[: self.window]
+        self.best, self.median = best, median
+        self.bests.append(best)
+        self.medians.append(median)
+        self.generations += 1
+
+    def recent(self, hasty: bool) -> int:
+        """How many generations a rule looks back."""
+        return 5 + self.window // 5 if hasty else self.window
+
+    def spread(self, hasty: bool = False) -> float:
+        latest = self.bests[-self.recent(hasty) :]
+        return max(latest) - min(latest)
+
+
+Rule = Callable[[Course], Ending | None]
+
+
+def collapsed(course: Course) -> Ending | None:
+    """The steps have become too small to move a point."""
+    return Ending.CONVERGED if 0 < course.strategy.deviation < _FINEST_STEP else None
+
+
+def flat(precision: float = 0.0, hasty: bool = False) -> Rule:
+    """The values agree to `precision`, or to rounding. So they do when none is finite."""
+
+    def rule(course: Course) -> Ending | None:
+        level = max(precision, _FLAT * abs(course.best))
+        if course.median - course.best > level or course.generations < course.recent(hasty):
+            return None
+        return None if course.spread(hasty) > level else Ending.CONVERGED
+
+    return rule
+
+
+def hopeless(rival: float, hope: float, aim: float = math.inf) -> Rule:
+    """The values spread over less than `hope` times the gap to the `rival` value.
+
+    A run that leads its rival but falls short of the `aim` also ends, once its depth is clear.
+    """
+
+    def rule(course: Course) -> Ending | None:
+        reached = course.strategy.best.f
+        level = max(hope * (reached - rival), _COARSE * (reached - aim))
+        if reached >= INFEASIBLE:
+            level = min(level, _COARSE * reached)
+        if course.median - course.best > level or course.generations < course.recent(hasty=True):
+            return None
+        return Ending.ABANDONED if course.spread(hasty=True) < level else None
+
+    return rule
+
+
+def homing(narrow: float = 3e-4) -> Rule:
+    """The steps are below `narrow`, and a better point of the archive is within their reach."""
+
+    def rule(course: Course) -> Ending | None:
+        strategy, archive = course.strategy, course.run.archive
+        if (
+            strategy.deviation >= narrow
+            or strategy.generation % _HOMING_PERIOD
+            or not len(archive.values)
+        ):
+            return None
+        reach = 2 * math.sqrt(strategy.dim) * strategy.deviation
+        near = archive.distances(strategy.best.x) < reach
+        return Ending.OLD_VALLEY if (archive.values[near] <= strategy.best.f).any() else None
+
+    return rule
+
+
+@dataclass(slots=True)
+class Stagnant:
+    """Neither the best nor the median of the generations improves any more.
+
+    It waits as long as pycma does or, if `hasty`, the shortest wait of the tutorial's criterion.
+    Unless it `may_stall`, it ends only a run whose values differ by mere noise.
+    """
+
+    hasty: bool = False
+    may_stall: bool = True
+    _records: tuple[float, float] = math.inf, math.inf
+    _windows: int = 0
+    _idle: int = 0
+
+    def __call__(self, course: Course) -> Ending | None:
+        window, strategy = course.window, course.strategy
+        if len(course.bests) < 2 * window:
+            return None
+        best, median = (sorted(row[window:])[window // 2] for row in (course.bests, course.medians))
+        self._idle = 0 if best < self._records[0] or median < self._records[1] else self._idle + 1
+        self._records = min(best, self._records[0]), min(median, self._records[1])
+        self._windows += 1
+        wait = 120 + window if self.hasty else 100 + 100 * strategy.dim**1.5 / course.population
+        if self._idle < max(wait / window, self._windows / 5):
+            return None
+        if course.spread() <= _NOISE * course.run.archive.resolution(strategy.best.f):
+            return Ending.CONVERGED
+        return Ending.STALLED if self.may_stall else None
+
+
+def patient(may_stall: bool = True) -> list[Rule]:
+    """The usual rules of a CMA-ES that runs alone."""
+    return [collapsed, flat(), Stagnant(may_stall=may_stall)]
+
+
+def impatient(rival: float, hope: float) -> list[Rule]:
+    """For one of many runs, which is worth its cost only while it may yet match a rival value."""
+    return [collapsed, flat(hasty=True), hopeless(rival, hope), homing(), Stagnant(hasty=True)]

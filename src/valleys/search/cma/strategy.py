@@ -1,0 +1,180 @@
+"""CMA-ES with active weights, after Hansen's tutorial (arXiv:1604.00772), in the unit cube.
+
+It samples through a Cholesky factor: eigenvectors can flip with rounding, which would upset replay.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from valleys._arrays import Array, Indices
+from valleys.kernels.algebra import cholesky, invert_upper, multiply, product
+from valleys.search.cma import kernels
+from valleys.search.cma.kernels import FLOOR, MEAN, PATH_C, PATH_SIGMA
+from valleys.search.run import Point, Run
+
+FULL_MODEL_LIMIT = 300  # variables; above it C is diagonal (Ros and Hansen, 2008)
+_SINGULAR = 1e-15
+
+
+def default_population(dim: int) -> int:
+    return 4 + int(3 * math.log(dim))
+
+
+@functools.lru_cache(maxsize=64)
+def _constants(
+    dim: int, population: int, parent_share: float, diagonal: bool
+) -> tuple[Array, Array]:
+    """The weights and the learning rates of the tutorial's table 1."""
+    mu = min(max(1, int(parent_share * population)), population - 1)
+    weights = math.log(mu + 0.5) - np.log(np.arange(1, population + 1))
+    good, bad = weights[:mu], weights[mu:]
+    mu_eff, mu_eff_bad = good.sum() ** 2 / (good**2).sum(), bad.sum() ** 2 / (bad**2).sum()
+    c_sigma = (mu_eff + 2) / (dim + mu_eff + 5)
+    d_sigma = 1 + 2 * max(0, math.sqrt((mu_eff - 1) / (dim + 1)) - 1) + c_sigma
+    c_c = (4 + mu_eff / dim) / (dim + 4 + 2 * mu_eff / dim)
+    faster = (dim + 2) / 3 if diagonal else 1
+    c_1 = faster * 2 / ((dim + 1.3) ** 2 + mu_eff)
+    c_mu = min(1 - c_1, faster * 2 * (mu_eff - 1.75 + 1 / mu_eff) / ((dim + 2) ** 2 + mu_eff))
+    limits = [1 + c_1 / c_mu, 1 + 2 * mu_eff_bad / (mu_eff + 2)]
+    if not diagonal:  # keeps a full C positive definite; a diagonal one is in no such danger
+        limits.append((1 - c_1 - c_mu) / (dim * c_mu))
+    good /= good.sum()
+    bad *= -min(limits) / bad.sum()
+    chi = math.sqrt(dim) * (1 - 1 / (4 * dim) + 1 / (21 * dim**2))
+    return weights, np.array([mu_eff, c_sigma, d_sigma, c_c, c_1, c_mu, chi])
+
+
+class Strategy:
+    """One search distribution: `sample`, evaluate, `update`.
+
+    Samples reach the box through a smooth map. With `reflecting` they are mirrored, and the update
+    learns from the mirrored points: the better first look at a rugged function, but it cannot
+    converge on a face, so call `stop_reflecting` before the end. `population` may be a schedule,
+    which is asked before each generation.
+    """
+
+    def __init__(
+        self,
+        run: Run,
+        mean: Array,
+        sigma: float,
+        population: int | Callable[[], int] | None = None,
+        *,
+        parent_share: float = 0.5,
+        reflecting: bool = False,
+        diagonal: bool = False,
+    ) -> None:
+        self.dim, self._normal = run.dim, run.rng.standard_normal
+        self.parent_share, self.reflecting = parent_share, reflecting
+        self.diagonal = diagonal or run.dim > FULL_MODEL_LIMIT
+        self.best = Point(mean, math.inf)
+        self._vectors = np.zeros((4, run.dim))
+        # A floor under the integer coordinates keeps their neighbouring values in reach.
+        self._vectors[FLOOR] = run.grain * min(0.3, 0.15 + 0.5 / run.dim)
+        self.population = 0
+        self._schedule = population if callable(population) else None
+        self._resize(
+            population() if callable(population) else population or default_population(run.dim)
+        )
+        self.restart(mean, sigma)
+
+    def restart(self, mean: Array, sigma: float) -> None:
+        self._vectors[MEAN] = mean if self.reflecting else kernels.unplace(mean)
+        self._vectors[PATH_SIGMA] = self._vectors[PATH_C] = 0
+        self.sigma = self.deviation = sigma
+        self.generation = 0
+        scales = np.maximum(1, self._vectors[FLOOR] / sigma)
+        self._upper = scales[None] if self.diagonal else np.diag(scales)
+        self._cov, self._change = self._upper**2, np.empty(self._upper.shape)
+
+    def take_shape(self, other: "Strategy") -> None:
+        """Start from what another run has learnt of the correlations, at this one's own size."""
+        self._upper = other._upper / math.sqrt((other._upper**2).sum() / self.dim)
+        self._cov = self._upper**2 if self.diagonal else multiply(self._upper.T, self._upper)
+
+    def _resize(self, population: int) -> None:
+        if population == self.population:
+            return
+        dim, self.population = self.dim, population
+        self._weights, self._rates = _constants(dim, population, self.parent_share, self.diagonal)
+        self._z, self._weighted = np.empty((population, dim)), np.empty((dim, population + 1))
+        self._y_and_path = np.empty((population + 1, dim))
+        self._y = self._y_and_path[:population]
+        # C moves by a small part of itself in this many generations, so its factor can wait.
+        self._factor_gap = max(1, int(0.4 / (dim * (self._rates[4] + self._rates[5]))))
+
+    def stop_reflecting(self) -> None:
+        if self.reflecting:
+            self.reflecting = False
+            self._vectors[MEAN] = kernels.unplace(self._vectors[MEAN].clip(0, 1))
+
+    def sample(self) -> Array:
+        if self._schedule:
+            self._resize(self._schedule())
+        z, y = self._z, self._y
+        self._normal(out=z)
+        if self.diagonal:
+            np.multiply(z, self._upper, out=y)
+        else:
+            product(z, self._upper, y)
+        points = np.empty(z.shape)
+        if self.reflecting:
+            kernels.place_reflected(y, self._vectors, self.sigma, points)
+            z[:] = self.whiten(y)
+            kernels.limit_steps(z, y)
+        else:
+            kernels.place_smoothly(y, self._vectors, self.sigma, points)
+        return points
+
+    def whiten(self, steps: Array) -> Array:
+        """Rows in the coordinates where C is the identity."""
+        if self.diagonal:
+            return steps / self._upper
+        invert_upper(self._upper, self._change)
+        return multiply(steps, self._change)
+
+    def colour(self, steps: Array) -> Array:
+        """The inverse of `whiten`."""
+        return steps * self._upper if self.diagonal else multiply(steps, self._upper)
+
+    def inject(self, points: Array, x: Array) -> None:
+        """Make x the first of the points just sampled (Hansen, arXiv:1110.4181)."""
+        mean, sample = self._vectors[MEAN], kernels.unplace(x)
+        images = np.array([sample, -2 * kernels.TURN - sample, 2 + 2 * kernels.TURN - sample])
+        nearest = images[np.abs(images - mean).argmin(axis=0), np.arange(self.dim)]
+        self._y[0] = (nearest - mean) / self.sigma
+        self._z[0] = self.whiten(self._y[:1])
+        kernels.limit_steps(self._z[:1], self._y[:1])
+        points[0] = x
+
+    def update(self, order: Indices) -> bool:
+        """Learn from the ranking of the last sample. False means a numerical breakdown."""
+        y, vectors, cov = self._y_and_path, self._vectors, self._cov
+        self.sigma, kept = kernels.adapt(
+            self._z,
+            y,
+            order,
+            self._weights,
+            self._rates,
+            vectors,
+            self._weighted,
+            self.sigma,
+            self.generation,
+        )
+        self.generation += 1
+        if self.diagonal:
+            np.einsum("ik,ki->i", self._weighted, y, out=self._change[0])
+        else:
+            product(self._weighted, y, self._change)
+        deviation = kernels.absorb(cov, self._change, self._upper, vectors, kept, self.sigma)
+        if math.isnan(deviation):
+            return False
+        self.deviation = deviation
+        if self.diagonal:
+            np.sqrt(cov, out=self._upper)
+        elif self.generation % self._factor_gap == 0:
+            return cholesky(cov, self._upper) > _SINGULAR
+        return True

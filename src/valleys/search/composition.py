@@ -1,0 +1,69 @@
+"""Searches made from other searches."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from valleys._arrays import Array, Indices
+from valleys.search.archive import Archive
+from valleys.search.axes import along_axes
+from valleys.search.run import Inquiry, Point, Run, Search, Seen, T, best_of, reflect
+
+Request = Array | Inquiry
+Reply = Array | Seen
+_NEAR_THE_BEST = -4, -0.3  # powers of ten, of the box
+
+
+def points_of(request: Request) -> Array:
+    return request.points if isinstance(request, Inquiry) else request
+
+
+def merits_of(reply: Reply) -> Array:
+    return reply.merits if isinstance(reply, Seen) else reply
+
+
+def like(request: Request, points: Array) -> Request:
+    """The same kind of request, for other points."""
+    return Inquiry(points) if isinstance(request, Inquiry) else points
+
+
+def keep_busy(run: Run, search: Search[None]) -> Search[None]:
+    """Top up each batch to a multiple of the batch size, with points around the best."""
+    return search if run.batch_size == 1 else _topped_up(run, search)
+
+
+def _topped_up(run: Run, search: Search[None]) -> Search[None]:
+    request = next(search)
+    while True:
+        points = points_of(request)
+        spare = run.widen(len(points)) - len(points)
+        sizes = 10 ** run.rng.uniform(*_NEAR_THE_BEST, (spare, 1))
+        extra = reflect(run.start() + sizes * run.rng.standard_normal((spare, run.dim)))
+        reply = yield like(request, np.vstack([points, extra]))
+        request = search.send(reply[: len(points)])
+
+
+def on_axes(
+    run: Run, around: Point, axes: Indices, budget: int, search: Callable[[Run], Search[T]]
+) -> Search[tuple[Point, T | None]]:
+    """Search some coordinates of a point as a problem of their own, with the run's settings.
+
+    Returns the best point, and what the search returned if it ended within the budget. Its valleys
+    stay out of the run's archive: the other coordinates have not converged in them.
+    """
+    part = replace(run, dim=len(axes), grain=run.grain[axes], budget=budget, used=0)
+    part.best, part.archive = Point(around.x[axes], around.f), Archive(run.archive.given_tolerance)
+    inner, started, reply, returned = search(part), run.used, None, None
+    while part.left > 0:
+        try:
+            request = inner.send(reply)
+        except StopIteration as ended:
+            returned = ended.value
+            break
+        points = points_of(request)[: part.left]
+        reply = yield like(request, along_axes(around.x, axes, points))
+        part.used = run.used - started
+        if merits_of(reply).min() < part.best.f:
+            part.best = best_of(points, merits_of(reply))
+    return Point(along_axes(around.x, axes, part.best.x[None])[0], part.best.f), returned
