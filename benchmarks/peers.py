@@ -1,6 +1,9 @@
 """The optimisers under comparison, behind one signature and one budget."""
 
+import contextlib
 import functools
+import itertools
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -14,13 +17,68 @@ Rows = Callable[[np.ndarray], np.ndarray]
 def minion(name: str, referee: Referee, bounds: np.ndarray, seed: int) -> None:
     import minionpy
 
-    minionpy.Minimizer(
-        lambda points: referee(points).tolist(),
-        [tuple(pair) for pair in bounds],
-        algo=name,
-        maxevals=referee.budget,
-        seed=seed,
-    ).optimize()
+    for restart in itertools.count():
+        minionpy.Minimizer(
+            lambda points: referee(points).tolist(),
+            [tuple(pair) for pair in bounds],
+            algo=name,
+            maxevals=max(referee.budget - referee.nfev, 1),
+            seed=seed + 100_000 * restart,
+        ).optimize()
+
+
+def restarted(solve: Callable, referee: Referee, bounds: np.ndarray, seed: int) -> None:
+    """A local solver in the unit cube: from the centre, and then from uniform points."""
+    low, width = bounds[:, 0], bounds[:, 1] - bounds[:, 0]
+    rng, start = np.random.default_rng(seed), np.full(len(low), 0.5)
+    while True:
+        with warnings.catch_warnings(action="ignore"):
+            solve(
+                lambda unit: referee(np.minimum(low + width * np.clip(unit, 0, 1), bounds[:, 1])),
+                start,
+                rng,
+            )
+        start = rng.random(len(low))
+
+
+def slsqp(fun: Callable, start: np.ndarray, rng: np.random.Generator) -> None:
+    from scipy.optimize import minimize
+
+    minimize(
+        fun,
+        start,
+        method="SLSQP",
+        bounds=[(0, 1)] * len(start),
+        options={"ftol": 1e-11, "maxiter": 1000},
+    )
+
+
+def cobyqa(fun: Callable, start: np.ndarray, rng: np.random.Generator) -> None:
+    from scipy.optimize import minimize
+
+    options = {"initial_tr_radius": 0.2, "final_tr_radius": 1e-8}
+    minimize(fun, start, method="COBYQA", bounds=[(0, 1)] * len(start), options=options)
+
+
+def bobyqa(fun: Callable, start: np.ndarray, rng: np.random.Generator) -> None:
+    import nlopt
+
+    solver = nlopt.opt(nlopt.LN_BOBYQA, len(start))
+    solver.set_lower_bounds(0.0), solver.set_upper_bounds(1.0), solver.set_xtol_abs(1e-9)
+    solver.set_min_objective(lambda unit, _: fun(unit))
+    with contextlib.suppress(nlopt.RoundoffLimited):
+        solver.optimize(start)
+
+
+def lq_cma_es(fun: Callable, start: np.ndarray, rng: np.random.Generator) -> None:
+    """pycma's surrogate-assisted CMA-ES, with the restarts and the step size of its paper."""
+    import cma
+
+    starts = itertools.chain(
+        [start], (rng.uniform(0.1, 0.9, len(start)) for _ in itertools.count())
+    )
+    options = {"bounds": [0, 1], "seed": int(rng.integers(1, 1 << 30)), "verbose": -9}
+    cma.fmin_lq_surr2(fun, lambda: next(starts), 0.2, options, restarts=9)
 
 
 def bipop(referee: Referee, bounds: np.ndarray, seed: int) -> None:
@@ -77,6 +135,10 @@ PEERS = {
     "scipy-de": scipy_de,
     "scipy-annealing": scipy_annealing,
     "pycma-bipop": bipop,
+    "SLSQP": functools.partial(restarted, slsqp),
+    "BOBYQA": functools.partial(restarted, bobyqa),
+    "COBYQA": functools.partial(restarted, cobyqa),
+    "lq-CMA-ES": functools.partial(restarted, lq_cma_es),
 }
 
 

@@ -34,6 +34,16 @@ def dimensions(suite: str) -> dict[str, int]:
 
 
 def cases(table: str) -> list[Case]:
+    if table == "small":
+        cells = [("bbob", numbered(24, dim)) for dim in (2, 5, 10)] + [
+            ("classic", dimensions("classic"))
+        ]
+        return [
+            case
+            for budgets, runs in (((10, 25, 50), 5), ((100, 200), 2), ((1000,), 1))
+            for suite, problems in cells
+            for case in grid(suite, problems, budgets, runs * (2 if suite == "classic" else 1))
+        ]
     if table == "bbob":
         return [c for d in (10, 20) for c in grid("bbob", numbered(24, d), (200, 1000, 10000), 3)]
     if table == "cec2013":
@@ -73,7 +83,9 @@ def score(case: Case, optimiser: object) -> float:
 def best_known(problem: str) -> float:
     """The lowest value that a peer has found on one of the `real` problems."""
     files = (Path(__file__).parent / "results" / "real").glob("*.csv")
-    return min(read(path)["real", problem].min() for path in files if path.stem in PEERS)
+    return min(
+        read(path).xs(problem, level="problem").min() for path in files if path.stem in PEERS
+    )
 
 
 def path_of(table: str, optimiser: str) -> Path:
@@ -85,13 +97,15 @@ def path_of(table: str, optimiser: str) -> Path:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("action", choices=["run", "show"])
-    parser.add_argument("table", choices=["bbob", "cec2013", "mixed", "real"])
+    parser.add_argument("table", choices=["small", "bbob", "cec2013", "mixed", "real"])
     parser.add_argument("--optimisers", default="auto")
+    parser.add_argument("--most", type=int, default=10_000, help="evaluations per variable")
     options = parser.parse_args()
     if options.action == "run":
         for optimiser in options.optimisers.split(","):
             scorer = functools.partial(score, optimiser=optimiser)
-            scores(path_of(options.table, optimiser), cases(options.table), scorer)
+            wanted = [case for case in cases(options.table) if case.evals_per_dim <= options.most]
+            scores(path_of(options.table, optimiser), wanted, scorer)
     else:
         from quality_tables import show
 

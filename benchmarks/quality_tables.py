@@ -1,48 +1,70 @@
-"""The tables of docs/benchmarks.md, from the cached runs."""
-
-from pathlib import Path
+"""The tables of docs/benchmarks.md, from the stored runs."""
 
 import numpy as np
 import pandas as pd
+import revision
+from quality import TARGETS
+from scipy.stats import mannwhitneyu
+from stored import RESULTS, read
 
 from valleys.study.published import published_means
 from valleys.study.statistics import rank_rows
 
-TARGETS = 10 ** np.linspace(2, -8, 51)
-
-
-def share_of_targets(errors: pd.Series) -> float:
-    return float((errors.to_numpy()[:, None] <= TARGETS).mean())
-
 
 def markdown(table: pd.DataFrame, form: str = "{:.3g}") -> str:
     header = ["", *map(str, table.columns)]
-    rows = [[str(label), *map(form.format, row)] for label, *row in table.itertuples()]
+    rows = [
+        [str(label), *(form.format(v) if v == v else "" for v in row)]
+        for label, *row in table.itertuples()
+    ]
     return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
 
 
-def show(suite: str, folder: Path) -> None:
-    files = sorted(folder.glob("*.csv"), key=lambda path: path.stem.lower() != "auto")
-    runs = pd.concat([pd.read_csv(path).assign(optimiser=path.stem) for path in files])
-    order = [path.stem for path in files]
-    if suite == "bbob":
-        scores = runs.set_index(["dim", "evals_per_dim", "seed", "problem", "optimiser"])["score"]
-        everyone = scores.unstack()[order].dropna()
-        table = everyone.groupby(["dim", "evals_per_dim"]).agg(share_of_targets)
-        print(markdown(table.set_axis([f"D = {d}, {e}·D" for d, e in table.index]), "{:.3f}"))
-        by_instance = scores[10, 10000, :, :, "auto"].groupby("seed").agg(share_of_targets)
-        print("auto at D = 10, 10000·D:", by_instance.agg(["mean", "sem", "count"]).to_dict())
-    elif suite == "cec2013":
+def stored(table: str) -> pd.DataFrame:
+    """A column per optimiser. Ours is the current revision's if there is one, and is named."""
+    files = sorted((RESULTS / table).glob("*.csv"), key=lambda path: path.stat().st_mtime)
+    ours = [path for path in files if path.stem.startswith("auto@")]
+    chosen = next((path for path in ours if path.stem.endswith(revision.current())), ours[-1])
+    state = "current" if chosen.stem.endswith(revision.current()) else "NOT the current source"
+    print(f"`auto` is {chosen.stem.partition('@')[2]}, which is {state}.")
+    peers = {path.stem: read(path) for path in sorted(files) if "@" not in path.stem}
+    return pd.DataFrame({"auto": read(chosen), **peers}).dropna(subset="auto")
+
+
+def shares(runs: pd.DataFrame) -> pd.DataFrame:
+    """Each cell's share of targets, and our lead over its best peer with the standard error."""
+    reached = runs.map(lambda error: np.mean(error <= TARGETS) if error == error else np.nan)
+    index = reached.index.to_frame()
+    names = np.where(index["suite"] == "bbob", "BBOB D = " + index["dim"].astype(str), "Classic")
+    rows = {}
+    for (name, budget), cell in reached.groupby([names, index["evals_per_dim"]]):
+        means = cell.dropna(axis=1).mean()
+        lead = cell["auto"] - cell[means.drop("auto").idxmax()]
+        rows[f"{name}, {budget}·D"] = {**means, "lead": lead.mean(), "±": lead.sem()}
+    return pd.DataFrame(rows).T.reindex(columns=[*runs.columns, "lead", "±"])
+
+
+def wins_and_losses(ours: pd.Series, theirs: pd.Series) -> str:
+    """Problems that differ by a rank-sum test at 5 %, on the runs that both have."""
+    both, signs = pd.concat([ours, theirs], axis=1).dropna().map(lambda v: float(f"{v:.6g}")), []
+    for _, runs in both.groupby("problem"):
+        statistic, p = mannwhitneyu(*runs.to_numpy().T)
+        signs.append(np.sign(statistic - len(runs) ** 2 / 2) if p < 0.05 else 0)
+    return f"{signs.count(-1)}–{signs.count(1)} ({len(both) // len(signs)} runs)"
+
+
+def show(table: str) -> None:
+    runs = stored(table)
+    if table in ("small", "bbob"):
+        print(markdown(shares(runs), "{:.3f}"))
+    elif table == "cec2013":
         for dim, group in runs.groupby("dim"):
-            means = group.groupby(["problem", "optimiser"])["score"].mean().unstack()[order]
+            means = group.groupby("problem").mean().rename(int).sort_index()
             best = published_means()[dim].groupby("function").min()
             print(f"\nD = {dim}; mean ranks:", rank_rows(means).mean().round(2).to_dict())
             print("Over 2 % above the paper's best:", list(best.index[means["auto"] > 1.02 * best]))
             print(markdown(means.assign(paper=best)))
     else:
-        means = runs.groupby(["problem", "optimiser"])["score"].mean().unstack()[order]
-        print(markdown(means, "{:.4g}"))
-        print("Runs:", (runs.groupby("optimiser").size() // len(means)).to_dict())
-        for peer in order[1:]:
-            lead = (means[peer] - means["auto"]) / means["auto"].abs().clip(1e-8)
-            print(f"{peer}: {(lead > 1e-6).sum()} wins, {(lead < -1e-6).sum()} losses")
+        print(markdown(runs.groupby("problem").mean(), "{:.4g}"))
+        for peer in runs.columns[1:]:
+            print(f"Wins and losses against {peer}: {wins_and_losses(runs['auto'], runs[peer])}")

@@ -18,10 +18,10 @@ BOX = [(0, 1)] * 2
     ("arguments", "cause"),
     [
         ({"bounds": [(0, 1), (3, 2)]}, r"bounds\[1\]=\(3, 2\) is reversed"),
-        ({"bounds": [(0, np.inf)]}, "infinite"),
-        ({"bounds": [(-1e308, 1e308)]}, "infinite"),
+        ({"bounds": [Log(1, np.inf)]}, "infinite"),
+        ({"bounds": [(np.inf, np.inf)]}, "infinite"),
         ({"bounds": [(np.nan, 1)]}, "NaN"),
-        ({"bounds": [(0, None)]}, "not two numbers"),
+        ({"bounds": [(0, "1")]}, "not two numbers"),
         ({"bounds": (0, 1)}, "wrong shape"),
         ({"bounds": np.zeros((2, 3))}, "wrong shape"),
         ({"bounds": []}, "empty"),

@@ -38,14 +38,12 @@ def test_scipy_minimize_with_its_constraints_and_callbacks():
     )
 
 
-def test_a_scipy_callback_can_stop_and_bounds_are_needed():
+def test_a_scipy_callback_of_the_plain_form_can_stop():
     def stop(x):
         raise StopIteration
 
     options = {"method": scipy_method, "callback": stop}
     assert optimize.minimize(optimize.rosen, [0, 0], bounds=[(-2, 2)] * 2, **options).nfev == 1
-    with pytest.raises(ValueError, match="bounds is missing"):
-        optimize.minimize(optimize.rosen, [0, 0], **options)
 
 
 def through_scipy(x0=(0, 0, 0), bounds=((0, 1),), options=None, **arguments):

@@ -9,9 +9,12 @@ if TYPE_CHECKING:
     from valleys.engine.optimizer import Optimizer
     from valleys.engine.result import Optimum, Result, Stop
     from valleys.engine.variables import Integer, Log
+    from valleys.fitting.api import fit, least_squares
+    from valleys.fitting.result import Fit
 
 __version__ = "0.2.0"
 __all__ = [
+    "Fit",
     "Integer",
     "Log",
     "Optimizer",
@@ -20,7 +23,9 @@ __all__ = [
     "Result",
     "Stop",
     "find_optima",
+    "fit",
     "integrations",
+    "least_squares",
     "maximize",
     "methods",
     "minimize",
@@ -30,6 +35,8 @@ _HOMES = {
     **dict.fromkeys(["Progress", "find_optima", "maximize", "minimize"], "_api"),
     **dict.fromkeys(["Optimum", "Result", "Stop"], "engine.result"),
     **dict.fromkeys(["Integer", "Log"], "engine.variables"),
+    **dict.fromkeys(["fit", "least_squares"], "fitting.api"),
+    "Fit": "fitting.result",
     "Optimizer": "engine.optimizer",
 }
 

@@ -83,7 +83,8 @@ def minimize(
             are not finite rank last.
         bounds: `(low, high)`, `Log(low, high)` or `Integer(low, high)` for each variable; also a
             (D, 2) array or SciPy's `Bounds`. With a mapping, `fun` gets keyword arguments.
-            Benchmark problems that carry their own bounds need none.
+            None or an infinity leaves a side open, and `x0` then gives the scale. With `x0` alone,
+            every variable is free. Benchmark problems that carry their own bounds need none.
         args: Further arguments of `fun`.
         budget: The most evaluations. Without one, growing rounds run until they stop paying.
         time_limit: Start no evaluation after so many seconds.
@@ -108,12 +109,12 @@ def minimize(
 
     An exception that ends the run, Ctrl-C included, carries the best so far as `.result`.
     """
-    return _run(maximize=False, **locals())
+    return run_search(maximize=False, **locals())
 
 
 def maximize(fun: Callable[..., Any], bounds: Any = None, **options: Unpack[Options]) -> Result:
     """Find the highest point of `fun`. The arguments are those of `minimize`."""
-    return _run(fun=fun, bounds=bounds, maximize=True, **with_defaults(options))
+    return run_search(fun=fun, bounds=bounds, maximize=True, **with_defaults(options))
 
 
 def find_optima(
@@ -134,7 +135,7 @@ def find_optima(
             f"method={settings['method']!r} seeks one optimum; leave it out, or call minimize"
         )
     settings["method"] = Niching(gap=gap)
-    return _run(fun=fun, bounds=bounds, maximize=maximize, **settings)
+    return run_search(fun=fun, bounds=bounds, maximize=maximize, **settings)
 
 
 _DEFAULTS: dict[str, Any] = dict(minimize.__kwdefaults__ or {})
@@ -149,12 +150,10 @@ def with_defaults(options: Options) -> dict[str, Any]:
 def _own_bounds(fun: Any) -> Any:
     if hasattr(fun, "lower_bounds"):  # COCO
         return np.column_stack([fun.lower_bounds, fun.upper_bounds])
-    if not hasattr(fun, "bounds"):
-        raise TypeError("bounds is missing; give a (low, high) pair for each variable")
-    return fun.bounds
+    return getattr(fun, "bounds", None)
 
 
-def _run(
+def run_search(
     *,
     fun: Callable[..., Any],
     bounds: Any,
@@ -174,8 +173,11 @@ def _run(
     if on_error not in ("raise", "skip"):
         raise ValueError(unknown("on_error", on_error, ["raise", "skip"]))
     settings = Settings(_own_bounds(fun) if bounds is None else bounds, **search)
+    # The user did not choose how far out a variable without limits is tried.
+    skipped: tuple[type[Exception], ...] = (OverflowError,) if settings.roams else ()
+    skipped = (Exception,) if on_error == "skip" else skipped
     args = args if isinstance(args, tuple) else (args,)
-    objective = Objective(fun, args, settings.space.naming, vectorized, on_error == "skip")
+    objective = Objective(fun, args, settings.space.naming, vectorized, skipped)
     evaluator = _evaluator(objective, workers)
     label = getattr(fun, "_journal_label", None)  # our own objectives say what they are
     gate = Gate(settings, journal, evaluator.width, label)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.engine.variables import Space
+from valleys.engine.space import Space
 from valleys.files.tables import fold, read_table
 
 _VALUE_COLUMNS = "fun", "value", "f", "loss", "objective", "y"

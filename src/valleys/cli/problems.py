@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from valleys._checks import real_number, whole_number
-from valleys.engine.variables import MAX_DIMENSION, Integer, Log, Real, Space
+from valleys.engine.space import Space
+from valleys.engine.variables import MAX_DIMENSION, Integer, Log, Real
 from valleys.evaluation.command import Command
 from valleys.files.functions import UserFunction
-from valleys.files.numbers import parse_number
+from valleys.files.numbers import parse_range
 from valleys.files.settings import NUMBER, Schema, SettingsFile
 from valleys.methods._registry import resolve
 from valleys.suites import cec2013
@@ -70,9 +71,9 @@ def load_problem(name: str, bounds: str | None, dim: int | None) -> Problem:
     return Problem(UserFunction(name, Path()), _parse_bounds(bounds, dim))
 
 
-def _parse_bounds(text: str, dim: int | None) -> list[list[float | None]]:
-    pairs = [[parse_number(end) for end in pair.split(":")] for pair in text.split(",")]
-    if any(len(pair) != 2 or None in pair for pair in pairs):
+def _parse_bounds(text: str, dim: int | None) -> list[tuple[float, float] | None]:
+    pairs = [parse_range(pair) for pair in text.split(",")]
+    if None in pairs:
         raise ValueError(f"--bounds={text} is not understood; write it like -5:5 or 0:1,10:200")
     if dim is not None and len(pairs) not in (1, whole_number("--dim", dim, 1, MAX_DIMENSION)):
         raise ValueError(f"--bounds has {len(pairs)} ranges but --dim is {dim}; give 1 or {dim}")

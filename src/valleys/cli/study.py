@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from valleys._checks import optional_module
 from valleys.cli.exits import FAILED, fail, friendly_errors, show_error
-from valleys.cli.solve import ProgressFlag
+from valleys.cli.running import ProgressFlag
 from valleys.cli.streams import stdout_kept_for_the_result
 
 app = typer.Typer(

@@ -1,8 +1,7 @@
 """The points that a search has asked for, while their values come in."""
 
-import numpy as np
-
 from valleys._arrays import Array
+from valleys.engine.records import Readings, Record, readings
 
 WAITING, CHARGED, FREE = 0, 1, 2
 
@@ -10,17 +9,7 @@ WAITING, CHARGED, FREE = 0, 1, 2
 class Batch:
     """A row is WAITING, was evaluated and CHARGED, or is FREE: known already, or given up."""
 
-    __slots__ = (
-        "detailed",
-        "limits",
-        "missing",
-        "points",
-        "retried",
-        "states",
-        "twins",
-        "unit",
-        "values",
-    )
+    __slots__ = ("detailed", "missing", "points", "records", "retried", "states", "twins", "unit")
 
     def __init__(self, unit: Array, points: Array, detailed: bool = False) -> None:
         self.unit, self.points, self.missing = unit, points, len(points)
@@ -42,29 +31,23 @@ class Batch:
             found.setdefault(self.points[row].tobytes(), []).append(row)
         return found
 
-    def fill(self, row: int, value: float, limits: Array | None, state: int = CHARGED) -> None:
+    def fill(self, row: int, record: Record | None, state: int = CHARGED) -> None:
+        """None gives the row up."""
         if not self.states:
-            self.values = np.full(self.missing, np.nan)
-            self.limits: dict[int, Array] = {}
+            self.records: dict[int, Record] = {}
             self.twins: dict[int, int] = {}
             self.states = [WAITING] * self.missing
-        self.values[row] = value
-        if limits is not None:
-            self.limits[row] = limits
+        if record is not None:
+            self.records[row] = record
         self.states[row] = state
         self.missing -= 1
 
     def pair(self, row: int, twin: int) -> None:
         """Let a row share the outcome of an equal one."""
-        self.fill(row, np.nan, None, FREE)
+        self.fill(row, None, FREE)
         self.twins[row] = twin
 
-    def outcomes(self, width: int = 0) -> tuple[Array, Array]:
-        """The values, and at least `width` constraint values: NaN where there are none."""
-        width = max(map(len, self.limits.values()), default=width)
-        limits = np.full((len(self.values), width), np.nan)
-        for row, given in self.limits.items():
-            limits[row] = given
-        for row, twin in self.twins.items():
-            self.values[row], limits[row] = self.values[twin], limits[twin]
-        return self.values, limits
+    def outcomes(self, width: int = 0) -> Readings:
+        return readings(
+            [self.records.get(self.twins.get(k, k)) for k in range(len(self.states))], width
+        )

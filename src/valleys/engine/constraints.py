@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from valleys._arrays import Array
+from valleys.engine.space import Space
 from valleys.engine.values import as_array, as_values
-from valleys.engine.variables import Space
 from valleys.search.run import INFEASIBLE
 
 

@@ -9,17 +9,20 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.engine.batch import CHARGED, FREE, Batch
-from valleys.engine.journal import Journal, Record
+from valleys.engine.batch import FREE, Batch
+from valleys.engine.framing import Framing
+from valleys.engine.journal import Journal
 from valleys.engine.ledger import Ledger, Standing
 from valleys.engine.memo import Memo
-from valleys.engine.reporting import report
+from valleys.engine.records import Readings, Record, readings
+from valleys.engine.reporting import Ending, report
 from valleys.engine.result import Result, Stop
 from valleys.engine.rounds import Rounds
 from valleys.engine.settings import Settings, draw_seed
+from valleys.engine.values import residuals_of
 from valleys.search.archive import Archive
-from valleys.search.composition import Reply, points_of
-from valleys.search.run import Point, Run, Seen
+from valleys.search.composition import Reply, Request
+from valleys.search.run import Inquiry, Point, Run, Seen
 
 _NO_LIMITS = np.empty((0, 0))
 
@@ -49,6 +52,7 @@ class Gate:
         self._limit_count = 0
         self._memo = Memo(self.space)
         self.ledger = Ledger(settings.sign, self.space.dim, bool(self._constraints))
+        self._framing = Framing(self.space, self.ledger, settings.method.zooms_above)
         self._journal = None if journal is None else Journal(journal)
         try:
             self._start(workers, objective)
@@ -73,6 +77,7 @@ class Gate:
         self._rounds = Rounds(
             self.run,
             settings.method,
+            self._framing,
             budgets,
             timed=settings.time_limit is not None,
             has_target=settings.target is not None,
@@ -92,24 +97,21 @@ class Gate:
         """Whether nothing is gained by recording the points one at a time."""
         return not (self._journal or self._constraints or self._memo.active)
 
-    def record_whole(self, values: Array) -> None:
+    def record_whole(self, values: Array, residuals: Sequence[Array | None] = ()) -> None:
         """The fast path, when `takes_whole_batches` and no row is filled yet."""
         batch = self.batch
         assert batch is not None
         self._anything_worked = True
-        standing, merits = self.ledger.after(batch.unit, batch.points, values, _NO_LIMITS)
+        found = Readings(values, _NO_LIMITS, residuals)
+        standing, merits = self.ledger.after(batch.unit, batch.points, found)
         self._adopt(standing, len(values))
-        if batch.detailed:
-            self._advance(Seen(merits, self.ledger.sign * values, np.empty((len(values), 0))))
-        else:
-            self._advance(merits)
+        self._advance(self._seen(merits, found) if batch.detailed else merits)
 
     def record(self, row: int, value: float, error: str | None = None) -> None:
         """Take the outcome of one row. `error` describes a failure that was skipped."""
         assert self.batch is not None
-        record = Record(
-            self.batch.points[row], value, None, error, retried=row in self.batch.retried
-        )
+        x, retried = self.batch.points[row], row in self.batch.retried
+        record = Record(x, float(value), None, error, False, retried, residuals_of(value))
         try:
             record = self._with_limits(record)
         except BaseException:
@@ -167,20 +169,19 @@ class Gate:
         """The ledger's standing, with the rows of the open batch that are already in."""
         if self.batch is None or not self.batch.charged():
             return self.ledger.standing
-        return self._standing_after(self.batch, *self.batch.outcomes())
+        return self._standing_after(self.batch, self.batch.outcomes())
 
     def result(self) -> Result:
         standing = self.standing()
         stop, gap = self.stop or Stop.RUNNING, self._settings.method.listed_gap()
-        return report(
-            self.space, self.run, self.ledger, standing, stop, self.seed, self.first_error, gap
-        )
+        ending = Ending(stop, self.seed, self.first_error, self._framing.runaways(standing.best))
+        return report(self.space, self.run, self.ledger, standing, ending, gap)
 
-    def _standing_after(self, batch: Batch, values: Array, limits: Array) -> Standing:
+    def _standing_after(self, batch: Batch, found: Readings) -> Standing:
         if not (rows := batch.charged()):
             return self.ledger.standing
         unit, points = batch.unit[rows], batch.points[rows]
-        standing = self.ledger.after(unit, points, values[rows], limits[rows])[0]
+        standing = self.ledger.after(unit, points, found.of(rows))[0]
         standing.nfev += len(batch.retried)
         return standing
 
@@ -202,7 +203,7 @@ class Gate:
 
     def _fill(self, row: int, record: Record) -> None:
         assert self.batch is not None
-        self.batch.fill(row, record.value, record.limits, CHARGED)
+        self.batch.fill(row, record)
         self._note_error(record)
         if self._memo.discrete:
             self._memo.add(record)
@@ -212,11 +213,11 @@ class Gate:
         record = self._with_limits(record)
         self._note_error(record)
         self._memo.add(record)
-        points, values = record.x[None], np.array([record.value])
-        limits = np.empty((1, 0)) if record.limits is None else record.limits[None]
-        unit, charged = self.space.encode(points), not record.known
+        points, charged = record.x[None], not record.known
         open_batch = self.batch
-        standing = self.ledger.after(unit, points, values, limits, charged)[0]
+        standing = self.ledger.after(
+            self.space.encode(points), points, readings([record]), charged
+        )[0]
         standing.nfev += record.retried
         self._adopt(standing, charged + record.retried)
         self.batch = open_batch
@@ -234,11 +235,24 @@ class Gate:
             self._advance(self._settle(self.batch))
 
     def _settle(self, batch: Batch) -> Reply:
-        values, limits = batch.outcomes(self._limit_count)
-        self._limit_count = limits.shape[1]
-        self._adopt(self._standing_after(batch, values, limits), len(values) + len(batch.retried))
-        merits = self.ledger.merits(values, limits)
-        return Seen(merits, self.ledger.sign * values, limits) if batch.detailed else merits
+        found = batch.outcomes(self._limit_count)
+        self._limit_count = found.limits.shape[1]
+        self._adopt(self._standing_after(batch, found), len(found.values) + len(batch.retried))
+        merits = self.ledger.merits(found.values, found.limits)
+        return self._seen(merits, found) if batch.detailed else merits
+
+    def _seen(self, merits: Array, found: Readings) -> Seen:
+        limits = found.limits if found.limits.size else np.empty((len(merits), 0))
+        residuals = list(found.residuals or [None] * len(merits))
+        return Seen(merits, self.ledger.sign * found.values, limits, residuals)
+
+    def _batch_for(self, request: Request) -> Batch:
+        if not isinstance(request, Inquiry):
+            return Batch(request, self.space.decode(request))
+        if not request.natural:
+            return Batch(request.points, self.space.decode(request.points), detailed=True)
+        points = self.space.nearest(request.points)
+        return Batch(self.space.encode(points), points, detailed=True)
 
     def _advance(self, reply: Reply | None) -> None:
         """Hand the search its values, until it asks for a point that needs evaluating."""
@@ -254,10 +268,10 @@ class Gate:
             elif self.ledger.standing.nfev >= self.budget and not exhausted:
                 self.stop = Stop.BUDGET
             elif (request := self._rounds.ask(reply)) is None:
-                self.stop = Stop.EXHAUSTED if exhausted else Stop.CONVERGED
+                ended = Stop.UNBOUNDED if self._framing.falls_for_ever else Stop.CONVERGED
+                self.stop = Stop.EXHAUSTED if exhausted else ended
             else:
-                unit = points_of(request)
-                batch = self._screen(Batch(unit, self.space.decode(unit), unit is not request))
+                batch = self._screen(self._batch_for(request))
                 if batch.missing:
                     self.batch = batch
                     return
@@ -271,7 +285,7 @@ class Gate:
         if batch.states or batch.missing > self.budget - self.ledger.standing.nfev:
             room = self._room(batch)
             for row in batch.waiting()[int(max(0, min(room, batch.missing))) :]:
-                batch.fill(row, math.nan, None, FREE)
+                batch.fill(row, None, FREE)
         return batch
 
     def _replay(self, records: Iterable[Record]) -> None:

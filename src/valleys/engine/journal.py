@@ -1,5 +1,6 @@
 """The journal: JSON Lines, a header and then one line per evaluation. See docs/formats.md."""
 
+import base64
 import errno
 import json
 import math
@@ -8,28 +9,19 @@ import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from valleys._arrays import Array
 from valleys.engine.locking import lock, unlock
+from valleys.engine.records import Record
 
 FORMAT, VERSION = "valleys-journal", 2
 _OPENING = f'{{"format": "{FORMAT}"'.encode()
 _FLAGS = "known", "retried"
 _CANNOT_SYNC = errno.EINVAL, errno.ENOSYS, errno.ENOTSUP  # as on some cluster file systems
-_LONGEST_LINE = 1 << 26  # bytes
+_LONGEST_LINE = 1 << 28  # bytes: room for 25 million residuals
 _SYNC_SECONDS = 1.0  # a killed process loses nothing; a power cut, the lines since the last sync
-
-
-class Record(NamedTuple):
-    x: Array
-    value: float
-    limits: Array | None = None
-    error: str | None = None
-    known: bool = False
-    retried: bool = False  # it was first in a batch that failed as a whole, so it cost two
 
 
 def _number(value: float) -> float | str:
@@ -120,8 +112,10 @@ class Journal:
         if x.shape != (len(self.header["variables"]),) or not math.isfinite(sum(entry["x"])):
             raise ValueError
         limits = np.array([float(g) for g in entry["g"]]) if "g" in entry else None
-        flags = (bool(entry.get(flag)) for flag in _FLAGS)
-        return Record(x, float(entry["f"]), limits, entry.get("error"), *flags)
+        known, retried = (bool(entry.get(flag)) for flag in _FLAGS)
+        packed = base64.b64decode(entry["r"], validate=True) if "r" in entry else None
+        residuals = None if packed is None else np.frombuffer(packed, "<f8")
+        return Record(x, float(entry["f"]), limits, entry.get("error"), known, retried, residuals)
 
     def begin(self, problem: dict[str, Any], budget: int | None) -> list[int | None]:
         """Check that the journal is of this problem. Returns every budget it has been given."""
@@ -157,6 +151,8 @@ class Journal:
             entry["g"] = [_number(g) for g in record.limits.tolist()]
         if record.error is not None:
             entry["error"] = record.error
+        if record.residuals is not None:
+            entry["r"] = base64.b64encode(record.residuals.astype("<f8").tobytes()).decode()
         entry |= {flag: True for flag in _FLAGS if getattr(record, flag)}
         self._append(entry)
 

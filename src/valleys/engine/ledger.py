@@ -7,6 +7,7 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.engine import constraints
+from valleys.engine.records import Readings
 from valleys.kernels.compiler import kernel
 from valleys.search.run import INFEASIBLE
 
@@ -21,6 +22,7 @@ class Best:
     value: float  # in the user's sign
     merit: float  # what the searches see
     violation: float
+    residuals: Array | None = None
 
 
 @dataclass(slots=True)
@@ -57,15 +59,20 @@ class Ledger:
         # For pictures in one or two dimensions: the last value seen in each cell of a grid.
         self.landscape = np.full((_LANDSCAPE_CELLS, dim + 1), np.nan) if 0 < dim <= 2 else None
 
+    def forget_landscape(self) -> None:
+        if self.landscape is not None:
+            self.landscape[:] = np.nan
+
     def merits(self, values: Array, limits: Array) -> Array:
         if self.constrained:
             return constraints.merits(self.sign * values, limits)
         return np.where(np.isfinite(values), self.sign * values, np.inf)
 
     def after(
-        self, unit: Array, points: Array, values: Array, limits: Array, charged: bool = True
+        self, unit: Array, points: Array, found: Readings, charged: bool = True
     ) -> tuple[Standing, Array]:
         """The standing that these evaluations lead to, not yet adopted, and their merits."""
+        values, limits, residuals = found
         count = len(values)
         if self.standing.improvements + count > len(self._history):
             self._make_room(count)
@@ -83,6 +90,7 @@ class Ledger:
             excess = float(constraints.violation(limits[row])) if self.constrained else 0.0
             x, at = points[row].copy(), unit[row].copy()
             best = Best(x, at, values.item(row), merits.item(row), excess)
+            best.residuals = residuals[row] if residuals else None
         if self.landscape is not None:
             _sketch(self.landscape, unit, merits)
         if charged:

@@ -2,24 +2,23 @@
 
 import math
 
-from valleys._arrays import Array
 from valleys.engine.batch import FREE, Batch
-from valleys.engine.journal import Record
-from valleys.engine.variables import Space
+from valleys.engine.records import Record
+from valleys.engine.space import Space
 
-_MOST_BYTES = 1 << 26  # of visited cells, so that memory does not follow the budget
+_MOST_BYTES = 1 << 27  # of visited cells, so that memory does not follow the budget
 
 
 class Memo:
     def __init__(self, space: Space) -> None:
-        self._outcomes: dict[bytes, tuple[float, Array | None]] = {}
-        self._cells, self._capacity = space.cells, _MOST_BYTES // (200 + 8 * space.size)
+        self._outcomes: dict[bytes, Record] = {}
+        self._cells, self._capacity = space.cells, _MOST_BYTES // (400 + 16 * space.size)
         self.discrete = self.active = space.cells < math.inf
         self.exhausted = False
 
     def add(self, record: Record) -> None:
         if record.known or len(self._outcomes) < self._capacity:
-            self._outcomes[record.x.tobytes()] = record.value, record.limits
+            self._outcomes[record.x.tobytes()] = record
             self.active, self.exhausted = True, len(self._outcomes) >= self._cells
 
     def unseen(self) -> float:
@@ -32,6 +31,6 @@ class Memo:
         for row in batch.waiting():
             key = batch.points[row].tobytes()
             if key in self._outcomes:
-                batch.fill(row, *self._outcomes[key], FREE)
+                batch.fill(row, self._outcomes[key], FREE)
             elif first_rows.setdefault(key, row) != row:
                 batch.pair(row, first_rows[key])

@@ -28,7 +28,7 @@ class Optimizer:
 
     def __init__(
         self,
-        bounds: Any,
+        bounds: Any = None,
         *,
         budget: float | None = None,
         time_limit: float | None = None,

@@ -7,11 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from valleys._arrays import Array
-from valleys.engine.variables import Space
+from valleys.engine.space import Space
 
 _GLOBAL = {"color": "#d62728", "label": "global", "zorder": 4}
 _LOCAL = {"color": "#f2a900", "label": "local", "zorder": 3}
 _MOST_TICKS = 20
+_SHOWN_SCALES = 10  # of a variable without limits, on each side of its centre
 
 
 def draw(
@@ -23,7 +24,7 @@ def draw(
     landscape: tuple[Array, Array] | None,
 ) -> Figure:
     """`depths` has each optimum's value, and 1 where it is global."""
-    figure = _new_figure()
+    figure = new_figure((10, 4))
     left, right = figure.subplots(1, 2)
     _convergence(left, history, nfev)
     groups = [(depths[:, 1] == flag, style) for flag, style in ((1, _GLOBAL), (0, _LOCAL))]
@@ -48,13 +49,13 @@ def draw(
     return figure
 
 
-def _new_figure() -> Figure:
+def new_figure(size: tuple[float, float]) -> Figure:
     """Through pyplot only where it is in use, so that scripts need no display."""
     if "matplotlib.pyplot" in sys.modules or "ipykernel" in sys.modules:
         from matplotlib import pyplot
 
-        return pyplot.figure(figsize=(10, 4), layout="constrained")
-    return Figure(figsize=(10, 4), layout="constrained")
+        return pyplot.figure(figsize=size, layout="constrained")
+    return Figure(figsize=size, layout="constrained")
 
 
 def _convergence(axes: Axes, history: Array, nfev: int) -> None:
@@ -68,11 +69,18 @@ def _convergence(axes: Axes, history: Array, nfev: int) -> None:
             axes.set_yscale("log")
 
 
+def _shown_range(space: Space, axis: int) -> tuple[float, float]:
+    reach = _SHOWN_SCALES * space.scale[axis] if space.warped[axis] else np.inf
+    return max(space.low[axis], space.centre[axis] - reach), min(
+        space.high[axis], space.centre[axis] + reach
+    )
+
+
 def _landscape(axes: Axes, space: Space, points: Array, values: Array) -> None:
     across = space.free[0]
     axes.set_xlabel(space.label(across), parse_math=False)
     axes.set_xscale("log" if space.log[across] else "linear")
-    axes.set_xlim(space.low[across], space.high[across])
+    axes.set_xlim(*_shown_range(space, across))
     if space.dim == 1:
         axes.plot(points[:, across], values, ".", markersize=3)
         axes.set_ylabel("value")
@@ -80,7 +88,7 @@ def _landscape(axes: Axes, space: Space, points: Array, values: Array) -> None:
     up = space.free[1]
     axes.set_ylabel(space.label(up), parse_math=False)
     axes.set_yscale("log" if space.log[up] else "linear")
-    axes.set_ylim(space.low[up], space.high[up])
+    axes.set_ylim(*_shown_range(space, up))
     # Coloured by rank, so that a wall does not wash out the valleys.
     levels, ranks = np.unique(values, return_inverse=True)
     dots = axes.scatter(points[:, across], points[:, up], 22, ranks, marker="s", linewidths=0)

@@ -1,12 +1,13 @@
 """Turns the state of a run into a `Result`."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from valleys.engine.ledger import Best, Ledger, Standing
 from valleys.engine.result import Optimum, Result, Stop
-from valleys.engine.variables import Space
+from valleys.engine.space import Space
 from valleys.search.run import INFEASIBLE, Run
 
 _ENDINGS = {
@@ -16,6 +17,7 @@ _ENDINGS = {
     Stop.TIME_LIMIT: "The time is up.",
     Stop.CONVERGED: "The search has stopped improving.",
     Stop.EXHAUSTED: "Every possible point has been evaluated.",
+    Stop.UNBOUNDED: "There is no optimum to find.",
     Stop.CALLBACK: "The callback stopped the run.",
     Stop.FAILING: "The run ended early, because every evaluation failed.",
     Stop.ERROR: "An error ended the run.",
@@ -23,16 +25,17 @@ _ENDINGS = {
 }
 
 
+class Ending(NamedTuple):
+    stop: Stop
+    seed: int
+    first_error: str | None
+    runaways: list[str]  # the variables along which the objective seems to improve for ever
+
+
 def report(
-    space: Space,
-    run: Run,
-    ledger: Ledger,
-    standing: Standing,
-    stop: Stop,
-    seed: int,
-    first_error: str | None,
-    gap: float | None,
+    space: Space, run: Run, ledger: Ledger, standing: Standing, ending: Ending, gap: float | None
 ) -> Result:
+    stop, seed, first_error, runaways = ending
     nfev, best = standing.nfev, standing.best
     if best is None:
         best = Best(np.full(space.size, np.nan), np.empty(0), math.nan, math.inf, 0.0)
@@ -42,13 +45,17 @@ def report(
         message += f" No finite value was seen in {nfev:,} evaluations."
     elif not success:
         message += f" No feasible point was found; the least violation is {best.violation:.3g}."
+    elif runaways and stop is not Stop.TARGET:
+        success = False
+        message += (
+            f" The objective seems unbounded: it keeps improving as {', '.join(runaways)} grows in"
+            " size. Give bounds, or check its sign."
+        )
     if first_error is not None:
         message += f" The first error was {first_error}"
     sizes = landscape = None
     if run.basin_sizes is not None and success:
-        sizes = np.zeros(space.size)
-        sizes[space.free] = run.basin_sizes * space.widths
-        sizes[space.log] = best.x[space.log] * np.expm1(sizes[space.log])
+        sizes = space.lengths(best.x, run.basin_sizes)
     if ledger.landscape is not None:
         seen = ledger.landscape[ledger.landscape[:, -1] < INFEASIBLE]
         landscape = space.decode(seen[:, :-1].copy()), ledger.sign * seen[:, -1]
@@ -67,6 +74,7 @@ def report(
         violation=best.violation,
         basin_sizes=sizes,
         _space=space,
+        _residuals=best.residuals,
         _landscape=landscape,
     )
 

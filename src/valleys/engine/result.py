@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.engine.variables import Space
+from valleys.engine.space import Space
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,13 +27,14 @@ class Stop(enum.StrEnum):
     TIME_LIMIT = "time_limit"
     CONVERGED = "converged"
     EXHAUSTED = "exhausted"
+    UNBOUNDED = "unbounded"
     CALLBACK = "callback"
     FAILING = "failing"
     ERROR = "error"
     INTERRUPTED = "interrupted"
 
 
-def _finite(value: float) -> float | None:
+def finite_or_none(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
@@ -72,15 +73,16 @@ class Result:
     violation: float
     basin_sizes: Array | None
     _space: Space = field(compare=False)
+    _residuals: Array | None = field(compare=False, default=None)
     _landscape: tuple[Array, Array] | None = field(compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for `json.dumps`. NaN and infinities become None."""
 
         def point(found: "Optimum | Result") -> dict[str, Any]:
-            params = found.params and {name: _finite(v) for name, v in found.params.items()}
-            x = [_finite(value) for value in found.x.tolist()]
-            return {"x": x, "fun": _finite(found.fun), "params": params}
+            params = found.params and {name: finite_or_none(v) for name, v in found.params.items()}
+            x = [finite_or_none(value) for value in found.x.tolist()]
+            return {"x": x, "fun": finite_or_none(found.fun), "params": params}
 
         return {
             **point(self),
@@ -92,7 +94,7 @@ class Result:
             "history": [[int(count), value] for count, value in self.history.tolist()],
             "seed": self.seed,
             "failures": self.failures,
-            "violation": _finite(self.violation),
+            "violation": finite_or_none(self.violation),
             "basin_sizes": None if self.basin_sizes is None else self.basin_sizes.tolist(),
         }
 

@@ -1,13 +1,16 @@
 """How a budget, a raised budget or no budget is cut into rounds of a method, and their running."""
 
+import contextlib
 import contextvars
 import itertools
+import math
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from valleys.engine.framing import Framing
 from valleys.methods._base import Method
 from valleys.search.composition import Reply, Request, like, points_of
 from valleys.search.hill_valley import admit
@@ -17,6 +20,7 @@ from valleys.search.run import INFEASIBLE, Point, Run, Search
 _FIRST_ROUND = 200
 _LARGEST_ROUND = 100_000
 _ENOUGH = 100_000  # without a budget or a time limit, no round starts after so many
+_FIRST_REVIEW = 15  # of the frame; the later ones come each time that the count has doubled
 _SMALLEST_FREE_ROUND = 50
 _MOST_LISTED = 1000  # cells of an exhausted space that are sorted into valleys
 _PATIENCE = 4  # rounds in a row without a gain; the last is 16 times as long as the one that paid
@@ -26,6 +30,7 @@ _PATIENCE = 4  # rounds in a row without a gain; the last is 16 times as long as
 class Rounds:
     run: Run
     method: Method
+    framing: Framing
     budgets: list[int | None]  # each one that the journal has been run with, in order
     timed: bool
     has_target: bool
@@ -35,6 +40,8 @@ class Rounds:
     def __post_init__(self) -> None:
         self.enumerating = self._started = False
         self._upcoming = self._searches()
+        self._review_at = _FIRST_REVIEW * self.run.dim if self.framing.needed else math.inf
+        self._earlier = 0  # evaluations of the rounds before this one
         self._search: Search[None] | None = None
         # Searches meet inf - inf as a matter of course. NumPy keeps its error state in a context
         # variable, so a context of their own silences them and leaves the objective alone.
@@ -48,6 +55,8 @@ class Rounds:
             self._search, reply = next(self._upcoming, None), None
             if self._search is None:
                 return None
+        elif self._earlier + run.used >= self._review_at and reply is not None:
+            self._search, reply = self._after_a_review(self._search, reply), None
         try:
             request: Request = self._quiet.run(self._search.send, reply)
         except StopIteration:
@@ -56,6 +65,19 @@ class Rounds:
         return (
             request if len(points) <= run.budget - run.used else like(request, points[: run.left])
         )
+
+    def _after_a_review(self, search: Search[None], reply: Reply | None) -> Search[None]:
+        """Review the frame. Then give way to the paused search, or to a round in a new frame."""
+        self._review_at = math.inf
+        moved = yield from self.framing.review(self.run)
+        used = self._earlier + self.run.used
+        self._review_at = 2 * used
+        if moved:
+            self._review_at, self._upcoming = used + _FIRST_REVIEW * self.run.dim, self._searches()
+        with contextlib.suppress(StopIteration):
+            if not self.framing.falls_for_ever:
+                self._search = next(self._upcoming) if moved else search
+                yield self._search.send(None if moved else reply)
 
     def enumerate_the_rest(self) -> None:
         self._search = self._exhaust()
@@ -83,6 +105,9 @@ class Rounds:
 
     def _begin(self, size: int) -> Search[None]:
         run = self.run
+        self._earlier += run.used
+        if self._review_at == math.inf and self.framing.needed:  # the round ended amid a review
+            self._review_at = self._earlier
         run.used, run.budget, run.archive.walked = 0, size, 0
         if self.unseen is not None:
             if (self._started and self.unseen() <= size) or not run.dim:

@@ -1,6 +1,8 @@
 """The arguments of a run, checked once."""
 
+import math
 import secrets
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,8 +10,8 @@ import numpy as np
 from valleys._arrays import Array
 from valleys._checks import real_number, whole_number
 from valleys.engine.constraints import Constraints
+from valleys.engine.space import Space
 from valleys.engine.values import as_array, as_values
-from valleys.engine.variables import Space
 from valleys.methods._registry import resolve
 
 _SEED_BITS = 32  # short enough to type, and exact in any reader of JSON
@@ -20,8 +22,21 @@ def draw_seed() -> int:
     return secrets.randbits(_SEED_BITS)
 
 
-def _broadcast(bounds: Any, x0: Any, known: Any) -> Any:
+def _all_free(x0: Any) -> Any:
+    first = x0[0] if isinstance(x0, list | tuple) and x0 else x0
+    if isinstance(first, Mapping):
+        return dict.fromkeys(first, (None, None))
+    if (points := as_array(x0)) is None or not points.size:
+        raise TypeError(
+            "bounds is missing; give a (low, high) pair for each variable, or a start x0"
+        )
+    return [(None, None)] * np.atleast_1d(points).shape[-1]
+
+
+def bounds_for(bounds: Any, x0: Any, known: Any) -> Any:
     """SciPy's `Bounds` of two scalars holds for as many variables as the given points have."""
+    if bounds is None:
+        return _all_free(x0)
     if not (hasattr(bounds, "lb") and np.size(bounds.lb) == np.size(bounds.ub) == 1):
         return bounds
     rows = known[0] if isinstance(known, tuple | list) and known else None
@@ -49,7 +64,7 @@ class Settings:
         batch_size: int | None,
         maximize: bool,
     ) -> None:
-        self.space = space = Space(_broadcast(bounds, x0, known))
+        self.space = space = Space(bounds_for(bounds, x0, known))
         self.sign = -1.0 if maximize else 1.0
         self.budget = None if budget is None else whole_number("budget", budget, 1)
         self.time_limit = None if time_limit is None else real_number("time_limit", time_limit, 0)
@@ -66,6 +81,9 @@ class Settings:
         self.constraints = Constraints(constraints, space, slack)
         self.x0 = space.rows("x0", [] if x0 is None else x0)
         self.known = self._known(([], []) if known is None else known)
+        for start in np.vstack([self.x0, self.known[0]])[:1]:
+            space.centre_on(start, np.flatnonzero(space.warped))
+        self.roams = bool(space.warped.any()) and self.method.zooms_above < math.inf
 
     def _known(self, known: Any) -> tuple[Array, Array]:
         if not isinstance(known, tuple | list) or len(known) != 2:

@@ -10,6 +10,12 @@ import numpy as np
 from valleys._arrays import Array
 
 
+class Measured(float):
+    """A value that brings along the residuals that it was summed from."""
+
+    residuals: Array | None = None
+
+
 def _real(item: Any) -> float:
     """`float`, less its readiness to parse text and to drop an imaginary part."""
     imaginary = isinstance(item, numbers.Complex) and not isinstance(item, numbers.Real)
@@ -56,4 +62,10 @@ def as_values(returned: Any, count: int | None, source: str = "fun returned") ->
 
 
 def as_value(returned: Any) -> float:
+    if isinstance(returned, Measured):
+        return returned
     return float(returned) if isinstance(returned, float | int) else as_values(returned, 1).item()
+
+
+def residuals_of(value: float) -> Array | None:
+    return getattr(value, "residuals", None)

@@ -7,7 +7,7 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.engine.gate import Gate
-from valleys.engine.values import as_value, as_values
+from valleys.engine.values import as_value, as_values, residuals_of
 from valleys.evaluation.delivery import deliver
 from valleys.evaluation.objective import Objective
 
@@ -22,7 +22,7 @@ class LocalEvaluator:
         """Record the gate's batch, or as much of it as the clock allows."""
         batch, objective = gate.batch, self._objective
         assert batch is not None
-        if gate.takes_whole_batches and not (batch.states or objective.skip_errors):
+        if gate.takes_whole_batches and not (batch.states or objective.skipped):
             if objective.vectorized:
                 return self._at_once(gate, batch.points)
             if gate.deadline == math.inf:
@@ -55,7 +55,8 @@ class LocalEvaluator:
             for row, value in enumerate(values):
                 gate.record(row, value)
             raise
-        gate.record_whole(np.array(values))
+        detailed = gate.batch is not None and gate.batch.detailed
+        gate.record_whole(np.array(values), [*map(residuals_of, values)] if detailed else ())
 
     def close(self) -> None:
         pass

@@ -20,7 +20,7 @@ class Objective:
     args: tuple[Any, ...]
     naming: Naming
     vectorized: bool
-    skip_errors: bool
+    skipped: tuple[type[Exception], ...]  # errors that count as a failure, and end nothing
 
     def caller(self) -> Callable[[Array], Any]:
         fun, args, naming = self.fun, self.args, self.naming
@@ -47,7 +47,9 @@ class Objective:
                 return [as_value(returned)]
             return as_values(returned, len(points)).tolist()
         except Exception as error:
-            if called or not self.skip_errors:  # a wrong return type is a bug, never skipped
+            if called or not isinstance(
+                error, self.skipped
+            ):  # a wrong return type is a bug, never skipped
                 self.blame(error, given)
                 raise
             return f"{type(error).__name__}: {error}"[:_LONGEST_ERROR]

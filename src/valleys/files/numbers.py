@@ -27,3 +27,10 @@ def parse_cell(text: str, decimal: str) -> float | None:
                 return None
             text = text.replace(separator, "")
     return parse_number(text.replace(decimal, "."))
+
+
+def parse_range(text: str) -> tuple[float, float] | None:
+    """`low:high`, where an end that is left out is infinite."""
+    first, colon, last = text.partition(":")
+    low, high = parse_number(first.strip() or "-inf"), parse_number(last.strip() or "inf")
+    return (low, high) if colon and low is not None and high is not None else None

@@ -1,26 +1,20 @@
 """Tables with a header row: read as spreadsheets save them, and written safely for them."""
 
 import csv
-import io
 import itertools
 import math
 import unicodedata
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from valleys._checks import near_miss
+from valleys.files.layout import FORMULA_STARTS, UNIT, Row, filled, find_layout, has_number
 from valleys.files.numbers import parse_cell
 from valleys.files.text import read_text
 
 MEGABYTES = 64
-_DELIMITERS = "\t;|,"  # in order of preference, since a comma may be a decimal mark
-_SNIFFED_ROWS = 200
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-
-Row = tuple[int, list[str]]  # its line in the file, and its cells
 
 
 def fold(name: str) -> str:
@@ -39,10 +33,11 @@ class Table:
         return ValueError(f"{self.path}, line {line}: {cause}")
 
     def find(self, *names: str) -> int | None:
-        """The column under the first of these names that is present, in any case."""
+        """The column under the first of these names that is there, in any case or with a unit."""
         for name in names:
             found = [k for k, written in enumerate(self.header) if written == name]
             found = found or [k for k, text in enumerate(self.header) if fold(text) == fold(name)]
+            found = found or [k for k, text in enumerate(self.header) if UNIT.sub("", text) == name]
             if len(found) > 1:
                 raise self.error(self.header_line, f"two columns are named {name!r}; rename one")
             if found:
@@ -57,7 +52,7 @@ class Table:
         return found
 
     def holds_numbers(self, column: int) -> bool:
-        return _has_number([cells[column] for _, cells in self.rows])
+        return has_number([cells[column] for _, cells in self.rows])
 
     def numbers(self, columns: Sequence[int]) -> list[list[float]]:
         """These columns of every row. An empty cell is NaN."""
@@ -99,65 +94,18 @@ class Table:
         return value
 
 
-def _rows(path: Path, text: str, delimiter: str, strict: bool) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        for raw in reader:
-            cells = [_as_typed(cell) for cell in raw]
-            if any(cells) and not (cells[0].startswith("#") and not any(cells[1:])):
-                yield reader.line_num, cells
-    except csv.Error as error:
-        if strict:
-            raise ValueError(f"{path}, line {reader.line_num}: {error}; check the quotes") from None
-
-
-def _as_typed(cell: str) -> str:
-    cell = unicodedata.normalize("NFC", cell.strip().strip("\u200b\ufeff"))
-    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_STARTS) else cell
-
-
-def _filled(cells: list[str]) -> int:
-    return max(k for k, cell in enumerate(cells, 1) if cell)
-
-
-def _has_number(cells: list[str]) -> bool:
-    return any(parse_cell(cell, mark) is not None for cell in cells for mark in ".,")
-
-
-def _find_header(path: Path, rows: list[Row]) -> int:
-    """The widest row of words before the numbers. Among equals, one before a gap is a title."""
-    candidates: list[int] = []
-    for k, (_, cells) in enumerate(rows[:_SNIFFED_ROWS]):
-        if sum(map(bool, cells)) > 1 and not _has_number(cells):
-            candidates.append(k)
-        elif candidates and _has_number(cells) and sum(map(bool, cells)) > 1:
-            widest = max(_filled(rows[at][1]) for at in candidates)
-            *earlier, last = (at for at in candidates if _filled(rows[at][1]) == widest)
-            return next((at for at in earlier if rows[at + 1][0] == rows[at][0] + 1), last)
-    raise ValueError(
-        f"{path}, line {rows[0][0] if rows else 1}: no table found; give a row of column names"
-        " and then rows of numbers, parted by commas, semicolons or tabs"
+def read_table(path: Path, unnamed: bool = False) -> Table:
+    """`unnamed` allows a table of bare numbers, with no header."""
+    delimiter, above, (header_line, names), rows = find_layout(
+        path, read_text(path, MEGABYTES), unnamed
     )
-
-
-def read_table(path: Path) -> Table:
-    text = read_text(path, MEGABYTES)
-
-    def evenness(delimiter: str) -> int:
-        sample = itertools.islice(_rows(path, text, delimiter, strict=False), _SNIFFED_ROWS)
-        return max(Counter(len(cells) for _, cells in sample if len(cells) > 1).values(), default=0)
-
-    delimiter = max(_DELIMITERS, key=evenness)
-    rows = list(_rows(path, text, delimiter, strict=True))
-    at = _find_header(path, rows)
-    widest = _filled(rows[at][1])
-    header = rows[at][1][:widest]
-    table = Table(path, rows[at][0], header, [], delimiter)
-    for line, cells in rows[:at]:
-        if _has_number(cells) and sum(map(bool, cells)) >= max(3, widest):
+    widest = filled(names)
+    table = Table(path, header_line, names[:widest], [], delimiter)
+    for line, cells in above:
+        if has_number(cells) and sum(map(bool, cells)) >= max(3, widest):
             raise table.error(line, "this row of numbers is above the header; move it down")
-    for line, cells in rows[at + 1 :]:
-        if _filled(cells) > widest or len(cells) < widest:
+    for line, cells in rows:
+        if filled(cells) > widest or len(cells) < widest:
             cause = f"the row has {len(cells)} cells and the header {widest}"
             raise table.error(line, f"{cause}; look for a missing cell, a note or a decimal comma")
         table.rows.append((line, cells[:widest]))
@@ -168,6 +116,6 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[objec
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     with path.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file).writerows(
-            [f"'{c}" if isinstance(c, str) and c.startswith(_FORMULA_STARTS) else c for c in row]
+            [f"'{c}" if isinstance(c, str) and c.startswith(FORMULA_STARTS) else c for c in row]
             for row in itertools.chain([header], rows)
         )

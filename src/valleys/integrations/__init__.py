@@ -1,14 +1,15 @@
-"""Adapters: `scipy_method` for `scipy.optimize.minimize`, and `OptunaSampler`."""
+"""Adapters: `scipy_method` and `curve_fit` for code written for SciPy, and `OptunaSampler`."""
 
 from typing import TYPE_CHECKING, Any
 
 from valleys._checks import optional_module
+from valleys.integrations._curve_fit import curve_fit
 from valleys.integrations._scipy import scipy_method
 
 if TYPE_CHECKING:
     from valleys.integrations._optuna import OptunaSampler
 
-__all__ = ["OptunaSampler", "scipy_method"]
+__all__ = ["OptunaSampler", "curve_fit", "scipy_method"]
 
 
 def __getattr__(name: str) -> Any:

@@ -16,7 +16,8 @@ from valleys._arrays import Array
 from valleys._checks import whole_number
 from valleys.engine.optimizer import Optimizer
 from valleys.engine.settings import draw_seed
-from valleys.engine.variables import Integer, Log, Real, Space
+from valleys.engine.space import Space
+from valleys.engine.variables import Integer, Log, Real
 from valleys.methods._registry import resolve
 from valleys.search.run import reflect
 

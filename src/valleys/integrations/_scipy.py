@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from valleys._api import Options, Progress, minimize
-from valleys.engine.variables import Space
+from valleys.engine.space import Space
 
 _OUR_NAMES = {"maxfev": "budget", "maxfun": "budget", "disp": "progress"}
 _DERIVATIVES = "jac", "hess", "hessp"
@@ -56,7 +56,7 @@ def scipy_method(
 def _box(bounds: Any, size: int) -> Any:
     """One entry for each variable. SciPy lets a single pair stand for all."""
     if bounds is None:
-        raise ValueError("bounds is missing; valleys searches a box, so give finite bounds")
+        bounds = [(None, None)]
     if hasattr(bounds, "lb"):
         bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
     entries = bounds if isinstance(bounds, Mapping) else list(bounds)

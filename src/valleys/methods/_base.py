@@ -6,6 +6,8 @@ from typing import Any, ClassVar
 
 from valleys.search.run import Run, Search
 
+VAST = 1e10  # a side above which the cube cannot resolve six decimals
+
 
 @dataclass(frozen=True, kw_only=True)
 class Method(abc.ABC):
@@ -14,6 +16,9 @@ class Method(abc.ABC):
     name: ClassVar[str]
     revision: ClassVar[int] = 1  # raised when its search changes, so that no study mixes the two
     ends_by_itself: ClassVar[bool] = False  # then it needs no rounds when there is no budget
+    # The side of a box above which the gate looks for an optimum too near zero for the cube to
+    # resolve. Published methods are left alone in any ordinary box.
+    zooms_above: ClassVar[float] = VAST
 
     @abc.abstractmethod
     def search(self, run: Run) -> Search[None]:

@@ -25,7 +25,7 @@ def merits_of(reply: Reply) -> Array:
 
 def like(request: Request, points: Array) -> Request:
     """The same kind of request, for other points."""
-    return Inquiry(points) if isinstance(request, Inquiry) else points
+    return replace(request, points=points) if isinstance(request, Inquiry) else points
 
 
 def keep_busy(run: Run, search: Search[None]) -> Search[None]:

@@ -30,6 +30,7 @@ class Inquiry:
     """Points whose reply is to be a `Seen`."""
 
     points: Array
+    natural: bool = False  # they are in the user's units, which resolve more than the cube can
 
 
 @dataclass(slots=True)
@@ -39,9 +40,10 @@ class Seen:
     merits: Array
     values: Array  # of the objective, feasible or not; lower is better
     limits: Array  # of the constraints, feasible where ≤ 0
+    residuals: list[Array | None]  # in a fit
 
     def __getitem__(self, rows: slice) -> "Seen":
-        return Seen(self.merits[rows], self.values[rows], self.limits[rows])
+        return Seen(self.merits[rows], self.values[rows], self.limits[rows], self.residuals[rows])
 
 
 @dataclass(slots=True)
@@ -107,8 +109,8 @@ def evaluate(x: Array) -> Search[Point]:
     return Point(x, float(values[0]))
 
 
-def observe(points: Array) -> Search[Seen]:
-    seen: Seen = yield Inquiry(points)
+def observe(points: Array, natural: bool = False) -> Search[Seen]:
+    seen: Seen = yield Inquiry(points, natural)
     return seen
 
 

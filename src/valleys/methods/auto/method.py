@@ -16,6 +16,7 @@ class Auto(Method):
 
     name = "auto"
     revision = 2
+    zooms_above = 0.0
     plan: ClassVar[Plan] = PLAN
 
     def search(self, run: Run) -> Search[None]:

@@ -17,6 +17,7 @@ class Niching(Method):
 
     name = "niching"
 
+    zooms_above = 0.0
     gap: float = 0.0
 
     def __post_init__(self) -> None:

@@ -43,7 +43,8 @@ def constrained_descent(
         else:
             step, before, weights = previous
             bfgs_update(hessian, step, apply(jacobian - before, weights))
-        solved = _quadratic_step(x[free], here[1:], jacobian, hessian)
+        limits = here[1:] + _MARGIN * np.abs(jacobian[:, 1:]).sum(axis=0)
+        solved = quadratic_step((-x[free], 1 - x[free]), limits, jacobian, hessian)
         if solved is None:
             break
         step, multipliers = solved
@@ -68,16 +69,16 @@ def constrained_descent(
     return best, False
 
 
-def _quadratic_step(
-    x: Array, limits: Array, jacobian: Array, hessian: Array
+def quadratic_step(
+    room: tuple[Array, Array], limits: Array, jacobian: Array, hessian: Array
 ) -> tuple[Array, Array] | None:
     """The quadratic model's lowest point under the linearised constraints, and its multipliers.
 
-    Solved as a least-distance problem by NNLS (Lawson and Hanson, chapter 23).
+    `room` bounds the step. It is a least-distance problem for NNLS (Lawson and Hanson, ch. 23).
     """
     from scipy.optimize import nnls
 
-    size = len(x)
+    size = len(hessian)
     upper, inverse = np.zeros((size, size)), np.empty((size, size))
     if not cholesky(hessian, upper):
         return None
@@ -86,10 +87,11 @@ def _quadratic_step(
     newton = -apply(inverse, apply(inverse.T, jacobian[:, 0]))
     whitened = multiply(normals, inverse)
     norms = np.sqrt((whitened**2).sum(axis=1)) + 1e-300
-    limits = limits + _MARGIN * np.abs(jacobian[:, 1:]).sum(axis=0)
     target = np.append(np.zeros(size), 1.0)
     for repaired in (1.0, 0.3, 0.03, 0.0):  # ask for less when the linearisation is inconsistent
-        asked = np.concatenate([np.minimum(limits, repaired * limits), x - 1, -x])
+        asked = np.concatenate([np.minimum(limits, repaired * limits), -room[1], room[0]]).clip(
+            -1e150
+        )
         excess = (asked + apply(normals, newton)) / norms
         unit = excess.max()
         if unit <= 0:

@@ -1,0 +1,70 @@
+"""`valleys fit`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from valleys.cli import running
+from valleys.cli.exits import friendly_errors
+from valleys.cli.streams import stdout_kept_for_the_result
+from valleys.files.numbers import parse_number, parse_range
+
+
+def fit(
+    data: Annotated[Path, Argument(metavar="DATA", help="A table with a column per quantity.")],
+    formula: Annotated[str, Argument(metavar="FORMULA", help="As 'y ~ a * exp(-x / tau) + c'.")],
+    sigma: Annotated[
+        str | None, Option(help="The column of errors, or a formula for them.")
+    ] = None,
+    absolute_sigma: Annotated[
+        bool, Option("--absolute-sigma", help="Do not rescale the errors to the residuals.")
+    ] = False,
+    bounds: Annotated[list[str] | None, Option(help="As tau=0: or a=0:1,c=5 (fixed).")] = None,
+    start: Annotated[list[str] | None, Option(help="As tau=3.")] = None,
+    loss: Annotated[str, Option(help="linear, soft_l1, huber, cauchy or arctan.")] = "linear",
+    f_scale: Annotated[float, Option(help="The residual at which a robust loss sets in.")] = 1.0,
+    nan_policy: Annotated[str, Option(help="raise, or omit rows with empty cells.")] = "raise",
+    budget: running.Budget = None,
+    time_limit: running.TimeLimit = None,
+    seed: running.Seed = None,
+    workers: running.Workers = None,
+    batch_size: running.BatchSize = None,
+    journal: running.JournalPath = None,
+    as_json: running.JsonFlag = False,
+    plot: running.PlotPath = None,
+    progress: running.ProgressFlag = None,
+) -> None:
+    """Fit FORMULA to DATA. Each name that is not a column is a parameter, and needs no guess."""
+    from valleys.fitting.api import fit_data
+    from valleys.fitting.tabular import model_and_data
+    from valleys.methods.least_squares.losses import Loss
+
+    options: Any = {"budget": budget, "time_limit": time_limit, "seed": seed, "workers": workers}
+    options |= {"batch_size": batch_size, "journal": journal, "progress": progress}
+    with friendly_errors():
+        running.check_outputs(plot=plot)
+        with stdout_kept_for_the_result():
+            model, measured = model_and_data(data, formula, sigma, nan_policy)
+            limits = _by_name(
+                "--bounds", bounds, lambda text: parse_range(text) or parse_number(text)
+            )
+            x0, cost = _by_name("--start", start, parse_number), Loss(loss, f_scale)
+            result, code = running.result_and_code(
+                lambda: fit_data(model, measured, x0, limits, cost, absolute_sigma, options)
+            )
+        running.show(result, as_json, plot)
+    raise typer.Exit(code)
+
+
+def _by_name(flag: str, given: list[str] | None, parse: Callable[[str], Any]) -> dict[str, Any]:
+    found = {}
+    for entry in ",".join(given).split(",") if given else []:
+        name, _, text = entry.partition("=")
+        if (value := parse(text)) is None or name.strip() in found:
+            example = "tau=0: or a=0:1" if flag == "--bounds" else "tau=3"
+            raise ValueError(f"{flag} {entry!r} is not understood; name each once, like {example}")
+        found[name.strip()] = value
+    return found

@@ -1,0 +1,59 @@
+"""What the commands that run a search share: options, checks, and how a run's end is handled."""
+
+import json
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from valleys.cli.exits import FAILED, INTERRUPTED, show_error
+from valleys.engine.result import Result
+
+_PICTURES = ".png", ".svg", ".pdf", ".jpg", ".jpeg"
+
+Budget = Annotated[float | None, Option(help="The most evaluations.")]
+TimeLimit = Annotated[float | None, Option(help="Stop after so many seconds.")]
+Seed = Annotated[int | None, Option(help="To repeat a run.")]
+Workers = Annotated[int | None, Option(help="Evaluations at once; -1 for all cores.")]
+BatchSize = Annotated[int | None, Option(help="By default, the workers.")]
+JournalPath = Annotated[Path | None, Option(help="Record here, and resume from here.")]
+JsonFlag = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+PlotPath = Annotated[Path | None, Option(help="Draw the result: .png, .svg or .pdf.")]
+ProgressFlag = Annotated[
+    bool | None, Option("--progress/--no-progress", help="By default, only in a terminal.")
+]
+
+
+def check_outputs(**paths: Path | None) -> None:
+    """Before the run, so that a slip of the keyboard does not surface hours later."""
+    for flag, path in paths.items():
+        if path is not None and (path.is_dir() or not os.access(path.parent, os.W_OK)):
+            raise ValueError(
+                f"--{flag}={path} cannot be written; name a file in an existing folder"
+            )
+    if (plot := paths.get("plot")) is not None and plot.suffix.lower() not in _PICTURES:
+        raise ValueError(f"--plot={plot} has an unknown ending; use {', '.join(_PICTURES)}")
+
+
+def result_and_code(search: Callable[[], Result]) -> tuple[Result, int]:
+    """A run that is interrupted or fails still has a result to show."""
+    try:
+        result = search()
+    except BaseException as error:
+        if not isinstance(partial := getattr(error, "result", None), Result):
+            raise
+        if isinstance(error, KeyboardInterrupt):
+            return partial, INTERRUPTED
+        show_error(error)
+        return partial, FAILED
+    return result, 0 if result.success else FAILED
+
+
+def show(result: Result, as_json: bool, plot: Path | None) -> None:
+    try:
+        print(json.dumps(result.to_dict()) if as_json else result, flush=True)
+    finally:  # the picture is still wanted when the terminal is gone
+        if plot is not None:
+            result.plot(plot)

@@ -1,0 +1,136 @@
+"""Keeps the unit cube fitted to where the optimum is: far out, or too near zero to be resolved."""
+
+import math
+
+import numpy as np
+
+from valleys._arrays import Array, Indices
+from valleys.engine.ledger import Best, Ledger
+from valleys.engine.space import Space
+from valleys.methods._base import VAST
+from valleys.search.archive import RELATIVE_TOLERANCE, Archive
+from valleys.search.axes import along_axes
+from valleys.search.run import Point, Run, Search, observe
+
+_FAR = 1e3  # scales from the centre; beyond it the cube is so compressed that searches crawl
+_SUSPECT, _ENDLESS = 1e15, 1e50  # first scales from the first centre
+_ABYSS = -1e150  # a value that only an objective without a bottom reaches
+_TINY = 1e-4  # of its extent: a coordinate this near zero may have a scale of its own
+_NUDGE, _FELT = 1e-6, 1e-3  # it has, if this part of the extent changes f by this part of itself
+_DECADES = 2  # between the sizes that are tried along an axis
+_SCANNED = 3  # axes
+
+
+class Framing:
+    def __init__(self, space: Space, ledger: Ledger, zooms_above: float) -> None:
+        self._space, self._ledger = space, ledger
+        continuous = (space.low < space.high) & ~(space.integer | space.log)
+        self._open = space.warped & (zooms_above < math.inf)
+        self._watched = self._open | (continuous & (space.high / 2 - space.low / 2 > zooms_above))
+        self._origin, self._first_scale = space.centre.copy(), space.scale.copy()
+        self._at_rest = np.zeros(space.size, dtype=bool)  # far out, but with no pull outwards
+        self._reviewed: Best | None = None
+        self.needed, self.falls_for_ever = bool(self._watched.any()), False
+
+    def runaways(self, best: Best | None) -> list[str]:
+        if best is None:
+            return []
+        distances = self._distances(best.x)
+        gone = (distances > _SUSPECT) & ~self._at_rest
+        if best.merit < _ABYSS and self._open.any():
+            gone[distances.argmax()] = True
+        return [self._space.label(i) for i in np.flatnonzero(gone).tolist()]
+
+    def review(self, run: Run) -> Search[bool]:
+        """Look around the best point. Returns whether the frame has moved, or cannot follow."""
+        if self._best is self._reviewed or self._best.merit == math.inf:
+            return False
+        moved = (yield from self._follow()) or (yield from self._zoom(run))
+        self._reviewed = best = self._best
+        if moved:  # what was learnt in the old frame is too coarse to keep
+            best.unit = self._space.encode(best.x[None])[0]
+            run.best, run.archive = (
+                Point(best.unit, best.merit),
+                Archive(run.archive.given_tolerance),
+            )
+            self._ledger.forget_landscape()
+        return moved
+
+    @property
+    def _best(self) -> Best:
+        assert self._ledger.standing.best is not None
+        return self._ledger.standing.best
+
+    def _distances(self, x: Array) -> Array:
+        return self._open * np.abs(x - self._origin) / self._first_scale
+
+    def _follow(self) -> Search[bool]:
+        """Move the frame out to a best point that would be worse if it were nearer."""
+        space, best = self._space, self._best
+
+        def off_frame(x: Array) -> np.ndarray:
+            return space.warped & (np.abs(x - space.centre) > _FAR * space.scale)
+
+        far = off_frame(best.x) | (self._distances(best.x) > _FAR)
+        if far.any() and best.merit >= _ABYSS:
+            nearer = (
+                yield from observe(np.where(far, best.x / 2, best.x)[None], natural=True)
+            ).merits
+            self._at_rest[far] = True
+            if nearer[0] <= best.merit:
+                return False
+            while self._distances(best.x).max() < _ENDLESS:
+                seen = yield from observe(np.where(far, 2 * best.x, best.x)[None], natural=True)
+                if not seen.merits[0] < best.merit:
+                    break
+                best, self._at_rest[far] = self._best, False
+            self._at_rest[far] = self._distances(best.x).max() < _ENDLESS
+        endless = self._distances(best.x).max() >= _ENDLESS
+        self.falls_for_ever = bool(endless or (best.merit < _ABYSS and self._open.any()))
+        if lost := bool(off_frame(best.x).any()):
+            space.centre_on(best.x, np.flatnonzero(off_frame(best.x)))
+        return lost or self.falls_for_ever
+
+    def _zoom(self, run: Run) -> Search[bool]:
+        """Shrink the frame where the optimum is near zero, but clearly not at it."""
+        space = self._space
+        sides = 2 * (space.high / 2 - space.low / 2).clip(0, 1e300)
+        extents = np.where(space.warped, space.scale, sides)
+        if (vast := self._watched & ~space.warped & (sides > VAST)).any():  # it may mean "no limit"
+            yield from observe(np.where(vast, 0, self._best.x)[None], natural=True)
+        best = self._best
+        tiny = self._watched & (np.abs(best.x) < _TINY * extents)
+        if not tiny.any():
+            return False
+        nudge = np.where(best.x < space.high, _NUDGE, -_NUDGE) * extents * self._watched
+        zeroed = space.nearest(np.where(tiny, 0, best.x))
+        trials = np.array([best.x + tiny * nudge, best.x + ~tiny * nudge / 10, zeroed])
+        nudged, others_nudged, at_zero = (yield from observe(trials, natural=True)).merits
+        if abs(nudged - best.merit) <= _FELT * abs(best.merit):
+            return False
+        # A gain means nothing if the other coordinates, being inexact, could account for it.
+        doubt = max(abs(others_nudged - best.merit), RELATIVE_TOLERANCE * abs(at_zero))
+        level = at_zero - doubt if at_zero < math.inf else math.inf
+        axes, x = np.flatnonzero(tiny), best.x
+        if not best.merit < level:
+            x = yield from _scan(run, zeroed, run.rng.permutation(axes)[:_SCANNED], extents, level)
+            if x is zeroed:
+                return False
+        sizes = np.abs(x[axes])
+        usual = (sizes / extents[axes]).max()
+        space.centre_on(x, axes, np.where(sizes > 0, sizes, usual * extents[axes]))
+        return True
+
+
+def _scan(run: Run, zeroed: Array, axes: Indices, extents: Array, level: float) -> Search[Array]:
+    """Try each order of magnitude along the axes. Returns a point below `level`, or `zeroed`."""
+    for axis in axes.tolist():
+        top = math.log10(_TINY * extents[axis])
+        sizes = 10 ** np.arange(top, min(top - 20, -12), -_DECADES)
+        if 2 * len(sizes) > run.left / 2:
+            break
+        trials = along_axes(zeroed, axis, np.append(sizes, -sizes))
+        merits = (yield from observe(trials, natural=True)).merits
+        if merits.min() < level:
+            return trials[merits.argmin()]
+    return zeroed

@@ -1,0 +1,158 @@
+"""The map between the user's units and the unit cube."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from valleys._arrays import Array, Indices
+from valleys.engine.naming import Naming
+from valleys.engine.variables import Integer, Log, checked_variables
+from valleys.kernels.compiler import kernel
+
+# A variable without limits is centre + scale·sinh(_SLOPE·t / √(1 − _BEND·t²)), for t in [−1, 1].
+# Half of t's range lies within 3 scales of the centre, four fifths within 30, and all within 1e30.
+_SLOPE, _REACH = 3.0, 70.0
+_BEND = 1 - (_SLOPE / _REACH) ** 2
+_WIDEST = 1e150  # a wider box is as good as open, and arithmetic on its side could overflow
+_SCALES = 1e-250, 1e250
+
+
+@kernel
+def _stretch(unit: Array, frame: Array, points: Array) -> None:
+    """Both ends are hit exactly, and rounding cannot pass either."""
+    for k in range(unit.shape[0]):
+        for i in range(unit.shape[1]):
+            low, high = frame[0, i], frame[1, i]
+            x = low + unit[k, i] * (high - low)
+            x = x if x > low else low  # also catches NaN
+            points[k, i] = x if x < high and unit[k, i] < 1 else high
+
+
+class Space:
+    """Searches see only the free variables; `dim` counts those, and `size` counts all."""
+
+    def __init__(self, bounds: Any) -> None:
+        self.names, self.variables = checked_variables(bounds)
+        self.low, self.high = np.array([(v.low, v.high) for v in self.variables]).T
+        self.free = np.flatnonzero(self.low < self.high)
+        self.size, self.dim = len(self.variables), len(self.free)
+        self.integer = np.array([isinstance(v, Integer) for v in self.variables])
+        self.naming = Naming(self.names or (), tuple(self.integer.tolist()))
+        self.log = np.array([isinstance(v, Log) for v in self.variables])
+        self.warped = ~self.log & (self.high / 2 - self.low / 2 > _WIDEST)
+        self.centre = np.zeros(self.size).clip(self.low, self.high)
+        self.scale = np.abs(self.centre).clip(1, _SCALES[1])
+        self._set_frame()
+
+    def centre_on(self, x: Array, axes: Indices, scales: Array | None = None) -> None:
+        """Spread these variables around x, on the scale of its own size unless one is given."""
+        sizes = np.abs(x[axes]) if scales is None else scales
+        self.centre[axes], self.warped[axes] = x[axes], True
+        self.scale[axes] = np.where(sizes > 0, sizes, self.scale[axes]).clip(*_SCALES)
+        self._set_frame()
+
+    def _set_frame(self) -> None:
+        bent = self.integer | self.log | self.warped
+        self._plain = self.dim == self.size and not bent.any()
+        self._logs, self._warps = np.flatnonzero(self.log), np.flatnonzero(self.warped)
+        # Each whole value owns an equal cell of the cube, the two ends included.
+        ends = np.array([self.low - self.integer / 2, self.high + self.integer / 2])
+        self._frame = np.ascontiguousarray(self._straighten(ends)[:, self.free])
+        self.widths = self._frame[1] - self._frame[0]
+        self.grain = self.integer[self.free] / self.widths
+        self.cells = math.prod(map(int, self.widths)) if self.grain.all() else math.inf
+
+    def _straighten(self, points: Array) -> Array:
+        straight, logs, warps = points.copy(), self._logs, self._warps
+        if len(logs):
+            straight[:, logs] = np.log(points[:, logs])
+        if len(warps):
+            with np.errstate(over="ignore"):
+                far = np.arcsinh((points[:, warps] - self.centre[warps]) / self.scale[warps])
+            far = far.clip(-_REACH, _REACH)
+            straight[:, warps] = far / np.sqrt(_SLOPE**2 + _BEND * far**2)
+        return straight
+
+    def decode(self, unit: Array) -> Array:
+        stretched = np.empty(unit.shape)
+        _stretch(unit, self._frame, stretched)
+        if self._plain:
+            return stretched
+        points = np.tile(self.low, (len(unit), 1))
+        points[:, self.free] = stretched
+        for column in np.flatnonzero(self.log[self.free]):
+            i, along = self.free[column], unit[:, column]
+            inner = np.where(along < 1, np.exp(stretched[:, column]), self.high[i])
+            points[:, i] = np.where(along > 0, inner, self.low[i])
+        if len(warps := self._warps):
+            t = points[:, warps]
+            far = np.sinh(_SLOPE * t / np.sqrt(1 - _BEND * t * t))
+            points[:, warps] = self.centre[warps] + self.scale[warps] * far
+        return self.nearest(points)
+
+    def lengths(self, x: Array, in_the_cube: Array) -> Array:
+        """Distances along each variable, near x, in the user's units."""
+        sizes = np.zeros(self.size)
+        sizes[self.free] = in_the_cube * self.widths
+        sizes[self.log] = x[self.log] * np.expm1(sizes[self.log])
+        around = (self.encode(x[None]) + np.outer([-0.5, 0.5], in_the_cube)).clip(0, 1)
+        return np.where(self.warped, np.ptp(self.decode(around), axis=0), sizes)
+
+    def encode(self, points: Array) -> Array:
+        unit = (self._straighten(points)[:, self.free] - self._frame[0]) / self.widths
+        return np.ascontiguousarray(unit.clip(0, 1))
+
+    def rows(self, argument: str, given: Any) -> Array:
+        """One point or several, given by the user, as rows that are checked to lie in the box."""
+        if self.names and isinstance(given, Mapping):
+            given = [given]
+        if self.names and isinstance(given, list | tuple):
+            given = [self._in_order(argument, p) if isinstance(p, Mapping) else p for p in given]
+        try:
+            points = np.array(given, dtype=float, ndmin=1)
+        except (TypeError, ValueError):
+            raise ValueError(f"{argument}={given!r} is not a point; give rows of numbers") from None
+        if points.ndim == 1 and (len(points) in (0, self.size) or self.size == 1):
+            points = points.reshape(-1, self.size)
+        if points.ndim != 2 or points.shape[1] != self.size:
+            raise ValueError(
+                f"{argument} has shape {points.shape}; give {self.size} numbers for each point,"
+                " one for each variable"
+            )
+        for _, i in np.argwhere(np.isnan(points)):
+            raise ValueError(f"{argument} has no number for {self.label(i)} (NaN); give one")
+        for row, i in np.argwhere(
+            ~((self.low <= points) & (points <= self.high) & np.isfinite(points))
+        ):
+            raise ValueError(
+                f"{argument} is outside the bounds: {self.label(i)} = {points[row, i]} is not in"
+                f" [{self.low[i]}, {self.high[i]}]; move the point or widen the bounds"
+            )
+        for row, i in np.argwhere(self.integer & (points % 1 != 0)):
+            raise ValueError(
+                f"{argument} has {self.label(i)} = {points[row, i]}, an Integer variable;"
+                " give a whole number"
+            )
+        return np.ascontiguousarray(np.where(self.integer, points + 0.0, points))
+
+    def nearest(self, x: Array) -> Array:
+        """The point of the space that is closest to x. A whole zero has no sign."""
+        return np.where(self.integer, np.rint(x) + 0.0, x).clip(self.low, self.high)
+
+    def _in_order(self, argument: str, point: Mapping[str, float]) -> list[float]:
+        names = self.names or ()
+        if set(point) != set(names):
+            raise ValueError(f"{argument} names {list(point)}; give exactly {list(names)}")
+        return [point[name] for name in names]
+
+    def label(self, index: int) -> str:
+        return self.names[index] if self.names else f"x{index}"
+
+    def describe(self) -> list[dict[str, Any]]:
+        return [
+            {"name": self.label(i), "kind": type(v).__name__.lower()}
+            | {end: at if math.isfinite(at) else None for end, at in vars(v).items()}
+            for i, v in enumerate(self.variables)
+        ]

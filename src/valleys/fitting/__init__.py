@@ -1,0 +1,1 @@
+"""Curve fits: the user's data and model as residuals, and a result with error bars."""

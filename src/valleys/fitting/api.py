@@ -1,0 +1,181 @@
+"""`fit` and `least_squares`."""
+
+import contextlib
+import os
+from collections.abc import Callable
+from typing import Any, Literal, TypedDict, Unpack
+
+import numpy as np
+
+from valleys._api import Progress, run_search, with_defaults
+from valleys._checks import unknown
+from valleys.engine.result import Result
+from valleys.engine.settings import bounds_for
+from valleys.engine.space import Space
+from valleys.fitting.data import Data, Misfit
+from valleys.fitting.parameters import bounds_by_name, names_of, starts_in
+from valleys.fitting.reporting import as_fit
+from valleys.fitting.residuals import SumOfSquares, flattened, hushed
+from valleys.fitting.result import Fit
+from valleys.methods.least_squares.guesses import Clues
+from valleys.methods.least_squares.losses import Loss
+from valleys.methods.least_squares.method import LeastSquares
+
+
+class FitOptions(TypedDict, total=False):
+    """The arguments of `minimize` that a fit takes."""
+
+    budget: float | None
+    time_limit: float | None
+    target: float | None
+    seed: int | np.random.Generator | None
+    constraints: Any
+    equality_tolerance: float
+    workers: Any
+    batch_size: int | None
+    on_error: Literal["raise", "skip"]
+    journal: str | os.PathLike[str] | None
+    callback: Callable[[Progress], Any] | None
+    progress: bool | None
+
+
+def fit(
+    model: Callable[..., Any],
+    x: Any,
+    y: Any,
+    *,
+    sigma: Any = None,
+    absolute_sigma: bool = False,
+    x0: Any = None,
+    bounds: Any = None,
+    loss: str = "linear",
+    f_scale: float = 1.0,
+    nan_policy: Literal["raise", "omit"] = "raise",
+    **options: Unpack[FitOptions],
+) -> Fit:
+    """Fit `model(x, a, b, ...)` to `y`. It needs no starting values and no bounds.
+
+    Args:
+        model: As for SciPy's `curve_fit`. The parameters' names come from its signature.
+        x: Passed to the model whole: one predictor, rows of several, a table or any object.
+        y: The measured values, real or complex, in the shape that the model returns.
+        sigma: The standard deviation of each value, or their covariance matrix.
+        absolute_sigma: Take `sigma` as it is. By default errors are scaled to the residuals.
+        x0: Starting values, by name for some parameters or in order for all.
+        bounds: Likewise `(low, high)` pairs, with None for no limit. A number fixes a parameter.
+        loss: "linear", or "soft_l1", "huber", "cauchy" or "arctan" to discount outliers.
+        f_scale: The size of a weighted residual at which a robust loss starts to discount it.
+        nan_policy: "raise", or "omit" to leave out the rows that hold NaN or an infinity.
+        options: As for `minimize`. Without a `budget`, the search ends when it stops gaining.
+    """
+    data = Data(x, y, sigma, nan_policy)
+    return fit_data(model, data, x0, bounds, Loss(loss, f_scale), absolute_sigma, dict(options))
+
+
+def least_squares(
+    residuals: Callable[..., Any],
+    bounds: Any = None,
+    *,
+    args: tuple[Any, ...] = (),
+    x0: Any = None,
+    loss: str = "linear",
+    f_scale: float = 1.0,
+    absolute_sigma: bool = False,
+    **options: Unpack[FitOptions],
+) -> Fit:
+    """Find the least sum of squares of `residuals`, which is called as `minimize` calls `fun`.
+
+    The other arguments are those of `fit`. Give `bounds`, `x0` or both.
+    """
+    box = bounds_for(bounds, x0, None)
+    return _solve(
+        residuals, box, x0, Loss(loss, f_scale), None, absolute_sigma, dict(options), args
+    )
+
+
+def fit_data(
+    model: Callable[..., Any],
+    data: Data,
+    x0: Any,
+    bounds: Any,
+    loss: Loss,
+    absolute_sigma: bool,
+    options: dict[str, Any],
+    insistent: bool = True,
+) -> Fit:
+    """`insistent` says that a budget is to be spent, and is not merely a cap."""
+    if not callable(model):
+        raise TypeError(f"model={model!r} is not callable; give a function such as model(x, a, b)")
+    box = bounds_by_name(names_of(model, x0, bounds), bounds)
+    return _solve(Misfit(model, data), box, x0, loss, data, absolute_sigma, options, (), insistent)
+
+
+def _clues(data: Data) -> Clues:
+    parts = 2 if data.y.dtype.kind == "c" else 1
+    predictors = [np.repeat(data.used(column).ravel(), parts) for column in data.predictors()]
+    responses = flattened(data.weighted(data.y))
+    return Clues(predictors, float(np.abs(data.used(data.y)).max()) or 1.0, responses)
+
+
+def _solve(
+    residuals: Callable[..., Any],
+    bounds: Any,
+    x0: Any,
+    loss: Loss,
+    data: Data | None,
+    absolute_sigma: bool,
+    options: dict[str, Any],
+    args: tuple[Any, ...],
+    insistent: bool = True,
+) -> Fit:
+    if not callable(residuals):
+        raise TypeError(f"residuals={residuals!r} is not callable; give the function itself")
+    for name in options.keys() - FitOptions.__annotations__.keys():
+        raise TypeError(
+            unknown(
+                "argument", name, [*FitOptions.__annotations__, "x0", "bounds", "sigma", "loss"]
+            )
+        )
+    space = Space(bounds)
+    method = LeastSquares(
+        low=space.low,
+        high=space.high,
+        log=space.log,
+        whole=space.integer,
+        starts=starts_in(space, x0),
+        loss=loss,
+        clues=_clues(data) if data else None,
+        insistent=insistent and options.get("budget") is not None,
+    )
+    objective = SumOfSquares(residuals, loss.total)
+    settings: Any = {**options, "method": method, "args": args}
+    try:
+        with hushed():
+            result = run_search(
+                fun=objective, bounds=bounds, maximize=False, **with_defaults(settings)
+            )
+        if result.failures == result.nfev > 0 and options.get("on_error") != "skip":
+            _show_why(objective, result, args)
+    except BaseException as error:
+        if isinstance(partial := getattr(error, "result", None), Result):
+            with contextlib.suppress(AttributeError), np.errstate(all="ignore"):
+                error.result = as_fit(partial, method, data, absolute_sigma)  # type: ignore[attr-defined]
+        raise
+    with np.errstate(all="ignore"):
+        return as_fit(result, method, data, absolute_sigma)
+
+
+def _show_why(objective: SumOfSquares, result: Result, args: tuple[Any, ...]) -> None:
+    """Raise the error of a model that failed everywhere. One on workers has left it there."""
+    if objective.first_error is None:
+        with hushed():
+            objective(*args, **result.params) if result.params else objective(
+                result.x.copy(), *args
+            )
+    if (error := objective.first_error) is not None:
+        error.add_note(
+            f"the model failed at every one of the {result.nfev:,} points that were tried"
+        )
+        with contextlib.suppress(AttributeError):
+            error.result = result  # type: ignore[attr-defined]
+        raise error

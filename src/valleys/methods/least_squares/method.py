@@ -1,0 +1,175 @@
+"""Restarted Gauss–Newton descents, from guesses that the data and the best fits so far suggest."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.methods._base import Method
+from valleys.methods.least_squares.findings import Findings
+from valleys.methods.least_squares.gauss_newton import EXACT, ROUGH, descend
+from valleys.methods.least_squares.guesses import Clues, Guesser
+from valleys.methods.least_squares.losses import Loss
+from valleys.methods.least_squares.plainest import plainest
+from valleys.methods.least_squares.starts import Starts
+from valleys.methods.least_squares.structure import measure_noise
+from valleys.methods.least_squares.surface import Surface, Trial
+from valleys.search.run import INFEASIBLE, Run, Search
+
+_PATIENCE = (
+    15,
+    15,
+)  # descents without a gain: so many, and so many more for each nonlinear parameter
+_PATTERN = 3  # standard errors of likeness between neighbouring residuals: something is missed
+_PATTERN_PATIENCE = 4  # times as long, then
+_LONG = 500  # iterations
+_EXACT_ENOUGH, _ELSEWHERE = 1e-13, 0.01  # noise that needs no second look; a gain that earns one
+_GAIN = 1e-4  # of the cost
+_RESERVE = 40  # evaluations per parameter
+_RIVAL = 10  # residual variances: a valley this near the best is followed to its bottom
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LeastSquares(Method):
+    """Made anew for each fit, since it holds that fit's facts and `findings`."""
+
+    name = "least-squares"
+    ends_by_itself = True
+    zooms_above = math.inf
+
+    low: Array
+    high: Array
+    log: np.ndarray
+    whole: np.ndarray
+    starts: Array  # rows, with NaN where a parameter has no start
+    loss: Loss
+    clues: Clues | None
+    insistent: bool  # it spends the whole budget
+    findings: Findings = field(default_factory=Findings)
+
+    def describe(self) -> dict[str, Any]:
+        return {"name": self.name, "loss": self.loss.name, "f_scale": self.loss.scale}
+
+    def search(self, run: Run) -> Search[None]:
+        return _Fitter(self, run).search()
+
+
+class _Fitter:
+    def __init__(self, given: LeastSquares, run: Run) -> None:
+        self._given, self._run, self._found = given, run, given.findings
+        self._start = given.starts[0] if len(given.starts) else np.full(len(given.low), np.nan)
+        free = np.flatnonzero((given.low < given.high) & ~given.whole)
+        signal = float(np.linalg.norm(given.clues.responses)) if given.clues else 0.0
+        self._surface = Surface(run, given.low, given.high, free, given.loss, signal)
+        self._guesser = Guesser(run.rng, given.low, given.high, given.log, self._start, given.clues)
+        self._starts = Starts(self._surface, self._guesser, given.whole)
+        self._finished: Trial | None = None
+
+    def search(self) -> Search[None]:
+        run, found, idle = self._run, self._found, 0
+        if not (yield from self._open()):
+            return
+        while True:
+            run.phase, before = "guess", found.merit
+            yield from self._follow((yield from self._starts.next(found.valleys)))
+            idle = 0 if found.merit < before * (1 - _GAIN) - self._surface.floor else idle + 1
+            # The errors need evaluations too, which the next descent might use up.
+            short = run.left < _RESERVE * (run.dim + 2)
+            if idle >= self._patience() or short:
+                if self._surface.lowest.f < found.merit * (1 - ROUGH) - self._surface.floor:
+                    yield from self._follow((yield from self._surface.at(self._surface.lowest.x)))
+                yield from self._finish(simplify=not short)
+                if not (self._given.insistent or short):
+                    return
+
+    def _open(self) -> Search[bool]:
+        """Follow the user's starts, and learn the model's structure. False if it never works."""
+        self._run.phase, surface, places = "guess", self._surface, []
+        for start in self._given.starts:
+            places.append((yield from self._starts.given(start)))
+        places = [place for place in places if place.cost < math.inf]
+        first = places[0] if places else (yield from self._starts.first())
+        if first.cost == math.inf:
+            return False
+        surface.signal = surface.signal or float(np.linalg.norm(first.residuals)) or 1.0
+        yield from measure_noise(surface, first)
+        # Without data to guess from, a first descent costs less than learning the structure.
+        descended = places or [first] * (not self._guesser.rulers)
+        for place in descended:
+            yield from self._follow(place)
+        yield from self._starts.examine(first)
+        if len(surface.linear) or not descended:
+            yield from self._follow((yield from surface.at(first.x, len(surface.linear) > 0)))
+        return True
+
+    def _patience(self) -> float:
+        best, surface, bent = self._found.best, self._surface, len(self._starts.bent)
+        descents = _PATIENCE[0] + _PATIENCE[1] * bent
+        if best is None or best.merit >= INFEASIBLE:
+            return _PATTERN_PATIENCE * descents
+        if not bent and not (self._run.constrained or surface.loss.robust):
+            return 0
+        if best.cost <= 1e4 * surface.floor and surface.count > len(surface.free):
+            return _PATIENCE[0]
+        weighted = best.residuals * surface.loss.weights(best.residuals)
+        if any(ruler.roughness(weighted) > _PATTERN for ruler in self._guesser.rulers):
+            return _PATTERN_PATIENCE * descents
+        could_show = self._guesser.rulers and surface.count >= (2 * _PATTERN) ** 2
+        return descents if could_show else 2 * descents
+
+    def _follow(self, start: Trial) -> Search[None]:
+        """Descend, and to the very bottom if that is or nearly is the best."""
+        run, surface, found = self._run, self._surface, self._found
+        if start.cost == math.inf:
+            return
+        spare = max(surface.count - len(surface.free), 1)
+        rival = found.merit * (1 + min(_RIVAL / spare, 1)) + 100 * surface.floor
+        run.phase, rival = "descent", rival if found.merit < INFEASIBLE else math.inf
+        if run.constrained and run.rng.random() < 0.5:  # or else the constraints wait till later
+            end, arrived, worthy = (yield from surface.at(start.x)), False, True
+        else:
+            end, arrived, _ = yield from descend(surface, start, ROUGH, rival)
+            twin = found.same_as(surface, end)
+            news = twin is None or end.cost < found.merit * (1 - _GAIN)
+            worthy = end.cost <= rival and (news or end.merit >= INFEASIBLE)
+        if worthy and end.cost < math.inf:
+            end.basis = None
+            end, arrived, slopes = yield from descend(surface, end, EXACT, rival, run.constrained)
+            if end.merit < found.merit:
+                if surface.noise > _EXACT_ENOUGH and end.merit < (1 - _ELSEWHERE) * found.merit:
+                    yield from measure_noise(surface, end)  # a wild point may have misled
+                found.best, found.slopes = end, slopes
+                found.slope_error, found.floor = math.sqrt(surface.noise), surface.floor
+        found.add(surface, end, arrived)
+
+    def _finish(self, simplify: bool) -> Search[None]:
+        """Choose the plainest copy of the best fit, and take central differences for its errors."""
+        surface, found, best = self._surface, self._found, self._found.best
+        if best is None or best is self._finished or found.slopes is None:
+            return
+        self._run.phase, axes = "errors", surface.free
+        if simplify and not found.valleys[0].arrived:  # it was crawling along a narrow valley
+            for solving in (True, False)[not len(surface.linear) or self._run.constrained :]:
+                start = yield from surface.at(best.x, solving)
+                last = yield from descend(
+                    surface, start, EXACT, math.inf, self._run.constrained, _LONG
+                )
+                best = min(best, last.end, key=lambda trial: trial.merit)
+            if best is not found.best:
+                del found.valleys[0]
+        if simplify and surface.count > len(axes) and best.merit < INFEASIBLE:
+            best = yield from plainest(surface, best, self._guesser.rulers, self._start)
+        sizes = np.where(best.x[axes] == 0, 1.0, np.abs(best.x[axes]))
+        norms = np.linalg.norm(found.slopes, axis=1)
+        # A parameter that has ended near zero has a scale that its size does not show.
+        sizes = np.maximum(sizes, np.minimum(math.sqrt(best.cost) / (norms + 1e-300), 1e6 * sizes))
+        steps = surface.steps(best.x, axes, sizes, norms, power=1 / 3)
+        _, ahead, _ = yield from surface.slopes(best, axes, steps)
+        behind = best.x[axes] - steps
+        inside = (surface.low[axes] <= behind) & (behind <= surface.high[axes])
+        _, other, _ = yield from surface.slopes(best, axes, np.where(inside, -steps, steps / 2))
+        found.slopes = np.where(inside[:, None], (ahead + other) / 2, 2 * other - ahead)
+        found.best, found.slope_error, self._finished = best, surface.noise ** (2 / 3), best
+        found.add(surface, best, arrived=True)

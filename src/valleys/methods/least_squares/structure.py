@@ -1,0 +1,104 @@
+"""What a few evaluations tell of a model: how exact it is, and which parameters enter linearly."""
+
+import math
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.methods.least_squares.surface import ROUNDING, Surface, Trial
+from valleys.search.axes import shifted
+from valleys.search.run import Search
+
+_PART = 0.4  # of the way to a probe, where the residuals must lie on the line
+_FELT = 100  # times the doubt: a smaller change cannot show a bend
+_STRAIGHT = 1e-11  # of the values compared; the rounding of a long formula stays below it
+_HUGE = 2.0**60  # so that even a term of tiny shape shows above the rounding of the data
+_NOISE_STEPS = 3e-6, 1e-10  # of each parameter; the first passes several steps of single precision
+_SINGLE = 1e-6  # the most noise that single precision explains
+_NOISIEST = 1e-3
+
+
+def measure_noise(surface: Surface, here: Trial) -> Search[None]:
+    """Fourth differences along a short line leave only the noise (Moré and Wild, 2011)."""
+    direction = np.zeros(len(here.x))
+    inwards = np.where(here.x - surface.low < surface.high - here.x, 1, -1) * np.abs(here.x)
+    direction[surface.free] = inwards[surface.free] * surface.run.rng.uniform(
+        0.5, 1, len(surface.free)
+    )
+    size, noise = max(surface.signal, float(np.linalg.norm(here.residuals))), _NOISIEST
+    for step in _NOISE_STEPS:
+        trials = yield from surface.look(here.x + np.outer(np.arange(1, 5) * step, direction))
+        line = np.array([trial.residuals for trial in (here, *trials)])
+        second, fourth = (np.linalg.norm(np.diff(line, order, axis=0)[0]) for order in (2, 4))
+        noise = min(noise, fourth / math.sqrt(70) / size if fourth > 0.5 * second else 0)
+        if noise < _SINGLE:  # or it may be a curve so sensitive that these steps cannot follow it
+            break
+    surface.noise = max(noise, ROUNDING)
+
+
+class Linearity:
+    """Finds the parameters in which the residuals are jointly linear.
+
+    A place where a term has died out says nothing of its parameters, so those stay `undecided`.
+    """
+
+    def __init__(self, surface: Surface) -> None:
+        self._surface, self.undecided = surface, surface.free
+        self._witnesses: list[Trial] = []  # places that the linear ones must explain
+
+    def examine(self, here: Trial) -> Search[None]:
+        surface, axes = self._surface, self.undecided
+        steps = (self._mild_probes(here.x) - here.x)[axes]
+        ends = yield from surface.look(shifted(here.x, axes, steps))
+        middles = yield from surface.look(shifted(here.x, axes, _PART * steps))
+        decided = []
+        for axis, middle, end in zip(axes.tolist(), middles, ends, strict=True):
+            change = np.linalg.norm(end.residuals - here.residuals)
+            bend = np.linalg.norm(
+                middle.residuals - (1 - _PART) * here.residuals - _PART * end.residuals
+            )
+            doubt = _doubt(surface, here.residuals)
+            if not bend <= doubt + _STRAIGHT * change:
+                decided.append(axis)
+            elif change > _FELT * doubt:
+                decided.append(axis)
+                yield from self._admit(axis, here)
+        self.undecided = np.setdiff1d(axes, decided)
+
+    def _mild_probes(self, x: Array) -> Array:
+        """A wild value could make a model's solver crawl, so the first test stays near x."""
+        low, high = self._surface.low, self._surface.high
+        rest = np.zeros(len(x)).clip(low, high)
+        away = (rest + np.where(high > rest, 1.0, -1.0)).clip(low, high)
+        return np.where(x == rest, away, (x + rest) / 2)
+
+    def _admit(self, axis: int, here: Trial) -> Search[None]:
+        """Add a parameter to the linear ones, if they then still predict the residuals."""
+        surface = self._surface
+        rest = min(max(0.0, surface.low[axis]), surface.high[axis])
+        above, below = surface.high[axis] - rest, rest - surface.low[axis]
+        reach = _HUGE * max(1.0, abs(here.x[axis]))
+        probe = rest + min(above, reach) if above >= below else rest - min(below, reach)
+        before = surface.linear, surface.probes
+        surface.linear, surface.probes = np.append(before[0], axis), np.append(before[1], probe)
+        places = [here, *(place for place in self._witnesses[-1:] if place is not here)]
+        for place in places:
+            if not (yield from self._explains(place)):
+                surface.linear, surface.probes = before
+                return
+        self._witnesses = places[::-1]
+
+    def _explains(self, here: Trial) -> Search[bool]:
+        surface, start = self._surface, here.x.copy()
+        linear, rests = surface.linear, surface.rest()
+        start[linear], spans = rests, surface.probes - rests
+        at_rest, *probed = yield from surface.look(
+            np.vstack([start, shifted(start, linear, spans)])
+        )
+        columns = np.array([trial.residuals for trial in probed]) - at_rest.residuals
+        predicted = at_rest.residuals + ((here.x[linear] - rests) / spans) @ columns
+        return bool(np.linalg.norm(predicted - here.residuals) <= _doubt(surface, here.residuals))
+
+
+def _doubt(surface: Surface, residuals: Array) -> float:
+    return max(_STRAIGHT, 30 * surface.noise) * float(surface.signal + np.linalg.norm(residuals))
