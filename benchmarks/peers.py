@@ -41,16 +41,19 @@ def restarted(solve: Callable, referee: Referee, bounds: np.ndarray, seed: int) 
         start = rng.random(len(low))
 
 
-def slsqp(fun: Callable, start: np.ndarray, rng: np.random.Generator) -> None:
+def slsqp(referee: Referee, bounds: np.ndarray, seed: int) -> None:
+    """Likewise restarted, but in the problem's own units, where it does better than in the cube."""
     from scipy.optimize import minimize
 
-    minimize(
-        fun,
-        start,
-        method="SLSQP",
-        bounds=[(0, 1)] * len(start),
-        options={"ftol": 1e-11, "maxiter": 1000},
+    rng, start, options = (
+        np.random.default_rng(seed),
+        bounds.mean(axis=1),
+        {"ftol": 1e-11, "maxiter": 1000},
     )
+    while True:
+        with warnings.catch_warnings(action="ignore"):
+            minimize(referee, start, method="SLSQP", bounds=bounds, options=options)
+        start = rng.uniform(*bounds.T)
 
 
 def cobyqa(fun: Callable, start: np.ndarray, rng: np.random.Generator) -> None:
@@ -135,7 +138,7 @@ PEERS = {
     "scipy-de": scipy_de,
     "scipy-annealing": scipy_annealing,
     "pycma-bipop": bipop,
-    "SLSQP": functools.partial(restarted, slsqp),
+    "SLSQP": slsqp,
     "BOBYQA": functools.partial(restarted, bobyqa),
     "COBYQA": functools.partial(restarted, cobyqa),
     "lq-CMA-ES": functools.partial(restarted, lq_cma_es),
@@ -149,7 +152,7 @@ def best_value(
     referee = Referee(rows, bounds, budget, target)
     try:
         PEERS.get(optimiser, functools.partial(ours, optimiser))(referee, bounds, seed)
-    except (Finished, RuntimeError):  # minionpy rewraps whatever the objective raises
+    except (Finished, RuntimeError, SystemError):  # minionpy and NLopt rewrap what is raised
         if not referee.finished:
             raise
     return float(referee.best)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from valleys.methods._registry import METHODS
-from valleys.search.run import Run, best_of
+from valleys.search.composition import points_of
+from valleys.search.run import Run, Seen, best_of
 
 ALL_METHODS = sorted(METHODS)
 # LaF explores and never polishes.
@@ -52,10 +53,12 @@ def drive(run, search, fun):
     try:
         with np.errstate(all="ignore"):
             while True:
-                points = search.send(values)
+                points = points_of(request := search.send(values))
                 assert ((points >= 0) & (points <= 1)).all()
                 values = np.asarray(fun(points), dtype=float)
                 run.used += len(points)
                 run.best = min(run.best, best_of(points, values), key=lambda point: point.f)
+                if points is not request:
+                    values = Seen(values, values, np.empty((len(values), 0)), [])
     except StopIteration as ended:
         return ended.value

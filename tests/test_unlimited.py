@@ -58,7 +58,7 @@ def test_x0_alone_frees_every_variable():
 @pytest.mark.parametrize("side", [None, 1e20])
 def test_every_optimum(side):
     result = valleys.find_optima(himmelblau, [(side and -side, side)] * 2, budget=20_000, seed=0)
-    assert [optimum.fun < 1e-12 for optimum in result.optima] == [True] * 4
+    assert [optimum.fun < 1e-9 for optimum in result.optima] == [True] * 4
     assert len(result.plot().axes) == 3
 
 

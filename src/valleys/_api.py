@@ -44,6 +44,7 @@ class Options(TypedDict, total=False):
     constraints: Any
     equality_tolerance: float
     tolerance: float | None
+    noisy: bool
     vectorized: bool
     workers: Any
     batch_size: int | None
@@ -68,6 +69,7 @@ def minimize(
     constraints: Any = None,
     equality_tolerance: float = 1e-4,
     tolerance: float | None = None,
+    noisy: bool = False,
     vectorized: bool = False,
     workers: Any = None,
     batch_size: int | None = None,
@@ -98,6 +100,8 @@ def minimize(
         equality_tolerance: How far an equality (`lb == ub`) may be missed.
         tolerance: How far from the best value an optimum may be and still count as global.
             By default it follows the scale of `fun`.
+        noisy: The values are random. `x` is then an estimate of the best point, and `fun` and
+            `fun_error` are the mean and its standard error over fresh evaluations there.
         vectorized: `fun` takes an (n, D) array and returns n values.
         workers: A number of processes (-1 for all cores), an `Executor`, a Dask client, a
             `multiprocessing.Pool`, or a function like `map`.
@@ -134,6 +138,8 @@ def find_optima(
         raise ValueError(
             f"method={settings['method']!r} seeks one optimum; leave it out, or call minimize"
         )
+    if settings["noisy"]:
+        raise ValueError("noisy=True seeks one optimum; call minimize, or average inside fun")
     settings["method"] = Niching(gap=gap)
     return run_search(fun=fun, bounds=bounds, maximize=maximize, **settings)
 

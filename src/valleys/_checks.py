@@ -37,6 +37,12 @@ def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> i
     return int(number)
 
 
+def switch(name: str, value: Any) -> bool:
+    if value not in (True, False):
+        raise TypeError(f"{name}={value!r} is not a switch; give True or False")
+    return bool(value)
+
+
 def near_miss(given: object, known: Iterable[str]) -> str:
     folded = {name.casefold(): name for name in known}
     near = difflib.get_close_matches(str(given).casefold(), folded, n=1, cutoff=0.5)

@@ -32,6 +32,7 @@ _PROBLEM: Schema = {
     "journal": (str,),
     "on_error": (str,),
     "maximize": (bool,),
+    "noisy": (bool,),
     "vectorized": (bool,),
 }
 _VARIABLE: Schema = {"low": NUMBER, "high": NUMBER, "log": (bool,), "integer": (bool,)}

@@ -10,6 +10,7 @@ from valleys.engine.space import Space
 from valleys.methods._base import VAST
 from valleys.search.archive import RELATIVE_TOLERANCE, Archive
 from valleys.search.axes import along_axes
+from valleys.search.history import History
 from valleys.search.run import Point, Run, Search, observe
 
 _FAR = 1e3  # scales from the centre; beyond it the cube is so compressed that searches crawl
@@ -53,6 +54,7 @@ class Framing:
                 Point(best.unit, best.merit),
                 Archive(run.archive.given_tolerance),
             )
+            run.history = History(run.dim)
             self._ledger.forget_landscape()
         return moved
 

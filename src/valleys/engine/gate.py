@@ -46,11 +46,12 @@ class Gate:
         self.deadline = time.monotonic() + (settings.time_limit or math.inf)
         self.stop: Stop | None = None
         self.batch: Batch | None = None
+        self._starts: Batch | None = None
         self.first_error: str | None = None
         self.phase = "start"  # of the batch that was completed last
         self._errors, self._anything_worked = 0, False
         self._limit_count = 0
-        self._memo = Memo(self.space)
+        self._memo = Memo(self.space, useless=settings.noisy)
         self.ledger = Ledger(settings.sign, self.space.dim, bool(self._constraints))
         self._framing = Framing(self.space, self.ledger, settings.method.zooms_above)
         self._journal = None if journal is None else Journal(journal)
@@ -85,7 +86,7 @@ class Gate:
             unseen=self._memo.unseen if self._memo.active else None,
         )
         if len(settings.x0):
-            self.batch = self._screen(Batch(space.encode(settings.x0), settings.x0))
+            self.batch = self._starts = self._screen(Batch(space.encode(settings.x0), settings.x0))
         if self.batch is None or not self.batch.missing:
             self._advance(None)
         if journal:
@@ -174,7 +175,13 @@ class Gate:
     def result(self) -> Result:
         standing = self.standing()
         stop, gap = self.stop or Stop.RUNNING, self._settings.method.listed_gap()
-        ending = Ending(stop, self.seed, self.first_error, self._framing.runaways(standing.best))
+        ending = Ending(
+            stop,
+            self.seed,
+            self.first_error,
+            self._framing.runaways(standing.best),
+            self._settings.noisy,
+        )
         return report(self.space, self.run, self.ledger, standing, ending, gap)
 
     def _standing_after(self, batch: Batch, found: Readings) -> Standing:
@@ -215,9 +222,9 @@ class Gate:
         self._memo.add(record)
         points, charged = record.x[None], not record.known
         open_batch = self.batch
-        standing = self.ledger.after(
-            self.space.encode(points), points, readings([record]), charged
-        )[0]
+        unit = self.space.encode(points)
+        standing, merits = self.ledger.after(unit, points, readings([record]), charged)
+        self.run.history.add(unit, merits)
         standing.nfev += record.retried
         self._adopt(standing, charged + record.retried)
         self.batch = open_batch
@@ -239,6 +246,8 @@ class Gate:
         self._limit_count = found.limits.shape[1]
         self._adopt(self._standing_after(batch, found), len(found.values) + len(batch.retried))
         merits = self.ledger.merits(found.values, found.limits)
+        if batch is self._starts:
+            self.run.history.add(batch.unit[batch.charged()], merits[batch.charged()])
         return self._seen(merits, found) if batch.detailed else merits
 
     def _seen(self, merits: Array, found: Readings) -> Seen:
@@ -263,9 +272,10 @@ class Gate:
             if exhausted and not self._rounds.enumerating:
                 self._rounds.enumerate_the_rest()
                 reply = None
-            if run.best.f <= self._goal:
+            if (self._mean_of_verdict() if self._settings.noisy else run.best.f) <= self._goal:
                 self.stop = Stop.TARGET
             elif self.ledger.standing.nfev >= self.budget and not exhausted:
+                self._rounds.finish(reply)
                 self.stop = Stop.BUDGET
             elif (request := self._rounds.ask(reply)) is None:
                 ended = Stop.UNBOUNDED if self._framing.falls_for_ever else Stop.CONVERGED
@@ -277,6 +287,10 @@ class Gate:
                     return
                 reply = self._settle(batch)
         self.batch = None
+
+    def _mean_of_verdict(self) -> float:
+        verdict = self.run.verdict
+        return float(np.mean(verdict.merits)) if verdict and len(verdict.merits) > 1 else math.inf
 
     def _screen(self, batch: Batch) -> Batch:
         """Answer from memory what is known, and give up the rows that the budget cannot pay for."""

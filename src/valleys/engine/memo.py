@@ -10,14 +10,16 @@ _MOST_BYTES = 1 << 27  # of visited cells, so that memory does not follow the bu
 
 
 class Memo:
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, useless: bool = False) -> None:
+        """It is `useless` for random values, where each repeat tells something new."""
+        self._useless = useless
         self._outcomes: dict[bytes, Record] = {}
         self._cells, self._capacity = space.cells, _MOST_BYTES // (400 + 16 * space.size)
-        self.discrete = self.active = space.cells < math.inf
+        self.discrete = self.active = space.cells < math.inf and not useless
         self.exhausted = False
 
     def add(self, record: Record) -> None:
-        if record.known or len(self._outcomes) < self._capacity:
+        if not self._useless and (record.known or len(self._outcomes) < self._capacity):
             self._outcomes[record.x.tobytes()] = record
             self.active, self.exhausted = True, len(self._outcomes) >= self._cells
 

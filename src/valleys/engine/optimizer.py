@@ -43,6 +43,7 @@ class Optimizer:
         batch_size: int | None = None,
         journal: str | os.PathLike[str] | None = None,
         maximize: bool = False,
+        noisy: bool = False,
     ) -> None:
         settings = Settings(
             bounds,
@@ -58,6 +59,7 @@ class Optimizer:
             tolerance=tolerance,
             batch_size=batch_size,
             maximize=maximize,
+            noisy=noisy,
         )
         self._gate, self._lock = Gate(settings, journal), threading.RLock()
         self._batch: Batch | None = None

@@ -8,6 +8,7 @@ import numpy as np
 from valleys.engine.ledger import Best, Ledger, Standing
 from valleys.engine.result import Optimum, Result, Stop
 from valleys.engine.space import Space
+from valleys.search.archive import Archive
 from valleys.search.run import INFEASIBLE, Run
 
 _ENDINGS = {
@@ -30,15 +31,22 @@ class Ending(NamedTuple):
     seed: int
     first_error: str | None
     runaways: list[str]  # the variables along which the objective seems to improve for ever
+    noisy: bool
 
 
 def report(
     space: Space, run: Run, ledger: Ledger, standing: Standing, ending: Ending, gap: float | None
 ) -> Result:
-    stop, seed, first_error, runaways = ending
+    stop, seed, first_error, runaways, noisy = ending
     nfev, best = standing.nfev, standing.best
     if best is None:
         best = Best(np.full(space.size, np.nan), np.empty(0), math.nan, math.inf, 0.0)
+    fun_error = None
+    if noisy and run.verdict is not None:
+        x, merits = run.verdict
+        mean, count = float(np.mean(merits)), len(merits)
+        best = Best(space.decode(x[None])[0], x, ledger.sign * mean, mean, 0.0)
+        fun_error = float(np.std(merits, ddof=1)) / math.sqrt(count) if count > 1 else math.inf
     success = best.merit < math.inf and best.violation == 0
     message = _ENDINGS[stop]
     if best.merit == math.inf:
@@ -51,6 +59,10 @@ def report(
             f" The objective seems unbounded: it keeps improving as {', '.join(runaways)} grows in"
             " size. Give bounds, or check its sign."
         )
+    if noisy and fun_error is None and success:
+        message += " It ended before its answer was measured, so fun is only the luckiest value."
+    elif run.archive.precision.random and not noisy:
+        message += " The values look random, so fun is the luckiest of them; pass noisy=True."
     if first_error is not None:
         message += f" The first error was {first_error}"
     sizes = landscape = None
@@ -62,6 +74,7 @@ def report(
     return Result(
         x=best.x.copy(),
         fun=best.value,
+        fun_error=fun_error,
         params=space.naming.params(best.x) if space.names else None,
         nfev=nfev,
         success=success,
@@ -80,7 +93,7 @@ def report(
 
 
 def _optima(space: Space, run: Run, best: Best, sign: float, gap: float | None) -> list[Optimum]:
-    archive = run.archive
+    archive = run.archive if run.verdict is None else Archive()  # lucky values make no valleys
     # No evaluations are left to place the best point, so it stands in for the nearest valley.
     own = archive.labels[archive.neighbours(best.unit, 1)]
     others = [index for index in archive.deepest() if archive.labels[index] not in own]

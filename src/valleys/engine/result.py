@@ -72,6 +72,7 @@ class Result:
     failures: int
     violation: float
     basin_sizes: Array | None
+    fun_error: float | None = None
     _space: Space = field(compare=False)
     _residuals: Array | None = field(compare=False, default=None)
     _landscape: tuple[Array, Array] | None = field(compare=False)
@@ -86,6 +87,7 @@ class Result:
 
         return {
             **point(self),
+            "fun_error": None if self.fun_error is None else finite_or_none(self.fun_error),
             "nfev": self.nfev,
             "success": self.success,
             "stop": self.stop.value,
@@ -113,7 +115,9 @@ class Result:
         failed = f" ({self.failures:,} failed)" if self.failures else ""
         lines = [
             self.message,
-            f"  fun     {self.fun:.12g}",
+            f"  fun     {self.fun:.12g}"
+            if self.fun_error is None
+            else f"  fun     {self.fun:.6g} ± {self.fun_error:.2g}",
             f"  x       {_format_point(self.x, self.params)}",
             f"  nfev    {self.nfev:,}{failed}",
             f"  seed    {self.seed}",

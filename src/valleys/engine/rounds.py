@@ -14,7 +14,7 @@ from valleys.engine.framing import Framing
 from valleys.methods._base import Method
 from valleys.search.composition import Reply, Request, like, points_of
 from valleys.search.hill_valley import admit
-from valleys.search.run import INFEASIBLE, Point, Run, Search
+from valleys.search.run import INFEASIBLE, Point, Run, Search, Seen
 
 # Evaluations per variable.
 _FIRST_ROUND = 200
@@ -52,6 +52,7 @@ class Rounds:
         """Answer the last points, and return the next ones, or None if the rounds are over."""
         run = self.run
         if self._search is None or run.used >= run.budget:
+            self.finish(reply)
             self._search, reply = next(self._upcoming, None), None
             if self._search is None:
                 return None
@@ -65,6 +66,11 @@ class Rounds:
         return (
             request if len(points) <= run.budget - run.used else like(request, points[: run.left])
         )
+
+    def finish(self, reply: Reply | None) -> None:
+        """Give a method that needs them the last values of its round."""
+        if self._search is not None and isinstance(reply, Seen) and self.method.hears_the_end:
+            self._quiet.run(self._search.send, reply)
 
     def _after_a_review(self, search: Search[None], reply: Reply | None) -> Search[None]:
         """Review the frame. Then give way to the paused search, or to a round in a new frame."""

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from valleys._arrays import Array
-from valleys._checks import real_number, whole_number
+from valleys._checks import real_number, switch, whole_number
 from valleys.engine.constraints import Constraints
 from valleys.engine.space import Space
 from valleys.engine.values import as_array, as_values
 from valleys.methods._registry import resolve
+from valleys.methods.noisy.method import Noisy
 
 _SEED_BITS = 32  # short enough to type, and exact in any reader of JSON
+_NOISY_BUDGET = 1000  # evaluations per variable
 _LARGEST_BATCH = 100_000
 
 
@@ -63,6 +65,7 @@ class Settings:
         tolerance: float | None,
         batch_size: int | None,
         maximize: bool,
+        noisy: bool,
     ) -> None:
         self.space = space = Space(bounds_for(bounds, x0, known))
         self.sign = -1.0 if maximize else 1.0
@@ -70,7 +73,11 @@ class Settings:
         self.time_limit = None if time_limit is None else real_number("time_limit", time_limit, 0)
         self.target = None if target is None else real_number("target", target)
         self.tolerance = None if tolerance is None else real_number("tolerance", tolerance, least=0)
-        self.method = resolve(method)
+        self.method, self.noisy = resolve(method), switch("noisy", noisy) and space.dim > 0
+        if self.noisy:
+            self.method = Noisy(inner=self.method)
+            if budget is None and time_limit is None:  # there is no convergence to wait for
+                self.budget = _NOISY_BUDGET * space.dim
         if isinstance(seed, np.random.Generator):
             seed = int(seed.integers(1 << _SEED_BITS))
         self.seed = None if seed is None else whole_number("seed", seed, 0)

@@ -5,11 +5,13 @@ import math
 import numpy as np
 
 from valleys._arrays import Array, Indices
+from valleys.search.precision import Precision
 
 # Depths count as equal within this share of the objective's scale: far above what a converged
 # search leaves, and far below the gaps that matter to anyone.
 RELATIVE_TOLERANCE = 1e-8
 ROUNDING = 1e-13  # of |f|: what rounding leaves in a sum of some hundred terms
+_NOISE_MARGIN = 8  # deviations: the luckiest and the unluckiest of many values lie so far apart
 _SMALLEST_SAMPLE = 4
 CAPACITY = 5000  # points; beyond it the worst is forgotten, so memory does not follow the budget
 
@@ -22,7 +24,7 @@ class Archive:
         self.values = np.empty(0)
         self.labels = np.empty(0, dtype=int)
         self.typical: float | None = None  # a value that is good for an unoptimised point
-        self._spread = 0.0
+        self._spread, self.precision = 0.0, Precision()
         self.given_tolerance = tolerance
         self.walked = 0  # evaluations of this round that went to following flat floors
         self.walking_share = 0.03  # of a round: the most that may
@@ -45,7 +47,10 @@ class Archive:
         """The smallest difference of value that means something at this objective's scale."""
         if not math.isfinite(best):
             return 0.0
-        return RELATIVE_TOLERANCE * self.scale(best) + ROUNDING * abs(best)
+        exact = RELATIVE_TOLERANCE * self.scale(best) + ROUNDING * abs(best)
+        return (
+            exact + _NOISE_MARGIN * self.precision.noise(best) if self.precision.measured else exact
+        )
 
     def tolerance(self, best: float) -> float:
         """How far above the best a valley may lie and still be called global."""

@@ -1,5 +1,6 @@
 """Searches made from other searches."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ import numpy as np
 from valleys._arrays import Array, Indices
 from valleys.search.archive import Archive
 from valleys.search.axes import along_axes
+from valleys.search.history import History
 from valleys.search.run import Inquiry, Point, Run, Search, Seen, T, best_of, reflect
 
 Request = Array | Inquiry
@@ -54,6 +56,7 @@ def on_axes(
     """
     part = replace(run, dim=len(axes), grain=run.grain[axes], budget=budget, used=0)
     part.best, part.archive = Point(around.x[axes], around.f), Archive(run.archive.given_tolerance)
+    part.archive.precision = run.archive.precision
     inner, started, reply, returned = search(part), run.used, None, None
     while part.left > 0:
         try:
@@ -67,3 +70,14 @@ def on_axes(
         if merits_of(reply).min() < part.best.f:
             part.best = best_of(points, merits_of(reply))
     return Point(along_axes(around.x, axes, part.best.x[None])[0], part.best.f), returned
+
+
+def within(run: Run, until: int, search: Search[None], seen: History) -> Search[None]:
+    """Run a search until `used` reaches `until`, and keep what it has seen."""
+    reply = None
+    with contextlib.suppress(StopIteration):
+        while run.used < until:
+            request = search.send(reply)
+            points = points_of(request)[: until - run.used]
+            reply = yield like(request, points)
+            seen.add(points, merits_of(reply))

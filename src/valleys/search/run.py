@@ -9,6 +9,7 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.search.archive import Archive
+from valleys.search.history import History
 
 T = TypeVar("T")
 
@@ -23,6 +24,13 @@ _MOST_COORDINATES = 1_000_000  # in a population, which bounds the memory
 class Point(NamedTuple):
     x: Array
     f: float
+
+
+class Verdict(NamedTuple):
+    """The answer to a noisy problem, and fresh values of it that had no part in choosing it."""
+
+    x: Array
+    merits: list[float]
 
 
 @dataclass(slots=True)
@@ -59,9 +67,14 @@ class Run:
     budget: int = 0  # of this round
     used: int = 0  # of this round
     best: Point = field(default_factory=lambda: Point(np.empty(0), math.inf))
+    history: History = field(init=False)  # the starts, the known points, and what models add
     phase: str = "start"
+    verdict: Verdict | None = None
     basin_sizes: Array | None = None
     looks_unimodal: bool = False  # a method's claim that more rounds are unlikely to pay
+
+    def __post_init__(self) -> None:
+        self.history = History(self.dim)
 
     @property
     def left(self) -> int:

@@ -4,7 +4,8 @@ from valleys.methods.auto import tuning
 from valleys.methods.auto.evidence import Evidence
 from valleys.methods.auto.runs import kick, pursue
 from valleys.search.descent import descend
-from valleys.search.run import Point, Search, evaluate, uniform
+from valleys.search.noise_probe import measure_noise
+from valleys.search.run import Point, Run, Search, evaluate, uniform
 from valleys.search.starts import shaken, strategy_at
 
 
@@ -12,10 +13,21 @@ def first_look(known: Evidence, until: int) -> Search[None]:
     """Sample the box, and choose a start: the best point known before, or amid the better half."""
     run, given = known.run, known.run.has_best
     known.start = run.best.x
+    if run.archive.typical is not None and run.budget <= tuning.MODEL_BUDGET * run.dim:
+        return  # the model has had that look
     points, values = yield from uniform(run, run.widen(max(tuning.SMALLEST_SAMPLE, run.dim // 2)))
     if not given:
         better = values.argsort(kind="stable")[: len(values) // 2]
         known.start = (yield from evaluate(points[better].mean(axis=0))).x
+
+
+def gauge(known: Evidence, until: int) -> Search[None]:
+    return measure_noise(known.run, known.run.best)
+
+
+def first_allowance(run: Run) -> float:
+    """On a small budget nothing else could use what a descent leaves, if it is still gaining."""
+    return run.left if run.budget <= tuning.SMALL * run.dim else tuning.DESCENT_PART * run.budget
 
 
 def first_descents(known: Evidence, until: int) -> Search[None]:

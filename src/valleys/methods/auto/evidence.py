@@ -18,6 +18,7 @@ class Evidence:
     descended: float = math.inf  # the best value after the first descents
     smooth_valleys: bool = False  # the first descent hit bottom, and another ended elsewhere
     one_funnel: bool = False  # two runs that saw the whole box agree, as a larger one would
+    repeated: bool = False  # a point, to see whether the values are random
     swept_to: float = -math.inf  # the best value after a sweep that paid
     leader: Strategy | None = None  # a CMA-ES run that held the best point when its time ran out
     guide: Strategy | None = None  # the last run that learnt the shape around the best
@@ -31,8 +32,29 @@ def always(known: Evidence) -> bool:
     return True
 
 
+def every_evaluation_counts(known: Evidence) -> bool:
+    run = known.run
+    plain = not (run.constrained or run.grain.any())
+    return plain and known.per_variable <= tuning.MODEL_BUDGET and run.dim <= tuning.MODEL_DIMENSION
+
+
 def ample(known: Evidence) -> bool:
     return known.per_variable > tuning.AMPLE
+
+
+def can_gauge(known: Evidence) -> bool:
+    return known.run.left >= tuning.GAUGE_BUDGET and not known.run.archive.precision.limited
+
+
+def descent_failed(known: Evidence) -> bool:
+    """Noise that was too small to see among the first values may matter among the low ones."""
+    run = known.run
+    settled = (
+        run.looks_unimodal
+        or known.smooth_valleys
+        or run.archive.precision.is_measured_near(run.best.f)
+    )
+    return run.left >= tuning.GAUGE_BUDGET and not settled
 
 
 def may_be_a_sum(known: Evidence) -> bool:

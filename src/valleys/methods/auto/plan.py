@@ -3,14 +3,19 @@
 docs/benchmarks.md shows what each row earns. A row's name is the phase that a callback sees.
 """
 
-from valleys.methods.auto import descents, evolution, groups, runs, sweep, tuning
+from valleys.methods.auto import descents, evolution, groups, modelling, runs, sweep, tuning
 from valleys.methods.auto import evidence as when
 from valleys.methods.auto.stages import Plan, Stage, Turn, of_budget, of_rest
 
 PLAN = Plan(
     opening=(
+        Stage(
+            "model", when.every_evaluation_counts, modelling.allowance, modelling.search_by_model
+        ),
         Stage("sample", when.always, of_rest(1), descents.first_look),
-        Stage("descent", when.always, of_budget(0.7), descents.first_descents),
+        Stage("precision", when.can_gauge, of_rest(1), descents.gauge),
+        Stage("descent", when.always, descents.first_allowance, descents.first_descents),
+        Stage("precision", when.descent_failed, of_rest(1), descents.gauge),
         Stage("groups", when.may_be_a_sum, of_rest(0.9), groups.search_apart),
         Stage("probe", when.always, runs.one_run, runs.probe),
         Stage("probe", when.probe_ended, of_budget(tuning.SECOND_PROBE_PART), runs.probe_again),

@@ -4,12 +4,15 @@ Lengths are parts of the box's side. A "part" is of the round's whole budget.
 """
 
 # What a budget affords, in evaluations per variable.
+SMALL = 100  # enough for one descent
 ONE_RUN = 500  # about what one CMA-ES run needs to converge
 AMPLE = 1500  # room for several runs; below it, evaluations are worth a model's arithmetic
 
 # The first look and the first descents.
 SMALLEST_SAMPLE = 8  # enough for a scale, and for a start that is better than a uniform one
 DESCENT_PER_VARIABLE, DESCENT_PER_PAIR = 300, 10  # BFGS needs some D iterations of D evaluations
+DESCENT_PART = 0.7
+GAUGE_BUDGET = 60  # evaluations, of which measuring the noise takes about eight
 WITNESSES = 5  # descents that must agree before a function is taken to have one valley
 
 # CMA-ES runs.
@@ -75,3 +78,44 @@ WIDE_SIGMA, WIDE_STARTS = 0.3, (0.3, 0.7)
 WIDE_FOCUSED = 0.01  # the wide look is over, and the smooth map at the faces takes over
 EVOLUTION_GENERATIONS = 25  # some 270 at D = 30
 EVOLUTION_GATHERED = 0.003  # the better half shares one basin, which a local search does faster
+
+# The Gaussian process costs some 2 ms per point, so it serves small budgets in few variables.
+MODEL_BUDGET, MODEL_DIMENSION = 150, 12
+MODEL_EVALUATIONS = 800  # about two seconds
+MODEL_ALONE = 6  # variables; with more, finite differences overtake it unless the budget is tiny
+MODEL_TINY, MODEL_OPENING = 15, 5  # per variable: such a budget, and the model's part of any other
+# Its parts: linear, round, along the axes, quadratic, broad, fine, noise, and noise that grows
+# with distance. The floors let a part come back that the data had ruled out.
+MODEL_VARIANCES = 1, 0.3, 0.1, 0.1, 0.1, 0.001, 1e-8, 1e-8
+MODEL_FLOORS = 1e-6, 1e-6, 1e-9, 1e-9, 1e-12, 1e-13, 1e-14, 1e-14
+MODEL_LENGTHS = 3, 0.7  # of the broad and the fine bumps
+MODEL_ITERATIONS, MODEL_INERTIA = 2, 0.1  # per fit; degrees of freedom that hold a variance still
+MODEL_BENDS = 1e-9, -0.6, -0.95, 2, 10, 100, 3000  # none, then warps for narrow wells, then walls
+MODEL_BENT = 1.0  # the log-likelihood that a warp must gain
+MODEL_NOISY = 1e-4  # of the values' range: unexplained scatter that earns a test for randomness
+
+# The trust region on that model.
+REGION_POINTS, REGION_EXTRA = 0.5, 3  # times (D + 1)(D + 2), as for a quadratic, and per variable
+REGION_UNIT = 0.7  # the quantile of their distances that is the model's unit of length
+REGION_DESIGN, REGION_FIRST, REGION_WIDEST = 0.2, 0.15, 0.4  # first steps; radii, times √D
+REGION_NEWTON = 3  # iterations on the model
+REGION_CROWDED = 1e-3  # of the radius: a point this near an old one would teach nothing
+REGION_CANDIDATES, REGION_OPTIMISM = 60, 2.0  # for a step to the lower confidence bound
+REGION_LEARNING, REGION_FLATTEST = 0.3, 1e-2  # of the metric, over D; the least curvature believed
+REGION_GOOD = 0.3  # of the promised gain
+REGION_GROW, REGION_DECAY = 2, 0.7  # after a good step, the radius follows its length
+REGION_SHRINK, REGION_DROP = 0.7, 3  # after a failure; and the most that a short step adds to that
+REGION_SHRINK_EXPLORING = 0.9
+REGION_WINDOW = 1.5  # steps per variable, over which gains are summed
+REGION_HOPE = 0.05  # of the gap to the best
+REGION_SMALL, REGION_DONE = 1e-3, 1e-11  # a radius, and gains as a part of the objective's scale
+REGION_OLD = 0.03  # the distance at which it has run into an earlier region's end
+
+# Its restarts, from a coarse model of the whole box.
+RESTART_LOOKS = 2  # points tried before one is chosen
+RESTART_CELLS, RESTART_POINTS = (
+    16,
+    120,
+)  # the best point of each cell of a grid, and at most so many
+RESTART_UNIT, RESTART_TABOO = 0.25, 0.08  # times √D: the model's unit; no start so near an old end
+RESTART_CANDIDATES, RESTART_NEAR, RESTART_SPREAD = 300, 0.3, 0.15  # a part are around the best

@@ -162,7 +162,10 @@ class _Fitter:
         if simplify and surface.count > len(axes) and best.merit < INFEASIBLE:
             best = yield from plainest(surface, best, self._guesser.rulers, self._start)
         sizes = np.where(best.x[axes] == 0, 1.0, np.abs(best.x[axes]))
-        norms = np.linalg.norm(found.slopes, axis=1)
+        _, rough, _ = yield from surface.slopes(
+            best, axes, surface.steps(best.x, axes, sizes, None)
+        )
+        norms = np.linalg.norm(rough, axis=1)
         # A parameter that has ended near zero has a scale that its size does not show.
         sizes = np.maximum(sizes, np.minimum(math.sqrt(best.cost) / (norms + 1e-300), 1e6 * sizes))
         steps = surface.steps(best.x, axes, sizes, norms, power=1 / 3)

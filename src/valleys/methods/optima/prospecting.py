@@ -11,12 +11,14 @@ from valleys.search.cma.converge import converge
 from valleys.search.cma.stopping import Ending, Rule, Stagnant, collapsed, flat, homing, hopeless
 from valleys.search.descent import descend
 from valleys.search.hill_valley import SAME_SPOT, admit
+from valleys.search.noise_probe import measure_noise
 from valleys.search.run import Point, Run, Search, best_of, evaluate, reflect, uniform
 from valleys.search.starts import log_uniform, shaken, strategy_at, swap_blocks
 
 _ELITE = 0.35  # share of a sample that is clustered
 _LARGEST_SAMPLE = 1 << 15
 _PRECISION = 1e-4  # of the archive's resolution
+_GAUGE_BUDGET = 100  # evaluations, of which measuring the noise takes about eight
 _HOPE = 0.1  # more impatient than `auto`: here there are many places to try
 
 
@@ -25,7 +27,7 @@ class Prospector:
         self.run, self._gap, self._leads = run, gap, Leads(run)
         self._sample_size = max(32, min(128 + 16 * run.dim, run.budget // 10))
         self._founders: list[tuple[Point, float]] = []
-        self._descent_credit = 3
+        self._descent_credit, self._gauged = 3, False
 
     def _wanted(self) -> float:
         return self.run.level(self._gap)
@@ -81,6 +83,9 @@ class Prospector:
     def _sample(self) -> Search[None]:
         run = self.run
         points, values = yield from uniform(run, run.widen(self._sample_size), with_best=True)
+        if not self._gauged and run.left >= _GAUGE_BUDGET:
+            self._gauged = True
+            yield from measure_noise(run, run.best)
         elite = values.argsort(kind="stable")[: math.ceil(_ELITE * len(values))]
         self._founders = (yield from find_founders(run, points[elite], values[elite]))[::-1]
         largest = min(_LARGEST_SAMPLE, run.budget // 30, run.largest_population)

@@ -15,6 +15,7 @@ _FLAT = 4e-15  # of |f|: some twenty units in the last place
 _FINEST_STEP = 2e-15  # the cube's own resolution is 1e-16
 _COARSE = 1e-4  # of its gap: the precision that a point short of the aim, or infeasible, is worth
 _NOISE = 0.01  # of the archive's resolution: stagnation within it is convergence
+_WITHIN_NOISE = 3  # deviations of the measured noise
 _HOMING_PERIOD = 8  # generations between looks at the archive, which cost more than a generation
 
 
@@ -32,6 +33,7 @@ class Course:
 
     def __init__(self, run: Run, strategy: Strategy) -> None:
         self.run, self.strategy, self.generations = run, strategy, 0
+        self.precision = run.archive.precision
         self.population = strategy.population  # at the start
         self.window = 10 + math.ceil(30 * run.dim / strategy.population)  # as in the tutorial
         self.bests: list[float] = []
@@ -63,10 +65,12 @@ def collapsed(course: Course) -> Ending | None:
 
 
 def flat(precision: float = 0.0, hasty: bool = False) -> Rule:
-    """The values agree to `precision`, or to rounding. So they do when none is finite."""
+    """The values agree to `precision`, or to their noise. So they do when none is finite."""
 
     def rule(course: Course) -> Ending | None:
         level = max(precision, _FLAT * abs(course.best))
+        if course.precision.measured:
+            level = max(level, _WITHIN_NOISE * course.precision.noise(course.best))
         if course.median - course.best > level or course.generations < course.recent(hasty):
             return None
         return None if course.spread(hasty) > level else Ending.CONVERGED

@@ -1,4 +1,4 @@
-"""Finite differences."""
+"""Finite differences, sized by the noise in the values."""
 
 import numpy as np
 
@@ -7,23 +7,40 @@ from valleys.search.axes import inward, shifted
 from valleys.search.run import Point, Search
 
 EPSILON = float(np.finfo(float).eps)
-_SHORTEST_PROBE = 1e-10
+LONGEST_PROBE = 0.02  # of the box, however noisy the values
+_EXACT_PROBES = 1e-10, 1e-7  # the range for exact values
 
 
-def two_sided(x: Array, f: float, free: Indices, size: float) -> Search[tuple[Array, Array]]:
-    """Slopes and curvatures from a parabola along each coordinate, one-sided at a face."""
-    first = inward(x[free], size)
-    behind = x[free] - first
-    second = np.where((behind < 0) | (behind > 1), 2 * first, -first)
-    values = yield np.vstack([shifted(x, free, first), shifted(x, free, second)])
-    along_first = (values[: len(free)] - f) / first
-    along_second = (values[len(free) :] - f) / second
+def paired_offsets(x: Array, sizes: Array | float) -> tuple[Array, Array]:
+    """Two offsets for each coordinate: opposite ones, or both inwards at a face."""
+    first = inward(x, sizes)
+    return first, np.where((x - first < 0) | (x - first > 1), 2 * first, -first)
+
+
+def parabolas(first: Array, second: Array, rises: Array) -> tuple[Array, Array]:
+    """Slopes and curvatures, from the rises at the first offsets and then at the second."""
+    along_first, along_second = rises[: len(first)] / first, rises[len(first) :] / second
     curvatures = 2 * (along_first - along_second) / (first - second)
     return along_first - curvatures * first / 2, curvatures
 
 
-def one_sided(here: Point, free: Indices, curvatures: Array) -> Search[Array]:
-    sizes = 2 * np.sqrt(EPSILON * abs(here.f) / (curvatures + 1e-300))
-    offsets = inward(here.x[free], sizes.clip(_SHORTEST_PROBE, 1e-7))
+def two_sided(
+    x: Array, f: float, free: Indices, sizes: Array | float
+) -> Search[tuple[Array, Array]]:
+    first, second = paired_offsets(x[free], sizes)
+    values = yield np.vstack([shifted(x, free, first), shifted(x, free, second)])
+    return parabolas(first, second, values - f)
+
+
+def balanced(noise: float, curvatures: Array) -> Array:
+    """The forward step at which noise and curvature spoil a slope equally."""
+    return (2 * np.sqrt(noise / (curvatures + 1e-300))).clip(_EXACT_PROBES[0], LONGEST_PROBE)
+
+
+def one_sided(here: Point, free: Indices, curvatures: Array, noise: float) -> Search[Array]:
+    exact = balanced(EPSILON * abs(here.f), curvatures).clip(*_EXACT_PROBES)
+    offsets = inward(
+        here.x[free], np.maximum(exact, balanced(noise, curvatures)) if noise else exact
+    )
     values = yield shifted(here.x, free, offsets)
     return (values - here.f) / offsets

@@ -4,26 +4,37 @@ import numpy as np
 
 from valleys._arrays import Array, Indices
 from valleys.kernels.algebra import solve
-from valleys.search.descent.differences import EPSILON, one_sided, two_sided
+from valleys.search.descent.differences import (
+    EPSILON,
+    LONGEST_PROBE,
+    balanced,
+    one_sided,
+    two_sided,
+)
 from valleys.search.descent.hessian import bfgs_update, soften
 from valleys.search.descent.line_search import line_search
+from valleys.search.noise_probe import measure_noise
 from valleys.search.run import Point, Run, Search
 
 _PROBE = 1e-5  # about the cube root of EPSILON, which balances rounding against truncation
+_CENTRAL = 4  # times a forward step; curvature does not spoil a central difference
+_DISAPPOINTING = 0.05  # of the promised gain: the slopes may be noisier than was thought
 _HOPELESS = 0.03  # share of the gap to the rival that four iterations must gain
 
 
 def quasi_newton(
     run: Run, start: Point, free: Indices, until: float, goal: float, reach: float, rival: float
 ) -> Search[tuple[Point, bool]]:
-    here = start
-    slopes, curvatures = yield from two_sided(*here, free, _PROBE)
+    here, precision = start, run.archive.precision
+    jitter = precision.noise(here.f)
+    probe = min(max(_PROBE, (jitter / (abs(here.f) + 1e-300)) ** (1 / 3) / 3), LONGEST_PROBE)
+    slopes, curvatures = yield from two_sided(*here, free, probe)
     hessian = _first_hessian(slopes, curvatures, reach)
     precise, was_precise, gains = False, True, []
     while run.used < until and np.isfinite(slopes).all():
         direction = _newton_step(here.x, free, slopes, hessian)
         slope = float(slopes @ direction[free])
-        noise = 4 * EPSILON * abs(here.f)
+        noise = 4 * EPSILON * abs(here.f) + jitter
         if was_precise and (-slope <= noise or np.abs(direction).max() < 1e-14):
             return here, True
         reached = (yield from line_search(run, here, direction, slope)) if slope < 0 else here
@@ -31,21 +42,30 @@ def quasi_newton(
         here = reached
         if here.f <= goal:
             break
-        length = np.abs(step).max()
-        if gain <= noise or length < 1e-13:
+        length, disappointed = np.abs(step).max(), gain < _DISAPPOINTING * -slope
+        if disappointed and precision.limited and not precision.is_measured_near(here.f):
+            yield from measure_noise(run, here)
+        elif gain <= noise or length < 1e-13:
             if was_precise:
-                return here, -slope <= 1e-3 * run.archive.resolution(here.f)
+                return here, -slope <= 1e-3 * run.archive.resolution(here.f) + 10 * jitter
             precise = True
         gains.append(gain)
         if len(gains) > 3 and sum(gains[-4:]) < _HOPELESS * (here.f - rival):
             break
-        precise = precise or length < 1e-7
+        precise, jitter = precise or length < 1e-7, precision.noise(here.f)
         before, was_precise = slopes, precise
+        if jitter:  # measured curvatures would be mostly noise
+            curvatures = hessian.diagonal().copy()
         if precise:
             size = min(_PROBE, max(length, 1e-7))
-            slopes, curvatures = yield from two_sided(*here, free, size)
+            sizes = (
+                (_CENTRAL * balanced(jitter, curvatures)).clip(size, LONGEST_PROBE)
+                if jitter
+                else size
+            )
+            slopes, curvatures = yield from two_sided(*here, free, sizes)
         else:
-            slopes = yield from one_sided(here, free, np.abs(curvatures))
+            slopes = yield from one_sided(here, free, np.abs(curvatures), jitter)
         if gain > noise:
             soften(hessian, step, slopes - before)
             bfgs_update(hessian, step, slopes - before)

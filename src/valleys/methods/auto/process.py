@@ -1,0 +1,149 @@
+"""A Gaussian process: a quadratic, plus bumps of two sizes, plus noise.
+
+How much of each part there is, is learnt by MacKay's (1992) fixed point for the likelihood. So one
+model is exact on a bowl, flexible on a curved valley, and a regression on rough or noisy values.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.kernels.algebra import cholesky, invert_upper
+from valleys.methods.auto import tuning
+
+_LINEAR, _ROUND, _ALONG_AXES, _QUADRATIC, _BROAD, _FINE, _NOISE, _FAR_NOISE = range(8)
+_JITTER = 1e-13  # of the diagonal
+
+
+@dataclass
+class Beliefs:
+    """What one fit hands on to the next."""
+
+    variances: Array = field(default_factory=lambda: np.array(tuning.MODEL_VARIANCES))
+
+
+def _matern(distances: Array, length: float) -> Array:
+    r = distances * (math.sqrt(5) / length)
+    return (1 + r + r * r / 3) * np.exp(-r)
+
+
+def _warps(y: Array) -> tuple[Array, Array]:
+    """Values in [0, 1] under each warp, and the log-likelihood of each warp's stretching."""
+    bends = np.array(tuning.MODEL_BENDS)[:, None]
+    tops = np.log1p(bends)
+    return np.log1p(bends * y) / tops, np.log(bends / tops / (1 + bends * y)).sum(axis=1)
+
+
+class Process:
+    """Points are offsets from a centre, in a metric in which they are about 1 away.
+
+    `axes` maps them back onto the user's axes, along which many functions nearly separate.
+    """
+
+    def __init__(self, points: Array, values: Array, axes: Array, beliefs: Beliefs) -> None:
+        self._points, self._axes = points, axes
+        self._lowest, self._range = values.min(), np.ptp(values) or 1.0
+        heights = (values - self._lowest) / self._range
+        rows, stretches = _warps(heights)
+        count, squares = len(points), np.einsum("ij,ij->i", points, points)
+        parts = np.zeros((8, count, count))
+        parts[:_NOISE] = self._parts(points)
+        parts[_NOISE].flat[:: count + 1] = 1
+        parts[_FAR_NOISE].flat[:: count + 1] = squares**3
+        flat, variances = parts.reshape(8, -1), beliefs.variances
+        for last in (False,) * tuning.MODEL_ITERATIONS + (True,):
+            self._invert((variances @ flat).reshape(count, count) + 1)
+            whitened = rows @ self._root
+            misfits = np.einsum("ij,ij->i", whitened, whitened) + 1e-300
+            chosen = int(
+                np.argmax(
+                    stretches
+                    - count / 2 * np.log(misfits)
+                    - tuning.MODEL_BENT * (np.arange(len(rows)) > 0)
+                )
+            )
+            self._weights, self._scale = self._root @ whitened[chosen], misfits[chosen] / count
+            if not last:
+                used = (
+                    variances
+                    * (flat @ np.outer(self._weights, self._weights).ravel()).clip(0)
+                    / self._scale
+                )
+                offered = variances * (flat @ (self._root @ self._root.T).ravel()).clip(0)
+                inertia = tuning.MODEL_INERTIA
+                variances = variances * ((used + inertia) / (offered + inertia))
+                variances = (variances / variances.max()).clip(tuning.MODEL_FLOORS)
+        self._variances = beliefs.variances = variances
+        self._bend = tuning.MODEL_BENDS[chosen]
+        self.scatter = math.sqrt(self._scale * variances[_NOISE])  # unexplained, of the range
+
+    def _invert(self, covariance: Array) -> None:
+        """`_root` times its transpose is the inverse."""
+        upper, self._root = np.zeros(covariance.shape), np.empty(covariance.shape)
+        diagonal, jitter = covariance.diagonal().copy(), _JITTER
+        while jitter < 1e3:
+            covariance.flat[:: len(diagonal) + 1] = diagonal * (1 + jitter)
+            if cholesky(covariance, upper):
+                break
+            jitter *= 100
+        invert_upper(upper, self._root)
+
+    def _parts(self, others: Array) -> Array:
+        points, dots = self._points, others @ self._points.T
+        theirs, ours = np.einsum("ij,ij->i", others, others), np.einsum("ij,ij->i", points, points)
+        distances = np.sqrt((theirs[:, None] + ours - 2 * dots).clip(0))
+        along = (others @ self._axes) ** 2 @ ((points @ self._axes) ** 2).T
+        broad, fine = (_matern(distances, length) for length in tuning.MODEL_LENGTHS)
+        return np.array([dots, np.outer(theirs, ours), along, dots * dots, broad, fine])
+
+    def _covariances(self, others: Array) -> Array:
+        return np.tensordot(self._variances[:_NOISE], self._parts(others), 1) + 1
+
+    def mean(self, others: Array) -> Array:
+        """Of the warped values."""
+        return self._covariances(others) @ self._weights
+
+    def mean_and_spread(self, others: Array) -> tuple[Array, Array]:
+        covariances, v = self._covariances(others), self._variances
+        squares, along = (
+            np.einsum("ij,ij->i", others, others),
+            ((others @ self._axes) ** 4).sum(axis=1),
+        )
+        prior = (
+            1
+            + v[_LINEAR] * squares
+            + (v[_ROUND] + v[_QUADRATIC]) * squares**2
+            + v[_ALONG_AXES] * along
+            + v[_BROAD]
+            + v[_FINE]
+        )
+        explained = covariances @ self._root
+        left = (prior - np.einsum("ij,ij->i", explained, explained)).clip(0)
+        return covariances @ self._weights, np.sqrt(self._scale * left)
+
+    def unwarped(self, level: float) -> float:
+        return (
+            self._lowest
+            + self._range * math.expm1(min(level * math.log1p(self._bend), 50)) / self._bend
+        )
+
+    def slopes(self, at: Array) -> tuple[Array, Array]:
+        """The gradient and the Hessian of the mean."""
+        points, weights, v, eye = self._points, self._weights, self._variances, np.eye(len(at))
+        hessian = v[_ROUND] * (weights @ np.einsum("ij,ij->i", points, points)) * eye
+        hessian += (
+            v[_ALONG_AXES] * (self._axes * (weights @ (points @ self._axes) ** 2)) @ self._axes.T
+        )
+        hessian = 2 * (hessian + v[_QUADRATIC] * (points.T * weights) @ points)
+        gradient, offsets = v[_LINEAR] * weights @ points + hessian @ at, at - points
+        distances = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
+        for variance, length in zip(v[_BROAD:_NOISE], tuning.MODEL_LENGTHS, strict=True):
+            rate = math.sqrt(5) / length
+            pulls = variance * weights * np.exp(-rate * distances) * rate**2 / 3
+            gradient -= (pulls * (1 + rate * distances)) @ offsets
+            hessian += (
+                rate**2 * (offsets.T * pulls) @ offsets - (pulls @ (1 + rate * distances)) * eye
+            )
+        return gradient, hessian

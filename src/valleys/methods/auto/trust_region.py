@@ -1,0 +1,154 @@
+"""A local search on a model of the nearest points, for when every evaluation counts."""
+
+import math
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.methods.auto import tuning
+from valleys.methods.auto.process import Beliefs, Process
+from valleys.search.history import History
+from valleys.search.run import Point, Run
+
+_DAMPINGS = np.append(0, np.logspace(-12, 4, 97))  # of the largest curvature
+
+
+def stand_ins(merits: Array) -> Array:
+    """A failed point counts as somewhat worse than the worst, so that the model steers clear."""
+    sound = merits[merits < math.inf]
+    return (
+        np.minimum(merits, sound.max() + 0.1 * np.ptp(sound))
+        if len(sound) < len(merits)
+        else merits
+    )
+
+
+class Region:
+    """Its metric is learnt from the model's own curvature, so that a narrow valley looks round."""
+
+    def __init__(self, run: Run, history: History, centre: Point, radius: float) -> None:
+        self._run, self._history, self.centre, self.radius = run, history, centre, radius
+        self._metric, self._beliefs = np.eye(run.dim), Beliefs()
+        self._failures, self.promised, self.scatter = 0, math.inf, 0.0
+        self.gains: list[float] = []
+
+    def propose(self, count: int) -> Array:
+        """The model's lowest point in the region, and then points that may well be lower."""
+        dim, centre = self._run.dim, self.centre.x
+        offsets = (self._history.points - centre) @ self._metric
+        distances = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
+        nearest = distances.argsort(kind="stable")[
+            : int(tuning.REGION_POINTS * (dim + 1) * (dim + 2)) + tuning.REGION_EXTRA * dim
+        ]
+        unit = max(float(np.quantile(distances[nearest], tuning.REGION_UNIT)), 1e-14)
+        back = np.linalg.inv(self._metric)
+        axes = back / np.linalg.norm(back, axis=0)
+        model = Process(
+            offsets[nearest] / unit, stand_ins(self._history.merits[nearest]), axes, self._beliefs
+        )
+        self._frame, reach = back * unit, self.radius / unit
+        lowest, hessian = self._lowest(model, reach)
+        here, there = model.mean(np.array([0 * lowest, lowest]))
+        self.promised = model.unwarped(here) - model.unwarped(there)
+        self.scatter = model.scatter
+        self._length = math.sqrt(lowest @ lowest) * unit
+        crowded = np.sqrt(
+            ((offsets[nearest] / unit - lowest) ** 2).sum(axis=1).min()
+        ) < tuning.REGION_CROWDED * min(reach, 1)
+        self._exploring = crowded or self._failures % 2 == 1
+        steps = [] if self._exploring else [lowest]
+        if len(steps) < count:
+            steps += self._uncertain(model, lowest, reach, count - len(steps))
+        self._learn_metric(hessian)
+        return (centre + np.array(steps) @ self._frame).clip(0, 1)
+
+    def _inside(self, steps: Array) -> Array:
+        return ((self.centre.x + steps @ self._frame).clip(0, 1) - self.centre.x) @ np.linalg.inv(
+            self._frame
+        )
+
+    def _lowest(self, model: Process, reach: float) -> tuple[Array, Array]:
+        """By Newton's method on the model. Also returns the Hessian there."""
+        at = np.zeros(self._run.dim)
+        for _ in range(tuning.REGION_NEWTON):
+            gradient, hessian = model.slopes(at)
+            target = self._step(gradient - hessian @ at, hessian, reach)
+            trials = at + np.outer([1, 0.5, 0.2, 0], target - at)
+            best = trials[model.mean(trials).argmin()]
+            moved, at = math.dist(best, at), best
+            if moved <= 0.01 * math.hypot(*at):
+                break
+        return at, hessian
+
+    def _step(self, gradient: Array, hessian: Array, reach: float) -> Array:
+        """The quadratic's lowest point in the ball, holding each coordinate that passes a face."""
+        x, frame = self.centre.x, self._frame
+        held, base, basis = np.zeros(len(x), dtype=bool), np.zeros(len(x)), np.eye(len(x))
+        while True:
+            room = math.sqrt(max(reach**2 - float(base @ base), 0))
+            step = base + basis @ _within_ball(
+                basis.T @ (gradient + hessian @ base), basis.T @ hessian @ basis, room
+            )
+            end = x + step @ frame
+            if not (outside := ~held & (end != end.clip(0, 1))).any():
+                return step
+            held |= outside
+            base = np.linalg.lstsq(frame[:, held].T, (end.clip(0, 1) - x)[held])[0]
+            if held.all():
+                return base
+            basis = np.linalg.svd(frame[:, held])[0][:, held.sum() :]
+
+    def _uncertain(self, model: Process, lowest: Array, reach: float, count: int) -> list[Array]:
+        """Points of low confidence bound, apart from each other."""
+        rng, size = self._run.rng, tuning.REGION_CANDIDATES + 8 * count
+        steps = rng.standard_normal((size, len(lowest)))
+        steps *= (
+            reach * rng.uniform(0.1, 1, (size, 1)) / np.linalg.norm(steps, axis=1, keepdims=True)
+        )
+        steps = self._inside(steps + lowest * rng.random((size, 1)))
+        mean, spread = model.mean_and_spread(steps)
+        chosen = []
+        for _ in range(count):
+            chosen.append(steps[best := int((mean - tuning.REGION_OPTIMISM * spread).argmin())])
+            spread *= np.minimum(np.linalg.norm(steps - steps[best], axis=1) / reach, 1)
+            mean[best] = math.inf
+        return chosen
+
+    def _learn_metric(self, hessian: Array) -> None:
+        curvatures, directions = np.linalg.eigh(hessian)
+        sizes = np.log(
+            np.maximum(
+                np.abs(curvatures), tuning.REGION_FLATTEST * np.abs(curvatures).max() + 1e-300
+            )
+        )
+        rate = tuning.REGION_LEARNING / self._run.dim
+        metric = self._metric @ (directions * np.exp(rate * (sizes - sizes.mean()))) @ directions.T
+        if np.linalg.cond(metric) < 1e6:
+            self._metric = metric
+
+    def update(self, points: Array, merits: Array) -> None:
+        gain = self.centre.f - merits.min()
+        self.gains.append(max(gain, 0))
+        if gain > 0:
+            self.centre, self._failures = Point(points[merits.argmin()], float(merits.min())), 0
+        if self._exploring:
+            self.radius *= 1 if gain > 0 else tuning.REGION_SHRINK_EXPLORING
+        elif gain > tuning.REGION_GOOD * self.promised:
+            self.radius = max(self.radius * tuning.REGION_DECAY, tuning.REGION_GROW * self._length)
+        elif gain <= 0:
+            self.radius = (
+                max(min(self.radius, 2 * self._length), self.radius / tuning.REGION_DROP)
+                * tuning.REGION_SHRINK
+            )
+        self.radius = min(self.radius, tuning.REGION_WIDEST * math.sqrt(self._run.dim))
+        self._failures += gain <= 0
+
+
+def _within_ball(gradient: Array, hessian: Array, radius: float) -> Array:
+    curvatures, directions = np.linalg.eigh(hessian)
+    along = gradient @ directions
+    size = max(np.abs(curvatures).max(), math.hypot(*along) / (radius + 1e-300), 1e-300)
+    steps = -along / (curvatures - min(curvatures[0], 0) + size * (_DAMPINGS[:, None] + 1e-15))
+    lengths = np.sqrt(np.einsum("ij,ij->i", steps, steps))
+    k = max(int((lengths > radius).sum()) - 1, 0)
+    return directions @ steps[k] * min(1, radius / (lengths[k] + 1e-300))

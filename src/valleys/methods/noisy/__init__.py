@@ -1,0 +1,1 @@
+"""What `noisy=True` makes of a method. Start reading at `method`."""

@@ -1,0 +1,111 @@
+"""CMA-ES on random values. Its population grows whenever noise hides its progress."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.methods.auto.surrogate import Surrogate
+from valleys.methods.auto.tuning import SURROGATE_DIMENSION
+from valleys.search.cma.converge import converge
+from valleys.search.cma.stopping import Ending
+from valleys.search.cma.strategy import Strategy, default_population
+from valleys.search.run import INFEASIBLE, Run, Search
+
+_GENERATIONS = 50  # times √D: what the first population would last
+_SIGMA = 0.2
+_MODELLED, _MODELLED_PART = (
+    300,
+    0.8,
+)  # below so many evaluations per variable, a surrogate ranks first
+_STRETCHES, _FEW_REPEATS = 7, 3
+_AT_NOISE, _NEAR_BEST = (
+    1.5,
+    6,
+)  # times the noise: a stretch's gain, and its gap to the luckiest value
+_SIGNAL = 2.0  # times the noise: the least spread of a generation's values
+_WIDENING = 1.2  # of the step size, in a generation that has less
+_REPEATS = 6  # that the noise is measured from
+_WINDOW = 3  # times √D: generations that are compared with as many before them
+_PROGRESS = 0.5  # standard errors
+_WINDOWS_LEFT = 3  # the fewest that a grown population must still have
+_TAIL = 0.3  # of the evaluations: the last ones, which the answer is averaged from
+_STILL_MOVING = 3  # standard errors of progress within the tail, at which its first half is dropped
+
+Generation = tuple[Array, Array]  # points and merits
+
+
+def search_on_average(run: Run, until: int) -> Search[list[Array]]:
+    """Returns estimates of the best point, the most trusted first."""
+    run.phase, root, allowance = "averaging", math.sqrt(run.dim), until - run.used
+    size = max(default_population(run.dim), allowance / (_GENERATIONS * root))
+    start = run.verdict.x if run.verdict else run.best.x if run.has_best else np.full(run.dim, 0.5)
+    strategy = Strategy(
+        run, start, _SIGMA, lambda: min(run.widen(round(size)), run.largest_population)
+    )
+    noise = 0.0
+    if allowance < _MODELLED * run.dim and not run.constrained and run.dim <= SURROGATE_DIMENSION:
+        noise = yield from _descend_to_the_noise(run, strategy, allowance)
+    window = round(_WINDOW * root)
+    recent: deque[Generation] = deque(maxlen=2 * window)
+    tail: deque[Generation] = deque()
+    while run.used < until:
+        points = strategy.sample()[: until - run.used]
+        merits = yield points
+        if run.used > until - min(_TAIL * allowance, run.largest_population):
+            tail.append((points, merits))
+        if len(merits) < strategy.population:
+            break
+        if not strategy.update(merits.argsort(kind="stable")) or 0 < strategy.deviation < 1e-14:
+            strategy.restart(points[merits.argmin()], max(strategy.deviation, 1e-12))
+        recent.append((points, merits))
+        if noise and merits.std() < _SIGNAL * noise:
+            strategy.sigma *= _WIDENING
+        if len(recent) == 2 * window and _progress(recent) < _PROGRESS:
+            recent.clear()
+            size = max(size, min(2 * size, (until - run.used) / (_WINDOWS_LEFT * window)))
+            if merits.min() >= INFEASIBLE:
+                strategy.restart(run.rng.random(run.dim), 2 * _SIGMA)
+            elif (repeats := run.widen(_REPEATS)) < until - run.used:
+                noise = float((yield points.mean(axis=0)[None].repeat(repeats, axis=0)).std(ddof=1))
+    return _estimates(list(tail)) if tail else []
+
+
+def _descend_to_the_noise(run: Run, strategy: Strategy, allowance: int) -> Search[float]:
+    """Spare evaluations by a surrogate, for as long as each stretch gains more than the noise."""
+    surrogate, level, until = Surrogate(run), math.inf, run.used + _MODELLED_PART * allowance
+    while run.used < until:
+        pause = min(until, run.used + allowance / _STRETCHES)
+        if (yield from converge(run, strategy, [], pause, surrogate)) is not Ending.SPENT:
+            break
+        if run.used >= until:
+            break
+        merits = yield strategy.sample().mean(axis=0)[None].repeat(run.widen(_FEW_REPEATS), axis=0)
+        noise = float(merits.std(ddof=1))
+        if (
+            level - merits.mean() < _AT_NOISE * noise
+            and merits.mean() - run.best.f < _NEAR_BEST * noise
+        ):
+            return noise
+        level = merits.mean()
+    return 0.0
+
+
+def _progress(generations: Sequence[Generation]) -> float:
+    """By how many standard errors the later half ranks better (Mann and Whitney, 1947)."""
+    merits = np.concatenate([merits for _, merits in generations])
+    earlier, later = np.array_split(merits.argsort(kind="stable").argsort(), 2)
+    return float((earlier.mean() - later.mean()) * math.sqrt(3 / len(merits)))
+
+
+def _estimates(tail: list[Generation]) -> list[Array]:
+    """The mean of the better half, and in case that is infeasible, the sample nearest to it."""
+    while len(tail) >= 4 and _progress(tail) > _STILL_MOVING:
+        tail = tail[len(tail) // 2 :]
+    points, merits = (np.concatenate(parts) for parts in zip(*tail, strict=True))
+    count = max(1, min(len(merits) // 2, np.count_nonzero(merits < INFEASIBLE)))
+    better = points[merits.argsort(kind="stable")[:count]]
+    centre = better.mean(axis=0)
+    return [centre, better[np.linalg.norm(better - centre, axis=1).argmin()]]

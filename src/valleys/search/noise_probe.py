@@ -1,0 +1,73 @@
+"""Measures the noise in the values, from differences along a short line (Moré and Wild, 2011).
+
+Repeating one point would miss rounding, and a solver's jitter, which are the same every time.
+"""
+
+import math
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.search.axes import inward
+from valleys.search.run import Point, Run, Search, evaluate, observe
+
+# The shortest spacing that changes the value is used, so that ruggedness does not pass for noise.
+_SPACINGS = 1e-11, 1e-8, 1e-6, 1e-4
+_POINTS = 7
+_ROUNDING = 1e-13  # of |f|: less is the ordinary rounding of doubles
+_OF_THE_SLOPE = 0.01  # of the change between neighbours: less is the rounding of the points
+_KEPT = 12  # measurements
+_NEGLIGIBLE = 1e-9  # of |f|: values that differ by less are not worth calling random
+
+
+def measure_noise(run: Run, here: Point) -> Search[None]:
+    precision = run.archive.precision
+    direction = inward(here.x, run.rng.uniform(0.3, 1, run.dim)) * (run.grain == 0)
+    if here.f == math.inf or not direction.any():
+        return
+
+    def columns(steps: Array) -> Search[Array]:
+        seen = yield from observe((here.x + np.outer(steps, direction)).clip(0, 1))
+        return np.column_stack([seen.values, seen.limits])
+
+    ends = yield from columns(np.array([0.0] * run.constrained + [_SPACINGS[0]]))
+    first = ends[0] if run.constrained else np.array([here.f])
+    spacing, moved = _SPACINGS[0], ends[-1]
+    for longer in _SPACINGS[1:]:
+        if moved[0] != first[0]:
+            break
+        spacing, (moved,) = longer, (yield from columns(np.array([longer])))
+    if moved[0] == first[0] and not run.constrained:  # a plateau
+        return
+    line = np.vstack([first, moved, (yield from columns(spacing * np.arange(2.0, _POINTS)))])
+    noise, slopes = (
+        np.sqrt((np.diff(line, 3, axis=0) ** 2).mean(axis=0) / 20),
+        np.abs(np.diff(line, axis=0)).mean(axis=0),
+    )
+    # Rounded values can fall on an exact line, if the spacing is lucky.
+    noise[0] = max(noise[0], slopes[0] / 30 if spacing > _SPACINGS[0] and not noise[0] else 0)
+    real = (noise > _ROUNDING * np.abs(first)) & (
+        noise > _OF_THE_SLOPE * slopes * (spacing == _SPACINGS[0])
+    )
+    noise = np.where(real, noise, 0)
+    if noise.any() or precision.measured:
+        precision.measured = [*precision.measured[-_KEPT:], (abs(float(first[0])), float(noise[0]))]
+    precision.of_limits = max(
+        precision.of_limits,
+        float((noise / (np.abs(first) + 1e-300))[1:].clip(0, 1e-4).max(initial=0)),
+    )
+    if (
+        noise[0] > _NEGLIGIBLE * abs(first[0])
+        and spacing == _SPACINGS[0]
+        and len(precision.measured) == 1
+    ):
+        again = (yield from columns(np.zeros(1)))[0, 0]
+        precision.random = bool(abs(again - first[0]) > _NEGLIGIBLE * abs(again))
+
+
+def check_repeats(run: Run, here: Point) -> Search[None]:
+    """The cheapest test of randomness, for when a line would cost too much."""
+    again = yield from evaluate(here.x)
+    run.archive.precision.random = bool(
+        math.inf > abs(again.f - here.f) > _NEGLIGIBLE * abs(here.f)
+    )

@@ -1,0 +1,29 @@
+"""How exact the objective's values are. It sizes differences, and every "is this better?"."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Precision:
+    """Sixteen digits, until a measurement says otherwise."""
+
+    measured: list[tuple[float, float]] = field(default_factory=list)  # |f| and its noise
+    of_limits: float = 0.0  # the constraints' noise, as a part of their size
+    random: bool = False  # one point has given two values
+
+    @property
+    def limited(self) -> bool:
+        return self.of_limits > 0 or any(noise for _, noise in self.measured)
+
+    def noise(self, f: float) -> float:
+        """The least that the measurements allow, whether the noise is absolute or relative.
+
+        A descent that stalls because this is too low measures again.
+        """
+        size = abs(f)
+        return max(
+            (noise if size >= at else noise * size / at for at, noise in self.measured), default=0.0
+        )
+
+    def is_measured_near(self, f: float) -> bool:
+        return any(at / 3 <= abs(f) <= 3 * at for at, _ in self.measured)
