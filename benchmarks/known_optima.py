@@ -33,4 +33,12 @@ for name, fit in (("ENSO", enso), ("Thurber", thurber)):
 cluster = lennard_jones.energy, lennard_jones.BOUNDS, lennard_jones.LOWEST_ENERGY + 1e-6
 show("Lennard-Jones, 13 atoms", *cluster, vectorized=True, budget=390_000)
 for name, (fun, bounds, limits, best) in CONSTRAINED.items():
-    show(name, fun, bounds, best + 1e-4 * abs(best), constraints=limits, budget=1e4 * len(bounds))
+    show(
+        name,
+        fun,
+        bounds,
+        best + 1e-4 * abs(best),
+        constraints=limits,
+        equality_tolerance=1e-4,
+        budget=1e4 * len(bounds),
+    )

@@ -8,17 +8,20 @@ if TYPE_CHECKING:
     from valleys._api import Progress, find_optima, maximize, minimize
     from valleys.engine.optimizer import Optimizer
     from valleys.engine.result import Optimum, Result, Stop
-    from valleys.engine.variables import Integer, Log
+    from valleys.engine.values import Outcome
+    from valleys.engine.variables import Choice, Integer, Log
     from valleys.fitting.api import fit, least_squares
     from valleys.fitting.result import Fit
 
 __version__ = "0.2.0"
 __all__ = [
+    "Choice",
     "Fit",
     "Integer",
     "Log",
     "Optimizer",
     "Optimum",
+    "Outcome",
     "Progress",
     "Result",
     "Stop",
@@ -34,8 +37,9 @@ __all__ = [
 _HOMES = {
     **dict.fromkeys(["Progress", "find_optima", "maximize", "minimize"], "_api"),
     **dict.fromkeys(["Optimum", "Result", "Stop"], "engine.result"),
-    **dict.fromkeys(["Integer", "Log"], "engine.variables"),
+    **dict.fromkeys(["Choice", "Integer", "Log"], "engine.variables"),
     **dict.fromkeys(["fit", "least_squares"], "fitting.api"),
+    "Outcome": "engine.values",
     "Fit": "fitting.result",
     "Optimizer": "engine.optimizer",
 }

@@ -42,7 +42,7 @@ class Options(TypedDict, total=False):
     x0: Any
     known: tuple[Any, Any] | None
     constraints: Any
-    equality_tolerance: float
+    equality_tolerance: float | None
     tolerance: float | None
     noisy: bool
     vectorized: bool
@@ -67,7 +67,7 @@ def minimize(
     x0: Any = None,
     known: tuple[Any, Any] | None = None,
     constraints: Any = None,
-    equality_tolerance: float = 1e-4,
+    equality_tolerance: float | None = None,
     tolerance: float | None = None,
     noisy: bool = False,
     vectorized: bool = False,
@@ -81,9 +81,9 @@ def minimize(
     """Find the lowest point of `fun` in a box, and list the valleys met on the way.
 
     Args:
-        fun: Called as `fun(x, *args)` with a private 1-D array; returns a real number. Values that
-            are not finite rank last.
-        bounds: `(low, high)`, `Log(low, high)` or `Integer(low, high)` for each variable; also a
+        fun: Called as `fun(x, *args)` with a private 1-D array; returns a real number, or an
+            `Outcome` with constraints. Values that are not finite rank last.
+        bounds: `(low, high)`, `Log`, `Integer` or `Choice` for each variable; also a
             (D, 2) array or SciPy's `Bounds`. With a mapping, `fun` gets keyword arguments.
             None or an infinity leaves a side open, and `x0` then gives the scale. With `x0` alone,
             every variable is free. Benchmark problems that carry their own bounds need none.
@@ -97,7 +97,8 @@ def minimize(
         known: `(points, values)` of earlier evaluations, never repeated or charged.
         constraints: Functions that are feasible where every value is ≤ 0, and SciPy's
             `NonlinearConstraint` and `LinearConstraint`.
-        equality_tolerance: How far an equality (`lb == ub`) may be missed.
+        equality_tolerance: How far an equality (`lb == ub`) may be missed. By default, a
+            millionth of its size, and at most 1e-4.
         tolerance: How far from the best value an optimum may be and still count as global.
             By default it follows the scale of `fun`.
         noisy: The values are random. `x` is then an estimate of the best point, and `fun` and

@@ -6,8 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from valleys._arrays import Array
+from valleys._checks import unknown
 from valleys.engine.space import Space
-from valleys.files.tables import fold, read_table
+from valleys.engine.variables import Choice
+from valleys.evaluation.command import as_text
+from valleys.files.numbers import parse_cell
+from valleys.files.tables import Table, fold, read_table
 
 _VALUE_COLUMNS = "fun", "value", "f", "loss", "objective", "y"
 
@@ -24,7 +28,13 @@ def read_known(path: Path, space: Space) -> tuple[Array, Array]:
         columns += others
     else:
         columns.append(table.column(*(n for n in _VALUE_COLUMNS if table.find(n) not in columns)))
-    numbers = np.array(table.numbers(columns))
+    plain = [i for i in range(len(columns)) if i not in space.choices]
+    numbers = np.empty((len(table.rows), len(columns)))
+    numbers[:, plain] = table.numbers([columns[i] for i in plain])
+    for i, choice in space.choices.items():
+        numbers[:, i] = [
+            _option(table, line, cells[columns[i]], choice) for line, cells in table.rows
+        ]
     if not table.holds_numbers(columns[-1]):  # or points never tried would count as failures
         cause = f"the column {table.header[columns[-1]]!r} has no values; fill it in"
         raise table.error(table.header_line, cause)
@@ -37,3 +47,17 @@ def read_known(path: Path, space: Space) -> tuple[Array, Array]:
             except ValueError as error:
                 raise table.error(line, str(error)) from None
         raise
+
+
+def _option(table: Table, line: int, text: str, choice: Choice) -> int:
+    """Its index. It is matched as written, then in any case, then as a number."""
+    written = [as_text(option) for option in choice.options]
+    number = parse_cell(text, "," if "," in text else ".")
+    for matches in (
+        [k for k, option in enumerate(written) if option == text],
+        [k for k, option in enumerate(written) if fold(option) == fold(text)],
+        [k for k, option in enumerate(choice.options) if option == number],
+    ):
+        if len(matches) == 1:
+            return matches[0]
+    raise table.error(line, unknown("option", text, written))

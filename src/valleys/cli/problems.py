@@ -8,7 +8,7 @@ from typing import Any
 
 from valleys._checks import real_number, whole_number
 from valleys.engine.space import Space
-from valleys.engine.variables import MAX_DIMENSION, Integer, Log, Real
+from valleys.engine.variables import MAX_DIMENSION, Choice, Integer, Log, Real
 from valleys.evaluation.command import Command
 from valleys.files.functions import UserFunction
 from valleys.files.numbers import parse_range
@@ -36,6 +36,7 @@ _PROBLEM: Schema = {
     "vectorized": (bool,),
 }
 _VARIABLE: Schema = {"low": NUMBER, "high": NUMBER, "log": (bool,), "integer": (bool,)}
+_CHOICE: Schema = {"choice": (list,), "ordered": (bool,)}
 _CHECKS: dict[str, Callable[[Any], Any]] = {
     "budget": lambda value: whole_number("budget", value, 1),
     "timeout": lambda value: real_number("timeout", value, 0),
@@ -125,10 +126,20 @@ def _variable(file: SettingsFile, name: str, entry: Any) -> Real:
     if not isinstance(entry, dict):
         hint = "move it above [variables]" if name.casefold() in _PROBLEM else "give low and high"
         raise file.error(name, f"{name} = {entry!r} is not a variable; {hint}")
-    fields = file.fields(entry, _VARIABLE)
+    if any(key.strip().casefold() == "choice" for key in entry):
+        return _choice(file, name, file.fields(entry, _CHOICE))
+    fields = file.fields(entry, {**_VARIABLE} | {"choice": (list,)})
     if not {"low", "high"} <= fields.keys():
         raise file.error(name, f"{name} lacks an end; give both low and high")
-    if fields.get("log") and fields.get("integer"):
-        raise file.error(name, f"{name} is both log and integer; choose one")
-    kind = Log if fields.get("log") else Integer if fields.get("integer") else Real
-    return kind(fields["low"], fields["high"])
+    if fields.get("integer"):
+        return Integer(fields["low"], fields["high"], fields.get("log", False))
+    return (Log if fields.get("log") else Real)(fields["low"], fields["high"])
+
+
+def _choice(file: SettingsFile, name: str, fields: dict[str, Any]) -> Choice:
+    if not all(isinstance(option, str | int | float) for option in fields["choice"]):
+        raise file.error(name, f"{name} has an option that is neither text nor a number")
+    try:
+        return Choice(fields["choice"], fields.get("ordered", False))
+    except ValueError as error:
+        raise file.error(name, error) from None

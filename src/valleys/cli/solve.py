@@ -82,7 +82,10 @@ def solve(
         finally:  # the table is still wanted when the terminal is gone
             if csv is not None:
                 header = [*map(space.label, range(space.size)), "fun", "is_global"]
-                rows = ([*o.x.tolist(), o.fun, o.is_global] for o in result.optima)
+                rows = (
+                    [*(o.params.values() if o.params else o.x.tolist()), o.fun, o.is_global]
+                    for o in result.optima
+                )
                 write_table(csv, header, rows)
     raise typer.Exit(code)
 

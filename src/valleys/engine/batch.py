@@ -1,7 +1,7 @@
 """The points that a search has asked for, while their values come in."""
 
 from valleys._arrays import Array
-from valleys.engine.records import Readings, Record, readings
+from valleys.engine.records import Record
 
 WAITING, CHARGED, FREE = 0, 1, 2
 
@@ -9,12 +9,23 @@ WAITING, CHARGED, FREE = 0, 1, 2
 class Batch:
     """A row is WAITING, was evaluated and CHARGED, or is FREE: known already, or given up."""
 
-    __slots__ = ("detailed", "missing", "points", "records", "retried", "states", "twins", "unit")
+    __slots__ = (
+        "barred",
+        "detailed",
+        "missing",
+        "points",
+        "records",
+        "retried",
+        "states",
+        "twins",
+        "unit",
+    )
 
     def __init__(self, unit: Array, points: Array, detailed: bool = False) -> None:
         self.unit, self.points, self.missing = unit, points, len(points)
         self.detailed = detailed  # whether the search wants more than the merits
         self.states: list[int] = []  # empty until a single row is filled; most batches come whole
+        self.barred = 0  # rows that a `keep_feasible` constraint has screened out
         self.retried: tuple[int, ...] = ()  # rows that cost one evaluation more
 
     def waiting(self) -> list[int]:
@@ -47,7 +58,5 @@ class Batch:
         self.fill(row, None, FREE)
         self.twins[row] = twin
 
-    def outcomes(self, width: int = 0) -> Readings:
-        return readings(
-            [self.records.get(self.twins.get(k, k)) for k in range(len(self.states))], width
-        )
+    def outcomes(self) -> list[Record | None]:
+        return [self.records.get(self.twins.get(row, row)) for row in range(len(self.states))]

@@ -1,76 +1,110 @@
-"""Constraints of every accepted form, as one vector that is feasible where it is ≤ 0."""
+"""The `constraints` argument, in every accepted form."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from valleys._arrays import Array
+from valleys.engine.records import Limits
 from valleys.engine.space import Space
-from valleys.engine.values import as_array, as_values
-from valleys.search.run import INFEASIBLE
+from valleys.engine.values import as_limits
 
 
-class Constraints:
-    def __init__(self, given: Any, space: Space, equality_tolerance: float) -> None:
-        several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
-        listed = [] if given is None else list(given) if several else [given]
-        self._space, self._tolerance = space, equality_tolerance
-        self._functions = [self._normalise(i, item) for i, item in enumerate(listed)]
-        self._count: int | None = None
+class Constraint:
+    """Values between `low` and `high`. A plain function's are at most 0."""
 
-    def __len__(self) -> int:
-        return len(self._functions)
-
-    def __call__(self, x: Array) -> Array:
-        limits = np.concatenate([function(x.copy()) for function in self._functions])
-        if self._count not in (None, len(limits)):
-            raise ValueError(
-                f"constraints returned {len(limits)} values after returning {self._count};"
-                " return as many at every point"
-            )
-        self._count = len(limits)
-        return limits
-
-    def _normalise(self, index: int, item: Any) -> Callable[[Array], Array]:
-        space, label = self._space, f"constraints[{index}]"
-        if isinstance(item, Mapping):
-            item = _from_dictionary(label, item)
-
-        def checked(returned: Any) -> Array:
-            if (values := as_array(returned)) is not None and values.dtype == bool:
-                raise TypeError(
-                    f"{label} returned {returned!r}; return a number that is ≤ 0 where"
-                    " the point is feasible, such as x[0] - 1 in place of x[0] <= 1"
-                )
-            return as_values(returned if values is None else values, None, f"{label} returned")
-
-        if callable(item):
-            return lambda x: checked(item(**space.naming.params(x)) if space.names else item(x))
+    def __init__(self, label: str, given: Any, space: Space) -> None:
+        self.label, self._space = label, space
+        item = _from_dictionary(label, given) if isinstance(given, Mapping) else given
+        self._plain, self.matrix = callable(item), None
+        if self._plain:
+            item = SimpleNamespace(fun=item, lb=-np.inf, ub=0)
         if not (hasattr(item, "lb") and (hasattr(item, "A") or hasattr(item, "fun"))):
             raise TypeError(
-                f"{label}={item!r} is not a constraint; give a function that is ≤ 0"
-                " where feasible, or SciPy's NonlinearConstraint, LinearConstraint or dictionary"
+                f"{label}={item!r} is not a constraint; give a function that is ≤ 0 where"
+                " feasible, or SciPy's NonlinearConstraint, LinearConstraint or dictionary"
             )
-        if hasattr(item, "A") and item.A.shape[1] != space.size:
+        if hasattr(item, "A"):
+            self.matrix = np.asarray(
+                item.A.toarray() if hasattr(item.A, "toarray") else item.A, float
+            )
+            if self.matrix.shape[1] != space.size:
+                raise ValueError(
+                    f"{label} has a matrix of shape {item.A.shape}; give it {space.size} columns,"
+                    " one for each variable"
+                )
+        self.low, self.high = np.asarray(item.lb, dtype=float), np.asarray(item.ub, dtype=float)
+        if not np.all(self.low <= self.high):
+            raise ValueError(f"{label} has lb={self.low}, ub={self.high}; give lb ≤ ub")
+        # As in SciPy, an equality cannot be kept at every point.
+        self._kept = np.asarray(getattr(item, "keep_feasible", False), bool) & (
+            self.low < self.high
+        )
+        self._fun, self.guards, self._size = getattr(item, "fun", None), bool(self._kept.any()), -1
+        if self.matrix is not None:
+            self._lay_out(len(self.matrix))
+
+    def _lay_out(self, size: int) -> None:
+        """An entry for each finite end of each value, and one for an equality."""
+        low, high, kept = (
+            np.broadcast_to(part, size) for part in (self.low, self.high, self._kept)
+        )
+        rows, upper = np.nonzero(np.column_stack([(low > -np.inf) & (low < high), high < np.inf]))
+        self._size, self._rows, self._signs = size, rows, 2.0 * upper - 1
+        self.ends, self.equal, self._guarded = (
+            np.where(upper, high[rows], low[rows]),
+            (low == high)[rows],
+            kept[rows],
+        )
+        self.labels = [self.label + f"[{row}]" * (size > 1) for row in rows.tolist()]
+
+    def __call__(self, x: Array) -> Array:
+        if self.matrix is not None:
+            values = np.einsum("ij,j->i", self.matrix, x)
+        else:
+            fun: Any = self._fun
+            named = self._plain and self._space.names
+            returned = fun(**self._space.naming.params(x)) if named else fun(x.copy())
+            values = as_limits(returned, f"{self.label} returned")
+        if self._size < 0:
+            self._lay_out(len(values))
+        if len(values) != self._size:
             raise ValueError(
-                f"{label} has a matrix of shape {item.A.shape}; give it"
-                f" {space.size} columns, one for each variable"
+                f"{self.label} returned {len(values)} values after returning {self._size}; return"
+                " as many at every point"
             )
-        low, high = np.asarray(item.lb, dtype=float), np.asarray(item.ub, dtype=float)
-        if not np.all(low <= high):
-            raise ValueError(f"{label} has lb={low}, ub={high}; give lb ≤ ub")
-        slack = np.where(low == high, self._tolerance, 0)
-        low, high = low - slack, high + slack
+        return self._signs * (values[self._rows] - self.ends)
 
-        def between(x: Array) -> Array:
-            values = checked(item.A @ x if hasattr(item, "A") else item.fun(x))
-            lows, highs = np.broadcast_to(low, values.shape), np.broadcast_to(high, values.shape)
-            below, above = lows > -np.inf, highs < np.inf
-            return np.concatenate([lows[below] - values[below], values[above] - highs[above]])
+    def guard(self, x: Array) -> Array:
+        return self(x)[self._guarded]
 
-        return between
+
+class Constraints(list[Constraint]):
+    def __init__(self, given: Any, space: Space) -> None:
+        several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+        listed = [] if given is None else list(given) if several else [given]
+        super().__init__(
+            Constraint(f"constraints[{k}]", item, space) for k, item in enumerate(listed)
+        )
+        self.guards = [constraint for constraint in self if constraint.guards]
+        self._equal: tuple[int, ...] | None = None
+
+    def __call__(self, x: Array) -> Limits:
+        values = np.concatenate([constraint(x) for constraint in self])
+        if self._equal is None:
+            self._equal = tuple(np.flatnonzero(np.concatenate([c.equal for c in self])).tolist())
+        return Limits(values, self._equal)
+
+    @property
+    def have_equalities(self) -> bool:
+        return any((constraint.low == constraint.high).any() for constraint in self)
+
+    def labels(self, count: int) -> list[str]:
+        """Their sizes are known once they have been called, which a resumed run may not have."""
+        known = [label for constraint in self for label in getattr(constraint, "labels", [])]
+        return known if len(known) == count else [f"constraint {k}" for k in range(count)]
 
 
 def _from_dictionary(label: str, given: Mapping[str, Any]) -> Any:
@@ -83,16 +117,3 @@ def _from_dictionary(label: str, given: Mapping[str, Any]) -> Any:
         )
     args = tuple(args) if isinstance(args, tuple | list) else (args,)
     return SimpleNamespace(fun=lambda x: function(x, *args), lb=0, ub=0 if kind == "eq" else np.inf)
-
-
-def violation(limits: Array) -> Array:
-    """The summed excess over the last axis. NaN counts as infinite."""
-    return np.where(np.isnan(limits), np.inf, limits.clip(0)).sum(axis=-1)
-
-
-def merits(values: Array, limits: Array) -> Array:
-    """One number that ranks feasible points by value, then the others by violation (Deb, 2000)."""
-    excess = violation(limits)
-    infeasible = INFEASIBLE * 1e50 * excess.clip(1e-49, 1e100)
-    ranked = np.where(excess > 0, infeasible, np.minimum(values, INFEASIBLE / 10))
-    return np.where(np.isfinite(values), ranked, np.inf)

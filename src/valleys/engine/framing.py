@@ -11,7 +11,7 @@ from valleys.methods._base import VAST
 from valleys.search.archive import RELATIVE_TOLERANCE, Archive
 from valleys.search.axes import along_axes
 from valleys.search.history import History
-from valleys.search.run import Point, Run, Search, observe
+from valleys.search.run import INFEASIBLE, Point, Run, Search, observe
 
 _FAR = 1e3  # scales from the centre; beyond it the cube is so compressed that searches crawl
 _SUSPECT, _ENDLESS = 1e15, 1e50  # first scales from the first centre
@@ -44,7 +44,7 @@ class Framing:
 
     def review(self, run: Run) -> Search[bool]:
         """Look around the best point. Returns whether the frame has moved, or cannot follow."""
-        if self._best is self._reviewed or self._best.merit == math.inf:
+        if not run.has_best or self._best is self._reviewed:
             return False
         moved = (yield from self._follow()) or (yield from self._zoom(run))
         self._reviewed = best = self._best
@@ -54,7 +54,7 @@ class Framing:
                 Point(best.unit, best.merit),
                 Archive(run.archive.given_tolerance),
             )
-            run.history = History(run.dim)
+            run.history, run.linear = History(run.dim), None
             self._ledger.forget_landscape()
         return moved
 
@@ -107,8 +107,12 @@ class Framing:
         nudge = np.where(best.x < space.high, _NUDGE, -_NUDGE) * extents * self._watched
         zeroed = space.nearest(np.where(tiny, 0, best.x))
         trials = np.array([best.x + tiny * nudge, best.x + ~tiny * nudge / 10, zeroed])
-        nudged, others_nudged, at_zero = (yield from observe(trials, natural=True)).merits
-        if abs(nudged - best.merit) <= _FELT * abs(best.merit):
+        seen = yield from observe(trials, natural=True)
+        # Beside a constraint, a nudge changes the merit beyond measure, whatever the scale.
+        usable = np.isfinite(seen.values) & (best.merit < INFEASIBLE)
+        nudged, others_nudged, at_zero = np.where(usable, seen.values, seen.merits)
+        cornered = best.merit >= INFEASIBLE and extents[tiny].max() < VAST
+        if cornered or abs(nudged - best.merit) <= _FELT * abs(best.merit):
             return False
         # A gain means nothing if the other coordinates, being inexact, could account for it.
         doubt = max(abs(others_nudged - best.merit), RELATIVE_TOLERANCE * abs(at_zero))

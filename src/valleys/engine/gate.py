@@ -5,16 +5,19 @@ import math
 import os
 import time
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from valleys._arrays import Array
 from valleys.engine.batch import FREE, Batch
+from valleys.engine.feasibility import Feasibility
 from valleys.engine.framing import Framing
 from valleys.engine.journal import Journal
 from valleys.engine.ledger import Ledger, Standing
+from valleys.engine.linear import linear_rules
 from valleys.engine.memo import Memo
-from valleys.engine.records import Readings, Record, readings
+from valleys.engine.records import Readings, Record, record_of
 from valleys.engine.reporting import Ending, report
 from valleys.engine.result import Result, Stop
 from valleys.engine.rounds import Rounds
@@ -25,6 +28,8 @@ from valleys.search.composition import Reply, Request
 from valleys.search.run import Inquiry, Point, Run, Seen
 
 _NO_LIMITS = np.empty((0, 0))
+# Points in a row that `keep_feasible` has screened out.
+_STUCK, _HOPELESS, _HOPELESS_PER_VARIABLE = 1000, 20_000, 2000
 
 
 class Gate:
@@ -41,18 +46,20 @@ class Gate:
         objective: str | None = None,
     ) -> None:
         self.space, self.budget = settings.space, settings.budget or math.inf
-        self._settings, self._constraints = settings, settings.constraints
+        self._settings = settings
+        self._feasibility = Feasibility(settings.constraints, settings.equality_tolerance)
         self._goal = -math.inf if settings.target is None else settings.sign * settings.target
         self.deadline = time.monotonic() + (settings.time_limit or math.inf)
         self.stop: Stop | None = None
         self.batch: Batch | None = None
+        self._measured: Record | None = None  # the latest batch's first, as of a noisy answer
         self._starts: Batch | None = None
         self.first_error: str | None = None
         self.phase = "start"  # of the batch that was completed last
         self._errors, self._anything_worked = 0, False
-        self._limit_count = 0
+        self._barred = 0  # points in a row that were screened out
         self._memo = Memo(self.space, useless=settings.noisy)
-        self.ledger = Ledger(settings.sign, self.space.dim, bool(self._constraints))
+        self.ledger = Ledger(settings.sign, self.space.dim)
         self._framing = Framing(self.space, self.ledger, settings.method.zooms_above)
         self._journal = None if journal is None else Journal(journal)
         try:
@@ -72,9 +79,10 @@ class Gate:
             budgets = journal.begin({**settings.identity(), **identity}, settings.budget)
         rng = np.random.Generator(np.random.SFC64(self.seed))
         archive = Archive(settings.tolerance)
-        self.run = Run(space.dim, rng, space.grain, width, bool(self._constraints), archive)
+        self.run = Run(space.dim, rng, space.grain, width, self._feasibility.active, archive)
+        self.run.lattice, self.run.linear = space.lattice, linear_rules(settings.constraints, space)
         for x, value in zip(*settings.known, strict=True):
-            self._absorb(Record(x, float(value), known=True))
+            self._absorb(record_of(x, value, known=True))
         self._rounds = Rounds(
             self.run,
             settings.method,
@@ -82,6 +90,7 @@ class Gate:
             budgets,
             timed=settings.time_limit is not None,
             has_target=settings.target is not None,
+            screening=bool(settings.constraints.guards),
             spent=lambda: self.ledger.standing.nfev,
             unseen=self._memo.unseen if self._memo.active else None,
         )
@@ -90,31 +99,41 @@ class Gate:
         if self.batch is None or not self.batch.missing:
             self._advance(None)
         if journal:
+            journal.slack_included = (
+                header.get("version") == 1 and settings.constraints.have_equalities
+            )
             self._replay(journal.records())
         self.check_clock()
 
     @property
     def takes_whole_batches(self) -> bool:
         """Whether nothing is gained by recording the points one at a time."""
-        return not (self._journal or self._constraints or self._memo.active)
+        return not (self._journal or self._feasibility.active or self._memo.active)
 
     def record_whole(self, values: Array, residuals: Sequence[Array | None] = ()) -> None:
         """The fast path, when `takes_whole_batches` and no row is filled yet."""
         batch = self.batch
         assert batch is not None
         self._anything_worked = True
-        found = Readings(values, _NO_LIMITS, residuals)
+        found = Readings(values, _NO_LIMITS, None, residuals)
         standing, merits = self.ledger.after(batch.unit, batch.points, found)
         self._adopt(standing, len(values))
         self._advance(self._seen(merits, found) if batch.detailed else merits)
 
+    def record_several(self, values: list[float]) -> None:
+        """Like `record_whole`, for values that may bring more along."""
+        if any(getattr(value, "reported", None) for value in values):
+            for row, value in enumerate(values):
+                self.record(row, value)
+        else:
+            self.record_whole(np.array(values), [*map(residuals_of, values)])
+
     def record(self, row: int, value: float, error: str | None = None) -> None:
         """Take the outcome of one row. `error` describes a failure that was skipped."""
         assert self.batch is not None
-        x, retried = self.batch.points[row], row in self.batch.retried
-        record = Record(x, float(value), None, error, False, retried, residuals_of(value))
+        record = record_of(self.batch.points[row], value, error, retried=row in self.batch.retried)
         try:
-            record = self._with_limits(record)
+            record = self._feasibility.completed(record)
         except BaseException:
             if self._journal:  # keep the value; a resumed run asks the constraints again
                 self._journal.add(record)
@@ -141,7 +160,7 @@ class Gate:
         return list(rows[:count])
 
     def add_known(self, x: Array, value: float) -> None:
-        record = self._with_limits(Record(x, value, known=True))
+        record = self._feasibility.completed(record_of(x, value, known=True))
         self._absorb(record)
         if self._journal and self.stop is None:
             self._journal.add(record)
@@ -170,18 +189,19 @@ class Gate:
         """The ledger's standing, with the rows of the open batch that are already in."""
         if self.batch is None or not self.batch.charged():
             return self.ledger.standing
-        return self._standing_after(self.batch, self.batch.outcomes())
+        return self._standing_after(
+            self.batch, self._readings(self.batch.outcomes(), learning=False)
+        )
 
     def result(self) -> Result:
         standing = self.standing()
         stop, gap = self.stop or Stop.RUNNING, self._settings.method.listed_gap()
-        ending = Ending(
-            stop,
-            self.seed,
-            self.first_error,
-            self._framing.runaways(standing.best),
-            self._settings.noisy,
+        runaways, noisy = self._framing.runaways(standing.best), self._settings.noisy
+        record = (
+            self._measured if noisy and self.run.verdict else standing.best and standing.best.record
         )
+        assessment = self._feasibility.assess(record or None) if self._feasibility.active else None
+        ending = Ending(stop, self.seed, self.first_error, runaways, noisy, assessment)
         return report(self.space, self.run, self.ledger, standing, ending, gap)
 
     def _standing_after(self, batch: Batch, found: Readings) -> Standing:
@@ -196,34 +216,31 @@ class Gate:
         """The evaluations left for the rows that are still waiting."""
         return self.budget - self.ledger.standing.nfev - len(batch.charged()) - len(batch.retried)
 
-    def _with_limits(self, record: Record) -> Record:
-        if self._constraints and record.limits is None and math.isfinite(record.value):
-            return record._replace(limits=self._constraints(record.x))
-        return record
-
     def _note_error(self, record: Record) -> None:
         if record.error is None:
             self._anything_worked = self._anything_worked or not record.known
             return
-        self._errors += 1
+        # Outside the constraints an objective may well be undefined.
+        self._errors += record.limits is None or not (record.limits.values > 0).any()
         self.first_error = self.first_error or record.error
 
     def _fill(self, row: int, record: Record) -> None:
         assert self.batch is not None
         self.batch.fill(row, record)
+        self._measured = record if row == 0 else self._measured
         self._note_error(record)
         if self._memo.discrete:
             self._memo.add(record)
 
     def _absorb(self, record: Record) -> None:
         """Take in an evaluation that the search did not ask for."""
-        record = self._with_limits(record)
+        record = self._feasibility.completed(record)
         self._note_error(record)
         self._memo.add(record)
         points, charged = record.x[None], not record.known
         open_batch = self.batch
-        unit = self.space.encode(points)
-        standing, merits = self.ledger.after(unit, points, readings([record]), charged)
+        unit, found = self.space.encode(points), self._readings([record])
+        standing, merits = self.ledger.after(unit, points, found, charged)
         self.run.history.add(unit, merits)
         standing.nfev += record.retried
         self._adopt(standing, charged + record.retried)
@@ -242,13 +259,35 @@ class Gate:
             self._advance(self._settle(self.batch))
 
     def _settle(self, batch: Batch) -> Reply:
-        found = batch.outcomes(self._limit_count)
-        self._limit_count = found.limits.shape[1]
-        self._adopt(self._standing_after(batch, found), len(found.values) + len(batch.retried))
-        merits = self.ledger.merits(found.values, found.limits)
+        found = self._readings(batch.outcomes())
+        # Screened points cost the search nothing, unless it seems to be stuck among them.
+        self._barred = 0 if batch.charged() else self._barred + batch.barred
+        used = len(found.values) + len(batch.retried) - batch.barred * (self._barred < _STUCK)
+        self._adopt(self._standing_after(batch, found), used)
+        merits = self.ledger.merits(found)
         if batch is self._starts:
             self.run.history.add(batch.unit[batch.charged()], merits[batch.charged()])
         return self._seen(merits, found) if batch.detailed else merits
+
+    def _readings(self, records: Sequence[Record | None], learning: bool = True) -> Readings:
+        feasibility = self._feasibility
+        discovered = feasibility.reported and not feasibility.active
+        feasibility.active = feasibility.active or discovered
+        if (learning and feasibility.active and feasibility.learn_sizes(records)) or discovered:
+            self._judge_the_best_again()
+        return feasibility.readings(records)
+
+    def _judge_the_best_again(self) -> None:
+        """What counts as feasible has changed: tolerances are set, or an `Outcome` has come."""
+        standing = self.ledger.standing
+        if (best := standing.best) is not None:
+            found = self._feasibility.readings([best.record or Record(best.x, best.value)])
+            if self.ledger.merits(found)[0] != best.merit:
+                self.ledger.standing = replace(standing, best=None, improvements=0)
+                self.ledger.standing, merits = self.ledger.after(
+                    best.unit[None], best.x[None], found, False
+                )
+                self.run.best = Point(best.unit, float(merits[0]))
 
     def _seen(self, merits: Array, found: Readings) -> Seen:
         limits = found.limits if found.limits.size else np.empty((len(merits), 0))
@@ -272,7 +311,12 @@ class Gate:
             if exhausted and not self._rounds.enumerating:
                 self._rounds.enumerate_the_rest()
                 reply = None
-            if (self._mean_of_verdict() if self._settings.noisy else run.best.f) <= self._goal:
+            if self._feasibility.active and not run.constrained:  # an Outcome has brought some
+                run.constrained, reply = True, None
+                self._rounds.start_afresh()
+            if self._barred > _HOPELESS + _HOPELESS_PER_VARIABLE * run.dim:
+                self.stop = Stop.BARRED
+            elif (self._mean_of_verdict() if self._settings.noisy else run.best.f) <= self._goal:
                 self.stop = Stop.TARGET
             elif self.ledger.standing.nfev >= self.budget and not exhausted:
                 self._rounds.finish(reply)
@@ -286,6 +330,8 @@ class Gate:
                     self.batch = batch
                     return
                 reply = self._settle(batch)
+                if batch.barred:
+                    self.check_clock()
         self.batch = None
 
     def _mean_of_verdict(self) -> float:
@@ -296,6 +342,12 @@ class Gate:
         """Answer from memory what is known, and give up the rows that the budget cannot pay for."""
         if self._memo.active:
             self._memo.answer(batch)
+        for row in batch.waiting() if self._feasibility.given.guards else ():
+            if screened := self._feasibility.screened(batch.points[row]):
+                batch.fill(row, screened, FREE)
+                batch.barred += 1
+                if self._memo.discrete:
+                    self._memo.add(screened)
         if batch.states or batch.missing > self.budget - self.ledger.standing.nfev:
             room = self._room(batch)
             for row in batch.waiting()[int(max(0, min(room, batch.missing))) :]:
@@ -313,7 +365,7 @@ class Gate:
             if not record.known and (matching := rows.get(record.x.tobytes())):
                 assert indexed is not None
                 indexed.retried += (matching[0],) * record.retried
-                self._fill(matching.pop(0), self._with_limits(record))
+                self._fill(matching.pop(0), self._feasibility.completed(record))
                 self._proceed()
             else:
                 self._absorb(record)

@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 
 from valleys.engine.locking import lock, unlock
-from valleys.engine.records import Record
+from valleys.engine.records import Limits, Record
 
 FORMAT, VERSION = "valleys-journal", 2
 _OPENING = f'{{"format": "{FORMAT}"'.encode()
+_LIMITS = "g", "c"  # of the given constraints, and of an Outcome
 _FLAGS = "known", "retried"
 _CANNOT_SYNC = errno.EINVAL, errno.ENOSYS, errno.ENOTSUP  # as on some cluster file systems
 _LONGEST_LINE = 1 << 28  # bytes: room for 25 million residuals
@@ -29,6 +30,15 @@ def _number(value: float) -> float | str:
     return value if math.isfinite(value) else str(value)
 
 
+def _limits(entry: dict[str, Any], key: str) -> Limits | None:
+    if key not in entry:
+        return None
+    values, equal = np.array([float(g) for g in entry[key]]), tuple(entry.get(f"{key}_equal", ()))
+    if not set(equal) <= set(range(len(values))):
+        raise ValueError
+    return Limits(values, equal)
+
+
 class Journal:
     """Opening one locks and reads it. Nothing is written before `begin` has accepted it."""
 
@@ -37,6 +47,8 @@ class Journal:
             raise TypeError(f"journal={path!r} is not a path; give a file name")
         self.path = Path(path)
         self.header: dict[str, Any] = {}
+        # Version 1 stored an equality as two inequalities with slack, so those are computed anew.
+        self.slack_included = False
         self.budgets: list[int | None] = []
         self._sound_bytes, self._synced = 0, time.monotonic()
         try:
@@ -111,11 +123,15 @@ class Journal:
         x = np.array(entry["x"], dtype=float)
         if x.shape != (len(self.header["variables"]),) or not math.isfinite(sum(entry["x"])):
             raise ValueError
-        limits = np.array([float(g) for g in entry["g"]]) if "g" in entry else None
+        limits, reported = (_limits(entry, key) for key in _LIMITS)
+        if self.slack_included and "g_equal" not in entry:
+            limits = None
         known, retried = (bool(entry.get(flag)) for flag in _FLAGS)
         packed = base64.b64decode(entry["r"], validate=True) if "r" in entry else None
         residuals = None if packed is None else np.frombuffer(packed, "<f8")
-        return Record(x, float(entry["f"]), limits, entry.get("error"), known, retried, residuals)
+        return Record(
+            x, float(entry["f"]), limits, entry.get("error"), known, retried, residuals, reported
+        )
 
     def begin(self, problem: dict[str, Any], budget: int | None) -> list[int | None]:
         """Check that the journal is of this problem. Returns every budget it has been given."""
@@ -147,8 +163,10 @@ class Journal:
 
     def add(self, record: Record) -> None:
         entry: dict[str, Any] = {"x": record.x.tolist(), "f": _number(record.value)}
-        if record.limits is not None:
-            entry["g"] = [_number(g) for g in record.limits.tolist()]
+        for key, limits in zip(_LIMITS, (record.limits, record.reported), strict=True):
+            if limits is not None:
+                entry[key] = [_number(g) for g in limits.values.tolist()]
+                entry |= {f"{key}_equal": limits.equal} if limits.equal else {}
         if record.error is not None:
             entry["error"] = record.error
         if record.residuals is not None:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.engine import constraints
-from valleys.engine.records import Readings
+from valleys.engine import feasibility
+from valleys.engine.records import Readings, Record
 from valleys.kernels.compiler import kernel
 from valleys.search.run import INFEASIBLE
 
@@ -23,6 +23,7 @@ class Best:
     merit: float  # what the searches see
     violation: float
     residuals: Array | None = None
+    record: Record | None = None
 
 
 @dataclass(slots=True)
@@ -52,8 +53,8 @@ def _scan(
 
 
 class Ledger:
-    def __init__(self, sign: float, dim: int, constrained: bool) -> None:
-        self.sign, self.constrained = sign, constrained
+    def __init__(self, sign: float, dim: int) -> None:
+        self.sign = sign
         self.standing = Standing()
         self._history = np.empty((256, 2))
         # For pictures in one or two dimensions: the last value seen in each cell of a grid.
@@ -63,34 +64,38 @@ class Ledger:
         if self.landscape is not None:
             self.landscape[:] = np.nan
 
-    def merits(self, values: Array, limits: Array) -> Array:
-        if self.constrained:
-            return constraints.merits(self.sign * values, limits)
+    def merits(self, found: Readings) -> Array:
+        values = found.values
+        if found.violations is not None:
+            return feasibility.merits(self.sign * values, found.violations)
         return np.where(np.isfinite(values), self.sign * values, np.inf)
 
     def after(
         self, unit: Array, points: Array, found: Readings, charged: bool = True
     ) -> tuple[Standing, Array]:
         """The standing that these evaluations lead to, not yet adopted, and their merits."""
-        values, limits, residuals = found
+        values, _, violations, residuals, records = found
         count = len(values)
         if self.standing.improvements + count > len(self._history):
             self._make_room(count)
         old = self.standing
         nfev, length, best = old.nfev, old.improvements, old.best
         scanned, merits = values, np.empty(count)
-        if self.constrained:
-            scanned = np.where(np.isnan(values), np.nan, self.sign * self.merits(values, limits))
+        if violations is not None:
+            scanned = self.sign * self.merits(found)
         lowest = best.merit if best else math.inf
         row, failed, extended = _scan(
             scanned, self.sign, merits, self._history, length, nfev, lowest
         )
+        if violations is not None:
+            failed = int(np.isnan(values).sum())
         if row >= 0 or (best is None and count):
             row = max(row, 0)
-            excess = float(constraints.violation(limits[row])) if self.constrained else 0.0
+            excess = 0.0 if violations is None else float(violations[row])
             x, at = points[row].copy(), unit[row].copy()
             best = Best(x, at, values.item(row), merits.item(row), excess)
             best.residuals = residuals[row] if residuals else None
+            best.record = records[row] if records else None
         if self.landscape is not None:
             _sketch(self.landscape, unit, merits)
         if charged:
@@ -108,9 +113,9 @@ class Ledger:
         history[: len(kept)] = kept
         self._history, self.standing = history, replace(self.standing, improvements=len(kept))
 
-    def history(self, standing: Standing) -> Array:
+    def history(self, standing: Standing, constrained: bool) -> Array:
         rows = self._history[: standing.improvements]
-        return (rows[rows[:, 1] < INFEASIBLE] if self.constrained else rows) * [1, self.sign]
+        return (rows[rows[:, 1] < INFEASIBLE] if constrained else rows) * [1, self.sign]
 
 
 @kernel

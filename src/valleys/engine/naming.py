@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from valleys._arrays import Array
 
 
@@ -10,6 +12,7 @@ from valleys._arrays import Array
 class Naming:
     names: tuple[str, ...]  # empty if the variables have none
     whole: tuple[bool, ...]
+    options: dict[str, tuple[Any, ...]]  # of the named choices
 
     def params(self, x: Array) -> dict[str, Any]:
         """A point as keyword arguments, or rows of points as keyword columns."""
@@ -18,4 +21,15 @@ class Naming:
         else:
             pairs = zip(x.tolist(), self.whole, strict=True)
             values = [int(value) if w and value == value else value for value, w in pairs]
-        return dict(zip(self.names, values, strict=True))
+        params: dict[str, Any] = dict(zip(self.names, values, strict=True))
+        for name, options in self.options.items():
+            if x.ndim == 2:
+                params[name] = _as_column(options)[params[name]]
+            elif isinstance(params[name], int):  # and not NaN, as when nothing was evaluated
+                params[name] = options[params[name]]
+        return params
+
+
+def _as_column(options: tuple[Any, ...]) -> np.ndarray:
+    numeric = all(type(option) in (int, float) for option in options)
+    return np.array(options) if numeric else np.fromiter(options, dtype=object, count=len(options))

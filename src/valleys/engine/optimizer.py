@@ -5,7 +5,6 @@ import threading
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from valleys._arrays import Array
 from valleys._checks import whole_number
@@ -13,7 +12,7 @@ from valleys.engine.batch import Batch
 from valleys.engine.gate import Gate
 from valleys.engine.result import Result, Stop
 from valleys.engine.settings import Settings
-from valleys.engine.values import as_values
+from valleys.engine.values import as_rows
 
 
 class Optimizer:
@@ -38,7 +37,7 @@ class Optimizer:
         x0: Any = None,
         known: tuple[Any, Any] | None = None,
         constraints: Any = None,
-        equality_tolerance: float = 1e-4,
+        equality_tolerance: float | None = None,
         tolerance: float | None = None,
         batch_size: int | None = None,
         journal: str | os.PathLike[str] | None = None,
@@ -103,7 +102,7 @@ class Optimizer:
                 self._asked.setdefault(key, []).extend(equal)
             return self._batch.points[rows]
 
-    def tell(self, points: Any, values: ArrayLike) -> None:
+    def tell(self, points: Any, values: Any) -> None:
         """Report values, for any of the asked points in any order. NaN marks a failure.
 
         Pass points exactly as `ask` gave them: any other is added as known, and is not charged.
@@ -111,9 +110,9 @@ class Optimizer:
         with self._lock:
             gate = self._gate
             rows = gate.space.rows("points", points)
-            told = as_values(values, len(rows), "values is")
+            told = as_rows(values, len(rows), "values is")
             try:
-                for x, value in zip(rows, told.tolist(), strict=True):
+                for x, value in zip(rows, told, strict=True):
                     if gate.batch is self._batch and (asked := self._asked.get(x.tobytes())):
                         gate.record(asked.pop(0), value)
                     else:

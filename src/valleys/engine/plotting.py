@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from valleys._arrays import Array
@@ -42,6 +43,10 @@ def draw(
                 line.set_label("_")
         ticks = range(0, space.dim, -(-space.dim // _MOST_TICKS))
         right.set_xticks(ticks, [space.label(space.free[k]) for k in ticks], parse_math=False)
+        for k, index in enumerate(space.free.tolist() if len(optima) else []):
+            if choice := space.choices.get(index):
+                place = k, space.encode(optima[:1])[0, k]
+                right.annotate(f" {choice.options[int(optima[0, index])]}", place, parse_math=False)
         right.set_yticks([0, 1], ["low", "high"])
     right.set_title(f"Optima: {len(optima)}", loc="left")
     if groups and space.dim:
@@ -69,6 +74,12 @@ def _convergence(axes: Axes, history: Array, nfev: int) -> None:
             axes.set_yscale("log")
 
 
+def _name_options(axis: Axis, space: Space, index: int) -> None:
+    if choice := space.choices.get(index):
+        ticks = range(0, len(choice.options), -(-len(choice.options) // _MOST_TICKS))
+        axis.set_ticks(ticks, [str(choice.options[k]) for k in ticks], parse_math=False)
+
+
 def _shown_range(space: Space, axis: int) -> tuple[float, float]:
     reach = _SHOWN_SCALES * space.scale[axis] if space.warped[axis] else np.inf
     return max(space.low[axis], space.centre[axis] - reach), min(
@@ -81,6 +92,7 @@ def _landscape(axes: Axes, space: Space, points: Array, values: Array) -> None:
     axes.set_xlabel(space.label(across), parse_math=False)
     axes.set_xscale("log" if space.log[across] else "linear")
     axes.set_xlim(*_shown_range(space, across))
+    _name_options(axes.xaxis, space, across)
     if space.dim == 1:
         axes.plot(points[:, across], values, ".", markersize=3)
         axes.set_ylabel("value")
@@ -89,6 +101,7 @@ def _landscape(axes: Axes, space: Space, points: Array, values: Array) -> None:
     axes.set_ylabel(space.label(up), parse_math=False)
     axes.set_yscale("log" if space.log[up] else "linear")
     axes.set_ylim(*_shown_range(space, up))
+    _name_options(axes.yaxis, space, up)
     # Coloured by rank, so that a wall does not wash out the valleys.
     levels, ranks = np.unique(values, return_inverse=True)
     dots = axes.scatter(points[:, across], points[:, up], 22, ranks, marker="s", linewidths=0)

@@ -1,39 +1,50 @@
 """Evaluations: one as a `Record`, and several as `Readings`."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from valleys._arrays import Array
+from valleys.engine.values import residuals_of
+
+
+class Limits(NamedTuple):
+    """Values of constraints, without slack: ≤ 0 where they hold, and 0 for the `equal` ones."""
+
+    values: Array
+    equal: tuple[int, ...] = ()
 
 
 class Record(NamedTuple):
     x: Array
     value: float
-    limits: Array | None = None
+    limits: Limits | None = None  # from the `constraints` argument
     error: str | None = None
     known: bool = False
     retried: bool = False  # it was first in a batch that failed as a whole, so it cost two
     residuals: Array | None = None
+    reported: Limits | None = None  # by an `Outcome`
+    guard: Array | None = None  # the `keep_feasible` constraints; if one fails, fun was not called
+
+
+def record_of(
+    x: Array, value: float, error: str | None = None, known: bool = False, retried: bool = False
+) -> Record:
+    reported = None
+    if (parts := getattr(value, "reported", None)) and (size := len(parts[0]) + len(parts[1])):
+        reported = Limits(np.concatenate(parts), tuple(range(len(parts[0]), size)))
+    return Record(x, float(value), None, error, known, retried, residuals_of(value), reported)
 
 
 class Readings(NamedTuple):
     values: Array
-    limits: Array  # NaN where there are none
+    limits: Array  # as searches see them: feasible where ≤ 0, and NaN where they are unknown
+    violations: Array | None = None
     residuals: Sequence[Array | None] = ()  # or empty, if no row has any
+    records: Sequence[Record | None] = ()  # likewise
 
     def of(self, rows: list[int]) -> "Readings":
-        residuals = [self.residuals[row] for row in rows] if self.residuals else ()
-        return Readings(self.values[rows], self.limits[rows], residuals)
-
-
-def readings(records: Sequence[Record | None], width: int = 0) -> Readings:
-    """`width` is the number of constraint values, for when no record shows it."""
-    given = {k: one.limits for k, one in enumerate(records) if one and one.limits is not None}
-    limits = np.full((len(records), max(map(len, given.values()), default=width)), np.nan)
-    for row, found in given.items():
-        limits[row] = found
-    values = np.array([one.value if one else math.nan for one in records])
-    return Readings(values, limits, [one.residuals if one else None for one in records])
+        violations = None if self.violations is None else self.violations[rows]
+        lists = ([whole[row] for row in rows] for whole in (self.residuals, self.records))
+        return Readings(self.values[rows], self.limits[rows], violations, *lists)  # type: ignore[arg-type]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from valleys.engine.feasibility import Assessment
 from valleys.engine.ledger import Best, Ledger, Standing
 from valleys.engine.result import Optimum, Result, Stop
 from valleys.engine.space import Space
@@ -19,6 +20,7 @@ _ENDINGS = {
     Stop.CONVERGED: "The search has stopped improving.",
     Stop.EXHAUSTED: "Every possible point has been evaluated.",
     Stop.UNBOUNDED: "There is no optimum to find.",
+    Stop.BARRED: "No more points could be found that satisfy the keep_feasible constraints.",
     Stop.CALLBACK: "The callback stopped the run.",
     Stop.FAILING: "The run ended early, because every evaluation failed.",
     Stop.ERROR: "An error ended the run.",
@@ -32,12 +34,13 @@ class Ending(NamedTuple):
     first_error: str | None
     runaways: list[str]  # the variables along which the objective seems to improve for ever
     noisy: bool
+    assessment: Assessment | None  # of the constraints, if there are any
 
 
 def report(
     space: Space, run: Run, ledger: Ledger, standing: Standing, ending: Ending, gap: float | None
 ) -> Result:
-    stop, seed, first_error, runaways, noisy = ending
+    stop, seed, first_error, runaways, noisy, assessment = ending
     nfev, best = standing.nfev, standing.best
     if best is None:
         best = Best(np.full(space.size, np.nan), np.empty(0), math.nan, math.inf, 0.0)
@@ -49,7 +52,9 @@ def report(
         fun_error = float(np.std(merits, ddof=1)) / math.sqrt(count) if count > 1 else math.inf
     success = best.merit < math.inf and best.violation == 0
     message = _ENDINGS[stop]
-    if best.merit == math.inf:
+    if stop in (Stop.BARRED, Stop.EXHAUSTED) and not nfev and best.merit == math.inf and assessment:
+        message += " fun was never called; check that the keep_feasible constraints can be met."
+    elif best.merit == math.inf:
         message += f" No finite value was seen in {nfev:,} evaluations."
     elif not success:
         message += f" No feasible point was found; the least violation is {best.violation:.3g}."
@@ -81,10 +86,12 @@ def report(
         stop=stop,
         message=message,
         optima=_optima(space, run, best, ledger.sign, gap) if success else [],
-        history=ledger.history(standing),
+        history=ledger.history(standing, assessment is not None),
         seed=seed,
         failures=standing.failures,
         violation=best.violation,
+        constraints=assessment.values if assessment else np.empty(0),
+        _remarks=assessment.remarks if assessment and nfev else [],
         basin_sizes=sizes,
         _space=space,
         _residuals=best.residuals,

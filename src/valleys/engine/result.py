@@ -28,6 +28,7 @@ class Stop(enum.StrEnum):
     CONVERGED = "converged"
     EXHAUSTED = "exhausted"
     UNBOUNDED = "unbounded"
+    BARRED = "barred"
     CALLBACK = "callback"
     FAILING = "failing"
     ERROR = "error"
@@ -38,9 +39,20 @@ def finite_or_none(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def _plain(value: Any) -> Any:
+    """A choice's option may be any object."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float):
+        return finite_or_none(value)
+    return value if value is None or isinstance(value, int | str) else repr(value)
+
+
 def _format_point(x: Array, params: dict[str, Any] | None) -> str:
     if params:
-        return ", ".join(f"{name}={value:.10g}" for name, value in params.items())
+        return ", ".join(
+            f"{name}={value:.10g}" if isinstance(value, float) else f"{name}={value!r}"
+            for name, value in params.items()
+        )
     shown = [f"{value:.8g}" for value in x]
     return f"[{', '.join(shown if len(shown) <= 12 else [*shown[:8], '...', *shown[-2:]])}]"
 
@@ -73,6 +85,8 @@ class Result:
     violation: float
     basin_sizes: Array | None
     fun_error: float | None = None
+    constraints: Array = field(default_factory=lambda: np.empty(0))
+    _remarks: list[str] = field(compare=False, default_factory=list)
     _space: Space = field(compare=False)
     _residuals: Array | None = field(compare=False, default=None)
     _landscape: tuple[Array, Array] | None = field(compare=False)
@@ -81,7 +95,7 @@ class Result:
         """Plain data for `json.dumps`. NaN and infinities become None."""
 
         def point(found: "Optimum | Result") -> dict[str, Any]:
-            params = found.params and {name: finite_or_none(v) for name, v in found.params.items()}
+            params = found.params and {name: _plain(v) for name, v in found.params.items()}
             x = [finite_or_none(value) for value in found.x.tolist()]
             return {"x": x, "fun": finite_or_none(found.fun), "params": params}
 
@@ -97,6 +111,7 @@ class Result:
             "seed": self.seed,
             "failures": self.failures,
             "violation": finite_or_none(self.violation),
+            "constraints": [*map(finite_or_none, self.constraints.tolist())],
             "basin_sizes": None if self.basin_sizes is None else self.basin_sizes.tolist(),
         }
 
@@ -122,6 +137,7 @@ class Result:
             f"  nfev    {self.nfev:,}{failed}",
             f"  seed    {self.seed}",
         ]
+        lines += self._constraint_lines()
         if len(self.optima) > 1:
             deepest = sum(one.is_global for one in self.optima)
             lines.append(f"  optima  {len(self.optima)}, of which {deepest} global (*)")
@@ -133,6 +149,10 @@ class Result:
             if len(self.optima) > _SHOWN_OPTIMA:
                 lines.append(f"      and {len(self.optima) - _SHOWN_OPTIMA} more")
         return "\n".join(lines)
+
+    def _constraint_lines(self) -> list[str]:
+        more = [f"and {extra} more"] if (extra := len(self._remarks) - _SHOWN_OPTIMA) > 0 else []
+        return [f"  {remark}" for remark in self._remarks[:_SHOWN_OPTIMA] + more]
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"

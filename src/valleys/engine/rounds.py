@@ -34,6 +34,7 @@ class Rounds:
     budgets: list[int | None]  # each one that the journal has been run with, in order
     timed: bool
     has_target: bool
+    screening: bool  # some points may cost nothing, so a search goes on after a batch too large
     spent: Callable[[], int]
     unseen: Callable[[], float] | None  # cells left to evaluate, when repeats cost nothing
 
@@ -63,9 +64,8 @@ class Rounds:
         except StopIteration:
             return None
         points = points_of(request)
-        return (
-            request if len(points) <= run.budget - run.used else like(request, points[: run.left])
-        )
+        fits = len(points) <= run.budget - run.used or self.screening
+        return request if fits else like(request, points[: run.left])
 
     def finish(self, reply: Reply | None) -> None:
         """Give a method that needs them the last values of its round."""
@@ -84,6 +84,9 @@ class Rounds:
             if not self.framing.falls_for_ever:
                 self._search = next(self._upcoming) if moved else search
                 yield self._search.send(None if moved else reply)
+
+    def start_afresh(self) -> None:
+        self._search, self._upcoming = None, self._searches()
 
     def enumerate_the_rest(self) -> None:
         self._search = self._exhaust()
@@ -130,12 +133,12 @@ class Rounds:
     def _every_cell(self) -> Search[None]:
         """Evaluate what is left of a small integer space, and then list its valleys for free."""
         run = self.run
-        axes = [(np.arange(round(1 / grain)) + 0.5) * grain for grain in run.grain]
-        cells = np.array(list(itertools.product(*axes)), dtype=float)
+        indices = itertools.product(*map(range, run.lattice.counts.astype(int)))
+        cells = run.lattice.place(np.array(list(indices), dtype=float))
         values, size = np.empty(len(cells)), run.widen(64)
         for first in range(0, len(cells), size):
             values[first : first + size] = yield cells[first : first + size]
         level = run.level(self.method.listed_gap() or 0)
         for index in values.argsort(kind="stable")[:_MOST_LISTED].tolist():
-            if values[index] <= level and run.dim:
+            if values[index] <= level and run.dim and not run.lattice.unordered.any():
                 yield from admit(run, Point(cells[index], float(values[index])))

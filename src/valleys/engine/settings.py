@@ -11,7 +11,7 @@ from valleys._arrays import Array
 from valleys._checks import real_number, switch, whole_number
 from valleys.engine.constraints import Constraints
 from valleys.engine.space import Space
-from valleys.engine.values import as_array, as_values
+from valleys.engine.values import as_array, as_rows
 from valleys.methods._registry import resolve
 from valleys.methods.noisy.method import Noisy
 
@@ -61,7 +61,7 @@ class Settings:
         x0: Any,
         known: Any,
         constraints: Any,
-        equality_tolerance: float,
+        equality_tolerance: float | None,
         tolerance: float | None,
         batch_size: int | None,
         maximize: bool,
@@ -84,19 +84,26 @@ class Settings:
         self.batch_size = None
         if batch_size is not None:
             self.batch_size = whole_number("batch_size", batch_size, 1, _LARGEST_BATCH)
-        slack = real_number("equality_tolerance", equality_tolerance, 0)
-        self.constraints = Constraints(constraints, space, slack)
+        self.equality_tolerance = None
+        if equality_tolerance is not None:
+            self.equality_tolerance = real_number("equality_tolerance", equality_tolerance, 0)
+        self.constraints = Constraints(constraints, space)
+        if space.lattice.unordered.any() and not self.method.searches_choices:
+            raise ValueError(
+                f"the method {self.method.name!r} cannot search unordered choices; use minimize"
+                " with the default method, or ordered=True if the options have an order"
+            )
         self.x0 = space.rows("x0", [] if x0 is None else x0)
         self.known = self._known(([], []) if known is None else known)
         for start in np.vstack([self.x0, self.known[0]])[:1]:
             space.centre_on(start, np.flatnonzero(space.warped))
         self.roams = bool(space.warped.any()) and self.method.zooms_above < math.inf
 
-    def _known(self, known: Any) -> tuple[Array, Array]:
+    def _known(self, known: Any) -> tuple[Array, list[float]]:
         if not isinstance(known, tuple | list) or len(known) != 2:
             raise TypeError(f"known is a {type(known).__name__}; give a pair (points, values)")
         points = self.space.rows("known", known[0])
-        return points, as_values(known[1], len(points), "known has the values")
+        return points, as_rows(known[1], len(points), "known has the values")
 
     def identity(self) -> dict[str, Any]:
         """What a journal must share with this run."""

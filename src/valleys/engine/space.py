@@ -1,6 +1,7 @@
 """The map between the user's units and the unit cube."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,8 +9,9 @@ import numpy as np
 
 from valleys._arrays import Array, Indices
 from valleys.engine.naming import Naming
-from valleys.engine.variables import Integer, Log, checked_variables
+from valleys.engine.variables import Choice, Integer, Log, Real, checked_variables, index_among
 from valleys.kernels.compiler import kernel
+from valleys.search.lattice import Lattice
 
 # A variable without limits is centre + scale·sinh(_SLOPE·t / √(1 − _BEND·t²)), for t in [−1, 1].
 # Half of t's range lies within 3 scales of the centre, four fifths within 30, and all within 1e30.
@@ -39,8 +41,21 @@ class Space:
         self.free = np.flatnonzero(self.low < self.high)
         self.size, self.dim = len(self.variables), len(self.free)
         self.integer = np.array([isinstance(v, Integer) for v in self.variables])
-        self.naming = Naming(self.names or (), tuple(self.integer.tolist()))
-        self.log = np.array([isinstance(v, Log) for v in self.variables])
+        self.choices = {i: v for i, v in enumerate(self.variables) if isinstance(v, Choice)}
+        options = {
+            self.label(i): choice.options for i, choice in self.choices.items() if self.names
+        }
+        self.naming = Naming(self.names or (), tuple(self.integer.tolist()), options)
+        self.log = np.array(
+            [isinstance(v, Log) or getattr(v, "log", False) for v in self.variables]
+        )
+        unordered = np.array([isinstance(v, Choice) and not v.ordered for v in self.variables])
+        with np.errstate(all="ignore"):
+            counts = np.where(self.integer, self.high - self.low + 1, 0)
+        first = np.where(self.integer & self.log, self.low, 0)
+        self.lattice = Lattice(counts[self.free], first[self.free], unordered[self.free])
+        self.grain = self.lattice.grain
+        self.cells = math.prod(map(int, self.lattice.counts)) if self.grain.all() else math.inf
         self.warped = ~self.log & (self.high / 2 - self.low / 2 > _WIDEST)
         self.centre = np.zeros(self.size).clip(self.low, self.high)
         self.scale = np.abs(self.centre).clip(1, _SCALES[1])
@@ -61,8 +76,6 @@ class Space:
         ends = np.array([self.low - self.integer / 2, self.high + self.integer / 2])
         self._frame = np.ascontiguousarray(self._straighten(ends)[:, self.free])
         self.widths = self._frame[1] - self._frame[0]
-        self.grain = self.integer[self.free] / self.widths
-        self.cells = math.prod(map(int, self.widths)) if self.grain.all() else math.inf
 
     def _straighten(self, points: Array) -> Array:
         straight, logs, warps = points.copy(), self._logs, self._warps
@@ -145,14 +158,42 @@ class Space:
         names = self.names or ()
         if set(point) != set(names):
             raise ValueError(f"{argument} names {list(point)}; give exactly {list(names)}")
-        return [point[name] for name in names]
+        return [self.number(argument, i, point[name]) for i, name in enumerate(names)]
+
+    def number(self, argument: str, index: int, value: Any) -> Any:
+        """A variable's value as it stands in `x`."""
+        if index not in self.choices:
+            return value
+        if (found := index_among(options := self.choices[index].options, value)) is None:
+            raise ValueError(
+                f"{argument} has {self.label(index)} = {value!r}; give one of {list(options)}"
+            )
+        return found
 
     def label(self, index: int) -> str:
         return self.names[index] if self.names else f"x{index}"
 
     def describe(self) -> list[dict[str, Any]]:
-        return [
-            {"name": self.label(i), "kind": type(v).__name__.lower()}
-            | {end: at if math.isfinite(at) else None for end, at in vars(v).items()}
-            for i, v in enumerate(self.variables)
-        ]
+        return [{"name": self.label(i), **_described(v)} for i, v in enumerate(self.variables)]
+
+
+def _described(variable: Real) -> dict[str, Any]:
+    """Plain data, the same in every process."""
+    ends = {
+        end: at if math.isfinite(at) else None
+        for end, at in (("low", variable.low), ("high", variable.high))
+    }
+    described: dict[str, Any] = {"kind": type(variable).__name__.lower(), **ends}
+    if isinstance(variable, Choice):
+        return described | {
+            "options": [*map(_plain_option, variable.options)],
+            "ordered": variable.ordered,
+        }
+    return described | ({"log": True} if getattr(variable, "log", False) else {})
+
+
+def _plain_option(option: Any) -> Any:
+    finite = isinstance(option, float) and math.isfinite(option)
+    if option is None or finite or type(option) in (bool, int, str):
+        return option
+    return getattr(option, "__qualname__", None) or re.sub(r" at 0x\w+", "", repr(option))

@@ -3,6 +3,7 @@
 import contextlib
 import numbers
 import reprlib
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,24 @@ import numpy as np
 from valleys._arrays import Array
 
 
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What `fun` may return when one simulation gives the value and the constraints.
+
+    The point is feasible where `constraints` are ≤ 0 and `equalities` are 0. A vectorized `fun`
+    returns one `Outcome` of arrays, with a row for each point.
+    """
+
+    value: Any
+    constraints: Any = ()
+    equalities: Any = ()
+
+
 class Measured(float):
-    """A value that brings along the residuals that it was summed from."""
+    """A value that brings along its residuals, or the constraints that were computed with it."""
 
     residuals: Array | None = None
+    reported: tuple[Array, Array] | None = None  # an `Outcome`'s constraints and equalities
 
 
 def _real(item: Any) -> float:
@@ -61,10 +76,45 @@ def as_values(returned: Any, count: int | None, source: str = "fun returned") ->
     raise ValueError(f"{source} an array of shape {values.shape}; it must be {wanted}")
 
 
+def as_limits(returned: Any, source: str) -> Array:
+    values = as_array(returned)
+    items = returned if isinstance(returned, list | tuple) else ()
+    if (values is not None and values.dtype == bool) or any(
+        isinstance(i, bool | np.bool) for i in items
+    ):
+        raise TypeError(
+            f"{source} {returned!r}; return a number that is ≤ 0 where the point is feasible, such"
+            " as x[0] - 1 in place of x[0] <= 1"
+        )
+    return as_values(returned if values is None else values, None, source)
+
+
 def as_value(returned: Any) -> float:
     if isinstance(returned, Measured):
         return returned
+    if isinstance(returned, Outcome):
+        return as_rows(returned, 1)[0]
     return float(returned) if isinstance(returned, float | int) else as_values(returned, 1).item()
+
+
+def as_rows(returned: Any, count: int, source: str = "fun returned") -> list[float]:
+    """A value for each point, from numbers, one `Outcome` of arrays, or a list with outcomes."""
+    if isinstance(returned, list | tuple) and any(isinstance(item, Outcome) for item in returned):
+        as_values([0] * len(returned), count, source)
+        return [as_value(item) for item in returned]
+    if not isinstance(returned, Outcome):
+        return as_values(returned, count, source).tolist()
+    rows = [*map(Measured, as_values(returned.value, count, f"{source} an Outcome of"))]
+    parts = []
+    for name in ("constraints", "equalities"):
+        given, label = getattr(returned, name), f"{source} an Outcome with {name}"
+        numbers, shape = as_limits(given, label), np.shape(as_array(given))  # type: ignore[arg-type]
+        if count > 1 and numbers.size and shape[:1] != (count,):
+            raise ValueError(f"{label} of shape {shape}; give a row for each of the {count} points")
+        parts.append(numbers.reshape(count, -1))
+    for row, constraints, equalities in zip(rows, *parts, strict=True):
+        row.reported = constraints, equalities
+    return list(rows)
 
 
 def residuals_of(value: float) -> Array | None:

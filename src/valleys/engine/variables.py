@@ -2,13 +2,16 @@
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from valleys._checks import switch
+
 MAX_DIMENSION = 2000
+_MOST_COMPARED = 200  # options that are checked for repeats
 _LARGEST_INTEGER = 2**52  # floats are whole, and a half apart at most, up to here
 
 
@@ -25,10 +28,67 @@ class Log(Real):
 
 @dataclass(frozen=True)
 class Integer(Real):
-    """A variable that takes whole values, both ends included."""
+    """A variable that takes whole values, both ends included.
+
+    With `log`, it is searched evenly over its orders of magnitude.
+    """
+
+    log: bool = False
+
+
+class Choice(Integer):
+    """One of several options. A named variable gets the option itself, and `x` holds its index.
+
+    Unless they are `ordered`, like stock sizes, no option counts as nearer to one than to another.
+    """
+
+    options: tuple[Any, ...]
+    ordered: bool
+
+    def __init__(self, options: Iterable[Any], ordered: bool = False) -> None:
+        if isinstance(options, str | bytes | Set | Mapping) or not isinstance(options, Iterable):
+            raise TypeError(
+                f"Choice({options!r}) has no list of options; write it like Choice(['a', 'b'])"
+            )
+        listed = tuple(
+            options.tolist() if isinstance(options, np.ndarray) and options.ndim == 1 else options
+        )
+        if not listed:
+            raise ValueError("Choice([]) has no options; give at least one")
+        for k, option in enumerate(listed if len(listed) <= _MOST_COMPARED else ()):
+            if index_among(listed[:k], option, strict=True) is not None:
+                raise ValueError(f"Choice has the option {option!r} twice; keep one")
+        super().__init__(0.0, len(listed) - 1.0)
+        vars(self).update(options=listed, ordered=switch("ordered", ordered))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Choice) and (self.options, self.ordered) == (
+            other.options,
+            other.ordered,
+        )
+
+    def __hash__(self) -> int:
+        return len(self.options)
+
+    def __repr__(self) -> str:
+        return f"Choice({list(self.options)!r}{', ordered=True' * self.ordered})"
+
+
+def index_among(options: tuple[Any, ...], wanted: Any, strict: bool = False) -> int | None:
+    """Unless `strict`, 1.0 may stand for 1."""
+    for same_type in (True,) if strict else (True, False):
+        for k, option in enumerate(options):
+            equal = option is wanted or (
+                not isinstance(option, np.ndarray) and np.all(option == wanted)
+            )
+            if equal and (type(option) is type(wanted) or not same_type):
+                return k
+    return None
 
 
 def _checked(label: str, entry: Any) -> Real:
+    if isinstance(entry, Choice):
+        return entry
     kind = type(entry) if isinstance(entry, Real) else Real
     try:
         low, high = (entry.low, entry.high) if isinstance(entry, Real) else entry
@@ -36,8 +96,8 @@ def _checked(label: str, entry: Any) -> Real:
             raise TypeError
     except (TypeError, ValueError):
         raise ValueError(
-            f"{label}={entry!r} has the wrong shape; give a pair (low, high), Log(low, high) or"
-            " Integer(low, high) for each variable, as in [(0, 1), (-5, 5)]"
+            f"{label}={entry!r} has the wrong shape; give a pair (low, high), or a Log, Integer or"
+            " Choice for each variable, as in [(0, 1), (-5, 5)]"
         ) from None
     low, high = -math.inf if low is None else low, math.inf if high is None else high
     if not all(isinstance(end, numbers.Real) for end in (low, high)):
@@ -50,11 +110,11 @@ def _checked(label: str, entry: Any) -> Real:
         raise ValueError(f"{shown} is reversed; give the low end first")
     if low == math.inf or high == -math.inf or (kind is not Real and high - low == math.inf):
         raise ValueError(f"{shown} is infinite; only a plain (low, high) may be open on a side")
-    if kind is Log and low <= 0:
+    if (kind is Log or getattr(entry, "log", False)) and low <= 0:
         raise ValueError(f"{shown} is not positive; a log scale needs low > 0")
     if kind is Integer and (low % 1 or high % 1 or max(-low, high) >= _LARGEST_INTEGER):
         raise ValueError(f"{shown} is not whole; give whole numbers below 2**52 in size")
-    return kind(low, high)
+    return Integer(low, high, switch("log", entry.log)) if kind is Integer else kind(low, high)
 
 
 def _entries(bounds: Any) -> list[Any]:

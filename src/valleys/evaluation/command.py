@@ -12,7 +12,7 @@ import tempfile
 import threading
 from collections.abc import Iterable
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from valleys._checks import unknown
 from valleys.files.numbers import parse_number
@@ -60,13 +60,13 @@ class Command:
         self._running: set[subprocess.Popen[bytes]] = set()
         self._lock, self._closed = threading.Lock(), False
 
-    def __call__(self, /, **values: float) -> float:
+    def __call__(self, /, **values: Any) -> float:
         with (
             tempfile.TemporaryDirectory(prefix="valleys-", ignore_cleanup_errors=True) as workdir,
             tempfile.TemporaryFile() as stdout,
             tempfile.TemporaryFile() as stderr,
         ):
-            words = {name: repr(value) for name, value in values.items()} | {WORKDIR: workdir}
+            words = {name: as_text(value) for name, value in values.items()} | {WORKDIR: workdir}
             command = [
                 _PLACEHOLDER.sub(lambda m: m[0][0] if m[1] is None else words[m[1]], argument)
                 for argument in self._arguments
@@ -113,6 +113,11 @@ class Command:
             self._closed = True
             for process in self._running:
                 _end_group(process)
+
+
+def as_text(value: Any) -> str:
+    """A number at full precision, a switch as TOML spells it, and text as it is."""
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def _end_group(process: subprocess.Popen[bytes]) -> None:

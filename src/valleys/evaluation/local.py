@@ -7,9 +7,11 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.engine.gate import Gate
-from valleys.engine.values import as_value, as_values, residuals_of
+from valleys.engine.values import as_rows, as_value, as_values
 from valleys.evaluation.delivery import deliver
 from valleys.evaluation.objective import Objective
+
+_PLAIN = float, np.float64
 
 
 class LocalEvaluator:
@@ -37,26 +39,35 @@ class LocalEvaluator:
 
     def _at_once(self, gate: Gate, points: Array) -> None:
         try:
-            values = as_values(self._call(points.copy()), len(points))
+            returned = self._call(points.copy())
+            plain = type(returned) is np.ndarray
+            values = as_values(returned, len(points)) if plain else as_rows(returned, len(points))
         except Exception as error:
             self._objective.blame(error, points)
             raise
-        gate.record_whole(values)
+        if isinstance(values, list):
+            gate.record_several(values)
+        else:
+            gate.record_whole(values)
 
     def _in_a_row(self, gate: Gate, points: Array) -> None:
-        call, values = self._call, []
+        call, values, plain = self._call, [], True
         try:
             for x in points.copy():
                 value = call(x)
-                values.append(value if isinstance(value, float) else as_value(value))
+                if type(value) not in _PLAIN:
+                    value, plain = as_value(value), False
+                values.append(value)
         except BaseException as error:
             if len(values) < len(points):
                 self._objective.blame(error, points[len(values)])
             for row, value in enumerate(values):
                 gate.record(row, value)
             raise
-        detailed = gate.batch is not None and gate.batch.detailed
-        gate.record_whole(np.array(values), [*map(residuals_of, values)] if detailed else ())
+        if plain:
+            gate.record_whole(np.array(values))
+        else:
+            gate.record_several(values)
 
     def close(self) -> None:
         pass

@@ -9,7 +9,7 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.engine.naming import Naming
-from valleys.engine.values import as_value, as_values
+from valleys.engine.values import as_rows, as_value
 
 _LONGEST_ERROR = 2000  # characters
 
@@ -45,7 +45,7 @@ class Objective:
             called = True
             if not self.vectorized:
                 return [as_value(returned)]
-            return as_values(returned, len(points)).tolist()
+            return as_rows(returned, len(points))
         except Exception as error:
             if called or not isinstance(
                 error, self.skipped

@@ -30,7 +30,7 @@ class FitOptions(TypedDict, total=False):
     target: float | None
     seed: int | np.random.Generator | None
     constraints: Any
-    equality_tolerance: float
+    equality_tolerance: float | None
     workers: Any
     batch_size: int | None
     on_error: Literal["raise", "skip"]
@@ -137,6 +137,8 @@ def _solve(
             )
         )
     space = Space(bounds)
+    if space.choices:
+        raise ValueError("a fit cannot search a Choice; fit each option, or call minimize")
     method = LeastSquares(
         low=space.low,
         high=space.high,

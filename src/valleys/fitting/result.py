@@ -56,7 +56,9 @@ class Fit(Result):
             f"  {'nfev':<{width}}  {self.nfev:,}",
             f"  {'seed':<{width}}  {self.seed}",
         ]
-        return "\n".join(lines + [textwrap.fill(note, 100) for note in self.notes])
+        return "\n".join(
+            lines + self._constraint_lines() + [textwrap.fill(note, 100) for note in self.notes]
+        )
 
 
 def _digits(value: float, error: float) -> int:

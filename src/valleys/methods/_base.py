@@ -16,6 +16,7 @@ class Method(abc.ABC):
     name: ClassVar[str]
     revision: ClassVar[int] = 1  # raised when its search changes, so that no study mixes the two
     ends_by_itself: ClassVar[bool] = False  # then it needs no rounds when there is no budget
+    searches_choices: ClassVar[bool] = False  # without taking unordered options for neighbours
     hears_the_end: ClassVar[bool] = False  # its last inquiry of a round is answered too
     # The side of a box above which the gate looks for an optimum too near zero for the cube to
     # resolve. Published methods are left alone in any ordinary box.

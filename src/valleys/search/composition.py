@@ -42,6 +42,11 @@ def _topped_up(run: Run, search: Search[None]) -> Search[None]:
         spare = run.widen(len(points)) - len(points)
         sizes = 10 ** run.rng.uniform(*_NEAR_THE_BEST, (spare, 1))
         extra = reflect(run.start() + sizes * run.rng.standard_normal((spare, run.dim)))
+        extra = (
+            np.where(run.lattice.unordered, run.rng.random(extra.shape), extra)
+            if run.lattice.unordered.any()
+            else extra
+        )
         reply = yield like(request, np.vstack([points, extra]))
         request = search.send(reply[: len(points)])
 
@@ -56,6 +61,7 @@ def on_axes(
     """
     part = replace(run, dim=len(axes), grain=run.grain[axes], budget=budget, used=0)
     part.best, part.archive = Point(around.x[axes], around.f), Archive(run.archive.given_tolerance)
+    part.lattice, part.linear = run.lattice.of(axes), None
     part.archive.precision = run.archive.precision
     inner, started, reply, returned = search(part), run.used, None, None
     while part.left > 0:
@@ -69,10 +75,12 @@ def on_axes(
         part.used = run.used - started
         if merits_of(reply).min() < part.best.f:
             part.best = best_of(points, merits_of(reply))
+        if len(points) < len(points_of(request)):
+            break
     return Point(along_axes(around.x, axes, part.best.x[None])[0], part.best.f), returned
 
 
-def within(run: Run, until: int, search: Search[None], seen: History) -> Search[None]:
+def within(run: Run, until: int, search: Search[object], seen: History) -> Search[None]:
     """Run a search until `used` reaches `until`, and keep what it has seen."""
     reply = None
     with contextlib.suppress(StopIteration):
@@ -81,3 +89,5 @@ def within(run: Run, until: int, search: Search[None], seen: History) -> Search[
             points = points_of(request)[: until - run.used]
             reply = yield like(request, points)
             seen.add(points, merits_of(reply))
+            if len(points) < len(points_of(request)):
+                break

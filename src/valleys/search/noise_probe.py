@@ -22,9 +22,9 @@ _NEGLIGIBLE = 1e-9  # of |f|: values that differ by less are not worth calling r
 
 def measure_noise(run: Run, here: Point) -> Search[None]:
     precision = run.archive.precision
-    direction = inward(here.x, run.rng.uniform(0.3, 1, run.dim)) * (run.grain == 0)
-    if here.f == math.inf or not direction.any():
+    if here.f == math.inf or run.grain.all():
         return
+    direction = inward(here.x, run.rng.uniform(0.3, 1, run.dim)) * (run.grain == 0)
 
     def columns(steps: Array) -> Search[Array]:
         seen = yield from observe((here.x + np.outer(steps, direction)).clip(0, 1))

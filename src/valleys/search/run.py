@@ -10,6 +10,8 @@ import numpy as np
 from valleys._arrays import Array
 from valleys.search.archive import Archive
 from valleys.search.history import History
+from valleys.search.lattice import Lattice
+from valleys.search.linear import Linear
 
 T = TypeVar("T")
 
@@ -68,13 +70,16 @@ class Run:
     used: int = 0  # of this round
     best: Point = field(default_factory=lambda: Point(np.empty(0), math.inf))
     history: History = field(init=False)  # the starts, the known points, and what models add
+    lattice: Lattice = field(init=False)
+    linear: Linear | None = None
     phase: str = "start"
     verdict: Verdict | None = None
     basin_sizes: Array | None = None
     looks_unimodal: bool = False  # a method's claim that more rounds are unlikely to pay
 
     def __post_init__(self) -> None:
-        self.history = History(self.dim)
+        self.history, nothing = History(self.dim), np.zeros(self.dim)
+        self.lattice = Lattice(nothing, nothing, nothing > 0)
 
     @property
     def left(self) -> int:

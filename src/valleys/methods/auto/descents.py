@@ -33,8 +33,7 @@ def first_allowance(run: Run) -> float:
 def first_descents(known: Evidence, until: int) -> Search[None]:
     """Descend from the best point, and then see whether descents from anywhere end as low."""
     run = known.run
-    needed = (tuning.DESCENT_PER_VARIABLE + tuning.DESCENT_PER_PAIR * run.dim) * run.dim
-    until = min(until, run.used + needed)
+    until = min(until, run.used + _one_descent(run))
     first, agreed = yield from descend(run, run.best, until)
     for _ in range(tuning.WITNESSES if agreed else 0):
         start = yield from evaluate(run.rng.random(run.dim))
@@ -71,6 +70,25 @@ def keep_sliding(known: Evidence, until: int) -> Search[None]:
         before = run.achieved(None)
         yield from slide(known, run.after(tuning.SLIDE_PART))
         failures = 0 if run.gained(before, None) else failures + 1
+
+
+def restart(known: Evidence, until: int) -> Search[None]:
+    """A descent from a uniform point."""
+    run = known.run
+    start = yield from evaluate(run.rng.random(run.dim))
+    yield from descend(run, start, min(until, run.used + _one_descent(run)), rival=run.best.f)
+
+
+def keep_restarting(known: Evidence, until: int) -> Search[None]:
+    run, failures = known.run, 0
+    while run.used < until and failures < tuning.RESTARTS_FAILED:
+        before = run.achieved(None)
+        yield from restart(known, until)
+        failures = 0 if run.gained(before, None) else failures + 1
+
+
+def _one_descent(run: Run) -> int:
+    return (tuning.DESCENT_PER_VARIABLE + tuning.DESCENT_PER_PAIR * run.dim) * run.dim
 
 
 def polish(known: Evidence, until: int) -> Search[None]:

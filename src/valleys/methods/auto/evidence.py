@@ -2,12 +2,27 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from valleys._arrays import Array
 from valleys.methods.auto import tuning
 from valleys.search.cma.strategy import Strategy
-from valleys.search.run import Run, Search
+from valleys.search.run import Point, Run, Search
+
+
+@dataclass
+class Walk:
+    """A local search among the discrete variables."""
+
+    here: Point | None = None
+    failures: int = 0
+    record: float = math.inf  # the run's best when it last moved
+    tried: set[bytes] = field(default_factory=set)
+
+    def remember(self, setting: bytes) -> None:
+        if len(self.tried) >= tuning.SWITCH_MEMORY:
+            self.tried.clear()
+        self.tried.add(setting)
 
 
 @dataclass
@@ -18,6 +33,7 @@ class Evidence:
     descended: float = math.inf  # the best value after the first descents
     smooth_valleys: bool = False  # the first descent hit bottom, and another ended elsewhere
     one_funnel: bool = False  # two runs that saw the whole box agree, as a larger one would
+    walk: Walk = field(default_factory=Walk)
     repeated: bool = False  # a point, to see whether the values are random
     swept_to: float = -math.inf  # the best value after a sweep that paid
     leader: Strategy | None = None  # a CMA-ES run that held the best point when its time ran out
@@ -90,6 +106,29 @@ def many_smooth_valleys(known: Evidence) -> bool:
 
 def moved_since_sweep(known: Evidence) -> bool:
     return rugged(known) and known.run.best.f < known.swept_to
+
+
+def constrained(known: Evidence) -> bool:
+    return known.run.constrained and not known.run.grain.all()
+
+
+def exactly_tied(known: Evidence) -> bool:
+    """Whether linear constraints tie whole numbers together, which sampling would rarely meet."""
+    return known.run.linear is not None and bool(known.run.grain.any())
+
+
+def switch_weight(known: Evidence) -> float:
+    return (tuning.SWITCH_TIED if exactly_tied(known) else tuning.SWITCH_WEIGHT) * bool(
+        known.run.grain.any()
+    )
+
+
+def can_afford_gauge(known: Evidence) -> bool:
+    return known.run.left >= 5 * tuning.GAUGE_BUDGET
+
+
+def rest_weight(known: Evidence) -> float:
+    return float(known.per_variable >= tuning.SMALL)
 
 
 def slide_weight(known: Evidence) -> float:

@@ -83,10 +83,14 @@ def _converge(known: Evidence, region: Region, until: int, ends: list[Point]) ->
         warm, small = len(region.gains) >= window, region.radius < tuning.REGION_SMALL
         arrived = warm and small and max(lately, region.promised) <= tuning.REGION_DONE * scale
         hopeless = warm and lately < tuning.REGION_HOPE * (here.f - run.best.f)
+        latest = run.history.merits[-window * run.batch_size :]
+        at_a_cliff = (
+            len(region.gains) >= 2 * window and np.mean(latest == math.inf) > tuning.REGION_CLIFF
+        )
         old = any(e.f <= here.f and math.dist(e.x, here.x) < tuning.REGION_OLD for e in ends)
         if arrived and not old:
             yield from admit(run, here)
-        if arrived or hopeless or old:
+        if arrived or hopeless or at_a_cliff or old:
             return
 
 

@@ -3,7 +3,16 @@
 docs/benchmarks.md shows what each row earns. A row's name is the phase that a callback sees.
 """
 
-from valleys.methods.auto import descents, evolution, groups, modelling, runs, sweep, tuning
+from valleys.methods.auto import (
+    descents,
+    discrete,
+    evolution,
+    groups,
+    modelling,
+    runs,
+    sweep,
+    tuning,
+)
 from valleys.methods.auto import evidence as when
 from valleys.methods.auto.stages import Plan, Stage, Turn, of_budget, of_rest
 
@@ -16,6 +25,9 @@ PLAN = Plan(
         Stage("precision", when.can_gauge, of_rest(1), descents.gauge),
         Stage("descent", when.always, descents.first_allowance, descents.first_descents),
         Stage("precision", when.descent_failed, of_rest(1), descents.gauge),
+        Stage("switch", when.exactly_tied, of_rest(1), discrete.first_point),
+        Stage("switch", when.exactly_tied, of_rest(0.6), discrete.keep_switching),
+        Stage("restart", when.constrained, of_rest(0.6), descents.keep_restarting),
         Stage("groups", when.may_be_a_sum, of_rest(0.9), groups.search_apart),
         Stage("probe", when.always, runs.one_run, runs.probe),
         Stage("probe", when.probe_ended, of_budget(tuning.SECOND_PROBE_PART), runs.probe_again),
@@ -35,10 +47,32 @@ PLAN = Plan(
         Turn("hop", lambda known: 9 if known.one_funnel else 4, of_budget(0.05), runs.hop),
         Turn("kick", lambda known: 3, of_budget(0.1), runs.kick),
         Turn("slide", when.slide_weight, of_budget(tuning.SLIDE_PART), descents.slide),
+        Turn(
+            "restart", lambda known: 4 * when.constrained(known), of_budget(0.1), descents.restart
+        ),
+        Turn("switch", when.switch_weight, of_budget(0.05), discrete.switch),
     ),
     turns_end=0.96,
     ending=(
         Stage("resume", when.always, of_rest(1), runs.resume),
         Stage("polish", when.always, of_rest(1), descents.polish),
+    ),
+)
+
+# With unordered choices. No row of this plan takes one option to be nearer than another.
+CHOICE_PLAN = Plan(
+    opening=(
+        Stage("sample", when.always, of_rest(1), discrete.first_point),
+        Stage("precision", when.can_afford_gauge, of_rest(1), descents.gauge),
+        Stage("options", when.always, of_rest(0.9), discrete.try_every_option),
+    ),
+    turns=(
+        Turn("switch", lambda known: 3, of_budget(0.2), discrete.switch),
+        Turn("ordered", when.rest_weight, of_budget(0.12), discrete.search_the_rest),
+    ),
+    turns_end=0.93,
+    ending=(
+        Stage("ordered", when.always, of_rest(1), discrete.search_the_rest),
+        Stage("switch", when.always, of_rest(1), discrete.keep_switching),
     ),
 )

@@ -101,13 +101,14 @@ REGION_DESIGN, REGION_FIRST, REGION_WIDEST = 0.2, 0.15, 0.4  # first steps; radi
 REGION_NEWTON = 3  # iterations on the model
 REGION_CROWDED = 1e-3  # of the radius: a point this near an old one would teach nothing
 REGION_CANDIDATES, REGION_OPTIMISM = 60, 2.0  # for a step to the lower confidence bound
-REGION_LEARNING, REGION_FLATTEST = 0.3, 1e-2  # of the metric, over D; the least curvature believed
+REGION_LEARNING, REGION_FLATTEST = 0.2, 1e-2  # of the metric, over D; the least curvature believed
 REGION_GOOD = 0.3  # of the promised gain
 REGION_GROW, REGION_DECAY = 2, 0.7  # after a good step, the radius follows its length
 REGION_SHRINK, REGION_DROP = 0.7, 3  # after a failure; and the most that a short step adds to that
 REGION_SHRINK_EXPLORING = 0.9
 REGION_WINDOW = 1.5  # steps per variable, over which gains are summed
 REGION_HOPE = 0.05  # of the gap to the best
+REGION_CLIFF = 0.3  # of the latest points: with more failures, it only creeps along their edge
 REGION_SMALL, REGION_DONE = 1e-3, 1e-11  # a radius, and gains as a part of the objective's scale
 REGION_OLD = 0.03  # the distance at which it has run into an earlier region's end
 
@@ -119,3 +120,17 @@ RESTART_CELLS, RESTART_POINTS = (
 )  # the best point of each cell of a grid, and at most so many
 RESTART_UNIT, RESTART_TABOO = 0.25, 0.08  # times √D: the model's unit; no start so near an old end
 RESTART_CANDIDATES, RESTART_NEAR, RESTART_SPREAD = 300, 0.3, 0.15  # a part are around the best
+
+# Whole numbers and choices. Descents are measured in evaluations per continuous variable.
+SWITCH_WEIGHT, SWITCH_TIED = 2, 12  # among the turns; and under linear constraints
+SWITCH_BRIEF, SWITCH_FULL = 3, 25
+SWITCH_HOPE = 0.3  # of a brief descent's gain, which it may be expected to gain again
+SWITCH_PATIENCE = 1.5  # failures per neighbour, after which the walker starts anew
+SWITCH_REDRAWN = 0.3, 1.0  # the part of the discrete variables that are then drawn anew
+SWITCH_CANDIDATES = 48  # neighbours drawn, of which the nearest new one is tried
+SWITCH_SINGLE, SWITCH_LEAP = 0.5, 0.2  # chances: of changing no further variable; of a long step
+SWITCH_REPAIRED = 0.1  # the chance of mending a neighbour that the linear constraints forbid
+SWITCH_MEMORY = 50_000  # settings
+
+# Restarted SQP.
+RESTARTS_FAILED = 25  # in a row without a gain, after which other searches get their turn

@@ -7,7 +7,7 @@ import numpy as np
 
 from valleys._arrays import Array, Indices
 from valleys.methods.least_squares.surface import Surface, Trial
-from valleys.search.descent.sqp import quadratic_step
+from valleys.search.descent.quadratic import quadratic_step
 from valleys.search.run import INFEASIBLE, Search
 
 ROUGH, EXACT = 1e-6, 1e-13  # of the cost: the gain in sight at which a descent has arrived
@@ -196,7 +196,7 @@ class _Model:
         hessian = self._rows @ self._rows.T + (self._damping(radius)[0] + 1e-12) * np.eye(size)
         jacobian = np.column_stack([self._gradient, normals / self._scales[:, None]])
         margin = _MARGIN * self._signal * np.abs(jacobian[:, 1:]).sum(axis=0)
-        solved = quadratic_step(self._room, limits + margin, jacobian, hessian)
+        solved = quadratic_step(self._room, limits, margin, jacobian, hessian)
         if solved is None:
             return np.zeros(size), 0.0, penalties
         step, multipliers = solved

@@ -10,28 +10,23 @@ from valleys._arrays import Array
 from valleys.methods.auto.surrogate import Surrogate
 from valleys.methods.auto.tuning import SURROGATE_DIMENSION
 from valleys.search.cma.converge import converge
-from valleys.search.cma.stopping import Ending
+from valleys.search.cma.stopping import Course, Ending
 from valleys.search.cma.strategy import Strategy, default_population
+from valleys.search.composition import within
+from valleys.search.history import History
 from valleys.search.run import INFEASIBLE, Run, Search
 
 _GENERATIONS = 50  # times √D: what the first population would last
 _SIGMA = 0.2
-_MODELLED, _MODELLED_PART = (
-    300,
-    0.8,
-)  # below so many evaluations per variable, a surrogate ranks first
-_STRETCHES, _FEW_REPEATS = 7, 3
-_AT_NOISE, _NEAR_BEST = (
-    1.5,
-    6,
-)  # times the noise: a stretch's gain, and its gap to the luckiest value
+_MODELLED = 300  # below so many evaluations per variable, a surrogate ranks while that gains
+_LEVEL_SPAN = 2  # parts of a window, of which two in a row show whether it has levelled off
 _SIGNAL = 2.0  # times the noise: the least spread of a generation's values
 _WIDENING = 1.2  # of the step size, in a generation that has less
 _REPEATS = 6  # that the noise is measured from
 _WINDOW = 3  # times √D: generations that are compared with as many before them
 _PROGRESS = 0.5  # standard errors
 _WINDOWS_LEFT = 3  # the fewest that a grown population must still have
-_TAIL = 0.3  # of the evaluations: the last ones, which the answer is averaged from
+_TAIL = 0.5  # of the evaluations: the last ones, which the answer is averaged from
 _STILL_MOVING = 3  # standard errors of progress within the tail, at which its first half is dropped
 
 Generation = tuple[Array, Array]  # points and merits
@@ -45,12 +40,19 @@ def search_on_average(run: Run, until: int) -> Search[list[Array]]:
     strategy = Strategy(
         run, start, _SIGMA, lambda: min(run.widen(round(size)), run.largest_population)
     )
-    noise = 0.0
-    if allowance < _MODELLED * run.dim and not run.constrained and run.dim <= SURROGATE_DIMENSION:
-        noise = yield from _descend_to_the_noise(run, strategy, allowance)
-    window = round(_WINDOW * root)
+    noise, window = 0.0, round(_WINDOW * root)
     recent: deque[Generation] = deque(maxlen=2 * window)
     tail: deque[Generation] = deque()
+    if allowance < _MODELLED * run.dim and not run.constrained and run.dim <= SURROGATE_DIMENSION:
+        seen, thrifty = (
+            History(run.dim),
+            converge(run, strategy, [_levelled_off], until, Surrogate(run)),
+        )
+        yield from within(run, until, thrifty, seen)
+        late = np.arange(len(seen))[round((1 - _TAIL) * allowance) :]
+        tail.extend(
+            (seen.points[rows], seen.merits[rows]) for rows in np.array_split(late, 4) if len(rows)
+        )
     while run.used < until:
         points = strategy.sample()[: until - run.used]
         merits = yield points
@@ -73,24 +75,12 @@ def search_on_average(run: Run, until: int) -> Search[list[Array]]:
     return _estimates(list(tail)) if tail else []
 
 
-def _descend_to_the_noise(run: Run, strategy: Strategy, allowance: int) -> Search[float]:
-    """Spare evaluations by a surrogate, for as long as each stretch gains more than the noise."""
-    surrogate, level, until = Surrogate(run), math.inf, run.used + _MODELLED_PART * allowance
-    while run.used < until:
-        pause = min(until, run.used + allowance / _STRETCHES)
-        if (yield from converge(run, strategy, [], pause, surrogate)) is not Ending.SPENT:
-            break
-        if run.used >= until:
-            break
-        merits = yield strategy.sample().mean(axis=0)[None].repeat(run.widen(_FEW_REPEATS), axis=0)
-        noise = float(merits.std(ddof=1))
-        if (
-            level - merits.mean() < _AT_NOISE * noise
-            and merits.mean() - run.best.f < _NEAR_BEST * noise
-        ):
-            return noise
-        level = merits.mean()
-    return 0.0
+def _levelled_off(course: Course) -> Ending | None:
+    span, bests = course.window // _LEVEL_SPAN, course.bests
+    level = len(bests) >= 2 * span and np.median(bests[-span:]) > np.median(
+        bests[-2 * span : -span]
+    )
+    return Ending.SPENT if level else None
 
 
 def _progress(generations: Sequence[Generation]) -> float:

@@ -25,5 +25,5 @@ def descend(
     if not (len(free) and goal < start.f < math.inf):
         return start, False
     if run.constrained:
-        return (yield from constrained_descent(run, start, free, until, goal))
+        return (yield from constrained_descent(run, start, free, until, goal, rival))
     return (yield from quasi_newton(run, start, free, until, goal, reach, rival))

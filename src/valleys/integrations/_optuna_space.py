@@ -1,0 +1,66 @@
+"""Optuna's parameters as our variables."""
+
+import math
+from typing import Any
+
+from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
+from optuna.trial import FrozenTrial, TrialState
+
+from valleys._arrays import Array
+from valleys.engine.values import Outcome
+from valleys.engine.variables import Choice, Integer, Log, Real
+
+
+class Parameters:
+    def __init__(self, space: dict[str, BaseDistribution]) -> None:
+        self.space: dict[str, Any] = dict(space)
+        self.bounds = [_variable(kind) for kind in space.values()]
+
+    def values(self, point: Array) -> dict[str, Any]:
+        pairs = zip(self.space.items(), point.tolist(), strict=True)
+        return {name: _to_optuna(kind, value) for (name, kind), value in pairs}
+
+    def point_of(self, trial: FrozenTrial) -> list[float] | None:
+        """None unless it has every parameter, within its range."""
+        point = []
+        for name, kind in self.space.items():
+            if trial.distributions.get(name) != kind:
+                return None
+            value = kind.to_internal_repr(trial.params[name])
+            if not isinstance(kind, CategoricalDistribution) and not kind.low <= value <= kind.high:
+                return None
+            point.append(round((value - kind.low) / kind.step) if _stepped(kind) else value)
+        return point
+
+
+def constraints_of(trial: FrozenTrial) -> dict[str, float]:
+    return dict(getattr(trial, "constraints", None) or {})  # from Optuna 5 on
+
+
+def outcome_of(trial: FrozenTrial, names: list[str]) -> Any:
+    """A constraint that a trial leaves unset does not bind it."""
+    if trial.state != TrialState.COMPLETE:
+        return math.nan
+    given = constraints_of(trial)
+    return Outcome(trial.value, [given.get(name, 0.0) for name in names])
+
+
+def _stepped(kind: Any) -> bool:
+    return getattr(kind, "step", None) is not None and not kind.log
+
+
+def _variable(kind: Any) -> Real:
+    if isinstance(kind, CategoricalDistribution):
+        return Choice(range(len(kind.choices)))
+    if _stepped(kind):
+        return Integer(0, round((kind.high - kind.low) / kind.step))
+    if isinstance(kind, IntDistribution):
+        return Integer(kind.low, kind.high, log=True)
+    return (Log if kind.log else Real)(kind.low, kind.high)
+
+
+def _to_optuna(kind: Any, value: float) -> Any:
+    if isinstance(kind, CategoricalDistribution):
+        return kind.choices[int(value)]
+    value = min(kind.low + value * kind.step, kind.high) if _stepped(kind) else value
+    return round(value) if isinstance(kind, IntDistribution) else value

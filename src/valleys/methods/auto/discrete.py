@@ -1,0 +1,167 @@
+"""The moves of `auto` among whole numbers and choices.
+
+A change is judged only after the continuous variables have followed it.
+"""
+
+import math
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.methods.auto import tuning
+from valleys.methods.auto.evidence import Evidence
+from valleys.search.composition import on_axes
+from valleys.search.descent import descend
+from valleys.search.run import INFEASIBLE, Point, Run, Search, best_of, evaluate
+
+
+def first_point(known: Evidence, until: int) -> Search[None]:
+    """Random settings of the discrete variables, with the others at the centre or at the best."""
+    run, lattice = known.run, known.run.lattice
+    count = run.widen(min(tuning.SMALLEST_SAMPLE, max(run.left // 20, 1)))
+    starts = np.where(
+        lattice.discrete, run.rng.random((count, run.dim)), run.best.x if run.has_best else 0.5
+    )
+    points = np.array([_repaired(run, lattice.index(start)) for start in starts])
+    merits = yield points
+    run.archive.calibrate(merits[merits < INFEASIBLE])
+
+
+def try_every_option(known: Evidence, until: int) -> Search[None]:
+    """Each choice in turn, with the other variables held. Then those follow, and so on."""
+    run = known.run
+    while run.used < until:
+        before = run.best.f
+        here = yield from _best_options(run, Point(run.start(), before), until)
+        yield from _follow(known, here, until)
+        if not run.best.f < before - run.archive.resolution(run.best.f):
+            return
+
+
+def _best_options(run: Run, here: Point, until: int) -> Search[Point]:
+    for axis in run.rng.permutation(np.flatnonzero(run.lattice.unordered)).tolist():
+        z = run.lattice.index(here.x)
+        options = run.rng.permutation(
+            np.delete(np.arange(int(run.lattice.counts[axis])), int(z[axis]))
+        )
+        trials = np.repeat(z[None], len(options), axis=0)
+        trials[:, axis] = options
+        if run.linear is not None:
+            trials = trials[run.linear.satisfiable(trials)]
+        if len(trials := run.lattice.place(trials[: max(0, until - run.used)])):
+            here = min(here, best_of(trials, (yield trials)), key=lambda point: point.f)
+    return here
+
+
+def search_the_rest(known: Evidence, until: int) -> Search[None]:
+    """The whole plan on the variables that have an order, with the choices as they are."""
+    run, axes = known.run, np.flatnonzero(~known.run.lattice.unordered)
+    if len(axes) and run.has_best:
+        yield from on_axes(run, run.best, axes, until - run.used, known.whole_plan)
+
+
+def switch(known: Evidence, until: int) -> Search[None]:
+    """Change a discrete variable or two of a walker, which starts anew once it is stuck."""
+    run, lattice, walk = known.run, known.run.lattice, known.walk
+    if run.best.f < walk.record or walk.here is None:
+        walk.here, walk.failures = Point(run.start(), run.best.f), 0
+    if (
+        walk.failures
+        > tuning.SWITCH_PATIENCE
+        * np.where(lattice.unordered, lattice.counts - 1, 2 * lattice.discrete).sum()
+    ):
+        drawn = lattice.discrete & (
+            run.rng.random(run.dim) < run.rng.uniform(*tuning.SWITCH_REDRAWN)
+        )
+        x = np.where(drawn, run.rng.random(run.dim), run.start())
+        here = yield from evaluate(_repaired(run, lattice.index(x)))
+        here = yield from _best_options(
+            run, (yield from _follow(known, here, until, brief=True)), until
+        )
+        walk.here, walk.failures = (yield from _follow(known, here, until)), 0
+    else:
+        start = yield from evaluate(_neighbour(known, walk.here.x))
+        end = yield from _follow(known, start, until, rival=walk.here.f)
+        better = end.f < walk.here.f - run.archive.resolution(end.f)
+        walk.here, walk.failures = (
+            end if end.f <= walk.here.f else walk.here,
+            0 if better else walk.failures + 1,
+        )
+    walk.record = run.best.f
+
+
+def keep_switching(known: Evidence, until: int) -> Search[None]:
+    while known.run.used < until:
+        yield from switch(known, until)
+
+
+def _follow(
+    known: Evidence, here: Point, until: int, rival: float = math.inf, brief: bool = False
+) -> Search[Point]:
+    """Descend in the continuous variables: briefly, and on if that may yet pass the rival."""
+    run, free = known.run, int((~known.run.lattice.discrete).sum())
+    setting = run.lattice.index(here.x)[run.lattice.discrete].tobytes()
+    again = setting in known.walk.tried  # then the brief descent may have misjudged it
+    if free:
+        pause = run.used + tuning.SWITCH_BRIEF * (free + 2)
+        end, arrived = yield from descend(run, here, min(until, pause), rival=rival)
+        promising = (
+            end.f - tuning.SWITCH_HOPE * (here.f - end.f) < rival or here.f >= INFEASIBLE > end.f
+        )
+        here = end
+        if (promising or again) and not (arrived or brief):
+            here, _ = yield from descend(
+                run, end, min(until, run.used + tuning.SWITCH_FULL * (free + 2)), rival=rival
+            )
+    known.walk.remember(setting)
+    return here
+
+
+def _neighbour(known: Evidence, x: Array) -> Array:
+    """One that has not been tried, and that the linear constraints allow, if there is one."""
+    run, lattice, rng = known.run, known.run.lattice, known.run.rng
+    z, count, axes = lattice.index(x), tuning.SWITCH_CANDIDATES, np.flatnonzero(lattice.discrete)
+    trials, rows = np.repeat(z[None], count, axis=0), np.arange(count)
+    weights = np.where(lattice.unordered, lattice.counts - 1, 2)[axes]
+    changes = np.sort(rng.geometric(tuning.SWITCH_SINGLE, count))
+    for round_ in range(changes[-1]):
+        moved, axis = (
+            rows[changes > round_],
+            rng.choice(axes, np.count_nonzero(changes > round_), p=weights / weights.sum()),
+        )
+        sizes = np.where(
+            rng.random(len(axis)) < tuning.SWITCH_LEAP,
+            np.ceil((lattice.counts[axis] / 2) ** rng.random(len(axis))),
+            1,
+        )
+        stepped = (trials[moved, axis] + sizes * rng.choice([-1, 1], len(axis))).clip(
+            0, lattice.counts[axis] - 1
+        )
+        trials[moved, axis] = np.where(
+            lattice.unordered[axis], rng.integers(lattice.counts[axis].astype(int)), stepped
+        )
+    new = np.array([trial[axes].tobytes() not in known.walk.tried for trial in trials]) & (
+        trials != z
+    ).any(axis=1)
+    allowed = new if run.linear is None else new & run.linear.satisfiable(trials)
+    chosen = trials[
+        (
+            allowed
+            if allowed.any() and rng.random() > tuning.SWITCH_REPAIRED * (run.linear is not None)
+            else new
+        ).argmax()
+        if new.any()
+        else rng.integers(count)
+    ]
+    return _repaired(run, chosen, held=chosen != z)
+
+
+def _repaired(run: Run, z: Array, held: np.ndarray | None = None) -> Array:
+    """In the cube, and moved as little as the linear constraints demand."""
+    lattice, nothing = run.lattice, np.zeros(run.dim, dtype=bool)
+    if run.linear is not None:
+        prices = np.where(lattice.discrete, 1, 1 / run.dim) * run.rng.uniform(1, 2, run.dim)
+        for fixed in (nothing,) if held is None else (held, nothing):
+            if (found := run.linear.nearest(z, prices, fixed)) is not None:
+                return lattice.place(found)
+    return lattice.place(z)

@@ -1,0 +1,54 @@
+"""The quadratic programme of one constrained step."""
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.kernels.algebra import apply, cholesky, invert_upper, multiply
+from valleys.search.threads import one_thread
+
+_PARTS = (
+    1.0,
+    0.3,
+    0.03,
+    0.0,
+)  # of the violations: ask for less when the linearisation is inconsistent
+
+
+def quadratic_step(
+    room: tuple[Array, Array], limits: Array, margins: Array, jacobian: Array, hessian: Array
+) -> tuple[Array, Array] | None:
+    """The quadratic model's lowest point under the linearised constraints, and its multipliers.
+
+    `room` bounds the step, which aims `margins` inside the constraints if it can.
+    It is a least-distance problem for NNLS (Lawson and Hanson, ch. 23).
+    """
+    from scipy.optimize import nnls
+
+    size = len(hessian)
+    upper, inverse = np.zeros((size, size)), np.empty((size, size))
+    if not cholesky(hessian, upper):
+        return None
+    invert_upper(upper, inverse)
+    normals = np.vstack([jacobian[:, 1:].T, np.eye(size), -np.eye(size)])
+    newton = -apply(inverse, apply(inverse.T, jacobian[:, 0]))
+    whitened = multiply(normals, inverse)
+    norms = np.sqrt((whitened**2).sum(axis=1)) + 1e-300
+    target = np.append(np.zeros(size), 1.0)
+    attempts = [limits + margins, *(np.minimum(limits, part * limits) for part in _PARTS)]
+    for wanted in attempts:
+        asked = np.concatenate([wanted, -room[1], room[0]]).clip(-1e150)
+        excess = (asked + apply(normals, newton)) / norms
+        unit = excess.max()
+        if unit <= 0:
+            return newton, np.zeros(len(limits))
+        system = np.vstack([-whitened.T / norms, (excess / unit).clip(-1e8)])
+        try:
+            with one_thread():
+                weights, residual = nnls(system, target, maxiter=30 * len(asked))
+        except (RuntimeError, ValueError):
+            return None
+        if residual > 1e-5:
+            multipliers = weights * unit / (residual**2 * norms)
+            step = newton - apply(inverse, apply(whitened.T, multipliers))
+            return step, multipliers[: len(limits)]
+    return None

@@ -1,0 +1,56 @@
+"""Linear constraints. They are known exactly, so points can be made to satisfy them for free."""
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.search.lattice import Lattice
+
+_ROUNDING = 1e-11  # of a row's largest coefficient
+_MOST_NODES = 200  # of a branch and bound; a limit on time would make runs differ
+
+
+class Linear:
+    """matrix @ z ≤ ends, where z is a point as `Lattice.index` gives it."""
+
+    def __init__(self, matrix: Array, ends: Array, lattice: Lattice) -> None:
+        self._discrete, self._top = (
+            lattice.discrete,
+            np.where(lattice.discrete, lattice.counts - 1, 1),
+        )
+        # A "big M" is cut to what it needs to be, or a solver's tolerance on whole numbers would
+        # leak through it (Savelsbergh, 1994).
+        excess = (matrix.clip(0) @ self._top - ends)[:, None]
+        cut = np.where(
+            self._discrete & (excess > 0), matrix.clip(-np.abs(excess), np.abs(excess)), matrix
+        )
+        sizes = np.abs(cut).max(axis=1, initial=1e-300)
+        self._matrix, self._ends = (
+            cut / sizes[:, None],
+            (ends - (matrix - cut).clip(0) @ self._top) / sizes,
+        )
+        self._slack = _ROUNDING * (1 + np.abs(self._ends))
+
+    def satisfiable(self, points: Array) -> np.ndarray:
+        """Whether the continuous variables could meet each constraint, taken alone."""
+        least = (self._matrix * ~self._discrete).clip(None, 0).sum(axis=1)
+        sums = np.einsum("kj,ij->ki", points * self._discrete, self._matrix)
+        return (sums + least <= self._ends + self._slack).all(axis=1)
+
+    def nearest(self, z: Array, prices: Array, held: np.ndarray) -> Array | None:
+        """The feasible point with the cheapest changes, and none to the `held` coordinates."""
+        from scipy.optimize import Bounds, LinearConstraint, milp
+
+        room = self._ends - np.einsum("ij,j->i", self._matrix, z)
+        if (room >= -self._slack).all():
+            return z
+        found = milp(
+            np.tile(prices, 2),
+            constraints=LinearConstraint(np.hstack([self._matrix, -self._matrix]), ub=room),
+            integrality=np.tile(self._discrete, 2),
+            bounds=Bounds(0, np.append(self._top - z, z) * np.tile(~held, 2)),
+            options={"node_limit": _MOST_NODES},
+        )
+        if found.x is None:
+            return None
+        moved = (z + found.x[: len(z)] - found.x[len(z) :]).clip(0, self._top)
+        return np.where(self._discrete, np.rint(moved), moved)
