@@ -74,7 +74,7 @@ def test_a_sum_of_small_rugged_parts_is_solved():
         pairs, [(-5, 5)] * 16, callback=lambda progress: phases.add(progress.phase), **options
     )
     assert result.stop == "target"
-    assert phases == {"sample", "descent", "groups"}
+    assert phases == {"sample", "precision", "descent", "groups"}
 
 
 def test_groups_keep_the_budget_integers_and_full_batches():

@@ -15,6 +15,7 @@ from valleys._progress_bar import ProgressBar
 from valleys.engine.gate import Gate
 from valleys.engine.result import Result, Stop
 from valleys.engine.settings import Settings
+from valleys.engine.streaming import open_gate
 from valleys.evaluation.local import LocalEvaluator
 from valleys.evaluation.objective import Objective
 from valleys.methods.optima.method import Niching
@@ -45,6 +46,7 @@ class Options(TypedDict, total=False):
     equality_tolerance: float | None
     tolerance: float | None
     noisy: bool
+    asynchronous: bool
     vectorized: bool
     workers: Any
     batch_size: int | None
@@ -73,6 +75,7 @@ def minimize(
     vectorized: bool = False,
     workers: Any = None,
     batch_size: int | None = None,
+    asynchronous: bool = False,
     on_error: Literal["raise", "skip"] = "raise",
     journal: str | os.PathLike[str] | None = None,
     callback: Callable[[Progress], Any] | None = None,
@@ -107,6 +110,8 @@ def minimize(
         workers: A number of processes (-1 for all cores), an `Executor`, a Dask client, a
             `multiprocessing.Pool`, or a function like `map`.
         batch_size: How many evaluations can usefully run at once; by default, the workers.
+        asynchronous: Give a free worker a new point at once, for evaluations of uneven length.
+            The result then depends on the order in which they finish.
         on_error: "raise", or "skip" to count an exception in `fun` as a failure and go on.
         journal: A file that records every evaluation. The same call again resumes from it.
         callback: Called with a `Progress` after each batch; a true return stops the run.
@@ -185,9 +190,9 @@ def run_search(
     skipped = (Exception,) if on_error == "skip" else skipped
     args = args if isinstance(args, tuple) else (args,)
     objective = Objective(fun, args, settings.space.naming, vectorized, skipped)
-    evaluator = _evaluator(objective, workers)
+    evaluator = _evaluator(objective, workers, settings.batch_size)
     label = getattr(fun, "_journal_label", None)  # our own objectives say what they are
-    gate = Gate(settings, journal, evaluator.width, label)
+    gate = open_gate(settings, journal, evaluator.width, label)
     bar = ProgressBar(progress, settings.budget or settings.time_limit)
     try:
         while gate.stop is None:
@@ -197,6 +202,7 @@ def run_search(
             gate.check_clock()
             if bar.enabled and bar.due:
                 bar.show(*_status(gate, settings))
+        evaluator.drain(gate)
         return gate.result()
     except BaseException as error:
         gate.abort(error)
@@ -207,12 +213,12 @@ def run_search(
         bar.close(*_status(gate, settings))
 
 
-def _evaluator(objective: Objective, workers: Any) -> Any:
+def _evaluator(objective: Objective, workers: Any, batch_size: int | None) -> Any:
     if workers is None or workers is map or workers == 1:
         return LocalEvaluator(objective)
     from valleys.evaluation.parallel import ParallelEvaluator  # its imports cost a small run
 
-    return ParallelEvaluator(objective, workers)
+    return ParallelEvaluator(objective, workers, batch_size)
 
 
 def _progress(gate: Gate) -> Progress:

@@ -32,6 +32,8 @@ def fit(
     seed: running.Seed = None,
     workers: running.Workers = None,
     batch_size: running.BatchSize = None,
+    scheduler: running.Scheduler = None,
+    asynchronous: running.AsynchronousFlag = False,
     journal: running.JournalPath = None,
     as_json: running.JsonFlag = False,
     plot: running.PlotPath = None,
@@ -42,11 +44,16 @@ def fit(
     from valleys.fitting.tabular import model_and_data
     from valleys.methods.least_squares.losses import Loss
 
-    options: Any = {"budget": budget, "time_limit": time_limit, "seed": seed, "workers": workers}
+    options: Any = {
+        "budget": budget,
+        "time_limit": time_limit,
+        "seed": seed,
+        "asynchronous": asynchronous,
+    }
     options |= {"batch_size": batch_size, "journal": journal, "progress": progress}
     with friendly_errors():
         running.check_outputs(plot=plot)
-        with stdout_kept_for_the_result():
+        with stdout_kept_for_the_result(), running.crew(workers, scheduler) as options["workers"]:
             model, measured = model_and_data(data, formula, sigma, nan_policy)
             limits = _by_name(
                 "--bounds", bounds, lambda text: parse_range(text) or parse_number(text)

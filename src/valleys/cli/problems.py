@@ -33,6 +33,7 @@ _PROBLEM: Schema = {
     "on_error": (str,),
     "maximize": (bool,),
     "noisy": (bool,),
+    "asynchronous": (bool,),
     "vectorized": (bool,),
 }
 _VARIABLE: Schema = {"low": NUMBER, "high": NUMBER, "log": (bool,), "integer": (bool,)}

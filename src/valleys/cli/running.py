@@ -1,13 +1,15 @@
 """What the commands that run a search share: options, checks, and how a run's end is handled."""
 
+import contextlib
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
+from valleys._checks import optional_module
 from valleys.cli.exits import FAILED, INTERRUPTED, show_error
 from valleys.engine.result import Result
 
@@ -18,6 +20,10 @@ TimeLimit = Annotated[float | None, Option(help="Stop after so many seconds.")]
 Seed = Annotated[int | None, Option(help="To repeat a run.")]
 Workers = Annotated[int | None, Option(help="Evaluations at once; -1 for all cores.")]
 BatchSize = Annotated[int | None, Option(help="By default, the workers.")]
+Scheduler = Annotated[str | None, Option(help="The address of a Dask scheduler.")]
+AsynchronousFlag = Annotated[
+    bool, Option("--asynchronous", help="Never wait for the slowest point.")
+]
 JournalPath = Annotated[Path | None, Option(help="Record here, and resume from here.")]
 JsonFlag = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 PlotPath = Annotated[Path | None, Option(help="Draw the result: .png, .svg or .pdf.")]
@@ -35,6 +41,18 @@ def check_outputs(**paths: Path | None) -> None:
             )
     if (plot := paths.get("plot")) is not None and plot.suffix.lower() not in _PICTURES:
         raise ValueError(f"--plot={plot} has an unknown ending; use {', '.join(_PICTURES)}")
+
+
+@contextlib.contextmanager
+def crew(workers: Any, scheduler: str | None) -> Iterator[Any]:
+    """What to pass as `workers`."""
+    if scheduler is None:
+        yield workers
+    elif workers not in (None, 1):
+        raise ValueError("--workers and --scheduler exclude each other; give one")
+    else:
+        with optional_module("distributed", "dask").Client(scheduler) as client:
+            yield client
 
 
 def result_and_code(search: Callable[[], Result]) -> tuple[Result, int]:

@@ -35,6 +35,8 @@ def solve(
     seed: running.Seed = None,
     workers: running.Workers = None,
     batch_size: running.BatchSize = None,
+    scheduler: running.Scheduler = None,
+    asynchronous: running.AsynchronousFlag = False,
     journal: running.JournalPath = None,
     known: Annotated[Path | None, Option(help="A table of earlier evaluations.")] = None,
     on_error: Annotated[str | None, Option(help="raise or skip.")] = None,
@@ -60,6 +62,7 @@ def solve(
         "on_error": on_error,
         "maximize": maximize or None,
         "vectorized": vectorized or None,
+        "asynchronous": asynchronous or None,
         "noisy": noisy or None,
         "tolerance": tolerance,
         "gap": gap,
@@ -76,7 +79,9 @@ def solve(
             loaded.options |= {name: value for name, value in flags.items() if value is not None}
             if known is not None:
                 loaded.options["known"] = read_known(known, space)
-            result, code = _run(loaded, every_valley)
+            with running.crew(workers, scheduler) as crew:
+                loaded.options |= {} if crew is None else {"workers": crew}
+                result, code = _run(loaded, every_valley)
         try:
             running.show(result, as_json, plot)
         finally:  # the table is still wanted when the terminal is gone
@@ -97,7 +102,8 @@ def _run(problem: Problem, every_valley: bool) -> tuple[valleys.Result, int]:
         search = valleys.maximize if options.pop("maximize", False) else valleys.minimize
     with contextlib.ExitStack() as stack:
         if isinstance(problem.fun, Command):
-            if (count := count_workers(options.get("workers", 1))) > 1:
+            workers = options.get("workers", 1)
+            if isinstance(workers, int) and (count := count_workers(workers)) > 1:
                 options["workers"] = stack.enter_context(ThreadPoolExecutor(count))
             stack.callback(problem.fun.close)
         return running.result_and_code(lambda: search(problem.fun, problem.bounds, **options))

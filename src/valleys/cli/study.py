@@ -3,14 +3,13 @@
 import contextlib
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
-from valleys._checks import optional_module
 from valleys.cli.exits import FAILED, fail, friendly_errors, show_error
-from valleys.cli.running import ProgressFlag
+from valleys.cli.running import ProgressFlag, Scheduler, crew
 from valleys.cli.streams import stdout_kept_for_the_result
 
 app = typer.Typer(
@@ -32,7 +31,7 @@ def run(
     methods: Annotated[str | None, Option(help="As auto,cma-es,mine.py:optimise.")] = None,
     runs: Annotated[int | None, Option(help="For each method, function and dimension.")] = None,
     workers: Annotated[int, Option(help="Local processes; -1 for all cores.")] = 1,
-    scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
+    scheduler: Scheduler = None,
     progress: ProgressFlag = None,
 ) -> None:
     """Compute the runs that the folder lacks. The same command continues an interrupted study."""
@@ -41,12 +40,7 @@ def run(
 
     with friendly_errors(), stdout_kept_for_the_result(), contextlib.ExitStack() as stack:
         plan = load_study(study).narrowed(dims, functions, methods, runs)
-        crew: Any = workers
-        if scheduler is not None:
-            if workers != 1:
-                raise ValueError("--workers and --scheduler exclude each other; give one")
-            crew = stack.enter_context(optional_module("distributed", "dask").Client(scheduler))
-        tally = run_study(plan, out, crew, progress)
+        tally = run_study(plan, out, stack.enter_context(crew(workers, scheduler)), progress)
     print(
         f"{tally.computed} runs computed, {tally.stored} already stored,"
         f" {len(tally.failures)} failed."

@@ -6,6 +6,7 @@ import os
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from valleys.engine.journal import Journal
 from valleys.engine.ledger import Ledger, Standing
 from valleys.engine.linear import linear_rules
 from valleys.engine.memo import Memo
-from valleys.engine.records import Readings, Record, record_of
+from valleys.engine.records import Readings, Record, Resize, record_of
 from valleys.engine.reporting import Ending, report
 from valleys.engine.result import Result, Stop
 from valleys.engine.rounds import Rounds
@@ -55,6 +56,7 @@ class Gate:
         self._measured: Record | None = None  # the latest batch's first, as of a noisy answer
         self._starts: Batch | None = None
         self.first_error: str | None = None
+        self.remark = ""  # for the message, from whoever drives the gate
         self.phase = "start"  # of the batch that was completed last
         self._errors, self._anything_worked = 0, False
         self._barred = 0  # points in a row that were screened out
@@ -73,13 +75,14 @@ class Gate:
         header = journal.header if journal else {}
         self.seed: int = header.get("seed", draw_seed()) if settings.seed is None else settings.seed
         width = settings.batch_size or header.get("batch_size", workers)
-        budgets = [settings.budget]
+        budgets, self._planned_for = [settings.budget], width
         if journal:
             identity = {"objective": objective, "seed": self.seed, "batch_size": width}
             budgets = journal.begin({**settings.identity(), **identity}, settings.budget)
         rng = np.random.Generator(np.random.SFC64(self.seed))
         archive = Archive(settings.tolerance)
         self.run = Run(space.dim, rng, space.grain, width, self._feasibility.active, archive)
+        self.run.workers, self.run.asynchronous = width, settings.asynchronous
         self.run.lattice, self.run.linear = space.lattice, linear_rules(settings.constraints, space)
         for x, value in zip(*settings.known, strict=True):
             self._absorb(record_of(x, value, known=True))
@@ -94,16 +97,37 @@ class Gate:
             spent=lambda: self.ledger.standing.nfev,
             unseen=self._memo.unseen if self._memo.active else None,
         )
-        if len(settings.x0):
-            self.batch = self._starts = self._screen(Batch(space.encode(settings.x0), settings.x0))
-        if self.batch is None or not self.batch.missing:
-            self._advance(None)
+        self._begin(settings.x0)
         if journal:
             journal.slack_included = (
                 header.get("version") == 1 and settings.constraints.have_equalities
             )
             self._replay(journal.records())
         self.check_clock()
+
+    def _begin(self, starts: Array) -> None:
+        if len(starts):
+            self.batch = self._starts = self._screen(Batch(self.space.encode(starts), starts))
+        if self.batch is None or not self.batch.missing:
+            self._advance(None)
+
+    def resize(self, workers: int) -> None:
+        """Fit the batches after the open one to a cluster that has grown or shrunk."""
+        if workers != self.run.workers and self._settings.batch_size is None:
+            if self._journal:
+                self._journal.add(Resize(workers))
+            self._resize(workers)
+
+    def _resize(self, workers: int) -> None:
+        run = self.run
+        if (
+            not run.asynchronous
+            and self._settings.method.fills_batches
+            and workers >= 2 * self._planned_for
+        ):
+            self._rounds.start_afresh()
+            self._planned_for = workers
+        run.workers = workers
 
     @property
     def takes_whole_batches(self) -> bool:
@@ -202,7 +226,8 @@ class Gate:
         )
         assessment = self._feasibility.assess(record or None) if self._feasibility.active else None
         ending = Ending(stop, self.seed, self.first_error, runaways, noisy, assessment)
-        return report(self.space, self.run, self.ledger, standing, ending, gap)
+        result = report(self.space, self.run, self.ledger, standing, ending, gap)
+        return replace(result, message=result.message + self.remark)
 
     def _standing_after(self, batch: Batch, found: Readings) -> Standing:
         if not (rows := batch.charged()):
@@ -304,35 +329,41 @@ class Gate:
 
     def _advance(self, reply: Reply | None) -> None:
         """Hand the search its values, until it asks for a point that needs evaluating."""
-        run = self.run
-        self.phase = run.phase
-        while self.stop is None:
-            exhausted = self._memo.exhausted
-            if exhausted and not self._rounds.enumerating:
-                self._rounds.enumerate_the_rest()
-                reply = None
-            if self._feasibility.active and not run.constrained:  # an Outcome has brought some
-                run.constrained, reply = True, None
-                self._rounds.start_afresh()
-            if self._barred > _HOPELESS + _HOPELESS_PER_VARIABLE * run.dim:
-                self.stop = Stop.BARRED
-            elif (self._mean_of_verdict() if self._settings.noisy else run.best.f) <= self._goal:
-                self.stop = Stop.TARGET
-            elif self.ledger.standing.nfev >= self.budget and not exhausted:
-                self._rounds.finish(reply)
-                self.stop = Stop.BUDGET
-            elif (request := self._rounds.ask(reply)) is None:
-                ended = Stop.UNBOUNDED if self._framing.falls_for_ever else Stop.CONVERGED
-                self.stop = Stop.EXHAUSTED if exhausted else ended
-            else:
-                batch = self._screen(self._batch_for(request))
-                if batch.missing:
-                    self.batch = batch
-                    return
-                reply = self._settle(batch)
-                if batch.barred:
-                    self.check_clock()
+        self.phase = self.run.phase
+        while (request := self._next_request(reply)) is not None:
+            batch = self._screen(self._batch_for(request))
+            if batch.missing:
+                self.batch = batch
+                return
+            reply = self._settle(batch)
+            if batch.barred:
+                self.check_clock()
         self.batch = None
+
+    def _next_request(self, reply: Any) -> Request | None:
+        """None once the run has a reason to stop."""
+        run, exhausted = self.run, self._memo.exhausted
+        if self.stop is not None:
+            return None
+        if exhausted and not self._rounds.enumerating:
+            self._rounds.enumerate_the_rest()
+            reply = None
+        if self._feasibility.active and not run.constrained:  # an Outcome has brought some
+            run.constrained = True
+            self._rounds.start_afresh()
+        if self._barred > _HOPELESS + _HOPELESS_PER_VARIABLE * run.dim:
+            self.stop = Stop.BARRED
+        elif (self._mean_of_verdict() if self._settings.noisy else run.best.f) <= self._goal:
+            self.stop = Stop.TARGET
+        elif self.ledger.standing.nfev >= self.budget and not exhausted:
+            self._rounds.finish(reply)
+            self.stop = Stop.BUDGET
+        elif (request := self._rounds.ask(reply)) is not None:
+            return request
+        else:
+            ended = Stop.UNBOUNDED if self._framing.falls_for_ever else Stop.CONVERGED
+            self.stop = Stop.EXHAUSTED if exhausted else ended
+        return None
 
     def _mean_of_verdict(self) -> float:
         verdict = self.run.verdict
@@ -354,11 +385,14 @@ class Gate:
                 batch.fill(row, None, FREE)
         return batch
 
-    def _replay(self, records: Iterable[Record]) -> None:
+    def _replay(self, records: Iterable[Record | Resize]) -> None:
         """Feed recorded values to the search. Those it does not ask for are charged and kept."""
         indexed: Batch | None = None
         rows: dict[bytes, list[int]] = {}
         for record in records:
+            if isinstance(record, Resize):
+                self._resize(record.workers)
+                continue
             if self.batch is not indexed:
                 indexed = self.batch
                 rows = indexed.rows_by_point(indexed.waiting()) if indexed else {}

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from valleys.engine.locking import lock, unlock
-from valleys.engine.records import Limits, Record
+from valleys.engine.records import Limits, Record, Resize
 
 FORMAT, VERSION = "valleys-journal", 2
 _OPENING = f'{{"format": "{FORMAT}"'.encode()
@@ -49,6 +49,7 @@ class Journal:
         self.header: dict[str, Any] = {}
         # Version 1 stored an equality as two inequalities with slack, so those are computed anew.
         self.slack_included = False
+        self.asked = 0  # what the next record is stamped with
         self.budgets: list[int | None] = []
         self._sound_bytes, self._synced = 0, time.monotonic()
         try:
@@ -79,7 +80,7 @@ class Journal:
                 stacklevel=1,
             )
 
-    def records(self) -> Iterator[Record]:
+    def records(self) -> Iterator[Record | Resize]:
         """Read the file from its start, noting the header, the budgets and a torn end."""
         self.budgets, self._sound_bytes, number = [], 0, 0
         if not self.path.is_file():
@@ -116,7 +117,9 @@ class Journal:
             raise self._refusal("is damaged at line 1")
         self.header, self.budgets = header, [header["budget"]]
 
-    def _parse(self, entry: dict[str, Any]) -> Record | None:
+    def _parse(self, entry: dict[str, Any]) -> Record | Resize | None:
+        if "batch_size" in entry:
+            return Resize(max(1, int(entry["batch_size"])))
         if "budget" in entry:
             self.budgets.append(None if entry["budget"] is None else int(entry["budget"]))
             return None
@@ -130,13 +133,22 @@ class Journal:
         packed = base64.b64decode(entry["r"], validate=True) if "r" in entry else None
         residuals = None if packed is None else np.frombuffer(packed, "<f8")
         return Record(
-            x, float(entry["f"]), limits, entry.get("error"), known, retried, residuals, reported
+            x,
+            float(entry["f"]),
+            limits,
+            entry.get("error"),
+            known,
+            retried,
+            residuals,
+            reported,
+            None,
+            int(entry.get("asked", 0)),
         )
 
     def begin(self, problem: dict[str, Any], budget: int | None) -> list[int | None]:
         """Check that the journal is of this problem. Returns every budget it has been given."""
         for key, wanted in problem.items() if self.header else ():
-            found = self.header.get(key)
+            found = self.header.get(key, False if key == "asynchronous" else None)
             if not self._agrees(key, found, wanted):
                 cause = f"is of a different problem: it has {key} = {found}, not {wanted}"
                 raise self._refusal(cause, "repeat the first call, or give another file name")
@@ -161,7 +173,10 @@ class Journal:
             return all(found.get(name) == wanted[name] for name in ("name", *shared))
         return bool(found == wanted) or (key == "objective" and None in (found, wanted))
 
-    def add(self, record: Record) -> None:
+    def add(self, record: Record | Resize) -> None:
+        if isinstance(record, Resize):
+            self._append({"batch_size": record.workers})
+            return
         entry: dict[str, Any] = {"x": record.x.tolist(), "f": _number(record.value)}
         for key, limits in zip(_LIMITS, (record.limits, record.reported), strict=True):
             if limits is not None:
@@ -171,6 +186,7 @@ class Journal:
             entry["error"] = record.error
         if record.residuals is not None:
             entry["r"] = base64.b64encode(record.residuals.astype("<f8").tobytes()).decode()
+        entry |= {"asked": self.asked} if self.asked else {}
         entry |= {flag: True for flag in _FLAGS if getattr(record, flag)}
         self._append(entry)
 

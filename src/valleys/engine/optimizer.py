@@ -9,9 +9,9 @@ import numpy as np
 from valleys._arrays import Array
 from valleys._checks import whole_number
 from valleys.engine.batch import Batch
-from valleys.engine.gate import Gate
 from valleys.engine.result import Result, Stop
 from valleys.engine.settings import Settings
+from valleys.engine.streaming import StreamingGate, open_gate
 from valleys.engine.values import as_rows
 
 
@@ -43,6 +43,7 @@ class Optimizer:
         journal: str | os.PathLike[str] | None = None,
         maximize: bool = False,
         noisy: bool = False,
+        asynchronous: bool = False,
     ) -> None:
         settings = Settings(
             bounds,
@@ -59,8 +60,9 @@ class Optimizer:
             batch_size=batch_size,
             maximize=maximize,
             noisy=noisy,
+            asynchronous=asynchronous,
         )
-        self._gate, self._lock = Gate(settings, journal), threading.RLock()
+        self._gate, self._lock = open_gate(settings, journal), threading.RLock()
         self._batch: Batch | None = None
         self._unasked: list[int] = []
         self._asked: dict[bytes, list[int]] = {}
@@ -69,7 +71,7 @@ class Optimizer:
     def _keep_up(self) -> None:
         gate = self._gate
         gate.check_clock()
-        if gate.batch is not self._batch:
+        if gate.batch is not self._batch and not isinstance(gate, StreamingGate):
             self._batch, self._asked = gate.batch, {}
             self._unasked = gate.batch.waiting() if gate.batch else []
         if gate.stop and not any(self._asked.values()):
@@ -90,10 +92,13 @@ class Optimizer:
     def ask(self, n: int | None = None) -> Array:
         """Up to `n` new points as rows. It never waits.
 
-        There are none once the run is done, or while the search needs the pending values.
+        There are none once the run is done, or while the search needs the pending values. With
+        `asynchronous`, there are `n` for as long as the budget lasts.
         """
         with self._lock:
             count = None if n is None else whole_number("n", n, 0)
+            if isinstance(self._gate, StreamingGate):
+                return self._take(self._gate, self._gate.run.workers if count is None else count)
             if self.done or self._batch is None:
                 return np.empty((0, self._gate.space.size))
             rows = self._unasked[:count]
@@ -101,6 +106,14 @@ class Optimizer:
             for key, equal in self._batch.rows_by_point(rows).items():
                 self._asked.setdefault(key, []).extend(equal)
             return self._batch.points[rows]
+
+    def _take(self, gate: StreamingGate, count: int) -> Array:
+        points: list[Array] = []
+        while len(points) < count and (ticket := gate.take()) is not None:
+            points.append(gate.point(ticket))
+            self._asked.setdefault(points[-1].tobytes(), []).append(ticket)
+        self._keep_up()
+        return np.array(points).reshape(-1, gate.space.size)
 
     def tell(self, points: Any, values: Any) -> None:
         """Report values, for any of the asked points in any order. NaN marks a failure.
@@ -113,7 +126,12 @@ class Optimizer:
             told = as_rows(values, len(rows), "values is")
             try:
                 for x, value in zip(rows, told, strict=True):
-                    if gate.batch is self._batch and (asked := self._asked.get(x.tobytes())):
+                    asked = self._asked.get(x.tobytes())
+                    if asked and isinstance(gate, StreamingGate):
+                        gate.arrive(asked.pop(0), value)
+                        if not asked:
+                            del self._asked[x.tobytes()]
+                    elif asked and gate.batch is self._batch:
                         gate.record(asked.pop(0), value)
                     else:
                         gate.add_known(x, value)

@@ -26,6 +26,11 @@ class Record(NamedTuple):
     residuals: Array | None = None
     reported: Limits | None = None  # by an `Outcome`
     guard: Array | None = None  # the `keep_feasible` constraints; if one fails, fun was not called
+    asked: int = 0  # in an asynchronous run, the requests for a point before this one came back
+
+
+class Resize(NamedTuple):
+    workers: int
 
 
 def record_of(

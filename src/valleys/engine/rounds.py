@@ -7,6 +7,7 @@ import math
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from valleys.engine.framing import Framing
 from valleys.methods._base import Method
 from valleys.search.composition import Reply, Request, like, points_of
 from valleys.search.hill_valley import admit
+from valleys.search.lanes import Lanes
 from valleys.search.run import INFEASIBLE, Point, Run, Search, Seen
 
 # Evaluations per variable.
@@ -39,7 +41,7 @@ class Rounds:
     unseen: Callable[[], float] | None  # cells left to evaluate, when repeats cost nothing
 
     def __post_init__(self) -> None:
-        self.enumerating = self._started = False
+        self.enumerating = self._started = self._reframed = False
         self._upcoming = self._searches()
         self._review_at = _FIRST_REVIEW * self.run.dim if self.framing.needed else math.inf
         self._earlier = 0  # evaluations of the rounds before this one
@@ -49,16 +51,23 @@ class Rounds:
         self._quiet = contextvars.Context()
         self._quiet.run(np.seterr, all="ignore")
 
-    def ask(self, reply: Reply | None) -> Request | None:
+    def ask(self, reply: Any) -> Request | None:
         """Answer the last points, and return the next ones, or None if the rounds are over."""
         run = self.run
+        if self._reframed:
+            self._search, self._reframed = None, False
+            if self.framing.falls_for_ever:
+                return None
         if self._search is None or run.used >= run.budget:
             self.finish(reply)
             self._search, reply = next(self._upcoming, None), None
             if self._search is None:
                 return None
         elif self._earlier + run.used >= self._review_at and reply is not None:
-            self._search, reply = self._after_a_review(self._search, reply), None
+            if run.asynchronous:
+                self._quiet.run(self._lanes.add, self._review_in_a_lane(), urgent=True)
+            else:
+                self._search, reply = self._after_a_review(self._search, reply), None
         try:
             request: Request = self._quiet.run(self._search.send, reply)
         except StopIteration:
@@ -74,16 +83,20 @@ class Rounds:
 
     def _after_a_review(self, search: Search[None], reply: Reply | None) -> Search[None]:
         """Review the frame. Then give way to the paused search, or to a round in a new frame."""
+        moved = yield from self._review()
+        with contextlib.suppress(StopIteration):
+            if not self.framing.falls_for_ever:
+                self._search = next(self._upcoming) if moved else search
+                yield self._search.send(None if moved else reply)
+
+    def _review(self) -> Search[bool]:
         self._review_at = math.inf
         moved = yield from self.framing.review(self.run)
         used = self._earlier + self.run.used
         self._review_at = 2 * used
         if moved:
             self._review_at, self._upcoming = used + _FIRST_REVIEW * self.run.dim, self._searches()
-        with contextlib.suppress(StopIteration):
-            if not self.framing.falls_for_ever:
-                self._search = next(self._upcoming) if moved else search
-                yield self._search.send(None if moved else reply)
+        return moved
 
     def start_afresh(self) -> None:
         self._search, self._upcoming = None, self._searches()
@@ -105,7 +118,7 @@ class Rounds:
         size = (_ENOUGH if self.method.ends_by_itself else _FIRST_ROUND) * dim
         while self.timed or self.spent() < _ENOUGH * dim:
             before = run.achieved(gap)
-            yield self._begin(max(size, 20 * run.batch_size))
+            yield self._begin(max(size, 20 * run.workers))
             idle = 0 if run.gained(before, gap) else idle + 1
             insistent = self.timed or (self.has_target and run.best.f < INFEASIBLE)
             if not insistent and idle >= (1 if run.looks_unimodal else _PATIENCE):
@@ -124,18 +137,34 @@ class Rounds:
             if self._started:  # a tiny round might only ever repeat old points
                 run.budget = max(size, _SMALLEST_FREE_ROUND * run.dim)
         self._started = True
+        if run.asynchronous or (run.workers > 1 and self.method.fills_batches):
+            return self._side_by_side(self.method.lanes(run))
+        run.batch_size = run.workers
         return self.method.search(run)
+
+    def _side_by_side(self, lanes: Lanes) -> Search[None]:
+        self._lanes = lanes
+        return lanes.as_they_come() if self.run.asynchronous else lanes.in_batches()
+
+    def _review_in_a_lane(self) -> Search[None]:
+        if (yield from self._review()):
+            self._reframed = True
 
     def _exhaust(self) -> Search[None]:
         self.run.phase, self.run.budget, self.enumerating = "enumeration", sys.maxsize, True
-        return self._every_cell()
+        cells = self._every_cell()
+        return (
+            self._side_by_side(Lanes(self.run, [cells], iter(())))
+            if self.run.asynchronous
+            else cells
+        )
 
     def _every_cell(self) -> Search[None]:
         """Evaluate what is left of a small integer space, and then list its valleys for free."""
         run = self.run
         indices = itertools.product(*map(range, run.lattice.counts.astype(int)))
         cells = run.lattice.place(np.array(list(indices), dtype=float))
-        values, size = np.empty(len(cells)), run.widen(64)
+        values, size = np.empty(len(cells)), len(cells) if run.asynchronous else 64 * run.workers
         for first in range(0, len(cells), size):
             values[first : first + size] = yield cells[first : first + size]
         level = run.level(self.method.listed_gap() or 0)

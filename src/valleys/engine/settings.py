@@ -66,6 +66,7 @@ class Settings:
         batch_size: int | None,
         maximize: bool,
         noisy: bool,
+        asynchronous: bool,
     ) -> None:
         self.space = space = Space(bounds_for(bounds, x0, known))
         self.sign = -1.0 if maximize else 1.0
@@ -74,6 +75,9 @@ class Settings:
         self.target = None if target is None else real_number("target", target)
         self.tolerance = None if tolerance is None else real_number("tolerance", tolerance, least=0)
         self.method, self.noisy = resolve(method), switch("noisy", noisy) and space.dim > 0
+        self.asynchronous = switch("asynchronous", asynchronous)
+        if self.noisy and self.asynchronous:
+            raise ValueError("noisy=True averages whole batches; leave out asynchronous=True")
         if self.noisy:
             self.method = Noisy(inner=self.method)
             if budget is None and time_limit is None:  # there is no convergence to wait for
@@ -109,6 +113,7 @@ class Settings:
         """What a journal must share with this run."""
         return {
             "variables": self.space.describe(),
+            "asynchronous": self.asynchronous,
             "maximize": self.sign < 0,
             "constraints": len(self.constraints),
             "method": self.method.describe(),

@@ -60,6 +60,15 @@ class Command:
         self._running: set[subprocess.Popen[bytes]] = set()
         self._lock, self._closed = threading.Lock(), False
 
+    def __getstate__(self) -> dict[str, Any]:
+        """For a cluster's workers, which must see the same files."""
+        return {
+            name: part for name, part in vars(self).items() if name not in ("_running", "_lock")
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _running=set(), _lock=threading.Lock())
+
     def __call__(self, /, **values: Any) -> float:
         with (
             tempfile.TemporaryDirectory(prefix="valleys-", ignore_cleanup_errors=True) as workdir,

@@ -3,6 +3,7 @@
 import math
 
 from valleys.engine.gate import Gate
+from valleys.engine.streaming import StreamingGate
 
 Rows = tuple[int, ...]
 
@@ -17,3 +18,10 @@ def deliver(gate: Gate, rows: Rows, outcome: list[float] | str) -> list[Rows]:
     else:
         return [(row,) for row in gate.retry(rows, outcome)]
     return []
+
+
+def deliver_one(gate: StreamingGate, ticket: int, outcome: list[float] | str) -> None:
+    if isinstance(outcome, str):
+        gate.arrive(ticket, math.nan, outcome)
+    else:
+        gate.arrive(ticket, outcome[0])

@@ -19,8 +19,11 @@ from valleys.evaluation import remote
 
 
 class Adapter(Executor):
-    def nudge(self) -> None:
-        """Do what is needed for a future to finish. Called before each wait."""
+    def nudge(self, overdue: bool) -> None:
+        """Do what is needed for a future to finish. Called before each wait.
+
+        `overdue` says that the time limit has passed.
+        """
 
 
 class _PoolAdapter(Adapter):
@@ -36,7 +39,7 @@ class _PoolAdapter(Adapter):
         self._open = {future, *(other for other in self._open if not other.done())}
         return future
 
-    def nudge(self) -> None:
+    def nudge(self, overdue: bool) -> None:
         """Such a pool replaces a dead worker in silence, and its call never returns."""
         if any(process.exitcode for process in self._processes):
             for future in self._open:
@@ -65,7 +68,7 @@ class MapAdapter(Adapter):
         self._gathered.append((future := Future[Any](), (function, *arguments)))
         return future
 
-    def nudge(self) -> None:
+    def nudge(self, overdue: bool) -> None:
         if not self._mapped:
             (futures, calls), self._gathered = zip(*self._gathered, strict=True), []
             self._outcomes = iter(self._mapper(remote.apply, list(calls)))
@@ -73,6 +76,39 @@ class MapAdapter(Adapter):
         if (outcome := next(self._outcomes, self)) is self:
             raise ValueError(f"workers={self._mapper!r} gave too few results; return one for each")
         self._mapped.popleft().set_result(outcome)
+
+
+class DaskAdapter(Adapter):
+    """Unlike Dask's own executor, it can tell a queued task from a running one."""
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._absent = client, dict[Future[Any], int]()
+        self._tasks: dict[Future[Any], Any] = {}
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **_: Any) -> Future[Any]:
+        def pass_on(task: Any) -> None:
+            try:
+                _quietly(future.set_result)(task.result())
+            except BaseException as error:
+                _quietly(future.set_exception)(error)
+
+        future: Future[Any] = Future()
+        self._tasks = {other: task for other, task in self._tasks.items() if not other.done()}
+        self._tasks[future] = task = self._client.submit(function, *arguments, pure=False)
+        future.add_done_callback(lambda _: future.cancelled() and task.cancel())
+        task.add_done_callback(pass_on)
+        return future
+
+    def nudge(self, overdue: bool) -> None:
+        if overdue:
+            started = {key for stacks in self._client.call_stack().values() for key in stacks}
+            held = self._client.who_has(list(self._tasks.values()))
+            for future, task in self._tasks.items():
+                if not (task.key in started or held.get(task.key) or task.done()):
+                    self._absent[future] = self._absent.get(future, 0) + 1
+                    if self._absent[future] > 1:  # at one look, it may just be on its way back
+                        _quietly(future.set_result)(remote.TooLate())
+                        task.cancel()
 
 
 def unwrapped(workers: Any) -> Any:
@@ -84,7 +120,7 @@ def unwrapped(workers: Any) -> Any:
 def shared_executor(workers: Any) -> Executor | None:
     """None for a number, which asks for processes of our own."""
     if hasattr(workers, "get_executor"):
-        return workers.get_executor(pure=False)
+        return DaskAdapter(workers)
     if hasattr(workers, "submit"):
         return workers
     if isinstance(workers, multiprocessing.pool.Pool):
@@ -97,13 +133,26 @@ def uses_threads(workers: Any) -> bool:
     return isinstance(workers, ThreadPoolExecutor | multiprocessing.pool.ThreadPool)
 
 
+def stated_size(workers: Any) -> int | None:
+    size = getattr(workers, "_max_workers", None) or getattr(workers, "_processes", None)
+    return size if isinstance(size, int) else None
+
+
+def _cluster_size(client: Any) -> int:
+    """An adaptive cluster grows only if it sees more work than it can do."""
+    threads = client.nthreads().values()
+    adaptive = getattr(client.cluster, "_adaptive", None)
+    if adaptive is None:
+        return max(1, sum(threads))
+    return int(max(1, min(2 * sum(threads) + 2, adaptive.maximum * max(threads, default=1))))
+
+
 def count_workers(workers: Any) -> int:
     """How many calls `workers` can run at once. Where it does not say, the cores are a guess."""
     if hasattr(workers, "get_executor"):
-        return max(1, sum(workers.nthreads().values()))
+        return _cluster_size(workers)
     if callable(workers) or hasattr(workers, "submit") or hasattr(workers, "map"):
-        stated = getattr(workers, "_max_workers", None) or getattr(workers, "_processes", None)
-        return stated if isinstance(stated, int) else os.cpu_count() or 1
+        return stated_size(workers) or os.cpu_count() or 1
     if workers == -1:
         import loky
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.engine.gate import Gate
+from valleys.engine.streaming import StreamingGate
 from valleys.engine.values import as_rows, as_value, as_values
-from valleys.evaluation.delivery import deliver
+from valleys.evaluation.delivery import deliver, deliver_one
 from valleys.evaluation.objective import Objective
 
 _PLAIN = float, np.float64
@@ -23,6 +24,10 @@ class LocalEvaluator:
     def evaluate(self, gate: Gate) -> None:
         """Record the gate's batch, or as much of it as the clock allows."""
         batch, objective = gate.batch, self._objective
+        if batch is None and isinstance(gate, StreamingGate):
+            if (ticket := gate.take()) is not None:
+                deliver_one(gate, ticket, objective(gate.point(ticket)[None]))
+            return None
         assert batch is not None
         if gate.takes_whole_batches and not (batch.states or objective.skipped):
             if objective.vectorized:
@@ -68,6 +73,9 @@ class LocalEvaluator:
             gate.record_whole(np.array(values))
         else:
             gate.record_several(values)
+
+    def drain(self, gate: Gate) -> None:
+        pass
 
     def close(self) -> None:
         pass

@@ -13,7 +13,7 @@ from valleys.evaluation import executors, remote
 from valleys.evaluation.shipping import ship
 
 ATTEMPTS = 3  # then the argument itself is taken to be what kills its worker
-_RECOUNT_SECONDS = 5
+_RECOUNT_SECONDS = 0.5
 _PATROL_SECONDS = 0.5  # between looks at a pool that does not report its dead
 
 
@@ -28,17 +28,27 @@ class _Task:
     deadline: float  # on this machine's monotonic clock
     deaths: int = 0
     needs_function: bool = False
+    suspect: bool = False
+    sent: float = 0.0
 
 
 class Pool:
     """Our own workers are separate from each other, so a death costs only its own call."""
 
-    def __init__(self, function: Callable[[Any], Any], workers: Any) -> None:
+    def __init__(
+        self, function: Callable[[Any], Any], workers: Any, batch_size: int | None = None
+    ) -> None:
         self._workers = workers = executors.unwrapped(workers)
         self.width, self._shared = (
             executors.count_workers(workers),
             executors.shared_executor(workers),
         )
+        if self._shared is not None and batch_size and not executors.stated_size(workers):
+            self.width = batch_size
+        self.elastic = isinstance(self._shared, executors.DaskAdapter) and not batch_size
+        self.durations: list[float] = []  # of the calls since it was last emptied
+        self._queue: deque[_Task] = deque()
+        self._suspects: deque[_Task] = deque()  # they shared a worker that died, so each runs alone
         self._function, self._token = function, uuid.uuid4().hex
         self._mapping = isinstance(self._shared, executors.MapAdapter)
         self._threads, self._payload = executors.uses_threads(workers), None
@@ -51,35 +61,55 @@ class Pool:
         self._idle: list[Any] = []
         self._running: dict[Future[Any], tuple[_Task, Any]] = {}
 
-    def results(
-        self,
-        arguments: dict[Any, Any],
-        keep_going: Callable[[], bool] = lambda: True,
-        deadline: float = math.inf,
-    ) -> Iterator[tuple[Any, Any]]:
-        """Each key with its result or its exception, as they finish.
+    @property
+    def running(self) -> int:
+        return len(self._running)
 
-        Once `keep_going` says no, nothing more is sent, and the running calls are awaited. A call
-        that reaches its worker after `deadline` does not start.
+    @property
+    def load(self) -> int:
+        return len(self._running) + len(self._queue) + len(self._suspects)
+
+    def recount(self) -> int:
+        """A cluster may have grown or shrunk."""
+        if self.elastic and time.monotonic() > self._recount_at:
+            self.width = executors.count_workers(self._workers)
+            self._recount_at = time.monotonic() + _RECOUNT_SECONDS
+        return self.width
+
+    def add(self, key: Any, argument: Any, deadline: float = math.inf) -> None:
+        """A call that reaches its worker after `deadline` does not start."""
+        self._queue.append(_Task(key, argument, deadline))
+
+    def finished(self, keep_going: Callable[[], bool] = lambda: True) -> Iterator[tuple[Any, Any]]:
+        """Send what can be sent, and wait a moment. Each key that ends, with its result or error.
+
+        Once `keep_going` says no, nothing more is sent.
         """
-        queue = deque(_Task(key, argument, deadline) for key, argument in arguments.items())
-        while True:
-            if hasattr(self._workers, "get_executor") and time.monotonic() > self._recount_at:
-                self.width = executors.count_workers(self._workers)  # a cluster may have grown
-                self._recount_at = time.monotonic() + _RECOUNT_SECONDS
-            while queue and (self._mapping or len(self._running) < self.width) and keep_going():
-                self._submit(queue.popleft())
-            if not self._running:
-                return
-            if isinstance(self._shared, executors.Adapter):
-                self._shared.nudge()
-            for future in wait(self._running, _PATROL_SECONDS, FIRST_COMPLETED).done:
-                task, executor = self._running.pop(future)
-                outcome = self._collect(future, task, executor)
-                if outcome is task:
-                    queue.appendleft(task)
-                else:
-                    yield task.key, outcome
+        alone = any(task.suspect for task, _ in self._running.values())
+        if self._suspects and not self._running and keep_going():
+            self._submit(self._suspects.popleft())
+        elif not (self._suspects or alone):
+            while self._queue and (self._mapping or self.running < self.recount()) and keep_going():
+                self._submit(self._queue.popleft())
+        if not self._running:
+            return
+        if isinstance(self._shared, executors.Adapter):
+            overdue = all(task.deadline < time.monotonic() for task, _ in self._running.values())
+            self._shared.nudge(overdue)
+        for future in wait(self._running, _PATROL_SECONDS, FIRST_COMPLETED).done:
+            task, executor = self._running.pop(future)
+            outcome = self._collect(future, task, executor)
+            if outcome is task:
+                (self._suspects if task.suspect else self._queue).appendleft(task)
+            else:
+                self.durations += [] if self._mapping else [time.monotonic() - task.sent]
+                yield task.key, outcome
+
+    def results(self, arguments: dict[Any, Any]) -> Iterator[tuple[Any, Any]]:
+        for key, argument in arguments.items():
+            self.add(key, argument)
+        while self.load:
+            yield from self.finished()
 
     def _submit(self, task: _Task) -> None:
         send = task.needs_function or self._mapping
@@ -96,6 +126,7 @@ class Pool:
             self._own.append(executor)
             send = True
         call = remote.call_here if self._threads else remote.call
+        task.sent = time.monotonic()
         latest = time.time() + (task.deadline - time.monotonic())
         try:
             payload = self._payload if send else None
@@ -119,8 +150,11 @@ class Pool:
             return task if task.deaths < ATTEMPTS else died
         if executor in self._own:
             self._idle.append(executor)
-        if type(error).__name__ == "KilledWorker":  # Dask has done the retrying
-            return WorkerDiedError(str(error))
+        if type(error).__name__ == "KilledWorker":  # Dask blames all that the worker held
+            if task.suspect:
+                return WorkerDiedError(str(error))
+            task.suspect = True
+            return task
         outcome = error or future.result()
         if isinstance(outcome, remote.NotSent):
             self._payload, task.needs_function = self._payload or ship(self._function), True

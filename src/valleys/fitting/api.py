@@ -33,6 +33,7 @@ class FitOptions(TypedDict, total=False):
     equality_tolerance: float | None
     workers: Any
     batch_size: int | None
+    asynchronous: bool
     on_error: Literal["raise", "skip"]
     journal: str | os.PathLike[str] | None
     callback: Callable[[Progress], Any] | None

@@ -4,6 +4,7 @@ import abc
 from dataclasses import asdict, dataclass
 from typing import Any, ClassVar
 
+from valleys.search.lanes import Lanes, endlessly, near_the_best
 from valleys.search.run import Run, Search
 
 VAST = 1e10  # a side above which the cube cannot resolve six decimals
@@ -16,6 +17,7 @@ class Method(abc.ABC):
     name: ClassVar[str]
     revision: ClassVar[int] = 1  # raised when its search changes, so that no study mixes the two
     ends_by_itself: ClassVar[bool] = False  # then it needs no rounds when there is no budget
+    fills_batches: ClassVar[bool] = False  # by its `lanes`; or it keeps its own populations
     searches_choices: ClassVar[bool] = False  # without taking unordered options for neighbours
     hears_the_end: ClassVar[bool] = False  # its last inquiry of a round is answered too
     # The side of a box above which the gate looks for an optimum too near zero for the cube to
@@ -25,6 +27,10 @@ class Method(abc.ABC):
     @abc.abstractmethod
     def search(self, run: Run) -> Search[None]:
         """Spend one round. The gate ends the generator when `run.budget` is used."""
+
+    def lanes(self, run: Run) -> Lanes:
+        """The same round as searches side by side, for when workers must not wait."""
+        return Lanes(run, [self.search(run)], endlessly(lambda: near_the_best(run)))
 
     def listed_gap(self) -> float | None:
         """How far above the best a listed valley may lie, if finding valleys is the aim."""

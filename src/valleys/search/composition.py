@@ -4,17 +4,14 @@ import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from valleys._arrays import Array, Indices
 from valleys.search.archive import Archive
 from valleys.search.axes import along_axes
 from valleys.search.history import History
-from valleys.search.run import Inquiry, Point, Run, Search, Seen, T, best_of, reflect
+from valleys.search.run import Inquiry, Point, Run, Search, Seen, T, best_of
 
 Request = Array | Inquiry
 Reply = Array | Seen
-_NEAR_THE_BEST = -4, -0.3  # powers of ten, of the box
 
 
 def points_of(request: Request) -> Array:
@@ -28,27 +25,6 @@ def merits_of(reply: Reply) -> Array:
 def like(request: Request, points: Array) -> Request:
     """The same kind of request, for other points."""
     return replace(request, points=points) if isinstance(request, Inquiry) else points
-
-
-def keep_busy(run: Run, search: Search[None]) -> Search[None]:
-    """Top up each batch to a multiple of the batch size, with points around the best."""
-    return search if run.batch_size == 1 else _topped_up(run, search)
-
-
-def _topped_up(run: Run, search: Search[None]) -> Search[None]:
-    request = next(search)
-    while True:
-        points = points_of(request)
-        spare = run.widen(len(points)) - len(points)
-        sizes = 10 ** run.rng.uniform(*_NEAR_THE_BEST, (spare, 1))
-        extra = reflect(run.start() + sizes * run.rng.standard_normal((spare, run.dim)))
-        extra = (
-            np.where(run.lattice.unordered, run.rng.random(extra.shape), extra)
-            if run.lattice.unordered.any()
-            else extra
-        )
-        reply = yield like(request, np.vstack([points, extra]))
-        request = search.send(reply[: len(points)])
 
 
 def on_axes(

@@ -51,23 +51,27 @@ def admit(run: Run, found: Point) -> Search[bool]:
     archive = run.archive
     if found.f >= INFEASIBLE:
         return False
-    same_as = []
-    for index in archive.neighbours(found.x, _NEIGHBOURS):
-        other = Point(archive.points[index].copy(), float(archive.values[index]))
+    # As points, not indices: other searches may change the archive while this one waits.
+    near = archive.neighbours(found.x, _NEIGHBOURS)
+    joined: list[Point] = []
+    for other in [Point(archive.points[k].copy(), float(archive.values[k])) for k in near]:
         if math.dist(found.x, other.x) < SAME_SPOT:
-            archive.improve(index, *found)
+            archive.improve(archive.neighbours(other.x, 1)[0], *found)
             return False
         if not (yield from hill_between(run, found, other)):
-            same_as.append(index)
+            joined.append(other)
         elif abs(found.f - other.f) <= archive.resolution(run.best.f):
             if archive.walked >= archive.walking_share * run.budget:
                 return False  # it may be an old valley, so it is better left unlisted
             before = run.used
             if (yield from floor_joins(run, found, other)):
-                same_as.append(index)
+                joined.append(other)
             archive.walked += run.used - before
-            if not same_as:
+            if not joined:
                 break  # an isolated optimum; the farther neighbours would tell the same
+    same_as = [archive.neighbours(other.x, 1)[0] for other in joined]
+    if archive.neighbours(found.x, 1) != near[:1] and run.workers > 1 and not same_as:
+        return (yield from admit(run, found))  # another search has just filed a nearer point
     # A ledge has no hill between it and any valley below, so keeping it would join them all.
     if not (archive.values[same_as] < found.f - archive.resolution(found.f)).any():
         archive.add(*found, same_as)

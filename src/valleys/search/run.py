@@ -63,7 +63,7 @@ class Run:
     dim: int
     rng: np.random.Generator
     grain: Array  # the width of one integer step along each coordinate; 0 where continuous
-    batch_size: int = 1
+    batch_size: int = 1  # how many points one search should offer at once
     constrained: bool = False
     archive: Archive = field(default_factory=Archive)
     budget: int = 0  # of this round
@@ -72,6 +72,8 @@ class Run:
     history: History = field(init=False)  # the starts, the known points, and what models add
     lattice: Lattice = field(init=False)
     linear: Linear | None = None
+    asynchronous: bool = False
+    workers: int = 1  # how many points can be evaluated at once
     phase: str = "start"
     verdict: Verdict | None = None
     basin_sizes: Array | None = None

@@ -12,7 +12,7 @@ from valleys.search.starts import shaken, strategy_at
 def first_look(known: Evidence, until: int) -> Search[None]:
     """Sample the box, and choose a start: the best point known before, or amid the better half."""
     run, given = known.run, known.run.has_best
-    known.start = run.best.x
+    known.start = run.best.x if run.has_best else None
     if run.archive.typical is not None and run.budget <= tuning.MODEL_BUDGET * run.dim:
         return  # the model has had that look
     points, values = yield from uniform(run, run.widen(max(tuning.SMALLEST_SAMPLE, run.dim // 2)))
@@ -42,6 +42,10 @@ def first_descents(known: Evidence, until: int) -> Search[None]:
             known.smooth_valleys = run.used < until  # or it merely ran out of time
             break
     run.looks_unimodal, known.descended = agreed, run.best.f
+
+
+def lone_descent(known: Evidence, until: int) -> Search[object]:
+    return descend(known.run, known.run.best, until)
 
 
 def settle(

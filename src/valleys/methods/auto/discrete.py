@@ -165,3 +165,11 @@ def _repaired(run: Run, z: Array, held: np.ndarray | None = None) -> Array:
             if (found := run.linear.nearest(z, prices, fixed)) is not None:
                 return lattice.place(found)
     return lattice.place(z)
+
+
+def lone_switch(known: Evidence) -> Search[None]:
+    """A neighbour of the best point, for a spare worker."""
+    run = known.run
+    run.phase = "switch"
+    start = yield from evaluate(_neighbour(known, run.start()))
+    yield from _follow(known, start, run.budget, rival=run.best.f)

@@ -54,6 +54,13 @@ def every_evaluation_counts(known: Evidence) -> bool:
     return plain and known.per_variable <= tuning.MODEL_BUDGET and run.dim <= tuning.MODEL_DIMENSION
 
 
+def model_suits_workers(known: Evidence) -> bool:
+    """With many workers, a budget that is small for one has few steps, and other searches win."""
+    run = known.run
+    alone = run.dim <= tuning.MODEL_ALONE or known.per_variable <= tuning.MODEL_TINY
+    return every_evaluation_counts(known) and alone and run.budget <= tuning.MODEL_EVALUATIONS
+
+
 def ample(known: Evidence) -> bool:
     return known.per_variable > tuning.AMPLE
 

@@ -12,18 +12,14 @@ from valleys.methods.auto.trust_region import Region, stand_ins
 from valleys.search.axes import inward, shifted
 from valleys.search.hill_valley import admit
 from valleys.search.noise_probe import check_repeats
-from valleys.search.run import Point, Run, Search, best_of
+from valleys.search.run import INFEASIBLE, Point, Run, Search, best_of
 
 _SMALLEST_RADIUS = 1e-10
 
 
 def allowance(run: Run) -> float:
-    alone = (
-        run.dim <= tuning.MODEL_ALONE or run.budget <= tuning.MODEL_TINY * run.dim * run.batch_size
-    )
-    return (
-        tuning.MODEL_EVALUATIONS * run.batch_size**0.5 if alone else tuning.MODEL_OPENING * run.dim
-    )
+    alone = run.dim <= tuning.MODEL_ALONE or run.budget <= tuning.MODEL_TINY * run.dim
+    return tuning.MODEL_EVALUATIONS if alone else tuning.MODEL_OPENING * run.dim
 
 
 def search_by_model(known: Evidence, until: int) -> Search[None]:
@@ -41,6 +37,20 @@ def search_by_model(known: Evidence, until: int) -> Search[None]:
         start = min(
             (look for look in looks if look.f < math.inf), key=lambda p: p.f, default=run.best
         )
+
+
+def one_proposal(known: Evidence) -> Search[None]:
+    """For a spare worker: a promising point around the best, at any scale, or anywhere."""
+    run, history = known.run, known.run.history
+    run.phase, points = "model", run.rng.random((1, run.dim))
+    if run.has_best and len(history) > run.dim + 1 and history.merits.min() < INFEASIBLE:
+        if run.rng.random() < tuning.PROPOSAL_ANYWHERE:
+            points = _promising(run, Beliefs(), [])[:1]
+        else:
+            distances = np.sort(np.linalg.norm(history.points - run.best.x, axis=1))
+            radius = max(float(distances[run.rng.integers(1, run.dim + 2)]), _SMALLEST_RADIUS)
+            points = Region(run, history, run.best, radius).propose(2)[run.rng.integers(2), None]
+    yield from _tried(run, points)
 
 
 def _tried(run: Run, points: Array) -> Search[Array]:
@@ -105,10 +115,6 @@ def _promising(run: Run, beliefs: Beliefs, ends: list[Point]) -> Array:
         (history.points[rows] - 0.5) / unit, stand_ins(history.merits[rows]), np.eye(dim), beliefs
     )
     candidates = run.rng.random((tuning.RESTART_CANDIDATES + 8 * run.batch_size, dim))
-    near = run.rng.random(len(candidates)) < tuning.RESTART_NEAR
-    candidates[near] = (
-        run.best.x + tuning.RESTART_SPREAD * run.rng.standard_normal((near.sum(), dim))
-    ).clip(0, 1)
     mean, spread = model.mean_and_spread((candidates - 0.5) / unit)
     scores = mean - tuning.REGION_OPTIMISM * spread
     for end in ends:

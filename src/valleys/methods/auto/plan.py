@@ -76,3 +76,44 @@ CHOICE_PLAN = Plan(
         Stage("switch", when.always, of_rest(1), discrete.keep_switching),
     ),
 )
+
+# With several workers, these run side by side. The earlier ones need many steps of few points, so
+# they are served first. Allowances are on the common clock.
+LANES = (
+    Plan(
+        opening=(
+            Stage("sample", when.always, of_rest(1), descents.first_look),
+            Stage("precision", when.can_gauge, of_rest(1), descents.gauge),
+            Stage("descent", when.always, of_rest(1), descents.lone_descent),
+            Stage("switch", when.exactly_tied, of_rest(1), discrete.first_point),
+        ),
+        turns=(
+            Turn("slide", lambda known: 3, of_budget(0.3), descents.slide),
+            Turn(
+                "restart",
+                lambda known: 4 * when.constrained(known),
+                of_budget(0.5),
+                descents.restart,
+            ),
+            Turn("switch", when.switch_weight, of_budget(0.2), discrete.switch),
+        ),
+        turns_end=0.8,
+        ending=(Stage("polish", when.always, of_rest(1), descents.polish),),
+    ),
+    Plan(
+        opening=(Stage("probe", when.always, of_rest(1), runs.probe),),
+        turns=(Turn("kick", lambda known: 1, of_rest(1), runs.kick),),
+        turns_end=1,
+        ending=(),
+    ),
+    Plan(
+        opening=(
+            Stage("sample", when.always, of_rest(1), descents.first_look),
+            Stage("sweep", when.always, of_budget(0.9), sweep.sweep_and_settle),
+            Stage("wide", when.ample, of_rest(0.7), runs.go_wide),
+        ),
+        turns=(Turn("probe", lambda known: 1, of_rest(1), runs.larger_probe),),
+        turns_end=1,
+        ending=(),
+    ),
+)

@@ -110,3 +110,21 @@ def kick(known: Evidence, until: int) -> Search[Ending]:
     if known.guide and not run.grain.any() and run.rng.random() < tuning.KICK_SHAPED:
         strategy.take_shape(known.guide)
     return pursue(known, strategy, until)
+
+
+def larger_probe(known: Evidence, until: int) -> Search[Ending]:
+    """A plain run that sees the whole box, with a population for most of the workers."""
+    run = known.run
+    size = max(tuning.LANE_GROWTH * default_population(run.dim), run.workers / 2)
+    start = run.rng.uniform(*tuning.PROBE_STARTS, run.dim)
+    strategy = Strategy(run, start, tuning.PROBE_SIGMA, round(size))
+    return converge(run, strategy, impatient(run.level(), tuning.HOPE), until)
+
+
+def spare_run(known: Evidence) -> Search[object]:
+    run = known.run
+    near = run.rng.random() < tuning.SPARE_KICKS
+    run.phase = "kick" if near else "hop"
+    sigma = log_uniform(run, *(tuning.KICK_SIGMAS if near else tuning.HOP_SIGMAS))
+    strategy = strategy_at(run, run.start() if near else run.rng.random(run.dim), sigma)
+    return converge(run, strategy, impatient(run.level(), tuning.SHORT_HOPE))

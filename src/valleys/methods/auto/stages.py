@@ -56,8 +56,8 @@ class Plan:
         turns = tuple(turn for turn in self.turns if turn.name != name)
         return replace(self, opening=opening, turns=turns, ending=ending)
 
-    def search(self, run: Run, for_parts: "Plan") -> Search[None]:
-        known = Evidence(run, lambda part: for_parts.search(part, for_parts))
+    def search(self, known: Evidence) -> Search[None]:
+        run = known.run
         yield from _in_order(known, self.opening)
         turns = {t.name: (t.weight(known), partial(_start, known, t)) for t in self.turns}
         yield from share_out(run, turns, self.turns_end * run.budget)

@@ -113,13 +113,11 @@ REGION_SMALL, REGION_DONE = 1e-3, 1e-11  # a radius, and gains as a part of the 
 REGION_OLD = 0.03  # the distance at which it has run into an earlier region's end
 
 # Its restarts, from a coarse model of the whole box.
-RESTART_LOOKS = 2  # points tried before one is chosen
-RESTART_CELLS, RESTART_POINTS = (
-    16,
-    120,
-)  # the best point of each cell of a grid, and at most so many
+RESTART_LOOKS = 4  # points tried before one is chosen
+RESTART_CELLS, RESTART_POINTS = 16, 120  # the best point of each cell of a grid, at most so many
 RESTART_UNIT, RESTART_TABOO = 0.25, 0.08  # times √D: the model's unit; no start so near an old end
-RESTART_CANDIDATES, RESTART_NEAR, RESTART_SPREAD = 300, 0.3, 0.15  # a part are around the best
+RESTART_CANDIDATES = 300  # uniform: drawing a part around the best found fewer valleys
+PROPOSAL_ANYWHERE = 0.3  # the chance that a spare worker explores, and does not refine
 
 # Whole numbers and choices. Descents are measured in evaluations per continuous variable.
 SWITCH_WEIGHT, SWITCH_TIED = 2, 12  # among the turns; and under linear constraints
@@ -134,3 +132,8 @@ SWITCH_MEMORY = 50_000  # settings
 
 # Restarted SQP.
 RESTARTS_FAILED = 25  # in a row without a gain, after which other searches get their turn
+
+# Several workers.
+LANE_WORKERS = 4  # a search offers one point at a time for so many workers
+LANE_GROWTH = 1.5  # of the population, for the run that takes most of the workers
+SPARE_KICKS = 0.5  # of the runs that fill what is left; the others are hops

@@ -1,7 +1,7 @@
 """Restarted Gauss–Newton descents, from guesses that the data and the best fits so far suggest."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from valleys.methods.least_squares.plainest import plainest
 from valleys.methods.least_squares.starts import Starts
 from valleys.methods.least_squares.structure import measure_noise
 from valleys.methods.least_squares.surface import Surface, Trial
+from valleys.search.lanes import Lanes, endlessly
 from valleys.search.run import INFEASIBLE, Run, Search
 
 _PATIENCE = (
@@ -55,9 +56,18 @@ class LeastSquares(Method):
     def search(self, run: Run) -> Search[None]:
         return _Fitter(self, run).search()
 
+    def lanes(self, run: Run) -> Lanes:
+        """Further descents run beside the first, and share its findings."""
+        run.batch_size, starts = 1, self.starts[:0]
+        helper = replace(self, starts=starts, insistent=True)
+        return Lanes(
+            run, [self.search(run)], endlessly(lambda: _Fitter(helper, run, leads=False).search())
+        )
+
 
 class _Fitter:
-    def __init__(self, given: LeastSquares, run: Run) -> None:
+    def __init__(self, given: LeastSquares, run: Run, leads: bool = True) -> None:
+        self._leads = leads  # only one of several may finish the fit
         self._given, self._run, self._found = given, run, given.findings
         self._start = given.starts[0] if len(given.starts) else np.full(len(given.low), np.nan)
         free = np.flatnonzero((given.low < given.high) & ~given.whole)
@@ -77,7 +87,7 @@ class _Fitter:
             idle = 0 if found.merit < before * (1 - _GAIN) - self._surface.floor else idle + 1
             # The errors need evaluations too, which the next descent might use up.
             short = run.left < _RESERVE * (run.dim + 2)
-            if idle >= self._patience() or short:
+            if self._leads and (idle >= self._patience() or short):
                 if self._surface.lowest.f < found.merit * (1 - ROUGH) - self._surface.floor:
                     yield from self._follow((yield from self._surface.at(self._surface.lowest.x)))
                 yield from self._finish(simplify=not short)
@@ -137,9 +147,9 @@ class _Fitter:
         if worthy and end.cost < math.inf:
             end.basis = None
             end, arrived, slopes = yield from descend(surface, end, EXACT, rival, run.constrained)
+            if surface.noise > _EXACT_ENOUGH and end.merit < (1 - _ELSEWHERE) * found.merit:
+                yield from measure_noise(surface, end)  # a wild point may have misled
             if end.merit < found.merit:
-                if surface.noise > _EXACT_ENOUGH and end.merit < (1 - _ELSEWHERE) * found.merit:
-                    yield from measure_noise(surface, end)  # a wild point may have misled
                 found.best, found.slopes = end, slopes
                 found.slope_error, found.floor = math.sqrt(surface.noise), surface.floor
         found.add(surface, end, arrived)
@@ -173,6 +183,8 @@ class _Fitter:
         behind = best.x[axes] - steps
         inside = (surface.low[axes] <= behind) & (behind <= surface.high[axes])
         _, other, _ = yield from surface.slopes(best, axes, np.where(inside, -steps, steps / 2))
+        if found.merit < best.merit * (1 - ROUGH) - 100 * surface.floor:  # another lane has won
+            return
         found.slopes = np.where(inside[:, None], (ahead + other) / 2, 2 * other - ahead)
         found.best, found.slope_error, self._finished = best, surface.noise ** (2 / 3), best
         found.add(surface, best, arrived=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from valleys._checks import real_number
 from valleys.methods._base import Method
 from valleys.methods.optima.prospecting import Prospector
-from valleys.search.composition import keep_busy
+from valleys.search.lanes import Lanes, endlessly
 from valleys.search.portfolio import share_out
 from valleys.search.run import Run, Search
 
@@ -18,6 +18,7 @@ class Niching(Method):
     name = "niching"
 
     zooms_above = 0.0
+    fills_batches = True
     gap: float = 0.0
 
     def __post_init__(self) -> None:
@@ -27,8 +28,15 @@ class Niching(Method):
         return self.gap
 
     def search(self, run: Run) -> Search[None]:
+        return self._share_out(run, Prospector(run, self.gap))
+
+    def lanes(self, run: Run) -> Lanes:
+        """Its searches are many and short, so several portfolios work on the same leads."""
+        run.batch_size, prospector = 1, Prospector(run, self.gap)
+        return Lanes(run, [], endlessly(lambda: self._share_out(run, prospector)))
+
+    def _share_out(self, run: Run, prospector: Prospector) -> Search[None]:
         run.archive.walking_share = 0.3
-        prospector = Prospector(run, self.gap)
         # Empty regions and lonely leads mean something only where points can fill the box.
         fillable = min(1, (4.5 / run.dim) ** 2.5)
         moves = {
@@ -38,4 +46,4 @@ class Niching(Method):
             "sliding": (min(6, 60_000 / run.budget), prospector.slide),
             "digging": (3 * fillable, prospector.dig),
         }
-        return keep_busy(run, share_out(run, moves, math.inf, self.gap))
+        return share_out(run, moves, math.inf, self.gap)

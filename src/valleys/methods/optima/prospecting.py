@@ -87,7 +87,8 @@ class Prospector:
             self._gauged = True
             yield from measure_noise(run, run.best)
         elite = values.argsort(kind="stable")[: math.ceil(_ELITE * len(values))]
-        self._founders = (yield from find_founders(run, points[elite], values[elite]))[::-1]
+        found = yield from find_founders(run, points[elite], values[elite])
+        self._founders = found[::-1] + self._founders
         largest = min(_LARGEST_SAMPLE, run.budget // 30, run.largest_population)
         self._sample_size = max(self._sample_size, min(largest, 2 * self._sample_size))
 
