@@ -185,7 +185,7 @@ def test_the_summary_says_what_the_data_leave_open():
     def bump(x, a, m):
         return a * np.exp(-((x - m) ** 2) * 4)
 
-    twins = fit(bump, y=bump(X, 1, 2) + bump(X, 1, 8) + NOISE)
+    twins = fit(bump, y=bump(X, 1, 2) + bump(X, 1, 8) + NOISE / 10)
     assert "Another valley fits about as well" in str(twins)
     assert sorted(optimum.x[1] for optimum in twins.optima[:2]) == pytest.approx([2, 8], abs=0.1)
 

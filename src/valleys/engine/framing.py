@@ -16,6 +16,7 @@ from valleys.search.run import INFEASIBLE, Point, Run, Search, observe
 _FAR = 1e3  # scales from the centre; beyond it the cube is so compressed that searches crawl
 _SUSPECT, _ENDLESS = 1e15, 1e50  # first scales from the first centre
 _ABYSS = -1e150  # a value that only an objective without a bottom reaches
+_LAST_DIGITS = 1e-10  # of a coordinate: no true optimum loses its whole gain to such a change
 _TINY = 1e-4  # of its extent: a coordinate this near zero may have a scale of its own
 _NUDGE, _FELT = 1e-6, 1e-3  # it has, if this part of the extent changes f by this part of itself
 _DECADES = 2  # between the sizes that are tried along an axis
@@ -86,12 +87,26 @@ class Framing:
                 if not seen.merits[0] < best.merit:
                     break
                 best, self._at_rest[far] = self._best, False
-            self._at_rest[far] = self._distances(best.x).max() < _ENDLESS
+            distances = self._distances(best.x)
+            self._at_rest[far] = distances.max() < _ENDLESS
+            if _SUSPECT < distances.max() < _ENDLESS and (
+                yield from self._out_of_digits(distances)
+            ):
+                self._at_rest[far], self.falls_for_ever = False, True
+                return True
         endless = self._distances(best.x).max() >= _ENDLESS
         self.falls_for_ever = bool(endless or (best.merit < _ABYSS and self._open.any()))
         if lost := bool(off_frame(best.x).any()):
             space.centre_on(best.x, np.flatnonzero(off_frame(best.x)))
         return lost or self.falls_for_ever
+
+    def _out_of_digits(self, distances: Array) -> Search[bool]:
+        """Whether a falling valley has merely become too narrow for doubles to follow."""
+        best, nudged = self._best, self._best.x.copy()
+        nudged[distances.argmax()] *= 1 + _LAST_DIGITS
+        seen = yield from observe(nudged[None], natural=True)
+        first = self._ledger.sign * self._ledger.history(self._ledger.standing, False)[0, 1]
+        return bool(math.inf > seen.values[0] - best.merit > first - best.merit > 0)
 
     def _zoom(self, run: Run) -> Search[bool]:
         """Shrink the frame where the optimum is near zero, but clearly not at it."""

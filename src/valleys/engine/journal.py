@@ -8,20 +8,17 @@ import os
 import time
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from valleys.engine.journal_reader import FORMAT, VERSION, JournalReader
 from valleys.engine.locking import lock, unlock
 from valleys.engine.records import Limits, Record, Resize
 
-FORMAT, VERSION = "valleys-journal", 2
-_OPENING = f'{{"format": "{FORMAT}"'.encode()
 _LIMITS = "g", "c"  # of the given constraints, and of an Outcome
 _FLAGS = "known", "retried"
 _CANNOT_SYNC = errno.EINVAL, errno.ENOSYS, errno.ENOTSUP  # as on some cluster file systems
-_LONGEST_LINE = 1 << 28  # bytes: room for 25 million residuals
 _SYNC_SECONDS = 1.0  # a killed process loses nothing; a power cut, the lines since the last sync
 
 
@@ -39,19 +36,15 @@ def _limits(entry: dict[str, Any], key: str) -> Limits | None:
     return Limits(values, equal)
 
 
-class Journal:
+class Journal(JournalReader):
     """Opening one locks and reads it. Nothing is written before `begin` has accepted it."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        if not isinstance(path, str | os.PathLike):
-            raise TypeError(f"journal={path!r} is not a path; give a file name")
-        self.path = Path(path)
-        self.header: dict[str, Any] = {}
+        super().__init__(path)
         # Version 1 stored an equality as two inequalities with slack, so those are computed anew.
         self.slack_included = False
         self.asked = 0  # what the next record is stamped with
-        self.budgets: list[int | None] = []
-        self._sound_bytes, self._synced = 0, time.monotonic()
+        self._synced = time.monotonic()
         try:
             self._file = self.path.open("a+b", buffering=0)
         except OSError as error:
@@ -64,9 +57,6 @@ class Journal:
         except BaseException:
             self.close()
             raise
-
-    def _refusal(self, cause: str, remedy: str = "give another file name") -> ValueError:
-        return ValueError(f"journal={str(self.path)!r} {cause}; {remedy}. It was left untouched.")
 
     def _lock(self) -> None:
         try:
@@ -82,40 +72,13 @@ class Journal:
 
     def records(self) -> Iterator[Record | Resize]:
         """Read the file from its start, noting the header, the budgets and a torn end."""
-        self.budgets, self._sound_bytes, number = [], 0, 0
+        self.budgets, self._sound_bytes = [], 0
         if not self.path.is_file():
             return
         # Through the locked descriptor, since on SMB a lock shuts out every other one.
         with open(self._file.fileno(), "rb", closefd=False) as file:
             file.seek(0)
-            while line := file.readline(_LONGEST_LINE):
-                number += 1
-                if number == 1 and not (_OPENING.startswith(line) or FORMAT.encode() in line):
-                    raise self._refusal("is not a valleys journal")
-                try:
-                    entry = json.loads(line) if line.strip() else None
-                    record = None if entry is None or number == 1 else self._parse(entry)
-                except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
-                    if not line.endswith(b"\n") and len(line) < _LONGEST_LINE:
-                        return  # torn by a kill or a full disk
-                    remedy = "delete that line, or give another file name"
-                    raise self._refusal(f"is damaged at line {number}", remedy) from None
-                if number == 1:
-                    self._take_header(entry)
-                self._sound_bytes += len(line)
-                if record is not None:
-                    yield record
-
-    def _take_header(self, header: Any) -> None:
-        if not isinstance(header, dict) or not isinstance(header.get("version"), int):
-            raise self._refusal("is not a valleys journal")
-        if header["version"] > VERSION:
-            raise self._refusal(f"has the newer format {header['version']}", "upgrade valleys")
-        kinds: dict[str, Any] = {"variables": list, "seed": int, "batch_size": int}
-        kinds["budget"] = int | None
-        if not all(isinstance(header.get(key, ""), kind) for key, kind in kinds.items()):
-            raise self._refusal("is damaged at line 1")
-        self.header, self.budgets = header, [header["budget"]]
+            yield from self.read(file, self._parse)
 
     def _parse(self, entry: dict[str, Any]) -> Record | Resize | None:
         if "batch_size" in entry:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from valleys.search.descent import descend
-from valleys.search.run import INFEASIBLE, Point, Run, Search, evaluate
+from valleys.search.run import Point, Run, Search, evaluate
 
 SAME_SPOT = 1e-6  # of the box; closer points are one optimum, however rough the floor
 # Shares of the way from the higher point. They are irrational so as to miss the optima of a
@@ -49,7 +49,7 @@ def floor_joins(run: Run, a: Point, b: Point) -> Search[bool]:
 def admit(run: Run, found: Point) -> Search[bool]:
     """File a converged point in the archive. Returns whether its valley is new."""
     archive = run.archive
-    if found.f >= INFEASIBLE:
+    if found.f >= run.infeasible:
         return False
     # As points, not indices: other searches may change the archive while this one waits.
     near = archive.neighbours(found.x, _NEIGHBOURS)

@@ -40,14 +40,15 @@ def measure_noise(run: Run, here: Point) -> Search[None]:
     if moved[0] == first[0] and not run.constrained:  # a plateau
         return
     line = np.vstack([first, moved, (yield from columns(spacing * np.arange(2.0, _POINTS)))])
-    noise, slopes = (
-        np.sqrt((np.diff(line, 3, axis=0) ** 2).mean(axis=0) / 20),
-        np.abs(np.diff(line, axis=0)).mean(axis=0),
-    )
+    thirds = np.diff(line, 3, axis=0)
+    noise = np.hypot.reduce(thirds, axis=0) / math.sqrt(20 * len(thirds))  # squares could overflow
+    slopes = np.abs(np.diff(line, axis=0)).mean(axis=0)
     # Rounded values can fall on an exact line, if the spacing is lucky.
     noise[0] = max(noise[0], slopes[0] / 30 if spacing > _SPACINGS[0] and not noise[0] else 0)
-    real = (noise > _ROUNDING * np.abs(first)) & (
-        noise > _OF_THE_SLOPE * slopes * (spacing == _SPACINGS[0])
+    real = (
+        (noise < math.inf)
+        & (noise > _ROUNDING * np.abs(first))
+        & (noise > _OF_THE_SLOPE * slopes * (spacing == _SPACINGS[0]))
     )
     noise = np.where(real, noise, 0)
     if noise.any() or precision.measured:

@@ -99,6 +99,11 @@ class Run:
         """What `used` will be once a further `share` of the budget is spent."""
         return min(self.budget, self.used + math.ceil(share * self.budget))
 
+    @property
+    def infeasible(self) -> float:
+        """The least merit of a point of no use. Without constraints, any value may occur."""
+        return INFEASIBLE if self.constrained else math.inf
+
     def widen(self, count: int) -> int:
         """`count`, rounded up to keep every worker busy."""
         return -(-count // self.batch_size) * self.batch_size
@@ -151,7 +156,7 @@ def uniform(run: Run, count: int, with_best: bool = False) -> Search[tuple[Array
         run.archive.calibrate(values[values < INFEASIBLE], seen.values[np.isfinite(seen.values)])
     else:
         values = yield points
-        run.archive.calibrate(values[values < INFEASIBLE])
+        run.archive.calibrate(values[values < run.infeasible])
     if with_best and known.f < math.inf:
         worst = values.argmax()
         points[worst], values[worst] = known

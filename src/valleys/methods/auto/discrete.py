@@ -12,7 +12,7 @@ from valleys.methods.auto import tuning
 from valleys.methods.auto.evidence import Evidence
 from valleys.search.composition import on_axes
 from valleys.search.descent import descend
-from valleys.search.run import INFEASIBLE, Point, Run, Search, best_of, evaluate
+from valleys.search.run import Point, Run, Search, best_of, evaluate
 
 
 def first_point(known: Evidence, until: int) -> Search[None]:
@@ -24,7 +24,7 @@ def first_point(known: Evidence, until: int) -> Search[None]:
     )
     points = np.array([_repaired(run, lattice.index(start)) for start in starts])
     merits = yield points
-    run.archive.calibrate(merits[merits < INFEASIBLE])
+    run.archive.calibrate(merits[merits < run.infeasible])
 
 
 def try_every_option(known: Evidence, until: int) -> Search[None]:
@@ -106,7 +106,8 @@ def _follow(
         pause = run.used + tuning.SWITCH_BRIEF * (free + 2)
         end, arrived = yield from descend(run, here, min(until, pause), rival=rival)
         promising = (
-            end.f - tuning.SWITCH_HOPE * (here.f - end.f) < rival or here.f >= INFEASIBLE > end.f
+            end.f - tuning.SWITCH_HOPE * (here.f - end.f) < rival
+            or here.f >= run.infeasible > end.f
         )
         here = end
         if (promising or again) and not (arrived or brief):

@@ -12,7 +12,7 @@ from valleys.methods.auto.trust_region import Region, stand_ins
 from valleys.search.axes import inward, shifted
 from valleys.search.hill_valley import admit
 from valleys.search.noise_probe import check_repeats
-from valleys.search.run import INFEASIBLE, Point, Run, Search, best_of
+from valleys.search.run import Point, Run, Search, best_of
 
 _SMALLEST_RADIUS = 1e-10
 
@@ -43,7 +43,7 @@ def one_proposal(known: Evidence) -> Search[None]:
     """For a spare worker: a promising point around the best, at any scale, or anywhere."""
     run, history = known.run, known.run.history
     run.phase, points = "model", run.rng.random((1, run.dim))
-    if run.has_best and len(history) > run.dim + 1 and history.merits.min() < INFEASIBLE:
+    if run.has_best and len(history) > run.dim + 1 and history.merits.min() < run.infeasible:
         if run.rng.random() < tuning.PROPOSAL_ANYWHERE:
             points = _promising(run, Beliefs(), [])[:1]
         else:

@@ -7,7 +7,7 @@ from valleys._arrays import Array
 from valleys.search.cma.stopping import Course, Ending, Rule
 from valleys.search.cma.strategy import Strategy
 from valleys.search.hill_valley import admit
-from valleys.search.run import INFEASIBLE, Point, Run, Search
+from valleys.search.run import Point, Run, Search
 
 _BREAKDOWNS = 3  # numerical ones that a run may recover from
 _SPANS_THE_BOX = 0.15  # a deviation at which a generation shows the objective's scale
@@ -35,7 +35,7 @@ def converge(
             order = values.argsort(kind="stable")
             latest = Point(points[first := order.item(0)], values.item(first))
         if archive.typical is None and strategy.deviation >= _SPANS_THE_BOX:
-            archive.calibrate(values[values < INFEASIBLE])
+            archive.calibrate(values[values < run.infeasible])
         if latest.f < strategy.best.f:
             strategy.best = latest
         if not strategy.update(order):
@@ -54,6 +54,6 @@ def _file(run: Run, best: Point, latest: Point) -> Search[Ending]:
     """Put the bottom that a run has reached in the archive."""
     lucky = latest.f - best.f > run.archive.resolution(best.f)  # a sample from another valley
     bottom = latest if lucky else best
-    if bottom.f >= INFEASIBLE:
+    if bottom.f >= run.infeasible:
         return Ending.STALLED
     return Ending.NEW_VALLEY if (yield from admit(run, bottom)) else Ending.OLD_VALLEY

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from valleys.search.cma.strategy import Strategy
-from valleys.search.run import INFEASIBLE, Run
+from valleys.search.run import Run
 
 _FLAT = 4e-15  # of |f|: some twenty units in the last place
 _FINEST_STEP = 2e-15  # the cube's own resolution is 1e-16
@@ -87,7 +87,7 @@ def hopeless(rival: float, hope: float, aim: float = math.inf) -> Rule:
     def rule(course: Course) -> Ending | None:
         reached = course.strategy.best.f
         level = max(hope * (reached - rival), _COARSE * (reached - aim))
-        if reached >= INFEASIBLE:
+        if reached >= course.run.infeasible:
             level = min(level, _COARSE * reached)
         if course.median - course.best > level or course.generations < course.recent(hasty=True):
             return None

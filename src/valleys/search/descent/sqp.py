@@ -12,7 +12,7 @@ from valleys.search.axes import shifted
 from valleys.search.descent.differences import LONGEST_PROBE, paired_offsets, parabolas
 from valleys.search.descent.hessian import bfgs_update
 from valleys.search.descent.quadratic import quadratic_step
-from valleys.search.run import INFEASIBLE, Point, Run, Search, best_of, observe
+from valleys.search.run import Point, Run, Search, best_of, observe
 
 _PROBE = 2e-8
 _MARGIN = 1e-12  # of the box: aim this far inside each constraint, so that the end is feasible
@@ -52,7 +52,7 @@ def constrained_descent(
                 walk.reset()
                 continue
             yield from walk.pull_inside()
-            return walk.best, walk.best.f < INFEASIBLE and (
+            return walk.best, walk.best.f < run.infeasible and (
                 settled or promised < run.archive.resolution(walk.value)
             )
     if (
