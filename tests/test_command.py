@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 import valleys
-from valleys.evaluation.command import Command, CommandError
 from valleys.files.functions import UserFunction
+from valleys.programs.command import Command, CommandError
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "external" / "problem.toml"
 MODEL = """

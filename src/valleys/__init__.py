@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from valleys.engine.variables import Choice, Integer, Log
     from valleys.fitting.api import fit, least_squares
     from valleys.fitting.result import Fit
+    from valleys.journals.table import read_journal
 
 __version__ = "0.2.0"
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "maximize",
     "methods",
     "minimize",
+    "read_journal",
     "suites",
 ]
 _HOMES = {
@@ -41,6 +43,7 @@ _HOMES = {
     **dict.fromkeys(["fit", "least_squares"], "fitting.api"),
     "Outcome": "engine.values",
     "Fit": "fitting.result",
+    "read_journal": "journals.table",
     "Optimizer": "engine.optimizer",
 }
 

@@ -2,21 +2,23 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from valleys._arrays import Array
 from valleys._checks import unknown
 from valleys.engine.space import Space
+from valleys.engine.values import Outcome
 from valleys.engine.variables import Choice
-from valleys.evaluation.command import as_text
 from valleys.files.numbers import parse_cell
 from valleys.files.tables import Table, fold, read_table
+from valleys.programs.templates import as_text
 
 _VALUE_COLUMNS = "fun", "value", "f", "loss", "objective", "y"
 
 
-def read_known(path: Path, space: Space) -> tuple[Array, Array]:
+def read_known(path: Path, space: Space) -> tuple[Array, Any]:
     """Earlier evaluations: a column for each variable, and one for the value."""
     table = read_table(path)
     labels = [space.label(i) for i in range(space.size)]
@@ -39,7 +41,7 @@ def read_known(path: Path, space: Space) -> tuple[Array, Array]:
         cause = f"the column {table.header[columns[-1]]!r} has no values; fill it in"
         raise table.error(table.header_line, cause)
     try:
-        return space.rows("the point", numbers[:, :-1]), numbers[:, -1]
+        return space.rows("the point", numbers[:, :-1]), _outcomes(table, columns, numbers[:, -1])
     except ValueError:
         for (line, _), row in zip(table.rows, numbers, strict=True):
             try:
@@ -49,12 +51,29 @@ def read_known(path: Path, space: Space) -> tuple[Array, Array]:
         raise
 
 
+def _outcomes(table: Table, taken: list[int], values: Array) -> Any:
+    """With the constraints that the objective has reported, as `valleys report` writes them."""
+    limits, equalities = (
+        [
+            k
+            for k, name in enumerate(table.header)
+            if k not in taken and re.fullmatch(rf"{kind}[_ ]?\d+_*", name.casefold())
+        ]
+        for kind in ("constraint", "equality")
+    )
+    if not limits and not equalities:
+        return values
+    rows = zip(values.tolist(), table.numbers(limits + equalities), strict=True)
+    return [Outcome(value, row[: len(limits)], row[len(limits) :]) for value, row in rows]
+
+
 def _option(table: Table, line: int, text: str, choice: Choice) -> int:
     """Its index. It is matched as written, then in any case, then as a number."""
     written = [as_text(option) for option in choice.options]
     number = parse_cell(text, "," if "," in text else ".")
     for matches in (
         [k for k, option in enumerate(written) if option == text],
+        [k for k, option in enumerate(written) if f"'{option}" == text],  # kept from a spreadsheet
         [k for k, option in enumerate(written) if fold(option) == fold(text)],
         [k for k, option in enumerate(choice.options) if option == number],
     ):

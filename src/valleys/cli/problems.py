@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from valleys._checks import real_number, whole_number
+from valleys.cli.programs import PROGRAM_KEYS, load_program
 from valleys.engine.space import Space
 from valleys.engine.variables import MAX_DIMENSION, Choice, Integer, Log, Real
-from valleys.evaluation.command import Command
 from valleys.files.functions import UserFunction
 from valleys.files.numbers import parse_range
 from valleys.files.settings import NUMBER, Schema, SettingsFile
@@ -21,6 +21,10 @@ _PROBLEM: Schema = {
     "objective": (str,),
     "constraints": (list,),
     "variables": (dict,),
+    "templates": (list,),
+    "outputs": (dict,),
+    "keep": (str,),
+    "x0": (dict, list),
     "timeout": NUMBER,
     "budget": NUMBER,
     "time_limit": NUMBER,
@@ -86,12 +90,7 @@ def _parse_bounds(text: str, dim: int | None) -> list[tuple[float, float] | None
 def _from_file(file: SettingsFile) -> Problem:
     options, folder = file.fields(file.content, _PROBLEM), file.path.parent
 
-    def at(key: str, build: Callable[..., Any], *arguments: Any) -> Any:
-        try:
-            return build(*arguments)
-        except (TypeError, ValueError) as error:
-            raise file.error(key, error) from None
-
+    at = file.built
     for key in _CHECKS.keys() & options.keys():
         options[key] = at(key, _CHECKS[key], options[key])
     variables = {name: _variable(file, name, v) for name, v in options.pop("variables", {}).items()}
@@ -106,19 +105,31 @@ def _from_file(file: SettingsFile) -> Problem:
     if "command" in options:
         if options.get("vectorized"):
             raise file.error("vectorized", "a command takes one point; remove vectorized")
-        timeout = options.pop("timeout", None)
-        fun = at("command", Command, options.pop("command"), folder, variables, timeout)
-    elif "timeout" in options:
-        raise file.error("timeout", "timeout applies to a command only; remove it")
+        fun: Callable[..., Any] = load_program(file, options, variables)
+    elif misplaced := [key for key in PROGRAM_KEYS if key in options]:
+        raise file.error(misplaced[0], f"{misplaced[0]} applies to a command only; remove it")
     else:
         fun = at("objective", UserFunction, options.pop("objective"), folder)
     options["constraints"] = [
         at("constraints", UserFunction, str(name), folder)
         for name in options.get("constraints", [])
     ]
+    if "x0" in options:
+        options["x0"] = at("x0", _start, options["x0"], variables)
     if "journal" in options:
         options["journal"] = folder / options["journal"]
     return Problem(fun, variables, options)
+
+
+def _start(given: Any, variables: dict[str, Real]) -> dict[str, Any]:
+    if isinstance(given, list):
+        if len(given) != len(variables):
+            raise ValueError(
+                f"x0 has {len(given)} values; give one for each of {', '.join(variables)}"
+            )
+        given = dict(zip(variables, given, strict=True))
+    Space(variables).rows("x0", given)
+    return dict(given)
 
 
 def _variable(file: SettingsFile, name: str, entry: Any) -> Real:

@@ -10,14 +10,16 @@ from typer import Argument, Option
 
 import valleys
 from valleys.cli import running
+from valleys.cli.check import check_once
 from valleys.cli.exits import friendly_errors
 from valleys.cli.known import read_known
 from valleys.cli.problems import Problem, load_problem
 from valleys.cli.streams import stdout_kept_for_the_result
 from valleys.engine.space import Space
-from valleys.evaluation.command import Command
 from valleys.evaluation.executors import count_workers
 from valleys.files.tables import write_table
+from valleys.journals.table import count_evaluations
+from valleys.programs.command import Command
 
 
 def solve(
@@ -45,6 +47,7 @@ def solve(
     noisy: Annotated[bool, Option("--noisy", help="The values are random.")] = False,
     tolerance: Annotated[float | None, Option(help="How near the best is global.")] = None,
     gap: Annotated[float | None, Option(help="optima: list local ones this near the best.")] = None,
+    check: Annotated[bool, Option("--check", help="Run one evaluation, and show it.")] = False,
     as_json: running.JsonFlag = False,
     csv: Annotated[Path | None, Option(help="Write the optima as a table.")] = None,
     plot: running.PlotPath = None,
@@ -73,6 +76,8 @@ def solve(
         if gap is not None and not every_valley:
             raise ValueError(f"--gap={gap} belongs to `valleys optima`; use that, or leave it out")
         running.check_outputs(csv=csv, plot=plot)
+        if check:
+            raise typer.Exit(check_once(load_problem(problem, bounds, dim)))
         with stdout_kept_for_the_result():
             loaded = load_problem(problem, bounds, dim)
             space = Space(loaded.bounds)
@@ -97,6 +102,10 @@ def solve(
 
 def _run(problem: Problem, every_valley: bool) -> tuple[valleys.Result, int]:
     options = problem.options
+    if isinstance(problem.fun, Command) and (keeper := problem.fun.keeper):
+        keeper.maximize = options.get("maximize", False)
+        if "journal" in options and Path(options["journal"]).is_file():
+            keeper.finished = count_evaluations(options["journal"])
     search: Any = valleys.find_optima
     if not every_valley:
         search = valleys.maximize if options.pop("maximize", False) else valleys.minimize

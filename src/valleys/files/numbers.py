@@ -6,6 +6,12 @@ _TYPOGRAPHY = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009":
 _PLAIN = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|nan|inf|infinity)", re.I | re.A)
 # Fortran drops the D past 1e99. Any looser form could be two columns that touch.
 _BARE_EXPONENT = re.compile(r"([-+]?\d?\.\d+)([-+][1-3]\d\d)", re.A)
+# Digits inside a word, as in kg/m3 or m^2, are no number.
+_IN_A_LOG = re.compile(
+    rf"\*{{4,}}|(?<![\w^])(?<!\*\*)(?:{_BARE_EXPONENT.pattern}(?![\d.])|[-+]?(?:nan|inf|infinity)\b"
+    r"|[-+]?(?:\d+\.?\d*|(?<!\.)\.\d+)(?:[ed][-+]?\d+)?)",
+    re.I | re.A,
+)
 
 
 def parse_number(text: str) -> float | None:
@@ -15,6 +21,12 @@ def parse_number(text: str) -> float | None:
         return float(text.lower().replace("d", "e"))
     bare = _BARE_EXPONENT.fullmatch(text)
     return float("e".join(bare.groups())) if bare else None
+
+
+def first_number(text: str) -> float | None:
+    """The first number in a log's text. None if Fortran has printed stars in its place."""
+    match = _IN_A_LOG.search(text.translate(_TYPOGRAPHY))
+    return parse_number(match[0]) if match else None
 
 
 def parse_cell(text: str, decimal: str) -> float | None:

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +46,13 @@ class SettingsFile:
             if key.strip().casefold() in map(str.casefold, words):
                 return ValueError(f"{self.path}, line {number}: {cause}")
         return ValueError(f"{self.path}: {cause}")
+
+    def built(self, key: str, build: Callable[..., Any], *arguments: Any, **named: Any) -> Any:
+        """Call `build`, and blame its complaints on the line of `key`."""
+        try:
+            return build(*arguments, **named)
+        except (TypeError, ValueError) as error:
+            raise self.error(key, error) from None
 
     def fields(self, table: Mapping[str, Any], schema: Schema) -> dict[str, Any]:
         """The table under the schema's own spelling of its keys, with their types checked."""

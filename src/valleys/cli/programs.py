@@ -1,0 +1,62 @@
+"""The keys of a problem file that describe an external program."""
+
+from pathlib import Path
+from typing import Any
+
+from valleys.engine.variables import Choice, Integer, Real
+from valleys.files.settings import NUMBER, Schema, SettingsFile
+from valleys.programs.command import Command
+from valleys.programs.keeping import Keeper
+from valleys.programs.outputs import Output
+from valleys.programs.templates import Templates
+
+PROGRAM_KEYS = "timeout", "templates", "outputs", "keep"
+_OUTPUT: Schema = {
+    "file": (str,),
+    "after": (str,),
+    "column": (int,),
+    "key": (str,),
+    "low": NUMBER,
+    "high": NUMBER,
+}
+
+
+def load_program(
+    file: SettingsFile, options: dict[str, Any], variables: dict[str, Real]
+) -> Command:
+    """Takes its keys out of `options`."""
+    folder, templates, keeper = file.path.parent, None, None
+    outputs = _outputs(file, options.pop("outputs")) if "outputs" in options else []
+    if entries := options.pop("templates", None):
+        examples = {name: _examples(variable) for name, variable in variables.items()}
+        results = {Path(output.file) for output in outputs if output.file}
+        templates = file.built("templates", Templates, entries, folder, examples, results)
+    if (policy := options.pop("keep", "none").strip().casefold()) != "none":
+        keeper = file.built("keep", Keeper, policy, file.path.resolve().with_suffix(".runs"))
+    if policy == "best" and options.get("constraints"):
+        raise file.error("keep", 'keep = "best" sees only limits in [outputs]; use keep = "all"')
+    arguments = options.pop("command"), folder, variables, options.pop("timeout", None)
+    command: Command = file.built("command", Command, *arguments, templates, outputs, keeper)
+    return command
+
+
+def _examples(variable: Real) -> list[Any]:
+    if isinstance(variable, Choice):
+        return list(variable.options)
+    return [1 if isinstance(variable, Integer) else 1.0]
+
+
+def _outputs(file: SettingsFile, entries: dict[str, Any]) -> list[Output]:
+    outputs: list[Output] = []
+    for name, entry in entries.items():
+        if not isinstance(entry, dict):
+            hint = 'write it like { after = "Total mass" }, or move it above [outputs]'
+            raise file.error(name, f"{name} = {entry!r} is not an output; {hint}")
+        outputs.append(file.built(name, Output, name, **file.fields(entry, _OUTPUT)))
+    if len(values := [output.name for output in outputs if not output.is_constraint]) != 1:
+        raise file.error(
+            "outputs",
+            f"the outputs without a limit are {values}; leave exactly one so, as the value, and"
+            " give the others low or high",
+        )
+    return outputs

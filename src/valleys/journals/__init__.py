@@ -1,0 +1,1 @@
+"""What a journal tells about its run, read without the objective."""

@@ -1,0 +1,154 @@
+"""What one pass over a journal gathers, in memory that does not follow its length."""
+
+import math
+import re
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.journals.table import FAILED, FEASIBLE, STATUSES, Chunk, Evaluations
+
+_SAMPLE = 3000  # points of each status, and steps of the convergence curve
+_DISTINCT, _APART = 10, 0.05  # so many best points, that differ by this part of some range
+_KINDS_OF_ERROR, _SHOWN_ERRORS, _SHOWN_STEPS = 200, 10, 8
+# What differs between two cases of one error: the command line, and numbers other than a status.
+_PARTICULARS = re.compile(r"`.*`|(?<!status )(?<!status -)(?<![\w.])[-+]?\d[\d.]*(e[-+]?\d+)?")
+_NUMBER, _VALUE, _VIOLATION, X = range(4)  # the columns of a row; the point fills the rest
+
+
+class Summary:
+    def __init__(self, journal: Evaluations) -> None:
+        self.journal, self.sign = journal, -1 if journal.header.get("maximize") else 1
+        self.counts, self.nfev, self.known = [0, 0, 0], 0, 0
+        empty = np.empty((0, X + len(journal.names)))
+        self.samples, self.distinct, self.steps = [empty] * 3, empty, empty[:, :2]
+        self._strides, self._errors, self._examples = [1, 1, 1], Counter[str](), dict[str, Any]()
+        for chunk in journal.chunks():
+            self._add(chunk)
+
+    def _add(self, chunk: Chunk) -> None:
+        rows = np.column_stack([chunk.numbers, chunk.values, chunk.violations, chunk.x])
+        statuses = chunk.statuses
+        self.nfev = max(self.nfev, int(chunk.numbers.max()))
+        self.known += int(np.sum(chunk.numbers == 0))
+        for status in range(len(STATUSES)):
+            self._sample(status, rows[statuses == status])
+        self._follow(rows[statuses == FEASIBLE, :2])
+        self.distinct = self._best_apart(np.vstack([self.distinct, rows[statuses != FAILED]]))
+        for row in np.flatnonzero(statuses == FAILED).tolist():
+            text = chunk.errors[row] or "The value or a constraint is not finite"
+            kind = _PARTICULARS.sub("…", text.partition("\n")[0])
+            if kind not in self._errors and len(self._errors) >= _KINDS_OF_ERROR:
+                kind = "Other errors"
+            self._errors[kind] += 1
+            self._examples.setdefault(kind, (int(chunk.numbers[row]), text))
+
+    def _sample(self, status: int, rows: Array) -> None:
+        stride = self._strides[status]
+        sample = np.vstack([self.samples[status], rows[-self.counts[status] % stride :: stride]])
+        while len(sample) > _SAMPLE:
+            sample, stride = sample[::2].copy(), 2 * stride
+        self.samples[status], self._strides[status] = sample, stride
+        self.counts[status] += len(rows)
+
+    def _follow(self, rows: Array) -> None:
+        steps = np.vstack([self.steps, rows])
+        steps[:, _NUMBER] = np.maximum.accumulate(steps[:, _NUMBER])
+        lowest = np.minimum.accumulate(self.sign * steps[:, _VALUE])
+        steps = steps[np.diff(lowest, prepend=math.inf) < 0]
+        # Thinning keeps the first step and the last, and is even in evaluations.
+        if len(steps) > _SAMPLE:
+            marks = np.linspace(0, steps[-1, _NUMBER], _SAMPLE)
+            steps = steps[np.unique([0, *steps[1:, _NUMBER].searchsorted(marks, "right")])]
+        self.steps = steps
+
+    def _best_apart(self, rows: Array) -> Array:
+        rows = rows[np.lexsort((self.sign * rows[:, _VALUE], rows[:, _VIOLATION]))]
+        chosen: list[Array] = []
+        while len(rows) and len(chosen) < _DISTINCT:
+            chosen.append(rows[0].copy())
+            apart = np.zeros(len(rows), dtype=bool)
+            for variable, column in zip(self.journal.variables, rows[:, X:].T, strict=True):
+                apart |= _differs(variable, column)
+            rows = rows[apart & ((rows[:, _VIOLATION] == 0) | (chosen[0][_VIOLATION] > 0))]
+        return np.array(chosen).reshape(-1, rows.shape[1])
+
+    def points(self) -> list[dict[str, Any]]:
+        columns = [self.journal.shown(k, column) for k, column in enumerate(self.distinct[:, X:].T)]
+        return [
+            {
+                "evaluation": int(row[_NUMBER]),
+                "fun": float(row[_VALUE]),
+                "violation": float(row[_VIOLATION]),
+                "params": dict(zip(self.journal.names, values, strict=True)),
+            }
+            for row, *values in zip(self.distinct, *columns, strict=True)
+        ]
+
+    def failures(self) -> list[dict[str, Any]]:
+        return [
+            {"error": kind, "count": count}
+            | dict(zip(("first", "example"), self._examples[kind], strict=True))
+            for kind, count in self._errors.most_common()
+        ]
+
+    def headline(self) -> str:
+        budget, method = self.journal.budgets[-1], self.journal.header.get("method")
+        parts = [f"{self.nfev:,}" + (f" of {budget:,}" if budget else "") + " evaluations"]
+        parts += [f"{self.known:,} known points"] * (self.known > 0)
+        parts += [
+            f"{n:,} {name}" for name, n in zip(STATUSES[1:], self.counts[1:], strict=True) if n
+        ]
+        noisy = isinstance(method, dict) and "noisy" in str(method.get("name"))
+        return ", ".join(parts) + "." + " Values are noisy, so the best is partly luck." * noisy
+
+    def to_dict(self) -> dict[str, Any]:
+        points = self.points()
+        return {
+            "nfev": self.nfev,
+            "budget": self.journal.budgets[-1],
+            "known": self.known,
+            **dict(zip(STATUSES, self.counts, strict=True)),
+            "best": points[0] if points else None,
+            "distinct": points,
+            "progress": [[int(number), value] for number, value in self.steps.tolist()],
+            "failures": self.failures(),
+        }
+
+    def __str__(self) -> str:
+        lines = [self.headline()]
+        for best in self.points()[:1]:
+            title = "No point is feasible. The nearest" if best["violation"] else "Best"
+            lines.append(f"{title}: {best['fun']:.10g}, at evaluation {best['evaluation']:,}")
+            lines += [f"  {name} = {value}" for name, value in best["params"].items()]
+        if len(self.steps):
+            lines.append("Progress")
+            for mark in np.unique(np.linspace(0, self.nfev, _SHOWN_STEPS + 1)[1:].round()):
+                if reached := self.steps[:, _NUMBER].searchsorted(mark, "right"):
+                    lines.append(f"  {mark:>11,.0f}  {self.steps[reached - 1, _VALUE]:.10g}")
+        failures = self.failures()
+        lines += ["Failures"] * bool(failures)
+        for kind in failures[:_SHOWN_ERRORS]:
+            lines.append(f"  {kind['count']:>7,} × {kind['error']}  (first at {kind['first']:,})")
+        if rarer := failures[_SHOWN_ERRORS:]:
+            lines.append(f"  {sum(kind['count'] for kind in rarer):>7,} others; see --json")
+        # A program's output could otherwise steer the terminal.
+        return "\n".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", line) for line in lines)
+
+
+def is_logarithmic(variable: dict[str, Any]) -> bool:
+    return variable["kind"] == "log" or bool(variable.get("log"))
+
+
+def _differs(variable: dict[str, Any], column: Array) -> np.ndarray:
+    """Which entries are far from the first."""
+    low, high = variable["low"], variable["high"]
+    if "options" in variable:
+        return np.asarray(column != column[0])
+    if low is None or high is None:
+        return np.asarray(np.abs(column - column[0]) > _APART * max(abs(column[0]), 1))
+    if is_logarithmic(variable):
+        column, low, high = np.log(column), math.log(low), math.log(high)
+    return np.asarray(np.abs(column - column[0]) > _APART * high - _APART * low)

@@ -1,0 +1,1 @@
+"""External programs as objectives: their input decks, their outputs and their folders."""

@@ -1,0 +1,237 @@
+"""An external program as the objective."""
+
+import contextlib
+import os
+import re
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import warnings
+import zlib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any
+
+from valleys._checks import unknown
+from valleys.engine.values import Outcome
+from valleys.files.numbers import parse_number
+from valleys.programs.keeping import Keeper
+from valleys.programs.outputs import MissingOutputError, Output, ending, last_lines, outcome
+from valleys.programs.templates import Templates, as_text
+
+WORKDIR = "workdir"
+_PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^{}]*)\}")
+_SCRIPTS = ".py", ".sh", ".r", ".jl", ".m", ".pl", ".rb", ".js", ".jar", ".tcl", ".lua", ".awk"
+
+
+class CommandError(RuntimeError):
+    pass
+
+
+@dataclass
+class Evaluation:
+    command: list[str]
+    numbers: dict[str, float] = field(default_factory=dict)  # the outputs that were found
+    outcome: Outcome | None = None
+    trouble: str | None = None
+
+
+class Command:
+    """Runs an argument list, with no shell, in `folder`. The last line printed is the value.
+
+    `{name}` stands for a variable, `{workdir}` for a private scratch folder, and `{{` for a brace.
+    With `templates`, or `outputs` in files, it runs in that private folder.
+    """
+
+    def __init__(
+        self,
+        arguments: list[str],
+        folder: Path,
+        names: Iterable[str],
+        timeout: float | None,
+        templates: Templates | None = None,
+        outputs: Sequence[Output] = (),
+        keeper: Keeper | None = None,
+    ) -> None:
+        if not arguments or not all(isinstance(argument, str) for argument in arguments):
+            raise ValueError(
+                f'command={arguments!r} is not a list of text, like ["./run", "{{x}}"]'
+            )
+        if WORKDIR in (names := list(names)):
+            raise ValueError(
+                f"command has {{{WORKDIR}}} for its scratch folder; rename the variable"
+            )
+        for match in _PLACEHOLDER.finditer(" ".join(arguments)):
+            if match[1] is not None and match[1] not in (*names, WORKDIR):
+                cause = unknown("placeholder", match[1], [*names, WORKDIR])
+                raise ValueError(f"command has an {cause}. Write {{{{ and }}}} for plain braces")
+        self._folder, self._timeout = folder.resolve(), timeout
+        self.templates, self.outputs, self.keeper = templates, outputs, keeper
+        self._private = templates is not None or any(output.file for output in outputs)
+        self._check_use(arguments, names)
+        program = arguments[0]
+        has_folder = Path(program).name != program
+        found = shutil.which(self._folder / program if has_folder else program)
+        self._program = found and str(Path(found).absolute())
+        if has_folder and templates and Path(program) in templates.sources:
+            self._program = program  # the filled copy
+        if self._program is None:
+            raise ValueError(
+                f"command starts with {program!r}, which is not an executable program; a path"
+                f" such as ./{Path(program).name} is taken from {self._folder}"
+            )
+        self._arguments, self._journal_label = arguments, shlex.join(arguments)
+        if templates:
+            self._journal_label += f" on decks {templates.digest()}"
+        if outputs:
+            self._journal_label += f" with outputs {zlib.crc32(ascii(outputs).encode()):08x}"
+        self._running: set[subprocess.Popen[bytes]] = set()
+        self._lock, self._closed = threading.Lock(), False
+
+    def _check_use(self, arguments: list[str], names: list[str]) -> None:
+        used = {match[1] for match in _PLACEHOLDER.finditer(" ".join(arguments))}
+        used |= self.templates.used if self.templates else set()
+        if idle := [name for name in names if name not in used]:
+            message = (
+                f"no template or argument uses {', '.join(idle)}; write {{{idle[0]}}} where its"
+                " value belongs, or remove the variable"
+            )
+            if self.templates or self.outputs:
+                raise ValueError(message)
+            warnings.warn(message, stacklevel=1)  # such files have always run
+
+    def __getstate__(self) -> dict[str, Any]:
+        """For a cluster's workers, which must see the same files."""
+        return {
+            name: part for name, part in vars(self).items() if name not in ("_running", "_lock")
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _running=set(), _lock=threading.Lock())
+
+    def __call__(self, /, **values: Any) -> float | Outcome:
+        done = self.evaluate(values)
+        if done.outcome is None:
+            raise CommandError(f"`{shlex.join(done.command)}` {done.trouble}")
+        limited = any(output.is_constraint for output in self.outputs)
+        return done.outcome if limited else float(done.outcome.value)
+
+    def evaluate(self, values: Mapping[str, Any]) -> Evaluation:
+        with (
+            tempfile.TemporaryDirectory(prefix="valleys-", ignore_cleanup_errors=True) as workdir,
+            tempfile.TemporaryFile() as stdout,
+            tempfile.TemporaryFile() as stderr,
+        ):
+            words = {name: as_text(value) for name, value in values.items()} | {WORKDIR: workdir}
+            done, folder = (
+                Evaluation([self._argument(a, words) for a in self._arguments]),
+                Path(workdir),
+            )
+            if self.templates:
+                self.templates.write(folder, values)
+            done.trouble = self._run(done.command, folder, stdout, stderr)
+            if done.trouble is None:
+                self._read(done, stdout, folder)
+            elif self.outputs:  # solvers explain themselves in their logs
+                done.trouble += ending(stdout, "Its stdout")
+            if done.trouble is not None:
+                done.trouble += ending(stderr, "Its stderr")
+            if self.keeper and not self._closed:
+                self._keep(self.keeper, done, folder, values, stdout=stdout, stderr=stderr)
+            return done
+
+    def _argument(self, argument: str, words: Mapping[str, str]) -> str:
+        script, copied = Path(argument), self.templates.sources if self.templates else ()
+        left_behind = self._private and script.suffix.lower() in _SCRIPTS and script not in copied
+        if left_behind and (self._folder / script).is_file():
+            return str(self._folder / script)
+        return _PLACEHOLDER.sub(lambda m: m[0][0] if m[1] is None else words[m[1]], argument)
+
+    def _read(self, done: Evaluation, stdout: IO[bytes], folder: Path) -> None:
+        if not self.outputs:
+            last = (last_lines(stdout) or [""])[-1]
+            if (value := parse_number(last)) is None:
+                done.trouble = f"ended with {last[:200]!r} on stdout, where a number belongs"
+            else:
+                done.numbers, done.outcome = {"value": value}, Outcome(value)
+            return
+        for output in self.outputs:
+            try:
+                done.numbers[output.name] = output.read(stdout, folder)
+            except MissingOutputError as missing:
+                done.trouble = done.trouble or str(missing)
+        done.outcome = None if done.trouble else outcome(self.outputs, done.numbers)
+
+    def _keep(
+        self,
+        keeper: Keeper,
+        done: Evaluation,
+        folder: Path,
+        values: Mapping[str, Any],
+        **logs: IO[bytes],
+    ) -> None:
+        note = {"variables": dict(values), "outputs": done.numbers, "error": done.trouble}
+        try:
+            with self._lock:
+                if not (kept := keeper.offer(folder, done.outcome, note)):
+                    return
+                for name, log in logs.items():
+                    with (kept / f"valleys-{name}.txt").open("wb") as copy:
+                        log.seek(0)
+                        shutil.copyfileobj(log, copy)
+        except OSError as error:  # the value is worth more than its folder
+            warnings.warn(f"a folder could not be kept in {keeper.home}: {error}", stacklevel=1)
+            return
+        if done.trouble is not None:
+            done.trouble += f"\nIts folder is kept as {kept}"
+
+    def _run(
+        self, command: list[str], private: Path, stdout: IO[bytes], stderr: IO[bytes]
+    ) -> str | None:
+        """Returns what went wrong, if anything. Files take the output, so no pipe can fill up."""
+        folder = private if self._private else self._folder
+        with self._lock:
+            if self._closed:
+                return "was not started"
+            try:
+                process = subprocess.Popen(
+                    [str(folder / str(self._program)), *command[1:]],
+                    cwd=folder,
+                    stdin=subprocess.DEVNULL,
+                    stdout=stdout,
+                    stderr=stderr,
+                    start_new_session=True,
+                )
+            except OSError as error:
+                return f"could not be started ({error.strerror})"
+            self._running.add(process)
+        try:
+            status = process.wait(self._timeout)
+        except subprocess.TimeoutExpired:
+            return f"ran past its timeout of {self._timeout:g} s"
+        finally:
+            _end_group(process)
+            process.wait()
+            with self._lock:
+                self._running.discard(process)
+        return f"exited with status {status}" if status else None
+
+    def close(self) -> None:
+        """End the programs that other threads are waiting for."""
+        with self._lock:
+            self._closed = True
+            for process in self._running:
+                _end_group(process)
+
+
+def _end_group(process: subprocess.Popen[bytes]) -> None:
+    if sys.platform == "win32":
+        subprocess.run(["taskkill", "/F", "/T", "/PID", str(process.pid)], capture_output=True)
+    else:
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGKILL)

@@ -1,0 +1,137 @@
+"""Input decks with placeholders, which are filled in for each evaluation."""
+
+import codecs
+import hashlib
+import re
+import shutil
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+# These codecs leave a byte order mark in the text, so it is written back as it was.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+_SNIFFED = 4096  # bytes
+
+
+def as_text(value: Any) -> str:
+    """A number at full precision, a switch as TOML spells it, and text as it is."""
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+class _Deck(NamedTuple):
+    text: str
+    encoding: str
+
+
+class Templates:
+    """`examples` has, for each variable, values that its formats must be able to show."""
+
+    def __init__(
+        self,
+        entries: Iterable[Any],
+        folder: Path,
+        examples: Mapping[str, Collection[Any]],
+        results: Collection[Path] = (),
+    ) -> None:
+        names = "|".join(map(re.escape, examples))
+        self._placeholder = re.compile(rf"\{{({names})(?::([^{{}}\r\n]*))?\}}")
+        self.sources: dict[Path, Path] = {}  # by where each goes in the private folder
+        self.decks: dict[Path, _Deck] = {}
+        self.used: set[str] = set()
+        for entry in entries:
+            for target, source in _listed(entry, folder):
+                if target in results:  # left by a run by hand, it could pass for a fresh result
+                    continue
+                if self.sources.setdefault(target, source) != source:
+                    raise ValueError(f"templates has two files for {target}; rename one")
+                if (deck := _read(source)) and self._placeholder.search(deck.text):
+                    self.decks[target] = deck
+                    self._check(source, deck, examples)
+
+    def _check(self, source: Path, deck: _Deck, examples: Mapping[str, Collection[Any]]) -> None:
+        for match in self._placeholder.finditer(deck.text):
+            self.used.add(match[1])
+            for value in examples[match[1]]:
+                try:
+                    _formatted(value, match[2]).encode(deck.encoding)
+                except ValueError as error:
+                    line = deck.text.count("\n", 0, match.start()) + 1
+                    raise ValueError(
+                        f"{source}, line {line}: {match[0]} cannot show {value!r} ({error});"
+                        " change the format, or the file's encoding"
+                    ) from None
+
+    def digest(self) -> str:
+        """Of the decks' words, which line ends and encodings do not change."""
+        words = [(path.as_posix(), deck.text.split()) for path, deck in sorted(self.decks.items())]
+        return hashlib.sha256(ascii(words).replace("\\ufeff", "").encode()).hexdigest()[:12]
+
+    def filled(self, target: Path, values: Mapping[str, Any]) -> str:
+        return self._placeholder.sub(
+            lambda match: _formatted(values[match[1]], match[2]), self.decks[target].text
+        )
+
+    def write(self, folder: Path, values: Mapping[str, Any]) -> None:
+        for target, source in self.sources.items():
+            (path := folder / target).parent.mkdir(parents=True, exist_ok=True)
+            if source.is_dir():
+                path.mkdir(exist_ok=True)
+            elif deck := self.decks.get(target):
+                path.write_bytes(self.filled(target, values).encode(deck.encoding))
+                shutil.copymode(source, path)
+            else:
+                shutil.copy(source, path)
+
+
+def _formatted(value: Any, spec: str | None) -> str:
+    if not spec:
+        return as_text(value)
+    return format(as_text(value) if isinstance(value, bool) else value, spec)
+
+
+def _listed(entry: Any, folder: Path) -> Iterator[tuple[Path, Path]]:
+    """A file keeps its relative path, and a folder gives its contents."""
+    if not isinstance(entry, str) or not (source := (folder / entry).resolve()).exists():
+        raise ValueError(f"templates has {entry!r}, which is no file or folder in {folder}")
+    if source.is_dir():
+        if folder.resolve().is_relative_to(source):
+            raise ValueError(
+                f"templates has {entry!r}, which holds the problem file and so its results; move"
+                " the case into a folder of its own"
+            )
+        yield from _contents(source, Path())
+    else:
+        outside = Path(entry).is_absolute() or ".." in Path(entry).parts
+        yield Path(Path(entry).name if outside else entry), source
+
+
+def _contents(folder: Path, target: Path) -> Iterator[tuple[Path, Path]]:
+    for path in sorted(folder.iterdir()):
+        yield target / path.name, path
+        if path.is_dir() and not folder.resolve().is_relative_to(path.resolve()):
+            yield from _contents(path, target / path.name)
+
+
+def _read(path: Path) -> _Deck | None:
+    """None for what is not text."""
+    if path.is_dir():
+        return None
+    with path.open("rb") as file:
+        start = file.read(_SNIFFED)
+    encodings = [name for mark, name in _MARKS if start.startswith(mark)]
+    if not encodings and b"\0" in start:
+        halves = ("utf-16-le", start[1::2]), ("utf-16-be", start[::2])
+        encodings = [name for name, half in halves if half.count(0) > 0.9 * len(half)]
+    elif not encodings:
+        encodings = ["utf-8", "cp1252", "latin-1"]  # the last gives back any bytes unchanged
+    for encoding in encodings:
+        try:
+            return _Deck(path.read_bytes().decode(encoding), encoding)
+        except UnicodeError:
+            continue
+    return None
