@@ -13,12 +13,12 @@ import valleys
 from valleys.integrations import OptunaSampler
 
 BOX = [(-5, 5)] * 3
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+LOOPBACK["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
 
 
-def cluster(workers):
-    return LocalCluster(
-        n_workers=workers, threads_per_worker=1, processes=False, dashboard_address=None
-    )
+def threads(workers):
+    return LocalCluster(n_workers=workers, processes=False, **LOOPBACK)
 
 
 @pytest.mark.parametrize("asynchronous", [False, True])
@@ -33,7 +33,7 @@ def test_workers_that_come_late_are_used_and_the_journal_replays(tmp_path, async
 
     options = {"budget": 120, "seed": 0, "journal": tmp_path / "run.jsonl"}
     options["asynchronous"] = asynchronous
-    with cluster(0) as nodes, Client(nodes) as client:
+    with threads(0) as nodes, Client(nodes) as client:
         threading.Timer(0.5, nodes.scale, [3]).start()
         result = valleys.minimize(fun, BOX, workers=client, **options)
     assert len(list(folder.iterdir())) == 3
@@ -43,14 +43,14 @@ def test_workers_that_come_late_are_used_and_the_journal_replays(tmp_path, async
 
 
 def test_queued_tasks_are_withdrawn_at_the_time_limit():
-    with cluster(0) as nodes, Client(nodes) as client:
+    with threads(0) as nodes, Client(nodes) as client:
         result = valleys.minimize(np.sum, BOX, workers=client, time_limit=0.5, batch_size=4)
     assert (result.nfev, result.success) == (0, False)
 
 
 def test_the_scheduler_option(tmp_path):
     (tmp_path / "model.py").write_text("def loss(x):\n    return float(x @ x)\n")
-    with LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None) as nodes:
+    with LocalCluster(n_workers=2, **LOOPBACK) as nodes:
         flags = f"--bounds=-1:2 --dim 2 --budget 40 --json --scheduler {nodes.scheduler_address}"
         command = [sys.executable, "-m", "valleys", "minimize", "model.py:loss", "--asynchronous"]
         done = subprocess.run([*command, *flags.split()], cwd=tmp_path, capture_output=True)

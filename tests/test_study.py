@@ -4,11 +4,11 @@ import re
 import shutil
 import signal
 import sqlite3
-import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
+from browser import needs_chromium, title_in_chromium
 
 import valleys
 from valleys.study.catalogue import load_study
@@ -222,18 +222,9 @@ def test_the_report_files_keep_names_as_text(report):
     assert matrix[-1] == pytest.approx(errors.to_numpy())
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on the PATH")
-def test_the_report_in_chromium(report, tmp_path):
-    # The page forbids scripts, so a frame around it looks at what the browser has made of it.
-    (report.parent / "probe.html").write_text(
-        """<iframe src="report.html" width="1200" onload="const page = this.contentDocument;
-        document.title = [[...page.images].map(image => image.naturalWidth > 0).join(),
+@needs_chromium
+def test_the_report_in_chromium(report):
+    probe = """[...page.images].map(image => image.naturalWidth > 0).join(),
         page.querySelectorAll('td b').length > 0, page.scripts.length,
-        page.querySelector('h1 + ul').innerText].join(' | ')"></iframe>"""
-    )
-    flags = """--headless --disable-gpu --disable-quic --no-first-run --disable-sync --dump-dom
-        --disable-background-networking --disable-component-update --allow-file-access-from-files"""
-    command = ["chromium", *flags.split(), f"--user-data-dir={tmp_path / 'profile'}"]
-    command += ["--no-sandbox"] * (os.geteuid() == 0) + [(report.parent / "probe.html").as_uri()]
-    page = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    assert "<title>true,true,true | true | 0 | At D = 2," in page
+        page.querySelector('h1 + ul').innerText"""
+    assert title_in_chromium(report, probe).startswith("true,true,true | true | 0 | At D = 2,")

@@ -12,7 +12,7 @@ from valleys.engine.records import Limits, Readings, Record
 from valleys.search.run import INFEASIBLE
 
 # An equality's default tolerance is this part of its size, and never more than the loosest.
-_PROPORTION, _LOOSEST = 1e-6, 1e-4
+_PROPORTION, LOOSEST = 1e-6, 1e-4
 _UNSIZED = 1e-12  # until points have shown that size
 _SIZED_BY = 4  # points
 _BINDS = 1e-5  # of a constraint's size
@@ -120,7 +120,7 @@ class Feasibility:
             return np.full(count, self._tolerance)
         if self._sizes is None or len(self._sizes) != count:
             return np.full(count, _UNSIZED)
-        return (_PROPORTION * self._sizes).clip(1e-300, _LOOSEST)
+        return (_PROPORTION * self._sizes).clip(1e-300, LOOSEST)
 
     def readings(self, records: Sequence[Record | None]) -> Readings:
         values = np.array([record.value if record else math.nan for record in records])

@@ -47,7 +47,7 @@ class SettingsFile:
                 return ValueError(f"{self.path}, line {number}: {cause}")
         return ValueError(f"{self.path}: {cause}")
 
-    def built(self, key: str, build: Callable[..., Any], *arguments: Any, **named: Any) -> Any:
+    def built(self, key: str, build: Callable[..., Any], /, *arguments: Any, **named: Any) -> Any:
         """Call `build`, and blame its complaints on the line of `key`."""
         try:
             return build(*arguments, **named)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.engine.feasibility import _LOOSEST as LOOSEST
+from valleys.engine.feasibility import LOOSEST
 from valleys.engine.journal_reader import JournalReader
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from valleys._checks import unknown
-from valleys.engine.feasibility import _LOOSEST as LOOSEST
+from valleys.engine.feasibility import LOOSEST
 from valleys.engine.values import Outcome
 
 POLICIES = "none", "failed", "best", "all"

@@ -124,6 +124,16 @@ def exactly_tied(known: Evidence) -> bool:
     return known.run.linear is not None and bool(known.run.grain.any())
 
 
+def constrained_in_steps(known: Evidence) -> bool:
+    """Then a step of one whole number pays only after the other variables have followed it."""
+    return known.run.constrained and bool(known.run.grain.any())
+
+
+def loosely_tied(known: Evidence) -> bool:
+    """Single steps are slow to cross a long range, so a run of CMA-ES finds the region first."""
+    return constrained_in_steps(known) and not exactly_tied(known)
+
+
 def switch_weight(known: Evidence) -> float:
     return (tuning.SWITCH_TIED if exactly_tied(known) else tuning.SWITCH_WEIGHT) * bool(
         known.run.grain.any()

@@ -1,0 +1,178 @@
+import io
+import json
+import math
+import shutil
+import sys
+import tracemalloc
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from valleys.cli.problems import load_problem
+from valleys.programs.command import CommandError
+from valleys.programs.outputs import MissingOutputError, Output
+from valleys.programs.templates import Templates
+
+SOLVER = """
+import json, sys
+deck = dict(line.split(" = ") for line in open("deck.in").read().splitlines())
+depth, wood = float(deck["depth"]), deck["wood"]
+if depth > 2.5:
+    sys.exit(f"the mesh is tangled at {depth}")
+print("Total mass 99")
+print("Total mass (kg/m3):", f"{depth * len(wood):.12E}".replace("E", "D"))
+json.dump({"peak": {"stress": 300 / depth}}, open("out.json", "w"))
+print("end", 0.5)
+"""
+PROBLEM = f"""
+command = [{json.dumps(sys.executable)}, "-S", "solver.py"]
+templates = ["deck.in"]
+on_error = "skip"
+seed = 0
+x0 = {{ depth = 2, wood = "$(pine); x" }}
+[variables]
+depth = [0.1, 3]
+wood = {{ choice = ["=oak", "$(pine); x"] }}
+[outputs]
+mass = {{ after = "Total mass" }}
+stress = {{ file = "out.json", key = "peak.stress", high = 250 }}
+drift = {{ column = 2, low = -1, high = 1 }}
+"""
+
+
+def case(folder, text=PROBLEM, deck="depth = {depth}\nwood = {wood}\n"):
+    for name, content in {"solver.py": SOLVER, "deck.in": deck, "beam.toml": text}.items():
+        (folder / name).write_text(content)
+    return str(folder / "beam.toml")
+
+
+def kept(folder):
+    paths = sorted((folder / "beam.runs").glob("*/evaluation.json"))
+    return {path.parent.name: json.loads(path.read_text()) for path in paths}
+
+
+def test_a_design_is_found_kept_and_reported(cli, tmp_path):
+    flags = "--budget", "80", "--workers", "2", "--journal", "run.jsonl", "--json"
+    result = json.loads(cli("minimize", case(tmp_path, 'keep = "best"' + PROBLEM), *flags)[0])
+    assert result["params"] == {"depth": pytest.approx(1.2, rel=1e-3), "wood": "=oak"}
+    ((name, note),) = kept(tmp_path).items()
+    assert note["variables"] == result["params"]
+    assert "wood = =oak" in (tmp_path / "beam.runs" / name / "deck.in").read_text()
+    report = json.loads(cli("report", "run.jsonl", "--json", "--csv", "all.csv")[0])
+    assert (report["best"]["params"], report["failed"]) == (result["params"], result["failures"])
+    assert len(report["failures"]) == 1
+    assert "1,2.0,$(pine); x,20.0" in (tmp_path / "all.csv").read_text()  # x0 came first
+    again = cli("minimize", "beam.toml", "--known", "all.csv", "--budget", "1", "--json")[0]
+    assert json.loads(again)["params"] == result["params"]
+
+
+@pytest.mark.parametrize("policy", ["all", "failed"])
+def test_folders_are_named_by_evaluation_across_a_resume(cli, tmp_path, policy):
+    problem = case(tmp_path, f'keep = "{policy}"' + PROBLEM)
+    for budget in ("10", "25"):
+        cli("minimize", problem, "--budget", budget, "--journal", "run.jsonl")
+    lines = [json.loads(line) for line in (tmp_path / "run.jsonl").read_text().splitlines()]
+    records = enumerate((line for line in lines if "x" in line), 1)
+    wanted = {f"{k:06d}": r["x"][0] for k, r in records if policy == "all" or "error" in r}
+    assert {name: note["variables"]["depth"] for name, note in kept(tmp_path).items()} == wanted
+    assert wanted
+
+
+def test_check_shows_one_evaluation(cli, tmp_path):
+    shown = cli("minimize", case(tmp_path), "--check")[0]
+    for part in ("solver.py", "  wood = $(pine); x", "mass = 20.0", "150.0  (high 250: met)"):
+        assert part in shown
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("{depth}", "{dpeth}", "no template or argument uses depth"),
+        ("{wood}", "{wood:.3e}", "deck.in, line 2"),
+        ('["deck.in"]', '["."]', "folder of its own"),
+        ('["deck.in"]', '["dek.in"]', "no file or folder"),
+        (", high = 250", "", "exactly one"),
+        ('"out.json"', '"../out.json"', "would share"),
+        ("column = 2", "column = 0", "count from 1"),
+        ("seed = 0", 'keep = "bets"', "best"),
+        ("depth = 2,", "depth = 7,", "line 6"),
+    ],
+)
+def test_slips_are_refused_before_anything_runs(tmp_path, old, new, message):
+    deck = "depth = {depth}\nwood = {wood}\n".replace(old, new)
+    with pytest.raises(ValueError, match=message):
+        load_problem(case(tmp_path, PROBLEM.replace(old, new), deck), None, None)
+
+
+def test_an_old_result_in_a_case_folder_is_not_read(tmp_path):
+    problem = case(tmp_path, PROBLEM.replace('["deck.in"]', '["case"]').replace("out.", "old."))
+    (tmp_path / "case").mkdir()
+    shutil.move(tmp_path / "deck.in", tmp_path / "case")
+    (tmp_path / "case" / "old.json").write_text('{"peak": {"stress": 1}}')
+    with pytest.raises(CommandError, match=r"(?s)left no old\.json for stress.*end 0\.5"):
+        load_problem(problem, None, None).fun(depth=1.0, wood="=oak")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_a_deck_keeps_its_encoding_line_ends_and_other_braces(tmp_path, encoding, newline):
+    text = f"größe {{ {{y}} }}{newline}@{newline}"
+    (tmp_path / "case" / "sub").mkdir(parents=True)
+    (tmp_path / "case" / "sub" / "deck").write_bytes(text.replace("@", "{x:.2e}").encode(encoding))
+    (tmp_path / "case" / "mesh").write_bytes(binary := bytes(range(256)) + b"{x}")
+    Templates(["case"], tmp_path, {"x": [1.0]}).write(out := tmp_path / "out", {"x": 0.5})
+    assert (out / "sub" / "deck").read_bytes() == text.replace("@", "5.00e-01").encode(encoding)
+    assert (out / "mesh").read_bytes() == binary
+
+
+def read(text, **how):
+    return Output("mass", **how).read(io.BytesIO(text.encode()), Path())
+
+
+@pytest.mark.parametrize(
+    ("text", "number"),
+    [
+        ("mass = 1\nmass=-.5D+02kg 7", -50),
+        ("mass [kg/m^2] ....... 12.5", 12.5),
+        ("mass\r\n  0.1234-101\r\n", 0.1234e-101),
+        ("mass 1.5E+00-2.5E+00", 1.5),
+        ("mass information: Infinity", math.inf),
+    ],
+)
+def test_numbers_after_a_label(text, number):
+    assert read(text, after="mass") == number
+
+
+@pytest.mark.parametrize("text", ["mass ******** 3", "weight 3", "mass 3\nmass unknown"])
+def test_a_missing_number_shows_what_was_there(text):
+    with pytest.raises(MissingOutputError, match=r"(?s)after 'mass' in stdout.*It ends"):
+        read(text, after="mass")
+
+
+@settings(deadline=None, derandomize=True)
+@given(st.floats(allow_nan=False), st.integers(65_490, 65_545))
+def test_any_number_is_read_back_wherever_the_label_falls(number, padding):
+    assert read(f"log\nTotal mass {number!r}" + " " * padding, after="Total mass") == number
+    assert read(f"log\n{json.dumps({'a': [0, number]}, indent=1)}", key="a.1") == number
+    assert read(f"log\n1, {number!r} 3\n\n", column=2) == number
+
+
+def test_a_large_log_does_not_fill_memory(tmp_path):
+    with (tmp_path / "log").open("wb") as log:
+        log.write(b"mass 3\n")
+        log.truncate(200_000_000)
+    tracemalloc.start()
+    number = Output("mass", file="log", after="mass").read(io.BytesIO(), tmp_path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (number, peak < 2e6) == (3, True)
+
+
+@pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice on the PATH")
+def test_ngspice_tunes_a_filter(cli):
+    problem = Path(__file__).parents[1] / "examples" / "filter" / "problem.toml"
+    result = json.loads(cli("minimize", str(problem), "--seed", "0", "--json")[0])
+    assert result["fun"] < -26  # the present design has −18.4 dB
+    assert result["constraints"][0] <= 0
