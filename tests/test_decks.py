@@ -19,7 +19,7 @@ SOLVER = """
 import json, sys
 deck = dict(line.split(" = ") for line in open("deck.in").read().splitlines())
 depth, wood = float(deck["depth"]), deck["wood"]
-if depth > 2.5:
+if not 0.9 < depth < 2.2:
     sys.exit(f"the mesh is tangled at {depth}")
 print("Total mass 99")
 print("Total mass (kg/m3):", f"{depth * len(wood):.12E}".replace("E", "D"))

@@ -44,15 +44,17 @@ def test_commands(cli, tmp_path):
 
 def test_toml(tmp_path):
     page = ROOT / "docs" / "formats.md"
-    problem, study = blocks(page, "toml")
+    problem, decks, study = blocks(page, "toml")
     (tmp_path / "simulate").touch(0o755)
     files = {"problem.toml": problem, "study.toml": study, "mine.py": blocks(page, "python")[0]}
+    files |= {"decks.toml": decks, "deck.in": "{depth} {wood}"}
     for name, text in files.items():
         (tmp_path / name).write_text(text)
     assert list(load_problem(str(tmp_path / "problem.toml"), None, None).bounds) == [
         "rate",
         "stages",
     ]
+    assert len(load_problem(str(tmp_path / "decks.toml"), None, None).fun.outputs) == 3
     assert list(load_study(str(tmp_path / "study.toml")).methods) == ["auto", "patient", "mine"]
 
 
