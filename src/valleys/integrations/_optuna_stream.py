@@ -10,12 +10,12 @@ from optuna.trial import FrozenTrial, TrialState
 from valleys._arrays import Array
 from valleys.engine.optimizer import Optimizer
 from valleys.engine.space import Space
+from valleys.integrations._breeding import MODELLED, offspring
 from valleys.integrations._optuna_space import Parameters, constraints_of, outcome_of
-from valleys.search.run import reflect
 
 _PATIENCE = 8  # trials in a row that find the search waiting, before its pending ones are given up
 _FIRST_BUDGET = 10  # per variable, for a sampler that joins a study and may live for one trial only
-_ELITE = 5  # trials that a stand-in is bred from, and one more for each variable
+_SHORT_SHARE = 10  # trials per variable, for each of several processes
 _ATTEMPTS = 20  # at a point that no trial has
 
 
@@ -27,7 +27,7 @@ class Stream:
         self._finished: dict[int, tuple[list[float], FrozenTrial]] = {}
         self._seen: set[int] = set()
         self._constraints: list[str] = []
-        self._waits = 0
+        self._waits, self._share = 0, math.inf
 
     def propose(self, study: Study, trial: FrozenTrial, rng: np.random.Generator) -> dict[str, Any]:
         trials = study.get_trials(deepcopy=False)
@@ -39,8 +39,9 @@ class Stream:
             self._restart(len(trials) - 1, strangers, joining, rng)
         assert self._optimizer is not None
         taken = {tuple(x): t.number for t in running if (x := self.parameters.point_of(t))}
-        # Without a model to carry on from the stored trials, a new search would begin by sampling.
-        for _ in range(0 if joining and self._space.integer.any() else _ATTEMPTS):
+        # With no model to carry on from the stored trials, a short search would only ever sample.
+        short = joining or self._share < _SHORT_SHARE * self._space.dim
+        for _ in range(0 if short and self._space.integer.any() else _ATTEMPTS):
             if not len(asked := self._optimizer.ask(1)):
                 break
             self._waits = 0
@@ -92,6 +93,7 @@ class Stream:
             options["budget"] = max(left // (1 + strangers), 1) if left > 0 else options["budget"]
         if joining:
             options["budget"] = min(options["budget"] or math.inf, _FIRST_BUDGET * self._space.dim)
+        self._share = (options["budget"] or math.inf) if strangers else math.inf
         points = [x for x, _ in self._finished.values()]
         outcomes = [outcome_of(trial, self._constraints) for _, trial in self._finished.values()]
         self._optimizer = Optimizer(
@@ -99,7 +101,7 @@ class Stream:
         )
 
     def _bred(self, rng: np.random.Generator, taken: set[tuple[float, ...]]) -> Array:
-        """For while the search waits: a step of differential evolution among the best."""
+        """For while the search waits: a point bred from the best trials, that none has."""
         space, sign = self._space, -1 if self._options["maximize"] else 1
         taken |= {tuple(x) for x, _ in self._finished.values()}
         complete = [
@@ -111,20 +113,9 @@ class Stream:
                 sign * (e[1].value or 0),
             )
         )
-        elite = space.encode(
-            np.array([x for x, _ in complete[: _ELITE + space.dim]]).reshape(-1, space.size)
-        )
+        ranked = space.encode(np.array([x for x, _ in complete[:MODELLED]]).reshape(-1, space.size))
         for attempt in range(_ATTEMPTS):
-            unit = rng.random(space.dim)
-            if len(elite) > 2:
-                a, b = elite[rng.choice(len(elite), 2, replace=False)]
-                spread = np.maximum(elite.std(axis=0), 0.3 * space.grain * (1 + attempt))
-                step = 0.5 * (a - b) + 0.5 * spread * rng.standard_normal(space.dim)
-                redrawn = rng.random(space.dim) < (1 + attempt) / (2 * space.dim)
-                moved = np.where(space.lattice.unordered, elite[0], reflect(elite[0] + step))
-                unit = np.where(
-                    redrawn & (space.lattice.unordered | (rng.random() < 0.3)), unit, moved
-                )
-            if tuple((point := space.decode(unit[None])[0]).tolist()) not in taken:
-                break
-        return point
+            for point in space.decode(offspring(space, ranked, rng, boldness=1 + attempt)):
+                if tuple(point.tolist()) not in taken:
+                    return np.asarray(point)
+        return np.asarray(point)
