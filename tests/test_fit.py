@@ -334,3 +334,10 @@ def test_the_command(cli, tmp_path):
     (tmp_path / "gap.csv").write_text("t,v\n1,2\n2,\n3,6\n4,8.1")
     assert "line 3: v has no finite value" in cli("fit", "gap.csv", "v ~ k * t", code=2)[1]
     assert "k     2.01" in cli("fit", "gap.csv", "v ~ k * t", "--nan-policy=omit")[0]
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "#N/A", "#NAME?"])
+@pytest.mark.parametrize("gap", [",", " "])
+def test_a_spreadsheets_error_is_no_comment(tmp_path, cell, gap):
+    (path := tmp_path / "data.txt").write_text(f"t,v\n1,2\n{cell},3\n2,4\n".replace(",", gap))
+    assert [line for line, _ in read_table(path).rows] == [2, 3, 4]

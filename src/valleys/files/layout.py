@@ -16,6 +16,7 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 UNIT = re.compile(r"\s*(\([^()]*\)|\[[^][]*\])")
 _DELIMITERS = "\t;|,"  # in order of preference, since a comma may be a decimal mark
 _SNIFFED_ROWS = 200
+_SPREADSHEET_ERROR = re.compile(r"#([A-ZÄÖÜ/0_]+[!?]|N/[AD]|NV)")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _REMARK_START = re.compile(r"^\s*#+ *(columns?\s*[:=]\s*)?", re.I)
 
@@ -87,13 +88,17 @@ def _rows(path: Path, text: str, delimiter: str, strict: bool) -> Iterator[Row]:
 def _spaced_rows(text: str) -> Iterator[Row]:
     for number, line in enumerate(io.StringIO(text), 1):
         words = [_as_typed(quoted or bare) for quoted, bare in _WORD.findall(line)]
-        remark = next((k for k, word in enumerate(words) if word.startswith("#")), len(words))
+        remark = next((k for k, word in enumerate(words) if _opens_remark(word)), len(words))
         if any(words[:remark]):
             yield number, words[:remark]
 
 
+def _opens_remark(cell: str) -> bool:
+    return cell.startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cell)
+
+
 def _is_remark(row: Row) -> bool:
-    return row[1][0].startswith("#")
+    return _opens_remark(row[1][0])
 
 
 def _without_remarks(rows: list[Row]) -> list[Row]:
