@@ -180,3 +180,16 @@ def test_a_ledge_does_not_join_the_valleys_below_it(order):
             while True:
                 values = wells(search.send(values)[:, 0])
     assert sorted(run.archive.points[run.archive.deepest(), 0]) == [0.2, 0.8]
+
+
+@pytest.mark.parametrize("workers", [1, 8])
+def test_an_infinite_gap_lists_every_local_minimum_and_no_other(workers):
+    def egg_box(x):
+        return np.sum(np.cos(2 * np.pi * x) + 0.3 * x)
+
+    result = valleys.find_optima(
+        egg_box, [(0.1, 3.9)] * 2, gap=np.inf, budget=6000, batch_size=workers, seed=0
+    )
+    found = np.array([optimum.x for optimum in result.optima])
+    assert len({tuple(cell) for cell in found.astype(int)}) == len(found) == 16
+    assert found % 1 == pytest.approx(0.5 - np.arcsin(0.3 / (2 * np.pi)) / (2 * np.pi), abs=1e-5)

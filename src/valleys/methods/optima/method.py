@@ -8,7 +8,9 @@ from valleys.methods._base import Method
 from valleys.methods.optima.prospecting import Prospector
 from valleys.search.lanes import Lanes, endlessly
 from valleys.search.portfolio import share_out
-from valleys.search.run import Run, Search
+from valleys.search.run import INFEASIBLE, Run, Search
+
+_EVERY_VALLEY = INFEASIBLE / 10  # an infinite gap would take in infeasible and failed points too
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +24,8 @@ class Niching(Method):
     gap: float = 0.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "gap", real_number("gap", self.gap, least=0))
+        gap = _EVERY_VALLEY if isinstance(self.gap, float) and self.gap == math.inf else self.gap
+        object.__setattr__(self, "gap", real_number("gap", gap, least=0))
 
     def listed_gap(self) -> float:
         return self.gap
@@ -46,4 +49,5 @@ class Niching(Method):
             "sliding": (min(6, 60_000 / run.budget), prospector.slide),
             "digging": (3 * fillable, prospector.dig),
         }
-        return share_out(run, moves, math.inf, self.gap)
+        yield from prospector.census()
+        yield from share_out(run, moves, math.inf, self.gap)

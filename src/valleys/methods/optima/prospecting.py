@@ -19,6 +19,10 @@ _ELITE = 0.35  # share of a sample that is clustered
 _LARGEST_SAMPLE = 1 << 15
 _PRECISION = 1e-4  # of the archive's resolution
 _GAUGE_BUDGET = 100  # evaluations, of which measuring the noise takes about eight
+_BROAD = 0.2  # share of the box within the gap, from which a census pays
+_CENSUS_CREDIT = 5  # more rough descents than smooth ones end it
+_CENSUS_REACH = 0.3  # of the way to a better point, so that a first step stays in its valley
+_BARREN_SAMPLES = 2
 _HOPE = 0.1  # more impatient than `auto`: here there are many places to try
 
 
@@ -28,6 +32,7 @@ class Prospector:
         self._sample_size = max(32, min(128 + 16 * run.dim, run.budget // 10))
         self._founders: list[tuple[Point, float]] = []
         self._descent_credit, self._gauged = 3, False
+        self._breadth = 0.0  # the share of the box that lies within the gap
 
     def _wanted(self) -> float:
         return self.run.level(self._gap)
@@ -80,13 +85,38 @@ class Prospector:
                 return
         yield from self._search_from(start.x, sigma, 2)
 
+    def census(self) -> Search[None]:
+        """Where the gap takes in much of the box, descend into each valley of a sample in turn.
+
+        It goes on for as long as descents end in smooth minima, and samples show new ones.
+        """
+        run, credit, barren = self.run, _CENSUS_CREDIT, 0
+        run.phase = "census"
+        while self._gap and barren < _BARREN_SAMPLES:
+            yield from self._sample()
+            if self._breadth < _BROAD:
+                return
+            barren += 1
+            while self._founders:
+                start, reach = self._founders.pop()
+                end, smooth = yield from descend(
+                    run, start, run.after(0.1), reach=_CENSUS_REACH * reach / math.sqrt(run.dim)
+                )
+                if (credit := min(credit + (1 if smooth else -1), _CENSUS_CREDIT)) == 0:
+                    return
+                if smooth and end.f <= self._wanted() and (yield from admit(run, end)):
+                    barren = 0
+
     def _sample(self) -> Search[None]:
         run = self.run
         points, values = yield from uniform(run, run.widen(self._sample_size), with_best=True)
         if not self._gauged and run.left >= _GAUGE_BUDGET:
             self._gauged = True
             yield from measure_noise(run, run.best)
-        elite = values.argsort(kind="stable")[: math.ceil(_ELITE * len(values))]
+        self._breadth = float(np.mean(values <= self._wanted())) if self._gap else 0.0
+        count = math.ceil(min(_ELITE + self._breadth, 1) * len(values))
+        elite = values.argsort(kind="stable")[:count]
+        elite = elite[values[elite] < math.inf] if self._breadth else elite
         found = yield from find_founders(run, points[elite], values[elite])
         self._founders = found[::-1] + self._founders
         largest = min(_LARGEST_SAMPLE, run.budget // 30, run.largest_population)
