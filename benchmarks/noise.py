@@ -95,11 +95,12 @@ def true_gap(solver: str, case: Case) -> float:
     return gap(SOLVERS[solver](noisy, case))
 
 
-def cases(runs: int = 5) -> list[Case]:
+def cases() -> list[Case]:
     return [
-        c
+        case
         for dim in (2, 5, 10)
-        for c in grid("noise", dict.fromkeys(PROBLEMS, dim), (100, 1000), runs)
+        for budget, runs in ((100, 20), (1000, 5))
+        for case in grid("noise", dict.fromkeys(PROBLEMS, dim), [budget], runs)
     ]
 
 
