@@ -10,8 +10,11 @@ from valleys.engine.ledger import Best, Ledger, Standing
 from valleys.engine.result import Optimum, Result, Stop
 from valleys.engine.space import Space
 from valleys.search.archive import Archive
+from valleys.search.hill_valley import nearest_valleys
 from valleys.search.run import INFEASIBLE, Run
 
+_BESIDE = 2e-3  # of the box: how far apart two searches end in a quartic bowl
+_REPEATS, _REPEATS_PER_OPTIMUM = 5, 2  # calibrated by benchmarks/outlook.py
 _ENDINGS = {
     Stop.RUNNING: "The run is still going.",
     Stop.BUDGET: "The budget is spent.",
@@ -68,6 +71,9 @@ def report(
         message += " It ended before its answer was measured, so fun is only the luckiest value."
     elif run.archive.precision.random and not noisy:
         message += " The values look random, so fun is the luckiest of them; pass noisy=True."
+    optima = _optima(space, run, best, ledger.sign, gap) if success else []
+    if optima and gap is not None and stop is not Stop.EXHAUSTED:
+        message += _outlook(run.archive, optima, run.level(gap))
     if first_error is not None:
         message += f" The first error was {first_error}"
     sizes = landscape = None
@@ -85,7 +91,7 @@ def report(
         success=success,
         stop=stop,
         message=message,
-        optima=_optima(space, run, best, ledger.sign, gap) if success else [],
+        optima=optima,
         history=ledger.history(standing, assessment is not None),
         seed=seed,
         failures=standing.failures,
@@ -101,8 +107,7 @@ def report(
 
 def _optima(space: Space, run: Run, best: Best, sign: float, gap: float | None) -> list[Optimum]:
     archive = run.archive if run.verdict is None else Archive()  # lucky values make no valleys
-    # No evaluations are left to place the best point, so it stands in for the nearest valley.
-    own = archive.labels[archive.neighbours(best.unit, 1)]
+    own = archive.labels[_own_valley(run, best) if len(archive.values) else []]
     others = [index for index in archive.deepest() if archive.labels[index] not in own]
     found = [(best.x.copy(), best.merit)]
     if others:
@@ -114,3 +119,27 @@ def _optima(space: Space, run: Run, best: Best, sign: float, gap: float | None) 
         for x, f in found
         if gap is None or f <= level + gap
     ]
+
+
+def _own_valley(run: Run, best: Best) -> list[int]:
+    """The archived point that the best one stands in for, unless it has found a new valley.
+
+    No evaluations are left for a hill-valley test, so depth and distance decide.
+    """
+    archive, lattice = run.archive, run.lattice
+    for index in nearest_valleys(run, best.unit, 1):
+        lead, resolution = archive.values[index] - best.merit, archive.resolution(best.merit)
+        flat_floor = np.count_nonzero(archive.labels == archive.labels[index]) > 1
+        distance = math.dist(lattice.snap(best.unit), lattice.snap(archive.points[index]))
+        blur = math.sqrt(resolution / scale) if (scale := archive.scale(best.merit)) else 0.0
+        if lead <= resolution * flat_floor or distance <= max(_BESIDE, blur):
+            return [index]
+    return []
+
+
+def _outlook(archive: Archive, optima: list[Optimum], level: float) -> str:
+    """Whether more optima are likely, as a collector of coupons would judge it."""
+    repeats = archive.repeats(level)
+    if repeats >= _REPEATS + _REPEATS_PER_OPTIMUM * len(optima):
+        return f" More optima are unlikely: the last {repeats:,} found were all known."
+    return " More optima may exist: the known ones have seldom been found again."

@@ -169,5 +169,5 @@ class Rounds:
             values[first : first + size] = yield cells[first : first + size]
         level = run.level(self.method.listed_gap() or 0)
         for index in values.argsort(kind="stable")[:_MOST_LISTED].tolist():
-            if values[index] <= level and run.dim and not run.lattice.unordered.any():
+            if values[index] <= level and run.dim:
                 yield from admit(run, Point(cells[index], float(values[index])))

@@ -94,8 +94,8 @@ class Settings:
         self.constraints = Constraints(constraints, space)
         if space.lattice.unordered.any() and not self.method.searches_choices:
             raise ValueError(
-                f"the method {self.method.name!r} cannot search unordered choices; use minimize"
-                " with the default method, or ordered=True if the options have an order"
+                f"the method {self.method.name!r} cannot search unordered choices; use the default"
+                " method, or ordered=True if the options have an order"
             )
         self.x0 = space.rows("x0", [] if x0 is None else x0)
         self.known = self._known(([], []) if known is None else known)

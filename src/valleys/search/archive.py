@@ -1,6 +1,7 @@
 """The converged points of a run, labelled by valley."""
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -13,6 +14,7 @@ RELATIVE_TOLERANCE = 1e-8
 ROUNDING = 1e-13  # of |f|: what rounding leaves in a sum of some hundred terms
 _NOISE_MARGIN = 8  # deviations: the luckiest and the unluckiest of many values lie so far apart
 _SMALLEST_SAMPLE = 4
+_ARRIVALS = 50_000
 CAPACITY = 5000  # points; beyond it the worst is forgotten, so memory does not follow the budget
 
 
@@ -26,6 +28,8 @@ class Archive:
         self.typical: float | None = None  # a value that is good for an unoptimised point
         self._spread, self.precision = 0.0, Precision()
         self.given_tolerance = tolerance
+        # The depth of each valley that a search has come to lately, and whether it was new.
+        self.arrivals: deque[tuple[float, bool]] = deque(maxlen=_ARRIVALS)
         self.walked = 0  # evaluations of this round that went to following flat floors
         self.walking_share = 0.03  # of a round: the most that may
 
@@ -60,11 +64,13 @@ class Archive:
         gaps = self.points - x
         return np.sqrt(np.einsum("ij,ij->i", gaps, gaps))
 
-    def neighbours(self, x: Array, count: int) -> list[int]:
+    def neighbours(self, x: Array, count: int, among: np.ndarray | None = None) -> list[int]:
         """The nearest point of each of the `count` nearest valleys."""
         if not len(self.values):
             return []
         distances = self.distances(x)
+        if among is not None:
+            distances[~among] = math.inf
         found: list[int] = []
         while len(found) < count and distances[nearest := int(distances.argmin())] < math.inf:
             found.append(nearest)
@@ -74,6 +80,7 @@ class Archive:
     def add(self, x: Array, f: float, same_as: list[int]) -> None:
         """Keep a point, merging the valleys of `same_as` into its own, less their higher points."""
         label = self.labels.max(initial=-1) + 1
+        self.arrivals.append((f, not same_as))
         for index in same_as:
             self.labels[self.labels == self.labels[index]] = label
         keep = (self.labels != label) | (self.values <= f + self.resolution(f))
@@ -85,9 +92,21 @@ class Archive:
             np.append(self.labels[keep], label),
         )
 
-    def improve(self, index: int, x: Array, f: float) -> None:
+    def revisit(self, index: int, x: Array, f: float) -> None:
+        """A search has come to a known point again, and may have bettered it."""
+        self.arrivals.append((float(self.values[index]), False))
         if f < self.values[index]:
             self.points[index], self.values[index] = x, f
+
+    def repeats(self, level: float) -> int:
+        """How many searches in a row, of those that came below `level`, found a known valley."""
+        count = 0
+        for depth, new in reversed(self.arrivals):
+            if depth <= level:
+                if new:
+                    break
+                count += 1
+        return count
 
     def deepest(self) -> list[int]:
         """The best point of each valley, best first."""

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from valleys._arrays import Array
 from valleys.search.descent import descend
 from valleys.search.run import Point, Run, Search, evaluate
 
@@ -46,17 +47,26 @@ def floor_joins(run: Run, a: Point, b: Point) -> Search[bool]:
     return False
 
 
+def nearest_valleys(run: Run, x: Array, count: int) -> list[int]:
+    """Those that x may lie in. No path leads from one unordered option to another."""
+    archive, lattice = run.archive, run.lattice
+    if not (lattice.unordered.any() and len(archive.values)):
+        return archive.neighbours(x, count)
+    alike = (lattice.options(archive.points) == lattice.options(x)).all(axis=1)
+    return archive.neighbours(x, count, among=alike)
+
+
 def admit(run: Run, found: Point) -> Search[bool]:
     """File a converged point in the archive. Returns whether its valley is new."""
     archive = run.archive
     if found.f >= run.infeasible:
         return False
     # As points, not indices: other searches may change the archive while this one waits.
-    near = archive.neighbours(found.x, _NEIGHBOURS)
+    near = nearest_valleys(run, found.x, _NEIGHBOURS)
     joined: list[Point] = []
     for other in [Point(archive.points[k].copy(), float(archive.values[k])) for k in near]:
         if math.dist(found.x, other.x) < SAME_SPOT:
-            archive.improve(archive.neighbours(other.x, 1)[0], *found)
+            archive.revisit(archive.neighbours(other.x, 1)[0], *found)
             return False
         if not (yield from hill_between(run, found, other)):
             joined.append(other)
@@ -70,7 +80,7 @@ def admit(run: Run, found: Point) -> Search[bool]:
             if not joined:
                 break  # an isolated optimum; the farther neighbours would tell the same
     same_as = [archive.neighbours(other.x, 1)[0] for other in joined]
-    if archive.neighbours(found.x, 1) != near[:1] and run.workers > 1 and not same_as:
+    if run.workers > 1 and not same_as and nearest_valleys(run, found.x, 1) != near[:1]:
         return (yield from admit(run, found))  # another search has just filed a nearer point
     # A ledge has no hill between it and any valley below, so keeping it would join them all.
     if not (archive.values[same_as] < found.f - archive.resolution(found.f)).any():

@@ -39,5 +39,20 @@ class Lattice:
         )
         return np.where(self.discrete, along, indices)
 
+    def snap(self, x: Array) -> Array:
+        """Each discrete coordinate at the middle of its cell."""
+        return self.place(self.index(x))
+
+    def options(self, x: Array) -> Array:
+        """The unordered choices that a point makes, or that each row does."""
+        return self.index(x)[..., self.unordered]
+
+    def steps(self, x: Array) -> Array:
+        """The points that are one step away along an ordered discrete coordinate."""
+        along = np.eye(len(x))[self.discrete & ~self.unordered]
+        indices = self.index(x) + np.vstack([along, -along])
+        inside = ((indices >= 0) & (indices < self.counts)) | ~self.discrete
+        return self.place(indices[inside.all(axis=1)])
+
     def of(self, axes: Indices) -> "Lattice":
         return Lattice(self.counts[axes], self.first[axes], self.unordered[axes])

@@ -1,13 +1,46 @@
 """Hill-valley clustering (Maree, Alderliesten and Bosman, 2019), with its tests run in batches."""
 
+import math
+
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.search.run import Point, Run, Search
+from valleys.search.noise_probe import measure_noise
+from valleys.search.run import Point, Run, Search, uniform
 
+_ELITE = 0.35  # share of a sample that is clustered, besides what lies within the gap
+_LARGEST_SAMPLE = 1 << 15
+_GAUGE_BUDGET = 60  # evaluations, of which measuring the noise takes about eight
 _NEIGHBOURS, _TRIES = 24, 3
 # Shares of the way. An edge gets one more for each half spacing that it spans.
 _PROBES = 0.5, 0.23, 0.77, 0.09
+
+
+class Sampler:
+    """Uniform samples of doubling size, and the valleys that they show."""
+
+    def __init__(self, run: Run, gap: float) -> None:
+        self._run, self._gap, self._gauged = run, gap, False
+        self._size = max(32, min(128 + 16 * run.dim, run.budget // 10))
+
+    def draw(self, size: int) -> Search[tuple[Array, Array]]:
+        run = self._run
+        points, values = yield from uniform(run, run.widen(size), with_best=True)
+        if not self._gauged and run.left >= _GAUGE_BUDGET:
+            self._gauged = True
+            yield from measure_noise(run, run.best)
+        return points, values
+
+    def founders(self) -> Search[list[tuple[Point, float]]]:
+        run = self._run
+        points, values = yield from self.draw(self._size)
+        breadth = float(np.mean(values <= run.level(self._gap))) if self._gap else 0.0
+        count = math.ceil(min(_ELITE + breadth, 1) * len(values))
+        elite = values.argsort(kind="stable")[:count]
+        elite = elite[values[elite] < math.inf] if breadth else elite
+        largest = min(_LARGEST_SAMPLE, run.budget // 30, run.largest_population)
+        self._size = max(self._size, min(largest, 2 * self._size))
+        return (yield from find_founders(run, points[elite], values[elite]))
 
 
 def find_founders(run: Run, points: Array, values: Array) -> Search[list[tuple[Point, float]]]:
@@ -22,8 +55,12 @@ def find_founders(run: Run, points: Array, values: Array) -> Search[list[tuple[P
     heights = np.append(values, archive.values - archive.resolution(run.best.f))
     ranks = heights.argsort(kind="stable").argsort()
     nearest = list(range(1, min(_NEIGHBOURS, len(heights)) + 1))
-    distances, neighbours = KDTree(everything).query(points, nearest)
-    better = ranks[neighbours] < ranks[:count, None]
+    # Points of other options are placed beyond the box's diagonal, and so are no neighbours.
+    diagonal, unordered = math.sqrt(run.dim), run.lattice.unordered
+    spread = np.where(unordered, 2 * diagonal * run.lattice.index(everything), everything)
+    distances, neighbours = KDTree(spread).query(spread[:count], nearest)
+    better = (ranks[neighbours] < ranks[:count, None]) & (distances <= diagonal)
+    distances = distances.clip(0, diagonal)
     reach = np.where(better, distances, distances[:, -1:]).min(axis=1)
     spacing, alone = len(heights) ** (-1 / run.dim), np.ones(count, dtype=bool)
     for _ in range(_TRIES):

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from valleys._checks import real_number
 from valleys.methods._base import Method
+from valleys.methods.optima.bottoms import Bottoms
+from valleys.methods.optima.census import Census
 from valleys.methods.optima.prospecting import Prospector
 from valleys.search.lanes import Lanes, endlessly
 from valleys.search.portfolio import share_out
@@ -21,6 +23,7 @@ class Niching(Method):
 
     zooms_above = 0.0
     fills_batches = True
+    searches_choices = True
     gap: float = 0.0
 
     def __post_init__(self) -> None:
@@ -31,14 +34,19 @@ class Niching(Method):
         return self.gap
 
     def search(self, run: Run) -> Search[None]:
-        return self._share_out(run, Prospector(run, self.gap))
+        return self._share_out(run, *self._searches(run))
 
     def lanes(self, run: Run) -> Lanes:
         """Its searches are many and short, so several portfolios work on the same leads."""
-        run.batch_size, prospector = 1, Prospector(run, self.gap)
-        return Lanes(run, [], endlessly(lambda: self._share_out(run, prospector)))
+        run.batch_size = 1
+        shared = self._searches(run)
+        return Lanes(run, [], endlessly(lambda: self._share_out(run, *shared)))
 
-    def _share_out(self, run: Run, prospector: Prospector) -> Search[None]:
+    def _searches(self, run: Run) -> tuple[Census, Prospector]:
+        bottoms = Bottoms(run, self.gap)
+        return Census(run, self.gap, bottoms), Prospector(run, self.gap, bottoms)
+
+    def _share_out(self, run: Run, census: Census, prospector: Prospector) -> Search[None]:
         run.archive.walking_share = 0.3
         # Empty regions and lonely leads mean something only where points can fill the box.
         fillable = min(1, (4.5 / run.dim) ** 2.5)
@@ -48,6 +56,7 @@ class Niching(Method):
             "scouting": (2 * fillable, prospector.scout),
             "sliding": (min(6, 60_000 / run.budget), prospector.slide),
             "digging": (3 * fillable, prospector.dig),
+            "roaming": (3.0, prospector.roam),
         }
-        yield from prospector.census()
+        yield from census.take()
         yield from share_out(run, moves, math.inf, self.gap)

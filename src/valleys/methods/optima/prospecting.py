@@ -5,73 +5,55 @@ import math
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.methods.optima.founders import find_founders
+from valleys.methods.optima.bottoms import Bottoms
+from valleys.methods.optima.founders import Sampler
 from valleys.methods.optima.leads import Lead, Leads
-from valleys.search.cma.converge import converge
-from valleys.search.cma.stopping import Ending, Rule, Stagnant, collapsed, flat, homing, hopeless
+from valleys.methods.optima.roaming import Roaming
+from valleys.search.cma.stopping import Ending
 from valleys.search.descent import descend
 from valleys.search.hill_valley import SAME_SPOT, admit
-from valleys.search.noise_probe import measure_noise
-from valleys.search.run import Point, Run, Search, best_of, evaluate, reflect, uniform
-from valleys.search.starts import log_uniform, shaken, strategy_at, swap_blocks
+from valleys.search.run import Point, Run, Search, best_of, evaluate, reflect
+from valleys.search.starts import log_uniform, shaken, swap_blocks
 
-_ELITE = 0.35  # share of a sample that is clustered
-_LARGEST_SAMPLE = 1 << 15
-_PRECISION = 1e-4  # of the archive's resolution
-_GAUGE_BUDGET = 100  # evaluations, of which measuring the noise takes about eight
-_BROAD = 0.2  # share of the box within the gap, from which a census pays
-_CENSUS_CREDIT = 5  # more rough descents than smooth ones end it
-_CENSUS_REACH = 0.3  # of the way to a better point, so that a first step stays in its valley
-_BARREN_SAMPLES = 2
-_HOPE = 0.1  # more impatient than `auto`: here there are many places to try
+_DROUGHT = 0.05  # of the budget without a new optimum, after which roaming pays
+_KNOWN = 1e-4  # of the box: a child this near to a known optimum is not worth evaluating
 
 
 class Prospector:
-    def __init__(self, run: Run, gap: float) -> None:
+    def __init__(self, run: Run, gap: float, bottoms: Bottoms) -> None:
         self.run, self._gap, self._leads = run, gap, Leads(run)
-        self._sample_size = max(32, min(128 + 16 * run.dim, run.budget // 10))
+        self._bottoms, self._sampler = bottoms, Sampler(run, gap)
         self._founders: list[tuple[Point, float]] = []
-        self._descent_credit, self._gauged = 3, False
-        self._breadth = 0.0  # the share of the box that lies within the gap
+        self._descent_credit = 3
+        self._roaming, self._achieved, self._gained_at = Roaming(run), run.achieved(gap), run.used
 
     def _wanted(self) -> float:
         return self.run.level(self._gap)
 
-    def _converge(
-        self, start: Array, sigma: float, growth: float = 1, rival: float = -math.inf
-    ) -> Search[tuple[Point, Ending]]:
-        run, wanted = self.run, self._wanted()
-        strategy = strategy_at(run, start, sigma, log_uniform(run, 1, growth))
-        rules: list[Rule] = [
-            collapsed,
-            flat(_PRECISION * run.archive.resolution(run.best.f), hasty=True),
-            hopeless(max(rival, wanted), _HOPE, aim=wanted),
-            homing(narrow=sigma / 8),
-            Stagnant(hasty=True),
-        ]
-        ending = yield from converge(run, strategy, rules, run.after(0.25))
-        return strategy.best, ending
-
-    def _search_from(self, start: Array, sigma: float, growth: float) -> Search[None]:
-        end, ending = yield from self._converge(start, sigma, growth)
+    def _search_from(self, start: Array, sigma: float, growth: float) -> Search[Point]:
+        end, ending = yield from self._bottoms.by_evolution(start, sigma, growth)
         if ending is not Ending.OLD_VALLEY and end.f > self._wanted():
             self._leads.add(end, sigma)
+        return end
 
     def _confirm(self, found: Point, smooth: bool = False) -> Search[None]:
         """Converge on a point that is deep enough, unless it is in the archive."""
         run, archive = self.run, self.run.archive
         if len(archive.values) and archive.distances(found.x).min() < 10 * SAME_SPOT:
+            if smooth:
+                archive.revisit(archive.neighbours(found.x, 1)[0], *found)
             return
         if smooth and run.constrained:  # against a constraint, CMA-ES is the less precise
             yield from admit(run, found)
-        else:
-            yield from self._converge(found.x, 1e-5)
+        elif not (yield from self._bottoms.by_proof(found)):
+            yield from self._bottoms.by_evolution(found.x, 1e-5)
 
     def survey(self) -> Search[None]:
         """Search the next valley that a uniform sample has shown: by descent while that pays."""
         run = self.run
         if not self._founders:
-            yield from self._sample()
+            self._founders = (yield from self._sampler.founders())[::-1] + self._founders
+        if not self._founders:
             return
         start, reach = self._founders.pop()
         sigma = max(0.3 * reach / math.sqrt(run.dim), 1e-6)
@@ -85,43 +67,6 @@ class Prospector:
                 return
         yield from self._search_from(start.x, sigma, 2)
 
-    def census(self) -> Search[None]:
-        """Where the gap takes in much of the box, descend into each valley of a sample in turn.
-
-        It goes on for as long as descents end in smooth minima, and samples show new ones.
-        """
-        run, credit, barren = self.run, _CENSUS_CREDIT, 0
-        run.phase = "census"
-        while self._gap and barren < _BARREN_SAMPLES:
-            yield from self._sample()
-            if self._breadth < _BROAD:
-                return
-            barren += 1
-            while self._founders:
-                start, reach = self._founders.pop()
-                end, smooth = yield from descend(
-                    run, start, run.after(0.1), reach=_CENSUS_REACH * reach / math.sqrt(run.dim)
-                )
-                if (credit := min(credit + (1 if smooth else -1), _CENSUS_CREDIT)) == 0:
-                    return
-                if smooth and end.f <= self._wanted() and (yield from admit(run, end)):
-                    barren = 0
-
-    def _sample(self) -> Search[None]:
-        run = self.run
-        points, values = yield from uniform(run, run.widen(self._sample_size), with_best=True)
-        if not self._gauged and run.left >= _GAUGE_BUDGET:
-            self._gauged = True
-            yield from measure_noise(run, run.best)
-        self._breadth = float(np.mean(values <= self._wanted())) if self._gap else 0.0
-        count = math.ceil(min(_ELITE + self._breadth, 1) * len(values))
-        elite = values.argsort(kind="stable")[:count]
-        elite = elite[values[elite] < math.inf] if self._breadth else elite
-        found = yield from find_founders(run, points[elite], values[elite])
-        self._founders = found[::-1] + self._founders
-        largest = min(_LARGEST_SAMPLE, run.budget // 30, run.largest_population)
-        self._sample_size = max(self._sample_size, min(largest, 2 * self._sample_size))
-
     def cross(self) -> Search[None]:
         """Make more optima from those known: mix their coordinates, which works where variables
         interact little, or swap two blocks of them, where a model's terms are interchangeable."""
@@ -133,6 +78,10 @@ class Prospector:
         children = np.where(run.rng.random(first.shape) < 0.5, first, second)
         for row in range(0, len(children), 1 + (len(optima) > 1)):
             children[row] = swap_blocks(run, first[row])
+        children = np.unique(children, axis=0)
+        children = children[[archive.distances(child).min() > _KNOWN for child in children]]
+        if not len(children):
+            return
         values = yield children
         for index in np.flatnonzero(values <= self._wanted()).tolist():
             yield from self._confirm(Point(children[index], float(values[index])))
@@ -154,6 +103,17 @@ class Prospector:
         start = self._leads.emptiest(run.rng.random((4, run.dim)))
         yield from self._search_from(start, log_uniform(run, 0.002, 0.04), 3)
 
+    def roam(self) -> Search[None]:
+        """Search widely, away from the known optima, once the other moves find no more."""
+        run = self.run
+        if run.gained(self._achieved, self._gap):
+            self._gained_at = run.used
+        self._achieved = run.achieved(self._gap)
+        if not self._achieved[1] or run.used - self._gained_at < _DROUGHT * run.budget:
+            return
+        start, taboo = yield from self._roaming.roam(self._wanted())
+        taboo.note_end((yield from self._search_from(start, log_uniform(run, 0.02, 0.04), 6)).x)
+
     def dig(self) -> Search[None]:
         """Search around a lead, too narrowly to reach a better place, with growing populations."""
         run, chosen = self.run, self._leads.choose(self._wanted())
@@ -167,7 +127,9 @@ class Prospector:
         if run.rng.random() < 0.55:  # leap to a neighbouring dip, and search only that
             start = reflect(start + min(4 * sigma, widest) * run.rng.standard_normal(run.dim))
         growth = min(6 + lead.failures, 16)
-        end, ending = yield from self._converge(start, sigma, growth, rival=lead.point.f)
+        end, ending = yield from self._bottoms.by_evolution(
+            start, sigma, growth, rival=lead.point.f
+        )
         strayed = math.dist(end.x, lead.point.x) > room / 2
         if self._beats(end, lead) and not strayed:
             lead.move(end, sigma)
@@ -192,6 +154,8 @@ class Prospector:
                 break
             lead.move(best, lead.sigma)
         if lead.point is not first:
-            end, _ = yield from self._converge(lead.point.x, lead.sigma / 300, rival=lead.point.f)
+            end, _ = yield from self._bottoms.by_evolution(
+                lead.point.x, lead.sigma / 300, rival=lead.point.f
+            )
             if end.f < lead.point.f:
                 lead.point, lead.trail[-1] = end, end.x

@@ -8,6 +8,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from valleys.search.cma.strategy import Strategy
 from valleys.search.run import Run
 
@@ -109,7 +111,10 @@ def homing(narrow: float = 3e-4) -> Rule:
             return None
         reach = 2 * math.sqrt(strategy.dim) * strategy.deviation
         near = archive.distances(strategy.best.x) < reach
-        return Ending.OLD_VALLEY if (archive.values[near] <= strategy.best.f).any() else None
+        for index in np.flatnonzero(near & (archive.values <= strategy.best.f))[:1].tolist():
+            archive.revisit(index, *strategy.best)
+            return Ending.OLD_VALLEY
+        return None
 
     return rule
 

@@ -1,5 +1,7 @@
 """Quasi-Newton descent in the box, on finite differences."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from valleys._arrays import Array, Indices
@@ -21,9 +23,19 @@ _CENTRAL = 4  # times a forward step; curvature does not spoil a central differe
 _DISAPPOINTING = 0.05  # of the promised gain: the slopes may be noisier than was thought
 _HOPELESS = 0.03  # share of the gap to the rival that four iterations must gain
 
+# Is told of a point, the model's step from it and the gain that this promises. True ends a descent.
+NearEnough = Callable[[Point, Array, float], bool]
+
 
 def quasi_newton(
-    run: Run, start: Point, free: Indices, until: float, goal: float, reach: float, rival: float
+    run: Run,
+    start: Point,
+    free: Indices,
+    until: float,
+    goal: float,
+    reach: float,
+    rival: float,
+    near_enough: NearEnough | None = None,
 ) -> Search[tuple[Point, bool]]:
     here, precision = start, run.archive.precision
     jitter = precision.noise(here.f)
@@ -37,6 +49,8 @@ def quasi_newton(
         noise = 4 * EPSILON * abs(here.f) + jitter
         if was_precise and (-slope <= noise or np.abs(direction).max() < 1e-14):
             return here, True
+        if near_enough and near_enough(here, direction, -slope / 2):
+            break
         reached = (yield from line_search(run, here, direction, slope)) if slope < 0 else here
         gain, step = here.f - reached.f, (reached.x - here.x)[free]
         here = reached

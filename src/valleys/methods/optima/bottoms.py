@@ -1,0 +1,149 @@
+"""From a start to the bottom of its valley, in few evaluations, and only if it truly is one."""
+
+import enum
+import math
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.methods.optima.proof import PROBE, can_prove, measure_shape, prove
+from valleys.search.cma.converge import Ranker, converge
+from valleys.search.cma.stopping import Ending, Rule, Stagnant, collapsed, flat, homing, hopeless
+from valleys.search.cma.strategy import Strategy
+from valleys.search.descent import descend
+from valleys.search.descent.differences import LONGEST_PROBE
+from valleys.search.descent.quasi_newton import quasi_newton
+from valleys.search.hill_valley import admit
+from valleys.search.run import Point, Run, Search, best_of
+from valleys.search.starts import log_uniform, strategy_at
+
+_HANDOVER = 1e-4  # of the objective's scale: a promised gain from which Newton's step finishes
+_LAST_STEP = 1e-3  # of the box
+_HOMING = 0.3  # of a step: the model's minimum is this near to a known one
+_NARROW = 0.03  # a ratio of curvatures at which noise stalls a descent short of the bottom
+_PRECISION = 1e-4  # of the archive's resolution
+_HOPE = 0.1  # more impatient than `auto`: here there are many places to try
+
+
+class Bottom(enum.Enum):
+    NEW = enum.auto()
+    KNOWN = enum.auto()
+    SHALLOW = enum.auto()  # outside the gap
+    ROUGH = enum.auto()
+
+
+class Bottoms:
+    def __init__(self, run: Run, gap: float) -> None:
+        self._run, self._gap = run, gap
+        self._proved: set[int] = set()  # labels in the archive
+
+    def by_evolution(
+        self, start: Array, sigma: float, growth: float = 1, rival: float = -math.inf
+    ) -> Search[tuple[Point, Ending]]:
+        """A CMA-ES run, which gives up once it cannot come within the gap or pass its rival."""
+        run = self._run
+        wanted = run.level(self._gap)
+        strategy = strategy_at(run, start, sigma, log_uniform(run, 1, growth))
+        rules: list[Rule] = [
+            collapsed,
+            flat(_PRECISION * run.archive.resolution(run.best.f), hasty=True),
+            hopeless(max(rival, wanted), _HOPE, aim=wanted),
+            homing(narrow=sigma / 8),
+            Stagnant(hasty=True),
+        ]
+        ranker = _keeping_options(run, start) if run.lattice.unordered.any() else None
+        ending = yield from converge(run, strategy, rules, run.after(0.25), ranker)
+        return strategy.best, ending
+
+    def by_descent(self, here: Point, reach: float) -> Search[Bottom]:
+        run = self._run
+        if can_prove(run) and here.f < math.inf:
+            watch, free = _Watch(run), np.arange(run.dim)
+            here, _ = yield from quasi_newton(
+                run, here, free, run.after(0.5), -math.inf, reach, math.inf, watch
+            )
+            if watch.known is not None:
+                run.archive.revisit(run.archive.neighbours(watch.known, 1)[0], *here)
+                return Bottom.KNOWN
+            if bottom := (yield from self.by_proof(here)):
+                return bottom
+        here, smooth = yield from _settle(run, here, reach)
+        if not smooth:
+            return Bottom.ROUGH
+        if here.f > run.level(self._gap):
+            return Bottom.SHALLOW
+        if (yield from _may_have_stalled(run, here)):
+            _, ending = yield from self.by_evolution(here.x, _LAST_STEP)
+            return Bottom.NEW if ending is Ending.NEW_VALLEY else Bottom.KNOWN
+        return Bottom.NEW if (yield from admit(run, here)) else Bottom.KNOWN
+
+    def by_proof(self, near: Point) -> Search[Bottom | None]:
+        """File the minimum that a point is near to, if Newton's steps can prove it one."""
+        run, archive = self._run, self._run.archive
+        if not can_prove(run):
+            return None
+        here, proved = yield from prove(run, near)
+        if not proved:
+            return None
+        if here.f > run.level(self._gap):
+            return Bottom.SHALLOW
+        nearest = archive.neighbours(here.x, 1)
+        if nearest and math.dist(archive.points[nearest[0]], here.x) < PROBE:
+            archive.revisit(nearest[0], *here)
+            return Bottom.KNOWN
+        if self._proved.issuperset(archive.labels[nearest].tolist()):
+            archive.add(*here, [])
+        elif not (yield from admit(run, here)):  # its neighbour may be a ledge of this valley
+            return Bottom.KNOWN
+        self._proved.add(int(archive.labels[-1]))
+        return Bottom.NEW
+
+
+class _Watch:
+    """Ends a descent that is nearly there, or that is heading for a known minimum."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self.known: Array | None = None
+
+    def __call__(self, here: Point, step: Array, gain: float) -> bool:
+        archive, length = self._run.archive, float(np.linalg.norm(step))
+        for index in archive.neighbours(here.x + step, 1):
+            miss = math.dist(archive.points[index], here.x + step)
+            drop = here.f - archive.values[index]
+            if miss <= _HOMING * length and gain / 2 <= drop <= 2 * gain:
+                self.known = archive.points[index].copy()
+                return True
+        return length < _LAST_STEP and gain < _HANDOVER * archive.scale(self._run.best.f)
+
+
+def _settle(run: Run, here: Point, reach: float) -> Search[tuple[Point, bool]]:
+    """Descend to full precision, and step the whole numbers for as long as that gains."""
+    while True:
+        here, smooth = yield from descend(run, here, run.after(0.25), reach=reach)
+        steps = run.lattice.steps(here.x)
+        if not len(steps) or (stepped := best_of(steps, (yield steps))).f >= here.f:
+            return Point(run.lattice.snap(here.x), here.f), smooth or bool(run.grain.all())
+        here = stepped
+
+
+def _may_have_stalled(run: Run, here: Point) -> Search[bool]:
+    archive, axes = run.archive, np.flatnonzero(run.grain == 0)
+    noise, scale = archive.precision.noise(here.f), archive.scale(run.best.f)
+    if run.constrained or len(axes) < 2 or not (noise and scale):
+        return False
+    shape = yield from measure_shape(here, axes, min((noise / scale) ** (1 / 3), LONGEST_PROBE))
+    flattest, steepest = shape.extreme_curvatures()
+    return flattest < _NARROW * steepest
+
+
+def _keeping_options(run: Run, start: Array) -> Ranker:
+    """Each option of an unordered choice has valleys of its own."""
+    held, options = run.lattice.unordered, run.lattice.snap(start)
+
+    def rank(_: Strategy, points: Array) -> Search[tuple[Array, Point]]:
+        points = np.where(held, options, points)
+        values = yield points
+        return values, best_of(points, values)
+
+    return rank

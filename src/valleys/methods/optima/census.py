@@ -1,0 +1,135 @@
+"""Every valley in turn, for a gap that takes in much of the box."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.methods.optima.bottoms import Bottom, Bottoms
+from valleys.methods.optima.founders import Sampler
+from valleys.search.run import Point, Run, Search, evaluate
+
+_BROAD = 0.2  # share of the box within the gap, from which a census pays
+_CREDIT = 5  # more fruitless descents than smooth ones end it
+_REACH = 0.3  # of the way to the next known point, so that a first step stays in its valley
+_USUALLY = 0.8  # of a descent's mean cost: with less, few of them end
+_CANDIDATES = 16
+_REMEMBERED = 2000  # starts
+_MEMORY = 0.8  # what is left of a source's record after each use
+_NEARBY = 6  # minima, from which a pattern is continued
+_NOVEL = 0.4  # of a pattern's shortest side: a guess nearer to a tried place adds nothing
+
+Start = tuple[Point, float]  # and the room around it
+
+
+@dataclass
+class _Source:
+    """A kind of start, and the new minima that it has given lately for its cost."""
+
+    start: Callable[[], Search[Start | None]]
+    found: float
+    cost: float
+
+
+class Census:
+    def __init__(self, run: Run, gap: float, bottoms: Bottoms) -> None:
+        self._run, self._gap, self._bottoms, self._sampler = run, gap, bottoms, Sampler(run, gap)
+        self._credit, self._descents, self._spent = _CREDIT if gap else 0, 0, 0
+        self._tried, self._founders = np.empty((0, run.dim)), list[Start]()
+        self._followed = math.inf  # the best value that a descent has started from
+        self._glance: Array | None = None
+        usual = 10.0 * (run.dim + 1)
+        self._sources = [
+            _Source(self._continue_a_pattern, 1, usual),
+            _Source(self._empty_place, 1, usual),
+            _Source(self._founder, 0.4, usual),
+        ]
+
+    def take(self) -> Search[None]:
+        """It goes on for as long as descents end in smooth minima within the gap."""
+        run = self._run
+        run.phase = "census"
+        if self._credit and self._glance is None:
+            self._glance = np.empty(0)
+            size = max(5, min(run.budget // 50, 32))
+            self._glance = (yield from self._sampler.draw(size))[1]
+        while self._pays() and self._can_finish_one():
+            if run.best.f < min(self._followed, self._lowest_bottom()):
+                self._followed = run.best.f
+                yield from self._descend(run.best, self._room(run.best.x))
+                continue
+            for source in sorted(self._sources, key=lambda one: -one.found / one.cost):
+                before = run.used
+                start = yield from source.start()
+                if start is not None or run.used > before:
+                    new = start is not None and (yield from self._descend(*start))
+                    source.found = _MEMORY * source.found + new
+                    source.cost = _MEMORY * source.cost + run.used - before + 1
+                    break
+
+    def _pays(self) -> bool:
+        if self._credit <= 0 or self._glance is None:
+            return False
+        within = self._glance[self._glance < self._run.infeasible] <= self._run.level(self._gap)
+        return not len(within) or within.mean() >= _BROAD
+
+    def _can_finish_one(self) -> bool:
+        """A descent that is cut short could leave a best point that is no minimum."""
+        return self._run.left * self._descents * self._run.workers >= _USUALLY * self._spent
+
+    def _lowest_bottom(self) -> float:
+        archive = self._run.archive
+        return archive.values.min(initial=math.inf) - archive.resolution(self._run.best.f)
+
+    def _descend(self, start: Point, room: float) -> Search[bool]:
+        run, before = self._run, self._run.used
+        self._tried = np.vstack([self._tried[-_REMEMBERED:], start.x])
+        reach = max(_REACH * room / math.sqrt(run.dim), 1e-6)
+        bottom = yield from self._bottoms.by_descent(start, reach)
+        self._descents, self._spent = self._descents + 1, self._spent + run.used - before
+        if start.f < math.inf:
+            self._credit = min(self._credit + (-1 if bottom is Bottom.ROUGH else 1), _CREDIT)
+        return bottom is Bottom.NEW
+
+    def _distances(self, places: Array) -> Array:
+        """To the nearest minimum or earlier start."""
+        from scipy.spatial.distance import cdist
+
+        known = np.vstack([self._run.archive.points.reshape(-1, self._run.dim), self._tried])
+        return cdist(places, known).min(axis=1, initial=0.5 * math.sqrt(self._run.dim))
+
+    def _room(self, x: Array) -> float:
+        return float(self._distances(x[None])[0])
+
+    def _empty_place(self) -> Search[Start | None]:
+        places = self._run.rng.random((_CANDIDATES, self._run.dim))
+        room = self._distances(places)
+        return (yield from evaluate(places[room.argmax()])), float(room.max())
+
+    def _founder(self) -> Search[Start | None]:
+        if not self._founders:
+            self._founders = (yield from self._sampler.founders())[::-1] + self._founders
+        return self._founders.pop() if self._founders else None
+
+    def _continue_a_pattern(self) -> Search[Start | None]:
+        """Minima often recur regularly: mix the coordinates of two, or complete a parallelogram."""
+        run, archive = self._run, self._run.archive
+        if len(archive.values) < 3:
+            return None
+        points, shape = archive.points, (_CANDIDATES, run.dim)
+        a = points[run.rng.integers(len(points))]
+        nearby = archive.distances(a).argsort(kind="stable")[: _NEARBY + 1]
+        b, c = points[run.rng.choice(nearby, (2, _CANDIDATES))]
+        first, second = points[run.rng.integers(len(points), size=(2, _CANDIDATES))]
+        mixed = np.where(run.rng.random(shape) < 0.5, first, second)
+        guesses = run.rng.permutation(np.vstack([a + b - c, mixed]))
+        spacing = math.dist(a, points[nearby[1]])
+        guesses = guesses[(abs(guesses - guesses.clip(0, 1)) < 0.1 * spacing).all(axis=1)].clip(
+            0, 1
+        )
+        room = self._distances(guesses)
+        for index in np.flatnonzero(room > _NOVEL * spacing)[:1].tolist():
+            return (yield from evaluate(guesses[index])), float(room[index])
+        return None

@@ -1,0 +1,84 @@
+"""Newton's last steps, which also prove a point an isolated minimum without hill-valley tests."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.kernels.algebra import solve
+from valleys.search.axes import shifted
+from valleys.search.descent.differences import EPSILON, paired_offsets, parabolas
+from valleys.search.run import Point, Run, Search, evaluate
+
+PROBE = 1e-5
+_MOST_VARIABLES = 12  # above it a Hessian costs more than the tests that it saves
+_STEPS = 3
+_CONDITION = 1e-3  # a flatter direction may run along a level floor
+_SMALLEST_RING = 3e-3  # of the box. Beside a ring, its floor seems curved by distance over radius
+_FAITHFUL = 0.03  # the part by which a step's gain may miss the promised one
+_PRECISION = 1e-3  # of the archive's resolution
+_FIRMLY = 10  # times what a step could change the slope against a face
+
+
+class Shape(NamedTuple):
+    slopes: Array
+    hessian: Array  # off the diagonal, only between free coordinates
+    free: np.ndarray  # not pressed against a face
+
+    @property
+    def block(self) -> Array:
+        return self.hessian[np.ix_(self.free, self.free)]
+
+    def extreme_curvatures(self) -> tuple[float, float]:
+        if not np.isfinite(self.hessian).all():
+            return 0.0, 1.0
+        curvatures = np.linalg.eigvalsh(self.block) if self.free.any() else [1.0]
+        return curvatures[0], curvatures[-1]
+
+
+def can_prove(run: Run) -> bool:
+    exact = not (run.constrained or run.grain.any() or run.archive.precision.limited)
+    return exact and run.dim <= _MOST_VARIABLES
+
+
+def prove(run: Run, here: Point) -> Search[tuple[Point, bool]]:
+    """The point that the steps reach, and whether it is certainly an isolated minimum."""
+    for _ in range(_STEPS):
+        shape = yield from measure_shape(here, np.arange(run.dim), PROBE)
+        (slopes, hessian, free), (flattest, steepest) = shape, shape.extreme_curvatures()
+        rounding = 100 * EPSILON * abs(here.f)
+        if flattest <= _CONDITION * steepest or (free.any() and flattest * PROBE**2 < rounding):
+            break
+        step = np.zeros(run.dim)
+        step[free] = solve(shape.block, -slopes[free]) if free.any() else 0
+        promised = -float(slopes @ step) / 2
+        end = yield from evaluate((here.x + step).clip(0, 1))
+        error, here = abs(here.f - end.f - promised), end if end.f < here.f else here
+        if not error <= _FAITHFUL * promised + rounding:
+            break
+        # A part e missed of the promise leaves about 2e² of it still to gain.
+        left = 2 * error**2 / promised if promised > rounding else 0.0
+        sway = np.sqrt(2 * np.abs(hessian.diagonal()) * (promised + rounding))
+        if (
+            left <= _PRECISION * run.archive.resolution(run.best.f)
+            and np.abs(step).max() * steepest <= _SMALLEST_RING * flattest
+            and (np.abs(slopes) > _FIRMLY * sway)[~free].all()
+        ):
+            return here, True
+    return here, False
+
+
+def measure_shape(here: Point, axes: np.ndarray, probe: float) -> Search[Shape]:
+    x = here.x[axes]
+    first, second = paired_offsets(x, probe)
+    along_axes = np.vstack([shifted(here.x, axes, first), shifted(here.x, axes, second)])
+    rises = (yield along_axes) - here.f
+    slopes, curvatures = parabolas(first, second, rises)
+    free = ~(((x <= 0) & (slopes > 0)) | ((x >= 1) & (slopes < 0)))
+    hessian = np.diag(curvatures)
+    if free.sum() > 1 and (curvatures[free] > 0).all():
+        i, j = np.array([*itertools.combinations(np.flatnonzero(free), 2)]).T
+        mixed = (yield along_axes[i] + (along_axes[j] - here.x)) - here.f - rises[i] - rises[j]
+        hessian[i, j] = hessian[j, i] = mixed / (first[i] * first[j])
+    return Shape(slopes, hessian, free)
