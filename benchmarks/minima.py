@@ -7,7 +7,6 @@ import functools
 import warnings
 
 import numpy as np
-import pandas as pd
 import revision
 import stored
 from scipy import optimize, spatial
@@ -122,26 +121,23 @@ def shgo(fun, bounds, budget, seed):
     return max(runs, key=lambda run: run[1])[2]
 
 
-def score(solver, column, case):
+def score(solver, case):
     fun, bounds = PROBLEMS[case.problem]
-    return judge(fun, bounds, solver(fun, bounds, case.budget, case.seed))[column]
+    return judge(fun, bounds, solver(fun, bounds, case.budget, case.seed))
 
 
-def table():
-    dims = {name: len(bounds) for name, (_, bounds) in PROBLEMS.items()}
-    columns = {}
-    for name, file, solver, column, runs in [
-        ("find_optima", f"found@{revision.current()}", ours, 0, RUNS),
-        ("false", f"false@{revision.current()}", ours, 1, RUNS),
-        ("L-BFGS-B", "L-BFGS-B", restarted, 0, RUNS),
-        ("shgo", "shgo", shgo, 0, 1),  # it draws no random numbers
-    ]:
-        cases = stored.grid("minima", dims, BUDGETS, runs)
-        path = stored.RESULTS / "minima" / f"{file}.csv"
-        scores = stored.scores(path, cases, functools.partial(score, solver, column))
-        columns[name] = scores.groupby(["problem", "dim", "evals_per_dim"], sort=False).mean()
-    return pd.DataFrame(columns)
+def count(solver, case):
+    return score(solver, case)[0]
 
 
 if __name__ == "__main__":
-    print(table().unstack().swaplevel(axis=1).sort_index(axis=1).round(1).to_string())
+    dims = {name: len(bounds) for name, (_, bounds) in PROBLEMS.items()}
+    folder, cases = stored.RESULTS / "minima", stored.grid("minima", dims, BUDGETS, RUNS)
+    path = folder / f"find_optima@{revision.current(revision.OPTIMA)}.csv"
+    table = stored.measures(path, cases, functools.partial(score, ours), "score", "false")
+    once = stored.grid("minima", dims, BUDGETS, 1)  # shgo draws no random numbers
+    for name, solver, listed in ("L-BFGS-B", restarted, cases), ("shgo", shgo, once):
+        table[name] = stored.scores(
+            folder / f"{name}.csv", listed, functools.partial(count, solver)
+        )
+    print(table.groupby(["problem", "evals_per_dim"]).mean().round(1).to_string())

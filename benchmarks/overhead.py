@@ -4,6 +4,9 @@ The objective is an ill-conditioned bowl, and no run is long enough to converge 
 of the restarting methods, which get their usual 10000·D.
 """
 
+import json
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from functools import partial
@@ -11,9 +14,12 @@ from functools import partial
 import cma
 import cmaes
 import numpy as np
+import pandas as pd
+import revision
 from fcmaes import cmaescpp
 from modcma import c_maes
 from scipy.optimize import Bounds
+from stored import keep
 
 import valleys
 
@@ -68,14 +74,23 @@ def overhead(run: Callable[[Function, int, int], None], dim: int) -> float:
 PEERS = {"modcma": run_modcma, "fcmaes": run_fcmaes, "cmaes": run_cmaes, "pycma": run_pycma}
 OURS = {name: partial(run_valleys, name) for name in ("cma-es", "kbp-laf-cmaes", "auto")}
 
-if __name__ == "__main__":
-    print("| µs per evaluation |", " | ".join([*OURS, *PEERS]), "| `cma-es` / fastest peer |")
-    print("|---" * (len(OURS) + len(PEERS) + 2) + "|")
-    for dim in (10, 30, 100):
-        trials = [
-            {name: overhead(run, dim) for name, run in (OURS | PEERS).items()}
-            for _ in range(REPEATS)
-        ]
-        cost = {name: min(trial[name] for trial in trials) for name in trials[0]}
-        ratio = cost["cma-es"] / min(cost[name] for name in PEERS)
-        print(f"| D = {dim} |", *(f"{value:.2f} |" for value in cost.values()), f"{ratio:.2f} |")
+DIMS = 10, 30, 100
+
+
+def trial(optimisers: dict) -> dict[str, dict[str, float]]:
+    return {n: {f"D = {d}": overhead(run, d) for d in DIMS} for n, run in optimisers.items()}
+
+
+def released_trial(environment: dict[str, str]) -> dict[str, dict[str, float]]:
+    output = subprocess.check_output([sys.executable, __file__, "--ours"], env=environment)
+    return {f"released {name}": costs for name, costs in json.loads(output).items()}
+
+
+if __name__ == "__main__" and sys.argv[1:] == ["--ours"]:
+    trial(OURS)  # loads the kernels
+    print(json.dumps(trial(OURS)))
+elif __name__ == "__main__":
+    with revision.released_environment() as environment:
+        trials = [trial(OURS | PEERS) | released_trial(environment) for _ in range(REPEATS)]
+    fastest = pd.concat(map(pd.DataFrame, trials)).groupby(level=0, sort=False).min()
+    keep("speed", f"overhead@{revision.current()}", fastest)

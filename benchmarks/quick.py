@@ -7,14 +7,10 @@ are stored, and any that are missing are made from git. It takes about five minu
 """
 
 import contextlib
-import io
 import math
-import os
 import sqlite3
 import subprocess
 import sys
-import tarfile
-import tempfile
 from pathlib import Path
 
 import cec2006
@@ -54,8 +50,7 @@ def sample() -> list[Case]:
     cases += grid("mixed", quality.dimensions("mixed"), [3000], 8)
     cases += grid("real", quality.dimensions("real"), [3000], 6)
     cases += grid("cec2006", {n: len(p.bounds) for n, p in cec2006.problems().items()}, [500], 3)
-    for number, (bounds, *_, budget) in niching.PROBLEMS.items():
-        cases += grid("niching", {str(number): len(bounds)}, [budget // len(bounds) // 5], 2)
+    cases += niching.cases(2, share=1 / 5)
     return cases
 
 
@@ -79,8 +74,7 @@ def score(case: Case, method: object = "auto") -> float:
     if case.suite == "cec2006":
         return float(solves(case))
     if case.suite == "niching":
-        number = int(case.problem)
-        return niching.score(number, case.seed, niching.function(number), case.budget)[0]
+        return niching.score(case)[0]
     found = quality.score(case, method)
     if case.suite == "real":
         best = quality.best_known(case.problem)
@@ -93,15 +87,9 @@ def score(case: Case, method: object = "auto") -> float:
 def released(cases: list[Case]) -> pd.Series:
     path = FOLDER / f"{revision.RELEASED}.csv"
     if not path.exists() or not set(cases) <= set(read(path).index):
-        command = ["git", "archive", revision.RELEASED, "src"]
-        archive = subprocess.check_output(command, cwd=Path(__file__).parents[1])
-        with (
-            tempfile.TemporaryDirectory() as folder,
-            tarfile.open(fileobj=io.BytesIO(archive)) as tar,
-        ):
-            tar.extractall(folder, filter="data")
-            command = [sys.executable, __file__, "--as-released", *{case.suite for case in cases}]
-            subprocess.run(command, env=os.environ | {"PYTHONPATH": f"{folder}/src"}, check=True)
+        command = [sys.executable, __file__, "--as-released", *{case.suite for case in cases}]
+        with revision.released_environment() as environment:
+            subprocess.run(command, env=environment, check=True)
     return read(path).loc[cases]
 
 
@@ -148,8 +136,8 @@ def main(arguments: list[str]) -> None:
         scores(FOLDER / f"{revision.RELEASED}.csv", cases, score)
         return
     if cases:
-        now = scores(FOLDER / f"{revision.current()}.csv", cases, score)
-        print(f"{revision.current()} against {revision.RELEASED}")
+        now = scores(FOLDER / f"{revision.current(revision.OPTIMA)}.csv", cases, score)
+        print(f"{revision.current(revision.OPTIMA)} against {revision.RELEASED}")
         print(changes(released(cases), now).to_string())
     if "paper" in suites:
         print(papers_methods_repeat())

@@ -4,9 +4,9 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from valleys.methods.paper import method as paper
 
 import valleys
+from valleys.methods.paper import method as paper
 
 # The share of LaF's budget, and the fewest rounds.
 RULES = {"never": (1, 0), "1/10": (1 / 10, 25), "1/40": (1 / 40, 25), "1/80": (1 / 80, 25)}

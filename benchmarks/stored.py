@@ -5,8 +5,9 @@ import multiprocessing
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
@@ -37,24 +38,42 @@ def grid(suite: str, dims: dict[str, int], budgets: Iterable[int], runs: int) ->
     ]
 
 
-def _scored(task: tuple[Callable[[Case], float], Case]) -> tuple[Case, float]:
+def _measured(task: tuple[Callable[[Case], Any], Case]) -> tuple[Case, Any]:
     with threadpool_limits(1):
         return task[1], task[0](task[1])
 
 
+def read_all(path: Path) -> pd.DataFrame:
+    return pd.read_csv(path, dtype={"problem": str}).set_index(list(Case._fields))
+
+
 def read(path: Path) -> pd.Series:
-    return pd.read_csv(path, dtype={"problem": str}).set_index(list(Case._fields))["score"]
+    return read_all(path)["score"]
+
+
+def measures(
+    path: Path, cases: list[Case], measure: Callable[[Case], Any], *columns: str
+) -> pd.DataFrame:
+    """A row of numbers per case. Those that the file lacks are computed and added to it."""
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(",".join([*Case._fields, *columns]) + "\n")
+    done = set(read_all(path).index)
+    if missing := [(measure, case) for case in cases if case not in done]:
+        workers = int(os.environ.get("WORKERS", os.cpu_count() or 1))
+        with path.open("a", buffering=1) as file, multiprocessing.Pool(workers) as pool:
+            for case, values in pool.imap_unordered(_measured, missing):
+                row = [*case, *(f"{value:.10g}" for value in np.atleast_1d(values))]
+                csv.writer(file, lineterminator="\n").writerow(row)
+    return read_all(path).loc[cases]
 
 
 def scores(path: Path, cases: list[Case], score: Callable[[Case], float]) -> pd.Series:
-    """The score of each case. Those that the file lacks are computed and added to it."""
-    if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(",".join([*Case._fields, "score"]) + "\n")
-    done = set(read(path).index)
-    if missing := [(score, case) for case in cases if case not in done]:
-        workers = int(os.environ.get("WORKERS", os.cpu_count() or 1))
-        with path.open("a", buffering=1) as file, multiprocessing.Pool(workers) as pool:
-            for case, value in pool.imap_unordered(_scored, missing):
-                csv.writer(file, lineterminator="\n").writerow([*case, f"{value:.10g}"])
-    return read(path).loc[cases]
+    return measures(path, cases, score, "score")["score"]
+
+
+def keep(folder: str, name: str, table: pd.DataFrame) -> None:
+    """Store and print a table that is measured in one go, as timings are."""
+    (RESULTS / folder).mkdir(parents=True, exist_ok=True)
+    table.to_csv(RESULTS / folder / f"{name}.csv", float_format="%.6g")
+    print(table.to_string())

@@ -4,7 +4,9 @@ import timeit
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pygmo
+from stored import keep
 
 from valleys.suites import cec2013
 
@@ -15,10 +17,11 @@ def microseconds(call: partial) -> float:
     return min(timeit.repeat(call, number=3, repeat=15)) / 3 / len(points) * 1e6
 
 
-ours, theirs = [], []
+costs = {}
 for n in range(1, 29):
     peer = pygmo.problem(pygmo.cec2013(n, 30))
-    ours.append(microseconds(partial(cec2013(n, 30), points)))
-    theirs.append(microseconds(partial(lambda fitness: [fitness(x) for x in points], peer.fitness)))
-    print(f"F{n:<3}{ours[-1]:8.2f} µs   pygmo {theirs[-1]:8.2f} µs")
-print(f"total {sum(ours):.1f} µs, pygmo {sum(theirs):.1f} µs: {sum(theirs) / sum(ours):.1f} times")
+    costs[f"F{n}"] = {
+        "valleys": microseconds(partial(cec2013(n, 30), points)),
+        "pygmo": microseconds(partial(lambda fitness: [fitness(x) for x in points], peer.fitness)),
+    }
+keep("speed", "suite", pd.DataFrame(costs).T)

@@ -195,6 +195,8 @@ def test_the_objective_may_modify_its_argument_and_call_minimize(method, vectori
 @every_method
 def test_the_objective_keeps_its_threads_and_its_error_state(method):
     pools, seen = threadpoolctl.ThreadpoolController().select(user_api="blas"), set()
+    if not pools.info():
+        pytest.skip("this NumPy's threads cannot be controlled")
 
     def watcher(rows):
         seen.update((pool["num_threads"], np.geterr()["divide"]) for pool in pools.info())
@@ -202,7 +204,7 @@ def test_the_objective_keeps_its_threads_and_its_error_state(method):
 
     with pools.limit(limits=2), np.errstate(divide="raise"):
         valleys.minimize(watcher, BOX, budget=600, method=method, vectorized=True)
-    assert seen <= {(2, "raise")}
+    assert seen == {(2, "raise")}
 
 
 @every_method

@@ -18,7 +18,7 @@ LOOPBACK["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
 
 
 def threads(workers):
-    return LocalCluster(n_workers=workers, processes=False, **LOOPBACK)
+    return LocalCluster(n_workers=workers, processes=False, protocol="tcp://", **LOOPBACK)
 
 
 @pytest.mark.parametrize("asynchronous", [False, True])

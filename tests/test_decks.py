@@ -70,7 +70,8 @@ def test_a_design_is_found_kept_and_reported(cli, tmp_path):
 
 @pytest.mark.parametrize("policy", ["all", "failed"])
 def test_folders_are_named_by_evaluation_across_a_resume(cli, tmp_path, policy):
-    problem = case(tmp_path, f'keep = "{policy}"' + PROBLEM)
+    failing_start = PROBLEM.replace("depth = 2,", "depth = 0.5,")
+    problem = case(tmp_path, f'keep = "{policy}"' + failing_start)
     for budget in ("10", "25"):
         cli("minimize", problem, "--budget", budget, "--journal", "run.jsonl")
     lines = [json.loads(line) for line in (tmp_path / "run.jsonl").read_text().splitlines()]

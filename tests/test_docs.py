@@ -70,7 +70,8 @@ def test_links(page):
 
 def test_the_public_names_are_documented_and_the_versions_agree():
     manual = (ROOT / "docs" / "api.md").read_text("utf-8")
-    assert [name for name in valleys.__all__ + valleys.methods.__all__ if name not in manual] == []
+    named = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", manual))))
+    assert {*valleys.__all__, *valleys.methods.__all__} - named == set()
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     assert project["version"] == valleys.__version__
     assert f"version: {valleys.__version__}" in (ROOT / "CITATION.cff").read_text()

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import pickle
+import zlib
 
 import enso
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 from problems import ALL_METHODS, Spy, himmelblau, rastrigin, same_run, sphere
 
 import valleys
+from valleys.methods.optima.roaming import Taboo
 from valleys.search.hill_valley import admit
 from valleys.search.run import Point, Run
 
@@ -193,3 +195,80 @@ def test_an_infinite_gap_lists_every_local_minimum_and_no_other(workers):
     found = np.array([optimum.x for optimum in result.optima])
     assert len({tuple(cell) for cell in found.astype(int)}) == len(found) == 16
     assert found % 1 == pytest.approx(0.5 - np.arcsin(0.3 / (2 * np.pi)) / (2 * np.pi), abs=1e-5)
+
+
+@pytest.mark.parametrize("gap", [0, np.inf])
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda x: float(f"{himmelblau(x) + 10:.6g}"),
+        lambda x: round(himmelblau(x), 4),
+        lambda x: float(np.float32(himmelblau(x) + 10)),
+        lambda x: (himmelblau(x) + 10) * (1 + 1e-6 * (zlib.crc32(x.tobytes()) / 2**31 - 1)),
+    ],
+    ids=["six digits", "four decimals", "float32", "jitter"],
+)
+def test_limited_precision_lists_each_valley_once(spoil, gap):
+    result = valleys.find_optima(spoil, SQUARE, gap=gap, budget=6000, seed=0)
+    assert len(result.optima) == 4
+    assert places(result) == pytest.approx(np.array(HIMMELBLAU), abs=0.01)
+
+
+def test_variables_without_limits():
+    result = valleys.find_optima(himmelblau, x0=[1.0, 1.0], budget=10_000, seed=0)
+    assert places(result) == pytest.approx(np.array(HIMMELBLAU), abs=1e-4)
+
+
+def test_an_outcome_brings_its_constraints():
+    result = valleys.find_optima(
+        lambda x: valleys.Outcome(himmelblau(x), constraints=[-x[0]]), SQUARE, budget=10_000, seed=0
+    )
+    assert places(result) == pytest.approx(np.array(HIMMELBLAU[2:]), abs=1e-4)
+
+
+@pytest.mark.parametrize(("gap", "woods"), [(0, ["ash", "oak"]), (np.inf, ["ash", "oak", "pine"])])
+def test_each_option_of_a_choice_has_its_own_valleys(gap, woods):
+    tolls = {"oak": 0, "pine": 2, "ash": 0}
+    result = valleys.find_optima(
+        lambda wood, x: tolls[wood] + (x**2 - 1) ** 2,
+        {"wood": valleys.Choice(list(tolls)), "x": (-2, 3)},
+        gap=gap,
+        budget=4000,
+        seed=0,
+    )
+    found = sorted((o.params["wood"], round(o.params["x"], 3)) for o in result.optima)
+    assert found == [(wood, x) for wood in woods for x in (-1, 1)]
+
+
+def test_a_run_that_stops_in_a_new_best_valley_still_lists_the_old_one():
+    def pinhole(x):
+        return min((x[0] + 3) ** 2, 30 * abs(x[0] - 4) - 1)
+
+    def stopped(seed):
+        return valleys.find_optima(pinhole, [(-6, 6)], gap=2, target=-0.01, budget=9000, seed=seed)
+
+    late = [result for result in map(stopped, range(6)) if result.history[-2, 1] < 1e-9]
+    assert late
+    for result in late:
+        assert [optimum.x[0] for optimum in result.optima] == pytest.approx([4, -3], abs=0.04)
+
+
+def test_the_message_says_whether_more_optima_are_likely():
+    done = valleys.find_optima(himmelblau, SQUARE, budget=5000, seed=0)
+    assert "More optima are unlikely" in done.message
+    early = valleys.find_optima(rastrigin, SQUARE, gap=np.inf, budget=1000, seed=0)
+    assert "More optima may exist" in early.message
+    assert "More optima" not in valleys.minimize(himmelblau, SQUARE, budget=5000).message
+
+
+def test_the_taboo_ball_of_an_optimum_that_is_found_again_grows():
+    centres, weights = np.array([[0.25, 0.5], [0.75, 0.5]]), {0: 1.0, 1: 1.0}
+    samples = np.random.default_rng(0).random((2000, 2))
+    for _ in range(10):
+        Taboo(centres, [0, 1], weights).note_end(centres[0] + 0.01)
+    taboo = Taboo(centres, [0, 1], weights)
+    free = taboo.leave_free(samples, 0.3)
+    assert len(free) == 600
+    assert not taboo.intrusion(free).any()
+    first, second = (np.linalg.norm(free - centre, axis=1).min() for centre in centres)
+    assert first > 1.5 * second
