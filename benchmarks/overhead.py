@@ -1,7 +1,7 @@
 """Time per evaluation beyond the objective's own, for a plain one-point Python function.
 
 The objective is an ill-conditioned bowl, and no run is long enough to converge on it, except those
-of the restarting methods, which get their usual 10000·D.
+of the restarting methods, which get their usual 10000·D, up to 300,000.
 """
 
 import json
@@ -24,7 +24,7 @@ from stored import keep
 import valleys
 
 Function = Callable[[np.ndarray], float]
-REPEATS = 7  # the fastest counts, for every optimiser alike
+REPEATS = 5  # the fastest counts, for every optimiser alike
 
 
 def run_modcma(fun: Function, dim: int, budget: int) -> None:
@@ -39,18 +39,18 @@ def run_fcmaes(fun: Function, dim: int, budget: int) -> None:
 
 def run_cmaes(fun: Function, dim: int, budget: int) -> None:
     search = cmaes.CMA(np.ones(dim), 3.0, seed=0)
-    for _ in range(budget // 5 // search.population_size):
+    for _ in range(budget // 20 // search.population_size):
         points = [search.ask() for _ in range(search.population_size)]
         search.tell([(x, fun(x)) for x in points])
 
 
 def run_pycma(fun: Function, dim: int, budget: int) -> None:
-    options = {"maxfevals": budget // 5, "verbose": -9, "seed": 1, "bounds": [-5, 5]}
+    options = {"maxfevals": budget // 20, "verbose": -9, "seed": 1, "bounds": [-5, 5]}
     cma.CMAEvolutionStrategy(np.ones(dim), 3.0, options).optimize(fun)
 
 
 def run_valleys(method: str, fun: Function, dim: int, budget: int) -> None:
-    budget = budget if method == "cma-es" else 10000 * dim
+    budget = budget if method == "cma-es" else min(10000 * dim, 300_000)
     valleys.minimize(fun, [(-5, 5)] * dim, budget=budget, method=method, seed=0, progress=False)
 
 
@@ -81,16 +81,18 @@ def trial(optimisers: dict) -> dict[str, dict[str, float]]:
     return {n: {f"D = {d}": overhead(run, d) for d in DIMS} for n, run in optimisers.items()}
 
 
-def released_trial(environment: dict[str, str]) -> dict[str, dict[str, float]]:
+def apart(environment: dict[str, str] | None, prefix: str = "") -> dict[str, dict[str, float]]:
+    """Our methods in a process of their own, so that two sources can be timed alike."""
     output = subprocess.check_output([sys.executable, __file__, "--ours"], env=environment)
-    return {f"released {name}": costs for name, costs in json.loads(output).items()}
+    return {prefix + name: costs for name, costs in json.loads(output).items()}
 
 
 if __name__ == "__main__" and sys.argv[1:] == ["--ours"]:
-    trial(OURS)  # loads the kernels
+    for warm_up in OURS.values():
+        overhead(warm_up, DIMS[0])
     print(json.dumps(trial(OURS)))
 elif __name__ == "__main__":
-    with revision.released_environment() as environment:
-        trials = [trial(OURS | PEERS) | released_trial(environment) for _ in range(REPEATS)]
+    with revision.released_environment() as released:
+        trials = [apart(None) | trial(PEERS) | apart(released, "released ") for _ in range(REPEATS)]
     fastest = pd.concat(map(pd.DataFrame, trials)).groupby(level=0, sort=False).min()
     keep("speed", f"overhead@{revision.current()}", fastest)

@@ -10,11 +10,9 @@ import sys
 import time
 
 import numpy as np
-import pandas as pd
 import quality
 import revision
-from quality_tables import markdown
-from stored import RESULTS, Case, grid, scores
+from stored import RESULTS, Case, grid, measures
 
 import valleys
 
@@ -51,10 +49,6 @@ def simulate(workers: int, sigma: float, asynchronous: bool, case: Case) -> tupl
     return float(np.mean(best - lowest <= quality.TARGETS)), busy / (workers * now)
 
 
-def share(setup: tuple, case: Case) -> float:
-    return simulate(*setup, case)[0]
-
-
 def slow_rastrigin(x: np.ndarray) -> float:
     duration = 0.05 * np.random.default_rng(abs(hash(x.tobytes()))).lognormal(-0.5, 1)
     time.sleep(duration)
@@ -82,10 +76,8 @@ def with_real_processes() -> None:
 if __name__ == "__main__" and sys.argv[1:] == ["real"]:
     with_real_processes()
 elif __name__ == "__main__":
-    table = {}
     for setup in SETUPS:
         cases = grid("bbob", quality.numbered(24, 10), [0], 1 if setup[0] > 16 else 3)
-        path = RESULTS / "parallel" / revision.current() / f"{'-'.join(map(str, setup))}.csv"
-        found = scores(path, cases, functools.partial(share, setup))
-        table[setup] = {"targets": found.mean(), "busy": simulate(*setup, cases[23])[1]}
-    print(markdown(pd.DataFrame(table).T, "{:.2f}"))
+        path = RESULTS / "parallel" / f"{'-'.join(map(str, setup))}@{revision.current()}.csv"
+        found = measures(path, cases, functools.partial(simulate, *setup), "score", "busy")
+        print(setup, found.mean().round(2).to_dict(), flush=True)

@@ -8,10 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+import revision
 from classic_problems import rosenbrock
-from quality_tables import markdown
 from scipy.integrate import solve_ivp
-from stored import FIRST_SEED
+from stored import FIRST_SEED, keep
 
 import valleys
 
@@ -68,5 +68,5 @@ if __name__ == "__main__":
         }
         for name, spoil in SPOILERS.items()
     }
-    print(markdown(pd.DataFrame(table), "{:.1g}"))
-    print(f"The ODE fit: {np.median([*map(ode_error, SEEDS)]):.1g}")
+    table["solver's tolerance"] = {"ODE fit": np.median([*map(ode_error, SEEDS)])}
+    keep("precision", f"auto@{revision.current()}", pd.DataFrame(table))
