@@ -10,13 +10,12 @@ import numpy as np
 import pandas as pd
 import revision
 from choice_problems import SIZES, problem
-from quality_tables import markdown
 from stored import RESULTS, Case, grid, scores
+from tables import searches
 
 import valleys
 
 SOLVED = 1e-3
-TARGETS = 10 ** np.linspace(1, -3, 21)
 
 
 def ours(value: Callable, counts: list[int], dim: int, case: Case) -> float:
@@ -78,10 +77,6 @@ def stored(solver: str) -> pd.Series:
 
 
 if __name__ == "__main__":
-    errors = pd.DataFrame({solver: stored(solver) for solver in SOLVERS})
-    shares = errors.map(lambda found: np.mean(found <= TARGETS) if found == found else np.nan)
-    print("Share of targets:", markdown(shares.groupby("evals_per_dim").mean(), "{:.2f}"), sep="\n")
-    leads = shares.rsub(shares.iloc[:, 0], axis=0).groupby("evals_per_dim")
-    print("Our lead, in standard errors:", markdown(leads.mean() / leads.sem(), "{:.1f}"), sep="\n")
-    solved = (errors <= SOLVED).where(errors.notna()).astype(float)
-    print("Solved:", markdown(solved.groupby("evals_per_dim").mean(), "{:.2f}"), sep="\n")
+    for solver in SOLVERS:
+        stored(solver)
+    print(searches.choices())

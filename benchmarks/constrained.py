@@ -14,9 +14,9 @@ import cec2006
 import numpy as np
 import pandas as pd
 import revision
-from quality_tables import markdown
 from scipy.optimize import minimize
 from stored import RESULTS, Case, grid, scores
+from tables import searches
 
 import valleys
 from valleys.study.referee import Finished
@@ -139,8 +139,6 @@ def stored(solver: str) -> pd.Series:
 
 
 if __name__ == "__main__":
-    solved = pd.DataFrame({solver: stored(solver) for solver in SOLVERS})
-    cells = ["suite", "evals_per_dim"]
-    print("Share of targets; CEC2006 has one:", markdown(solved.groupby(cells).mean()), sep="\n")
-    leads = solved.rsub(solved.iloc[:, 0], axis=0).groupby(cells)
-    print("Our lead, in standard errors:", markdown(leads.mean() / leads.sem(), "{:.1f}"), sep="\n")
+    for solver in SOLVERS:
+        stored(solver)
+    print(searches.constraints())

@@ -18,6 +18,7 @@ import pandas as pd
 import revision
 from scipy import optimize
 from stored import RESULTS, Case, grid, scores
+from tables import fitting
 
 import valleys
 
@@ -139,7 +140,7 @@ def from_start_1() -> None:
 
 def calls_to_solve(solver: str, case: Case) -> float:
     residuals, box, goal = ode_fits.problem(case.problem, case.seed)
-    tally, rng = Tally(residuals, goal, 30_000), np.random.default_rng(case.seed)
+    tally, rng = Tally(residuals, goal, fitting.MOST_CALLS), np.random.default_rng(case.seed)
     with contextlib.suppress(SpentError), warnings.catch_warnings(action="ignore"):
         if solver == "least_squares":
             valleys.least_squares(tally, box, seed=case.seed, budget=10**6)
@@ -158,13 +159,7 @@ def in_a_box() -> None:
     calls = pd.DataFrame(
         {solver: stored("ode", solver, cases, calls_to_solve) for solver in solvers}
     )
-    logs = np.log(calls.clip(upper=30_000))
-    print(
-        calls.groupby("problem").median(), "Solved:", np.isfinite(calls).sum().to_dict(), sep="\n"
-    )
-    gaps = logs.sub(logs["least_squares"], axis=0)
-    print("Calls against ours, geometric mean:", np.exp(gaps.mean()).round(2).to_dict())
-    print("Its standard error, as a factor:", np.exp(gaps.sem()).round(2).to_dict())
+    print(calls.groupby("problem").median(), fitting.differential_equations(), sep="\n")
 
 
 def scaling() -> None:

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 import revision
 from classic_problems import rosenbrock
-from quality_tables import markdown
 from stored import RESULTS, Case, grid, scores
+from tables import searches
 
 import valleys
 
@@ -119,11 +119,7 @@ def covered(case: Case) -> float:
 
 if __name__ == "__main__":
     logs = np.log(pd.DataFrame({solver: stored(solver) for solver in SOLVERS}) + 1e-6)
-    print("Geometric mean of the true gap + 1e-6:")
-    print(markdown(np.exp(logs.groupby("evals_per_dim").mean())))
-    print("The standard error of its ratio to ours, as a factor:")
-    print(markdown(np.exp(logs.sub(logs.iloc[:, 0], axis=0).groupby("evals_per_dim").sem())))
-    print(markdown(np.exp(logs.groupby(["evals_per_dim", "problem"]).mean())))
+    print(np.exp(logs.groupby(["evals_per_dim", "problem"]).mean()).to_string())
     known = [case for case in cases() if case.problem != "likelihood"]
-    coverage = scores(RESULTS / "noise" / f"coverage@{revision.current()}.csv", known, covered)
-    print(f"fun is within two errors of the truth in {coverage.mean():.1%} of {len(known)} runs.")
+    scores(RESULTS / "noise" / f"coverage@{revision.current()}.csv", known, covered)
+    print(searches.noise(), searches.noise_coverage(), sep="\n")

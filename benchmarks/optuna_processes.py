@@ -14,7 +14,6 @@ import optuna
 import pandas as pd
 import revision
 from optuna.storages.journal import JournalFileBackend, JournalStorage
-from scipy.stats import wilcoxon
 from stored import FIRST_SEED, RESULTS
 
 import valleys
@@ -67,5 +66,4 @@ if __name__ == "__main__":
     ).set_axis(["function", "mixed", "valleys", "TPE"], axis=1)
     (RESULTS / "optuna").mkdir(exist_ok=True)
     table.to_csv(RESULTS / "optuna" / f"{trials}@{revision.current()}.csv", index=False)
-    logs = np.log10((table["valleys"] + 1e-8) / (table["TPE"] + 1e-8))
-    print(table, f"lower on {sum(logs < 0)} of {len(logs)}, p = {wilcoxon(logs).pvalue:.2g}")
+    print(table)

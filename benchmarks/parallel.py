@@ -12,7 +12,7 @@ import time
 import numpy as np
 import quality
 import revision
-from stored import RESULTS, Case, grid, measures
+from stored import RESULTS, TARGETS, Case, grid, measures
 
 import valleys
 
@@ -46,7 +46,7 @@ def simulate(workers: int, sigma: float, asynchronous: bool, case: Case) -> tupl
         now, _, x = heapq.heappop(running)
         optimizer.tell(x, [value := rows(x[None])[0]])
         best = min(best, value)
-    return float(np.mean(best - lowest <= quality.TARGETS)), busy / (workers * now)
+    return float(np.mean(best - lowest <= TARGETS)), busy / (workers * now)
 
 
 def slow_rastrigin(x: np.ndarray) -> float:

@@ -16,10 +16,10 @@ from mixed_problems import MIXTURES, mixture
 from peers import PEERS, Rows, best_value
 from real_problems import problems
 from stored import RESULTS, Case, grid, read, scores
+from tables.common import side_by_side
+from tables.searches import reached
 
 from valleys.suites import cec2013
-
-TARGETS = 10 ** np.linspace(2, -8, 51)
 
 
 def numbered(count: int, dim: int) -> dict[str, int]:
@@ -107,9 +107,12 @@ def main() -> None:
             wanted = [case for case in cases(options.table) if case.evals_per_dim <= options.most]
             scores(path_of(options.table, optimiser), wanted, scorer)
     else:
-        from quality_tables import show
-
-        show(options.table)
+        runs = side_by_side(options.table, "auto")
+        if options.table in ("small", "bbob"):
+            means = reached(runs).groupby(["suite", "evals_per_dim", "dim"]).mean()
+        else:
+            means = runs.groupby(["dim", "problem"]).mean()
+        print(means.to_string(float_format="{:.4g}".format))
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ import pandas as pd
 import quality
 import revision
 from scipy.optimize import NonlinearConstraint
-from stored import RESULTS, Case, grid, read, scores
+from stored import RESULTS, TARGETS, Case, grid, read, scores
 
 import valleys
 
@@ -80,7 +80,7 @@ def score(case: Case, method: object = "auto") -> float:
         best = quality.best_known(case.problem)
         return -math.log10(max(found - best, 0) / abs(best) + 1e-3)
     if case.suite in ("bbob", "classic"):
-        return float(np.mean(found <= quality.TARGETS))
+        return float(np.mean(found <= TARGETS))
     return -math.log10(found + 0.01)
 
 

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 RESULTS = Path(os.environ.get("BENCHMARK_RESULTS", Path(__file__).parent / "results"))
 FIRST_SEED = int(os.environ.get("FIRST_SEED", 1001))  # tuning uses seeds and instances below 1000
+TARGETS = 10 ** np.linspace(2, -8, 51)  # errors, as COCO counts them
 
 
 class Case(NamedTuple):

@@ -6,16 +6,15 @@ import shutil
 import subprocess
 import sys
 import tomllib
-from pathlib import Path
 
 import pytest
+from publish import PAGES, ROOT, rendered, superseded
 
 import valleys
 from valleys.cli.problems import load_problem
 from valleys.study.catalogue import load_study
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SAVED = r"Save this as `(.*?)`.*?```\w+\n(.*?)```"
 
 
 def blocks(page, language):
@@ -35,6 +34,9 @@ def test_python(page, tmp_path):
 
 def test_commands(cli, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    for page in PAGES:
+        for name, text in re.findall(SAVED, page.read_text("utf-8"), re.DOTALL):
+            (tmp_path / name).write_text(text)
     lines = [line for page in PAGES for line in "".join(blocks(page, "sh")).splitlines()]
     commands = [shlex.split(line)[1:] for line in lines if line.startswith("valleys ")]
     assert len(commands) >= 6
@@ -66,6 +68,19 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_figures_are_those_of_the_stored_results(page):
+    text = page.read_text("utf-8")
+    assert rendered(text) == text, "run benchmarks/publish.py"
+
+
+def test_a_changed_figure_would_show_and_no_stale_results_are_kept():
+    readme = (ROOT / "README.md").read_text("utf-8")
+    flattered = re.sub(r"\| \d+% \|", "| 101% |", readme, count=1)
+    assert rendered(flattered) != flattered
+    assert superseded() == []
 
 
 def test_the_public_names_are_documented_and_the_versions_agree():

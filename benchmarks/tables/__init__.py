@@ -1,0 +1,1 @@
+"""The tables of the manual, made from the stored results alone. See `publish.py`."""

@@ -1,0 +1,47 @@
+"""Finding stored results, testing differences, and writing Markdown."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.stats import wilcoxon
+from stored import RESULTS, read
+
+ALPHA = 0.05
+
+
+def own(folder: str, name: str) -> Path:
+    """The file of our own runs. While several revisions are stored, it is the last written."""
+    return max((RESULTS / folder).glob(f"{name}@source-*.csv"), key=lambda p: p.stat().st_mtime)
+
+
+def side_by_side(folder: str, name: str) -> pd.DataFrame:
+    """Our scores, and then a column for each peer, with NaN where it has not been run."""
+    peers = sorted(path for path in (RESULTS / folder).glob("*.csv") if "@" not in path.name)
+    ours = read(own(folder, name))
+    return pd.DataFrame({name: ours, **{path.stem: read(path) for path in peers}}).loc[ours.index]
+
+
+def differs(changes: pd.Series) -> bool:
+    """Whether paired differences are significant, by the signed-rank test."""
+    changes = changes.round(9)
+    return bool(changes.any() and wilcoxon(changes).pvalue < ALPHA)
+
+
+def lead(changes: pd.Series, form: str = "{:+.3f}") -> str:
+    text = form.format(changes.mean()).replace("-", "−")
+    return f"**{text}**" if differs(changes) else text
+
+
+def markdown(table: pd.DataFrame, form: str = "{:.3g}") -> str:
+    def cell(value: object) -> str:
+        return value if isinstance(value, str) else "" if np.isnan(value) else form.format(value)
+
+    header = [table.index.name or "", *map(str, table.columns)]
+    rows = [[str(label), *map(cell, row)] for label, *row in table.itertuples()]
+    lines = [f"| {' | '.join(row)} |" for row in [header, *rows]]
+    return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]])
+
+
+def by_rows(rows: dict[str, dict], form: str = "{:.3g}", corner: str = "") -> str:
+    return markdown(pd.DataFrame([*rows.values()], pd.Index([*rows], name=corner)), form)

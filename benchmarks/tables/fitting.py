@@ -1,0 +1,46 @@
+"""`fit` and `least_squares` beside their peers."""
+
+import numpy as np
+import pandas as pd
+from stored import read
+
+from tables.common import by_rows, lead, own, side_by_side
+
+SUITES = {"nist": "NIST", "everyday": "Everyday"}
+MOST_CALLS = 30_000
+
+
+def solved(suite: str) -> pd.DataFrame:
+    """The runs that reach the best fit, and all runs, of each solver."""
+    seconds = side_by_side(f"fits/{suite}", "fit")
+    return pd.DataFrame({"solved": np.isfinite(seconds).sum(), "runs": seconds.count()})
+
+
+def without_a_start() -> str:
+    rows: dict[str, dict[str, str]] = {}
+    for suite, title in SUITES.items():
+        for solver, hits, runs in solved(suite).itertuples():
+            name = "`valleys.fit`" if solver == "fit" else solver.replace("-", " ")
+            rows.setdefault(name, {})[title] = f"{hits / runs:.0%} of {runs}"
+        median = read(own(f"fits/{suite}", "fit")).median()
+        rows.setdefault("Median time of `fit`", {})[title] = f"{median:.1f} s"
+    return by_rows(rows, corner="Runs that reach the best fit")
+
+
+def differential_equations() -> str:
+    calls = side_by_side("fits/ode", "least_squares")
+    calls["minimize"] = read(own("fits/ode", "minimize"))
+    logs = np.log(calls.clip(upper=MOST_CALLS))
+    names = {
+        "least_squares": "`valleys.least_squares`",
+        "restarted-SciPy": "SciPy's `least_squares`, restarted",
+        "minimize": "`valleys.minimize` on the sum of squares",
+    }
+    rows = {}
+    for solver, name in names.items():
+        gaps = logs[solver] - logs["least_squares"]
+        rows[name] = {
+            "Solved": f"{np.isfinite(calls[solver]).sum()} of {len(calls)}",
+            "Calls, against the first row": lead(gaps, f"× {np.exp(gaps.mean()):.2f}"),
+        }
+    return by_rows(rows)
