@@ -21,14 +21,12 @@ run() {
 }
 six=kbp-laf-cmaes,restart-cma-es,ipop-cma-es,laf-cma-es,ebo-with-cmar,spsrdemms
 
-# Every part grows in steps, so that whatever is stored can be compared.
-for step in 1 3 5 11 21 31 41 51; do
-  few=$((step < 10 ? step : 10))
-  for dim in 30 50 100; do
-    run ablation $dim $step
-    [ $dim = 100 ] && [ $step -gt 11 ] || run paper $dim $step --methods $six
-    [ $step -gt 11 ] || run paper $dim $step --methods auto
-    [ $dim = 100 ] || run parameters $dim $few
-  done
+for dim in 30 50; do
+  run paper $dim 51 --methods $six
+  run ablation $dim 51
+  run paper $dim 11 --methods auto
+  run parameters $dim 10
 done
+run ablation 100 51
+run paper 100 11 --methods $six,auto
 run paper 100 51 --methods $six
