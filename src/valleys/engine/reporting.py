@@ -142,4 +142,4 @@ def _outlook(archive: Archive, optima: list[Optimum], level: float) -> str:
     repeats = archive.repeats(level)
     if repeats >= _REPEATS + _REPEATS_PER_OPTIMUM * len(optima):
         return f" More optima are unlikely: the last {repeats:,} found were all known."
-    return " More optima may exist: the known ones have seldom been found again."
+    return " More optima may exist: the known ones have not recurred often enough to tell."

@@ -1,6 +1,6 @@
 """`auto` as a table: cheap searches that fail on different functions, sized by the budget.
 
-docs/benchmarks.md shows what each row earns. A row's name is the phase that a callback sees.
+docs/searches.md says what each row is for. A row's name is the phase that a callback sees.
 """
 
 from valleys.methods.auto import (
