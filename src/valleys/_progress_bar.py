@@ -21,6 +21,7 @@ class ProgressBar:
         self._total, self._started = total, time.monotonic()
         self._next = self._started + (0 if wanted else _GRACE_SECONDS)
         self._bar: Any = None
+        self._cell_output: Any = None
 
     @property
     def due(self) -> bool:
@@ -31,7 +32,11 @@ class ProgressBar:
         with contextlib.suppress(OSError):  # a run outlives its terminal
             if self._bar is None:
                 self._open(completed)
-            self._bar.update(self._task, completed=completed, description=text, refresh=True)
+            self._bar.update(self._task, completed=completed, description=text)
+            if self._cell_output:
+                self._cell_output.update(self._bar)
+            else:
+                self._bar.refresh()
 
     def _open(self, completed: float) -> None:
         from rich import progress
@@ -49,7 +54,12 @@ class ProgressBar:
             speed_estimate_period=600,
         )
         self._task = self._bar.add_task("", total=self._total, completed=completed)
-        self._bar.start()
+        if self._bar.console.is_jupyter:  # where Rich's own live display would need ipywidgets
+            from IPython.display import display
+
+            self._cell_output = display(self._bar, display_id=True)
+        else:
+            self._bar.start()
 
     def close(self, completed: float, text: str) -> None:
         if self._bar is not None or self.due:

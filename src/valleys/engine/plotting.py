@@ -54,12 +54,22 @@ def draw(
     return figure
 
 
+class _ShownOnce(Figure):
+    """A notebook shows a cell's value, and then each open figure, which would be the same again."""
+
+    def _repr_mimebundle_(self, **_: object) -> None:
+        from matplotlib import pyplot
+
+        if "inline" in pyplot.get_backend():
+            pyplot.close(self)
+
+
 def new_figure(size: tuple[float, float]) -> Figure:
     """Through pyplot only where it is in use, so that scripts need no display."""
     if "matplotlib.pyplot" in sys.modules or "ipykernel" in sys.modules:
         from matplotlib import pyplot
 
-        return pyplot.figure(figsize=size, layout="constrained")
+        return pyplot.figure(figsize=size, layout="constrained", FigureClass=_ShownOnce)
     return Figure(figsize=size, layout="constrained")
 
 
