@@ -94,13 +94,16 @@ class Expression:
                 raise SyntaxError
         for operand in operands:
             self._compile(operand)
-        return self._steps.append(("function", function))
+        self._steps.append(("function", function))
+        if isinstance(node, ast.Compare):  # as 0 or 1, since booleans do not add or negate
+            self._steps += [("number", np.float64(1)), ("function", np.multiply)]
+        return None
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         stack: list[Any] = []
         for kind, item in self._steps:
             if kind == "function":
-                stack[-item.nin :] = [item(*stack[-item.nin :]) * 1.0]  # a comparison gives 0 or 1
+                stack[-item.nin :] = [item(*stack[-item.nin :])]
             else:
                 stack.append(values[item] if kind == "name" else item)
         return stack[0]

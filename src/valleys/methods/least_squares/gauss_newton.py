@@ -62,7 +62,7 @@ class _Walk:
     def __init__(self, surface: Surface, here: Trial, constrained: bool) -> None:
         self._surface, self.here, self._constrained = surface, here, constrained
         self._solving = here.basis is not None
-        self._axes = np.setdiff1d(surface.free, surface.linear) if self._solving else surface.free
+        self._axes = surface.nonlinear(surface.free) if self._solving else surface.free
         self._sizes = np.where(here.x == 0, 1.0, np.abs(here.x))[self._axes]
         self._sides = np.nan_to_num((surface.high - surface.low)[self._axes], posinf=0)
         self._scales, self._radius = np.zeros(len(self._axes)), math.inf

@@ -22,7 +22,7 @@ _MOST_FLIPS = 60
 
 def plainest(surface: Surface, best: Trial, rulers: list[Ruler], start: Array) -> Search[Trial]:
     """Undo aliases, then whole turns, then signs that differ from the start's, or from plus."""
-    bent, solving = np.setdiff1d(surface.free, surface.linear), len(surface.linear) > 0
+    bent, solving = surface.nonlinear(surface.free), len(surface.linear) > 0
     level = best.cost * (1 + _SAME) + 100 * surface.floor
 
     def copy_at(x: Array, descending: bool = False) -> Search[Trial | None]:

@@ -30,7 +30,7 @@ class Starts:
     @property
     def bent(self) -> Indices:
         """The parameters that have to be guessed."""
-        return np.setdiff1d(self._movable, self._surface.linear)
+        return self._surface.nonlinear(self._movable)
 
     def given(self, start: Array) -> Search[Trial]:
         """The user's start, with guesses for what it leaves out."""

@@ -45,6 +45,11 @@ class Surface:
         """A cost that cannot be told from zero."""
         return (4 * self.noise * self.signal) ** 2
 
+    def nonlinear(self, axes: Indices) -> Indices:
+        keep = np.ones(len(self.low), dtype=bool)
+        keep[self.linear] = False
+        return axes[keep[axes]]
+
     def rest(self) -> Array:
         """Where the linear parameters are held while each is probed."""
         return np.zeros(len(self.linear)).clip(self.low[self.linear], self.high[self.linear])
@@ -108,7 +113,7 @@ class Surface:
             amounts[k], bases[k] = _within(room, columns[k], at_rest[k], amounts[k], weights)
         residuals = at_rest + np.einsum("kj,kji->ki", amounts, columns)
         points[:, linear] = rest + amounts
-        costs = np.where(sound, np.nan_to_num(self.loss.total(residuals), nan=math.inf), math.inf)
+        costs = np.where(sound, np.fmin(self.loss.total(residuals), math.inf), math.inf)
         rows = zip(points, residuals, costs.tolist(), bases, strict=True)
         return [Trial(x.copy(), r.copy(), cost, basis=basis.copy()) for x, r, cost, basis in rows]
 
@@ -145,12 +150,11 @@ class Surface:
                 edge, (yield from self.look(shifted(here.x, axes[edge], steps[edge]))), strict=True
             ):
                 moved[k] = trial
-        residuals = (np.array([trial.residuals for trial in moved]) - here.residuals) / steps[
-            :, None
-        ]
-        limits = (np.array([trial.limits for trial in moved]) - here.limits) / steps[:, None]
+        apart = steps[:, None]
+        residuals = (np.array([trial.residuals for trial in moved]) - here.residuals) / apart
+        limits = (np.array([trial.limits for trial in moved]) - here.limits) / apart
         residuals[~np.isfinite(np.einsum("ij,ij->i", residuals, residuals))] = 0
-        return here, residuals, np.nan_to_num(limits)
+        return here, residuals, np.nan_to_num(limits) if limits.size else limits
 
 
 def _least_squares(columns: Array, target: Array, weights: Array | None) -> tuple[Array, Array]:
