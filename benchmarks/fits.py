@@ -22,7 +22,7 @@ from tables import fitting
 
 import valleys
 
-PEER_BUDGET = 5000  # about the median of `fit`'s own calls
+PEER_BUDGETS = {"nist": 12_000, "everyday": 5000}  # above the median of `fit`'s own calls
 
 
 class SpentError(BaseException):
@@ -99,7 +99,7 @@ def seconds_to_solve(solver: str, case: Case) -> float:
     if solver == "fit":
         solved = valleys.fit(model, x, y, bounds=[None] * size, seed=case.seed).fun <= goal
     else:
-        tally = Tally(lambda p: model(x, *p) - y, goal, PEER_BUDGET)
+        tally = Tally(lambda p: model(x, *p) - y, goal, PEER_BUDGETS[case.suite])
         with contextlib.suppress(SpentError, ValueError), warnings.catch_warnings(action="ignore"):
             PEERS[solver](tally, size, np.random.default_rng(case.seed))
         solved = tally.solved

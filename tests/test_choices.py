@@ -133,3 +133,18 @@ def test_in_a_problem_file_a_command_and_tables(cli, tmp_path):
     ]
     again = json.loads(cli("minimize", "p.toml", "--known=best.csv", "--budget=1", "--json")[0])
     assert again["params"] == {"wood": "=red oak; ls", "n": 64}
+
+
+@pytest.mark.parametrize("asynchronous", [False, True])
+@pytest.mark.parametrize("discrete", [valleys.Choice([0, 1, 2]), valleys.Integer(0, 2)])
+def test_a_slow_simulator_is_not_asked_twice_for_one_design(discrete, asynchronous):
+    designs = []
+
+    def simulate(x):
+        designs.append(x.tobytes())
+        return valleys.Outcome(np.sum((x - 1) ** 2), [x @ x - 2])
+
+    box = [(-2, 3), (-2, 3), discrete]
+    result = valleys.minimize(simulate, box, budget=300, seed=0, asynchronous=asynchronous)
+    assert len(set(designs)) == len(designs) == result.nfev == 300
+    assert result.fun == pytest.approx(2 * (1 - 0.5**0.5) ** 2, abs=1e-6)

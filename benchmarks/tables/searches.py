@@ -67,7 +67,7 @@ def tiny_budgets() -> str:
 
 
 def larger_budgets() -> str:
-    return _budgets(200, 10_000)
+    return _budgets(100, 10_000)
 
 
 def wins_and_losses(runs: pd.DataFrame, peer: str) -> tuple[int, int, int]:

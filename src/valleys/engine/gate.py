@@ -254,8 +254,7 @@ class Gate:
         self.batch.fill(row, record)
         self._measured = record if row == 0 else self._measured
         self._note_error(record)
-        if self._memo.discrete:
-            self._memo.add(record)
+        self._memo.visit(record)
 
     def _absorb(self, record: Record) -> None:
         """Take in an evaluation that the search did not ask for."""
@@ -377,8 +376,7 @@ class Gate:
             if screened := self._feasibility.screened(batch.points[row]):
                 batch.fill(row, screened, FREE)
                 batch.barred += 1
-                if self._memo.discrete:
-                    self._memo.add(screened)
+                self._memo.visit(screened)
         if batch.states or batch.missing > self.budget - self.ledger.standing.nfev:
             room = self._room(batch)
             for row in batch.waiting()[int(max(0, min(room, batch.missing))) :]:

@@ -1,4 +1,4 @@
-"""Outcomes that need no evaluation: known points, and visited cells of an all-integer space."""
+"""Outcomes that need no evaluation: known points, and visited ones where variables are discrete."""
 
 import math
 
@@ -7,6 +7,10 @@ from valleys.engine.records import Record
 from valleys.engine.space import Space
 
 _MOST_BYTES = 1 << 27  # of visited cells, so that memory does not follow the budget
+# Where some variables are continuous, a run that goes past so many points has a cheap objective.
+# Looking a point up then costs more than repeating it.
+_MOST_MIXED = 5000
+_STUCK = 1000  # points in a row that were remembered there: the search has nothing new to ask
 
 
 class Memo:
@@ -15,13 +19,35 @@ class Memo:
         self._useless = useless
         self._outcomes: dict[bytes, Record] = {}
         self._cells, self._capacity = space.cells, _MOST_BYTES // (400 + 16 * space.size)
-        self.discrete = self.active = space.cells < math.inf and not useless
-        self.exhausted = False
+        self.discrete = space.cells < math.inf and not useless
+        self._mixed = bool(space.grain.any()) and not (self.discrete or useless)
+        self.active, self.exhausted = self.discrete or self._mixed, False
+        self._told: dict[bytes, Record] = {}  # what stays when the visits of a mixed space go
+        self._in_a_row = 0
 
     def add(self, record: Record) -> None:
-        if not self._useless and (record.known or len(self._outcomes) < self._capacity):
+        """An evaluation that the search did not ask for."""
+        if self._mixed:
+            self._told[record.x.tobytes()] = record
+        if not self._useless:
+            self._keep(record)
+            self.active = True
+
+    def visit(self, record: Record) -> None:
+        """One that it did ask for."""
+        if self.discrete or self._mixed:
+            self._keep(record)
+            self._in_a_row = 0
+        if self._mixed and (len(self._outcomes) > _MOST_MIXED or record.residuals is not None):
+            self._forget_visits()
+
+    def _forget_visits(self) -> None:
+        self._outcomes, self._mixed, self.active = self._told, False, bool(self._told)
+
+    def _keep(self, record: Record) -> None:
+        if record.known or len(self._outcomes) < self._capacity:
             self._outcomes[record.x.tobytes()] = record
-            self.active, self.exhausted = True, len(self._outcomes) >= self._cells
+            self.exhausted = len(self._outcomes) >= self._cells
 
     def unseen(self) -> float:
         """How many cells are left, if they are few enough to enumerate."""
@@ -34,5 +60,8 @@ class Memo:
             key = batch.points[row].tobytes()
             if key in self._outcomes:
                 batch.fill(row, self._outcomes[key], FREE)
+                self._in_a_row += 1
             elif first_rows.setdefault(key, row) != row:
                 batch.pair(row, first_rows[key])
+        if self._mixed and self._in_a_row > _STUCK:
+            self._forget_visits()
