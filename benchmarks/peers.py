@@ -18,11 +18,13 @@ def minion(name: str, referee: Referee, bounds: np.ndarray, seed: int) -> None:
     import minionpy
 
     for restart in itertools.count():
+        if referee.finished:
+            return
         minionpy.Minimizer(
             lambda points: referee(points).tolist(),
             [tuple(pair) for pair in bounds],
             algo=name,
-            maxevals=max(referee.budget - referee.nfev, 1),
+            maxevals=max(referee.budget - referee.nfev, 50 * len(bounds)),  # fewer can crash it
             seed=seed + 100_000 * restart,
         ).optimize()
 
