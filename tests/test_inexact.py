@@ -143,6 +143,17 @@ def test_more_budget_buys_a_better_point():
     assert gaps[1] < min(0.02, gaps[0] / 4)
 
 
+def test_a_noisy_run_does_not_end_on_a_ridge_when_it_has_seen_a_far_lower_point():
+    def rastrigin(x):
+        return float(np.sum(x * x + 10 - 10 * np.cos(2 * np.pi * x)))
+
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        spy = Spy(lambda x, rng=rng: rastrigin(x) + 0.1 * rng.normal())
+        found = valleys.minimize(spy, [(-4, 6)] * 2, budget=200, noisy=True, seed=seed)
+        assert rastrigin(found.x) < min(map(rastrigin, spy.calls)) + 0.5
+
+
 def test_noisy_integers_are_repeated_constraints_hold_and_resume_is_exact(tmp_path):
     box, spy = [valleys.Integer(-3, 3)] * 2, noisy_sphere()
     options = {"budget": 800, "noisy": True, "seed": 0, "journal": tmp_path / "run.jsonl"}

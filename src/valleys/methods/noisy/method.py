@@ -18,6 +18,10 @@ _FRESH = 20, 100  # evaluations of the answer; with fewer, two standard errors c
 _FRESH_PART, _FRESH_MOST = 0.02, 0.25  # of the budget
 _RACE_PART = 0.15  # of the budget, for telling apart the best points of a method that ignores noise
 _RACERS = 16
+_DUEL = 6  # evaluations, shared by the averaged estimate and the lowest point seen
+_DUEL_MOST = 0.05  # of the budget
+_DUEL_BELOW = 300  # evaluations per variable; with more, the estimate is nearly always better
+_DUEL_MARGIN = 1.5  # standard errors by which the lowest point must win
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +38,12 @@ class Noisy(Method):
         fresh = min(max(_FRESH_PART * run.budget, _FRESH[0]), _FRESH[1], _FRESH_MOST * run.budget)
         until = run.budget - max(round(fresh), min(2, run.budget - 1))
         if isinstance(self.inner, Auto):
-            candidates = yield from search_on_average(run, until)
+            duel = run.widen(_DUEL)
+            if not duel / _DUEL_MOST <= run.budget < _DUEL_BELOW * run.dim:
+                duel = 0
+            candidates = yield from search_on_average(run, until - duel)
+            if duel and candidates and run.has_best:
+                candidates = yield from _duel(run, candidates, duel // 2)
         else:
             seen, race = History(run.dim), round(_RACE_PART * run.budget)
             yield from within(run, until - race, self.inner.search(run), seen)
@@ -59,6 +68,17 @@ def _race(run: Run, points: Array, until: int) -> Search[Array]:
         kept = totals.argsort(kind="stable")[: len(points) // 2]
         points, totals = points[kept], totals[kept]
     return points[0]
+
+
+def _duel(run: Run, estimates: list[Array], repeats: int) -> Search[list[Array]]:
+    """On a rugged function an average can lie on a ridge, and the lowest draw is no mere luck."""
+    run.phase, lowest = "race", run.best.x.copy()
+    merits = (yield np.repeat([estimates[0], lowest], repeats, axis=0)).reshape(2, repeats)
+    if not np.abs(merits).max() < INFEASIBLE:
+        return estimates
+    error = math.sqrt(merits.var(axis=1, ddof=1).sum() / repeats)
+    wins = merits[1].mean() < merits[0].mean() - _DUEL_MARGIN * error
+    return [lowest, *estimates] if wins else estimates
 
 
 def _measure(run: Run, x: Array) -> Search[None]:
