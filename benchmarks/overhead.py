@@ -24,7 +24,8 @@ from stored import keep
 import valleys
 
 Function = Callable[[np.ndarray], float]
-REPEATS = 5  # the fastest counts, for every optimiser alike
+REPEATS = 9  # the fastest counts, for every optimiser alike
+DIMS = 10, 30, 100
 
 
 def run_modcma(fun: Function, dim: int, budget: int) -> None:
@@ -54,7 +55,8 @@ def run_valleys(method: str, fun: Function, dim: int, budget: int) -> None:
     valleys.minimize(fun, [(-5, 5)] * dim, budget=budget, method=method, seed=0, progress=False)
 
 
-def overhead(run: Callable[[Function, int, int], None], dim: int) -> float:
+def per_call(run: Callable[[Function, int, int], None], dim: int) -> float:
+    """Microseconds, with the objective's own."""
     weights, calls = 1e6 ** np.linspace(0, 1, dim), 0
 
     def bowl(x: np.ndarray) -> float:
@@ -64,21 +66,21 @@ def overhead(run: Callable[[Function, int, int], None], dim: int) -> float:
 
     started = time.process_time()
     run(bowl, dim, 400 * dim)
-    total, count, x = time.process_time() - started, calls, np.ones(dim)
-    started = time.process_time()
-    for _ in range(5000):
-        bowl(x)
-    return (total / count - (time.process_time() - started) / 5000) * 1e6
+    return (time.process_time() - started) / calls * 1e6
+
+
+def run_nothing(fun: Function, dim: int, budget: int) -> None:
+    x = np.ones(dim)
+    for _ in range(budget):
+        fun(x)
 
 
 PEERS = {"modcma": run_modcma, "fcmaes": run_fcmaes, "cmaes": run_cmaes, "pycma": run_pycma}
 OURS = {name: partial(run_valleys, name) for name in ("cma-es", "kbp-laf-cmaes", "auto")}
 
-DIMS = 10, 30, 100
-
 
 def trial(optimisers: dict) -> dict[str, dict[str, float]]:
-    return {n: {f"D = {d}": overhead(run, d) for d in DIMS} for n, run in optimisers.items()}
+    return {n: {f"D = {d}": per_call(run, d) for d in DIMS} for n, run in optimisers.items()}
 
 
 def apart(environment: dict[str, str] | None, prefix: str = "") -> dict[str, dict[str, float]]:
@@ -89,10 +91,14 @@ def apart(environment: dict[str, str] | None, prefix: str = "") -> dict[str, dic
 
 if __name__ == "__main__" and sys.argv[1:] == ["--ours"]:
     for warm_up in OURS.values():
-        overhead(warm_up, DIMS[0])
+        per_call(warm_up, DIMS[0])
     print(json.dumps(trial(OURS)))
 elif __name__ == "__main__":
     with revision.released_environment() as released:
-        trials = [apart(None) | trial(PEERS) | apart(released, "released ") for _ in range(REPEATS)]
+        others = PEERS | {"objective": run_nothing}
+        trials = [
+            apart(None) | trial(others) | apart(released, "released ") for _ in range(REPEATS)
+        ]
     fastest = pd.concat(map(pd.DataFrame, trials)).groupby(level=0, sort=False).min()
-    keep("speed", f"overhead@{revision.current()}", fastest)
+    own = fastest.pop("objective")  # subtracted last: the least difference would reward a slow one
+    keep("speed", f"overhead@{revision.current()}", fastest.sub(own, axis=0))
