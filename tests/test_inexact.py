@@ -5,7 +5,7 @@ import zlib
 import numpy as np
 import pytest
 from classic_problems import branin, rosenbrock
-from problems import ALL_METHODS, Spy, drive, fresh_run, himmelblau, same_run, sphere
+from problems import ALL_METHODS, Spy, drive, fresh_run, himmelblau, rastrigin, same_run, sphere
 
 import valleys
 from valleys.methods.auto.process import Beliefs, Process
@@ -144,9 +144,6 @@ def test_more_budget_buys_a_better_point():
 
 
 def test_a_noisy_run_does_not_end_on_a_ridge_when_it_has_seen_a_far_lower_point():
-    def rastrigin(x):
-        return float(np.sum(x * x + 10 - 10 * np.cos(2 * np.pi * x)))
-
     for seed in range(12):
         rng = np.random.default_rng(seed)
         spy = Spy(lambda x, rng=rng: rastrigin(x) + 0.1 * rng.normal())
