@@ -82,8 +82,10 @@ def test_groups_keep_the_budget_integers_and_full_batches():
     spy, options = Spy(pairs), {"budget": 32_000, "batch_size": 8, "seed": 1}
     result = valleys.minimize(spy, bounds, vectorized=True, **options)
     assert result.nfev == len(spy.points) == 32_000
-    # A batch is short only by the designs that have been evaluated before.
-    assert np.mean([len(batch) % 8 == 0 for batch in spy.calls]) > 0.98
+    # Repeated designs are left out of the first 5000 points. After those, every batch is full.
+    sizes = np.array([len(batch) for batch in spy.calls])
+    assert set(sizes[sizes.cumsum() - sizes > 5000] % 8) == {0}
+    assert np.mean(sizes % 8 == 0) > 0.98
     assert len(np.unique(spy.points[:5000], axis=0)) == 5000
     assert not (spy.points[:, -1] % 1).any()
     assert same_run(result, valleys.minimize(pairs, bounds, **options))
