@@ -21,12 +21,22 @@ run() {
 }
 six=kbp-laf-cmaes,restart-cma-es,ipop-cma-es,laf-cma-es,ebo-with-cmar,spsrdemms
 
-for dim in 30 50; do
-  run paper $dim 51 --methods $six
-  run ablation $dim 51
-  run paper $dim 11 --methods auto
-  run parameters $dim 10
+# Breadth first, so that an unfinished study has some runs for each of the paper's claims.
+run paper 30 51 --methods $six
+run ablation 30 51
+run paper 30,50 11
+run ablation 50 11
+run parameters 30 10
+for runs in 3 5; do
+  run paper 100 $runs
+  run ablation 100 $runs
+  run parameters 50 $runs
 done
-run ablation 100 51
-run paper 100 11 --methods $six,auto
+run paper 100 11
+run ablation 100 11
+run parameters 50 10
+for runs in 21 31 41 51; do
+  run paper 50 $runs --methods $six
+done
+run ablation 50,100 51
 run paper 100 51 --methods $six

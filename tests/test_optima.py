@@ -272,3 +272,15 @@ def test_the_taboo_ball_of_an_optimum_that_is_found_again_grows():
     assert not taboo.intrusion(free).any()
     first, second = (np.linalg.norm(free - centre, axis=1).min() for centre in centres)
     assert first > 1.5 * second
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_deepest_of_a_thousand_regular_dips_is_reached(seed):
+    turn, centre = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0], [2.3, -3.1, 1.2]
+
+    def dips(x):  # a rotated lattice of cusps, on a slope too slight for a population to feel
+        z = (x - centre) @ turn
+        return np.sqrt(abs(np.sin(np.pi * z))).sum(axis=1) + 0.02 * np.linalg.norm(z, axis=1)
+
+    result = valleys.find_optima(dips, [(-5, 5)] * 3, budget=120_000, seed=seed, vectorized=True)
+    assert result.x == pytest.approx(centre, abs=1e-3)

@@ -1,15 +1,15 @@
 """Where local searches ended short of the best: the places that may hide a deeper valley."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from valleys._arrays import Array
 from valleys.search.run import Point, Run
 
-_CAPACITY, _TRAIL = 200, 12
-_PATIENCE = 15  # failures that halve a lead's promise
+_CAPACITY = 200
+_DIGS, _STEPPINGS = 15, 3  # of each, the number that halves a lead's promise for that search
 
 
 @dataclass
@@ -17,11 +17,10 @@ class Lead:
     point: Point
     sigma: float  # the step size that last paid here
     failures: int = 0
-    trail: list[Array] = field(default_factory=list)  # the last dips that it has moved through
+    steppings: int = 0
 
     def move(self, point: Point, sigma: float) -> None:
         self.point, self.sigma, self.failures = point, sigma, self.failures // 2
-        self.trail = [*self.trail[-_TRAIL:], point.x]
 
 
 class Leads:
@@ -35,6 +34,14 @@ class Leads:
         if len(self._leads) >= 2 * _CAPACITY:
             loneliest = np.argsort(-self._room(), kind="stable")[:_CAPACITY]
             self._leads = [self._leads[index] for index in loneliest]
+
+    def merge(self, point: Point, sigma: float, width: float) -> None:
+        """A dip that is found again keeps its lead, and with it the record of what has failed."""
+        for lead in self._leads:
+            if math.dist(lead.point.x, point.x) < width:
+                lead.point = point if point.f < lead.point.f else lead.point
+                return
+        self.add(point, sigma)
 
     def _distances(self, places: Array) -> Array:
         """From each place to the leads, and then to the archived points."""
@@ -54,15 +61,20 @@ class Leads:
         """The place farthest from everywhere that a search has ended."""
         return places[self._distances(places).min(axis=1, initial=math.inf).argmax()]
 
-    def choose(self, wanted: float) -> tuple[Lead, float] | None:
+    def choose(self, wanted: float, stepping: bool = False) -> tuple[Lead, float] | None:
         """A lonely, deep lead that has failed little, and the room that it has around it."""
         self._leads = [lead for lead in self._leads if lead.point.f > wanted]
         if not self._leads:
             return None
         room = self._room()
         gaps = np.array([lead.point.f for lead in self._leads]) - wanted
-        failures = np.array([lead.failures for lead in self._leads])
+        wear = np.array(
+            [
+                one.steppings / _STEPPINGS if stepping else one.failures / _DIGS
+                for one in self._leads
+            ]
+        )
         # On the wall of a known bowl the gap grows as the room squared, so such leads score alike.
-        promise = room**2 / (gaps + 0.05 * np.median(gaps)) / (1 + failures / _PATIENCE)
+        promise = room**2 / (gaps + 0.05 * np.median(gaps)) / (1 + wear)
         index = int(np.nan_to_num(promise).argmax())
         return self._leads[index], float(room[index])

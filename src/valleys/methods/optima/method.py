@@ -56,6 +56,7 @@ class Niching(Method):
             "scouting": (2 * fillable, prospector.scout),
             "sliding": (min(6, 60_000 / run.budget), prospector.slide),
             "digging": (3 * fillable, prospector.dig),
+            "stepping": (1.0, prospector.step),
             "roaming": (3.0, prospector.roam),
         }
         yield from census.take()

@@ -8,15 +8,19 @@ from valleys._arrays import Array
 from valleys.methods.optima.bottoms import Bottoms
 from valleys.methods.optima.founders import Sampler
 from valleys.methods.optima.leads import Lead, Leads
+from valleys.methods.optima.recurrence import Dips
 from valleys.methods.optima.roaming import Roaming
 from valleys.search.cma.stopping import Ending
 from valleys.search.descent import descend
 from valleys.search.hill_valley import SAME_SPOT, admit
-from valleys.search.run import Point, Run, Search, best_of, evaluate, reflect
+from valleys.search.run import Point, Run, Search, evaluate, reflect
 from valleys.search.starts import log_uniform, shaken, swap_blocks
 
 _DROUGHT = 0.05  # of the budget without a new optimum, after which roaming pays
 _KNOWN = 1e-4  # of the box: a child this near to a known optimum is not worth evaluating
+_MOST_STEPPINGS = 20  # saved up. Each new dip earns one, so that it costs little where none recur
+_FROM_BEST = 0.2  # of the steppings: the best point too may be just one dip of a pattern
+_POLISH = 0.05  # of a dip's width: the first step size in one that stepping has reached
 
 
 class Prospector:
@@ -25,14 +29,26 @@ class Prospector:
         self._bottoms, self._sampler = bottoms, Sampler(run, gap)
         self._founders: list[tuple[Point, float]] = []
         self._descent_credit = 3
+        self._dips, self._steppings = Dips(run), 0
         self._roaming, self._achieved, self._gained_at = Roaming(run), run.achieved(gap), run.used
 
     def _wanted(self) -> float:
         return self.run.level(self._gap)
 
+    def _evolve(
+        self, start: Array, sigma: float, growth: float, rival: float = -math.inf
+    ) -> Search[tuple[Point, bool]]:
+        """Where a CMA-ES run ends, and whether that is a lead: neither known nor deep enough."""
+        end, ending = yield from self._bottoms.by_evolution(start, sigma, growth, rival)
+        if ending is Ending.OLD_VALLEY:
+            return end, False
+        self._dips.add(end)
+        self._steppings = min(self._steppings + 1, _MOST_STEPPINGS)
+        return end, end.f > self._wanted()
+
     def _search_from(self, start: Array, sigma: float, growth: float) -> Search[Point]:
-        end, ending = yield from self._bottoms.by_evolution(start, sigma, growth)
-        if ending is not Ending.OLD_VALLEY and end.f > self._wanted():
+        end, short = yield from self._evolve(start, sigma, growth)
+        if short:
             self._leads.add(end, sigma)
         return end
 
@@ -127,35 +143,30 @@ class Prospector:
         if run.rng.random() < 0.55:  # leap to a neighbouring dip, and search only that
             start = reflect(start + min(4 * sigma, widest) * run.rng.standard_normal(run.dim))
         growth = min(6 + lead.failures, 16)
-        end, ending = yield from self._bottoms.by_evolution(
-            start, sigma, growth, rival=lead.point.f
-        )
+        end, short = yield from self._evolve(start, sigma, growth, lead.point.f)
         strayed = math.dist(end.x, lead.point.x) > room / 2
         if self._beats(end, lead) and not strayed:
             lead.move(end, sigma)
         else:
             lead.failures += 1
-            if strayed and ending is not Ending.OLD_VALLEY:
+            if strayed and short:
                 self._leads.add(end, sigma)
-        yield from self._repeat_steps(lead, room)
+
+    def step(self) -> Search[None]:
+        """Go from dip to dip by the steps between those known, from a lead or the best point."""
+        run = self.run
+        chosen = self._leads.choose(self._wanted(), stepping=True) if self._steppings else None
+        if chosen is None:
+            return
+        lead = Lead(run.best, chosen[0].sigma) if run.rng.random() < _FROM_BEST else chosen[0]
+        self._steppings, lead.steppings = self._steppings - 1, lead.steppings + 1
+        best, width = yield from self._dips.step_from(lead.point)
+        if self._beats(best, lead):
+            end, short = yield from self._evolve(
+                best.x, max(_POLISH * width, 1e-7), 1, lead.point.f
+            )
+            if short:
+                self._leads.merge(end if end.f < best.f else best, lead.sigma, width)
 
     def _beats(self, point: Point, lead: Lead) -> bool:
         return point.f < lead.point.f - self.run.archive.resolution(self.run.best.f)
-
-    def _repeat_steps(self, lead: Lead, room: float) -> Search[None]:
-        """Where dips recur regularly, the steps between earlier ones lead straight to the next."""
-        run, first = self.run, lead.point
-        while len(lead.trail) > 2:
-            count = run.widen(min(len(lead.trail) ** 2, 120))
-            a, b, c, d = np.array(lead.trail)[run.rng.integers(len(lead.trail), size=(4, count))]
-            trials = reflect(lead.point.x + a - b + (c - d) * (run.rng.random((count, 1)) < 0.5))
-            best = best_of(trials, (yield trials))
-            if not self._beats(best, lead) or math.dist(best.x, first.x) > room:
-                break
-            lead.move(best, lead.sigma)
-        if lead.point is not first:
-            end, _ = yield from self._bottoms.by_evolution(
-                lead.point.x, lead.sigma / 300, rival=lead.point.f
-            )
-            if end.f < lead.point.f:
-                lead.point, lead.trail[-1] = end, end.x

@@ -1,0 +1,89 @@
+"""Where dips recur regularly, the step between two of them leads straight to a third.
+
+That costs one evaluation for a dip, where a local search of a rough one costs thousands.
+"""
+
+import math
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.search.run import Point, Run, Search
+
+_REMEMBERED = 1000
+_LARGEST_POOL = 64  # its distances would otherwise cost more than the evaluations
+_TRIALS, _OVERSAMPLING = 3, 4  # for each place in the pool; most draws repeat or leave the box
+_GREED = np.array([[3], [1.5], [1.5]])  # powers that favour deep dips, as base and as step
+_SAME_DIP = 0.02  # of the pool's reach
+_PATIENCE = 3  # generations without a deeper dip. One that finds no good dip at all counts twice
+
+
+class Dips:
+    """The points at which local searches have ended."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._points, self._values = np.empty((0, run.dim)), np.empty(0)
+
+    def add(self, dip: Point) -> None:
+        if dip.f < math.inf:
+            self._points = np.vstack([self._points[-_REMEMBERED:], dip.x])
+            self._values = np.append(self._values[-_REMEMBERED:], dip.f)
+
+    def step_from(self, origin: Point) -> Search[tuple[Point, float]]:
+        """Differential evolution with F = CR = 1 among the deep dips around a point.
+
+        Returns the best point, and the distance within which two points are the same dip.
+        """
+        run = self._run
+        size = min(4 * run.dim + 4, _LARGEST_POOL)
+        own = self._on_side_of(origin, self._points)
+        points, values = self._points[own], self._values[own]
+        distances = np.linalg.norm(points - origin.x, axis=1)
+        near = (distances * (values - run.best.f)).argsort(kind="stable")[:size]
+        if len(near) < 3:
+            return origin, 0.0
+        same = _SAME_DIP * float(np.median(distances[near]))
+        points, values = _distinct(points[near], values[near], same)
+        best, idle = origin, 0
+        while idle < _PATIENCE:
+            trials = self._trials(origin, points, same, run.widen(_TRIALS * size))
+            if not len(trials):
+                break
+            found = yield trials
+            idle = 0 if found.min() < best.f else idle + 1 + int(found.min() >= np.median(values))
+            points, values = _distinct(np.vstack([points, trials]), np.append(values, found), same)
+            points, values = points[:size], values[:size]
+            if values[0] < best.f:
+                best = Point(points[0], float(values[0]))
+        return best, same
+
+    def _trials(self, origin: Point, pool: Array, same: float, count: int) -> Array:
+        from scipy.spatial.distance import cdist
+
+        ranks = (len(pool) * self._run.rng.random((3, _OVERSAMPLING * count)) ** _GREED).astype(int)
+        a, b, c = pool[ranks]
+        trials = a + b - c
+        inside = ((trials >= 0) & (trials <= 1)).all(axis=1)
+        novel = cdist(trials, pool).min(axis=1) > same
+        trials = trials[inside & novel & self._on_side_of(origin, trials)]
+        firsts = np.unique(trials.round(12), axis=0, return_index=True)[1]
+        return trials[np.sort(firsts)[:count]]
+
+    def _on_side_of(self, origin: Point, points: Array) -> np.ndarray:
+        """Which points are nearer to the origin than to any deeper valley that is known."""
+        from scipy.spatial.distance import cdist
+
+        archive = self._run.archive
+        deeper = archive.points.reshape(-1, self._run.dim)[archive.values < origin.f]
+        nearest = cdist(points, deeper).min(axis=1, initial=math.inf)
+        return np.linalg.norm(points - origin.x, axis=1) <= nearest
+
+
+def _distinct(points: Array, values: Array, same: float) -> tuple[Array, Array]:
+    """The best point of each dip, deepest first."""
+    from scipy.spatial.distance import cdist
+
+    order = values.argsort(kind="stable")
+    repeats = np.tril(cdist(points[order], points[order]) <= same, -1).any(axis=1)
+    return points[order[~repeats]], values[order[~repeats]]
