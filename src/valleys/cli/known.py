@@ -13,9 +13,8 @@ from valleys.engine.values import Outcome
 from valleys.engine.variables import Choice
 from valleys.files.numbers import parse_cell
 from valleys.files.tables import Table, fold, read_table
+from valleys.journals.table import VALUE_NAMES
 from valleys.programs.templates import as_text
-
-_VALUE_COLUMNS = "fun", "value", "f", "loss", "objective", "y"
 
 
 def read_known(path: Path, space: Space) -> tuple[Array, Any]:
@@ -29,7 +28,7 @@ def read_known(path: Path, space: Space) -> tuple[Array, Any]:
     if len(others) == 1 and not re.fullmatch(r"x\d+", fold(table.header[others[0]])):
         columns += others
     else:
-        columns.append(table.column(*(n for n in _VALUE_COLUMNS if table.find(n) not in columns)))
+        columns.append(table.column(*(n for n in VALUE_NAMES if table.find(n) not in columns)))
     plain = [i for i in range(len(columns)) if i not in space.choices]
     numbers = np.empty((len(table.rows), len(columns)))
     numbers[:, plain] = table.numbers([columns[i] for i in plain])

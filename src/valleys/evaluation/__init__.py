@@ -1,1 +1,1 @@
-"""From points to values: in this process, on workers, or through an external program."""
+"""From points to values: in this process, or on workers."""

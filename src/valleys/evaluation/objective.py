@@ -47,9 +47,8 @@ class Objective:
                 return [as_value(returned)]
             return as_rows(returned, len(points))
         except Exception as error:
-            if called or not isinstance(
-                error, self.skipped
-            ):  # a wrong return type is a bug, never skipped
+            # A wrong return type is a bug, and is never skipped.
+            if called or not isinstance(error, self.skipped):
                 self.blame(error, given)
                 raise
             return f"{type(error).__name__}: {error}"[:_LONGEST_ERROR]

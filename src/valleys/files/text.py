@@ -4,12 +4,14 @@ import codecs
 import warnings
 from pathlib import Path
 
-_MARKS = [  # UTF-32 first, since its little-endian mark begins with that of UTF-16
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+# UTF-32 first, since its little-endian mark begins with that of UTF-16. These codecs leave the mark
+# in the text, so that a template is written back as it was.
+BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
 
 
 def read_text(path: Path, megabytes: int) -> str:
@@ -30,7 +32,7 @@ def read_text(path: Path, megabytes: int) -> str:
 
 
 def _decode(path: Path, data: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return data.decode(encoding)
     if b"\0" in data:

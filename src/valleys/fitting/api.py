@@ -172,9 +172,10 @@ def _show_why(objective: SumOfSquares, result: Result, args: tuple[Any, ...]) ->
     """Raise the error of a model that failed everywhere. One on workers has left it there."""
     if objective.first_error is None:
         with hushed():
-            objective(*args, **result.params) if result.params else objective(
-                result.x.copy(), *args
-            )
+            if result.params:
+                objective(*args, **result.params)
+            else:
+                objective(result.x.copy(), *args)
     if (error := objective.first_error) is not None:
         error.add_note(
             f"the model failed at every one of the {result.nfev:,} points that were tried"

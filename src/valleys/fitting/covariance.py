@@ -1,4 +1,4 @@
-"""The covariance of fitted parameters, from the slopes of the residuals."""
+"""The covariance of fitted parameters, and the errors of the curve, from the slopes."""
 
 import numpy as np
 
@@ -20,3 +20,17 @@ def covariance(slopes: Array, slope_error: float, variance: float) -> Array:
     open_ = (np.abs(directions[lost]) > _INVOLVED).any(axis=0)
     matrix[open_], matrix[:, open_] = np.inf, np.inf
     return matrix
+
+
+def curve_errors(
+    slopes: Array, weighted: Array, slope_error: float, variance: float
+) -> Array | None:
+    """The curve is determined even where some parameters are not."""
+    if not (len(slopes) and variance < np.inf):
+        return None
+    norms = np.linalg.norm(weighted, axis=1, keepdims=True) + 1e-300
+    _, singular, directions = np.linalg.svd((weighted / norms).T, full_matrices=False)
+    kept = singular > _MARGIN * slope_error * singular[0]
+    return np.sqrt(variance) * np.linalg.norm(
+        (directions[kept] / singular[kept, None]) @ (slopes / norms), axis=0
+    )

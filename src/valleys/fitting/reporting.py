@@ -7,7 +7,7 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.engine.result import Optimum, Result
-from valleys.fitting.covariance import covariance
+from valleys.fitting.covariance import covariance, curve_errors
 from valleys.fitting.data import Data
 from valleys.fitting.result import Fit
 from valleys.methods.least_squares.method import LeastSquares
@@ -33,7 +33,7 @@ def as_fit(result: Result, method: LeastSquares, data: Data | None, absolute_sig
     if slopes is not None:
         weighted = slopes * method.loss.curvature_weights(residuals)
         matrix[np.ix_(free, free)] = covariance(weighted, found.slope_error, variance)
-        band = _band(slopes, weighted, found.slope_error, variance)
+        band = curve_errors(slopes, weighted, found.slope_error, variance)
     labels, errors = [space.label(i) for i in range(space.size)], np.sqrt(matrix.diagonal())
     optima = _optima(result, method, x, cost, slack) if result.success else []
     notes = _notes(labels, x, errors, method) if result.success else []
@@ -60,18 +60,6 @@ def as_fit(result: Result, method: LeastSquares, data: Data | None, absolute_sig
         notes=notes,
         _data=data,
         _band=band,
-    )
-
-
-def _band(slopes: Array, weighted: Array, slope_error: float, variance: float) -> Array | None:
-    """The curve is determined even where some parameters are not."""
-    if not (len(slopes) and variance < math.inf):
-        return None
-    norms = np.linalg.norm(weighted, axis=1, keepdims=True) + 1e-300
-    _, singular, directions = np.linalg.svd((weighted / norms).T, full_matrices=False)
-    kept = singular > 30 * slope_error * singular[0]
-    return np.sqrt(variance) * np.linalg.norm(
-        (directions[kept] / singular[kept, None]) @ (slopes / norms), axis=0
     )
 
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 STATUSES = "feasible", "infeasible", "failed"
 FEASIBLE, INFEASIBLE, FAILED = range(3)
 _CELLS = 200_000  # coordinates in a chunk
-_VALUE_NAMES = "fun", "value", "f", "loss", "objective", "y"  # which `--known` looks for
+VALUE_NAMES = "fun", "value", "f", "loss", "objective", "y"  # which `--known` looks for
 
 
 @dataclass
@@ -97,7 +97,7 @@ class Evaluations(JournalReader):
     def columns(self) -> list[str]:
         """A variable keeps its name, and a column of ours gives way."""
         taken = {name.casefold() for name in self.names}
-        value = next((name for name in _VALUE_NAMES if name not in taken), "fun")
+        value = next((name for name in VALUE_NAMES if name not in taken), "fun")
         ours = ["evaluation", value, "status", "violation", *self.reported, "error"]
         first, *rest = (name + "_" * (name in taken) for name in ours)
         return [first, *self.names, *rest]

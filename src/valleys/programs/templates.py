@@ -1,6 +1,5 @@
 """Input decks with placeholders, which are filled in for each evaluation."""
 
-import codecs
 import hashlib
 import re
 import shutil
@@ -8,13 +7,8 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-# These codecs leave a byte order mark in the text, so it is written back as it was.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
+from valleys.files.text import BYTE_ORDER_MARKS
+
 _SNIFFED = 4096  # bytes
 
 
@@ -123,7 +117,7 @@ def _read(path: Path) -> _Deck | None:
         return None
     with path.open("rb") as file:
         start = file.read(_SNIFFED)
-    encodings = [name for mark, name in _MARKS if start.startswith(mark)]
+    encodings = [name for mark, name in BYTE_ORDER_MARKS if start.startswith(mark)]
     if not encodings and b"\0" in start:
         halves = ("utf-16-le", start[1::2]), ("utf-16-be", start[::2])
         encodings = [name for name, half in halves if half.count(0) > 0.9 * len(half)]

@@ -16,11 +16,11 @@ _NEIGHBOURS = 3
 _FIRST_STEP, _LONGEST_STEP, _MOST_STEPS = 2e-3, 0.04, 80
 
 
-def hill_between(run: Run, a: Point, b: Point, probes: int = len(_PROBES)) -> Search[bool]:
+def hill_between(run: Run, a: Point, b: Point) -> Search[bool]:
     """Whether the straight line between two points rises above both."""
     high, low = (a, b) if a.f >= b.f else (b, a)
     rim = high.f + run.archive.resolution(min(high.f, run.best.f))
-    line = (high.x + _PROBES[:probes, None] * (low.x - high.x)).clip(0, 1)
+    line = (high.x + _PROBES[:, None] * (low.x - high.x)).clip(0, 1)
     for first in range(0, len(line), run.batch_size):
         values = yield line[first : first + run.batch_size]
         if values.max() > rim:

@@ -8,13 +8,14 @@ import math
 import numpy as np
 
 from valleys._arrays import Array
+from valleys.search.archive import ROUNDING
 from valleys.search.axes import inward
 from valleys.search.run import Point, Run, Search, evaluate, observe
 
 # The shortest spacing that changes the value is used, so that ruggedness does not pass for noise.
 _SPACINGS = 1e-11, 1e-8, 1e-6, 1e-4
 _POINTS = 7
-_ROUNDING = 1e-13  # of |f|: less is the ordinary rounding of doubles
+GAUGE_BUDGET = 60  # evaluations left that afford a measurement, which takes about eight
 _OF_THE_SLOPE = 0.01  # of the change between neighbours: less is the rounding of the points
 _KEPT = 12  # measurements
 _NEGLIGIBLE = 1e-9  # of |f|: values that differ by less are not worth calling random
@@ -47,7 +48,7 @@ def measure_noise(run: Run, here: Point) -> Search[None]:
     noise[0] = max(noise[0], slopes[0] / 30 if spacing > _SPACINGS[0] and not noise[0] else 0)
     real = (
         (noise < math.inf)
-        & (noise > _ROUNDING * np.abs(first))
+        & (noise > ROUNDING * np.abs(first))
         & (noise > _OF_THE_SLOPE * slopes * (spacing == _SPACINGS[0]))
     )
     noise = np.where(real, noise, 0)

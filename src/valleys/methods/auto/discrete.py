@@ -65,14 +65,10 @@ def switch(known: Evidence, until: int) -> Search[None]:
     run, lattice, walk = known.run, known.run.lattice, known.walk
     if run.best.f < walk.record or walk.here is None:
         walk.here, walk.failures = Point(run.start(), run.best.f), 0
-    if (
-        walk.failures
-        > tuning.SWITCH_PATIENCE
-        * np.where(lattice.unordered, lattice.counts - 1, 2 * lattice.discrete).sum()
-    ):
-        drawn = lattice.discrete & (
-            run.rng.random(run.dim) < run.rng.uniform(*tuning.SWITCH_REDRAWN)
-        )
+    neighbours = np.where(lattice.unordered, lattice.counts - 1, 2 * lattice.discrete).sum()
+    if walk.failures > tuning.SWITCH_PATIENCE * neighbours:
+        chances = run.rng.random(run.dim)
+        drawn = lattice.discrete & (chances < run.rng.uniform(*tuning.SWITCH_REDRAWN))
         x = np.where(drawn, run.rng.random(run.dim), run.start())
         here = yield from evaluate(_repaired(run, lattice.index(x)))
         here = yield from _best_options(
@@ -83,10 +79,8 @@ def switch(known: Evidence, until: int) -> Search[None]:
         start = yield from evaluate(_neighbour(known, walk.here.x))
         end = yield from _follow(known, start, until, rival=walk.here.f)
         better = end.f < walk.here.f - run.archive.resolution(end.f)
-        walk.here, walk.failures = (
-            end if end.f <= walk.here.f else walk.here,
-            0 if better else walk.failures + 1,
-        )
+        walk.here = end if end.f <= walk.here.f else walk.here
+        walk.failures = 0 if better else walk.failures + 1
     walk.record = run.best.f
 
 
@@ -120,41 +114,32 @@ def _follow(
 
 def _neighbour(known: Evidence, x: Array) -> Array:
     """One that has not been tried, and that the linear constraints allow, if there is one."""
-    run, lattice, rng = known.run, known.run.lattice, known.run.rng
-    z, count, axes = lattice.index(x), tuning.SWITCH_CANDIDATES, np.flatnonzero(lattice.discrete)
-    trials, rows = np.repeat(z[None], count, axis=0), np.arange(count)
-    weights = np.where(lattice.unordered, lattice.counts - 1, 2)[axes]
-    changes = np.sort(rng.geometric(tuning.SWITCH_SINGLE, count))
-    for round_ in range(changes[-1]):
-        moved, axis = (
-            rows[changes > round_],
-            rng.choice(axes, np.count_nonzero(changes > round_), p=weights / weights.sum()),
-        )
-        sizes = np.where(
-            rng.random(len(axis)) < tuning.SWITCH_LEAP,
-            np.ceil((lattice.counts[axis] / 2) ** rng.random(len(axis))),
-            1,
-        )
-        stepped = (trials[moved, axis] + sizes * rng.choice([-1, 1], len(axis))).clip(
-            0, lattice.counts[axis] - 1
-        )
-        trials[moved, axis] = np.where(
-            lattice.unordered[axis], rng.integers(lattice.counts[axis].astype(int)), stepped
-        )
-    new = np.array([trial[axes].tobytes() not in known.walk.tried for trial in trials]) & (
-        trials != z
-    ).any(axis=1)
+    run, z = known.run, known.run.lattice.index(x)
+    trials, discrete = _changed(run, z), run.lattice.discrete
+    untried = np.array([trial[discrete].tobytes() not in known.walk.tried for trial in trials])
+    new = untried & (trials != z).any(axis=1)
     allowed = new if run.linear is None else new & run.linear.satisfiable(trials)
-    chosen = trials[
-        (
-            allowed
-            if allowed.any() and rng.random() > tuning.SWITCH_REPAIRED * (run.linear is not None)
-            else new
-        ).argmax()
-        if new.any()
-        else rng.integers(count)
-    ]
+    if allowed.any() and run.rng.random() > tuning.SWITCH_REPAIRED * (run.linear is not None):
+        new = allowed
+    chosen = trials[new.argmax() if new.any() else run.rng.integers(len(trials))]
     return _repaired(run, chosen, held=chosen != z)
+
+
+def _changed(run: Run, z: Array) -> Array:
+    """Copies of z with some discrete variables changed, those with the fewest changes first."""
+    lattice, rng, count = run.lattice, run.rng, tuning.SWITCH_CANDIDATES
+    trials, discrete = np.repeat(z[None], count, axis=0), np.flatnonzero(lattice.discrete)
+    weights = np.where(lattice.unordered, lattice.counts - 1, 2)[discrete]
+    changes = np.sort(rng.geometric(tuning.SWITCH_SINGLE, count))
+    for made in range(changes[-1]):
+        rows = np.flatnonzero(changes > made)
+        axes = rng.choice(discrete, len(rows), p=weights / weights.sum())
+        counts, leaps = lattice.counts[axes], rng.random(len(rows)) < tuning.SWITCH_LEAP
+        sizes = np.where(leaps, np.ceil((counts / 2) ** rng.random(len(rows))), 1)
+        stepped = (trials[rows, axes] + sizes * rng.choice([-1, 1], len(rows))).clip(0, counts - 1)
+        drawn = rng.integers(counts.astype(int))
+        trials[rows, axes] = np.where(lattice.unordered[axes], drawn, stepped)
+    return trials
 
 
 def _repaired(run: Run, z: Array, held: np.ndarray | None = None) -> Array:

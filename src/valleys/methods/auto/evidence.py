@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from valleys._arrays import Array
 from valleys.methods.auto import tuning
 from valleys.search.cma.strategy import Strategy
+from valleys.search.noise_probe import GAUGE_BUDGET
 from valleys.search.run import Point, Run, Search
 
 
@@ -66,7 +67,7 @@ def ample(known: Evidence) -> bool:
 
 
 def can_gauge(known: Evidence) -> bool:
-    return known.run.left >= tuning.GAUGE_BUDGET and not known.run.archive.precision.limited
+    return known.run.left >= GAUGE_BUDGET and not known.run.archive.precision.limited
 
 
 def descent_failed(known: Evidence) -> bool:
@@ -77,7 +78,7 @@ def descent_failed(known: Evidence) -> bool:
         or known.smooth_valleys
         or run.archive.precision.is_measured_near(run.best.f)
     )
-    return run.left >= tuning.GAUGE_BUDGET and not settled
+    return run.left >= GAUGE_BUDGET and not settled
 
 
 def may_be_a_sum(known: Evidence) -> bool:
@@ -141,7 +142,7 @@ def switch_weight(known: Evidence) -> float:
 
 
 def can_afford_gauge(known: Evidence) -> bool:
-    return known.run.left >= 5 * tuning.GAUGE_BUDGET
+    return known.run.left >= 5 * GAUGE_BUDGET
 
 
 def rest_weight(known: Evidence) -> float:

@@ -10,6 +10,7 @@ from valleys.kernels.compiler import kernel
 from valleys.methods.auto import tuning
 from valleys.methods.auto.descents import settle
 from valleys.methods.auto.evidence import Evidence
+from valleys.search.archive import ROUNDING
 from valleys.search.donors import halfway_inside, other_than
 from valleys.search.run import Point, Run, Search, best_of, uniform
 
@@ -18,7 +19,6 @@ _SLOTS, _SMALLEST = 5, 6  # of the success history; members at the end
 _DRAWS = 8  # per trial, after one for each coordinate; the last two become its F and CR
 _ELITE = 0.2  # the part of the population that a trial is drawn towards
 _FIRST_SETTINGS = [[0.5], [0.9]]  # of F and CR
-_AGREED = 1e-13  # of |f|: rounding
 _CHECK_PERIOD = 8  # generations between looks at the population's extent
 
 
@@ -46,7 +46,7 @@ def evolve(run: Run, until: float, size: int) -> Search[Point]:
             points, values, displaced = (a[ranked[:size]] for a in (points, values, displaced))
             ranked = np.arange(size)
         best = values.item(ranked[0])
-        if not values.item(ranked[-2]) - best > _AGREED * abs(best) and best < math.inf:
+        if not values.item(ranked[-2]) - best > ROUNDING * abs(best) and best < math.inf:
             break
         if generation % _CHECK_PERIOD == 0:
             extent = np.ptp(points[ranked[: size // 2]], axis=0).max()

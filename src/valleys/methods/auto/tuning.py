@@ -12,7 +12,6 @@ AMPLE = 1500  # room for several runs; below it, evaluations are worth a model's
 SMALLEST_SAMPLE = 8  # enough for a scale, and for a start that is better than a uniform one
 DESCENT_PER_VARIABLE, DESCENT_PER_PAIR = 300, 10  # BFGS needs some D iterations of D evaluations
 DESCENT_PART = 0.7
-GAUGE_BUDGET = 60  # evaluations, of which measuring the noise takes about eight
 WITNESSES = 5  # descents that must agree before a function is taken to have one valley
 
 # CMA-ES runs.

@@ -19,10 +19,8 @@ from valleys.methods.least_squares.surface import Surface, Trial
 from valleys.search.lanes import Lanes, endlessly
 from valleys.search.run import INFEASIBLE, Run, Search
 
-_PATIENCE = (
-    15,
-    15,
-)  # descents without a gain: so many, and so many more for each nonlinear parameter
+# Descents without a gain: so many, and so many more for each nonlinear parameter.
+_PATIENCE = 15, 15
 _PATTERN = 3  # standard errors of likeness between neighbouring residuals: something is missed
 _PATTERN_PATIENCE = 4  # times as long, then
 _LONG = 500  # iterations

@@ -5,12 +5,11 @@ import math
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.search.noise_probe import measure_noise
+from valleys.search.noise_probe import GAUGE_BUDGET, measure_noise
 from valleys.search.run import Point, Run, Search, uniform
 
 _ELITE = 0.35  # share of a sample that is clustered, besides what lies within the gap
 _LARGEST_SAMPLE = 1 << 15
-_GAUGE_BUDGET = 60  # evaluations, of which measuring the noise takes about eight
 _NEIGHBOURS, _TRIES = 24, 3
 # Shares of the way. An edge gets one more for each half spacing that it spans.
 _PROBES = 0.5, 0.23, 0.77, 0.09
@@ -26,7 +25,7 @@ class Sampler:
     def draw(self, size: int) -> Search[tuple[Array, Array]]:
         run = self._run
         points, values = yield from uniform(run, run.widen(size), with_best=True)
-        if not self._gauged and run.left >= _GAUGE_BUDGET:
+        if not self._gauged and run.left >= GAUGE_BUDGET:
             self._gauged = True
             yield from measure_noise(run, run.best)
         return points, values

@@ -65,11 +65,10 @@ class Strategy:
         *,
         parent_share: float = 0.5,
         reflecting: bool = False,
-        diagonal: bool = False,
     ) -> None:
         self.dim, self._normal = run.dim, run.rng.standard_normal
         self.parent_share, self.reflecting = parent_share, reflecting
-        self.diagonal = diagonal or run.dim > FULL_MODEL_LIMIT
+        self.diagonal = run.dim > FULL_MODEL_LIMIT
         self.best = Point(mean, math.inf)
         self._vectors = np.zeros((4, run.dim))
         # A floor under the integer coordinates keeps their neighbouring values in reach.

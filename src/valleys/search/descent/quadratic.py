@@ -6,12 +6,8 @@ from valleys._arrays import Array
 from valleys.kernels.algebra import apply, cholesky, invert_upper, multiply
 from valleys.search.threads import one_thread
 
-_PARTS = (
-    1.0,
-    0.3,
-    0.03,
-    0.0,
-)  # of the violations: ask for less when the linearisation is inconsistent
+# Of the violations: ask for less when the linearisation is inconsistent.
+_PARTS = 1.0, 0.3, 0.03, 0.0
 
 
 def quadratic_step(

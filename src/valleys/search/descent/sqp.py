@@ -159,19 +159,8 @@ class _Walk:
         margins = depth * np.abs(normals).sum(axis=0)
         if self._shy:
             margins = np.maximum(margins, 1.5 * self._probe() * np.abs(normals).max(axis=0))
-        # The two sides of an equality leave a narrow band, which margins must not close.
-        for a in (
-            np.flatnonzero(np.abs(limits) < 1e-2 * np.abs(normals).sum(axis=0))
-            if depth > _MARGIN or self._shy
-            else ()
-        ):
-            if len(
-                twin := np.flatnonzero(
-                    np.abs(normals + normals[:, a, None]).sum(axis=0)
-                    < 1e-6 * np.abs(normals[:, a]).sum()
-                )
-            ):
-                margins[a] = min(margins[a], -0.45 * (limits[a] + limits[twin].max()))
+        if depth > _MARGIN or self._shy:
+            _keep_bands_open(margins, limits, normals)
         return quadratic_step(
             (self._walls[0] - x, self._walls[1] - x), limits, margins, self.slopes, self._hessian
         )
@@ -252,9 +241,8 @@ class _Walk:
         near, far = 0.0, offsets[k]
         while abs(far - near) > _MARGIN * 100:
             middle = (near + far) / 2
-            rise = (yield from self._respond(shifted(x, free[[k]], np.array([middle]))))[
-                0, 0
-            ] - self._here[0]
+            (there,) = yield from self._respond(shifted(x, free[[k]], np.array([middle])))
+            rise = there[0] - self._here[0]
             near, far = (
                 (middle, far) if rise - middle * self.slopes[k, 0] < jump / 2 else (near, middle)
             )
@@ -274,3 +262,12 @@ class _Walk:
             if len(there) != len(self._known) or not np.isfinite(there[self._known]).all():
                 return
             self._x, self._here = x, there
+
+
+def _keep_bands_open(margins: Array, limits: Array, normals: Array) -> None:
+    """The two sides of an equality leave a narrow band, which margins must not close."""
+    sizes = np.abs(normals).sum(axis=0)
+    for side in np.flatnonzero(np.abs(limits) < 1e-2 * sizes):
+        opposite = np.abs(normals + normals[:, side, None]).sum(axis=0) < 1e-6 * sizes[side]
+        if opposite.any():
+            margins[side] = min(margins[side], -0.45 * (limits[side] + limits[opposite].max()))

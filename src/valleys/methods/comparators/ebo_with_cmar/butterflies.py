@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from valleys._arrays import Array, Indices
 from valleys.kernels.compiler import kernel
 from valleys.kernels.elementary import exp
-from valleys.search.donors import halfway_inside, lehmer_mean, other_than, positive_cauchy
+from valleys.search.donors import halfway_inside, other_than
 from valleys.search.run import Run, Search
 
 _SLOTS, _ARCHIVE_RATIO = 6, 2.6
@@ -19,6 +19,20 @@ _DRAWS = 7  # per trial, after one for each coordinate
 def arcsine_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     first, second = np.arcsin(rng.random((2, *shape)))
     return math.sqrt(math.pi) * (first - second)
+
+
+def _positive_cauchy(rng: np.random.Generator, centres: Array) -> Array:
+    """Cauchy draws of scale 0.1, conditioned on being positive, and capped at 1."""
+    lowest = np.arctan(-10 * centres)
+    angles = lowest + rng.random(len(centres)) * (math.pi / 2 - lowest)
+    return np.minimum(centres + 0.1 * np.tan(angles), 1.0)
+
+
+def _lehmer_mean(values: Array, weights: Array) -> float:
+    """Σwy² / Σwy, or 0 where that is undefined."""
+    weighted = weights * values
+    mean = float((weighted * values).sum() / weighted.sum())
+    return mean if math.isfinite(mean) else 0.0
 
 
 class Butterflies:
@@ -76,9 +90,9 @@ class Butterflies:
         # A terminal slot holds -inf, which the clipping turns into 0.
         settings[_CR] = np.minimum(np.maximum(settings[_CR] + 0.1 * noise[0], 0), 1)
         settings[_T] = np.minimum(np.maximum(settings[_T] + 0.05 * noise[1], 0), 0.5)
-        settings[_PHI] = positive_cauchy(rng, settings[_PHI])
+        settings[_PHI] = _positive_cauchy(rng, settings[_PHI])
         if self.run.used > self.run.budget / 2:
-            settings[_F] = positive_cauchy(rng, settings[_F])
+            settings[_F] = _positive_cauchy(rng, settings[_F])
         elif rng.random() < 0.5:
             settings[_F] = 0.5
         else:
@@ -97,7 +111,7 @@ class Butterflies:
         self._criss_cross = min(max(first / (first + second), 0.1), 0.9) if both_paid else 0.5
         if not len(better):
             return
-        means = [lehmer_mean(row, gains[better]) for row in settings[:, better]]
+        means = [_lehmer_mean(row, gains[better]) for row in settings[:, better]]
         memory, slot = self._memory, self._slot
         memory[_F, slot] = means[_F]
         memory[_CR, slot] = means[_CR] if means[_CR] and memory[_CR, slot] >= 0 else -math.inf
