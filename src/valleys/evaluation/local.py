@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from itertools import islice
 
 import numpy as np
 
@@ -58,7 +59,8 @@ class LocalEvaluator:
     def _in_a_row(self, gate: Gate, points: Array) -> None:
         call, values, plain = self._call, [], True
         try:
-            for x in points.copy():
+            # An array ends its own iteration with an exception, which is slow.
+            for x in islice(points.copy(), len(points)):
                 value = call(x)
                 if type(value) not in _PLAIN:
                     value, plain = as_value(value), False
@@ -70,7 +72,7 @@ class LocalEvaluator:
                 gate.record(row, value)
             raise
         if plain:
-            gate.record_whole(np.array(values))
+            gate.record_whole(np.fromiter(values, float, len(values)))
         else:
             gate.record_several(values)
 

@@ -28,25 +28,25 @@ def converge(
     while run.used < until:
         points = strategy.sample()
         if ranker:
-            values, latest = yield from ranker(strategy, points)
+            values, (x, f) = yield from ranker(strategy, points)
             order = values.argsort(kind="stable")
         else:
             values = yield points
             order = values.argsort(kind="stable")
-            latest = Point(points[first := order.item(0)], values.item(first))
+            x, f = points[first := order.item(0)], values.item(first)
         if archive.typical is None and strategy.deviation >= _SPANS_THE_BOX:
             archive.calibrate(values[values < run.infeasible])
-        if latest.f < strategy.best.f:
-            strategy.best = latest
+        if f < strategy.best.f:
+            strategy.best = Point(x, f)
         if not strategy.update(order):
             if (breakdowns := breakdowns + 1) > _BREAKDOWNS:
                 return Ending.STALLED
             strategy.restart(strategy.best.x, max(0.1 * strategy.deviation, 1e-9))
-        course.add(latest.f, values.item(order.item(len(order) // 2)))
+        course.add(f, values.item(order.item(len(order) // 2)))
         for rule in rules:
             if ending := rule(course):
                 converged = ending is Ending.CONVERGED
-                return (yield from _file(run, strategy.best, latest)) if converged else ending
+                return (yield from _file(run, strategy.best, Point(x, f))) if converged else ending
     return Ending.SPENT
 
 

@@ -70,7 +70,8 @@ def flat(precision: float = 0.0, hasty: bool = False) -> Rule:
     """The values agree to `precision`, or to their noise. So they do when none is finite."""
 
     def rule(course: Course) -> Ending | None:
-        level = max(precision, _FLAT * abs(course.best))
+        level = _FLAT * abs(course.best)
+        level = level if level > precision else precision  # quicker than `max`
         if course.precision.measured:
             level = max(level, _WITHIN_NOISE * course.precision.noise(course.best))
         if course.median - course.best > level or course.generations < course.recent(hasty):
@@ -88,7 +89,8 @@ def hopeless(rival: float, hope: float, aim: float = math.inf) -> Rule:
 
     def rule(course: Course) -> Ending | None:
         reached = course.strategy.best.f
-        level = max(hope * (reached - rival), _COARSE * (reached - aim))
+        level, coarse = hope * (reached - rival), _COARSE * (reached - aim)
+        level = coarse if coarse > level else level
         if reached >= course.run.infeasible:
             level = min(level, _COARSE * reached)
         if course.median - course.best > level or course.generations < course.recent(hasty=True):
