@@ -26,12 +26,12 @@ run paper 30 51 --methods $six
 run ablation 30 51
 run paper 30,50 11
 run ablation 50 11
+run parameters 30 5
+run paper 100 3 --methods $six
+run ablation 100 3
 run parameters 30 10
-for runs in 3 5; do
-  run paper 100 $runs
-  run ablation 100 $runs
-  run parameters 50 $runs
-done
+run paper 100 3
+run parameters 50 5
 run paper 100 11
 run ablation 100 11
 run parameters 50 10
