@@ -20,11 +20,13 @@ from fcmaes import cmaescpp
 from modcma import c_maes
 from scipy.optimize import Bounds
 from stored import keep
+from threadpoolctl import threadpool_limits
 
 import valleys
 
 Function = Callable[[np.ndarray], float]
-REPEATS = 9  # the fastest counts, for every optimiser alike
+ROUNDS = 7  # the fastest run of any round counts, for every optimiser alike
+LEAST_SECONDS = 0.3  # a shorter run is repeated within its round: one alone is too noisy
 DIMS = 10, 30, 100
 
 
@@ -79,8 +81,15 @@ PEERS = {"modcma": run_modcma, "fcmaes": run_fcmaes, "cmaes": run_cmaes, "pycma"
 OURS = {name: partial(run_valleys, name) for name in ("cma-es", "kbp-laf-cmaes", "auto")}
 
 
+def least_per_call(run: Callable[[Function, int, int], None], dim: int) -> float:
+    costs, deadline = [], time.process_time() + LEAST_SECONDS
+    while time.process_time() < deadline:
+        costs.append(per_call(run, dim))
+    return min(costs)
+
+
 def trial(optimisers: dict) -> dict[str, dict[str, float]]:
-    return {n: {f"D = {d}": per_call(run, d) for d in DIMS} for n, run in optimisers.items()}
+    return {n: {f"D = {d}": least_per_call(run, d) for d in DIMS} for n, run in optimisers.items()}
 
 
 def apart(environment: dict[str, str] | None, prefix: str = "") -> dict[str, dict[str, float]]:
@@ -94,11 +103,10 @@ if __name__ == "__main__" and sys.argv[1:] == ["--ours"]:
         per_call(warm_up, DIMS[0])
     print(json.dumps(trial(OURS)))
 elif __name__ == "__main__":
-    with revision.released_environment() as released:
+    # Idle BLAS threads spin, and their time would be charged to a peer and to whatever follows it.
+    with revision.released_environment() as released, threadpool_limits(1):
         others = PEERS | {"objective": run_nothing}
-        trials = [
-            apart(None) | trial(others) | apart(released, "released ") for _ in range(REPEATS)
-        ]
+        trials = [apart(None) | trial(others) | apart(released, "released ") for _ in range(ROUNDS)]
     fastest = pd.concat(map(pd.DataFrame, trials)).groupby(level=0, sort=False).min()
     own = fastest.pop("objective")  # subtracted last: the least difference would reward a slow one
     keep("speed", f"overhead@{revision.current()}", fastest.sub(own, axis=0))
