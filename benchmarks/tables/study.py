@@ -72,16 +72,22 @@ def protocol() -> str:
     )
 
 
+def _starred_ranks(table: pd.DataFrame, control: str) -> pd.Series:
+    """Friedman mean ranks, with a star on those that differ from the control's."""
+    means = table.groupby("function").mean()
+    ranked = rank_rows(means).mean()
+    p = post_hoc(ranked, len(means), control).set_index("against")["holm"]
+    clear = p.reindex(ranked.index) < ALPHA
+    return ranked.map("{:.2f}".format) + clear.map({True: "*", False: ""})
+
+
 def ranks() -> str:
     columns = {}
     for dim in DIMS:
         if len(table := errors("paper", dim, [*SIX])):
-            ours = rank_rows(table.groupby("function").mean()).mean()
-            p = post_hoc(ours, 28, PAPER_METHOD).set_index("against")["holm"]
+            ours = _starred_ranks(table, PAPER_METHOD)
             columns[f"D = {dim}, {count(table)} runs"] = {
-                f"`{m}`": f"{ours[m]:.2f}{'*' * bool(p.get(m, 1) < ALPHA)}"
-                f" ({published_ranks()[dim, m]:.2f})"
-                for m in SIX
+                f"`{m}`": f"{ours[m]} ({published_ranks()[dim, m]:.2f})" for m in SIX
             }
     return markdown(pd.DataFrame(columns))
 
@@ -124,11 +130,9 @@ def ancestors() -> str:
 
 
 def auto_beside_the_six() -> str:
-    rows = {
-        title: rank_rows(table.groupby("function").mean()).mean().rename("`{}`".format).to_dict()
-        for title, table in _each_dim("paper", ["auto", *SIX]).items()
-    }
-    return by_rows(rows, "{:.2f}")
+    tables = _each_dim("paper", ["auto", *SIX])
+    columns = {title: _starred_ranks(table, "auto") for title, table in tables.items()}
+    return markdown(pd.DataFrame(columns).rename("`{}`".format).rename_axis(None))
 
 
 def parameters() -> str:
