@@ -5,7 +5,7 @@ import functools
 
 import numpy as np
 import pandas as pd
-from scipy.stats import ranksums, wilcoxon
+from scipy.stats import mannwhitneyu, wilcoxon
 from stored import RESULTS
 
 from tables.common import ALPHA, by_rows, markdown
@@ -116,7 +116,7 @@ def _against_the_method(methods: list[str]) -> str:
             row = rows[f"F{function}, {title}"] = {}
             for method in runs:
                 mean = f"{float(f'{runs[method].mean():.3g}'):g}"
-                clear = ranksums(runs[method], runs[PAPER_METHOD]).pvalue < ALPHA
+                clear = mannwhitneyu(runs[method], runs[PAPER_METHOD]).pvalue < ALPHA
                 row[f"`{method}`"] = f"**{mean}**" if clear else mean
     return by_rows(rows)
 
