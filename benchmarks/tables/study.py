@@ -15,7 +15,7 @@ from valleys.study.findings import main_effects
 from valleys.study.plan import FACTORS, PAPER_METHOD
 from valleys.study.published import published_means, published_ranks
 from valleys.study.revisions import revision_of
-from valleys.study.statistics import holm, post_hoc, rank_rows
+from valleys.study.statistics import compare, holm, rank_rows
 from valleys.study.store import Store
 
 DIMS = 30, 50, 100
@@ -45,9 +45,10 @@ def count(table: pd.DataFrame) -> int:
     return table.index.get_level_values("run").nunique()
 
 
-def _each_dim(study: str, methods: list[str]) -> dict[str, pd.DataFrame]:
+def _each_dim(study: str, methods: list[str]) -> list[tuple[int, str, pd.DataFrame]]:
+    """The dimensions that have runs, each with a title and its errors."""
     tables = {dim: errors(study, dim, methods) for dim in DIMS}
-    return {f"D = {dim}, {count(t)} runs": t for dim, t in tables.items() if len(t)}
+    return [(dim, f"D = {dim}, {count(t)} runs", t) for dim, t in tables.items() if len(t)]
 
 
 def progress() -> str:
@@ -74,21 +75,16 @@ def protocol() -> str:
 
 def _starred_ranks(table: pd.DataFrame, control: str) -> pd.Series:
     """Friedman mean ranks, with a star on those that differ from the control's."""
-    means = table.groupby("function").mean()
-    ranked = rank_rows(means).mean()
-    p = post_hoc(ranked, len(means), control).set_index("against")["holm"]
-    clear = p.reindex(ranked.index) < ALPHA
-    return ranked.map("{:.2f}".format) + clear.map({True: "*", False: ""})
+    found = compare(table.groupby("function").mean().stack().reset_index(name="error"), control)
+    clear = found.against_control.set_index("against")["holm"] < ALPHA
+    return pd.Series({m: f"{found.ranks[m]:.2f}{'*' if clear.get(m) else ''}" for m in table})
 
 
 def ranks() -> str:
     columns = {}
-    for dim in DIMS:
-        if len(table := errors("paper", dim, [*SIX])):
-            ours = _starred_ranks(table, PAPER_METHOD)
-            columns[f"D = {dim}, {count(table)} runs"] = {
-                f"`{m}`": f"{ours[m]} ({published_ranks()[dim, m]:.2f})" for m in SIX
-            }
+    for dim, title, table in _each_dim("paper", [*SIX]):
+        ours = _starred_ranks(table, PAPER_METHOD)
+        columns[title] = {f"`{m}`": f"{ours[m]} ({published_ranks()[dim, m]:.2f})" for m in SIX}
     return markdown(pd.DataFrame(columns))
 
 
@@ -111,7 +107,7 @@ def beside_published() -> str:
 
 def _against_the_method(methods: list[str]) -> str:
     rows = {}
-    for title, table in _each_dim("ablation", [PAPER_METHOD, *methods]).items():
+    for _, title, table in _each_dim("ablation", [PAPER_METHOD, *methods]):
         for function, runs in table.groupby("function"):
             row = rows[f"F{function}, {title}"] = {}
             for method in runs:
@@ -131,8 +127,8 @@ def ancestors() -> str:
 
 def auto_beside_the_six() -> str:
     tables = _each_dim("paper", ["auto", *SIX])
-    columns = {title: _starred_ranks(table, "auto") for title, table in tables.items()}
-    return markdown(pd.DataFrame(columns).rename("`{}`".format).rename_axis(None))
+    columns = {title: _starred_ranks(table, "auto") for _, title, table in tables}
+    return markdown(pd.DataFrame(columns).rename("`{}`".format))
 
 
 def parameters() -> str:
@@ -140,7 +136,7 @@ def parameters() -> str:
     levels = {label: tuple(getattr(m, f) for f in FACTORS) for label, m in methods.items()}
     papers = next(label for label in levels if levels[label] == PAPERS_SETTING)
     rows = {}
-    for title, table in _each_dim("parameters", [*methods]).items():
+    for _, title, table in _each_dim("parameters", [*methods]):
         ranked = rank_rows(table.groupby("function").mean())
         means, others = ranked.mean(), ranked.drop(columns=papers)
         p = holm(np.array([wilcoxon(others[label], ranked[papers]).pvalue for label in others]))
