@@ -74,7 +74,7 @@ class Ledger:
         self, unit: Array, points: Array, found: Readings, charged: bool = True
     ) -> tuple[Standing, Array]:
         """The standing that these evaluations lead to, not yet adopted, and their merits."""
-        values, _, violations, residuals, records = found
+        values, violations = found.values, found.violations
         count = len(values)
         if self.standing.improvements + count > len(self._history):
             self._make_room(count)
@@ -94,8 +94,8 @@ class Ledger:
             excess = 0.0 if violations is None else float(violations[row])
             x, at = points[row].copy(), unit[row].copy()
             best = Best(x, at, values.item(row), merits.item(row), excess)
-            best.residuals = residuals[row] if residuals else None
-            best.record = records[row] if records else None
+            best.residuals = found.residuals[row] if found.residuals else None
+            best.record = found.records[row] if found.records else None
         if self.landscape is not None:
             _sketch(self.landscape, unit, merits)
         if charged:

@@ -1,6 +1,7 @@
 """Evaluations: one as a `Record`, and several as `Readings`."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +43,8 @@ def record_of(
     return Record(x, float(value), None, error, known, retried, residuals_of(value), reported)
 
 
-class Readings(NamedTuple):
+@dataclass(slots=True)
+class Readings:
     values: Array
     limits: Array  # as searches see them: feasible where ≤ 0, and NaN where they are unknown
     violations: Array | None = None

@@ -72,9 +72,8 @@ class Rounds:
             request: Request = self._quiet.run(self._search.send, reply)
         except StopIteration:
             return None
-        points = points_of(request)
-        fits = len(points) <= run.budget - run.used or self.screening
-        return request if fits else like(request, points[: run.left])
+        fits = len(request) <= run.budget - run.used or self.screening
+        return request if fits else like(request, points_of(request)[: run.left])
 
     def finish(self, reply: Reply | None) -> None:
         """Give a method that needs them the last values of its round."""

@@ -13,7 +13,7 @@ from valleys.engine.values import as_rows, as_value, as_values
 from valleys.evaluation.delivery import deliver, deliver_one
 from valleys.evaluation.objective import Objective
 
-_PLAIN = float, np.float64
+_NUMPY_FLOAT = np.float64
 
 
 class LocalEvaluator:
@@ -62,7 +62,7 @@ class LocalEvaluator:
             # An array ends its own iteration with an exception, which is slow.
             for x in islice(points.copy(), len(points)):
                 value = call(x)
-                if type(value) not in _PLAIN:
+                if type(value) is not float and type(value) is not _NUMPY_FLOAT:
                     value, plain = as_value(value), False
                 values.append(value)
         except BaseException as error:

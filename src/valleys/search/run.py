@@ -42,6 +42,9 @@ class Inquiry:
     points: Array
     natural: bool = False  # they are in the user's units, which resolve more than the cube can
 
+    def __len__(self) -> int:
+        return len(self.points)
+
 
 @dataclass(slots=True)
 class Seen:

@@ -32,7 +32,7 @@ def converge(
             order = values.argsort(kind="stable")
         else:
             values = yield points
-            order = values.argsort(kind="stable")
+            order = values.argsort(-1, "stable")  # a keyword is slower
             x, f = points[first := order.item(0)], values.item(first)
         if archive.typical is None and strategy.deviation >= _SPANS_THE_BOX:
             archive.calibrate(values[values < run.infeasible])

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from valleys._arrays import Array, Indices
-from valleys.kernels.compiler import kernel
+from valleys.kernels.algebra import cholesky, product
+from valleys.kernels.compiler import inlined, kernel
 
 # Rows of the `vectors` array; one array crosses into a kernel faster than four.
 MEAN, PATH_SIGMA, PATH_C, FLOOR = range(4)
@@ -61,8 +62,8 @@ def limit_steps(z: Array, y: Array) -> None:
                 y[k, i] *= factor
 
 
-@kernel
-def adapt(
+@inlined
+def _adapt(
     z: Array,
     y: Array,
     order: Indices,
@@ -116,8 +117,8 @@ def adapt(
     return sigma, kept if steady else kept + c_1 * c_c * (2 - c_c)
 
 
-@kernel
-def absorb(
+@inlined
+def _absorb(
     cov: Array, change: Array, upper: Array, vectors: Array, kept: float, sigma: float
 ) -> float:
     """Update C, then hold each coordinate's deviation between its floor and WIDEST.
@@ -143,3 +144,41 @@ def absorb(
                 upper[row, i] *= factor
                 cov[i if rows > 1 else 0, row if rows > 1 else i] *= factor
     return largest
+
+
+@kernel
+def learn(
+    z: Array,
+    y: Array,
+    order: Indices,
+    weights: Array,
+    rates: Array,
+    vectors: Array,
+    weighted: Array,
+    cov: Array,
+    change: Array,
+    upper: Array,
+    sigma: float,
+    generation: int,
+    refactor: bool,
+) -> tuple[float, float, float]:
+    """A whole update in one call, since in few variables a call costs as much as its arithmetic.
+
+    Returns σ, the deviation of `_absorb`, and the pivot of `cholesky`, which is 1 if none was due.
+    """
+    sigma, kept = _adapt(z, y, order, weights, rates, vectors, weighted, sigma, generation)
+    diagonal = len(cov) < len(weighted)
+    if diagonal:
+        for i in range(len(weighted)):
+            change[0, i] = 0.0
+            for k in range(len(y)):
+                change[0, i] += weighted[i, k] * y[k, i]
+    else:
+        product(weighted, y, change)
+    deviation = _absorb(cov, change, upper, vectors, kept, sigma)
+    if math.isnan(deviation):
+        return sigma, deviation, 0.0
+    if diagonal:
+        for i in range(len(weighted)):
+            upper[0, i] = math.sqrt(cov[0, i])
+    return sigma, deviation, cholesky(cov, upper) if refactor and not diagonal else 1.0

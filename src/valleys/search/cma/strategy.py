@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from valleys._arrays import Array, Indices
-from valleys.kernels.algebra import cholesky, invert_upper, multiply, product
+from valleys.kernels.algebra import invert_upper, multiply, product
 from valleys.search.cma import kernels
 from valleys.search.cma.kernels import FLOOR, MEAN, PATH_C, PATH_SIGMA
 from valleys.search.run import Point, Run
@@ -114,7 +114,7 @@ class Strategy:
         if self._schedule:
             self._resize(self._schedule())
         z, y = self._z, self._y
-        self._normal(out=z)
+        self._normal(None, np.float64, z)  # into z; keywords are slower
         if self.diagonal:
             np.multiply(z, self._upper, out=y)
         else:
@@ -151,29 +151,22 @@ class Strategy:
 
     def update(self, order: Indices) -> bool:
         """Learn from the ranking of the last sample. False means a numerical breakdown."""
-        y, vectors, cov = self._y_and_path, self._vectors, self._cov
-        self.sigma, kept = kernels.adapt(
+        self.sigma, deviation, pivot = kernels.learn(
             self._z,
-            y,
+            self._y_and_path,
             order,
             self._weights,
             self._rates,
-            vectors,
+            self._vectors,
             self._weighted,
+            self._cov,
+            self._change,
+            self._upper,
             self.sigma,
             self.generation,
+            (self.generation + 1) % self._factor_gap == 0,
         )
         self.generation += 1
-        if self.diagonal:
-            np.einsum("ik,ki->i", self._weighted, y, out=self._change[0])
-        else:
-            product(self._weighted, y, self._change)
-        deviation = kernels.absorb(cov, self._change, self._upper, vectors, kept, self.sigma)
-        if math.isnan(deviation):
-            return False
-        self.deviation = deviation
-        if self.diagonal:
-            np.sqrt(cov, out=self._upper)
-        elif self.generation % self._factor_gap == 0:
-            return cholesky(cov, self._upper) > _SINGULAR
-        return True
+        if not math.isnan(deviation):
+            self.deviation = deviation
+        return pivot > _SINGULAR
