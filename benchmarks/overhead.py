@@ -4,12 +4,13 @@ The objective is an ill-conditioned bowl, and no run is long enough to converge 
 of the restarting methods, which get their usual 10000·D, up to 300,000.
 """
 
-import json
-import subprocess
+import contextlib
+import math
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
+from subprocess import PIPE, Popen
 
 import cma
 import cmaes
@@ -25,8 +26,9 @@ from threadpoolctl import threadpool_limits
 import valleys
 
 Function = Callable[[np.ndarray], float]
-ROUNDS = 7  # the fastest run of any round counts, for every optimiser alike
-LEAST_SECONDS = 0.3  # a shorter run is repeated within its round: one alone is too noisy
+Timer = Callable[[int], float]  # from a dimension to one run's microseconds per call
+ROUNDS = 5  # each in new processes; the fastest run of any round counts, for every optimiser alike
+SECONDS = 1.2  # for each optimiser, in each dimension and round
 DIMS = 10, 30, 100
 
 
@@ -81,32 +83,53 @@ PEERS = {"modcma": run_modcma, "fcmaes": run_fcmaes, "cmaes": run_cmaes, "pycma"
 OURS = {name: partial(run_valleys, name) for name in ("cma-es", "kbp-laf-cmaes", "auto")}
 
 
-def least_per_call(run: Callable[[Function, int, int], None], dim: int) -> float:
-    costs, deadline = [], time.process_time() + LEAST_SECONDS
-    while time.process_time() < deadline:
-        costs.append(per_call(run, dim))
-    return min(costs)
-
-
-def trial(optimisers: dict) -> dict[str, dict[str, float]]:
-    return {n: {f"D = {d}": least_per_call(run, d) for d in DIMS} for n, run in optimisers.items()}
-
-
-def apart(environment: dict[str, str] | None, prefix: str = "") -> dict[str, dict[str, float]]:
+@contextlib.contextmanager
+def apart(environment: dict[str, str] | None, prefix: str = "") -> Iterator[dict[str, Timer]]:
     """Our methods in a process of their own, so that two sources can be timed alike."""
-    output = subprocess.check_output([sys.executable, __file__, "--ours"], env=environment)
-    return {prefix + name: costs for name, costs in json.loads(output).items()}
+    command = [sys.executable, __file__, "--serve"]
+    with Popen(command, stdin=PIPE, stdout=PIPE, text=True, env=environment) as child:
+
+        def timer(name: str, dim: int) -> float:
+            print(name, dim, file=child.stdin, flush=True)
+            return float(child.stdout.readline())
+
+        timers = {prefix + name: partial(timer, name) for name in OURS}
+        for warm_up in timers.values():
+            warm_up(DIMS[0])
+        yield timers
 
 
-if __name__ == "__main__" and sys.argv[1:] == ["--ours"]:
-    for warm_up in OURS.values():
-        per_call(warm_up, DIMS[0])
-    print(json.dumps(trial(OURS)))
-elif __name__ == "__main__":
-    # Idle BLAS threads spin, and their time would be charged to a peer and to whatever follows it.
-    with revision.released_environment() as released, threadpool_limits(1):
-        others = PEERS | {"objective": run_nothing}
-        trials = [apart(None) | trial(others) | apart(released, "released ") for _ in range(ROUNDS)]
-    fastest = pd.concat(map(pd.DataFrame, trials)).groupby(level=0, sort=False).min()
+def serve() -> None:
+    for name, dim in map(str.split, sys.stdin):
+        print(per_call(OURS[name], int(dim)), flush=True)
+
+
+def fastest_runs(timers: dict[str, Timer], dim: int) -> dict[str, float]:
+    """Whoever has had the least time runs next, so that all meet the same spells of a busy host."""
+    used, fastest = dict.fromkeys(timers, 0.0), dict.fromkeys(timers, math.inf)
+    while used[name := min(used, key=used.get)] < SECONDS:
+        started = time.perf_counter()
+        fastest[name] = min(fastest[name], timers[name](dim))
+        used[name] += time.perf_counter() - started
+    return fastest
+
+
+def one_round(released: dict[str, str]) -> pd.DataFrame:
+    others = {name: partial(per_call, run) for name, run in PEERS.items()}
+    others["objective"] = partial(per_call, run_nothing)
+    with apart(None) as ours, apart(released, "released ") as earlier:
+        return pd.DataFrame({f"D = {d}": fastest_runs(ours | earlier | others, d) for d in DIMS}).T
+
+
+def measure() -> None:
+    with revision.released_environment() as released:
+        rounds = pd.concat([one_round(released) for _ in range(ROUNDS)])
+    fastest = rounds.groupby(level=0, sort=False).min()
     own = fastest.pop("objective")  # subtracted last: the least difference would reward a slow one
     keep("speed", f"overhead@{revision.current()}", fastest.sub(own, axis=0))
+
+
+if __name__ == "__main__":
+    # Idle BLAS threads spin, and their time would be charged to whichever run follows.
+    with threadpool_limits(1):
+        serve() if sys.argv[1:] == ["--serve"] else measure()
