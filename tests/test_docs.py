@@ -83,6 +83,14 @@ def test_a_changed_figure_would_show_and_no_stale_results_are_kept():
     assert superseded() == []
 
 
+def test_the_verdicts_rest_on_all_the_stored_runs():
+    page = (ROOT / "docs" / "reproduction.md").read_text("utf-8")
+    cited = re.findall(r"\| (\d+), (\d+), (\d+) \|$", page, re.MULTILINE)
+    stored = re.findall(r"\| (\d+) of \d+ \| (\d+) of \d+ \| (\d+) of \d+ \|$", page, re.MULTILINE)
+    six, _, ablation, parameters = stored
+    assert cited == [six, six, ablation, ablation, parameters, parameters], "review the verdicts"
+
+
 def test_the_public_names_are_documented_and_the_versions_agree():
     manual = (ROOT / "docs" / "api.md").read_text("utf-8")
     named = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", manual))))
