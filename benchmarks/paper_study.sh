@@ -38,5 +38,6 @@ run parameters 50 10
 for runs in 21 31 41 51; do
   run paper 50 $runs --methods $six
 done
-run ablation 50,100 51
+run ablation 50 51
+run ablation 100 51
 run paper 100 51 --methods $six
