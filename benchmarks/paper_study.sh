@@ -40,4 +40,9 @@ for runs in 21 31 41 51; do
 done
 run ablation 50 51
 run ablation 100 51
-run paper 100 51 --methods $six
+for runs in 1 2 5 10; do
+  run parameters 100 $runs
+done
+for runs in 21 31 41 51; do
+  run paper 100 $runs --methods $six
+done

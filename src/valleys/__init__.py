@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from valleys.fitting.result import Fit
     from valleys.journals.table import read_journal
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Choice",
     "Fit",
