@@ -14,7 +14,7 @@ from problems import ALL_METHODS, Spy, same_run
 
 import valleys
 from valleys import Choice, Integer
-from valleys.engine.space import Space
+from valleys.problem.space import Space
 
 BOX = {
     "wood": Choice(["oak", "pine", None]),

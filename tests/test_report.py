@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from browser import needs_chromium, title_in_chromium
+from valleys.journals import table
 
 import valleys
-from valleys.journals import table
-from valleys.journals.summary import Summary
+from valleys.journal.report import Summary
 
 DATA = Path(__file__).parent / "data"
 HOSTILE = "<script>alert(1)</script> $\\x{"

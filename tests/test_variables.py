@@ -8,7 +8,7 @@ from problems import ALL_METHODS, PRECISE_METHODS, Spy, sphere
 
 import valleys
 from valleys import Integer, Log
-from valleys.engine.space import Space
+from valleys.problem.space import Space
 
 every_method = pytest.mark.parametrize("method", ALL_METHODS)
 

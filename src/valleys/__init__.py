@@ -7,12 +7,12 @@ if TYPE_CHECKING:
     from valleys import integrations, methods, suites
     from valleys._api import Progress, find_optima, maximize, minimize
     from valleys.engine.optimizer import Optimizer
-    from valleys.engine.result import Optimum, Result, Stop
-    from valleys.engine.values import Outcome
-    from valleys.engine.variables import Choice, Integer, Log
     from valleys.fitting.api import fit, least_squares
     from valleys.fitting.result import Fit
-    from valleys.journals.table import read_journal
+    from valleys.journal.table import read_journal
+    from valleys.problem.outcomes import Outcome
+    from valleys.problem.variables import Choice, Integer, Log
+    from valleys.results.result import Optimum, Result, Stop
 
 __version__ = "0.3.0"
 __all__ = [
@@ -38,12 +38,12 @@ __all__ = [
 ]
 _HOMES = {
     **dict.fromkeys(["Progress", "find_optima", "maximize", "minimize"], "_api"),
-    **dict.fromkeys(["Optimum", "Result", "Stop"], "engine.result"),
-    **dict.fromkeys(["Choice", "Integer", "Log"], "engine.variables"),
+    **dict.fromkeys(["Optimum", "Result", "Stop"], "results.result"),
+    **dict.fromkeys(["Choice", "Integer", "Log"], "problem.variables"),
     **dict.fromkeys(["fit", "least_squares"], "fitting.api"),
-    "Outcome": "engine.values",
+    "Outcome": "problem.outcomes",
     "Fit": "fitting.result",
-    "read_journal": "journals.table",
+    "read_journal": "journal.table",
     "Optimizer": "engine.optimizer",
 }
 

@@ -13,12 +13,12 @@ from valleys._arrays import Array
 from valleys._checks import unknown
 from valleys._progress_bar import ProgressBar
 from valleys.engine.gate import Gate
-from valleys.engine.result import Result, Stop
 from valleys.engine.settings import Settings
 from valleys.engine.streaming import open_gate
 from valleys.evaluation.local import LocalEvaluator
 from valleys.evaluation.objective import Objective
 from valleys.methods.optima.method import Niching
+from valleys.results.result import Result, Stop
 
 
 @dataclass(frozen=True, eq=False)

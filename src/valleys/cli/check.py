@@ -6,7 +6,7 @@ import numpy as np
 
 from valleys.cli.exits import FAILED
 from valleys.cli.problems import Problem
-from valleys.engine.space import Space
+from valleys.problem.space import Space
 from valleys.programs.command import Command
 from valleys.programs.outputs import Output
 from valleys.programs.templates import as_text

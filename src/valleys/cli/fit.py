@@ -42,7 +42,7 @@ def fit(
     """Fit FORMULA to DATA. Each name that is not a column is a parameter, and needs no guess."""
     from valleys.fitting.api import fit_data
     from valleys.fitting.tabular import model_and_data
-    from valleys.methods.least_squares.losses import Loss
+    from valleys.problem.losses import Loss
 
     options: Any = {
         "budget": budget,

@@ -8,12 +8,12 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys._checks import unknown
-from valleys.engine.space import Space
-from valleys.engine.values import Outcome
-from valleys.engine.variables import Choice
 from valleys.files.numbers import parse_cell
 from valleys.files.tables import Table, fold, read_table
-from valleys.journals.table import VALUE_NAMES
+from valleys.journal.table import VALUE_NAMES
+from valleys.problem.outcomes import Outcome
+from valleys.problem.space import Space
+from valleys.problem.variables import Choice
 from valleys.programs.templates import as_text
 
 

@@ -8,12 +8,12 @@ from typing import Any
 
 from valleys._checks import real_number, whole_number
 from valleys.cli.programs import PROGRAM_KEYS, load_program
-from valleys.engine.space import Space
-from valleys.engine.variables import MAX_DIMENSION, Choice, Integer, Log, Real
 from valleys.files.functions import UserFunction
 from valleys.files.numbers import parse_range
 from valleys.files.settings import NUMBER, Schema, SettingsFile
 from valleys.methods._registry import resolve
+from valleys.problem.space import Space
+from valleys.problem.variables import MAX_DIMENSION, Choice, Integer, Log, Real
 from valleys.suites import cec2013
 
 _PROBLEM: Schema = {

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from valleys.engine.variables import Choice, Integer, Real
 from valleys.files.settings import NUMBER, Schema, SettingsFile
+from valleys.problem.variables import Choice, Integer, Real
 from valleys.programs.command import Command
 from valleys.programs.keeping import Keeper
 from valleys.programs.outputs import Output

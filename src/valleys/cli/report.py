@@ -9,8 +9,8 @@ from typer import Argument, Option
 from valleys.cli import running
 from valleys.cli.exits import friendly_errors
 from valleys.files.tables import write_table
-from valleys.journals.summary import Summary
-from valleys.journals.table import Evaluations
+from valleys.journal.report import Summary
+from valleys.journal.table import Evaluations
 
 
 def report(
@@ -31,7 +31,7 @@ def report(
             parts = (zip(*journal.cells(chunk), strict=True) for chunk in journal.chunks())
             write_table(csv, journal.columns, (row for part in parts for row in part))
         if html is not None:
-            from valleys.journals.page import write_page
+            from valleys.journal.page import write_page
 
             write_page(summary, html)
         print(json.dumps(summary.to_dict()) if as_json else summary)

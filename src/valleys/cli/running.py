@@ -11,7 +11,7 @@ from typer import Option
 
 from valleys._checks import optional_module
 from valleys.cli.exits import FAILED, INTERRUPTED, show_error
-from valleys.engine.result import Result
+from valleys.results.result import Result
 
 _PICTURES = ".png", ".svg", ".pdf", ".jpg", ".jpeg"
 

@@ -15,10 +15,10 @@ from valleys.cli.exits import friendly_errors
 from valleys.cli.known import read_known
 from valleys.cli.problems import Problem, load_problem
 from valleys.cli.streams import stdout_kept_for_the_result
-from valleys.engine.space import Space
 from valleys.evaluation.executors import count_workers
 from valleys.files.tables import write_table
-from valleys.journals.table import count_evaluations
+from valleys.journal.table import count_evaluations
+from valleys.problem.space import Space
 from valleys.programs.command import Command
 
 

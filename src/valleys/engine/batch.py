@@ -1,7 +1,7 @@
 """The points that a search has asked for, while their values come in."""
 
 from valleys._arrays import Array
-from valleys.engine.records import Record
+from valleys.problem.records import Record
 
 WAITING, CHARGED, FREE = 0, 1, 2
 

@@ -12,18 +12,18 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.engine.batch import FREE, Batch
-from valleys.engine.feasibility import Feasibility
-from valleys.engine.framing import Framing
-from valleys.engine.journal import Journal
+from valleys.engine.cache import Memo
 from valleys.engine.ledger import Ledger, Standing
 from valleys.engine.linear import linear_rules
-from valleys.engine.memo import Memo
-from valleys.engine.records import Readings, Record, Resize, record_of
-from valleys.engine.reporting import Ending, report
-from valleys.engine.result import Result, Stop
+from valleys.engine.rescaling import Framing
 from valleys.engine.rounds import Rounds
 from valleys.engine.settings import Settings, draw_seed
-from valleys.engine.values import residuals_of
+from valleys.journal.writer import Journal
+from valleys.problem.judge import Feasibility
+from valleys.problem.outcomes import residuals_of
+from valleys.problem.records import Readings, Record, Resize, record_of
+from valleys.results.result import Result, Stop
+from valleys.results.summary import Ending, report
 from valleys.search.archive import Archive
 from valleys.search.composition import Reply, Request
 from valleys.search.run import Inquiry, Point, Run, Seen

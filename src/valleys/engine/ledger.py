@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.engine import feasibility
-from valleys.engine.records import Readings, Record
+from valleys.problem import judge as feasibility
 from valleys.kernels.compiler import kernel
+from valleys.problem.records import Readings, Record
 from valleys.search.run import INFEASIBLE
 
 _LONGEST_HISTORY = 65536  # past it every other entry goes, so memory does not follow the budget

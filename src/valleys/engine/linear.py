@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from valleys.engine.constraints import Constraints
-from valleys.engine.space import Space
-from valleys.search.linear import Linear
+from valleys.problem.constraints import Constraints
+from valleys.problem.linear import Linear
+from valleys.problem.space import Space
 
 
 def linear_rules(constraints: Constraints, space: Space) -> Linear | None:

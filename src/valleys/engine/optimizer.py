@@ -9,10 +9,10 @@ import numpy as np
 from valleys._arrays import Array
 from valleys._checks import whole_number
 from valleys.engine.batch import Batch
-from valleys.engine.result import Result, Stop
 from valleys.engine.settings import Settings
 from valleys.engine.streaming import StreamingGate, open_gate
-from valleys.engine.values import as_rows
+from valleys.problem.outcomes import as_rows
+from valleys.results.result import Result, Stop
 
 
 class Optimizer:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from valleys.engine.framing import Framing
+from valleys.engine.rescaling import Framing
 from valleys.methods._base import Method
 from valleys.search.composition import Reply, Request, like, points_of
 from valleys.search.hill_valley import admit

@@ -9,11 +9,11 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys._checks import real_number, switch, whole_number
-from valleys.engine.constraints import Constraints
-from valleys.engine.space import Space
-from valleys.engine.values import as_array, as_rows
 from valleys.methods._registry import resolve
 from valleys.methods.noisy.method import Noisy
+from valleys.problem.constraints import Constraints
+from valleys.problem.outcomes import as_array, as_rows
+from valleys.problem.space import Space
 
 _SEED_BITS = 32  # short enough to type, and exact in any reader of JSON
 _NOISY_BUDGET = 1000  # evaluations per variable

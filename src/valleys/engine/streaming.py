@@ -8,8 +8,8 @@ from typing import NamedTuple
 from valleys._arrays import Array
 from valleys.engine.batch import Batch
 from valleys.engine.gate import Gate
-from valleys.engine.records import Record, Resize
 from valleys.engine.settings import Settings
+from valleys.problem.records import Record, Resize
 from valleys.search.composition import Reply, Request
 from valleys.search.lanes import NOTHING_YET, Arrivals
 

@@ -9,9 +9,9 @@ import numpy as np
 from valleys._arrays import Array
 from valleys.engine.gate import Gate
 from valleys.engine.streaming import StreamingGate
-from valleys.engine.values import as_rows, as_value, as_values
 from valleys.evaluation.delivery import deliver, deliver_one
 from valleys.evaluation.objective import Objective
+from valleys.problem.outcomes import as_rows, as_value, as_values
 
 _NUMPY_FLOAT = np.float64
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.engine.naming import Naming
-from valleys.engine.values import as_rows, as_value
+from valleys.problem.naming import Naming
+from valleys.problem.outcomes import as_rows, as_value
 
 _LONGEST_ERROR = 2000  # characters
 

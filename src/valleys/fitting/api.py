@@ -9,17 +9,17 @@ import numpy as np
 
 from valleys._api import Progress, run_search, with_defaults
 from valleys._checks import unknown
-from valleys.engine.result import Result
 from valleys.engine.settings import bounds_for
-from valleys.engine.space import Space
 from valleys.fitting.data import Data, Misfit
 from valleys.fitting.parameters import bounds_by_name, names_of, starts_in
 from valleys.fitting.reporting import as_fit
 from valleys.fitting.residuals import SumOfSquares, flattened, hushed
 from valleys.fitting.result import Fit
 from valleys.methods.least_squares.guesses import Clues
-from valleys.methods.least_squares.losses import Loss
 from valleys.methods.least_squares.method import LeastSquares
+from valleys.problem.losses import Loss
+from valleys.problem.space import Space
+from valleys.results.result import Result
 
 
 class FitOptions(TypedDict, total=False):

@@ -8,8 +8,8 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys._checks import unknown
-from valleys.engine.values import as_array
 from valleys.fitting.residuals import WrongReturnError, numbers_from
+from valleys.problem.outcomes import as_array
 
 NAN_POLICIES = "raise", "omit"
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys._checks import unknown
-from valleys.engine.space import Space
-from valleys.engine.values import as_array
+from valleys.problem.outcomes import as_array
+from valleys.problem.space import Space
 
 _POSITIONAL = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD
 

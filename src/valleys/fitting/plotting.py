@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from valleys._arrays import Array
-from valleys.engine.plotting import new_figure
 from valleys.fitting.data import Data
+from valleys.results.plots import new_figure
 
 _STANDARD_ERRORS = 1.96
 _CROWDED = 5000  # points, above which they are drawn small and as pixels

@@ -6,11 +6,11 @@ import math
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.engine.result import Optimum, Result
 from valleys.fitting.covariance import covariance, curve_errors
 from valleys.fitting.data import Data
 from valleys.fitting.result import Fit
 from valleys.methods.least_squares.method import LeastSquares
+from valleys.results.result import Optimum, Result
 from valleys.search.run import INFEASIBLE
 
 _SAME_FIT = 1e-6  # of the cost: the run's best point is then only a luckier rounding of the answer

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.engine.values import Measured, as_array
+from valleys.problem.outcomes import Measured, as_array
 
 # What a model may raise at a wild trial point. LinAlgError and "math domain error" are ValueErrors,
 # and SciPy's solvers give up with a RuntimeError.

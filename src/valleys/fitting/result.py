@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.engine.result import Result, finite_or_none
+from valleys.results.result import Result, finite_or_none
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

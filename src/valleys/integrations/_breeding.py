@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.engine.space import Space
 from valleys.methods.auto.process import Beliefs, Process
+from valleys.problem.space import Space
 from valleys.search.run import reflect
 from valleys.search.threads import one_thread
 

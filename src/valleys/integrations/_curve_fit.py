@@ -9,7 +9,7 @@ import numpy as np
 from valleys.fitting.api import FitOptions, fit_data
 from valleys.fitting.data import Data
 from valleys.fitting.parameters import names_of
-from valleys.methods.least_squares.losses import Loss
+from valleys.problem.losses import Loss
 
 # These steer SciPy's own descents, and have no bearing on the answer.
 _IGNORED = (

@@ -7,8 +7,8 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, IntD
 from optuna.trial import FrozenTrial, TrialState
 
 from valleys._arrays import Array
-from valleys.engine.values import Outcome
-from valleys.engine.variables import Choice, Integer, Log, Real
+from valleys.problem.outcomes import Outcome
+from valleys.problem.variables import Choice, Integer, Log, Real
 
 
 class Parameters:

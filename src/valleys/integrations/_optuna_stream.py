@@ -9,9 +9,9 @@ from optuna.trial import FrozenTrial, TrialState
 
 from valleys._arrays import Array
 from valleys.engine.optimizer import Optimizer
-from valleys.engine.space import Space
 from valleys.integrations._breeding import MODELLED, offspring
 from valleys.integrations._optuna_space import Parameters, constraints_of, outcome_of
+from valleys.problem.space import Space
 
 _PATIENCE = 8  # trials in a row that find the search waiting, before its pending ones are given up
 _FIRST_BUDGET = 10  # per variable, for a sampler that joins a study and may live for one trial only

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from valleys._api import Options, Progress, minimize
-from valleys.engine.space import Space
+from valleys.problem.space import Space
 
 _OUR_NAMES = {"maxfev": "budget", "maxfun": "budget", "disp": "progress"}
 _DERIVATIVES = "jac", "hess", "hessp"

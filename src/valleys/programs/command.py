@@ -18,8 +18,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from valleys._checks import unknown
-from valleys.engine.values import Outcome
 from valleys.files.numbers import parse_number
+from valleys.problem.outcomes import Outcome
 from valleys.programs.keeping import Keeper
 from valleys.programs.outputs import MissingOutputError, Output, ending, last_lines, outcome
 from valleys.programs.templates import Templates, as_text

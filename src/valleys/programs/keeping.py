@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from valleys._checks import unknown
-from valleys.engine.feasibility import LOOSEST
-from valleys.engine.values import Outcome
+from valleys.problem.judge import LOOSEST
+from valleys.problem.outcomes import Outcome
 
 POLICIES = "none", "failed", "best", "all"
 _NOTE = "evaluation.json"

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from valleys.engine.values import Outcome
 from valleys.files.numbers import first_number, parse_number
+from valleys.problem.outcomes import Outcome
 
 _WINDOW = 1 << 16  # bytes
 _LARGEST_JSON = 1 << 26

@@ -7,7 +7,7 @@ from dataclasses import replace
 from valleys._arrays import Array, Indices
 from valleys.search.archive import Archive
 from valleys.search.axes import along_axes
-from valleys.search.history import History
+from valleys.search.models.history import History
 from valleys.search.run import Inquiry, Point, Run, Search, Seen, T, best_of
 
 Request = Array | Inquiry

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from valleys._arrays import Array
+from valleys.problem.lattice import Lattice
+from valleys.problem.linear import Linear
 from valleys.search.archive import Archive
-from valleys.search.history import History
-from valleys.search.lattice import Lattice
-from valleys.search.linear import Linear
+from valleys.search.models.history import History
 
 T = TypeVar("T")
 

@@ -7,7 +7,7 @@ import numpy as np
 from valleys._arrays import Array
 from valleys.methods.auto import tuning
 from valleys.methods.auto.process import Beliefs, Process
-from valleys.search.history import History
+from valleys.search.models.history import History
 from valleys.search.run import Point, Run
 
 _DAMPINGS = np.append(0, np.logspace(-12, 4, 97))  # of the largest curvature

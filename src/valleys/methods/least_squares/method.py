@@ -11,11 +11,11 @@ from valleys.methods._base import Method
 from valleys.methods.least_squares.findings import Findings
 from valleys.methods.least_squares.gauss_newton import EXACT, ROUGH, descend
 from valleys.methods.least_squares.guesses import Clues, Guesser
-from valleys.methods.least_squares.losses import Loss
 from valleys.methods.least_squares.plainest import plainest
 from valleys.methods.least_squares.starts import Starts
 from valleys.methods.least_squares.structure import measure_noise
 from valleys.methods.least_squares.surface import Surface, Trial
+from valleys.problem.losses import Loss
 from valleys.search.lanes import Lanes, endlessly
 from valleys.search.run import INFEASIBLE, Run, Search
 

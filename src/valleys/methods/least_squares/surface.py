@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from valleys._arrays import Array, Indices
-from valleys.methods.least_squares.losses import Loss
+from valleys.problem.losses import Loss
 from valleys.search.axes import shifted
 from valleys.search.run import Point, Run, Search, Seen, best_of, observe
 

@@ -13,7 +13,7 @@ from valleys.search.cma.converge import converge
 from valleys.search.cma.stopping import Course, Ending
 from valleys.search.cma.strategy import Strategy, default_population
 from valleys.search.composition import within
-from valleys.search.history import History
+from valleys.search.models.history import History
 from valleys.search.run import INFEASIBLE, Run, Search
 
 _GENERATIONS = 50  # times √D: what the first population would last

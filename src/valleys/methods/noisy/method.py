@@ -11,7 +11,7 @@ from valleys.methods._base import Method
 from valleys.methods.auto.method import Auto
 from valleys.methods.noisy.averaging import search_on_average
 from valleys.search.composition import within
-from valleys.search.history import History
+from valleys.search.models.history import History
 from valleys.search.run import INFEASIBLE, Run, Search, Verdict, observe
 
 _FRESH = 20, 100  # evaluations of the answer; with fewer, two standard errors cover well under 95 %

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.journals.table import FAILED, FEASIBLE, STATUSES, Chunk, Evaluations
+from valleys.journal.table import FAILED, FEASIBLE, STATUSES, Chunk, Evaluations
 
 _SAMPLE = 3000  # points of each status, and steps of the convergence curve
 _DISTINCT, _APART = 10, 0.05  # so many best points, that differ by this part of some range

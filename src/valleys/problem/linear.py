@@ -3,7 +3,7 @@
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.search.lattice import Lattice
+from valleys.problem.lattice import Lattice
 
 _ROUNDING = 1e-11  # of a row's largest coefficient
 _MOST_NODES = 200  # of a branch and bound; a limit on time would make runs differ

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from valleys._arrays import Array
-from valleys.journals.summary import Summary, X, is_logarithmic
-from valleys.journals.table import FAILED, FEASIBLE, INFEASIBLE
+from valleys.journal.report import Summary, X, is_logarithmic
+from valleys.journal.table import FAILED, FEASIBLE, INFEASIBLE
 
 _MOST_PANELS, _ACROSS = 48, 4
 _PAGE = """<!doctype html>

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.engine.space import Space
+from valleys.problem.space import Space
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -117,7 +117,7 @@ class Result:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Draw the convergence and the optima, and save the picture if a `path` is given."""
-        from valleys.engine.plotting import draw
+        from valleys.results.plots import draw
 
         optima = np.array([one.x for one in self.optima]).reshape(-1, len(self.x))
         depths = np.array([(one.fun, one.is_global) for one in self.optima]).reshape(-1, 2)

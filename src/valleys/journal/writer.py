@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from valleys.engine.journal_reader import FORMAT, VERSION, JournalReader
-from valleys.engine.locking import lock, unlock
-from valleys.engine.records import Limits, Record, Resize
+from valleys.journal.format import FORMAT, VERSION, JournalReader
+from valleys.journal.locking import lock, unlock
+from valleys.problem.records import Limits, Record, Resize
 
 _LIMITS = "g", "c"  # of the given constraints, and of an Outcome
 _FLAGS = "known", "retried"

@@ -6,11 +6,11 @@ import numpy as np
 
 from valleys._arrays import Array, Indices
 from valleys.engine.ledger import Best, Ledger
-from valleys.engine.space import Space
 from valleys.methods._base import VAST
+from valleys.problem.space import Space
 from valleys.search.archive import RELATIVE_TOLERANCE, Archive
 from valleys.search.axes import along_axes
-from valleys.search.history import History
+from valleys.search.models.history import History
 from valleys.search.run import INFEASIBLE, Point, Run, Search, observe
 
 _FAR = 1e3  # scales from the centre; beyond it the cube is so compressed that searches crawl

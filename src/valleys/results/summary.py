@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from valleys.engine.feasibility import Assessment
 from valleys.engine.ledger import Best, Ledger, Standing
-from valleys.engine.result import Optimum, Result, Stop
-from valleys.engine.space import Space
+from valleys.problem.judge import Assessment
+from valleys.problem.space import Space
+from valleys.results.result import Optimum, Result, Stop
 from valleys.search.archive import Archive
 from valleys.search.hill_valley import nearest_valleys
 from valleys.search.run import INFEASIBLE, Run

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.engine.values import residuals_of
+from valleys.problem.outcomes import residuals_of
 
 
 class Limits(NamedTuple):

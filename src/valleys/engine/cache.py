@@ -3,8 +3,8 @@
 import math
 
 from valleys.engine.batch import FREE, Batch
-from valleys.engine.records import Record
-from valleys.engine.space import Space
+from valleys.problem.records import Record
+from valleys.problem.space import Space
 
 _MOST_BYTES = 1 << 27  # of visited cells, so that memory does not follow the budget
 # Where some variables are continuous, a run that goes past so many points has a cheap objective.

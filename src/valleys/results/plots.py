@@ -8,7 +8,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from valleys._arrays import Array
-from valleys.engine.space import Space
+from valleys.problem.space import Space
 
 _GLOBAL = {"color": "#d62728", "label": "global", "zorder": 4}
 _LOCAL = {"color": "#f2a900", "label": "local", "zorder": 3}

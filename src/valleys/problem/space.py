@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from valleys._arrays import Array, Indices
-from valleys.engine.naming import Naming
-from valleys.engine.variables import Choice, Integer, Log, Real, checked_variables, index_among
 from valleys.kernels.compiler import kernel
-from valleys.search.lattice import Lattice
+from valleys.problem.lattice import Lattice
+from valleys.problem.naming import Naming
+from valleys.problem.variables import Choice, Integer, Log, Real, checked_variables, index_among
 
 # A variable without limits is centre + scale·sinh(_SLOPE·t / √(1 − _BEND·t²)), for t in [−1, 1].
 # Half of t's range lies within 3 scales of the centre, four fifths within 30, and all within 1e30.

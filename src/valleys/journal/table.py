@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.engine.feasibility import LOOSEST
-from valleys.engine.journal_reader import JournalReader
+from valleys.journal.format import JournalReader
+from valleys.problem.judge import LOOSEST
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.engine.records import Limits
-from valleys.engine.space import Space
-from valleys.engine.values import as_limits
+from valleys.problem.outcomes import as_limits
+from valleys.problem.records import Limits
+from valleys.problem.space import Space
 
 
 class Constraint:

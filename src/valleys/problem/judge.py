@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.engine.constraints import Constraints
-from valleys.engine.records import Limits, Readings, Record
+from valleys.problem.constraints import Constraints
+from valleys.problem.records import Limits, Readings, Record
 from valleys.search.run import INFEASIBLE
 
 # An equality's default tolerance is this part of its size, and never more than the loosest.

@@ -1,1 +1,0 @@
-"""What a journal tells about its run, read without the objective."""
