@@ -13,12 +13,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-import cec2006
-import niching
 import numpy as np
 import pandas as pd
-import quality
 import revision
+from problems import cec2006
+from runs import niching, quality
 from scipy.optimize import NonlinearConstraint
 from stored import RESULTS, TARGETS, Case, grid, read, scores
 
@@ -54,7 +53,7 @@ def sample() -> list[Case]:
     return cases
 
 
-def solves(case: Case) -> bool:
+def solves(case: Case, method: object) -> bool:
     problem = cec2006.problems()[case.problem]
     rules = [lambda x: problem(x)[1]] * (problem.inequalities > 0)
     rules += [NonlinearConstraint(lambda x: problem(x)[2], 0, 0)] * (problem.equalities > 0)
@@ -66,13 +65,14 @@ def solves(case: Case) -> bool:
         budget=case.budget,
         target=problem.best + cec2006.TOLERANCE,
         seed=case.seed,
+        method=method,
     )
     return result.stop == "target"
 
 
 def score(case: Case, method: object = "auto") -> float:
     if case.suite == "cec2006":
-        return float(solves(case))
+        return float(solves(case, method))
     if case.suite == "niching":
         return niching.score(case)[0]
     found = quality.score(case, method)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from helpers import ALL_METHODS, rastrigin, same_run, sphere
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from problems import ALL_METHODS, rastrigin, same_run, sphere
 
 import valleys
 

@@ -6,9 +6,9 @@ import warnings
 import numpy as np
 import pytest
 import threadpoolctl
+from helpers import ALL_METHODS, PRECISE_METHODS, Spy, rastrigin, same_run, sphere
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from problems import ALL_METHODS, PRECISE_METHODS, Spy, rastrigin, same_run, sphere
 
 import valleys
 from valleys.search.cma.strategy import Strategy

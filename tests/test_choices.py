@@ -7,10 +7,10 @@ import sys
 
 import numpy as np
 import pytest
-from choice_problems import SIZES, problem
+from helpers import ALL_METHODS, Spy, same_run
 from hypothesis import given
 from hypothesis import strategies as st
-from problems import ALL_METHODS, Spy, same_run
+from problems.choice import SIZES, problem
 
 import valleys
 from valleys import Choice, Integer

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from constrained_problems import CONSTRAINED
-from problems import ALL_METHODS, Spy, same_run, sphere
+from helpers import ALL_METHODS, Spy, same_run, sphere
+from problems.constrained import CONSTRAINED
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import valleys

@@ -5,13 +5,13 @@ import math
 import pickle
 import tracemalloc
 
-import nist
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import Spy, same_run
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from problems import Spy, same_run
+from problems import nist
 from scipy import optimize
 
 import valleys

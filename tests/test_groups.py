@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from helpers import Spy, drive, fresh_run, rastrigin, same_run
 from hypothesis import given
 from hypothesis import strategies as st
-from problems import Spy, drive, fresh_run, rastrigin, same_run
 
 import valleys
 from valleys.methods.auto.groups import independent_groups

@@ -4,8 +4,8 @@ import zlib
 
 import numpy as np
 import pytest
-from classic_problems import branin, rosenbrock
-from problems import ALL_METHODS, Spy, drive, fresh_run, himmelblau, rastrigin, same_run, sphere
+from helpers import ALL_METHODS, Spy, drive, fresh_run, himmelblau, rastrigin, same_run, sphere
+from problems.classic import branin, rosenbrock
 
 import valleys
 from valleys.methods.auto.process import Beliefs, Process

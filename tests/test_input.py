@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from problems import Spy, same_run, sphere
+from helpers import Spy, same_run, sphere
 from scipy.optimize import Bounds, LinearConstraint
 
 import valleys

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import ALL_METHODS, Spy, rastrigin, same_run
 from hypothesis import given
 from hypothesis import strategies as st
-from problems import ALL_METHODS, Spy, rastrigin, same_run
 
 import valleys
 
@@ -59,9 +59,9 @@ def test_kills_in_every_phase_change_nothing_and_repeat_nothing(method, tmp_path
 def test_kills_from_outside_with_workers(tmp_path, wait_until):
     path = tmp_path / "run.jsonl"
     options = {"budget": 3000, "workers": 2, "journal": str(path)}
-    call = f"valleys.minimize(problems.rastrigin, {BOX}, **{options})"
+    call = f"valleys.minimize(helpers.rastrigin, {BOX}, **{options})"
     for size in (1, 40_000, 120_000):
-        with subprocess.Popen([sys.executable, "-c", f"import problems, valleys; {call}"]) as child:
+        with subprocess.Popen([sys.executable, "-c", f"import helpers, valleys; {call}"]) as child:
             wait_until(lambda size=size: path.exists() and path.stat().st_size > size)
             child.kill()
     result = run(path, budget=3000, seed=None)  # the seed and the batch size come from the journal

@@ -11,7 +11,7 @@ import lennard_jones
 import numpy as np
 import pytest
 import thurber
-from problems import Spy, rastrigin, sphere
+from helpers import Spy, rastrigin, sphere
 
 import valleys
 from valleys.methods import KbpLafCmaes

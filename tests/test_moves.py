@@ -4,7 +4,7 @@ import collections
 
 import numpy as np
 import pytest
-from problems import Spy, drive, fresh_run, rastrigin
+from helpers import Spy, drive, fresh_run, rastrigin
 
 import valleys
 from valleys.methods.auto.evolution import evolve

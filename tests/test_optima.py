@@ -8,7 +8,7 @@ import zlib
 import enso
 import numpy as np
 import pytest
-from problems import ALL_METHODS, Spy, himmelblau, rastrigin, same_run, sphere
+from helpers import ALL_METHODS, Spy, himmelblau, rastrigin, same_run, sphere
 
 import valleys
 from valleys.methods.optima.roaming import Taboo

@@ -15,7 +15,7 @@ import loky
 import numpy as np
 import psutil
 import pytest
-from problems import ALL_METHODS, Spy, rastrigin, same_run, sphere
+from helpers import ALL_METHODS, Spy, rastrigin, same_run, sphere
 
 import valleys
 

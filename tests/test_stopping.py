@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from problems import drive, fresh_run
+from helpers import drive, fresh_run
 
 from valleys.search.cma import stopping
 from valleys.search.cma.converge import converge

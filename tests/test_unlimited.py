@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from problems import ALL_METHODS, PRECISE_METHODS, Spy, himmelblau, same_run
+from helpers import ALL_METHODS, PRECISE_METHODS, Spy, himmelblau, same_run
 from scipy import optimize
 
 import valleys

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from helpers import ALL_METHODS, PRECISE_METHODS, Spy, sphere
 from hypothesis import given
 from hypothesis import strategies as st
-from problems import ALL_METHODS, PRECISE_METHODS, Spy, sphere
 
 import valleys
 from valleys import Integer, Log

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.problem import judge as feasibility
 from valleys.kernels.compiler import kernel
+from valleys.problem import judge as feasibility
 from valleys.problem.records import Readings, Record
 from valleys.search.run import INFEASIBLE
 

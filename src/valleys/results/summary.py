@@ -14,7 +14,7 @@ from valleys.search.hill_valley import nearest_valleys
 from valleys.search.run import INFEASIBLE, Run
 
 _BESIDE = 2e-3  # of the box: how far apart two searches end in a quartic bowl
-_REPEATS, _REPEATS_PER_OPTIMUM = 5, 2  # calibrated by benchmarks/outlook.py
+_REPEATS, _REPEATS_PER_OPTIMUM = 5, 2  # calibrated by benchmarks/runs/outlook.py
 _ENDINGS = {
     Stop.RUNNING: "The run is still going.",
     Stop.BUDGET: "The budget is spent.",

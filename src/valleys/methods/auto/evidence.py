@@ -49,6 +49,10 @@ def always(known: Evidence) -> bool:
     return True
 
 
+def has_choices(known: Evidence) -> bool:
+    return bool(known.run.lattice.unordered.any())
+
+
 def every_evaluation_counts(known: Evidence) -> bool:
     run = known.run
     plain = not (run.constrained or run.grain.any())

@@ -4,14 +4,10 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from valleys.methods._base import Method
-from valleys.methods.auto import tuning
-from valleys.methods.auto.discrete import lone_switch
-from valleys.methods.auto.evidence import Evidence, model_suits_workers
-from valleys.methods.auto.modelling import one_proposal
-from valleys.methods.auto.plan import CHOICE_PLAN, LANES, PLAN
-from valleys.methods.auto.runs import spare_run
-from valleys.methods.auto.stages import Plan
-from valleys.search.lanes import Lanes, endlessly
+from valleys.methods.auto.evidence import Evidence
+from valleys.methods.auto.plan import SCHEDULES
+from valleys.methods.auto.stages import Schedule
+from valleys.search.lanes import Lanes
 from valleys.search.run import Run, Search
 
 
@@ -24,25 +20,15 @@ class Auto(Method):
     zooms_above = 0.0
     searches_choices = True
     fills_batches = True
-    plan: ClassVar[Plan] = PLAN
+    schedules: ClassVar[tuple[Schedule, ...]] = SCHEDULES
 
     def search(self, run: Run) -> Search[None]:
-        plan = CHOICE_PLAN if run.lattice.unordered.any() else self.plan
-        return plan.search(self._evidence(run))
-
-    def _evidence(self, run: Run) -> Evidence:
-        return Evidence(run, lambda part: self.plan.search(self._evidence(part)))
+        known = Evidence(run, self.search)
+        return self._schedule(known).alone.search(known)
 
     def lanes(self, run: Run) -> Lanes:
-        known = self._evidence(run)
-        if run.lattice.unordered.any():
-            run.batch_size = 1
-            return Lanes(run, [CHOICE_PLAN.search(known)], endlessly(lambda: lone_switch(known)))
-        if model_suits_workers(known):
-            run.batch_size = 1 if run.asynchronous else run.workers
-            return Lanes(run, [self.plan.search(known)], endlessly(lambda: one_proposal(known)))
-        # With uneven times, each point added to a step of a search makes that step wait longer.
-        run.batch_size = 1 if run.asynchronous else max(1, run.workers // tuning.LANE_WORKERS)
-        return Lanes(
-            run, [lane.search(known) for lane in LANES], endlessly(lambda: spare_run(known))
-        )
+        known = Evidence(run, self.search)
+        return self._schedule(known).lanes(known)
+
+    def _schedule(self, known: Evidence) -> Schedule:
+        return next(schedule for schedule in self.schedules if schedule.when(known))

@@ -14,9 +14,10 @@ from valleys.methods.auto import (
     tuning,
 )
 from valleys.methods.auto import evidence as when
-from valleys.methods.auto.stages import Plan, Stage, Turn, of_budget, of_rest
+from valleys.methods.auto.stages import Plan, Schedule, Stage, Turn, of_budget, of_rest
 
-PLAN = Plan(
+_MAIN = Plan(
+    "main",
     opening=(
         Stage(
             "model", when.every_evaluation_counts, modelling.allowance, modelling.search_by_model
@@ -61,7 +62,8 @@ PLAN = Plan(
 )
 
 # With unordered choices. No row of this plan takes one option to be nearer than another.
-CHOICE_PLAN = Plan(
+_CHOICES = Plan(
+    "choices",
     opening=(
         Stage("sample", when.always, of_rest(1), discrete.first_point),
         Stage("precision", when.can_afford_gauge, of_rest(1), descents.gauge),
@@ -80,8 +82,9 @@ CHOICE_PLAN = Plan(
 
 # With several workers, these run side by side. The earlier ones need many steps of few points, so
 # they are served first. Allowances are on the common clock.
-LANES = (
+_LANES = (
     Plan(
+        "descent-lane",
         opening=(
             Stage("sample", when.always, of_rest(1), descents.first_look),
             Stage("precision", when.can_gauge, of_rest(1), descents.gauge),
@@ -102,12 +105,14 @@ LANES = (
         ending=(Stage("polish", when.always, of_rest(1), descents.polish),),
     ),
     Plan(
+        "probe-lane",
         opening=(Stage("probe", when.always, of_rest(1), runs.probe),),
         turns=(Turn("kick", lambda known: 1, of_rest(1), runs.kick),),
         turns_end=1,
         ending=(),
     ),
     Plan(
+        "wide-lane",
         opening=(
             Stage("sample", when.always, of_rest(1), descents.first_look),
             Stage("sweep", when.always, of_budget(0.9), sweep.sweep_and_settle),
@@ -116,5 +121,20 @@ LANES = (
         turns=(Turn("probe", lambda known: 1, of_rest(1), runs.larger_probe),),
         turns_end=1,
         ending=(),
+    ),
+)
+
+# The first whose condition holds is followed.
+SCHEDULES = (
+    Schedule(when.has_choices, _CHOICES, (_CHOICES,), discrete.lone_switch, lambda run: 1),
+    Schedule(
+        when.model_suits_workers, _MAIN, (_MAIN,), modelling.one_proposal, lambda run: run.workers
+    ),
+    Schedule(
+        when.always,
+        _MAIN,
+        _LANES,
+        runs.spare_run,
+        lambda run: max(1, run.workers // tuning.LANE_WORKERS),
     ),
 )

@@ -1,16 +1,19 @@
 """What a plan is made of, and how it is carried out."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 from valleys.methods.auto.evidence import Evidence
+from valleys.search.lanes import Lanes, endlessly
 from valleys.search.portfolio import share_out
 from valleys.search.run import Run, Search
 
 Allowance = Callable[[Run], float]  # in evaluations
 Move = Callable[[Evidence, int], Search[object]]  # ends about when `run.used` reaches the number
+_PARTS = "opening", "turns", "ending"
 
 
 def of_budget(part: float) -> Allowance:
@@ -43,18 +46,25 @@ class Turn:
 
 @dataclass(frozen=True)
 class Plan:
+    name: str
     opening: tuple[Stage, ...]
     turns: tuple[Turn, ...]
     turns_end: float  # the part of the budget after which the ending starts
     ending: tuple[Stage, ...]
 
-    def without(self, name: str) -> "Plan":
-        opening, ending = (
-            tuple(stage for stage in stages if stage.name != name)
-            for stages in (self.opening, self.ending)
-        )
-        turns = tuple(turn for turn in self.turns if turn.name != name)
-        return replace(self, opening=opening, turns=turns, ending=ending)
+    def rows(self) -> Iterator[tuple[str, Stage | Turn]]:
+        """Each row under a label of its own, such as `main.opening.probe-2`."""
+        for part in _PARTS:
+            names: list[str] = []
+            for row in getattr(self, part):
+                names.append(row.name)
+                repeat = f"-{count}" if (count := names.count(row.name)) > 1 else ""
+                yield f"{self.name}.{part}.{row.name}{repeat}", row
+
+    def without(self, label: str) -> "Plan":
+        dropped = dict(self.rows()).get(label)
+        kept: Any = {p: tuple(r for r in getattr(self, p) if r is not dropped) for p in _PARTS}
+        return replace(self, **kept)
 
     def search(self, known: Evidence) -> Search[None]:
         run = known.run
@@ -62,6 +72,28 @@ class Plan:
         turns = {t.name: (t.weight(known), partial(_start, known, t)) for t in self.turns}
         yield from share_out(run, turns, self.turns_end * run.budget)
         yield from _in_order(known, self.ending)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The plans for one kind of problem: one for a single worker, and lanes for several."""
+
+    when: Callable[[Evidence], bool]
+    alone: Plan
+    side_by_side: tuple[Plan, ...]
+    spare: Callable[[Evidence], Search[object]]  # for a worker that no lane has a point for
+    width: Callable[[Run], int]  # how many points each lane offers at once
+
+    def without(self, label: str) -> "Schedule":
+        lanes = tuple(plan.without(label) for plan in self.side_by_side)
+        return replace(self, alone=self.alone.without(label), side_by_side=lanes)
+
+    def lanes(self, known: Evidence) -> Lanes:
+        run = known.run
+        # With uneven times, each point added to a step of a search makes that step wait longer.
+        run.batch_size = 1 if run.asynchronous else self.width(run)
+        searches = [plan.search(known) for plan in self.side_by_side]
+        return Lanes(run, searches, endlessly(lambda: self.spare(known)))
 
 
 def _in_order(known: Evidence, stages: tuple[Stage, ...]) -> Search[None]:

@@ -1,17 +1,16 @@
 """Is `find_optima` right when it says that more optima are unlikely, or that they may exist?
 
-python benchmarks/outlook.py
+python benchmarks/run.py outlook
 
 The budgets are cut until optima are missed, on problems whose count of optima is known.
 """
 
-import minima
-import niching
 import numpy as np
 import revision
 from stored import RESULTS, Case, grid, measures
 
 import valleys
+from runs import minima, niching
 
 RUNS = 5
 COUNTS = {"camel": 6, "egg-box": 64, "level egg-box": 36, "Rastrigin": 121, "Styblinski": 64}

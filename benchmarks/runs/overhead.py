@@ -10,6 +10,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from subprocess import PIPE, Popen
 
 import cma
@@ -86,7 +87,7 @@ OURS = {name: partial(run_valleys, name) for name in ("cma-es", "kbp-laf-cmaes",
 @contextlib.contextmanager
 def apart(environment: dict[str, str] | None, prefix: str = "") -> Iterator[dict[str, Timer]]:
     """Our methods in a process of their own, so that two sources can be timed alike."""
-    command = [sys.executable, __file__, "--serve"]
+    command = [sys.executable, Path(__file__).parents[1] / "run.py", "overhead", "--serve"]
     with Popen(command, stdin=PIPE, stdout=PIPE, text=True, env=environment) as child:
 
         def timer(name: str, dim: int) -> float:

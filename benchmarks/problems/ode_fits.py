@@ -3,8 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
-from real_problems import compiled, neuron, predator_prey
 from scipy.optimize import least_squares
+
+from problems.real import compiled, neuron, predator_prey
 
 
 @compiled

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import revision
-from constrained_problems import CONSTRAINED
+from problems.constrained import CONSTRAINED
 from stored import keep
 
 import valleys
 
-sys.path.append(str(Path(__file__).parents[1] / "examples"))
+sys.path.append(str(Path(__file__).parents[2] / "examples"))
 import enso
 import lennard_jones
 import thurber

@@ -1,6 +1,6 @@
 """Random values, judged by the true value at the point that is returned.
 
-python benchmarks/noise.py
+python benchmarks/run.py noise
 """
 
 import functools
@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 import revision
-from classic_problems import rosenbrock
+from problems.classic import rosenbrock
 from stored import RESULTS, Case, grid, scores
 from tables import searches
 

@@ -1,6 +1,6 @@
 """`find_optima` on the 20 problems of the CEC2013 niching suite.
 
-python benchmarks/niching.py
+python benchmarks/run.py niching
 """
 
 import ioh

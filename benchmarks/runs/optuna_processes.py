@@ -1,6 +1,6 @@
 """The Optuna sampler beside TPE, with eight processes on one journal storage.
 
-python benchmarks/optuna_processes.py [TRIALS]
+python benchmarks/run.py optuna_processes [TRIALS]
 """
 
 import functools

@@ -1,6 +1,6 @@
 """Fails if a stored method's errors are over twice the published ones, as a weakened one's are.
 
-python benchmarks/reproduction.py
+python benchmarks/run.py reproduction
 """
 
 import sys

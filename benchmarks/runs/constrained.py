@@ -1,6 +1,6 @@
 """Constrained problems, beside restarted SLSQP and pycma's `fmin_con2`.
 
-python benchmarks/constrained.py
+python benchmarks/run.py constrained
 """
 
 import contextlib
@@ -10,10 +10,10 @@ import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
-import cec2006
 import numpy as np
 import pandas as pd
 import revision
+from problems import cec2006
 from scipy.optimize import minimize
 from stored import RESULTS, Case, grid, scores
 from tables import searches

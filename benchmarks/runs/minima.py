@@ -1,6 +1,6 @@
 """How many of a smooth function's local minima are found, and how many false ones are listed.
 
-python benchmarks/minima.py
+python benchmarks/run.py minima
 """
 
 import functools

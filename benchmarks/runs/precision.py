@@ -1,6 +1,6 @@
 """Values of limited precision, with no hint. Each cell is the median true error of 15 runs.
 
-python benchmarks/precision.py
+python benchmarks/run.py precision
 """
 
 import zlib
@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 import revision
-from classic_problems import rosenbrock
+from problems.classic import rosenbrock
 from scipy.integrate import solve_ivp
 from stored import FIRST_SEED, keep
 

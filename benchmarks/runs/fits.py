@@ -1,6 +1,6 @@
 """`fit` beside its peers. Finished runs are kept in `results/fits/`.
 
-python benchmarks/fits.py nist|everyday|ode|scaling
+python benchmarks/run.py fits nist|everyday|ode|scaling
 """
 
 import contextlib
@@ -10,12 +10,10 @@ import time
 import tracemalloc
 import warnings
 
-import everyday_fits
-import nist
 import numpy as np
-import ode_fits
 import pandas as pd
 import revision
+from problems import everyday_fits, nist, ode_fits
 from scipy import optimize
 from stored import RESULTS, Case, grid, scores
 from tables import fitting

@@ -1,7 +1,7 @@
 """Solution quality of `auto` beside its peers. Finished runs are kept in `results/`.
 
-python benchmarks/quality.py run bbob --optimisers auto,ARRDE
-python benchmarks/quality.py show bbob
+python benchmarks/run.py quality run bbob --optimisers auto,ARRDE
+python benchmarks/run.py quality show bbob
 """
 
 import argparse
@@ -11,14 +11,14 @@ from pathlib import Path
 import ioh
 import numpy as np
 import revision
-from classic_problems import CLASSIC, classic
-from mixed_problems import MIXTURES, mixture
-from peers import PEERS, Rows, best_value
-from real_problems import problems
+from problems.classic import CLASSIC, classic
+from problems.mixed import MIXTURES, mixture
+from problems.real import problems
 from stored import RESULTS, Case, grid, read, scores
 from tables.common import side_by_side
 from tables.searches import reached
 
+from runs.peers import PEERS, Rows, best_value
 from valleys.suites import cec2013
 
 
@@ -82,7 +82,7 @@ def score(case: Case, optimiser: object) -> float:
 @functools.cache
 def best_known(problem: str) -> float:
     """The lowest value that a peer has found on one of the `real` problems."""
-    files = (Path(__file__).parent / "results" / "real").glob("*.csv")
+    files = (Path(__file__).parents[1] / "results" / "real").glob("*.csv")
     return min(
         read(path).xs(problem, level="problem").min() for path in files if path.stem in PEERS
     )

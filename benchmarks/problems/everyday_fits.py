@@ -3,9 +3,9 @@
 import functools
 
 import numpy as np
-from nist import Problem
 from scipy.optimize import least_squares
 
+from problems.nist import Problem
 from valleys.files.formula import Expression
 
 even, logs = np.linspace, np.geomspace

@@ -1,6 +1,6 @@
 """Draw the manual's pictures, from real runs.
 
-python benchmarks/pictures.py
+python benchmarks/run.py pictures
 """
 
 from pathlib import Path
@@ -13,7 +13,7 @@ from matplotlib.patches import Rectangle
 import valleys
 from valleys.methods.paper import basins, leaders_and_followers
 
-FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
+FOLDER = Path(__file__).parents[2] / "docs" / "pictures"
 LEADER = {"color": "#d55e00", "edgecolor": "white", "s": 60, "zorder": 3, "label": "leaders"}
 BLUE = "#0072b2"
 

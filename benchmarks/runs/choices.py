@@ -1,6 +1,6 @@
 """Unordered choices, beside CatCMAwM and Optuna's TPE.
 
-python benchmarks/choices.py
+python benchmarks/run.py choices
 """
 
 import functools
@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 import revision
-from choice_problems import SIZES, problem
+from problems.choice import SIZES, problem
 from stored import RESULTS, Case, grid, scores
 from tables import searches
 

@@ -1,7 +1,8 @@
 """Problems of mixed structure: sums of CEC2013 functions, each on its own shuffled variables."""
 
+from collections.abc import Callable
+
 import numpy as np
-from peers import Rows
 
 from valleys.suites import cec2013
 
@@ -16,7 +17,7 @@ MIXTURES = {
 }
 
 
-def mixture(name: str) -> tuple[Rows, np.ndarray]:
+def mixture(name: str) -> tuple[Callable, np.ndarray]:
     """The sum, whose lowest value is 0, and its box."""
     sizes = list(MIXTURES[name].values())
     shuffled = np.random.default_rng(0).permutation(sum(sizes))

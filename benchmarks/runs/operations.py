@@ -1,6 +1,6 @@
 """Start-up, utilisation of workers, replay, scaling, the study runner, and CEC2013's complexity.
 
-python benchmarks/operations.py [start utilisation replay scale runner complexity]
+python benchmarks/run.py operations [start utilisation replay scale runner complexity]
 """
 
 import contextlib

@@ -1,6 +1,6 @@
 """What many workers buy, on a simulated clock: BBOB at D = 10, for the time of 200 evaluations.
 
-python benchmarks/parallel.py [real]
+python benchmarks/run.py parallel [real]
 """
 
 import functools
@@ -10,11 +10,11 @@ import sys
 import time
 
 import numpy as np
-import quality
 import revision
 from stored import RESULTS, TARGETS, Case, grid, measures
 
 import valleys
+from runs import quality
 
 TIME = 200
 # Workers, the σ of log-normal times with mean 1, and whether the run is asynchronous.

@@ -1,0 +1,1 @@
+"""One module for each measurement. Start one with `python benchmarks/run.py NAME`."""
