@@ -15,7 +15,6 @@ from problems import nist
 from scipy import optimize
 
 import valleys
-from valleys.files.formula import Expression
 from valleys.files.tables import read_table
 from valleys.integrations import curve_fit
 
@@ -268,28 +267,6 @@ def test_curve_fit_takes_scipys_call():
 
 
 @pytest.mark.parametrize(
-    ("text", "value"),
-    [
-        ("-x^2", -9),
-        ("2^x^2", 512),
-        ("lambda*`my x`/1e1", 2),
-        ("(x>2)+(x>1)-max(x,4)", -2),
-        ("ln(x²)", math.log(9)),
-    ],
-)
-def test_formulas(text, value):
-    assert Expression(text)({"x": 3.0, "lambda": 4.0, "my x": 5.0}) == pytest.approx(value)
-
-
-@pytest.mark.parametrize(
-    "text", ["x.real", "x[0]", "'a'", "open(x)", "2x", "x # y", "exp(x, 1)", "", "(" * 999]
-)
-def test_nothing_else_is_a_formula(text):
-    with pytest.raises(ValueError, match="formula"):
-        Expression(text)
-
-
-@pytest.mark.parametrize(
     "text",
     [
         "t   v\n1  2.5\n2  3.5\n",
@@ -304,6 +281,7 @@ def test_nothing_else_is_a_formula(text):
 def test_tables_as_instruments_write_them(text, tmp_path):
     (tmp_path / "run.dat").write_text(text)
     table = read_table(tmp_path / "run.dat")
+    table.select([0, 1])
     assert table.numbers([table.column("t"), table.column("v")]) == [[1, 2.5], [2, 3.5]]
 
 
@@ -340,4 +318,5 @@ def test_the_command(cli, tmp_path):
 @pytest.mark.parametrize("gap", [",", " "])
 def test_a_spreadsheets_error_is_no_comment(tmp_path, cell, gap):
     (path := tmp_path / "data.txt").write_text(f"t,v\n1,2\n{cell},3\n2,4\n".replace(",", gap))
-    assert [line for line, _ in read_table(path).rows] == [2, 3, 4]
+    (table := read_table(path)).select([0, 1])
+    assert [line for line, _ in table.rows] == [2, 3, 4]

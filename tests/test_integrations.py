@@ -136,3 +136,22 @@ def test_a_missing_extra_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "optuna", None)
     with pytest.raises(ImportError, match=r"pip install '\.\[optuna\]'"):
         valleys.integrations.OptunaSampler  # noqa: B018
+
+
+def test_a_sampler_forgets_a_study_of_the_same_name():
+    sampler = OptunaSampler(budget=40, seed=0)
+    for centre in (1, -3):
+        study = optuna.create_study(study_name="tuning", sampler=sampler)
+        study.optimize(
+            lambda t, c=centre: sum((t.suggest_float(n, -5, 5) - c) ** 2 for n in "xyz"), 40
+        )
+        assert study.best_value < 1e-3
+
+
+@pytest.mark.parametrize(
+    "kind", [{"low": 0, "high": 2**63 - 1}, {"low": 1, "high": 2**62, "log": True}]
+)
+def test_optuna_searches_a_whole_range_of_any_width(kind):
+    study = optuna.create_study(sampler=OptunaSampler(budget=25, seed=0))
+    study.optimize(lambda trial: (trial.suggest_int("n", **kind) / 2**60 - 1) ** 2, n_trials=25)
+    assert study.best_value < 0.1

@@ -41,7 +41,7 @@ class Options(TypedDict, total=False):
     method: Any
     seed: int | np.random.Generator | None
     x0: Any
-    known: tuple[Any, Any] | None
+    known: Any
     constraints: Any
     equality_tolerance: float | None
     tolerance: float | None
@@ -67,7 +67,7 @@ def minimize(
     method: Any = "auto",
     seed: int | np.random.Generator | None = None,
     x0: Any = None,
-    known: tuple[Any, Any] | None = None,
+    known: Any = None,
     constraints: Any = None,
     equality_tolerance: float | None = None,
     tolerance: float | None = None,
@@ -97,7 +97,8 @@ def minimize(
         method: A name, or a settings object from `valleys.methods`.
         seed: An integer or a NumPy `Generator`. Without one, `Result.seed` tells what was drawn.
         x0: A start point, or rows of them, evaluated first.
-        known: `(points, values)` of earlier evaluations, never repeated or charged.
+        known: Earlier evaluations, never repeated or charged: `(points, values)`, a table with a
+            column for each variable and `fun`, or the path of such a table or of a journal.
         constraints: Functions that are feasible where every value is ≤ 0, and SciPy's
             `NonlinearConstraint` and `LinearConstraint`.
         equality_tolerance: How far an equality (`lb == ub`) may be missed. By default, a

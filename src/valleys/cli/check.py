@@ -6,6 +6,7 @@ import numpy as np
 
 from valleys.cli.exits import FAILED
 from valleys.cli.problems import Problem
+from valleys.problem.points import as_points
 from valleys.problem.space import Space
 from valleys.programs.command import Command
 from valleys.programs.outputs import Output
@@ -18,7 +19,7 @@ def check_once(problem: Problem) -> int:
     if not isinstance(program, Command):
         raise ValueError("--check shows an external program at work; give a file with a command")
     centre = space.decode(np.full((1, space.dim), 0.5))
-    start = space.rows("x0", problem.options["x0"]) if "x0" in problem.options else centre
+    start = as_points(space, "x0", problem.options["x0"]) if "x0" in problem.options else centre
     values = space.naming.params(start[0])
     print("Variables", *(f"  {name} = {as_text(at)}" for name, at in values.items()), sep="\n")
     for target in program.templates.decks if program.templates else ():

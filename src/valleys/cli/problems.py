@@ -12,6 +12,7 @@ from valleys.files.functions import UserFunction
 from valleys.files.numbers import parse_range
 from valleys.files.settings import NUMBER, Schema, SettingsFile
 from valleys.methods._registry import resolve
+from valleys.problem.points import as_points
 from valleys.problem.space import Space
 from valleys.problem.variables import MAX_DIMENSION, Choice, Integer, Log, Real
 from valleys.suites import cec2013
@@ -128,7 +129,7 @@ def _start(given: Any, variables: dict[str, Real]) -> dict[str, Any]:
                 f"x0 has {len(given)} values; give one for each of {', '.join(variables)}"
             )
         given = dict(zip(variables, given, strict=True))
-    Space(variables).rows("x0", given)
+    as_points(Space(variables), "x0", given)
     return dict(given)
 
 

@@ -20,7 +20,7 @@ TimeLimit = Annotated[float | None, Option(help="Stop after so many seconds.")]
 Seed = Annotated[int | None, Option(help="To repeat a run.")]
 Workers = Annotated[int | None, Option(help="Evaluations at once; -1 for all cores.")]
 BatchSize = Annotated[int | None, Option(help="By default, the workers.")]
-Scheduler = Annotated[str | None, Option(help="The address of a Dask scheduler.")]
+Scheduler = Annotated[str | None, Option(help="A Dask scheduler's address, or its .json file.")]
 AsynchronousFlag = Annotated[
     bool, Option("--asynchronous", help="Never wait for the slowest point.")
 ]
@@ -51,7 +51,8 @@ def crew(workers: Any, scheduler: str | None) -> Iterator[Any]:
     elif workers not in (None, 1):
         raise ValueError("--workers and --scheduler exclude each other; give one")
     else:
-        with optional_module("distributed", "dask").Client(scheduler) as client:
+        place = {"scheduler_file" if scheduler.endswith(".json") else "address": scheduler}
+        with optional_module("distributed", "dask").Client(**place) as client:
             yield client
 
 

@@ -12,7 +12,6 @@ import valleys
 from valleys.cli import running
 from valleys.cli.check import check_once
 from valleys.cli.exits import friendly_errors
-from valleys.cli.known import read_known
 from valleys.cli.problems import Problem, load_problem
 from valleys.cli.streams import stdout_kept_for_the_result
 from valleys.evaluation.executors import count_workers
@@ -40,7 +39,9 @@ def solve(
     scheduler: running.Scheduler = None,
     asynchronous: running.AsynchronousFlag = False,
     journal: running.JournalPath = None,
-    known: Annotated[Path | None, Option(help="A table of earlier evaluations.")] = None,
+    known: Annotated[
+        Path | None, Option(help="A table or a journal of earlier evaluations.")
+    ] = None,
     on_error: Annotated[str | None, Option(help="raise or skip.")] = None,
     maximize: Annotated[bool, Option("--maximize", help="Seek the highest value.")] = False,
     vectorized: Annotated[bool, Option("--vectorized", help="The function takes rows.")] = False,
@@ -62,6 +63,7 @@ def solve(
         "workers": workers,
         "batch_size": batch_size,
         "journal": journal,
+        "known": known,
         "on_error": on_error,
         "maximize": maximize or None,
         "vectorized": vectorized or None,
@@ -82,8 +84,6 @@ def solve(
             loaded = load_problem(problem, bounds, dim)
             space = Space(loaded.bounds)
             loaded.options |= {name: value for name, value in flags.items() if value is not None}
-            if known is not None:
-                loaded.options["known"] = read_known(known, space)
             with running.crew(workers, scheduler) as crew:
                 loaded.options |= {} if crew is None else {"workers": crew}
                 result, code = _run(loaded, every_valley)
@@ -114,5 +114,5 @@ def _run(problem: Problem, every_valley: bool) -> tuple[valleys.Result, int]:
             workers = options.get("workers", 1)
             if isinstance(workers, int) and (count := count_workers(workers)) > 1:
                 options["workers"] = stack.enter_context(ThreadPoolExecutor(count))
-            stack.callback(problem.fun.close)
+            stack.callback(problem.fun._end_programs)
         return running.result_and_code(lambda: search(problem.fun, problem.bounds, **options))

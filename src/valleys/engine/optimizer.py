@@ -12,6 +12,7 @@ from valleys.engine.batch import Batch
 from valleys.engine.settings import Settings
 from valleys.engine.streaming import StreamingGate, open_gate
 from valleys.problem.outcomes import as_rows
+from valleys.problem.points import as_points
 from valleys.results.result import Result, Stop
 
 
@@ -35,7 +36,7 @@ class Optimizer:
         method: Any = "auto",
         seed: int | np.random.Generator | None = None,
         x0: Any = None,
-        known: tuple[Any, Any] | None = None,
+        known: Any = None,
         constraints: Any = None,
         equality_tolerance: float | None = None,
         tolerance: float | None = None,
@@ -122,7 +123,7 @@ class Optimizer:
         """
         with self._lock:
             gate = self._gate
-            rows = gate.space.rows("points", points)
+            rows = as_points(gate.space, "points", points)
             told = as_rows(values, len(rows), "values is")
             try:
                 for x, value in zip(rows, told, strict=True):

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from valleys._arrays import Array
 from valleys._checks import real_number, switch, whole_number
+from valleys.engine.known import read_known
 from valleys.methods._registry import resolve
 from valleys.methods.noisy.method import Noisy
 from valleys.problem.constraints import Constraints
 from valleys.problem.outcomes import as_array, as_rows
+from valleys.problem.points import as_points
 from valleys.problem.space import Space
 
 _SEED_BITS = 32  # short enough to type, and exact in any reader of JSON
@@ -97,17 +98,12 @@ class Settings:
                 f"the method {self.method.name!r} cannot search unordered choices; use the default"
                 " method, or ordered=True if the options have an order"
             )
-        self.x0 = space.rows("x0", [] if x0 is None else x0)
-        self.known = self._known(([], []) if known is None else known)
+        self.x0 = as_points(space, "x0", [] if x0 is None else x0)
+        points, values = read_known(([], []) if known is None else known, space)
+        self.known = points, as_rows(values, len(points), "known has the values")
         for start in np.vstack([self.x0, self.known[0]])[:1]:
             space.centre_on(start, np.flatnonzero(space.warped))
         self.roams = bool(space.warped.any()) and self.method.zooms_above < math.inf
-
-    def _known(self, known: Any) -> tuple[Array, list[float]]:
-        if not isinstance(known, tuple | list) or len(known) != 2:
-            raise TypeError(f"known is a {type(known).__name__}; give a pair (points, values)")
-        points = self.space.rows("known", known[0])
-        return points, as_rows(known[1], len(points), "known has the values")
 
     def identity(self) -> dict[str, Any]:
         """What a journal must share with this run."""

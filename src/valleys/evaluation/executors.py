@@ -25,6 +25,9 @@ class Adapter(Executor):
         `overdue` says that the time limit has passed.
         """
 
+    def release(self, token: str) -> None:
+        """The run has ended while calls were out."""
+
 
 class _PoolAdapter(Adapter):
     def __init__(self, pool: Any) -> None:
@@ -109,6 +112,11 @@ class DaskAdapter(Adapter):
                     if self._absent[future] > 1:  # at one look, it may just be on its way back
                         _quietly(future.set_result)(remote.TooLate())
                         task.cancel()
+
+    def release(self, token: str) -> None:
+        """Dask cannot cancel a task that is running."""
+        with contextlib.suppress(Exception):  # the cluster may have gone first
+            self._client.run(remote.release, token, on_error="ignore")
 
 
 def unwrapped(workers: Any) -> Any:

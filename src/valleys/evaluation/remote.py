@@ -65,6 +65,13 @@ def call_here(token: str, payload: bytes | None, argument: Any, latest: float) -
     return function(argument) if time.time() < latest else TooLate()
 
 
+def release(token: str) -> None:
+    """The run is over, so the external programs that it has started here must end."""
+    objective = getattr(_functions.get(token), "fun", None)
+    if end_programs := getattr(objective, "_end_programs", None):
+        end_programs()
+
+
 def apply(packed: tuple[Any, ...]) -> Any:
     return packed[0](*packed[1:])
 
@@ -88,10 +95,13 @@ def serve(pipe: Any, parent: int) -> None:
     """Answer calls until dismissed. Leave signals to the parent, and do not outlive it."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
         import psutil
 
+        # Not `os.getppid`, which on Windows goes on naming a parent that has died.
+        with contextlib.suppress(psutil.NoSuchProcess):
+            run = psutil.Process(parent)
+            while run.is_running() and run.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
         for program in psutil.Process().children(recursive=True):
             with contextlib.suppress(psutil.Error):
                 program.kill()

@@ -6,6 +6,7 @@ It is parsed against a list of what is allowed, and never run as Python.
 import ast
 import re
 import unicodedata
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -32,35 +33,41 @@ _ALIASES = {"ln": "log", "asin": "arcsin", "acos": "arccos", "atan": "arctan", "
 _ALIASES |= {"min": "minimum", "max": "maximum", "pow": "power"}
 _SPECIAL = "erf", "erfc", "gamma", "j0", "j1"
 _FUNCTIONS = {name: name for name in (*_NUMPY.split(), *_SPECIAL)} | _ALIASES
-_CONSTANTS = {"pi": np.pi, "π": np.pi}
+CONSTANTS = {"pi": np.pi, "π": np.pi}
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "\u00a0": " ", "\n": " "})
+_TYPOGRAPHY |= str.maketrans({"²": "^2", "³": "^3"})
+_QUOTED = re.compile(r"(`[^`]+`)")
 _WORD = re.compile(r"`([^`]+)`|(?<![\w.])([^\W\d]\w*)")
-_LONGEST = 4000  # characters
+_LONGEST = 8000  # characters
 
 Step = tuple[str, Any]  # a number, a name, or a function of what precedes it
 
 
 class Expression:
-    """Steps in postfix order. `names` are in order of appearance."""
+    """Steps in postfix order. `names` are in order of appearance, with the constants."""
 
     def __init__(self, text: str) -> None:
-        self.text, words = text.strip(), list[str]()
+        self.text, self._words, self._steps = text.strip(), dict[str, str](), list[Step]()
 
         def disguise(match: re.Match[str]) -> str:
             """So that `lambda`, or a quoted name with spaces, is a name like any other."""
-            words.append(match[1] or match[2])
-            return f"w{len(words) - 1}"
+            self._words[word := f"w{len(self._words)}"] = match[1] or match[2]
+            return f" {word} "
 
-        plain = unicodedata.normalize("NFC", self.text).translate(_TYPOGRAPHY)
-        plain = plain.replace("²", "^2").replace("³", "^3")
-        self._words, self._steps = words, list[Step]()
+        _check_length(self.text)
+        parts = _QUOTED.split(unicodedata.normalize("NFC", self.text))
+        parts[::2] = [part.translate(_TYPOGRAPHY) for part in parts[::2]]
+        python = _WORD.sub(disguise, "".join(parts)).replace("^", "**").strip()
         try:
-            if len(plain) > _LONGEST or "#" in _WORD.sub("", plain):
+            if "#" in python or "\0" in python:
                 raise SyntaxError
-            self._compile(
-                ast.parse(_WORD.sub(disguise, plain).replace("^", "**"), mode="eval").body
-            )
-        except (SyntaxError, RecursionError, MemoryError, OverflowError):
+            with warnings.catch_warnings(action="ignore"):  # Python's advice does not apply
+                self._compile(ast.parse(python, mode="eval").body)
+        except (RecursionError, MemoryError):
+            raise _too_long(self.text, "too many terms") from None
+        except (SyntaxError, OverflowError, KeyError, UnicodeError) as error:
+            if "too many nested" in str(error):
+                raise _too_long(self.text, "too many nested brackets") from None
             raise ValueError(
                 f"the formula {self.text[:200]!r} is not understood; use numbers, names, + - * / ^,"
                 " < and >, brackets and functions such as exp(x), and write 2 * x for 2x"
@@ -73,10 +80,7 @@ class Expression:
             case ast.Constant(value=float() | int() as number):
                 return self._steps.append(("number", np.float64(number)))
             case ast.Name(id=word):
-                name = self._words[int(word[1:])]
-                return self._steps.append(
-                    ("number", _CONSTANTS[name]) if name in _CONSTANTS else ("name", name)
-                )
+                return self._steps.append(("name", self._words[word]))
             case ast.BinOp(op=op) if type(op) in _OPERATORS:
                 function, operands = _OPERATORS[type(op)], [node.left, node.right]
             case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
@@ -84,7 +88,7 @@ class Expression:
             case ast.Compare(ops=[test]) if type(test) in _OPERATORS:
                 function, operands = _OPERATORS[type(test)], [node.left, *node.comparators]
             case ast.Call(func=ast.Name(id=word), keywords=[]):
-                name = self._words[int(word[1:])]
+                name = self._words[word]
                 function, operands = _function(name), node.args
                 if len(operands) != function.nin:
                     raise ValueError(
@@ -104,9 +108,23 @@ class Expression:
         for kind, item in self._steps:
             if kind == "function":
                 stack[-item.nin :] = [item(*stack[-item.nin :])]
+            elif kind == "name":
+                stack.append(values[item] if item in values else CONSTANTS[item])
             else:
-                stack.append(values[item] if kind == "name" else item)
+                stack.append(item)
         return stack[0]
+
+
+def _check_length(text: str) -> None:
+    if len(text) > _LONGEST:
+        raise _too_long(text, f"{len(text):,} characters, and the limit is {_LONGEST:,}")
+
+
+def _too_long(text: str, what: str) -> ValueError:
+    return ValueError(
+        f"the formula {text[:40]!r}... is too long: it has {what}; shorten it, or write the model"
+        " in Python for valleys.fit"
+    )
 
 
 def _function(name: str) -> Any:
@@ -124,7 +142,8 @@ def _function(name: str) -> Any:
 
 def parse_formula(text: str) -> tuple[Expression, Expression]:
     """The response and the model."""
-    sides = re.split(r"(?:~|(?<![<>])=)(?=(?:[^`]*`[^`]*`)*[^`]*$)", text[: 2 * _LONGEST])
+    _check_length(text)
+    sides = re.split(r"(?:~|(?<![<>])=)(?=(?:[^`]*`[^`]*`)*[^`]*$)", text)
     if len(sides) != 2:
         raise ValueError(
             f"the formula {text[:200]!r} needs one ~; write it like 'y ~ a * exp(-x / tau)'"

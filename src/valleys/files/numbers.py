@@ -2,36 +2,24 @@
 
 import re
 
-_TYPOGRAPHY = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
-_PLAIN = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|nan|inf|infinity)", re.I | re.A)
+TYPOGRAPHY = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_PLAIN = re.compile(r"[-+]?((\d+(\.\d*)?|\.\d+)([ed][-+]?\d+)?|nan|inf|infinity)", re.I | re.A)
 # Fortran drops the D past 1e99. Any looser form could be two columns that touch.
 _BARE_EXPONENT = re.compile(r"([-+]?\d?\.\d+)([-+][1-3]\d\d)", re.A)
-# Digits inside a word, as in kg/m3 or m^2, are no number.
-_IN_A_LOG = re.compile(
-    rf"\*{{4,}}|(?<![\w^])(?<!\*\*)(?:{_BARE_EXPONENT.pattern}(?![\d.])|[-+]?(?:nan|inf|infinity)\b"
-    r"|[-+]?(?:\d+\.?\d*|(?<!\.)\.\d+)(?:[ed][-+]?\d+)?)",
-    re.I | re.A,
-)
 
 
 def parse_number(text: str) -> float | None:
     """The one number that a program or a command line spells, or None. Digits are never grouped."""
-    text = text.translate(_TYPOGRAPHY).strip()
+    text = text.translate(TYPOGRAPHY).strip()
     if _PLAIN.fullmatch(text):
         return float(text.lower().replace("d", "e"))
     bare = _BARE_EXPONENT.fullmatch(text)
     return float("e".join(bare.groups())) if bare else None
 
 
-def first_number(text: str) -> float | None:
-    """The first number in a log's text. None if Fortran has printed stars in its place."""
-    match = _IN_A_LOG.search(text.translate(_TYPOGRAPHY))
-    return parse_number(match[0]) if match else None
-
-
 def parse_cell(text: str, decimal: str) -> float | None:
     """The number in a table's cell, which may have thousands separators, or None."""
-    text = text.translate(_TYPOGRAPHY).strip()
+    text = text.translate(TYPOGRAPHY).strip()
     for separator in (" ", "'", "," if decimal == "." else "."):
         if separator in text:
             groups = rf"[-+]?[1-9]\d{{0,2}}([{separator}]\d{{3}})+([{decimal}]\d*)?"
@@ -39,6 +27,14 @@ def parse_cell(text: str, decimal: str) -> float | None:
                 return None
             text = text.replace(separator, "")
     return parse_number(text.replace(decimal, "."))
+
+
+def parse_either(text: str) -> float | None:
+    """The number, if its decimal mark can only be a point or only a comma. `1,234` is neither."""
+    if (plain := parse_number(text)) is not None:
+        return plain
+    readings = {parse_cell(text, mark) for mark in ".,"} - {None}
+    return readings.pop() if len(readings) == 1 else None
 
 
 def parse_range(text: str) -> tuple[float, float] | None:

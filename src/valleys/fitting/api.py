@@ -10,14 +10,16 @@ import numpy as np
 from valleys._api import Progress, run_search, with_defaults
 from valleys._checks import unknown
 from valleys.engine.settings import bounds_for
-from valleys.fitting.data import Data, Misfit
-from valleys.fitting.parameters import bounds_by_name, names_of, starts_in
+from valleys.fitting.data import Data
+from valleys.fitting.model import Misfit, Model, adapt
+from valleys.fitting.parameters import bounds_by_name, names_of, starts_in, warn_of_scipys_bounds
 from valleys.fitting.reporting import as_fit
 from valleys.fitting.residuals import SumOfSquares, flattened, hushed
 from valleys.fitting.result import Fit
 from valleys.methods.least_squares.guesses import Clues
 from valleys.methods.least_squares.method import LeastSquares
 from valleys.problem.losses import Loss
+from valleys.problem.points import as_mapping
 from valleys.problem.space import Space
 from valleys.results.result import Result
 
@@ -58,8 +60,10 @@ def fit(
 
     Args:
         model: As for SciPy's `curve_fit`. The parameters' names come from its signature.
-        x: Passed to the model whole: one predictor, rows of several, a table or any object.
-        y: The measured values, real or complex, in the shape that the model returns.
+        x: One predictor, rows of several, a table or any object. Lists and series arrive as arrays
+            of floats, unless the model needs them as they are. It may also take one x at a time.
+        y: The measured values, real or complex, in the shape that the model returns. Masked
+            ones are left out.
         sigma: The standard deviation of each value, or their covariance matrix.
         absolute_sigma: Take `sigma` as it is. By default errors are scaled to the residuals.
         x0: Starting values, by name for some parameters or in order for all.
@@ -70,6 +74,7 @@ def fit(
         options: As for `minimize`. Without a `budget`, the search ends when it stops gaining.
     """
     data = Data(x, y, sigma, nan_policy)
+    warn_of_scipys_bounds(bounds)
     return fit_data(model, data, x0, bounds, Loss(loss, f_scale), absolute_sigma, dict(options))
 
 
@@ -88,6 +93,7 @@ def least_squares(
 
     The other arguments are those of `fit`. Give `bounds`, `x0` or both.
     """
+    warn_of_scipys_bounds(bounds)
     box = bounds_for(bounds, x0, None)
     return _solve(
         residuals, box, x0, Loss(loss, f_scale), None, absolute_sigma, dict(options), args
@@ -103,17 +109,36 @@ def fit_data(
     absolute_sigma: bool,
     options: dict[str, Any],
     insistent: bool = True,
+    infinite_allowed: bool = False,
 ) -> Fit:
     """`insistent` says that a budget is to be spent, and is not merely a cap."""
     if not callable(model):
         raise TypeError(f"model={model!r} is not callable; give a function such as model(x, a, b)")
-    box = bounds_by_name(names_of(model, x0, bounds), bounds)
-    return _solve(Misfit(model, data), box, x0, loss, data, absolute_sigma, options, (), insistent)
+    names, by_keyword = names_of(model, as_mapping(x0), as_mapping(bounds))
+    x0, bounds = (_by_name(given, names) for given in (x0, bounds))
+    box = bounds_by_name(names, bounds)
+    space, called = Space(box), Model(model, names, by_keyword, data.y.dtype.kind == "c")
+    start = np.vstack([starts_in(space, x0), np.full(space.size, np.nan)])[0]
+
+    def place(guess: float) -> dict[str, Any]:
+        return space.naming.params(space.nearest(np.nan_to_num(start, nan=guess)))
+
+    adapt(called, data, place)
+    data.set_missing_aside(infinite_allowed)
+    misfit = Misfit(called, data)
+    return _solve(misfit, box, x0, loss, data, absolute_sigma, options, (), insistent)
+
+
+def _by_name(given: Any, names: list[str]) -> Any:
+    """A series that has any of the parameters' names is a mapping."""
+    named = as_mapping(given)
+    return named if named is not given and named.keys() & set(names) else given
 
 
 def _clues(data: Data) -> Clues:
     parts = 2 if data.y.dtype.kind == "c" else 1
-    predictors = [np.repeat(data.used(column).ravel(), parts) for column in data.predictors()]
+    columns = (data.used(column).ravel() for column in data.predictors())
+    predictors = [np.repeat(column, parts) for column in columns if np.isfinite(column).all()]
     responses = flattened(data.weighted(data.y))
     return Clues(predictors, float(np.abs(data.used(data.y)).max()) or 1.0, responses)
 

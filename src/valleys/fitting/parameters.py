@@ -1,7 +1,9 @@
 """A model's parameters: their names, bounds and starts, from whichever of them are given."""
 
 import inspect
+import itertools
 import numbers
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,40 +12,70 @@ import numpy as np
 from valleys._arrays import Array
 from valleys._checks import unknown
 from valleys.problem.outcomes import as_array
+from valleys.problem.points import as_points
 from valleys.problem.space import Space
 
 _POSITIONAL = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD
 
 
-def names_of(model: Callable[..., Any], x0: Any, bounds: Any) -> list[str]:
-    """Those after x in the signature, up to a default that is no number, or as many as x0 has."""
+def names_of(model: Callable[..., Any], x0: Any, bounds: Any) -> tuple[list[str], int]:
+    """Those after x in the signature, up to a default that is no number, or as many as x0 has.
+
+    Also returns how many of them, at the end, must be passed by keyword.
+    """
     if hasattr(model, "parameter_names"):
-        return list(model.parameter_names)
+        return list(model.parameter_names), 0
     try:
-        listed = list(inspect.signature(model).parameters.values())
+        function = model.pyfunc if isinstance(model, np.vectorize) else model
+        listed = list(inspect.signature(function).parameters.values())
     except ValueError:  # a compiled function
         listed = []
-    names = []
-    for parameter in [p for p in listed if p.kind in _POSITIONAL][1:]:
-        default = parameter.default
-        if default is not parameter.empty and (
-            isinstance(default, bool) or not isinstance(default, numbers.Real)
-        ):
-            break
-        names.append(parameter.name)
-    count = _count(x0, bounds)
+    positional = [p for p in listed if p.kind in _POSITIONAL][1:]
+    names = [p.name for p in itertools.takewhile(_could_be_fitted, positional)]
+    named = [name for given in (x0, bounds) if isinstance(given, Mapping) for name in given]
+    # `functools.partial` turns those behind a fixed one into keywords.
+    keywords = [
+        p.name
+        for p in listed
+        if p.kind is p.KEYWORD_ONLY and (p.default is p.empty or p.name in named)
+    ]
+    count = _count(x0, bounds) - len(keywords)
     if not listed or any(p.kind is p.VAR_POSITIONAL for p in listed):
-        named = [name for given in (x0, bounds) if isinstance(given, Mapping) for name in given]
         names += [f"x{k}" for k in range(len(names), count)] or [
-            n for n in dict.fromkeys(named) if n not in names
+            name for name in dict.fromkeys(named) if name not in names + keywords
         ]
-    elif count >= sum(p.default is p.empty for p in listed if p.kind in _POSITIONAL) - 1 and count:
+    elif count >= sum(p.default is p.empty for p in positional) and count > 0:
         names = names[:count]
-    if not names:
+    if not names + keywords:
         raise ValueError(
             "model shows no parameters; write it as model(x, a, b), or give x0 a number for each"
         )
-    return names
+    return names + keywords, len(keywords)
+
+
+def _could_be_fitted(parameter: inspect.Parameter) -> bool:
+    default = parameter.default
+    return default is parameter.empty or (
+        isinstance(default, numbers.Real) and not isinstance(default, bool)
+    )
+
+
+def warn_of_scipys_bounds(bounds: Any) -> None:
+    """With two parameters, SciPy's `(lows, highs)` also reads as a pair for each."""
+    if not isinstance(bounds, list | tuple) or len(bounds) != 2:
+        return
+    ends = [as_array(end) for end in bounds]
+    if ends[0] is None or ends[1] is None or any(end.size > 2 for end in ends if end is not None):
+        return
+    pinned = any(np.all(end == np.ravel(end)[0]) for end in ends if end is not None and end.ndim)
+    as_in_scipy = isinstance(bounds, tuple) or pinned
+    if as_in_scipy and np.all(ends[0] < ends[1]):
+        warnings.warn(
+            f"bounds={bounds!r} is read as {bounds[0]!r} for the first parameter and {bounds[1]!r}"
+            " for the second, and not as SciPy's (lows, highs); give a list of pairs, a mapping or"
+            " scipy.optimize.Bounds to be clear",
+            stacklevel=3,
+        )
 
 
 def _count(x0: Any, bounds: Any) -> int:
@@ -77,10 +109,10 @@ def bounds_by_name(names: list[str], bounds: Any) -> dict[str, Any]:
 def starts_in(space: Space, x0: Any) -> Array:
     """Rows of starting values, with NaN for those that a mapping leaves out."""
     if not (isinstance(x0, Mapping) and space.names):
-        return space.rows("x0", [] if x0 is None else x0)
+        return as_points(space, "x0", [] if x0 is None else x0)
     _check_names("x0", list(space.names), x0)
     filler = dict(zip(space.names, space.nearest(np.zeros(space.size)).tolist(), strict=True))
-    row = space.rows("x0", filler | dict(x0))
+    row = as_points(space, "x0", filler | dict(x0))
     return np.where([name in x0 for name in space.names], row, np.nan)[: bool(x0)]
 
 

@@ -57,7 +57,9 @@ def as_fit(result: Result, method: LeastSquares, data: Data | None, absolute_sig
         errors=dict(zip(labels, errors.tolist(), strict=True)),
         covariance=matrix,
         residuals=residuals,
-        notes=notes,
+        notes=(data.notes if data else []) + notes,
+        _converged=result.success and slopes is not None and found.valleys[0].arrived,
+        _slack=slack - _SAME_FIT * cost,
         _data=data,
         _band=band,
     )
@@ -78,7 +80,7 @@ def _optima(
         if valley.arrived and valley.merit < INFEASIBLE and not np.array_equal(valley.x, x)
     ]
     return [
-        Optimum(at, f, f <= cost + slack, space.naming.params(at) if space.names else None)
+        Optimum(at, f, bool(f <= cost + slack), space.naming.params(at) if space.names else None)
         for at, f in listed
     ]
 

@@ -26,12 +26,17 @@ class Fit(Result):
     residuals: np.ndarray
     notes: list[str]  # what a reader of the numbers should know
     _data: "Data | None" = field(compare=False, default=None)
+    _converged: bool = field(compare=False, default=True)
+    _slack: float = field(compare=False, default=0.0)  # a cost that cannot be told from zero
     _band: np.ndarray | None = field(compare=False, default=None)  # the curve's standard error
 
     def to_dict(self) -> dict[str, Any]:
         errors = {name: finite_or_none(error) for name, error in self.errors.items()}
         covariance = [[*map(finite_or_none, row)] for row in self.covariance.tolist()]
-        return super().to_dict() | {"errors": errors, "covariance": covariance, "notes": self.notes}
+        own: dict[str, Any] = {"errors": errors, "covariance": covariance, "notes": self.notes}
+        if self._data and self._data.source:
+            own["data"] = self._data.source | {"rows": self.residuals.size}
+        return super().to_dict() | own
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Draw the data, the curve with its 95 % confidence band, and the residuals."""
@@ -51,6 +56,8 @@ class Fit(Result):
         ):
             spread = "(fixed)" if low == high else f"± {error:.2g}"
             lines.append(f"  {name:<{width}}  {value:<14.{_digits(value, error)}g} {spread}")
+        if source := self._data and self._data.source:
+            lines.append(f"  {'data':<{width}}  {_described(source, self.residuals.size)}")
         lines += [
             f"  {'fun':<{width}}  {self.fun:.10g}, from {self.residuals.size:,} residuals",
             f"  {'nfev':<{width}}  {self.nfev:,}",
@@ -59,6 +66,16 @@ class Fit(Result):
         return "\n".join(
             lines + self._constraint_lines() + [textwrap.fill(note, 100) for note in self.notes]
         )
+
+
+def _described(source: dict[str, Any], rows: int) -> str:
+    columns = [
+        name if title == name else f"{name} = {title!r}"
+        for name, title in source["columns"].items()
+    ]
+    sheet = f", sheet {source['sheet']!r}" if source["sheet"] else ""
+    lines = "lines {:,} to {:,}".format(*source["lines"])
+    return f"{rows:,} rows of {source['file']}{sheet}, {lines}; columns {', '.join(columns)}"
 
 
 def _digits(value: float, error: float) -> int:

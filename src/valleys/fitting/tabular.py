@@ -1,24 +1,25 @@
 """A table and a formula, as the data and the model of a fit."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.files.formula import Expression, parse_formula
+from valleys.files.cells import EXACT, LOOSE, matches
+from valleys.files.formula import CONSTANTS, Expression, parse_formula
 from valleys.files.tables import Table, read_table
 from valleys.fitting.data import Data
+
+_SYMBOL = 2  # letters at most; in so short a name, the case is often part of the meaning
 
 
 class FormulaModel:
     def __init__(self, curve: Expression, columns: list[str]) -> None:
-        self._curve, self._columns, self._journal_label = (
-            curve,
-            columns,
-            "".join(curve.text.split()),
-        )
-        self.parameter_names = [name for name in curve.names if name not in columns]
+        self._curve, self._columns = curve, columns
+        self._journal_label = "".join(curve.text.split())
+        self.parameter_names = [n for n in curve.names if n not in columns and n not in CONSTANTS]
 
     def __call__(self, x: Array, *parameters: float) -> Any:
         names = self._columns + self.parameter_names
@@ -29,25 +30,28 @@ def model_and_data(
     path: Path, formula: str, sigma: str | None, nan_policy: str
 ) -> tuple[FormulaModel, Data]:
     response, curve = parse_formula(formula)
-    table = read_table(path, unnamed=True)
+    table = read_table(path, response.names + curve.names, unnamed=True)
     errors = None
     if sigma is not None:
         errors = Expression(sigma if table.find(sigma) is None else f"`{sigma}`")
     measured = response.names + (errors.names if errors else [])
-    predictors = [name for name in curve.names if _is_column(table, name, curve.names + measured)]
+    measured = [name for name in measured if name not in CONSTANTS or name in table.header]
+    predictors = _predictors(table, curve.names, measured)
     model = FormulaModel(curve, predictors)
     if not model.parameter_names:
         raise ValueError(
             f"the formula has no parameter: each of its names is one of the columns {table.header}"
         )
-    if not response.names or (len(model.parameter_names) > 1 and not predictors):
-        side = "right" if response.names else "left"
+    responds = bool(set(response.names) & set(measured))
+    if not responds or (len(model.parameter_names) > 1 and not predictors):
+        side = "right" if responds else "left"
         raise table.error(
             table.header_line,
             f"the formula's {side} side uses no column; choose from {table.header}",
         )
-    used = list(dict.fromkeys(predictors + measured))
-    columns = dict(zip(used, np.array(table.numbers([*map(table.column, used)])).T, strict=True))
+    places = {name: table.column(name) for name in measured + predictors}
+    table.select(list(places.values()))
+    columns, titles, notes = _read(table, places)
     with np.errstate(all="ignore"):
         y = response(columns)
         spread = None if errors is None else errors(columns) + 0 * np.nan_to_num(y)
@@ -63,14 +67,62 @@ def model_and_data(
         raise table.error(
             table.rows[row][0], f"--sigma {sigma} is not positive; give errors above 0"
         )
-    data = Data(
-        np.array([columns[name] for name in predictors]).reshape(-1, len(y)), y, spread, nan_policy
-    )
-    data.labels = [", ".join(predictors), response.text]
+    x = np.array([columns[name] for name in predictors]).reshape(-1, len(y))
+    data = Data(x, y, spread, nan_policy)
+    data.labels = [", ".join(map(titles.__getitem__, predictors))]
+    data.labels.append(titles.get(response.text.strip("`"), response.text))
+    data.notes, data.source = notes, _source(table, places)
     return model, data
 
 
-def _is_column(table: Table, name: str, names: list[str]) -> bool:
-    """In any case of letters, unless another name spells it exactly: `T` may stand beside `t`."""
-    found = table.find(name)
-    return found is not None and (table.header[found] == name or table.header[found] not in names)
+def _predictors(table: Table, names: list[str], measured: list[str]) -> list[str]:
+    """The names that stand for columns. `T` may stand beside `t`, and pi is a column if exact."""
+    closeness = {}
+    for name in names:
+        how, found = matches(table.header, name)
+        spoken_for = found and (table.header[found[0]] in names + measured or name in CONSTANTS)
+        if found and (how == EXACT or not spoken_for):
+            closeness[name] = how
+    likely = [name for name, how in closeness.items() if how != LOOSE or len(name) > _SYMBOL]
+    predictors = likely or list(closeness)
+    for name in predictors:
+        title = table.header[table.column(name)]
+        if name in CONSTANTS:
+            _warn(f"{name} is the column {title!r}; for the constant, write 3.141592653589793")
+        elif closeness[name] != EXACT and len(name) <= _SYMBOL and len(predictors) > 1:
+            _warn(
+                f"{name} is the column {title!r}, and is not fitted; a parameter needs another name"
+            )
+    return predictors
+
+
+def _warn(message: str) -> None:
+    warnings.warn(f"in the formula, {message}", stacklevel=1)
+
+
+def _read(
+    table: Table, places: dict[str, int]
+) -> tuple[dict[str, Array], dict[str, str], list[str]]:
+    """Each name's values and its title for an axis, and notes on how times are counted."""
+    timed = [name for name, place in places.items() if table.holds_moments(place)]
+    plain = [name for name in places if name not in timed]
+    columns = dict(zip(plain, np.array(table.numbers([places[n] for n in plain])).T, strict=True))
+    titles = {name: table.title(place) for name, place in places.items()}
+    if not timed:
+        return columns, titles, []
+    values, unit = table.elapsed([places[name] for name in timed])
+    columns |= zip(timed, np.array(values), strict=True)
+    titles |= {name: f"{name} ({unit})" for name in timed}
+    return columns, titles, [f"{name} is in {unit}." for name in timed]
+
+
+def _source(table: Table, places: dict[str, int]) -> dict[str, Any]:
+    return {
+        "file": table.path.name,
+        "sheet": table.sheet,
+        "lines": [table.rows[0][0], table.rows[-1][0]],
+        "columns": {
+            name: table.title(place) if table.named else f"column {place + 1}"
+            for name, place in places.items()
+        },
+    }

@@ -1,20 +1,38 @@
-"""`fit` behind the call of `scipy.optimize.curve_fit`."""
+"""`fit` behind the call of `scipy.optimize.curve_fit`.
 
+SciPy's own descent runs first, so that its checks, options and outputs hold to the letter. Its
+answer stands unless the global search finds a better one.
+"""
+
+import contextlib
+import inspect
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.optimize import OptimizeWarning
+from scipy.optimize import curve_fit as local_fit
 
+from valleys._arrays import Array
 from valleys.fitting.api import FitOptions, fit_data
 from valleys.fitting.data import Data
 from valleys.fitting.parameters import names_of
-from valleys.problem.losses import Loss
+from valleys.fitting.residuals import hushed
+from valleys.fitting.result import Fit
+from valleys.fitting.units import unit_of
+from valleys.problem.losses import CallableLoss, Loss
+from valleys.problem.outcomes import as_array
 
-# These steer SciPy's own descents, and have no bearing on the answer.
-_IGNORED = (
-    "ftol xtol gtol x_scale diff_step epsfcn factor diag tr_solver tr_options verbose col_deriv"
-)
+_ONLY_LM = {"epsfcn", "factor", "diag", "col_deriv"}
+_ONLY_TRF = {"x_scale", "loss", "f_scale", "diff_step", "tr_solver", "tr_options", "jac_sparsity"}
+_ONLY_TRF |= {"max_nfev", "verbose", "callback"}
+_SCIPYS = {"ftol", "xtol", "gtol", "maxfev", "args", *_ONLY_LM, *_ONLY_TRF}
+_NOT_LOCAL = {"constraints", "journal", "budget", "time_limit", "target"}  # SciPy cannot keep these
+_SAME_COST = 1e-7  # ten times SciPy's own tolerance
+_SAME_ERRORS = 0.01
+_SCIPYS_CAP = 200  # calls per parameter
 
 
 def curve_fit(
@@ -35,37 +53,142 @@ def curve_fit(
 ) -> tuple[Any, ...]:
     """Returns `popt, pcov` as SciPy does, but searches for the best fit wherever `p0` is.
 
-    `method`, `jac` and the tolerances are ignored. `maxfev` caps the evaluations. The options of
-    `valleys.fit` are taken too.
+    Where SciPy's descent reaches that fit, the output is SciPy's own. `maxfev` caps the calls of
+    the descent and the search together, and RuntimeError says that neither has converged. The
+    options of `valleys.fit` are taken too.
     """
-    from scipy.optimize import OptimizeWarning
+    start = None if p0 is None else as_array(p0)
+    size = len(names_of(f, p0, None)[0]) if start is None else start.size
+    box = _box(bounds, size)
+    theirs = {name: options.pop(name) for name in _SCIPYS & options.keys()}
+    if "callback" in theirs and not _is_scipys(theirs["callback"], method):
+        options["callback"] = theirs.pop("callback")
+    method = method or ("trf" if np.isfinite(box).any() or theirs.keys() & _ONLY_TRF else "lm")
+    cap = theirs.get("max_nfev") or theirs.get("maxfev") or math.inf
+    cap *= 1 if method == "lm" else size + 1  # the other methods do not count their differences
+    descent = _Descent(f, theirs.get("callback"))
+    if _suits_scipy(ydata, p0, box) and not options.keys() & _NOT_LOCAL:
+        given = {"sigma": sigma, "absolute_sigma": absolute_sigma, "check_finite": check_finite}
+        given |= {"bounds": tuple(box.T), "method": method, "nan_policy": nan_policy}
+        given |= _options_of(method, theirs, size) | ({"jac": jac} if callable(jac) else {})
+        descent.run(xdata, ydata, _first_guess(box) if start is None else start.ravel(), given)
+    if cap <= descent.calls and not descent.output:
+        raise RuntimeError(f"Optimal parameters not found: the cap of {cap} calls is reached.")
 
-    data, size = Data(xdata, ydata, sigma, nan_policy or "raise"), len(names_of(f, p0, None))
+    name, scale = theirs.get("loss", "linear"), theirs.get("f_scale", 1.0)
+    loss, found = CallableLoss(rho=name, scale=scale) if callable(name) else Loss(name, scale), None
+    if cap > descent.calls:
+        if descent.output and np.size(ydata) == 1:
+            ydata = np.broadcast_to(np.ravel(ydata), len(descent.output[2]["fvec"]))
+        spread = np.abs(sigma) if np.ndim(sigma) == 1 and descent.calls else sigma
+        data = Data(_as_scipy_passes(xdata), ydata, spread, nan_policy or "raise")
+        search: Any = FitOptions() if "journal" in options else FitOptions(seed=0)
+        search |= ({"budget": cap - descent.calls} if cap < math.inf else {}) | options
+        model, x0 = _with_parameters(f, size, start), p0 if start is None else start.ravel()
+        insistent = "budget" in options
+        found = fit_data(model, data, x0, box, loss, absolute_sigma, search, insistent, True)
+    output = _better(descent.output, found, loss, method)
+    if not np.isfinite(output[1]).all():
+        warnings.warn("Covariance of the parameters could not be estimated", OptimizeWarning, 2)
+    return output if full_output else output[:2]
+
+
+class _Descent:
+    """SciPy's own fit. Its refusals of the arguments pass, and its failures to converge do not."""
+
+    def __init__(self, model: Callable[..., Any], callback: Callable[..., Any] | None) -> None:
+        self._model, self._callback, self.calls = model, callback, 0
+        self.output: tuple[Any, ...] = ()
+
+    def _counted(self, x: Any, *parameters: float) -> Any:
+        self.calls += 1
+        return self._model(x, *parameters)
+
+    def run(self, x: Any, y: Any, start: Array, options: dict[str, Any]) -> None:
+        try:
+            with hushed(), np.errstate(all="ignore"):
+                warnings.simplefilter("ignore", OptimizeWarning)
+                self.output = local_fit(self._counted, x, y, start, full_output=True, **options)
+        except Exception as error:  # the search meets again any that is the model's own
+            if not self.calls or (self._callback and "StopIteration" in str(error)):
+                raise
+
+
+def _box(bounds: Any, size: int) -> Array:
     try:
         low, high = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
-        pairs = np.column_stack(
-            [np.broadcast_to(np.asarray(end, float), size) for end in (low, high)]
-        )
+        return np.column_stack([np.broadcast_to(np.asarray(e, float), size) for e in (low, high)])
     except (TypeError, ValueError):
         raise ValueError(
             f"bounds={bounds!r} does not fit; give (lows, highs), each of 1 or {size} numbers"
         ) from None
-    loss = Loss(options.pop("loss", "linear"), options.pop("f_scale", 1.0))
-    caps = [cap for name in ("maxfev", "max_nfev") if (cap := options.pop(name, None))]
-    given: Any = {name: value for name, value in options.items() if name not in _IGNORED.split()}
-    insistent = "budget" in given
-    given = FitOptions(budget=caps[0]) | given if caps else given
-    found = fit_data(f, data, p0, pairs, loss, absolute_sigma, given, insistent)
-    if not found.success:
-        raise RuntimeError(f"Optimal parameters not found: {found.message}")
-    if not np.isfinite(found.covariance).all():
-        warnings.warn("Covariance of the parameters could not be estimated", OptimizeWarning, 2)
-    if not full_output:
-        return found.x, found.covariance
-    return (
-        found.x,
-        found.covariance,
-        {"nfev": found.nfev, "fvec": -found.residuals},
-        found.message,
-        1,
-    )
+
+
+def _first_guess(box: Array) -> Array:
+    """Where SciPy starts without `p0`."""
+    low, high = np.where(np.isfinite(box), box, np.nan).T
+    guesses = (low + high) / 2, low + 1, high - 1
+    return np.select([~np.isnan(guess) for guess in guesses], guesses, 1.0)
+
+
+def _is_scipys(callback: Callable[..., Any], method: str | None) -> bool:
+    """Or else it expects our `Progress`."""
+    with contextlib.suppress(TypeError, ValueError):
+        if set(inspect.signature(callback).parameters) & {"intermediate_result", "x", "xk"}:
+            return True
+    return method in ("trf", "dogbox")
+
+
+def _suits_scipy(y: Any, p0: Any, box: Array) -> bool:
+    """It would drop a mask, a unit or an imaginary part, and knows no names or fixed values."""
+    plain = not (np.ma.is_masked(y) or unit_of(y) or np.iscomplexobj(y) or np.ndim(y) > 1)
+    return plain and (p0 is None or as_array(p0) is not None) and (box[:, 0] != box[:, 1]).all()
+
+
+def _options_of(method: str, given: dict[str, Any], size: int) -> dict[str, Any]:
+    """Those that the method takes. A generous cap is shared with the search."""
+    foreign = _ONLY_TRF if method == "lm" else _ONLY_LM
+    options = {name: value for name, value in given.items() if name not in foreign}
+    if method == "lm" and (cap := given.get("maxfev") or given.get("max_nfev")):
+        options["maxfev"] = int(min(cap, max(cap // 2, _SCIPYS_CAP * (size + 1))))
+    return options
+
+
+def _as_scipy_passes(x: Any) -> Any:
+    if isinstance(x, list | tuple | np.ndarray) and np.asarray(x[:1]).dtype.kind in "mM":
+        return np.asarray(x, float)
+    return x
+
+
+def _with_parameters(f: Callable[..., Any], size: int, start: Any) -> Callable[..., Any]:
+    """A whole `p0` tells their number, whatever the signature says."""
+    with contextlib.suppress(ValueError):
+        if start is None or len(names_of(f, start.ravel(), None)[0]) == size:
+            return f
+    return lambda x, *parameters: f(x, *parameters)
+
+
+def _better(local: tuple[Any, ...], found: Fit | None, loss: Loss, method: str) -> tuple[Any, ...]:
+    settled = found is not None and found._converged
+    if local and found is not None and found.success:
+        level = found.fun * (1 + _SAME_COST) + found._slack
+        local = local if loss.total(np.ravel(local[2]["fvec"])) <= level or not settled else ()
+    if local and not (settled and found):
+        return local
+    if found is None or not settled:
+        why = found.message if found else ""
+        raise RuntimeError(f"Optimal parameters not found: the search has not converged. {why}")
+    covariance = found.covariance
+    if method == "lm" and not np.isfinite(covariance).all():
+        covariance = np.full(covariance.shape, np.inf)
+    on_a_bound = (found.x == found._space.low) | (found.x == found._space.high)
+    if local and (local[0] != found.x)[on_a_bound].any():  # SciPy stays a hair inside
+        local = ()
+    variances = np.sort(covariance.diagonal())
+    if local and np.allclose(np.sort(local[1].diagonal()), variances, _SAME_ERRORS, 0):
+        return local
+    # SciPy's covariance can be far off where a parameter is tiny, or is not determined.
+    near = 1e-3 * np.sqrt(covariance.diagonal()) + 1e-6 * np.abs(found.x)
+    if local and (np.abs(local[0] - found.x) <= near).all():
+        return local[0], covariance, *local[2:]
+    return found.x, covariance, {"nfev": found.nfev, "fvec": -found.residuals}, found.message, 1

@@ -44,7 +44,18 @@ class OptunaSampler(BaseSampler):
     def _forget(self) -> None:
         self._lock, self._shared = threading.Lock(), IntersectionSearchSpace()
         self._stream: Stream | None = None
-        self._study_name = ""
+        self._study_name, self._starts = "", dict[int, Any]()
+
+    def _is_another(self, study: Study) -> bool:
+        """Studies in different storages may share a name, but not the times of their trials."""
+        starts = {t.number: t.datetime_start for t in study.get_trials(deepcopy=False)[:1]}
+        known = self._starts if study.study_name == self._study_name else None
+        other = known is None or any(known.get(k, start) != start for k, start in starts.items())
+        self._study_name, self._starts = (
+            study.study_name,
+            starts if other else self._starts | starts,
+        )
+        return other
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_options": self._options, "_seed": self._seed}
@@ -63,9 +74,9 @@ class OptunaSampler(BaseSampler):
         if len(study.directions) > 1:
             raise ValueError("the study has several objectives; valleys optimises one")
         with self._lock:
-            if study.study_name != self._study_name:
+            if self._is_another(study):
                 self._shared, self._stream = IntersectionSearchSpace(), None
-            self._study_name, shared = study.study_name, self._shared.calculate(study)
+            shared = self._shared.calculate(study)
         choices = self._options["method"].searches_choices
         return {
             n: d

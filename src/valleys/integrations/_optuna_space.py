@@ -8,7 +8,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from valleys._arrays import Array
 from valleys.problem.outcomes import Outcome
-from valleys.problem.variables import Choice, Integer, Log, Real
+from valleys.problem.variables import LARGEST_INTEGER, Choice, Integer, Log, Real
 
 
 class Parameters:
@@ -46,7 +46,12 @@ def outcome_of(trial: FrozenTrial, names: list[str]) -> Any:
 
 
 def _stepped(kind: Any) -> bool:
-    return getattr(kind, "step", None) is not None and not kind.log
+    return getattr(kind, "step", None) is not None and not kind.log and not _is_vast(kind)
+
+
+def _is_vast(kind: Any) -> bool:
+    """With more values than floats can count, it is searched as a real number."""
+    return max(kind.high - kind.low, kind.high * kind.log) / kind.step >= LARGEST_INTEGER
 
 
 def _variable(kind: Any) -> Real:
@@ -54,7 +59,7 @@ def _variable(kind: Any) -> Real:
         return Choice(range(len(kind.choices)))
     if _stepped(kind):
         return Integer(0, round((kind.high - kind.low) / kind.step))
-    if isinstance(kind, IntDistribution):
+    if isinstance(kind, IntDistribution) and not _is_vast(kind):
         return Integer(kind.low, kind.high, log=True)
     return (Log if kind.log else Real)(kind.low, kind.high)
 
@@ -62,5 +67,7 @@ def _variable(kind: Any) -> Real:
 def _to_optuna(kind: Any, value: float) -> Any:
     if isinstance(kind, CategoricalDistribution):
         return kind.choices[int(value)]
-    value = min(kind.low + value * kind.step, kind.high) if _stepped(kind) else value
-    return round(value) if isinstance(kind, IntDistribution) else value
+    if kind.step is None:
+        return value
+    steps = value if _stepped(kind) else (value - kind.low) / kind.step
+    return min(kind.low + max(round(steps), 0) * kind.step, kind.high)

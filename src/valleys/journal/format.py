@@ -1,5 +1,6 @@
 """Reads the lines of a journal of any version. It neither locks nor writes."""
 
+import contextlib
 import json
 import os
 from collections.abc import Callable, Iterator
@@ -11,6 +12,12 @@ _OPENING = f'{{"format": "{FORMAT}"'.encode()
 _LONGEST_LINE = 1 << 28  # bytes: room for 25 million residuals
 
 T = TypeVar("T")
+
+
+def is_journal(path: Path) -> bool:
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return file.read(len(_OPENING)) == _OPENING
+    return False
 
 
 class JournalReader:

@@ -117,6 +117,13 @@ class Evaluations(JournalReader):
             list(chunk.errors),
         ]
 
+    def table(self) -> dict[str, list[Any]]:
+        table: dict[str, list[Any]] = {name: [] for name in self.columns}
+        for chunk in self.chunks():
+            for column, cells in zip(table.values(), self.cells(chunk), strict=True):
+                column += cells
+        return table
+
 
 def count_evaluations(path: str | os.PathLike[str]) -> int:
     if not Path(path).stat().st_size:
@@ -132,9 +139,4 @@ def read_journal(path: str | os.PathLike[str]) -> "pd.DataFrame":
     """
     import pandas as pd
 
-    journal = Evaluations(path)
-    parts = [
-        pd.DataFrame(dict(zip(journal.columns, journal.cells(chunk), strict=True)))
-        for chunk in journal.chunks()
-    ]
-    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=journal.columns)
+    return pd.DataFrame(Evaluations(path).table())

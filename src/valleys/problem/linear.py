@@ -48,7 +48,8 @@ class Linear:
             constraints=LinearConstraint(np.hstack([self._matrix, -self._matrix]), ub=room),
             integrality=np.tile(self._discrete, 2),
             bounds=Bounds(0, np.append(self._top - z, z) * np.tile(~held, 2)),
-            options={"node_limit": _MOST_NODES},
+            # When undoing its presolve spoils a solution, HiGHS says so on stdout.
+            options={"node_limit": _MOST_NODES, "presolve": False},
         )
         if found.x is None:
             return None

@@ -45,7 +45,7 @@ class Loss:
         """Over the last axis."""
         if not self.robust:
             return np.einsum("...i,...i", residuals, residuals)
-        parts = _ROBUST[self.name][0]((residuals / self.scale) ** 2)
+        parts = self._curve(0, (residuals / self.scale) ** 2)
         return np.where(
             np.isfinite(residuals).all(axis=-1), self.scale**2 * parts.sum(axis=-1), np.nan
         )
@@ -61,4 +61,22 @@ class Loss:
     def _root(self, which: int, residuals: Array) -> Array:
         if not self.robust:
             return np.ones(residuals.shape)
-        return np.sqrt(_ROBUST[self.name][which]((residuals / self.scale) ** 2).clip(2e-16))
+        return np.sqrt(self._curve(which, (residuals / self.scale) ** 2).clip(2e-16))
+
+    def _curve(self, which: int, squares: Array) -> Array:
+        return np.asarray(_ROBUST[self.name][which](squares))
+
+
+@dataclass(frozen=True, kw_only=True)
+class CallableLoss(Loss):
+    """SciPy's form: a function of the squares that returns ρ, ρ' and ρ'' as rows."""
+
+    rho: Callable[[Array], Any]
+    name: str = "callable"
+
+    def __post_init__(self) -> None:
+        real_number("f_scale", self.scale, 0)
+
+    def _curve(self, which: int, squares: Array) -> Array:
+        value, slope, bend = np.reshape(self.rho(squares.ravel()), (3, *squares.shape))
+        return np.asarray((value, slope, slope + 2 * squares * bend)[which])

@@ -111,7 +111,7 @@ def as_rows(returned: Any, count: int, source: str = "fun returned") -> list[flo
         numbers, shape = as_limits(given, label), np.shape(as_array(given))  # type: ignore[arg-type]
         if count > 1 and numbers.size and shape[:1] != (count,):
             raise ValueError(f"{label} of shape {shape}; give a row for each of the {count} points")
-        parts.append(numbers.reshape(count, -1))
+        parts.append(numbers.reshape(count, numbers.size // max(count, 1)))
     for row, constraints, equalities in zip(rows, *parts, strict=True):
         row.reported = constraints, equalities
     return list(rows)

@@ -1,8 +1,6 @@
 """The map between the user's units and the unit cube."""
 
 import math
-import re
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +9,7 @@ from valleys._arrays import Array, Indices
 from valleys.kernels.compiler import kernel
 from valleys.problem.lattice import Lattice
 from valleys.problem.naming import Naming
-from valleys.problem.variables import Choice, Integer, Log, Real, checked_variables, index_among
+from valleys.problem.variables import Choice, Integer, Log, Real, checked_variables, plain_option
 
 # A variable without limits is centre + scale·sinh(_SLOPE·t / √(1 − _BEND·t²)), for t in [−1, 1].
 # Half of t's range lies within 3 scales of the centre, four fifths within 30, and all within 1e30.
@@ -117,58 +115,9 @@ class Space:
         unit = (self._straighten(points)[:, self.free] - self._frame[0]) / self.widths
         return np.ascontiguousarray(unit.clip(0, 1))
 
-    def rows(self, argument: str, given: Any) -> Array:
-        """One point or several, given by the user, as rows that are checked to lie in the box."""
-        if self.names and isinstance(given, Mapping):
-            given = [given]
-        if self.names and isinstance(given, list | tuple):
-            given = [self._in_order(argument, p) if isinstance(p, Mapping) else p for p in given]
-        try:
-            points = np.array(given, dtype=float, ndmin=1)
-        except (TypeError, ValueError):
-            raise ValueError(f"{argument}={given!r} is not a point; give rows of numbers") from None
-        if points.ndim == 1 and (len(points) in (0, self.size) or self.size == 1):
-            points = points.reshape(-1, self.size)
-        if points.ndim != 2 or points.shape[1] != self.size:
-            raise ValueError(
-                f"{argument} has shape {points.shape}; give {self.size} numbers for each point,"
-                " one for each variable"
-            )
-        for _, i in np.argwhere(np.isnan(points)):
-            raise ValueError(f"{argument} has no number for {self.label(i)} (NaN); give one")
-        for row, i in np.argwhere(
-            ~((self.low <= points) & (points <= self.high) & np.isfinite(points))
-        ):
-            raise ValueError(
-                f"{argument} is outside the bounds: {self.label(i)} = {points[row, i]} is not in"
-                f" [{self.low[i]}, {self.high[i]}]; move the point or widen the bounds"
-            )
-        for row, i in np.argwhere(self.integer & (points % 1 != 0)):
-            raise ValueError(
-                f"{argument} has {self.label(i)} = {points[row, i]}, an Integer variable;"
-                " give a whole number"
-            )
-        return np.ascontiguousarray(np.where(self.integer, points + 0.0, points))
-
     def nearest(self, x: Array) -> Array:
         """The point of the space that is closest to x. A whole zero has no sign."""
         return np.where(self.integer, np.rint(x) + 0.0, x).clip(self.low, self.high)
-
-    def _in_order(self, argument: str, point: Mapping[str, float]) -> list[float]:
-        names = self.names or ()
-        if set(point) != set(names):
-            raise ValueError(f"{argument} names {list(point)}; give exactly {list(names)}")
-        return [self.number(argument, i, point[name]) for i, name in enumerate(names)]
-
-    def number(self, argument: str, index: int, value: Any) -> Any:
-        """A variable's value as it stands in `x`."""
-        if index not in self.choices:
-            return value
-        if (found := index_among(options := self.choices[index].options, value)) is None:
-            raise ValueError(
-                f"{argument} has {self.label(index)} = {value!r}; give one of {list(options)}"
-            )
-        return found
 
     def label(self, index: int) -> str:
         return self.names[index] if self.names else f"x{index}"
@@ -186,14 +135,7 @@ def _described(variable: Real) -> dict[str, Any]:
     described: dict[str, Any] = {"kind": type(variable).__name__.lower(), **ends}
     if isinstance(variable, Choice):
         return described | {
-            "options": [*map(_plain_option, variable.options)],
+            "options": [*map(plain_option, variable.options)],
             "ordered": variable.ordered,
         }
     return described | ({"log": True} if getattr(variable, "log", False) else {})
-
-
-def _plain_option(option: Any) -> Any:
-    finite = isinstance(option, float) and math.isfinite(option)
-    if option is None or finite or type(option) in (bool, int, str):
-        return option
-    return getattr(option, "__qualname__", None) or re.sub(r" at 0x\w+", "", repr(option))

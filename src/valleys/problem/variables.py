@@ -1,7 +1,10 @@
 """The kinds of variable, and their checks."""
 
+import contextlib
+import functools
 import math
 import numbers
+import re
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +15,7 @@ from valleys._checks import switch
 
 MAX_DIMENSION = 2000
 _MOST_COMPARED = 200  # options that are checked for repeats
-_LARGEST_INTEGER = 2**52  # floats are whole, and a half apart at most, up to here
+LARGEST_INTEGER = 2**52  # floats are whole, and a half apart at most, up to here
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,24 @@ class Choice(Integer):
         super().__init__(0.0, len(listed) - 1.0)
         vars(self).update(options=listed, ordered=switch("ordered", ordered))
 
+    def index_of(self, wanted: Any) -> int | None:
+        """1.0 may stand for 1, and an option's name in a journal for the option."""
+        with contextlib.suppress(TypeError):  # it cannot be hashed
+            for key in ((type(wanted), wanted), (None, wanted)):
+                if (found := self._indices.get(key)) is not None:
+                    return found
+        return index_among(self.options, wanted)
+
+    @functools.cached_property
+    def _indices(self) -> dict[tuple[type | None, Any], int]:
+        indices: dict[tuple[type | None, Any], int] = {}
+        for k, option in enumerate(self.options):
+            indices.setdefault((None, plain_option(option)), k)
+            with contextlib.suppress(TypeError):
+                indices.setdefault((type(option), option), k)
+                indices.setdefault((None, option), k)
+        return indices
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Choice) and (self.options, self.ordered) == (
             other.options,
@@ -84,6 +105,14 @@ def index_among(options: tuple[Any, ...], wanted: Any, strict: bool = False) -> 
             if equal and (type(option) is type(wanted) or not same_type):
                 return k
     return None
+
+
+def plain_option(option: Any) -> Any:
+    """As a journal stores it, the same in every process."""
+    finite = isinstance(option, float) and math.isfinite(option)
+    if option is None or finite or type(option) in (bool, int, str):
+        return option
+    return getattr(option, "__qualname__", None) or re.sub(r" at 0x\w+", "", repr(option))
 
 
 def _checked(label: str, entry: Any) -> Real:
@@ -112,7 +141,7 @@ def _checked(label: str, entry: Any) -> Real:
         raise ValueError(f"{shown} is infinite; only a plain (low, high) may be open on a side")
     if (kind is Log or getattr(entry, "log", False)) and low <= 0:
         raise ValueError(f"{shown} is not positive; a log scale needs low > 0")
-    if kind is Integer and (low % 1 or high % 1 or max(-low, high) >= _LARGEST_INTEGER):
+    if kind is Integer and (low % 1 or high % 1 or max(-low, high) >= LARGEST_INTEGER):
         raise ValueError(f"{shown} is not whole; give whole numbers below 2**52 in size")
     return Integer(low, high, switch("log", entry.log)) if kind is Integer else kind(low, high)
 

@@ -1,13 +1,8 @@
 """An external program as the objective."""
 
-import contextlib
-import os
 import re
 import shlex
 import shutil
-import signal
-import subprocess
-import sys
 import tempfile
 import threading
 import warnings
@@ -21,7 +16,9 @@ from valleys._checks import unknown
 from valleys.files.numbers import parse_number
 from valleys.problem.outcomes import Outcome
 from valleys.programs.keeping import Keeper
-from valleys.programs.outputs import MissingOutputError, Output, ending, last_lines, outcome
+from valleys.programs.logs import Log
+from valleys.programs.outputs import MissingOutputError, Output, outcome
+from valleys.programs.processes import Processes, find_program
 from valleys.programs.templates import Templates, as_text
 
 WORKDIR = "workdir"
@@ -76,7 +73,7 @@ class Command:
         self._check_use(arguments, names)
         program = arguments[0]
         has_folder = Path(program).name != program
-        found = shutil.which(self._folder / program if has_folder else program)
+        found = find_program(self._folder / program if has_folder else program)
         self._program = found and str(Path(found).absolute())
         if has_folder and templates and Path(program) in templates.sources:
             self._program = program  # the filled copy
@@ -90,8 +87,7 @@ class Command:
             self._journal_label += f" on decks {templates.digest()}"
         if outputs:
             self._journal_label += f" with outputs {zlib.crc32(ascii(outputs).encode()):08x}"
-        self._running: set[subprocess.Popen[bytes]] = set()
-        self._lock, self._closed = threading.Lock(), False
+        self._processes, self._lock = Processes(), threading.Lock()
 
     def _check_use(self, arguments: list[str], names: list[str]) -> None:
         used = {match[1] for match in _PLACEHOLDER.finditer(" ".join(arguments))}
@@ -108,11 +104,11 @@ class Command:
     def __getstate__(self) -> dict[str, Any]:
         """For a cluster's workers, which must see the same files."""
         return {
-            name: part for name, part in vars(self).items() if name not in ("_running", "_lock")
+            name: part for name, part in vars(self).items() if name not in ("_processes", "_lock")
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _running=set(), _lock=threading.Lock())
+        vars(self).update(state, _processes=Processes(), _lock=threading.Lock())
 
     def __call__(self, /, **values: Any) -> float | Outcome:
         done = self.evaluate(values)
@@ -134,14 +130,16 @@ class Command:
             )
             if self.templates:
                 self.templates.write(folder, values)
-            done.trouble = self._run(done.command, folder, stdout, stderr)
+            place = folder if self._private else self._folder
+            command = [str(place / str(self._program)), *done.command[1:]]
+            done.trouble = self._processes.run(command, place, stdout, stderr, self._timeout)
             if done.trouble is None:
-                self._read(done, stdout, folder)
+                self._read(done, Log(stdout), Log(stderr), folder)
             elif self.outputs:  # solvers explain themselves in their logs
-                done.trouble += ending(stdout, "Its stdout")
+                done.trouble += Log(stdout).ending("Its stdout")
             if done.trouble is not None:
-                done.trouble += ending(stderr, "Its stderr")
-            if self.keeper and not self._closed:
+                done.trouble += Log(stderr).ending("Its stderr")
+            if self.keeper and not self._processes.closed:
                 self._keep(self.keeper, done, folder, values, stdout=stdout, stderr=stderr)
             return done
 
@@ -152,9 +150,9 @@ class Command:
             return str(self._folder / script)
         return _PLACEHOLDER.sub(lambda m: m[0][0] if m[1] is None else words[m[1]], argument)
 
-    def _read(self, done: Evaluation, stdout: IO[bytes], folder: Path) -> None:
+    def _read(self, done: Evaluation, stdout: Log, stderr: Log, folder: Path) -> None:
         if not self.outputs:
-            last = (last_lines(stdout) or [""])[-1]
+            last = stdout.last_line()
             if (value := parse_number(last)) is None:
                 done.trouble = f"ended with {last[:200]!r} on stdout, where a number belongs"
             else:
@@ -162,7 +160,7 @@ class Command:
             return
         for output in self.outputs:
             try:
-                done.numbers[output.name] = output.read(stdout, folder)
+                done.numbers[output.name] = output.read(stdout, stderr, folder)
             except MissingOutputError as missing:
                 done.trouble = done.trouble or str(missing)
         done.outcome = None if done.trouble else outcome(self.outputs, done.numbers)
@@ -190,48 +188,6 @@ class Command:
         if done.trouble is not None:
             done.trouble += f"\nIts folder is kept as {kept}"
 
-    def _run(
-        self, command: list[str], private: Path, stdout: IO[bytes], stderr: IO[bytes]
-    ) -> str | None:
-        """Returns what went wrong, if anything. Files take the output, so no pipe can fill up."""
-        folder = private if self._private else self._folder
-        with self._lock:
-            if self._closed:
-                return "was not started"
-            try:
-                process = subprocess.Popen(
-                    [str(folder / str(self._program)), *command[1:]],
-                    cwd=folder,
-                    stdin=subprocess.DEVNULL,
-                    stdout=stdout,
-                    stderr=stderr,
-                    start_new_session=True,
-                )
-            except OSError as error:
-                return f"could not be started ({error.strerror})"
-            self._running.add(process)
-        try:
-            status = process.wait(self._timeout)
-        except subprocess.TimeoutExpired:
-            return f"ran past its timeout of {self._timeout:g} s"
-        finally:
-            _end_group(process)
-            process.wait()
-            with self._lock:
-                self._running.discard(process)
-        return f"exited with status {status}" if status else None
-
-    def close(self) -> None:
-        """End the programs that other threads are waiting for."""
-        with self._lock:
-            self._closed = True
-            for process in self._running:
-                _end_group(process)
-
-
-def _end_group(process: subprocess.Popen[bytes]) -> None:
-    if sys.platform == "win32":
-        subprocess.run(["taskkill", "/F", "/T", "/PID", str(process.pid)], capture_output=True)
-    else:
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.killpg(process.pid, signal.SIGKILL)
+    def _end_programs(self) -> None:
+        """End those that other threads are waiting for. A cluster's workers are told to as well."""
+        self._processes.close()

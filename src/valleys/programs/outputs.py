@@ -1,20 +1,19 @@
-"""Numbers in what a program prints or writes. Logs of any size are read from their end."""
+"""The outputs that a problem file names, and where each stands in what a program leaves."""
 
 import contextlib
 import json
-import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-from valleys.files.numbers import first_number, parse_number
+from valleys.files.numbers import parse_either, parse_number
 from valleys.problem.outcomes import Outcome
+from valleys.programs.labels import number_after
+from valleys.programs.logs import Log
 
-_WINDOW = 1 << 16  # bytes
-_LARGEST_JSON = 1 << 26
-_SHOWN_LINES, _SHOWN_WIDTH = 10, 200
+_LARGEST_JSON = 1 << 26  # bytes
 
 
 class MissingOutputError(Exception):
@@ -52,21 +51,21 @@ class Output:
     def is_constraint(self) -> bool:
         return self.low is not None or self.high is not None
 
-    def read(self, stdout: IO[bytes], folder: Path) -> float:
+    def read(self, stdout: Log, stderr: Log, folder: Path) -> float:
         with contextlib.ExitStack() as stack:
+            source = stdout
             try:
-                source = (
-                    stack.enter_context((folder / self.file).open("rb")) if self.file else stdout
-                )
+                if self.file:
+                    source = Log(stack.enter_context((folder / self.file).open("rb")))
             except OSError as error:
                 raise MissingOutputError(
                     f"left no {self.file} for {self.name} ({error.strerror})"
-                    + ending(stdout, "Its stdout")
+                    + stdout.ending("Its stdout")
                 ) from None
-            if (number := self._find(source)) is None:
+            if (number := self._find(source, stderr)) is None:
                 raise MissingOutputError(
                     f"gave no {self.name}: there is no number {self._place()} in"
-                    f" {self.file or 'stdout'}" + ending(source, "It ends")
+                    f" {self.file or 'stdout'}" + source.ending("It ends")
                 )
             return number
 
@@ -77,18 +76,27 @@ class Output:
             return f"under the JSON key {self.key!r}"
         return f"in column {self.column} of the last line" if self.column else "as the last line"
 
-    def _find(self, source: IO[bytes]) -> float | None:
+    def _find(self, source: Log, stderr: Log) -> float | None:
         if self.after is not None:
-            return first_number(_text_after(source, self.after))
+            return number_after(self.after, source, stderr)
         if self.key is not None:
             return _under(_document(source), self.key)
-        last = (last_lines(source) or [""])[-1]
         if self.column is None:
-            return parse_number(last)
-        cells = [] if last.startswith("…") else re.split(r"\s*[,;|]\s*|\s+", last.strip("| "))
-        return (
-            parse_number(cells[self.column - 1].strip('"')) if self.column <= len(cells) else None
-        )
+            return parse_number(source.last_line())
+        return _in_column(source.last_line(), self.column)
+
+
+def _in_column(line: str, column: int) -> float | None:
+    """A comma parts two cells, unless something else does and it can be part of a number."""
+    if line.startswith("…"):
+        return None
+    line = line.strip("| ")
+    cells = re.split(r" *[;|] *|,?\s+", line)
+    with_commas = [cell.strip('"') for cell in cells if "," in cell]
+    inside = all(re.fullmatch(r"[-+]?\d[\d.,]*([ed][-+]?\d+)?", c, re.I) for c in with_commas)
+    if not (inside and len(cells) >= max(column, 2)):
+        cells = re.findall(r'\s*("[^"]*"|[^,;|\s]*)(?:\s*[,;|]|\s+|$)', line)
+    return parse_either(cells[column - 1].strip('"')) if column <= len(cells) else None
 
 
 def outcome(outputs: Sequence[Output], numbers: Mapping[str, float]) -> Outcome:
@@ -104,36 +112,12 @@ def outcome(outputs: Sequence[Output], numbers: Mapping[str, float]) -> Outcome:
     return Outcome(value, limits, equalities)
 
 
-def last_lines(file: IO[bytes]) -> list[str]:
-    start = file.seek(max(0, file.seek(0, os.SEEK_END) - _WINDOW))
-    cut = "…" if start else ""  # so that the end of a longer line cannot pass for a number
-    lines = re.split(r"[\r\n]", cut + file.read().decode("utf-8-sig", errors="replace"))
-    return [line.strip() for line in lines if line.strip()]
-
-
-def ending(file: IO[bytes], title: str) -> str:
-    lines = "".join(f"\n  {line[-_SHOWN_WIDTH:]}" for line in last_lines(file)[-_SHOWN_LINES:])
-    return lines and f". {title}:{lines}"
-
-
-def _text_after(file: IO[bytes], label: str) -> str:
-    """What follows the last `label`, or nothing."""
-    for wanted in dict.fromkeys([label.encode(), label.encode("cp1252", "replace")]):
-        for end in range(file.seek(0, os.SEEK_END), 0, -_WINDOW):
-            start = file.seek(max(0, end - _WINDOW))
-            if (at := file.read(end - start + len(wanted)).rfind(wanted)) >= 0:
-                file.seek(start + at + len(wanted))
-                return file.read(_WINDOW).decode(errors="replace")
-    return ""
-
-
-def _document(file: IO[bytes]) -> Any:
+def _document(log: Log) -> Any:
     """The whole as JSON, or else the JSON that a log ends with."""
-    if file.seek(0, os.SEEK_END) <= _LARGEST_JSON:
-        file.seek(0)
+    if log.size <= _LARGEST_JSON:
         with contextlib.suppress(ValueError, RecursionError):
-            return json.load(file)
-    lines = last_lines(file)
+            return json.loads(log.whole())
+    lines = log.last_lines()
     for first in reversed([k for k, line in enumerate(lines) if line.startswith("{")]):
         with contextlib.suppress(ValueError, RecursionError):
             return json.loads("".join(lines[first:]))

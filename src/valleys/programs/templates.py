@@ -7,9 +7,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from valleys.files.text import BYTE_ORDER_MARKS
-
-_SNIFFED = 4096  # bytes
+from valleys.files.text import SNIFFED, wide_encoding
 
 
 def as_text(value: Any) -> str:
@@ -116,13 +114,12 @@ def _read(path: Path) -> _Deck | None:
     if path.is_dir():
         return None
     with path.open("rb") as file:
-        start = file.read(_SNIFFED)
-    encodings = [name for mark, name in BYTE_ORDER_MARKS if start.startswith(mark)]
-    if not encodings and b"\0" in start:
-        halves = ("utf-16-le", start[1::2]), ("utf-16-be", start[::2])
-        encodings = [name for name, half in halves if half.count(0) > 0.9 * len(half)]
-    elif not encodings:
-        encodings = ["utf-8", "cp1252", "latin-1"]  # the last gives back any bytes unchanged
+        start = file.read(SNIFFED)
+    encodings = ["utf-8", "cp1252", "latin-1"]  # the last gives back any bytes unchanged
+    if wide := wide_encoding(start):
+        encodings = [wide]
+    elif b"\0" in start:
+        return None
     for encoding in encodings:
         try:
             return _Deck(path.read_bytes().decode(encoding), encoding)

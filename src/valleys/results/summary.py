@@ -88,7 +88,7 @@ def report(
         fun_error=fun_error,
         params=space.naming.params(best.x) if space.names else None,
         nfev=nfev,
-        success=success,
+        success=bool(success),
         stop=stop,
         message=message,
         optima=optima,
@@ -115,7 +115,7 @@ def _optima(space: Space, run: Run, best: Best, sign: float, gap: float | None) 
         found += zip(points, archive.values[others].tolist(), strict=True)
     level = best.merit + archive.tolerance(best.merit)
     return [
-        Optimum(x, sign * f, f <= level, space.naming.params(x) if space.names else None)
+        Optimum(x, sign * f, bool(f <= level), space.naming.params(x) if space.names else None)
         for x, f in found
         if gap is None or f <= level + gap
     ]

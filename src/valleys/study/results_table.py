@@ -5,7 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from valleys.files.tables import Table, fold, read_table
+from valleys.files.body import is_summary_label
+from valleys.files.cells import fold
+from valleys.files.tables import Table, read_table
 
 MOST_METHODS = 500
 _METHOD = "method", "algorithm", "optimiser", "optimizer", "solver"
@@ -13,12 +15,11 @@ _FUNCTION = "function", "problem", "benchmark", "dataset", "func"
 _VALUE = "error", "value", "mean", "score", "result", "fun", "loss"
 _DIM = "dim", "dimension", "d"
 _RUN = "run", "seed", "trial"
-_SUMMARIES = "total", "sum", "mean", "average", "avg", "median", "rank", "mean rank", "average rank"
 
 
 def read_results(path: Path) -> pd.DataFrame:
     """A wide or long table, as the columns dim, function, method and error."""
-    table = read_table(path)
+    table = read_table(path, (*_FUNCTION, *_METHOD))
     method, dim, run = table.find(*_METHOD), table.find(*_DIM[:2]), table.find(*_RUN)
     function = table.find(*_FUNCTION)
     if method is None:
@@ -35,6 +36,7 @@ def read_results(path: Path) -> pd.DataFrame:
         function, dim = table.column(*_FUNCTION), table.find(*_DIM)
         columns = [k for k in range(len(table.header)) if k not in (method, function, dim, run)]
         columns = columns if len(columns) == 1 else [table.column(*_VALUE)]
+    table.select([k for k in (*columns, function, method, dim, run) if k is not None], True)
     records, spellings, seen = [], dict[str, str](), set[tuple[str, ...]]()
     for (line, cells), values in zip(table.rows, table.numbers(columns), strict=True):
         keys = [k for k in (dim, function, method, run) if k is not None]
@@ -44,7 +46,7 @@ def read_results(path: Path) -> pd.DataFrame:
                     line, f"the cell under {table.header[key]!r} is empty; fill it in"
                 )
             cells[key] = spellings.setdefault(fold(cells[key]), cells[key])
-        if fold(cells[function]).rstrip(".:") in _SUMMARIES:
+        if is_summary_label(cells[function]):
             raise table.error(
                 line, f"{cells[function]!r} is a summary, not a function; delete the row"
             )

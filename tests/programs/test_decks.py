@@ -1,18 +1,12 @@
-import io
 import json
-import math
 import shutil
 import sys
-import tracemalloc
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from valleys.cli.problems import load_problem
 from valleys.programs.command import CommandError
-from valleys.programs.outputs import MissingOutputError, Output
 from valleys.programs.templates import Templates
 
 SOLVER = """
@@ -128,52 +122,9 @@ def test_a_deck_keeps_its_encoding_line_ends_and_other_braces(tmp_path, encoding
     assert (out / "mesh").read_bytes() == binary
 
 
-def read(text, **how):
-    return Output("mass", **how).read(io.BytesIO(text.encode()), Path())
-
-
-@pytest.mark.parametrize(
-    ("text", "number"),
-    [
-        ("mass = 1\nmass=-.5D+02kg 7", -50),
-        ("mass [kg/m^2] ....... 12.5", 12.5),
-        ("mass\r\n  0.1234-101\r\n", 0.1234e-101),
-        ("mass 1.5E+00-2.5E+00", 1.5),
-        ("mass information: Infinity", math.inf),
-    ],
-)
-def test_numbers_after_a_label(text, number):
-    assert read(text, after="mass") == number
-
-
-@pytest.mark.parametrize("text", ["mass ******** 3", "weight 3", "mass 3\nmass unknown"])
-def test_a_missing_number_shows_what_was_there(text):
-    with pytest.raises(MissingOutputError, match=r"(?s)after 'mass' in stdout.*It ends"):
-        read(text, after="mass")
-
-
-@settings(deadline=None, derandomize=True)
-@given(st.floats(allow_nan=False), st.integers(65_490, 65_545))
-def test_any_number_is_read_back_wherever_the_label_falls(number, padding):
-    assert read(f"log\nTotal mass {number!r}" + " " * padding, after="Total mass") == number
-    assert read(f"log\n{json.dumps({'a': [0, number]}, indent=1)}", key="a.1") == number
-    assert read(f"log\n1, {number!r} 3\n\n", column=2) == number
-
-
-def test_a_large_log_does_not_fill_memory(tmp_path):
-    with (tmp_path / "log").open("wb") as log:
-        log.write(b"mass 3\n")
-        log.truncate(200_000_000)
-    tracemalloc.start()
-    number = Output("mass", file="log", after="mass").read(io.BytesIO(), tmp_path)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert (number, peak < 2e6) == (3, True)
-
-
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice on the PATH")
 def test_ngspice_tunes_a_filter(cli):
-    problem = Path(__file__).parents[1] / "examples" / "filter" / "problem.toml"
+    problem = Path(__file__).parents[2] / "examples" / "filter" / "problem.toml"
     result = json.loads(cli("minimize", str(problem), "--seed", "0", "--json")[0])
     assert result["fun"] < -26  # the present design has −18.4 dB
     assert result["constraints"][0] <= 0

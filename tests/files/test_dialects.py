@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import valleys
-from valleys.cli.known import read_known
 from valleys.cli.problems import load_problem
+from valleys.engine.known import read_known
 from valleys.problem.space import Space
 from valleys.study.catalogue import load_study
 from valleys.study.results_table import read_results

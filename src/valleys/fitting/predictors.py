@@ -1,0 +1,109 @@
+"""The `x` of a fit, which may be any object: its numeric columns, and copies that differ in one."""
+
+import contextlib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.problem.outcomes import as_array
+
+Shape = tuple[int, ...]
+Change = Callable[[Array], Array]
+
+
+def in_floats(x: Any) -> Any:
+    """As `curve_fit` has it: lists, tuples and series become arrays, and other objects pass."""
+    series = hasattr(x, "to_numpy") and not hasattr(x, "columns")
+    if not (series or isinstance(x, list | tuple | range | np.ndarray)):
+        return x
+    stacked = isinstance(x, list | tuple) and any(map(np.ma.isMaskedArray, x))
+    found = as_array([*map(as_array, x)] if stacked else x)
+    return x if found is None else found.astype(float)
+
+
+def _parts(x: Any) -> dict[Any, Any]:
+    if isinstance(x, Mapping) or hasattr(x, "columns"):
+        return {name: x[name] for name in getattr(x, "columns", x)}
+    return dict(enumerate(x)) if isinstance(x, tuple | list) else {None: x}
+
+
+def _numeric_parts(x: Any) -> dict[Any, Array]:
+    arrays = {key: as_array(getattr(part, "magnitude", part)) for key, part in _parts(x).items()}
+    return {key: array.astype(float) for key, array in arrays.items() if array is not None}
+
+
+def columns_of(x: Any, shape: Shape) -> list[Array]:
+    """Each numeric part of x that has a value for each response, in the shape of y."""
+    return [column for array in _numeric_parts(x).values() for column in _aligned(array, shape)]
+
+
+def masked_in(x: Any, shape: Shape) -> np.ndarray:
+    parts = _parts(x).values() if not isinstance(x, list) or np.ndim(x[:1]) > 1 else ()
+    masks = [np.ma.getmaskarray(part) for part in parts if np.ma.isMaskedArray(part)]
+    return np.any([np.zeros(shape), *(c for m in masks for c in _aligned(m, shape))], axis=0)
+
+
+def _aligned(array: np.ndarray, shape: Shape) -> list[Array]:
+    """The predictors in an array that is shaped like y, like a stack of such, or like one axis."""
+    if array.shape[-len(shape) :] == shape:
+        return list(array.reshape(-1, *shape))
+    if array.shape[:-1] == shape:
+        return list(np.moveaxis(array, -1, 0))
+    if array.ndim == 1 and len(shape) == 2 and len(array) in shape:
+        return [np.broadcast_to(array if len(array) == shape[1] else array[:, None], shape)]
+    if array.ndim == 1 and len(shape) == 1 and len(array) > 1 and shape[0] % len(array) == 0:
+        return [np.tile(array, shape[0] // len(array))]  # several responses, end to end
+    return []
+
+
+def changed(x: Any, shape: Shape, indices: list[int], change: Change) -> Any:
+    """A copy of x in which these of its `columns_of` are changed."""
+    first, replacements = 0, {}
+    for key, array in _numeric_parts(x).items():
+        columns = _aligned(array := np.ascontiguousarray(array), shape)
+        for k in (index - first for index in indices if 0 <= index - first < len(columns)):
+            target = array if len(columns) == 1 else columns[k]
+            target[...], replacements[key] = change(target), array
+        first += len(columns)
+    if isinstance(x, tuple | list):
+        return tuple(replacements.get(k, part) for k, part in enumerate(x))
+    if isinstance(x, Mapping):
+        return {**x, **replacements}
+    if hasattr(x, "with_columns"):  # polars
+        return x.with_columns(type(x[name])(name, new) for name, new in replacements.items())
+    if hasattr(x, "columns"):
+        x = x.copy()
+        for name, new in replacements.items():
+            x[name] = new
+        return x
+    return replacements[None]
+
+
+def row_axis(x: np.ndarray, count: int) -> int:
+    return -1 if x.shape[-1] == count else 0
+
+
+def only_rows(x: Any, rows: np.ndarray) -> Any:
+    """For an x that `in_floats` makes an array of."""
+    if isinstance(x, list | tuple) and np.ndim(x[0]) and np.shape(x[0])[-1] == len(rows):
+        return [only_rows(part, rows) for part in x]
+    if hasattr(x, "to_numpy"):
+        return x[rows] if hasattr(x, "iloc") else x.filter(rows)
+    return np.compress(rows, x := np.asanyarray(x), row_axis(x, len(rows)))
+
+
+def as_elapsed(x: Any) -> tuple[Array, str] | None:
+    """Dates or durations as numbers, with their unit and origin. None for anything else."""
+    with contextlib.suppress(TypeError, ValueError, AttributeError, KeyError, IndexError):
+        first = x.iloc[0] if hasattr(x, "iloc") else x[0]
+        if isinstance(first, np.datetime64 | np.timedelta64) or hasattr(first, "resolution"):
+            import pandas as pd
+
+            times = pd.Series(list(x))
+            origin = times.min() if hasattr(times.min(), "year") else pd.Timedelta(0)
+            seconds = (times - origin).dt.total_seconds().to_numpy()
+            unit, size = ("seconds", 1) if np.nansum(seconds % 86_400) else ("days", 86_400)
+            return seconds / size, unit + f" since {origin}" * hasattr(origin, "year")
+    return None

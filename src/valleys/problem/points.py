@@ -1,0 +1,105 @@
+"""Points as users give them: numbers in order, or mappings, series and tables by name."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.problem.space import Space
+
+
+def as_columns(table: Any) -> dict[Any, list[Any]] | None:
+    """A table of pandas, polars or Arrow, or a structured array. None for anything else."""
+    if isinstance(table, np.ndarray | np.void) and table.dtype.names:
+        return {name: np.atleast_1d(table[name]).tolist() for name in table.dtype.names}
+    if hasattr(table, "to_pydict"):
+        return dict(table.to_pydict())
+    if not hasattr(table, "columns"):
+        return None
+    if hasattr(table, "iloc"):
+        table = table.astype(object).where(table.notna(), None)
+    return {name: list(table[name]) for name in table.columns}
+
+
+def as_mapping(given: Any) -> Any:
+    """A pandas series with names, as the mapping that it stands for."""
+    series = hasattr(given, "iloc") and given.ndim == 1
+    return given.to_dict() if series and all(isinstance(k, str) for k in given.index) else given
+
+
+def as_points(space: Space, argument: str, given: Any) -> Array:
+    """One point or several, as rows that are checked to lie in the box."""
+    points = as_rows(space, argument, given)
+    for _, i in np.argwhere(np.isnan(points)):
+        raise ValueError(f"{argument} has no number for {space.label(i)} (NaN); give one")
+    inside = (space.low <= points) & (points <= space.high) & np.isfinite(points)
+    for row, i in np.argwhere(~inside):
+        raise ValueError(
+            f"{argument} is outside the bounds: {space.label(i)} = {points[row, i]} is not in"
+            f" [{space.low[i]}, {space.high[i]}]; move the point or widen the bounds"
+        )
+    for row, i in np.argwhere(space.integer & (points % 1 != 0)):
+        raise ValueError(
+            f"{argument} has {space.label(i)} = {points[row, i]}, an Integer variable;"
+            " give a whole number"
+        )
+    return np.ascontiguousarray(np.where(space.integer, points + 0.0, points))
+
+
+def as_rows(space: Space, argument: str, given: Any) -> Array:
+    """The same, with only their shape checked."""
+    if type(given) is not np.ndarray or given.dtype.names:
+        given = _in_order(space, argument, given)
+    try:
+        points = np.array(given, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        raise ValueError(f"{argument}={given!r} is not a point; give rows of numbers") from None
+    if points.ndim == 1 and (len(points) in (0, space.size) or space.size == 1):
+        points = points.reshape(-1, space.size)
+    if points.ndim != 2 or points.shape[1] != space.size:
+        raise ValueError(
+            f"{argument} has shape {points.shape}; give {space.size} numbers for each point,"
+            " one for each variable"
+        )
+    return points
+
+
+def _in_order(space: Space, argument: str, given: Any) -> Any:
+    if isinstance(given, list | tuple):
+        named = any(isinstance(row, Mapping) or hasattr(row, "iloc") for row in given)
+        return [np.ravel(_in_order(space, argument, row)) for row in given] if named else given
+    labels = [space.label(i) for i in range(space.size)]
+    if isinstance(given, Mapping) and space.names:
+        if set(given) != set(labels):
+            raise ValueError(f"{argument} names {list(given)}; give exactly {labels}")
+        return [_number(space, argument, i, given[name]) for i, name in enumerate(labels)]
+    row = as_mapping(given)
+    columns = as_columns(given) if row is given else {name: [cell] for name, cell in row.items()}
+    if columns is None:
+        return given
+    if lacking := [name for name in labels if name not in columns]:
+        if space.names and len(lacking) < len(labels):
+            raise ValueError(f"{argument} has no {lacking[0]!r}, only {list(columns)}; add it")
+        if space.names and any(isinstance(name, str) for name in columns):
+            warnings.warn(
+                f"{argument} has the names {list(columns)}, which are taken for {labels} in that"
+                " order; rename them to be sure",
+                stacklevel=1,
+            )
+        return list(zip(*columns.values(), strict=True))
+    numbers = ([_number(space, argument, i, c) for c in columns[n]] for i, n in enumerate(labels))
+    return list(zip(*numbers, strict=True))
+
+
+def _number(space: Space, argument: str, index: int, value: Any) -> Any:
+    """A variable's value as it stands in `x`."""
+    if (choice := space.choices.get(index)) is None:
+        return math.nan if value is None else value
+    if (found := choice.index_of(value)) is None:
+        raise ValueError(
+            f"{argument} has {space.label(index)} = {value!r}; give one of {list(choice.options)}"
+        )
+    return found
