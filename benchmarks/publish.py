@@ -3,25 +3,30 @@
     python benchmarks/publish.py
 
 A page asks for a table with a line such as `<!-- table: speed.overhead -->`, which names a function
-in `tables/`, and a line `<!-- end -->`. Our own results of earlier revisions are deleted.
+in `tables/`, and a line `<!-- end -->`. A table says so if a search has changed since its runs were
+made. Runs that current ones replace are deleted.
 """
 
 import importlib
+import json
 import re
 from pathlib import Path
 
+import revision
 from stored import RESULTS
-from tables.common import own
+from tables import common
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+STALE = "*Some of these runs were made before the latest change to the search.*"
 _SLOT = re.compile(r"^(<!-- table: (\w+)\.(\w+) -->)$.*?^(<!-- end -->)$", re.DOTALL | re.MULTILINE)
 
 
 def _filled(slot: re.Match) -> str:
     opening, module, function, closing = slot.groups()
+    common.stale.clear()
     table = getattr(importlib.import_module(f"tables.{module}"), function)()
-    return f"{opening}\n{table}\n{closing}"
+    return "\n".join([opening, table, *["", STALE] * bool(common.stale), closing])
 
 
 def rendered(text: str) -> str:
@@ -31,12 +36,14 @@ def rendered(text: str) -> str:
 def superseded() -> list[Path]:
     return [
         path
-        for path in RESULTS.rglob("*@source-*.csv")
-        if path != own(path.parent.relative_to(RESULTS), path.name.partition("@")[0])
+        for path in RESULTS.rglob(f"*@{common.KEY}.csv")
+        if path.parts[len(RESULTS.parts)] != "quick" and "raw" not in path.parts[-2:]
+        if path != common.own(str(path.parent.relative_to(RESULTS)), path.name.partition("@")[0])
     ]
 
 
 if __name__ == "__main__":
+    revision.KEYS.write_text(json.dumps(revision.measured_now(), indent=1) + "\n")
     for path in superseded():
         path.unlink()
     for page in PAGES:

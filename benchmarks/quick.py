@@ -136,8 +136,8 @@ def main(arguments: list[str]) -> None:
         scores(FOLDER / f"{revision.RELEASED}.csv", cases, score)
         return
     if cases:
-        now = scores(FOLDER / f"{revision.current(revision.OPTIMA)}.csv", cases, score)
-        print(f"{revision.current(revision.OPTIMA)} against {revision.RELEASED}")
+        now = scores(revision.own_path("quick", "now"), cases, score)
+        print(f"{revision.current('quick')} against {revision.RELEASED}")
         print(changes(released(cases), now).to_string())
     if "paper" in suites:
         print(papers_methods_repeat())

@@ -1,30 +1,140 @@
-"""Names the code that made a stored result, so that a stale one cannot pass for current."""
+"""Names the behaviour that made a stored result, so that a stale one cannot pass for current.
+
+A key is a digest of every point that some short seeded runs ask for. Rewriting the source leaves it
+alone, and any change to what those runs do moves it. Each folder of results has the key of the
+searches that it measures.
+"""
 
 import contextlib
+import functools
 import hashlib
 import io
+import json
 import os
+import platform
 import subprocess
 import tarfile
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from importlib.metadata import version
 from pathlib import Path
+
+import numpy as np
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+from stored import RESULTS
+from threadpoolctl import threadpool_info
 
 import valleys
 
-RELEASED = "b2b0d4c"
-# What can change a run's result. Docs, the command and the study cannot.
-_DECISIVE = "engine", "kernels", "methods", "search", "fitting"
-FITTING, OPTIMA = "fitting", "optima"  # folders that only `fit` and `find_optima` depend on
+RELEASED = "4395f3a"
+KEYS = Path(__file__).parent / "results" / "behaviour.json"
+_BOX, _TIMES = [(-3.0, 3.0)] * 4, np.linspace(0, 5, 40)
+_WHOLE = [valleys.Integer(-3, 3)] * 2 + _BOX[:2]
 
 
-def current(*also: str) -> str:
-    package, digest = Path(valleys.__file__).parent, hashlib.sha256()
-    for folder in _DECISIVE:
-        for path in sorted((package / folder).rglob("*.py")):
-            if path.parent.name not in {FITTING, OPTIMA} - set(also):
-                digest.update(path.read_bytes())
-    return f"source-{digest.hexdigest()[:10]}"
+def _rugged(x: np.ndarray) -> float:
+    z = np.cumsum(x) - 0.7
+    return float(np.sum(z * z + 10 * (1 - np.cos(2 * np.pi * z))))
+
+
+def _curved(x: np.ndarray) -> float:
+    return float(np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2))
+
+
+def _sum_of_parts(x: np.ndarray) -> float:
+    return _rugged(x[:2]) + _curved(x[2:])
+
+
+def _ringing(p: np.ndarray) -> np.ndarray:
+    measured = 2 * np.exp(-_TIMES / 2) * np.sin(3 * _TIMES) + np.cos(99 * _TIMES) / 20
+    return p[0] * np.exp(-_TIMES / p[1]) * np.sin(p[2] * _TIMES) - measured
+
+
+def _fit(residuals: Callable, bounds: None, **options: object) -> None:
+    valleys.fit(lambda t, a, b, c: residuals(np.array([a, b, c])) + t, _TIMES, _TIMES, **options)
+
+
+def _probe(fun: Callable, budget: int, bounds: object = _BOX, call=valleys.minimize, **options):
+    return functools.partial(call, bounds=bounds, budget=budget, seed=0, **options), fun
+
+
+_CIRCLE = NonlinearConstraint(lambda x: x @ x, 2, 2)
+_PROBES = {
+    "small": [_probe(_curved, 80), _probe(_rugged, 80), _probe(_rugged, 200, _BOX * 2)],
+    "large": [_probe(f, n) for f in (_rugged, _sum_of_parts) for n in (2400, 16_000)],
+    "rounded": [_probe(lambda x: float(f"{_curved(x):.6g}"), n, _BOX * 2) for n in (200, 1500)],
+    "constrained": [
+        _probe(_rugged, 2000, constraints=[lambda x: x[0] - x[1], _CIRCLE]),
+        _probe(_curved, 700, _WHOLE, constraints=lambda x: x @ x - 2),
+        _probe(_curved, 200, _WHOLE, constraints=LinearConstraint(np.ones(4), 1, 1)),
+    ],
+    "choices": [_probe(_rugged, n, [valleys.Choice(range(4)), *_BOX[1:]]) for n in (60, 600)],
+    "noisy": [
+        _probe(lambda x: _curved(x) + np.sin(1e9 * x.sum()), n, noisy=True) for n in (400, 3000)
+    ],
+    "workers": [_probe(_rugged, 3000, batch_size=8, asynchronous=a) for a in (False, True)],
+    "optima": [_probe(_rugged, 6000, _BOX[:2], valleys.find_optima, gap=g) for g in (0, np.inf)],
+    "fit": [
+        _probe(_ringing, 600, [(0, 9)] * 3, valleys.least_squares),
+        _probe(_ringing, 900, None, _fit),
+    ],
+    "cma-es": [_probe(_rugged, 2000, method=name) for name in ("cma-es", "kbp-laf-cmaes")],
+}
+# The searches that each folder of results measures.
+_MEASURED = {
+    "ablation": ["small", "large", "rounded", "constrained", "choices", "workers"],
+    "bbob": ["small", "large"],
+    "cec2013": ["large"],
+    "choices": ["choices"],
+    "constrained": ["constrained"],
+    "fits": ["fit"],
+    "known": ["large", "constrained"],
+    "minima": ["optima"],
+    "mixed": ["large"],
+    "niching": ["optima"],
+    "noise": ["noisy"],
+    "optuna": ["small", "choices", "workers"],
+    "outlook": ["optima"],
+    "parallel": ["workers"],
+    "precision": ["small", "rounded"],
+    "quick": ["small", "large", "constrained", "optima"],
+    "real": ["large"],
+    "small": ["small", "large"],
+    "speed": ["large", "cma-es"],
+}
+
+
+@functools.cache
+def _points_asked(kind: str) -> bytes:
+    digest = hashlib.sha256()
+    for solve, fun in _PROBES[kind]:
+        solve(lambda x, fun=fun: digest.update(x.tobytes()) or fun(x))
+    return digest.digest()
+
+
+def current(folder: str) -> str:
+    kinds = _MEASURED[Path(folder).parts[0]]
+    return hashlib.sha256(b"".join(map(_points_asked, kinds))).hexdigest()[:10]
+
+
+def own_path(folder: str, name: str) -> Path:
+    """Where our own runs go, if they are made now."""
+    return RESULTS / folder / f"{name}@{current(folder)}.csv"
+
+
+def measured_now() -> dict[str, object]:
+    """The keys, and the arithmetic that gave them: a seed repeats a run only under the same."""
+    libraries = {name: version(name) for name in ("numpy", "scipy", "numba")}
+    kernels = sorted({str(pool.get("architecture")) for pool in threadpool_info()} - {"None"})
+    sample = np.random.default_rng(0).random((60, 60))
+    rounding = hashlib.sha256(np.linalg.eigh(np.exp(sample @ sample.T / 9))[0].tobytes())
+    arithmetic = [libraries, platform.machine(), kernels, rounding.hexdigest()[:10]]
+    return {"arithmetic": arithmetic, "keys": {folder: current(folder) for folder in _MEASURED}}
+
+
+def published() -> dict:
+    """What `measured_now` gave when the manual's tables were last written."""
+    return json.loads(KEYS.read_text())
 
 
 @contextlib.contextmanager

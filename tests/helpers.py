@@ -3,8 +3,10 @@
 import numpy as np
 
 from valleys.methods._registry import METHODS
+from valleys.problem.lattice import Lattice
+from valleys.problem.records import Records
 from valleys.search.composition import points_of
-from valleys.search.run import Run, Seen, best_of
+from valleys.search.run import Run, best_of
 
 ALL_METHODS = sorted(METHODS)
 # LaF explores and never polishes.
@@ -44,7 +46,7 @@ def same_run(a, b):
 
 
 def fresh_run(dim, budget=10**6, seed=0):
-    return Run(dim, np.random.default_rng(seed), np.zeros(dim), budget=budget)
+    return Run(Lattice.continuous(dim), np.random.default_rng(seed), budget=budget)
 
 
 def drive(run, search, fun):
@@ -59,6 +61,6 @@ def drive(run, search, fun):
                 run.used += len(points)
                 run.best = min(run.best, best_of(points, values), key=lambda point: point.f)
                 if points is not request:
-                    values = Seen(values, values, np.empty((len(values), 0)), [])
+                    values = Records(values, values, np.empty((len(values), 0)), [])
     except StopIteration as ended:
         return ended.value

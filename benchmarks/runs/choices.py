@@ -60,7 +60,7 @@ def tpe(value: Callable, counts: list[int], dim: int, case: Case) -> float:
     return study.best_value
 
 
-SOLVERS = {f"auto@{revision.current()}": ours, "CatCMAwM": cat_cma, "TPE": tpe}
+SOLVERS = {f"auto@{revision.current('choices')}": ours, "CatCMAwM": cat_cma, "TPE": tpe}
 
 
 def error(solver: str, case: Case) -> float:

@@ -112,7 +112,7 @@ def fmin_con2(judge: Judge, rng: np.random.Generator) -> None:
         )
 
 
-SOLVERS = {f"auto@{revision.current()}": ours, "SLSQP": slsqp, "fmin_con2": fmin_con2}
+SOLVERS = {f"auto@{revision.current('constrained')}": ours, "SLSQP": slsqp, "fmin_con2": fmin_con2}
 
 
 def solves(solver: str, case: Case) -> float:

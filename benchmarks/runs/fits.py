@@ -106,7 +106,7 @@ def seconds_to_solve(solver: str, case: Case) -> float:
 
 def stored(suite: str, solver: str, cases: list[Case], score) -> pd.Series:
     ours = solver in ("fit", "least_squares", "minimize")
-    name = f"{solver}@{revision.current(revision.FITTING)}" if ours else solver.replace(" ", "-")
+    name = f"{solver}@{revision.current('fits')}" if ours else solver.replace(" ", "-")
     return scores(RESULTS / "fits" / suite / f"{name}.csv", cases, functools.partial(score, solver))
 
 

@@ -41,4 +41,4 @@ rows["Lennard-Jones, 13 atoms"] = measure(*cluster, vectorized=True, budget=390_
 for name, (fun, bounds, limits, best) in CONSTRAINED.items():
     options = {"constraints": limits, "equality_tolerance": 1e-4, "budget": 1e4 * len(bounds)}
     rows[name] = measure(fun, bounds, best + 1e-4 * abs(best), **options)
-keep("known", f"auto@{revision.current()}", pd.DataFrame(rows).T)
+keep("known", f"auto@{revision.current('known')}", pd.DataFrame(rows).T)

@@ -133,7 +133,7 @@ def count(solver, case):
 if __name__ == "__main__":
     dims = {name: len(bounds) for name, (_, bounds) in PROBLEMS.items()}
     folder, cases = stored.RESULTS / "minima", stored.grid("minima", dims, BUDGETS, RUNS)
-    path = folder / f"find_optima@{revision.current(revision.OPTIMA)}.csv"
+    path = folder / f"find_optima@{revision.current('minima')}.csv"
     table = stored.measures(path, cases, functools.partial(score, ours), "score", "false")
     once = stored.grid("minima", dims, BUDGETS, 1)  # shgo draws no random numbers
     for name, solver, listed in ("L-BFGS-B", restarted, cases), ("shgo", shgo, once):

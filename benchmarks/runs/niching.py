@@ -68,7 +68,7 @@ def score(case: Case) -> tuple[float, float]:
 
 
 if __name__ == "__main__":
-    path = RESULTS / "niching" / f"find_optima@{revision.current(revision.OPTIMA)}.csv"
+    path = RESULTS / "niching" / f"find_optima@{revision.current('niching')}.csv"
     runs = measures(path, cases(RUNS), score, "peak_ratio", "f1")
     print(runs.groupby("problem", sort=False).mean().round(3).T.to_string())
     print(runs.groupby("seed").mean().agg(["mean", "sem"]).round(4))

@@ -80,17 +80,18 @@ def ours(noisy: bool, fun: Callable, case: Case) -> np.ndarray:
     return valleys.minimize(fun, [(-5, 5)] * case.dim, budget=case.budget, seed=case.seed, **flag).x
 
 
+FIRST_RELEASE = "b2b0d4c"  # which had no flag for noise
 SOLVERS = {
-    f"noisy@{revision.current()}": functools.partial(ours, True),
-    f"auto@{revision.RELEASED}": functools.partial(ours, False),
+    f"noisy@{revision.current('noise')}": functools.partial(ours, True),
+    f"auto@{FIRST_RELEASE}": functools.partial(ours, False),
     "cmaes-lr-adapt": lr_adapt,
     "pycma-noise-handler": noise_handler,
 }
 
 
 def true_gap(solver: str, case: Case) -> float:
-    if revision.RELEASED in solver and hasattr(valleys, "fit"):
-        raise RuntimeError(f"these runs need the source of {revision.RELEASED} on PYTHONPATH")
+    if FIRST_RELEASE in solver and hasattr(valleys, "fit"):
+        raise RuntimeError(f"these runs need the source of {FIRST_RELEASE} on PYTHONPATH")
     noisy, gap = problem(case)
     return gap(SOLVERS[solver](noisy, case))
 
@@ -121,5 +122,5 @@ if __name__ == "__main__":
     logs = np.log(pd.DataFrame({solver: stored(solver) for solver in SOLVERS}) + 1e-6)
     print(np.exp(logs.groupby(["evals_per_dim", "problem"]).mean()).to_string())
     known = [case for case in cases() if case.problem != "likelihood"]
-    scores(RESULTS / "noise" / f"coverage@{revision.current()}.csv", known, covered)
+    scores(RESULTS / "noise" / f"coverage@{revision.current('noise')}.csv", known, covered)
     print(searches.noise(), searches.noise_coverage(), sep="\n")

@@ -120,4 +120,4 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or known:
         with tempfile.TemporaryDirectory() as scratch:
             rows = dict(known[name](Path(scratch)))
-        keep("speed", f"{name}@{revision.current()}", pd.DataFrame(rows).T)
+        keep("speed", f"{name}@{revision.current('speed')}", pd.DataFrame(rows).T)

@@ -65,5 +65,5 @@ if __name__ == "__main__":
         for function in FUNCTIONS
     ).set_axis(["function", "mixed", "valleys", "TPE"], axis=1)
     (RESULTS / "optuna").mkdir(exist_ok=True)
-    table.to_csv(RESULTS / "optuna" / f"{trials}@{revision.current()}.csv", index=False)
+    table.to_csv(RESULTS / "optuna" / f"{trials}@{revision.current('optuna')}.csv", index=False)
     print(table)

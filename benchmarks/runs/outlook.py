@@ -37,7 +37,7 @@ def judge(case: Case) -> tuple[bool, float]:
 
 
 if __name__ == "__main__":
-    path = RESULTS / "outlook" / f"find_optima@{revision.current(revision.OPTIMA)}.csv"
+    path = RESULTS / "outlook" / f"find_optima@{revision.current('outlook')}.csv"
     runs = measures(path, cases(), judge, "unlikely", "found")
     complete = runs.assign(complete=runs["found"] == 1).groupby("unlikely")
     print(

@@ -127,7 +127,7 @@ def measure() -> None:
         rounds = pd.concat([one_round(released) for _ in range(ROUNDS)])
     fastest = rounds.groupby(level=0, sort=False).min()
     own = fastest.pop("objective")  # subtracted last: the least difference would reward a slow one
-    keep("speed", f"overhead@{revision.current()}", fastest.sub(own, axis=0))
+    keep("speed", f"overhead@{revision.current('speed')}", fastest.sub(own, axis=0))
 
 
 if __name__ == "__main__":

@@ -78,6 +78,8 @@ if __name__ == "__main__" and sys.argv[1:] == ["real"]:
 elif __name__ == "__main__":
     for setup in SETUPS:
         cases = grid("bbob", quality.numbered(24, 10), [0], 1 if setup[0] > 16 else 3)
-        path = RESULTS / "parallel" / f"{'-'.join(map(str, setup))}@{revision.current()}.csv"
+        path = (
+            RESULTS / "parallel" / f"{'-'.join(map(str, setup))}@{revision.current('parallel')}.csv"
+        )
         found = measures(path, cases, functools.partial(simulate, *setup), "score", "busy")
         print(setup, found.mean().round(2).to_dict(), flush=True)

@@ -69,4 +69,4 @@ if __name__ == "__main__":
         for name, spoil in SPOILERS.items()
     }
     table["solver's tolerance"] = {"ODE fit": np.median([*map(ode_error, SEEDS)])}
-    keep("precision", f"auto@{revision.current()}", pd.DataFrame(table))
+    keep("precision", f"auto@{revision.current('precision')}", pd.DataFrame(table))

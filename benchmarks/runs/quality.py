@@ -90,7 +90,7 @@ def best_known(problem: str) -> float:
 
 def path_of(table: str, optimiser: str) -> Path:
     """Our own runs are kept under the revision that made them."""
-    name = optimiser if optimiser in PEERS else f"{optimiser}@{revision.current()}"
+    name = optimiser if optimiser in PEERS else f"{optimiser}@{revision.current(table)}"
     return RESULTS / table / f"{name}.csv"
 
 

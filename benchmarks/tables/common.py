@@ -4,15 +4,22 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import revision
 from scipy.stats import wilcoxon
 from stored import RESULTS, read
 
 ALPHA = 0.05
+KEY = "[0-9a-f]" * 10
+stale: set[Path] = set()  # the files that `own` has had to fall back on
 
 
 def own(folder: str, name: str) -> Path:
-    """The file of our own runs. While several revisions are stored, it is the last written."""
-    return max((RESULTS / folder).glob(f"{name}@source-*.csv"), key=lambda p: p.stat().st_mtime)
+    """The file of our own runs: those of the present behaviour, or else the only ones."""
+    path = RESULTS / folder / f"{name}@{revision.published()['keys'][Path(folder).parts[0]]}.csv"
+    if not path.exists():
+        (path,) = (RESULTS / folder).glob(f"{name}@{KEY}.csv")
+        stale.add(path)
+    return path
 
 
 def side_by_side(folder: str, name: str) -> pd.DataFrame:

@@ -4,7 +4,6 @@ import functools
 
 import numpy as np
 import pandas as pd
-import revision
 from scipy.stats import mannwhitneyu
 from stored import RESULTS, TARGETS, read, read_all
 
@@ -112,7 +111,7 @@ def precision() -> str:
 
 def noise() -> str:
     gaps = side_by_side("noise", "noisy")
-    gaps["released"] = read(RESULTS / "noise" / f"auto@{revision.RELEASED}.csv")
+    gaps["released"] = read(RESULTS / "noise" / "auto@b2b0d4c.csv")
     names = {
         "noisy": "`noisy=True`",
         "cmaes-lr-adapt": "cmaes, `lr_adapt`",

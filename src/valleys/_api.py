@@ -13,8 +13,8 @@ from valleys._arrays import Array
 from valleys._checks import unknown
 from valleys._progress_bar import ProgressBar
 from valleys.engine.gate import Gate
+from valleys.engine.session import Session, Watcher
 from valleys.engine.settings import Settings
-from valleys.engine.streaming import open_gate
 from valleys.evaluation.local import LocalEvaluator
 from valleys.evaluation.objective import Objective
 from valleys.methods.optima.method import Niching
@@ -193,25 +193,33 @@ def run_search(
     objective = Objective(fun, args, settings.space.naming, vectorized, skipped)
     evaluator = _evaluator(objective, workers, settings.batch_size)
     label = getattr(fun, "_journal_label", None)  # our own objectives say what they are
-    gate = open_gate(settings, journal, evaluator.width, label)
-    bar = ProgressBar(progress, settings.budget or settings.time_limit)
+    session = Session(settings, journal, evaluator.width, label, _watcher(fun, settings))
+    gate, bar = session.gate, ProgressBar(progress, settings.budget or settings.time_limit)
     try:
         while gate.stop is None:
             evaluator.evaluate(gate)
             if callback is not None and callback(_progress(gate)):
-                gate.halt(gate.stop or Stop.CALLBACK)
+                gate.stop = gate.stop or Stop.CALLBACK
             gate.check_clock()
             if bar.enabled and bar.due:
                 bar.show(*_status(gate, settings))
         evaluator.drain(gate)
-        return gate.result()
+        return session.result(evaluator.remark)
     except BaseException as error:
-        gate.abort(error)
+        session.abort(error)
         raise
     finally:
-        gate.close()
+        session.close()
         evaluator.close()
         bar.close(*_status(gate, settings))
+
+
+def _watcher(fun: Any, settings: Settings) -> Watcher | None:
+    """An external program that keeps the best folder is told how its points are judged."""
+    if (review := getattr(fun, "_review_folders", None)) is None:
+        return None
+    named = settings.space.naming.params
+    return lambda *lists: review(*([named(record.x) for record in one] for one in lists))
 
 
 def _evaluator(objective: Objective, workers: Any, batch_size: int | None) -> Any:
@@ -227,7 +235,7 @@ def _progress(gate: Gate) -> Progress:
     nfev, best = standing.nfev, standing.best
     if best is None:
         return Progress(np.full(gate.space.size, np.nan), math.nan, nfev, gate.phase)
-    return Progress(best.x.copy(), best.value, nfev, gate.phase)
+    return Progress(best.record.x.copy(), best.record.value, nfev, gate.phase)
 
 
 def _status(gate: Gate, settings: Settings) -> tuple[float, str]:

@@ -31,6 +31,7 @@ CSV, SPACED, LABELLED = rows("{x},{y}"), rows("{x} {y}"), rows("s{k},{x},{y}")
 READ_IN_SILENCE = {
     "units": "time,signal\ns,V\n" + CSV,
     "units in brackets": "time,signal\n(ms),(V)\n\n" + CSV,
+    "no units": "time,signal\n-,-\n" + CSV,
     "a unit of 1": "time,signal\ns,1\n" + CSV,
     "units and long names": "time,signal\ns,V\nElapsed,Channel A\n" + CSV,
     "preamble": "Instrument,DMM6500\nRange,10 V\n\ntime,signal\n" + CSV,

@@ -39,7 +39,7 @@ def check_once(problem: Problem) -> int:
 def _verdict(output: Output, number: float | None) -> str:
     if number is None:
         return "not found"
-    notes = [] if output.is_constraint else ["the value"]
+    notes = ["the value"] * output.is_value + ["recorded"] * output.record
     if output.low is not None:
         notes.append(f"low {output.low:g}: {'met' if number >= output.low else 'not met'}")
     if output.high is not None:

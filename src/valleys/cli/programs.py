@@ -18,6 +18,7 @@ _OUTPUT: Schema = {
     "key": (str,),
     "low": NUMBER,
     "high": NUMBER,
+    "record": (bool,),
 }
 
 
@@ -33,8 +34,6 @@ def load_program(
         templates = file.built("templates", Templates, entries, folder, examples, results)
     if (policy := options.pop("keep", "none").strip().casefold()) != "none":
         keeper = file.built("keep", Keeper, policy, file.path.resolve().with_suffix(".runs"))
-    if policy == "best" and options.get("constraints"):
-        raise file.error("keep", 'keep = "best" sees only limits in [outputs]; use keep = "all"')
     arguments = options.pop("command"), folder, variables, options.pop("timeout", None)
     command: Command = file.built("command", Command, *arguments, templates, outputs, keeper)
     return command
@@ -53,10 +52,10 @@ def _outputs(file: SettingsFile, entries: dict[str, Any]) -> list[Output]:
             hint = 'write it like { after = "Total mass" }, or move it above [outputs]'
             raise file.error(name, f"{name} = {entry!r} is not an output; {hint}")
         outputs.append(file.built(name, Output, name, **file.fields(entry, _OUTPUT)))
-    if len(values := [output.name for output in outputs if not output.is_constraint]) != 1:
+    if len(values := [output.name for output in outputs if output.is_value]) != 1:
         raise file.error(
             "outputs",
             f"the outputs without a limit are {values}; leave exactly one so, as the value, and"
-            " give the others low or high",
+            " give the others low, high or record = true",
         )
     return outputs

@@ -17,6 +17,7 @@ from valleys.cli.streams import stdout_kept_for_the_result
 from valleys.evaluation.executors import count_workers
 from valleys.files.tables import write_table
 from valleys.journal.table import count_evaluations
+from valleys.problem.judge import Judged
 from valleys.problem.space import Space
 from valleys.programs.command import Command
 
@@ -102,10 +103,10 @@ def solve(
 
 def _run(problem: Problem, every_valley: bool) -> tuple[valleys.Result, int]:
     options = problem.options
-    if isinstance(problem.fun, Command) and (keeper := problem.fun.keeper):
-        keeper.maximize = options.get("maximize", False)
-        if "journal" in options and Path(options["journal"]).is_file():
-            keeper.finished = count_evaluations(options["journal"])
+    keeper = problem.fun.keeper if isinstance(problem.fun, Command) else None
+    if keeper and "journal" in options and Path(options["journal"]).is_file():
+        keeper.finished = count_evaluations(options["journal"])
+    maximize = options.get("maximize", False)
     search: Any = valleys.find_optima
     if not every_valley:
         search = valleys.maximize if options.pop("maximize", False) else valleys.minimize
@@ -115,4 +116,10 @@ def _run(problem: Problem, every_valley: bool) -> tuple[valleys.Result, int]:
             if isinstance(workers, int) and (count := count_workers(workers)) > 1:
                 options["workers"] = stack.enter_context(ThreadPoolExecutor(count))
             stack.callback(problem.fun._end_programs)
-        return running.result_and_code(lambda: search(problem.fun, problem.bounds, **options))
+        result, code = running.result_and_code(
+            lambda: search(problem.fun, problem.bounds, **options)
+        )
+    if keeper and keeper.policy == "best":
+        rank = Judged(result._record, result.violation).rank(-1 if maximize else 1)
+        keeper.conclude(result.params, rank, maximize)
+    return result, code

@@ -1,7 +1,10 @@
 """The points that a search has asked for, while their values come in."""
 
+from collections.abc import Sequence
+
 from valleys._arrays import Array
 from valleys.problem.records import Record
+from valleys.search.composition import Request
 
 WAITING, CHARGED, FREE = 0, 1, 2
 
@@ -11,36 +14,39 @@ class Batch:
 
     __slots__ = (
         "barred",
+        "cost",
         "detailed",
         "missing",
+        "next_row",
+        "phase",
         "points",
         "records",
+        "requests",
         "retried",
         "states",
         "twins",
         "unit",
     )
 
-    def __init__(self, unit: Array, points: Array, detailed: bool = False) -> None:
-        self.unit, self.points, self.missing = unit, points, len(points)
-        self.detailed = detailed  # whether the search wants more than the merits
+    def __init__(
+        self, unit: Array, points: Array, requests: list[Request], phase: str, detailed: bool
+    ) -> None:
+        self.unit, self.points, self.missing, self.phase = unit, points, len(points), phase
+        self.requests = requests  # none for a start, and several if lanes want the same point
+        self.detailed = detailed  # whether the reply is to have more than the merits
         self.states: list[int] = []  # empty until a single row is filled; most batches come whole
+        self.next_row = 0  # those before it have been handed out
+        self.cost = 0  # the evaluations that are set aside for it
         self.barred = 0  # rows that a `keep_feasible` constraint has screened out
         self.retried: tuple[int, ...] = ()  # rows that cost one evaluation more
 
-    def waiting(self) -> list[int]:
+    def waiting(self, first: int = 0) -> Sequence[int]:
         if not self.states:
-            return list(range(self.missing))
-        return [row for row, state in enumerate(self.states) if state == WAITING]
+            return range(first, len(self.points))
+        return [row for row in range(first, len(self.states)) if self.states[row] == WAITING]
 
     def charged(self) -> list[int]:
         return [row for row, state in enumerate(self.states) if state == CHARGED]
-
-    def rows_by_point(self, rows: list[int]) -> dict[bytes, list[int]]:
-        found: dict[bytes, list[int]] = {}
-        for row in rows:
-            found.setdefault(self.points[row].tobytes(), []).append(row)
-        return found
 
     def fill(self, row: int, record: Record | None, state: int = CHARGED) -> None:
         """None gives the row up."""
@@ -54,9 +60,9 @@ class Batch:
         self.missing -= 1
 
     def pair(self, row: int, twin: int) -> None:
-        """Let a row share the outcome of an equal one."""
+        """Let a row share the record of an equal one."""
         self.fill(row, None, FREE)
         self.twins[row] = twin
 
-    def outcomes(self) -> list[Record | None]:
+    def rows(self) -> list[Record | None]:
         return [self.records.get(self.twins.get(row, row)) for row in range(len(self.states))]

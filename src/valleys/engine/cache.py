@@ -1,4 +1,4 @@
-"""Outcomes that need no evaluation: known points, and visited ones where variables are discrete."""
+"""Records that need no evaluation: known points, and visited ones where variables are discrete."""
 
 import math
 
@@ -10,20 +10,30 @@ _MOST_BYTES = 1 << 27  # of visited cells, so that memory does not follow the bu
 # Where some variables are continuous, a run that goes past so many points has a cheap objective.
 # Looking a point up then costs more than repeating it.
 _MOST_MIXED = 5000
-_STUCK = 1000  # points in a row that were remembered there: the search has nothing new to ask
+_STUCK = 1000  # points in a row that were remembered there
 
 
-class Memo:
+class Cache:
     def __init__(self, space: Space, useless: bool = False) -> None:
         """It is `useless` for random values, where each repeat tells something new."""
         self._useless = useless
-        self._outcomes: dict[bytes, Record] = {}
+        self._records: dict[bytes, Record] = {}
         self._cells, self._capacity = space.cells, _MOST_BYTES // (400 + 16 * space.size)
-        self.discrete = space.cells < math.inf and not useless
-        self._mixed = bool(space.grain.any()) and not (self.discrete or useless)
-        self.active, self.exhausted = self.discrete or self._mixed, False
+        self._discrete = space.cells < math.inf and not useless
+        self._mixed = space.lattice.has_steps and not (self._discrete or useless)
+        self.active, self.exhausted = self._discrete or self._mixed, False
         self._told: dict[bytes, Record] = {}  # what stays when the visits of a mixed space go
         self._in_a_row = 0
+
+    @property
+    def remembers_visits(self) -> bool:
+        return self._discrete or self._mixed
+
+    def finds_it_stuck(self) -> bool:
+        """True once for each long stretch in which a search has asked for nothing new."""
+        stuck = self._mixed and self._in_a_row > _STUCK
+        self._in_a_row *= not stuck
+        return stuck
 
     def add(self, record: Record) -> None:
         """An evaluation that the search did not ask for."""
@@ -35,33 +45,28 @@ class Memo:
 
     def visit(self, record: Record) -> None:
         """One that it did ask for."""
-        if self.discrete or self._mixed:
+        if self._discrete or self._mixed:
             self._keep(record)
             self._in_a_row = 0
-        if self._mixed and (len(self._outcomes) > _MOST_MIXED or record.residuals is not None):
-            self._forget_visits()
-
-    def _forget_visits(self) -> None:
-        self._outcomes, self._mixed, self.active = self._told, False, bool(self._told)
+        if self._mixed and (len(self._records) > _MOST_MIXED or record.residuals is not None):
+            self._records, self._mixed, self.active = self._told, False, bool(self._told)
 
     def _keep(self, record: Record) -> None:
-        if record.known or len(self._outcomes) < self._capacity:
-            self._outcomes[record.x.tobytes()] = record
-            self.exhausted = len(self._outcomes) >= self._cells
+        if record.known or len(self._records) < self._capacity:
+            self._records[record.x.tobytes()] = record
+            self.exhausted = len(self._records) >= self._cells
 
     def unseen(self) -> float:
         """How many cells are left, if they are few enough to enumerate."""
-        return self._cells - len(self._outcomes) if self._cells <= self._capacity else math.inf
+        return self._cells - len(self._records) if self._cells <= self._capacity else math.inf
 
     def answer(self, batch: Batch) -> None:
         """Fill the rows that are remembered, and those that repeat an earlier row."""
         first_rows: dict[bytes, int] = {}
         for row in batch.waiting():
             key = batch.points[row].tobytes()
-            if key in self._outcomes:
-                batch.fill(row, self._outcomes[key], FREE)
+            if key in self._records:
+                batch.fill(row, self._records[key], FREE)
                 self._in_a_row += 1
             elif first_rows.setdefault(key, row) != row:
                 batch.pair(row, first_rows[key])
-        if self._mixed and self._in_a_row > _STUCK:
-            self._forget_visits()

@@ -1,406 +1,313 @@
-"""Every evaluation passes here. The gate owns the budget, the best point and the journal."""
+"""Every evaluation passes here: the gate hands out points, and takes back their records.
 
-import contextlib
+It keeps three invariants. What is spent and what is out never exceed the budget together. The rows
+of a batch count in their order, whatever order they arrive in. A record is in the journal before
+the search hears of it.
+
+A search that waits has one batch open. An asynchronous one has many, of one point each.
+"""
+
 import math
-import os
 import time
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections import deque
+from collections.abc import Callable, Sequence
 from typing import Any
-
-import numpy as np
 
 from valleys._arrays import Array
 from valleys.engine.batch import FREE, Batch
-from valleys.engine.cache import Memo
+from valleys.engine.cache import Cache
 from valleys.engine.ledger import Ledger, Standing
-from valleys.engine.linear import linear_rules
-from valleys.engine.rescaling import Framing
 from valleys.engine.rounds import Rounds
-from valleys.engine.settings import Settings, draw_seed
+from valleys.engine.settings import Settings
+from valleys.engine.stopping import Stopping
+from valleys.journal.format import Resize
 from valleys.journal.writer import Journal
-from valleys.problem.judge import Feasibility
-from valleys.problem.outcomes import residuals_of
-from valleys.problem.records import Readings, Record, Resize, record_of
-from valleys.results.result import Result, Stop
-from valleys.results.summary import Ending, report
-from valleys.search.archive import Archive
-from valleys.search.composition import Reply, Request
-from valleys.search.run import Inquiry, Point, Run, Seen
+from valleys.problem.judge import Judge
+from valleys.problem.records import Record, Records, Value, record_at
+from valleys.results.result import Stop
+from valleys.search.lanes import NOTHING_YET, Arrivals
+from valleys.search.run import Inquiry, Run
 
-_NO_LIMITS = np.empty((0, 0))
-# Points in a row that `keep_feasible` has screened out.
-_STUCK, _HOPELESS, _HOPELESS_PER_VARIABLE = 1000, 20_000, 2000
+_STUCK = 1000  # points in a row that were screened out; later ones count against their search
+_MOST_REPEATS = 30  # requests in a row for points that are being evaluated already
+_MOST_DRAWS = 200  # of a uniform point, until one is new
 
 
 class Gate:
-    """Holds out one `batch` at a time, and moves the search on once all its rows are recorded.
-
-    Values count in the order of the batch, whatever order they arrive in.
-    """
-
-    def __init__(
-        self,
-        settings: Settings,
-        journal: str | os.PathLike[str] | None = None,
-        workers: int = 1,
-        objective: str | None = None,
-    ) -> None:
-        self.space, self.budget = settings.space, settings.budget or math.inf
-        self._settings = settings
-        self._feasibility = Feasibility(settings.constraints, settings.equality_tolerance)
-        self._goal = -math.inf if settings.target is None else settings.sign * settings.target
+    def __init__(self, settings: Settings, run: Run, budgets: list[int | None]) -> None:
+        self.settings, self.space, self.run = settings, settings.space, run
+        self.budget = settings.budget or math.inf
         self.deadline = time.monotonic() + (settings.time_limit or math.inf)
+        self.ledger = Ledger(run, settings.sign, Judge(settings.equality_tolerance))
+        self.cache = Cache(self.space, useless=settings.noisy)
+        self.rounds = Rounds(settings, run, self.ledger, self.cache, budgets)
+        self.stopping = Stopping(settings, run, self.ledger)
         self.stop: Stop | None = None
-        self.batch: Batch | None = None
-        self._measured: Record | None = None  # the latest batch's first, as of a noisy answer
-        self._starts: Batch | None = None
-        self.first_error: str | None = None
-        self.remark = ""  # for the message, from whoever drives the gate
-        self.phase = "start"  # of the batch that was completed last
-        self._errors, self._anything_worked = 0, False
-        self._barred = 0  # points in a row that were screened out
-        self._memo = Memo(self.space, useless=settings.noisy)
-        self.ledger = Ledger(settings.sign, self.space.dim)
-        self._framing = Framing(self.space, self.ledger, settings.method.zooms_above)
-        self._journal = None if journal is None else Journal(journal)
+        self.journal: Journal | None = None
+        self.on_judged: Callable[[Sequence[Record | None]], None] | None = None
+        self.open: list[Batch] = []
+        self.phase, self.completed = "start", 0  # of the last batch; and how many there have been
+        self.asked = 0  # requests for a point, by which a replay interleaves an asynchronous run
+        self._unsent, self._reserved = deque[Batch](), 0
+        self._arrivals: Arrivals = []
+
+    def begin(self) -> None:
+        """Open the starts, or else the search's first batch."""
+        starts = self.settings.x0
+        for points in starts[:, None] if self.run.asynchronous else [starts] * bool(len(starts)):
+            batch = Batch(self.space.encode(points), points, [], "start", detailed=True)
+            if self._screened(batch).missing and not self._joins_a_twin(batch):
+                self._open(batch)
+        if not (self.open or self.run.asynchronous):
+            self.request()
+
+    def hand_out(self, most: int | None = None) -> tuple[Batch, Sequence[int]] | None:
+        """A batch and some of its rows, or None if the search has no point for now."""
+        if not self._unsent and self.run.asynchronous:
+            self.check_clock()
+            self.request()
+        while self._unsent and self.stop is None:
+            batch = self._unsent[0]
+            rows = batch.waiting(batch.next_row)
+            if most is None or len(rows) <= most:
+                self._unsent.popleft()
+            if rows := rows[:most]:
+                batch.next_row = rows[-1] + 1
+                return batch, rows
+        return None
+
+    def take_back(self, batch: Batch, row: int, value: Value, replayed: bool = False) -> None:
+        record = record_at(batch.points[row], value)
+        record.retried = row in batch.retried
         try:
-            self._start(workers, objective)
+            self.settings.constraints.complete(record)
         except BaseException:
-            self.close()
+            if self.journal:  # keep the value; a resumed run asks the constraints again
+                self.journal.add(record, self.asked)
             raise
-
-    def _start(self, workers: int, objective: str | None) -> None:
-        settings, space, journal = self._settings, self.space, self._journal
-        header = journal.header if journal else {}
-        self.seed: int = header.get("seed", draw_seed()) if settings.seed is None else settings.seed
-        width = settings.batch_size or header.get("batch_size", workers)
-        budgets, self._planned_for = [settings.budget], width
-        if journal:
-            identity = {"objective": objective, "seed": self.seed, "batch_size": width}
-            budgets = journal.begin({**settings.identity(), **identity}, settings.budget)
-        rng = np.random.Generator(np.random.SFC64(self.seed))
-        archive = Archive(settings.tolerance)
-        self.run = Run(space.dim, rng, space.grain, width, self._feasibility.active, archive)
-        self.run.workers, self.run.asynchronous = width, settings.asynchronous
-        self.run.lattice, self.run.linear = space.lattice, linear_rules(settings.constraints, space)
-        for x, value in zip(*settings.known, strict=True):
-            self._absorb(record_of(x, value, known=True))
-        self._rounds = Rounds(
-            self.run,
-            settings.method,
-            self._framing,
-            budgets,
-            timed=settings.time_limit is not None,
-            has_target=settings.target is not None,
-            screening=bool(settings.constraints.guards),
-            spent=lambda: self.ledger.standing.nfev,
-            unseen=self._memo.unseen if self._memo.active else None,
-        )
-        self._begin(settings.x0)
-        if journal:
-            journal.slack_included = (
-                header.get("version") == 1 and settings.constraints.have_equalities
-            )
-            self._replay(journal.records())
-        self.check_clock()
-
-    def _begin(self, starts: Array) -> None:
-        if len(starts):
-            self.batch = self._starts = self._screen(Batch(self.space.encode(starts), starts))
-        if self.batch is None or not self.batch.missing:
-            self._advance(None)
-
-    def resize(self, workers: int) -> None:
-        """Fit the batches after the open one to a cluster that has grown or shrunk."""
-        if workers != self.run.workers and self._settings.batch_size is None:
-            if self._journal:
-                self._journal.add(Resize(workers))
-            self._resize(workers)
-
-    def _resize(self, workers: int) -> None:
-        run = self.run
-        if (
-            not run.asynchronous
-            and self._settings.method.fills_batches
-            and workers >= 2 * self._planned_for
-        ):
-            self._rounds.start_afresh()
-            self._planned_for = workers
-        run.workers = workers
-
-    @property
-    def takes_whole_batches(self) -> bool:
-        """Whether nothing is gained by recording the points one at a time."""
-        return not (self._journal or self._feasibility.active or self._memo.active)
-
-    def record_whole(self, values: Array, residuals: Sequence[Array | None] = ()) -> None:
-        """The fast path, when `takes_whole_batches` and no row is filled yet."""
-        batch = self.batch
-        assert batch is not None
-        self._anything_worked = True
-        found = Readings(values, _NO_LIMITS, None, residuals)
-        standing, merits = self.ledger.after(batch.unit, batch.points, found)
-        self._adopt(standing, len(values))
-        self._advance(self._seen(merits, found) if batch.detailed else merits)
-
-    def record_several(self, values: list[float]) -> None:
-        """Like `record_whole`, for values that may bring more along."""
-        if any(getattr(value, "reported", None) for value in values):
-            for row, value in enumerate(values):
-                self.record(row, value)
-        else:
-            self.record_whole(np.array(values), [*map(residuals_of, values)])
-
-    def record(self, row: int, value: float, error: str | None = None) -> None:
-        """Take the outcome of one row. `error` describes a failure that was skipped."""
-        assert self.batch is not None
-        record = record_of(self.batch.points[row], value, error, retried=row in self.batch.retried)
-        try:
-            record = self._feasibility.completed(record)
-        except BaseException:
-            if self._journal:  # keep the value; a resumed run asks the constraints again
-                self._journal.add(record)
-            raise
-        self._fill(row, record)
-        if self._journal:
-            self._journal.add(record)
-        # Not judged in a replay, so that a run can go on once its objective has been mended.
-        if not self._anything_worked and self._errors >= min(100, max(10, self.budget / 4)):
+        self._admit(record)
+        batch.fill(row, record)
+        if self.journal:
+            self.journal.add(record, self.asked)
+        self.cache.visit(record)
+        # Not in a replay, so that a run can go on once its objective has been mended.
+        if self.stopping.everything_fails() and not replayed:
             self.stop = self.stop or Stop.FAILING
-        self._proceed()
+        if not batch.missing:
+            self._close(batch, self._settle(batch))
 
-    def retry(self, rows: Sequence[int], error: str) -> list[int]:
+    def takes_whole(self, batch: Batch) -> bool:
+        """Whether nothing is gained by taking back its points one at a time."""
+        attentive = self.journal or self.ledger.constrained or self.cache.active or self.on_judged
+        return not (attentive or batch.states or self.run.asynchronous) and bool(batch.requests)
+
+    def take_back_whole(self, batch: Batch, values: Array, rows: Sequence[Record] = ()) -> None:
+        """The fast path, for values that bring no constraints."""
+        ledger, self.stopping.evaluated = self.ledger, True
+        standing, merits = ledger.after(batch.unit, batch.points, values, rows)
+        ledger.adopt(standing, len(values))
+        if not batch.detailed:
+            return self._close(batch, merits)
+        rows = rows or [*map(Record, values.tolist(), batch.points)]
+        return self._close(batch, Records(merits, ledger.sign * values, batch.unit[:, :0], rows))
+
+    def retry(self, batch: Batch, rows: Sequence[int], error: str) -> Sequence[int]:
         """These rows have failed as a whole. Returns those that the budget can try again singly.
 
         The others are recorded as failures.
         """
-        batch = self.batch
-        assert batch is not None
-        count = int(max(0, min(len(rows), self._room(batch) - batch.missing)))
-        batch.retried += tuple(rows[:count])
+        count = int(max(0, min(len(rows), self._room()))) if len(rows) > 1 else 0
+        self.charge_again(batch, rows[:count])
         for row in rows[count:]:
-            self.record(row, math.nan, error)
-        return list(rows[:count])
+            self.take_back(batch, row, Record(math.nan, error=error))
+        return rows[:count]
 
-    def add_known(self, x: Array, value: float) -> None:
-        record = self._feasibility.completed(record_of(x, value, known=True))
-        self._absorb(record)
-        if self._journal and self.stop is None:
-            self._journal.add(record)
+    def charge_again(self, batch: Batch, rows: Sequence[int]) -> None:
+        batch.retried += tuple(rows)
+        batch.cost, self._reserved = batch.cost + len(rows), self._reserved + len(rows)
+
+    def absorb(self, record: Record) -> None:
+        """Take in an evaluation that the search did not ask for."""
+        self.settings.constraints.complete(record)
+        self._admit(record)
+        self.cache.add(record)
+        unit, charged = self.space.encode(record.x[None]), not record.known
+        self._learn(unit, [record])
+        standing, found = self.ledger.weigh(unit, [record], [0], charged)
+        self.run.history.add(unit, found.merits)
+        standing.nfev += record.retried
+        self.ledger.adopt(standing, charged + record.retried)
+        if self.on_judged:
+            self.on_judged([record])
+
+    def tell(self, x: Array, value: Value) -> None:
+        """A known point, in the course of the run."""
+        record = record_at(x, value)
+        record.known = True
+        self.absorb(record)
+        if self.journal:
+            self.journal.add(record, self.asked)
+
+    def resize(self, workers: int) -> None:
+        """Fit the batches after the open one to a cluster that has grown or shrunk."""
+        if workers != self.run.workers and self.settings.batch_size is None:
+            if self.journal:
+                self.journal.note(Resize(workers))
+            self.rounds.resize(workers)
 
     def check_clock(self) -> None:
         if self.stop is None and time.monotonic() >= self.deadline:
-            self.halt(Stop.TIME_LIMIT)
-
-    def halt(self, stop: Stop) -> None:
-        """End the run. Rows that are being evaluated can still be recorded, until `close`."""
-        self.stop = stop
-
-    def abort(self, error: BaseException) -> None:
-        """End the run, and let the exception that ended it carry the result."""
-        self.halt(Stop.INTERRUPTED if isinstance(error, KeyboardInterrupt) else Stop.ERROR)
-        self.close()
-        with contextlib.suppress(AttributeError):  # a frozen exception takes no attributes
-            error.result = self.result()  # type: ignore[attr-defined]
-
-    def close(self) -> None:
-        if self._journal:
-            self._journal.close()
-            self._journal = None
+            self.stop = Stop.TIME_LIMIT
 
     def standing(self) -> Standing:
-        """The ledger's standing, with the rows of the open batch that are already in."""
-        if self.batch is None or not self.batch.charged():
-            return self.ledger.standing
-        return self._standing_after(
-            self.batch, self._readings(self.batch.outcomes(), learning=False)
-        )
+        """The ledger's, with the rows of an open batch that are already in."""
+        for batch in self.open[:1]:
+            if batch.states and (charged := batch.charged()):
+                self.ledger.learn(batch.unit[:0], [])
+                standing, _ = self.ledger.weigh(batch.unit, batch.rows(), charged)
+                standing.nfev += len(batch.retried)
+                return standing
+        return self.ledger.standing
 
-    def result(self) -> Result:
-        standing = self.standing()
-        stop, gap = self.stop or Stop.RUNNING, self._settings.method.listed_gap()
-        runaways, noisy = self._framing.runaways(standing.best), self._settings.noisy
-        record = (
-            self._measured if noisy and self.run.verdict else standing.best and standing.best.record
-        )
-        assessment = self._feasibility.assess(record or None) if self._feasibility.active else None
-        ending = Ending(stop, self.seed, self.first_error, runaways, noisy, assessment)
-        result = report(self.space, self.run, self.ledger, standing, ending, gap)
-        return replace(result, message=result.message + self.remark)
+    def fit_the_budget(self) -> None:
+        """After a replay, give up the open rows that evaluations off its path have paid for."""
+        for batch in self.open[::-1]:
+            self._reserved -= batch.cost
+            batch.cost = self._screened(batch).missing + len(batch.charged()) + len(batch.retried)
+            self._reserved += batch.cost
+            if not batch.missing:
+                self._close(batch, self._settle(batch))
 
-    def _standing_after(self, batch: Batch, found: Readings) -> Standing:
-        if not (rows := batch.charged()):
-            return self.ledger.standing
-        unit, points = batch.unit[rows], batch.points[rows]
-        standing = self.ledger.after(unit, points, found.of(rows))[0]
-        standing.nfev += len(batch.retried)
-        return standing
-
-    def _room(self, batch: Batch) -> float:
-        """The evaluations left for the rows that are still waiting."""
-        return self.budget - self.ledger.standing.nfev - len(batch.charged()) - len(batch.retried)
-
-    def _note_error(self, record: Record) -> None:
-        if record.error is None:
-            self._anything_worked = self._anything_worked or not record.known
+    def request(self) -> None:
+        """Give the search its values, until it asks for a point that needs evaluating."""
+        if self.open and self._room() <= 0:
             return
-        # Outside the constraints an objective may well be undefined.
-        self._errors += record.limits is None or not (record.limits.values > 0).any()
-        self.first_error = self.first_error or record.error
-
-    def _fill(self, row: int, record: Record) -> None:
-        assert self.batch is not None
-        self.batch.fill(row, record)
-        self._measured = record if row == 0 else self._measured
-        self._note_error(record)
-        self._memo.visit(record)
-
-    def _absorb(self, record: Record) -> None:
-        """Take in an evaluation that the search did not ask for."""
-        record = self._feasibility.completed(record)
-        self._note_error(record)
-        self._memo.add(record)
-        points, charged = record.x[None], not record.known
-        open_batch = self.batch
-        unit, found = self.space.encode(points), self._readings([record])
-        standing, merits = self.ledger.after(unit, points, found, charged)
-        self.run.history.add(unit, merits)
-        standing.nfev += record.retried
-        self._adopt(standing, charged + record.retried)
-        self.batch = open_batch
-
-    def _adopt(self, standing: Standing, used: int) -> None:
-        best, previous = standing.best, self.ledger.standing.best
-        self.ledger.standing, self.batch = standing, None  # together, or its rows could count twice
-        self.run.used += used
-        if best is not previous and best is not None:
-            self.run.best = Point(best.unit, best.merit)
-
-    def _proceed(self) -> None:
-        assert self.batch is not None
-        if not self.batch.missing:
-            self._advance(self._settle(self.batch))
-
-    def _settle(self, batch: Batch) -> Reply:
-        found = self._readings(batch.outcomes())
-        # Screened points cost the search nothing, unless it seems to be stuck among them.
-        self._barred = 0 if batch.charged() else self._barred + batch.barred
-        used = len(found.values) + len(batch.retried) - batch.barred * (self._barred < _STUCK)
-        self._adopt(self._standing_after(batch, found), used)
-        merits = self.ledger.merits(found)
-        if batch is self._starts:
-            self.run.history.add(batch.unit[batch.charged()], merits[batch.charged()])
-        return self._seen(merits, found) if batch.detailed else merits
-
-    def _readings(self, records: Sequence[Record | None], learning: bool = True) -> Readings:
-        feasibility = self._feasibility
-        discovered = feasibility.reported and not feasibility.active
-        feasibility.active = feasibility.active or discovered
-        if (learning and feasibility.active and feasibility.learn_sizes(records)) or discovered:
-            self._judge_the_best_again()
-        return feasibility.readings(records)
-
-    def _judge_the_best_again(self) -> None:
-        """What counts as feasible has changed: tolerances are set, or an `Outcome` has come."""
-        standing = self.ledger.standing
-        if (best := standing.best) is not None:
-            found = self._feasibility.readings([best.record or Record(best.x, best.value)])
-            if self.ledger.merits(found)[0] != best.merit:
-                self.ledger.standing = replace(standing, best=None, improvements=0)
-                self.ledger.standing, merits = self.ledger.after(
-                    best.unit[None], best.x[None], found, False
-                )
-                self.run.best = Point(best.unit, float(merits[0]))
-
-    def _seen(self, merits: Array, found: Readings) -> Seen:
-        limits = found.limits if found.limits.size else np.empty((len(merits), 0))
-        residuals = list(found.residuals or [None] * len(merits))
-        return Seen(merits, self.ledger.sign * found.values, limits, residuals)
-
-    def _batch_for(self, request: Request) -> Batch:
-        if not isinstance(request, Inquiry):
-            return Batch(request, self.space.decode(request))
-        if not request.natural:
-            return Batch(request.points, self.space.decode(request.points), detailed=True)
-        points = self.space.nearest(request.points)
-        return Batch(self.space.encode(points), points, detailed=True)
-
-    def _advance(self, reply: Reply | None) -> None:
-        """Hand the search its values, until it asks for a point that needs evaluating."""
-        self.phase = self.run.phase
-        while (request := self._next_request(reply)) is not None:
-            batch = self._screen(self._batch_for(request))
-            if batch.missing:
-                self.batch = batch
+        self.asked += self.run.asynchronous
+        repeats = 0
+        while (request := self._next_request()) is not None:
+            if request is NOTHING_YET:
                 return
-            reply = self._settle(batch)
-            if batch.barred:
+            batch = self._screened(self._batch_for(request))
+            if not batch.missing:
+                self._arrivals.append((request, self._settle(batch)))
                 self.check_clock()
-        self.batch = None
+            elif self.open and self._joins_a_twin(batch):
+                if (repeats := repeats + 1) == _MOST_REPEATS:
+                    self._open_any_point()
+                    return
+            else:
+                self._open(batch)
+                return
 
-    def _next_request(self, reply: Any) -> Request | None:
+    def _open_any_point(self) -> None:
+        """For a free worker, when every search is waiting for a point that another has."""
+        for unit in self.run.rng.random((_MOST_DRAWS, 1, self.run.dim)):
+            batch = self._screened(Batch(unit, self.space.decode(unit), [], "sample", True))
+            if batch.missing and not self._joins_a_twin(batch):
+                self._open(batch)
+                return
+
+    def _next_request(self) -> Any:
         """None once the run has a reason to stop."""
-        run, exhausted = self.run, self._memo.exhausted
+        reply, self._arrivals = self._arrivals, []
         if self.stop is not None:
             return None
-        if exhausted and not self._rounds.enumerating:
-            self._rounds.enumerate_the_rest()
-            reply = None
-        if self._feasibility.active and not run.constrained:  # an Outcome has brought some
-            run.constrained = True
-            self._rounds.start_afresh()
-        if self._barred > _HOPELESS + _HOPELESS_PER_VARIABLE * run.dim:
-            self.stop = Stop.BARRED
-        elif (self._mean_of_verdict() if self._settings.noisy else run.best.f) <= self._goal:
-            self.stop = Stop.TARGET
-        elif self.ledger.standing.nfev >= self.budget and not exhausted:
-            self._rounds.finish(reply)
-            self.stop = Stop.BUDGET
-        elif (request := self._rounds.ask(reply)) is not None:
+        if not self.run.asynchronous:
+            reply = reply[0][1] if reply else None  # type: ignore[assignment]
+        if (stop := self.stopping.reason(self.cache.exhausted)) is Stop.BUDGET:
+            self.rounds.finish(reply)
+        elif stop is None and (request := self.rounds.ask(reply)) is not None:
             return request
-        else:
-            ended = Stop.UNBOUNDED if self._framing.falls_for_ever else Stop.CONVERGED
-            self.stop = Stop.EXHAUSTED if exhausted else ended
+        self.stop = stop or self.rounds.ending()
         return None
 
-    def _mean_of_verdict(self) -> float:
-        verdict = self.run.verdict
-        return float(np.mean(verdict.merits)) if verdict and len(verdict.merits) > 1 else math.inf
+    def _batch_for(self, request: Any) -> Batch:
+        run, space = self.run, self.space
+        if not isinstance(request, Inquiry):  # another lane may want the same point in detail
+            return Batch(request, space.decode(request), [request], run.phase, run.asynchronous)
+        if not request.natural:
+            return Batch(request.points, space.decode(request.points), [request], run.phase, True)
+        points = space.nearest(request.points)
+        return Batch(space.encode(points), points, [request], run.phase, True)
 
-    def _screen(self, batch: Batch) -> Batch:
+    def _room(self) -> float:
+        return self.budget - self.ledger.standing.nfev - self._reserved
+
+    def _screened(self, batch: Batch) -> Batch:
         """Answer from memory what is known, and give up the rows that the budget cannot pay for."""
-        if self._memo.active:
-            self._memo.answer(batch)
-        for row in batch.waiting() if self._feasibility.given.guards else ():
-            if screened := self._feasibility.screened(batch.points[row]):
-                batch.fill(row, screened, FREE)
+        if self.cache.active:
+            self.cache.answer(batch)
+        for row in batch.waiting() if self.settings.constraints.guards else ():
+            if barred := self.settings.constraints.barred(batch.points[row]):
+                self.ledger.judge.admit(barred)
+                batch.fill(row, barred, FREE)
                 batch.barred += 1
-                self._memo.visit(screened)
-        if batch.states or batch.missing > self.budget - self.ledger.standing.nfev:
-            room = self._room(batch)
-            for row in batch.waiting()[int(max(0, min(room, batch.missing))) :]:
+                self.cache.visit(barred)
+        room = min(self._room(), 1) if self.stopping.in_doubt else self._room()
+        if batch.states:
+            room -= len(batch.charged()) + len(batch.retried)
+        if batch.missing > room:
+            for row in batch.waiting()[int(max(0, room)) :]:
                 batch.fill(row, None, FREE)
         return batch
 
-    def _replay(self, records: Iterable[Record | Resize]) -> None:
-        """Feed recorded values to the search. Those it does not ask for are charged and kept."""
-        indexed: Batch | None = None
-        rows: dict[bytes, list[int]] = {}
-        for record in records:
-            if isinstance(record, Resize):
-                self._resize(record.workers)
-                continue
-            if self.batch is not indexed:
-                indexed = self.batch
-                rows = indexed.rows_by_point(indexed.waiting()) if indexed else {}
-            if not record.known and (matching := rows.get(record.x.tobytes())):
-                assert indexed is not None
-                indexed.retried += (matching[0],) * record.retried
-                self._fill(matching.pop(0), self._feasibility.completed(record))
-                self._proceed()
-            else:
-                self._absorb(record)
-        if self.batch is not None:
-            self._screen(self.batch)
-            self._proceed()
+    def _joins_a_twin(self, batch: Batch) -> bool:
+        key = batch.points.tobytes()
+        for other in self.open if self.cache.remembers_visits else ():
+            if other.points.tobytes() == key:
+                other.requests += batch.requests
+                return True
+        return False
+
+    def _open(self, batch: Batch) -> None:
+        batch.cost = batch.missing
+        self._reserved += batch.cost
+        self.rounds.issued += batch.cost
+        self.open.append(batch)
+        self._unsent.append(batch)
+
+    def _admit(self, record: Record) -> None:
+        judge = self.ledger.judge
+        if judge.reported and not (record.reported or record.known) and math.isfinite(record.value):
+            raise TypeError(
+                f"fun returned {record.value} after an Outcome; return an Outcome every time, or"
+                " NaN for a failure"
+            )
+        judge.admit(record)
+        self.stopping.note(record)
+
+    def _learn(self, unit: Array, rows: Sequence[Record | None]) -> None:
+        self.ledger.learn(unit, rows)
+        if self.journal:
+            self.journal.note_tolerance(self.ledger.judge)
+
+    def _settle(self, batch: Batch) -> Array | Records:
+        if self.run.asynchronous and batch.cost:
+            batch.unit = self.space.encode(batch.points)  # the scales may have moved meanwhile
+        rows, charged, stopping = batch.rows(), batch.charged(), self.stopping
+        self._learn(batch.unit, rows)
+        standing, found = self.ledger.weigh(batch.unit, rows, charged)
+        standing.nfev += len(batch.retried)
+        # Screened points cost the search nothing, unless it seems to be stuck among them.
+        stopping.barred = 0 if charged else stopping.barred + batch.barred
+        used = len(rows) + len(batch.retried) - batch.barred * (stopping.barred < _STUCK)
+        batch.states = []  # first, or Ctrl-C could make its rows count twice
+        self.ledger.adopt(standing, used)
+        if not batch.requests:
+            self.run.history.add(batch.unit[charged], found.merits[charged])
+        if self.on_judged:
+            self.on_judged(rows)
+        return found if batch.detailed else found.merits
+
+    def _close(self, batch: Batch, reply: Array | Records) -> None:
+        self.open.remove(batch)
+        if self._unsent and batch in self._unsent:
+            self._unsent.remove(batch)
+        self._reserved -= batch.cost
+        self.phase, self.completed, batch.missing = batch.phase, self.completed + 1, 0
+        for request in batch.requests:
+            self._arrivals.append((request, reply))
+        if not self.run.asynchronous:
+            self.request()
+        elif self.stop is None:
+            self.stop = self.stopping.reason(self.cache.exhausted)

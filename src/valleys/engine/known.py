@@ -1,5 +1,6 @@
 """Earlier evaluations, from a pair of points and values, a table, a file or a journal."""
 
+import itertools
 import math
 import os
 import re
@@ -15,10 +16,11 @@ from valleys._checks import unknown
 from valleys.files.cells import fold
 from valleys.files.numbers import parse_cell
 from valleys.files.tables import Table, read_table
-from valleys.journal.format import is_journal
+from valleys.journal.reader import is_journal
 from valleys.journal.table import VALUE_NAMES, Evaluations
 from valleys.problem.outcomes import Outcome
 from valleys.problem.points import as_columns, as_points
+from valleys.problem.records import Record
 from valleys.problem.space import Space
 from valleys.problem.variables import Choice
 
@@ -31,9 +33,15 @@ def read_known(known: Any, space: Space) -> tuple[Array, Any]:
     if isinstance(known, str | os.PathLike):
         if not is_journal(Path(known)):
             return _from_file(Path(known), space)
-        return _from_columns(Evaluations(known).table(), space, f"known={str(known)!r}")
+        journal = Evaluations(known)
+        records = [record for chunk in journal.chunks() for record in chunk.records]
+        points, inside = _points_in(journal.table(), space, f"known={str(known)!r}")
+        kept = itertools.compress(records, inside)
+        return points, [Record(r.value, reported=r.reported, outputs=r.outputs) for r in kept]
     if (columns := as_columns(known)) is not None:
-        return _from_columns(columns, space, "known")
+        points, inside = _points_in(columns, space, "known")
+        others, value = _others(columns, space)
+        return points, _outcomes(others, lambda name: np.array(columns[name], float)[inside], value)
     if not isinstance(known, tuple | list) or len(known) != 2:
         raise TypeError(
             f"known is a {type(known).__name__}; give a pair (points, values), a table with a"
@@ -42,11 +50,19 @@ def read_known(known: Any, space: Space) -> tuple[Array, Any]:
     return as_points(space, "known", known[0]), known[1]
 
 
-def _from_columns(columns: Columns, space: Space, argument: str) -> tuple[Array, Any]:
-    labels = [space.label(i) for i in range(space.size)]
+def _others(columns: Columns, space: Space) -> tuple[list[str], str]:
+    """The columns that are no variables, and among them that of the value, or nothing."""
+    labels = {space.label(i) for i in range(space.size)}
     others = [name for name in columns if name not in labels]
-    value = next((n for n in VALUE_NAMES if n in others), others[0] if len(others) == 1 else None)
-    if lacking := [name for name in labels if name not in columns] + ["fun"] * (value is None):
+    return others, next(
+        (n for n in VALUE_NAMES if n in others), others[0] if len(others) == 1 else ""
+    )
+
+
+def _points_in(columns: Columns, space: Space, argument: str) -> tuple[Array, np.ndarray]:
+    """Those inside the bounds, and which rows they are."""
+    labels, value = [space.label(i) for i in range(space.size)], _others(columns, space)[1]
+    if lacking := [name for name in labels if name not in columns] + ["fun"] * (not value):
         raise ValueError(f"{argument} has no column {lacking[0]!r}, only {list(columns)}; add it")
     if _is_of_a_run(list(columns)) and (extra := _other_variables(list(columns), labels, value)):
         raise ValueError(
@@ -62,17 +78,16 @@ def _from_columns(columns: Columns, space: Space, argument: str) -> tuple[Array,
         dtype=float,
     ).T
     inside = _inside(points, space, argument)
-    values = _outcomes(others, lambda name: np.array(columns[name], float)[inside], str(value))
-    return as_points(space, argument, points[inside]), values
+    return as_points(space, argument, points[inside]), inside
 
 
 def _is_of_a_run(header: list[str]) -> bool:
     return {str(name).rstrip("_") for name in header} >= _OF_A_RUN
 
 
-def _other_variables(header: list[str], labels: list[str], value: str | None) -> list[str]:
+def _other_variables(header: list[str], labels: list[str], value: str) -> list[str]:
     first = str(header[0]).rstrip("_") == "evaluation"
-    return [name for name in header[1 : header.index(str(value))] if first and name not in labels]
+    return [name for name in header[1 : header.index(value)] if first and name not in labels]
 
 
 def _inside(points: Array, space: Space, argument: str) -> np.ndarray:
@@ -95,9 +110,8 @@ def _outcomes(names: list[str], column: Callable[[str], Array], value: str) -> A
     )
     if not constraints and not equalities:
         return values
-    return Outcome(
-        values, *(np.reshape(c, (len(c), len(values))).T for c in (constraints, equalities))
-    )
+    blocks = [np.reshape(part, (len(part), len(values))).T for part in (constraints, equalities)]
+    return Outcome(values, blocks[0], blocks[1])
 
 
 def _from_file(path: Path, space: Space) -> tuple[Array, Any]:

@@ -1,29 +1,23 @@
-"""The best point so far, the history of improvements, and a sample of the landscape."""
+"""What a run has found: the best point, the history of improvements, and a sample for pictures."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from valleys._arrays import Array
 from valleys.kernels.compiler import kernel
-from valleys.problem import judge as feasibility
-from valleys.problem.records import Readings, Record
-from valleys.search.run import INFEASIBLE
+from valleys.problem.judge import Judge, Judged, best_row
+from valleys.problem.records import Record, Records
+from valleys.search.merits import merits_of
+from valleys.search.run import Point, Run
 
 _LONGEST_HISTORY = 65536  # past it every other entry goes, so memory does not follow the budget
 _LANDSCAPE_CELLS = 4096
+_MOST_UNSETTLED = 1000  # points that are judged again when the tolerances are set
 
-
-@dataclass(slots=True)
-class Best:
-    x: Array
-    unit: Array
-    value: float  # in the user's sign
-    merit: float  # what the searches see
-    violation: float
-    residuals: Array | None = None
-    record: Record | None = None
+Rows = Sequence[Record | None]
 
 
 @dataclass(slots=True)
@@ -33,7 +27,9 @@ class Standing:
     nfev: int = 0
     failures: int = 0
     improvements: int = 0  # rows of the history
-    best: Best | None = None
+    lowest: float = math.inf  # of the feasible values, in the searches' sign
+    best: Judged | None = None
+    unit: Array | None = None  # of the best
 
 
 @kernel
@@ -53,56 +49,108 @@ def _scan(
 
 
 class Ledger:
-    def __init__(self, sign: float, dim: int) -> None:
-        self.sign = sign
-        self.standing = Standing()
-        self._history = np.empty((256, 2))
+    """It keeps `run.best` and `run.used` up to date."""
+
+    def __init__(self, run: Run, sign: float, judge: Judge) -> None:
+        self._run, self.sign, self.judge = run, sign, judge
+        self.constrained = run.constrained
+        self.standing, self._history = Standing(), np.empty((256, 2))
+        self.unsettled: list[tuple[Array, Record]] = []  # judged before the tolerances were set
         # For pictures in one or two dimensions: the last value seen in each cell of a grid.
-        self.landscape = np.full((_LANDSCAPE_CELLS, dim + 1), np.nan) if 0 < dim <= 2 else None
+        shape = _LANDSCAPE_CELLS, run.dim + 1
+        self.landscape = np.full(shape, np.nan) if 0 < run.dim <= 2 else None
 
     def forget_landscape(self) -> None:
         if self.landscape is not None:
             self.landscape[:] = np.nan
 
-    def merits(self, found: Readings) -> Array:
-        values = found.values
-        if found.violations is not None:
-            return feasibility.merits(self.sign * values, found.violations)
-        return np.where(np.isfinite(values), self.sign * values, np.inf)
-
     def after(
-        self, unit: Array, points: Array, found: Readings, charged: bool = True
+        self,
+        unit: Array,
+        points: Array,
+        values: Array,
+        rows: Rows = (),
+        violations: Array | None = None,
+        charged: bool = True,
     ) -> tuple[Standing, Array]:
-        """The standing that these evaluations lead to, not yet adopted, and their merits."""
-        values, violations = found.values, found.violations
+        """The standing after these evaluations, not yet adopted, and their feasible values."""
         count = len(values)
         if self.standing.improvements + count > len(self._history):
             self._make_room(count)
-        old = self.standing
-        nfev, length, best = old.nfev, old.improvements, old.best
-        scanned, merits = values, np.empty(count)
-        if violations is not None:
-            scanned = self.sign * self.merits(found)
-        lowest = best.merit if best else math.inf
+        old, usable = self.standing, np.empty(count)
+        nfev, length, lowest, best, at = old.nfev, old.improvements, old.lowest, old.best, old.unit
+        scanned = values if violations is None else np.where(violations > 0, np.inf, values)
         row, failed, extended = _scan(
-            scanned, self.sign, merits, self._history, length, nfev, lowest
+            scanned, self.sign, usable, self._history, length, nfev, lowest
         )
         if violations is not None:
             failed = int(np.isnan(values).sum())
-        if row >= 0 or (best is None and count):
-            row = max(row, 0)
-            excess = 0.0 if violations is None else float(violations[row])
-            x, at = points[row].copy(), unit[row].copy()
-            best = Best(x, at, values.item(row), merits.item(row), excess)
-            best.residuals = found.residuals[row] if found.residuals else None
-            best.record = found.records[row] if found.records else None
+        if row >= 0:
+            lowest = usable.item(row)
+        elif lowest == math.inf:  # nothing is feasible so far
+            row = 0 if violations is None else best_row(values, violations)
+        if row >= 0:
+            record = (rows and rows[row]) or Record(values.item(row), points[row].copy())
+            candidate = Judged(record, 0.0 if violations is None else violations.item(row))
+            if lowest < math.inf or best is None or candidate.rank(1) < best.rank(1):
+                best, at = candidate, unit[row].copy()
         if self.landscape is not None:
-            _sketch(self.landscape, unit, merits)
+            _sketch(self.landscape, unit, usable)
         if charged:
-            return Standing(nfev + count, old.failures + failed, extended, best), merits
+            return Standing(nfev + count, old.failures + failed, extended, lowest, best, at), usable
         if extended > length:
-            self._history[length] = nfev, merits[row]
-        return Standing(nfev, old.failures, min(extended, length + 1), best), merits
+            self._history[length] = nfev, lowest
+        return Standing(nfev, old.failures, min(extended, length + 1), lowest, best, at), usable
+
+    def adopt(self, standing: Standing, used: int) -> None:
+        best, previous = standing.best, self.standing.best
+        self.standing = standing
+        self._run.used += used
+        if best is not previous and best is not None and standing.unit is not None:
+            merit = standing.lowest
+            if self.constrained:
+                value = np.array([self.sign * best.record.value])
+                merit = merits_of(value, np.array([best.violation])).item()
+            self._run.best = Point(standing.unit, merit)
+
+    def weigh(
+        self, unit: Array, rows: Rows, counted: list[int], charged: bool = True
+    ) -> tuple[Standing, Records]:
+        """The standing after the `counted` rows, not yet adopted, and all rows for a search."""
+        values = np.array([record.value if record else math.nan for record in rows])
+        signed, standing = self.sign * values, self.standing
+        constraints, violations = np.empty((len(rows), 0)), None
+        merits = np.where(np.isfinite(signed), signed, np.inf)
+        if self.constrained:
+            constraints, violations = self.judge.measure(rows)
+            merits, violations = merits_of(signed, violations), violations[counted]
+        if counted:
+            chosen = [rows[row] for row in counted]
+            standing, _ = self.after(
+                unit[counted], unit, values[counted], chosen, violations, charged
+            )
+        return standing, Records(merits, signed, constraints, rows)
+
+    def learn(self, unit: Array, rows: Rows) -> None:
+        """Let the judge see these points first, which may change what is feasible."""
+        discovered = not self.constrained and self.judge.reported is not None
+        self.constrained = self.constrained or discovered
+        if self.constrained and (self.judge.learn(rows) or discovered):
+            self._judge_again()
+        if not self.judge.settled and len(self.unsettled) < _MOST_UNSETTLED:
+            pairs = zip(unit, rows, strict=True)
+            self.unsettled += [(at, r) for at, r in pairs if r and math.isfinite(r.value)]
+
+    def _judge_again(self) -> None:
+        old, earlier, self.unsettled = self.standing, self.unsettled, []
+        if old.best is None or old.unit is None:
+            return
+        judged = [(at, self.judge.judged(r)) for at, r in [(old.unit, old.best.record), *earlier]]
+        unit, best = min(judged, key=lambda pair: pair[1].rank(self.sign))
+        if (best.record, best.violation) != (old.best.record, old.best.violation):
+            lowest = self.sign * best.record.value if best.feasible else math.inf
+            self._history[0] = old.nfev, lowest
+            self.adopt(Standing(old.nfev, old.failures, int(best.feasible), lowest, best, unit), 0)
 
     def _make_room(self, count: int) -> None:
         length = self.standing.improvements
@@ -113,19 +161,18 @@ class Ledger:
         history[: len(kept)] = kept
         self._history, self.standing = history, replace(self.standing, improvements=len(kept))
 
-    def history(self, standing: Standing, constrained: bool) -> Array:
-        rows = self._history[: standing.improvements]
-        return (rows[rows[:, 1] < INFEASIBLE] if constrained else rows) * [1, self.sign]
+    def history(self, standing: Standing) -> Array:
+        return self._history[: standing.improvements] * [1, self.sign]
 
 
 @kernel
-def _sketch(landscape: Array, unit: Array, merits: Array) -> None:
+def _sketch(landscape: Array, unit: Array, values: Array) -> None:
     dim = unit.shape[1]
     side = _LANDSCAPE_CELLS if dim == 1 else 64
-    for k in range(len(merits)):
+    for k in range(len(values)):
         cell = 0
         for i in range(dim):
             cell = cell * side + (int(unit[k, i] * side) if 0 <= unit[k, i] < 1 else side - 1)
-        landscape[cell, dim] = merits[k]
+        landscape[cell, dim] = values[k]
         for i in range(dim):
             landscape[cell, i] = unit[k, i]

@@ -2,6 +2,7 @@
 
 import os
 import threading
+import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -9,10 +10,11 @@ import numpy as np
 from valleys._arrays import Array
 from valleys._checks import whole_number
 from valleys.engine.batch import Batch
+from valleys.engine.pending import Pending, Place
+from valleys.engine.session import Session
 from valleys.engine.settings import Settings
-from valleys.engine.streaming import StreamingGate, open_gate
 from valleys.problem.outcomes import as_rows
-from valleys.problem.points import as_points
+from valleys.problem.points import as_numbers, as_points
 from valleys.results.result import Result, Stop
 
 
@@ -63,20 +65,15 @@ class Optimizer:
             noisy=noisy,
             asynchronous=asynchronous,
         )
-        self._gate, self._lock = open_gate(settings, journal), threading.RLock()
-        self._batch: Batch | None = None
-        self._unasked: list[int] = []
-        self._asked: dict[bytes, list[int]] = {}
+        self._session, self._lock = Session(settings, journal), threading.RLock()
+        self._gate, self._pending = self._session.gate, Pending(self._session.gate)
         self._keep_up()
 
     def _keep_up(self) -> None:
         gate = self._gate
         gate.check_clock()
-        if gate.batch is not self._batch and not isinstance(gate, StreamingGate):
-            self._batch, self._asked = gate.batch, {}
-            self._unasked = gate.batch.waiting() if gate.batch else []
-        if gate.stop and not any(self._asked.values()):
-            gate.close()
+        if gate.stop and not any(b.next_row > min(b.waiting()) for b in gate.open):
+            self._session.close()
 
     @property
     def done(self) -> bool:
@@ -88,7 +85,7 @@ class Optimizer:
     def result(self) -> Result:
         """The result so far, at any time."""
         with self._lock:
-            return self._gate.result()
+            return self._session.result()
 
     def ask(self, n: int | None = None) -> Array:
         """Up to `n` new points as rows. It never waits.
@@ -97,55 +94,58 @@ class Optimizer:
         `asynchronous`, there are `n` for as long as the budget lasts.
         """
         with self._lock:
-            count = None if n is None else whole_number("n", n, 0)
-            if isinstance(self._gate, StreamingGate):
-                return self._take(self._gate, self._gate.run.workers if count is None else count)
-            if self.done or self._batch is None:
-                return np.empty((0, self._gate.space.size))
-            rows = self._unasked[:count]
-            del self._unasked[:count]
-            for key, equal in self._batch.rows_by_point(rows).items():
-                self._asked.setdefault(key, []).extend(equal)
-            return self._batch.points[rows]
-
-    def _take(self, gate: StreamingGate, count: int) -> Array:
-        points: list[Array] = []
-        while len(points) < count and (ticket := gate.take()) is not None:
-            points.append(gate.point(ticket))
-            self._asked.setdefault(points[-1].tobytes(), []).append(ticket)
-        self._keep_up()
-        return np.array(points).reshape(-1, gate.space.size)
+            gate, parts = self._gate, [np.empty((0, self._gate.space.size))]
+            left = gate.run.workers if gate.run.asynchronous else None
+            left = left if n is None else whole_number("n", n, 0)
+            while left != 0 and not self.done and (work := gate.hand_out(left)):
+                parts.append(work[0].points[list(work[1])])
+                left = left and left - len(work[1])
+            self._keep_up()
+            return np.vstack(parts)
 
     def tell(self, points: Any, values: Any) -> None:
         """Report values, for any of the asked points in any order. NaN marks a failure.
 
-        Pass points exactly as `ask` gave them: any other is added as known, and is not charged.
+        A point may have been rounded to six digits or more, as by a spreadsheet. Any other point
+        is added as known, and is not charged.
         """
         with self._lock:
-            gate = self._gate
-            rows = as_points(gate.space, "points", points)
+            gate, open_before = self._gate, set(self._gate.open)
+            rows = as_numbers(gate.space, "points", points)
             told = as_rows(values, len(rows), "values is")
+            if not (np.isfinite(rows).all() and np.array_equal(rows, gate.space.nearest(rows))):
+                unasked = [x for x in rows if not (self._pending.rounded(x) or (0, 0))[1]]
+                as_points(gate.space, "points", unasked)
             try:
-                for x, value in zip(rows, told, strict=True):
-                    asked = self._asked.get(x.tobytes())
-                    if asked and isinstance(gate, StreamingGate):
-                        gate.arrive(asked.pop(0), value)
-                        if not asked:
-                            del self._asked[x.tobytes()]
-                    elif asked and gate.batch is self._batch:
-                        gate.record(asked.pop(0), value)
+                for x, value in zip(gate.space.nearest(rows), told, strict=True):
+                    if place := self._place_of(x, open_before):
+                        gate.take_back(*place, value)
                     else:
-                        gate.add_known(x, value)
+                        gate.tell(x, value)
             except BaseException as error:
-                gate.abort(error)
+                self._session.abort(error)
                 raise
             self._keep_up()
+
+    def _place_of(self, x: Array, among: set[Batch]) -> Place | None:
+        if among.isdisjoint(self._gate.open):
+            return None
+        if place := self._pending.exactly(x):
+            return place
+        place, fine = self._pending.rounded(x) or (None, True)
+        if not fine:
+            warnings.warn(
+                f"{x.tolist()} is an asked point with too few digits, so it is added as known and"
+                " the asked one stays pending; keep at least six digits",
+                stacklevel=3,
+            )
+        return place if fine else None
 
     def close(self) -> None:
         """End the run and release its journal."""
         with self._lock:
-            self._gate.halt(self._gate.stop or Stop.INTERRUPTED)
-            self._gate.close()
+            self._gate.stop = self._gate.stop or Stop.INTERRUPTED
+            self._session.close()
 
     def __enter__(self) -> Self:
         return self

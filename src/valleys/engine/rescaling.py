@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from valleys._arrays import Array, Indices
-from valleys.engine.ledger import Best, Ledger
+from valleys.engine.ledger import Ledger
 from valleys.methods._base import VAST
+from valleys.problem.judge import Judged
 from valleys.problem.space import Space
 from valleys.search.archive import RELATIVE_TOLERANCE, Archive
 from valleys.search.axes import along_axes
 from valleys.search.models.history import History
-from valleys.search.run import INFEASIBLE, Point, Run, Search, observe
+from valleys.search.run import Point, Run, Search, observe
 
 _FAR = 1e3  # scales from the centre; beyond it the cube is so compressed that searches crawl
 _SUSPECT, _ENDLESS = 1e15, 1e50  # first scales from the first centre
@@ -23,7 +24,7 @@ _DECADES = 2  # between the sizes that are tried along an axis
 _SCANNED = 3  # axes
 
 
-class Framing:
+class Rescaling:
     def __init__(self, space: Space, ledger: Ledger, zooms_above: float) -> None:
         self._space, self._ledger = space, ledger
         continuous = (space.low < space.high) & ~(space.integer | space.log)
@@ -31,60 +32,60 @@ class Framing:
         self._watched = self._open | (continuous & (space.high / 2 - space.low / 2 > zooms_above))
         self._origin, self._first_scale = space.centre.copy(), space.scale.copy()
         self._at_rest = np.zeros(space.size, dtype=bool)  # far out, but with no pull outwards
-        self._reviewed: Best | None = None
+        self._reviewed: Judged | None = None
         self.needed, self.falls_for_ever = bool(self._watched.any()), False
 
-    def runaways(self, best: Best | None) -> list[str]:
+    def runaways(self, best: Judged | None) -> list[str]:
         if best is None:
             return []
-        distances = self._distances(best.x)
+        distances = self._distances(best.record.x)
         gone = (distances > _SUSPECT) & ~self._at_rest
-        if best.merit < _ABYSS and self._open.any():
+        if best.rank(self._ledger.sign)[1] < _ABYSS and self._open.any():
             gone[distances.argmax()] = True
         return [self._space.label(i) for i in np.flatnonzero(gone).tolist()]
 
     def review(self, run: Run) -> Search[bool]:
-        """Look around the best point. Returns whether the frame has moved, or cannot follow."""
-        if not run.has_best or self._best is self._reviewed:
+        """Look around the best point. Returns whether the scales have moved, or cannot follow."""
+        ledger, self._run = self._ledger, run
+        if not run.has_best or ledger.standing.best is self._reviewed:
             return False
         moved = (yield from self._follow()) or (yield from self._zoom(run))
-        self._reviewed = best = self._best
-        if moved:  # what was learnt in the old frame is too coarse to keep
-            best.unit = self._space.encode(best.x[None])[0]
-            run.best, run.archive = (
-                Point(best.unit, best.merit),
-                Archive(run.archive.given_tolerance),
-            )
+        self._reviewed = ledger.standing.best
+        if moved:  # what was learnt on the old scales is too coarse to keep
+            ledger.standing.unit = self._space.encode(self._best.x[None])[0]
+            run.best = Point(ledger.standing.unit, run.best.f)
+            run.archive = Archive(run.archive.given_tolerance)
             run.history, run.linear = History(run.dim), None
-            self._ledger.forget_landscape()
+            ledger.forget_landscape()
         return moved
 
     @property
-    def _best(self) -> Best:
+    def _best(self) -> Point:
+        """In the user's units."""
         assert self._ledger.standing.best is not None
-        return self._ledger.standing.best
+        return Point(self._ledger.standing.best.record.x, self._run.best.f)
 
     def _distances(self, x: Array) -> Array:
         return self._open * np.abs(x - self._origin) / self._first_scale
 
     def _follow(self) -> Search[bool]:
-        """Move the frame out to a best point that would be worse if it were nearer."""
+        """Move the scales out to a best point that would be worse if it were nearer."""
         space, best = self._space, self._best
 
-        def off_frame(x: Array) -> np.ndarray:
+        def off_scale(x: Array) -> np.ndarray:
             return space.warped & (np.abs(x - space.centre) > _FAR * space.scale)
 
-        far = off_frame(best.x) | (self._distances(best.x) > _FAR)
-        if far.any() and best.merit >= _ABYSS:
+        far = off_scale(best.x) | (self._distances(best.x) > _FAR)
+        if far.any() and best.f >= _ABYSS:
             nearer = (
                 yield from observe(np.where(far, best.x / 2, best.x)[None], natural=True)
             ).merits
             self._at_rest[far] = True
-            if nearer[0] <= best.merit:
+            if nearer[0] <= best.f:
                 return False
             while self._distances(best.x).max() < _ENDLESS:
                 seen = yield from observe(np.where(far, 2 * best.x, best.x)[None], natural=True)
-                if not seen.merits[0] < best.merit:
+                if not seen.merits[0] < best.f:
                     break
                 best, self._at_rest[far] = self._best, False
             distances = self._distances(best.x)
@@ -95,9 +96,9 @@ class Framing:
                 self._at_rest[far], self.falls_for_ever = False, True
                 return True
         endless = self._distances(best.x).max() >= _ENDLESS
-        self.falls_for_ever = bool(endless or (best.merit < _ABYSS and self._open.any()))
-        if lost := bool(off_frame(best.x).any()):
-            space.centre_on(best.x, np.flatnonzero(off_frame(best.x)))
+        self.falls_for_ever = bool(endless or (best.f < _ABYSS and self._open.any()))
+        if lost := bool(off_scale(best.x).any()):
+            space.centre_on(best.x, np.flatnonzero(off_scale(best.x)))
         return lost or self.falls_for_ever
 
     def _out_of_digits(self, distances: Array) -> Search[bool]:
@@ -105,11 +106,11 @@ class Framing:
         best, nudged = self._best, self._best.x.copy()
         nudged[distances.argmax()] *= 1 + _LAST_DIGITS
         seen = yield from observe(nudged[None], natural=True)
-        first = self._ledger.sign * self._ledger.history(self._ledger.standing, False)[0, 1]
-        return bool(math.inf > seen.values[0] - best.merit > first - best.merit > 0)
+        first = self._ledger.sign * self._ledger.history(self._ledger.standing)[:1, 1].sum()
+        return bool(math.inf > seen.values[0] - best.f > first - best.f > 0)
 
     def _zoom(self, run: Run) -> Search[bool]:
-        """Shrink the frame where the optimum is near zero, but clearly not at it."""
+        """Shrink the scales where the optimum is near zero, but clearly not at it."""
         space = self._space
         sides = 2 * (space.high / 2 - space.low / 2).clip(0, 1e300)
         extents = np.where(space.warped, space.scale, sides)
@@ -124,16 +125,16 @@ class Framing:
         trials = np.array([best.x + tiny * nudge, best.x + ~tiny * nudge / 10, zeroed])
         seen = yield from observe(trials, natural=True)
         # Beside a constraint, a nudge changes the merit beyond measure, whatever the scale.
-        usable = np.isfinite(seen.values) & (best.merit < INFEASIBLE)
+        usable = np.isfinite(seen.values) & (best.f < run.infeasible)
         nudged, others_nudged, at_zero = np.where(usable, seen.values, seen.merits)
-        cornered = best.merit >= INFEASIBLE and extents[tiny].max() < VAST
-        if cornered or abs(nudged - best.merit) <= _FELT * abs(best.merit):
+        cornered = best.f >= run.infeasible and extents[tiny].max() < VAST
+        if cornered or abs(nudged - best.f) <= _FELT * abs(best.f):
             return False
         # A gain means nothing if the other coordinates, being inexact, could account for it.
-        doubt = max(abs(others_nudged - best.merit), RELATIVE_TOLERANCE * abs(at_zero))
+        doubt = max(abs(others_nudged - best.f), RELATIVE_TOLERANCE * abs(at_zero))
         level = at_zero - doubt if at_zero < math.inf else math.inf
         axes, x = np.flatnonzero(tiny), best.x
-        if not best.merit < level:
+        if not best.f < level:
             x = yield from _scan(run, zeroed, run.rng.permutation(axes)[:_SCANNED], extents, level)
             if x is zeroed:
                 return False

@@ -5,45 +5,46 @@ import contextvars
 import itertools
 import math
 import sys
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from valleys.engine.rescaling import Framing
-from valleys.methods._base import Method
+from valleys.engine.cache import Cache
+from valleys.engine.ledger import Ledger
+from valleys.engine.rescaling import Rescaling
+from valleys.engine.settings import Settings
+from valleys.problem.records import Records
+from valleys.results.result import Stop
 from valleys.search.composition import Reply, Request, like, points_of
 from valleys.search.hill_valley import admit
-from valleys.search.lanes import Lanes
-from valleys.search.run import INFEASIBLE, Point, Run, Search, Seen
+from valleys.search.lanes import Lanes, endlessly
+from valleys.search.run import Inquiry, Point, Run, Search
 
 # Evaluations per variable.
 _FIRST_ROUND = 200
 _LARGEST_ROUND = 100_000
 _ENOUGH = 100_000  # without a budget or a time limit, no round starts after so many
-_FIRST_REVIEW = 15  # of the frame; the later ones come each time that the count has doubled
+_FIRST_REVIEW = 15  # of the scales; the later ones come each time that the count has doubled
 _SMALLEST_FREE_ROUND = 50
 _MOST_LISTED = 1000  # cells of an exhausted space that are sorted into valleys
 _PATIENCE = 4  # rounds in a row without a gain; the last is 16 times as long as the one that paid
 
 
-@dataclass
 class Rounds:
-    run: Run
-    method: Method
-    framing: Framing
-    budgets: list[int | None]  # each one that the journal has been run with, in order
-    timed: bool
-    has_target: bool
-    screening: bool  # some points may cost nothing, so a search goes on after a batch too large
-    spent: Callable[[], int]
-    unseen: Callable[[], float] | None  # cells left to evaluate, when repeats cost nothing
-
-    def __post_init__(self) -> None:
-        self.enumerating = self._started = self._reframed = False
+    def __init__(
+        self, settings: Settings, run: Run, ledger: Ledger, cache: Cache, budgets: list[int | None]
+    ) -> None:
+        """`budgets` has each one that the journal has been run with, in order."""
+        self.run, self.method, self.budgets = run, settings.method, budgets
+        self._settings, self._ledger, self._cache = settings, ledger, cache
+        self.rescaling = Rescaling(settings.space, ledger, settings.method.zooms_above)
+        self.issued = 0  # points that have gone out to be evaluated, as the gate counts them
+        self._issued_before, self._planned_for = -1, run.workers
+        self._sampled = 1  # uniform points after the next round that finds nothing new
+        self._enumerating = self._started = self._rescaled = self._wants_the_end = False
         self._upcoming = self._searches()
-        self._review_at = _FIRST_REVIEW * self.run.dim if self.framing.needed else math.inf
+        self._review_at = _FIRST_REVIEW * self.run.dim if self.rescaling.needed else math.inf
         self._earlier = 0  # evaluations of the rounds before this one
         self._search: Search[None] | None = None
         # Searches meet inf - inf as a matter of course. NumPy keeps its error state in a context
@@ -54,9 +55,16 @@ class Rounds:
     def ask(self, reply: Any) -> Request | None:
         """Answer the last points, and return the next ones, or None if the rounds are over."""
         run = self.run
-        if self._reframed:
-            self._search, self._reframed = None, False
-            if self.framing.falls_for_ever:
+        if self._cache.exhausted and not self._enumerating:
+            self._search, reply = self._exhaust(), None
+        if self._ledger.constrained and not run.constrained:  # an Outcome has brought some
+            run.constrained = True
+            self._start_afresh()
+        if self._cache.active and self._cache.finds_it_stuck():
+            self._search, self._issued_before = None, self.issued
+        if self._rescaled:
+            self._search, self._rescaled = None, False
+            if self.rescaling.falls_for_ever:
                 return None
         if self._search is None or run.used >= run.budget:
             self.finish(reply)
@@ -72,36 +80,51 @@ class Rounds:
             request: Request = self._quiet.run(self._search.send, reply)
         except StopIteration:
             return None
-        fits = len(request) <= run.budget - run.used or self.screening
+        self._wants_the_end = isinstance(request, Inquiry) and request.to_the_end
+        # Screened points cost nothing, so a search goes on after a batch that is too large.
+        fits = len(request) <= run.budget - run.used or self._settings.constraints.guards
         return request if fits else like(request, points_of(request)[: run.left])
 
-    def finish(self, reply: Reply | None) -> None:
-        """Give a method that needs them the last values of its round."""
-        if self._search is not None and isinstance(reply, Seen) and self.method.hears_the_end:
+    def finish(self, reply: Any) -> None:
+        """Give a search that has asked for them the last values of its round."""
+        if self._search is not None and self._wants_the_end and isinstance(reply, Records):
             self._quiet.run(self._search.send, reply)
 
+    def ending(self) -> Stop:
+        """Why the rounds are over."""
+        if self._cache.exhausted:
+            return Stop.EXHAUSTED
+        return Stop.UNBOUNDED if self.rescaling.falls_for_ever else Stop.CONVERGED
+
+    def resize(self, workers: int) -> None:
+        run = self.run
+        if not run.asynchronous and self.method.fills_batches and workers >= 2 * self._planned_for:
+            self._start_afresh()
+            self._planned_for = workers
+        run.workers = workers
+
+    def spent(self) -> int:
+        return self._ledger.standing.nfev
+
     def _after_a_review(self, search: Search[None], reply: Reply | None) -> Search[None]:
-        """Review the frame. Then give way to the paused search, or to a round in a new frame."""
+        """Review the scales. Then give way to the paused search, or to a round on new scales."""
         moved = yield from self._review()
         with contextlib.suppress(StopIteration):
-            if not self.framing.falls_for_ever:
+            if not self.rescaling.falls_for_ever:
                 self._search = next(self._upcoming) if moved else search
                 yield self._search.send(None if moved else reply)
 
     def _review(self) -> Search[bool]:
         self._review_at = math.inf
-        moved = yield from self.framing.review(self.run)
+        moved = yield from self.rescaling.review(self.run)
         used = self._earlier + self.run.used
         self._review_at = 2 * used
         if moved:
             self._review_at, self._upcoming = used + _FIRST_REVIEW * self.run.dim, self._searches()
         return moved
 
-    def start_afresh(self) -> None:
+    def _start_afresh(self) -> None:
         self._search, self._upcoming = None, self._searches()
-
-    def enumerate_the_rest(self) -> None:
-        self._search = self._exhaust()
 
     def _searches(self) -> Iterator[Search[None]]:
         """One search per round, with `run.budget` set for it."""
@@ -115,11 +138,12 @@ class Rounds:
         run, idle, gap = self.run, 0, self.method.listed_gap()
         dim = max(run.dim, 2)
         size = (_ENOUGH if self.method.ends_by_itself else _FIRST_ROUND) * dim
-        while self.timed or self.spent() < _ENOUGH * dim:
+        timed, has_target = self._settings.time_limit is not None, self._settings.target is not None
+        while timed or self.spent() < _ENOUGH * dim:
             before = run.achieved(gap)
             yield self._begin(max(size, 20 * run.workers))
             idle = 0 if run.gained(before, gap) else idle + 1
-            insistent = self.timed or (self.has_target and run.best.f < INFEASIBLE)
+            insistent = timed or (has_target and run.best.f < run.infeasible)
             if not insistent and idle >= (1 if run.looks_unimodal else _PATIENCE):
                 return
             size = min(2 * size, _LARGEST_ROUND * dim)
@@ -127,14 +151,18 @@ class Rounds:
     def _begin(self, size: int) -> Search[None]:
         run = self.run
         self._earlier += run.used
-        if self._review_at == math.inf and self.framing.needed:  # the round ended amid a review
+        if self._review_at == math.inf and self.rescaling.needed:  # the round ended amid a review
             self._review_at = self._earlier
         run.used, run.budget, run.archive.walked = 0, size, 0
-        if self.unseen is not None:
-            if (self._started and self.unseen() <= size) or not run.dim:
+        idle, self._issued_before = self.issued == self._issued_before, self.issued
+        if self._cache.active:
+            if (self._started and self._cache.unseen() <= size) or not run.dim:
                 return self._exhaust()
             if self._started:  # a tiny round might only ever repeat old points
                 run.budget = max(size, _SMALLEST_FREE_ROUND * run.dim)
+            if idle:
+                run.budget, self._sampled = min(size, self._sampled), 2 * self._sampled
+                return self._side_by_side(Lanes(run, [], endlessly(lambda: _anywhere(run))))
         self._started = True
         if run.asynchronous or (run.workers > 1 and self.method.fills_batches):
             return self._side_by_side(self.method.lanes(run))
@@ -147,10 +175,10 @@ class Rounds:
 
     def _review_in_a_lane(self) -> Search[None]:
         if (yield from self._review()):
-            self._reframed = True
+            self._rescaled = True
 
     def _exhaust(self) -> Search[None]:
-        self.run.phase, self.run.budget, self.enumerating = "enumeration", sys.maxsize, True
+        self.run.phase, self.run.budget, self._enumerating = "enumeration", sys.maxsize, True
         cells = self._every_cell()
         return (
             self._side_by_side(Lanes(self.run, [cells], iter(())))
@@ -170,3 +198,10 @@ class Rounds:
         for index in values.argsort(kind="stable")[:_MOST_LISTED].tolist():
             if values[index] <= level and run.dim:
                 yield from admit(run, Point(cells[index], float(values[index])))
+
+
+def _anywhere(run: Run) -> Search[None]:
+    """For a round after one in which the method found no point that was new."""
+    run.phase = "sample"
+    while True:
+        yield run.rng.random((1, run.dim))

@@ -14,6 +14,7 @@ from valleys.methods.noisy.method import Noisy
 from valleys.problem.constraints import Constraints
 from valleys.problem.outcomes import as_array, as_rows
 from valleys.problem.points import as_points
+from valleys.problem.records import record_at
 from valleys.problem.space import Space
 
 _SEED_BITS = 32  # short enough to type, and exact in any reader of JSON
@@ -100,8 +101,10 @@ class Settings:
             )
         self.x0 = as_points(space, "x0", [] if x0 is None else x0)
         points, values = read_known(([], []) if known is None else known, space)
-        self.known = points, as_rows(values, len(points), "known has the values")
-        for start in np.vstack([self.x0, self.known[0]])[:1]:
+        self.known = [*map(record_at, points, as_rows(values, len(points), "known has the values"))]
+        for record in self.known:
+            record.known = True
+        for start in np.vstack([self.x0, points])[:1]:
             space.centre_on(start, np.flatnonzero(space.warped))
         self.roams = bool(space.warped.any()) and self.method.zooms_above < math.inf
 

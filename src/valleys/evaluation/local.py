@@ -2,82 +2,97 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from itertools import islice
 
 import numpy as np
 
-from valleys._arrays import Array
+from valleys.engine.batch import Batch
 from valleys.engine.gate import Gate
-from valleys.engine.streaming import StreamingGate
-from valleys.evaluation.delivery import deliver, deliver_one
 from valleys.evaluation.objective import Objective
 from valleys.problem.outcomes import as_rows, as_value, as_values
+from valleys.problem.records import Record, Value, record_at
 
 _NUMPY_FLOAT = np.float64
 
 
+def deliver(
+    gate: Gate, batch: Batch, rows: Sequence[int], found: list[Value] | str
+) -> Sequence[int]:
+    """Give the gate what one call gave, or its failure. Returns the rows to try again singly."""
+    if isinstance(found, str):
+        return gate.retry(batch, rows, found)
+    for row, value in zip(rows, found, strict=True):
+        gate.take_back(batch, row, value)
+    return ()
+
+
 class LocalEvaluator:
-    width = 1
+    width, remark = 1, ""
 
     def __init__(self, objective: Objective) -> None:
         self._objective, self._call = objective, objective.caller()
 
     def evaluate(self, gate: Gate) -> None:
-        """Record the gate's batch, or as much of it as the clock allows."""
-        batch, objective = gate.batch, self._objective
-        if batch is None and isinstance(gate, StreamingGate):
-            if (ticket := gate.take()) is not None:
-                deliver_one(gate, ticket, objective(gate.point(ticket)[None]))
+        """The gate's next batch, or as much of it as the clock allows."""
+        if (work := gate.hand_out()) is None:
             return None
-        assert batch is not None
-        if gate.takes_whole_batches and not (batch.states or objective.skipped):
+        (batch, rows), objective = work, self._objective
+        if not objective.skipped and gate.takes_whole(batch):
             if objective.vectorized:
-                return self._at_once(gate, batch.points)
+                return self._at_once(gate, batch)
             if gate.deadline == math.inf:
-                return self._in_a_row(gate, batch.points)
-        waiting = batch.waiting()
-        calls = deque([tuple(waiting)] if objective.vectorized else zip(waiting))
+                return self._in_a_row(gate, batch)
+        calls = deque[Sequence[int]]([rows] if objective.vectorized else zip(rows))
         while calls and not gate.stop:
             rows = calls.popleft()
-            calls += deliver(gate, rows, objective(batch.points[list(rows)]))
+            calls += zip(deliver(gate, batch, rows, objective(batch.points[list(rows)])))
             gate.check_clock()
         return None
 
-    def _at_once(self, gate: Gate, points: Array) -> None:
+    def _at_once(self, gate: Gate, batch: Batch) -> None:
         try:
-            returned = self._call(points.copy())
+            returned, count = self._call(batch.points.copy()), len(batch.points)
             plain = type(returned) is np.ndarray
-            values = as_values(returned, len(points)) if plain else as_rows(returned, len(points))
+            values = as_values(returned, count) if plain else as_rows(returned, count)
         except Exception as error:
-            self._objective.blame(error, points)
+            self._objective.blame(error, batch.points)
             raise
         if isinstance(values, list):
-            gate.record_several(values)
+            _deliver_whole(gate, batch, values)
         else:
-            gate.record_whole(values)
+            gate.take_back_whole(batch, values)
 
-    def _in_a_row(self, gate: Gate, points: Array) -> None:
-        call, values, plain = self._call, [], True
+    def _in_a_row(self, gate: Gate, batch: Batch) -> None:
+        call, points, values, plain = self._call, batch.points, [], True
         try:
             # An array ends its own iteration with an exception, which is slow.
             for x in islice(points.copy(), len(points)):
                 value = call(x)
                 if type(value) is not float and type(value) is not _NUMPY_FLOAT:
-                    value, plain = as_value(value), False
+                    value = as_value(value)
+                    plain = plain and type(value) is float
                 values.append(value)
         except BaseException as error:
             if len(values) < len(points):
                 self._objective.blame(error, points[len(values)])
-            for row, value in enumerate(values):
-                gate.record(row, value)
+            deliver(gate, batch, range(len(values)), values)
             raise
         if plain:
-            gate.record_whole(np.fromiter(values, float, len(values)))
+            gate.take_back_whole(batch, np.fromiter(values, float, len(values)))
         else:
-            gate.record_several(values)
+            _deliver_whole(gate, batch, values)
 
     def drain(self, gate: Gate) -> None:
         pass
 
     def close(self) -> None:
         pass
+
+
+def _deliver_whole(gate: Gate, batch: Batch, values: list[Value]) -> None:
+    if any(isinstance(value, Record) and value.reported for value in values):
+        deliver(gate, batch, range(len(values)), values)
+    else:
+        records = [*map(record_at, batch.points, values)]
+        gate.take_back_whole(batch, np.array([record.value for record in records]), records)

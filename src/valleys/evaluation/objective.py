@@ -10,6 +10,7 @@ import numpy as np
 from valleys._arrays import Array
 from valleys.problem.naming import Naming
 from valleys.problem.outcomes import as_rows, as_value
+from valleys.problem.records import Value
 
 _LONGEST_ERROR = 2000  # characters
 
@@ -36,7 +37,7 @@ class Objective:
                 shown = str(self.naming.params(x) if self.naming.names else x.tolist())
             error.add_note(f"while evaluating fun at x = {shown}")
 
-    def __call__(self, points: Array) -> list[float] | str:
+    def __call__(self, points: Array) -> list[Value] | str:
         """Evaluate one row, or several if `vectorized`. A skipped error comes back as its text."""
         given = points if self.vectorized else points[0]
         called = False

@@ -3,11 +3,12 @@
 import math
 import statistics
 from collections import deque
+from collections.abc import Sequence
 from typing import Any
 
+from valleys.engine.batch import Batch
 from valleys.engine.gate import Gate
-from valleys.engine.streaming import StreamingGate
-from valleys.evaluation.delivery import deliver, deliver_one
+from valleys.evaluation.local import deliver
 from valleys.evaluation.objective import Objective
 from valleys.evaluation.pool import Pool, WorkerDiedError
 
@@ -19,73 +20,59 @@ _JUDGED_BATCHES = 3, 200  # the fewest, and the latest
 class ParallelEvaluator:
     def __init__(self, objective: Objective, workers: Any, batch_size: int | None) -> None:
         self._pool, self._vectorized = Pool(objective, workers, batch_size), objective.vectorized
-        self.width = self._pool.width
+        self.width, self.remark = self._pool.width, ""
         self._errors: list[BaseException] = []
         self._idleness: deque[float] = deque(maxlen=_JUDGED_BATCHES[1])
 
     def evaluate(self, gate: Gate) -> None:
-        """Record the gate's batch or, if it streams, the next points to finish.
+        """Fill the free workers, and wait until a batch is whole.
 
         After an error, the running evaluations are still collected.
         """
-        if self._pool.elastic:
-            gate.resize(self._pool.recount())
-        if isinstance(gate, StreamingGate):
-            self._stream(gate)
-        else:
-            self._batch(gate)
+        pool, completed, self._pool.durations = self._pool, gate.completed, []
+        if pool.elastic:
+            gate.resize(pool.recount())
+        while pool.load < pool.width and self._keep_going(gate) and (work := gate.hand_out()):
+            batch, rows = work
+            size = math.ceil(len(rows) / pool.width) if self._vectorized else 1
+            for first in range(0, len(rows), size):
+                self._send(gate, batch, rows[first : first + size])
+        while gate.completed == completed and pool.load and self._keep_going(gate):
+            self._collect(gate)
+        if (times := pool.durations) and not gate.run.asynchronous:
+            mean, longest = sum(times) / min(pool.width, len(times)), max(times)
+            self._idleness.append(max(0, 1 - mean / longest) if mean > _SLOW else 0)
         if self._errors:
             self.drain(gate)
+
+    def drain(self, gate: Gate) -> None:
+        """Await the evaluations that are still out."""
+        while self._pool.running:
+            self._collect(gate)
+        if self._errors:
             raise self._errors[0]
+        enough = len(self._idleness) >= _JUDGED_BATCHES[0]
+        if enough and (idle := statistics.median(self._idleness)) > _IDLE:
+            self.remark = (
+                f" Workers spent {idle:.0%} of their time waiting for the slowest point of a batch;"
+                " asynchronous=True would keep them busy."
+            )
 
     def _keep_going(self, gate: Gate) -> bool:
         gate.check_clock()
         return not (self._errors or gate.stop)
 
-    def _stream(self, gate: StreamingGate) -> None:
-        pool, self._pool.durations = self._pool, []
-        while pool.load < pool.width and self._keep_going(gate) and (ticket := gate.take()):
-            pool.add(ticket, gate.point(ticket)[None], gate.deadline)
-        for ticket, outcome in pool.finished(lambda: self._keep_going(gate)):
-            if (outcome := self._sorted_out(outcome)) is not None:
-                deliver_one(gate, ticket, outcome)
+    def _send(self, gate: Gate, batch: Batch, rows: Sequence[int]) -> None:
+        self._pool.add((batch, rows), batch.points[list(rows)], gate.deadline)
 
-    def drain(self, gate: Gate) -> None:
-        """Await what an asynchronous run still has out."""
-        while isinstance(gate, StreamingGate) and self._pool.running:
-            self._stream(gate)
-        if (
-            len(self._idleness) >= _JUDGED_BATCHES[0]
-            and (idle := statistics.median(self._idleness)) > _IDLE
-        ):
-            gate.remark = (
-                f" Workers spent {idle:.0%} of their time waiting for the slowest point of a batch;"
-                " asynchronous=True would keep them busy."
-            )
-
-    def _sorted_out(self, outcome: Any) -> Any:
-        if isinstance(outcome, WorkerDiedError):
-            return f"a crash: {outcome}"
-        if isinstance(outcome, BaseException):
-            return self._errors.append(outcome)
-        return outcome
-
-    def _batch(self, gate: Gate) -> None:
-        batch, pool = gate.batch, self._pool
-        assert batch is not None
-        waiting, pool.durations = batch.waiting(), []
-        size = math.ceil(len(waiting) / pool.width) if self._vectorized else 1
-        for first in range(0, len(waiting), size):
-            rows = tuple(waiting[first : first + size])
-            pool.add(rows, batch.points[list(rows)], gate.deadline)
-        while pool.running or (pool.load and self._keep_going(gate)):
-            for rows, outcome in pool.finished(lambda: self._keep_going(gate)):
-                if (outcome := self._sorted_out(outcome)) is not None:
-                    for again in deliver(gate, rows, outcome):
-                        pool.add(again, batch.points[list(again)], gate.deadline)
-        if times := pool.durations:
-            mean, longest = sum(times) / min(pool.width, len(times)), max(times)
-            self._idleness.append(max(0, 1 - mean / longest) if mean > _SLOW else 0)
+    def _collect(self, gate: Gate) -> None:
+        for (batch, rows), found in self._pool.finished(lambda: self._keep_going(gate)):
+            found = f"a crash: {found}" if isinstance(found, WorkerDiedError) else found
+            if isinstance(found, BaseException):
+                self._errors.append(found)
+                continue
+            for row in deliver(gate, batch, rows, found):
+                self._send(gate, batch, [row])
 
     def close(self) -> None:
         self._pool.close()

@@ -34,6 +34,14 @@ class Raised:
     pickled: bytes
     text: str
 
+    @staticmethod
+    def of(error: BaseException) -> "Raised":
+        try:
+            parts = type(error), error.args, vars(error), cloudpickle.dumps(error)
+            return Raised(cloudpickle.dumps(parts), own_traceback(error))
+        except Exception:
+            return Raised(b"", own_traceback(error))
+
     def rebuild(self) -> BaseException:
         try:
             kind, args, attributes, whole = pickle.loads(self.pickled)
@@ -83,12 +91,7 @@ def call(token: str, payload: bytes | None, argument: Any, latest: float) -> Any
     except BaseException as error:
         if isinstance(error, KeyboardInterrupt) and token in local_functions:
             raise
-        text = own_traceback(error)
-        try:
-            parts = type(error), error.args, vars(error), cloudpickle.dumps(error)
-            return Raised(cloudpickle.dumps(parts), text)
-        except Exception:
-            return Raised(b"", text)
+        return Raised.of(error)
 
 
 def serve(pipe: Any, parent: int) -> None:

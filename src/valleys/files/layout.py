@@ -80,7 +80,7 @@ def _data_like(rows: list[Row]) -> Iterator[Row]:
 
 
 def _score(rows: list[Row]) -> tuple[int, int]:
-    """The numbers that a delimiter sets apart less those that it tears, and its rows of one shape."""
+    """The numbers that a delimiter parts less those that it tears, and its rows of one shape."""
     total, shapes = 0, Counter[tuple[int, ...]]()
     for _, cells in _data_like(rows):
         numbers = shape_of(cells)
@@ -107,7 +107,7 @@ def find_layout(
             k -= 1
         return k
 
-    def rank(header: tuple[int, list[str]]) -> tuple[object, ...]:
+    def rank(header: tuple[int, list[str]]) -> tuple[int, ...]:
         k, names = header
         hits = sum(bool(matches(names, name)[1]) for name in wanted)
         # Among equals the upper one names, and the lower gives units, unless a gap parts them.
@@ -157,6 +157,8 @@ def _gives_units(cells: list[str], numeric: tuple[int, ...]) -> bool:
     """A quantity without a dimension may have the unit 1."""
     given = [cells[k] for k in numeric if k < len(cells) and not is_missing(cells[k])]
     words = [cell for cell in given if not (is_datum(cell) or is_error(cell))]
+    if numeric and all(cell in ("", "-") for cell in cells):
+        return True
     return bool(words) and all(cell in words or cell == "1" for cell in given) and len(numeric) > 1
 
 

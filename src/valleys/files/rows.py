@@ -30,6 +30,7 @@ Row = tuple[int, list[str]]  # its line in the file, and its cells
 
 def rows_of(lines: list[str], delimiter: str) -> Iterator[Row]:
     """Those that are not empty."""
+    rows: Iterator[Row]
     if delimiter in _WORDS:
         rows = ((number, cells_of(line, delimiter)) for number, line in enumerate(lines, 1))
     else:

@@ -17,7 +17,7 @@ from valleys.fitting.reporting import as_fit
 from valleys.fitting.residuals import SumOfSquares, flattened, hushed
 from valleys.fitting.result import Fit
 from valleys.methods.least_squares.guesses import Clues
-from valleys.methods.least_squares.method import LeastSquares
+from valleys.methods.least_squares.method import LeastSquares, WholeLeastSquares
 from valleys.problem.losses import Loss
 from valleys.problem.points import as_mapping
 from valleys.problem.space import Space
@@ -165,7 +165,7 @@ def _solve(
     space = Space(bounds)
     if space.choices:
         raise ValueError("a fit cannot search a Choice; fit each option, or call minimize")
-    method = LeastSquares(
+    method = (WholeLeastSquares if space.lattice.all_steps else LeastSquares)(
         low=space.low,
         high=space.high,
         log=space.log,
@@ -183,28 +183,23 @@ def _solve(
                 fun=objective, bounds=bounds, maximize=False, **with_defaults(settings)
             )
         if result.failures == result.nfev > 0 and options.get("on_error") != "skip":
-            _show_why(objective, result, args)
+            _show_why(objective, result)
     except BaseException as error:
         if isinstance(partial := getattr(error, "result", None), Result):
             with contextlib.suppress(AttributeError), np.errstate(all="ignore"):
-                error.result = as_fit(partial, method, data, absolute_sigma)  # type: ignore[attr-defined]
+                error.result = as_fit(partial, loss, data, absolute_sigma)  # type: ignore[attr-defined]
         raise
     with np.errstate(all="ignore"):
-        return as_fit(result, method, data, absolute_sigma)
+        return as_fit(result, loss, data, absolute_sigma)
 
 
-def _show_why(objective: SumOfSquares, result: Result, args: tuple[Any, ...]) -> None:
-    """Raise the error of a model that failed everywhere. One on workers has left it there."""
-    if objective.first_error is None:
-        with hushed():
-            if result.params:
-                objective(*args, **result.params)
-            else:
-                objective(result.x.copy(), *args)
-    if (error := objective.first_error) is not None:
+def _show_why(objective: SumOfSquares, result: Result) -> None:
+    """Raise the error of a model that failed everywhere."""
+    from_a_worker = result._record.exception
+    if (error := objective.first_error or (from_a_worker and from_a_worker.rebuild())) is not None:
         error.add_note(
             f"the model failed at every one of the {result.nfev:,} points that were tried"
         )
         with contextlib.suppress(AttributeError):
-            error.result = result  # type: ignore[attr-defined]
+            error.result = result  # type: ignore[union-attr]
         raise error

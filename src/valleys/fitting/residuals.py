@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.problem.outcomes import Measured, as_array
+from valleys.evaluation.remote import Raised
+from valleys.problem.outcomes import as_array
+from valleys.problem.records import Record
 
 # What a model may raise at a wild trial point. LinAlgError and "math domain error" are ValueErrors,
 # and SciPy's solvers give up with a RuntimeError.
@@ -60,23 +62,24 @@ class SumOfSquares:
         self.first_error: Exception | None = None
         self._journal_label = getattr(residuals, "_journal_label", None)
 
-    def __call__(self, /, *args: Any, **kwargs: Any) -> float:
+    def __call__(self, /, *args: Any, **kwargs: Any) -> Record:
         if os.getpid() == self._home:
             return self._measure(args, kwargs)
         with hushed():
             return self._measure(args, kwargs)
 
-    def _measure(self, args: Any, kwargs: Any) -> float:
+    def _measure(self, args: Any, kwargs: Any) -> Record:
         with np.errstate(all="ignore"):
             try:
                 returned = self._residuals(*args, **kwargs)
             except _MATH_ERRORS as error:
                 if isinstance(error, NotImplementedError | RecursionError):
                     raise
-                self.first_error = self.first_error or error
-                return np.nan
+                first, self.first_error = not self.first_error, self.first_error or error
+                abroad = first and os.getpid() != self._home
+                return Record(np.nan, exception=Raised.of(error) if abroad else None)
             residuals = flattened(numbers_from(returned, "residuals returned"))
-            value = Measured(self._total(residuals))
+            value = float(self._total(residuals))
         if (value < np.inf and len(residuals) != (self._count or len(residuals))) or not len(
             residuals
         ):
@@ -85,5 +88,4 @@ class SumOfSquares:
                 " many at every point, and at least one"
             )
         self._count = self._count or (len(residuals) if value < np.inf else None)
-        value.residuals = residuals if len(residuals) == self._count else None
-        return value
+        return Record(value, residuals=residuals if len(residuals) == self._count else None)

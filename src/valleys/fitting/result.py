@@ -26,8 +26,6 @@ class Fit(Result):
     residuals: np.ndarray
     notes: list[str]  # what a reader of the numbers should know
     _data: "Data | None" = field(compare=False, default=None)
-    _converged: bool = field(compare=False, default=True)
-    _slack: float = field(compare=False, default=0.0)  # a cost that cannot be told from zero
     _band: np.ndarray | None = field(compare=False, default=None)  # the curve's standard error
 
     def to_dict(self) -> dict[str, Any]:
@@ -50,11 +48,11 @@ class Fit(Result):
     def __repr__(self) -> str:
         width = max(4, *map(len, self.errors))
         lines = [self.message]
-        ends = zip(self._space.low, self._space.high, strict=True)
-        for (name, error), value, (low, high) in zip(
+        ends = zip(self._space.low, self._space.high, self._space.integer, strict=True)
+        for (name, error), value, (low, high, whole) in zip(
             self.errors.items(), self.x, ends, strict=True
         ):
-            spread = "(fixed)" if low == high else f"± {error:.2g}"
+            spread = "(fixed)" if low == high else "(whole)" if whole else f"± {error:.2g}"
             lines.append(f"  {name:<{width}}  {value:<14.{_digits(value, error)}g} {spread}")
         if source := self._data and self._data.source:
             lines.append(f"  {'data':<{width}}  {_described(source, self.residuals.size)}")

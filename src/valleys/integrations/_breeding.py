@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.methods.auto.process import Beliefs, Process
 from valleys.problem.space import Space
+from valleys.search.models.gaussian_process import GaussianProcess, Hyperparameters
 from valleys.search.run import reflect
 from valleys.search.threads import one_thread
 
@@ -21,7 +21,7 @@ def offspring(space: Space, ranked: Array, rng: np.random.Generator, boldness: i
     if len(elite) < 3:
         return units
     a, b = elite[rng.integers(len(elite), size=(2, _BROOD))]
-    spread = np.maximum(elite.std(axis=0), 0.3 * space.grain * boldness)
+    spread = np.maximum(elite.std(axis=0), 0.3 * space.lattice.grain * boldness)
     steps = 0.5 * (a - b) + 0.5 * spread * rng.standard_normal(units.shape)
     moved = np.where(space.lattice.unordered, elite[0], reflect(elite[0] + steps))
     redrawn = rng.random(units.shape) < boldness / (2 * space.dim)
@@ -30,7 +30,9 @@ def offspring(space: Space, ranked: Array, rng: np.random.Generator, boldness: i
     features = _features(space, np.vstack([ranked, units]))
     seen, brood = np.split((features - features[0]) / math.sqrt(space.dim), [len(ranked)])
     with one_thread(), np.errstate(all="ignore"):
-        model = Process(seen, np.arange(float(len(seen))), np.eye(seen.shape[1]), Beliefs())
+        model = GaussianProcess(
+            seen, np.arange(float(len(seen))), np.eye(seen.shape[1]), Hyperparameters()
+        )
         mean, doubt = model.mean_and_spread(brood)
     return np.asarray(units[(mean - doubt).argsort(kind="stable")])
 

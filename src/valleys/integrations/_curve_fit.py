@@ -30,7 +30,6 @@ _ONLY_TRF = {"x_scale", "loss", "f_scale", "diff_step", "tr_solver", "tr_options
 _ONLY_TRF |= {"max_nfev", "verbose", "callback"}
 _SCIPYS = {"ftol", "xtol", "gtol", "maxfev", "args", *_ONLY_LM, *_ONLY_TRF}
 _NOT_LOCAL = {"constraints", "journal", "budget", "time_limit", "target"}  # SciPy cannot keep these
-_SAME_COST = 1e-7  # ten times SciPy's own tolerance
 _SAME_ERRORS = 0.01
 _SCIPYS_CAP = 200  # calls per parameter
 
@@ -169,10 +168,10 @@ def _with_parameters(f: Callable[..., Any], size: int, start: Any) -> Callable[.
 
 
 def _better(local: tuple[Any, ...], found: Fit | None, loss: Loss, method: str) -> tuple[Any, ...]:
-    settled = found is not None and found._converged
-    if local and found is not None and found.success:
-        level = found.fun * (1 + _SAME_COST) + found._slack
-        local = local if loss.total(np.ravel(local[2]["fvec"])) <= level or not settled else ()
+    answer = found._answer if found is not None and found.success else None
+    settled = answer is not None and answer.converged
+    if local and found and answer and settled:
+        local = local if loss.total(np.ravel(local[2]["fvec"])) <= found.fun + answer.slack else ()
     if local and not (settled and found):
         return local
     if found is None or not settled:

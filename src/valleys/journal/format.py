@@ -1,65 +1,131 @@
-"""Reads the lines of a journal of any version. It neither locks nor writes."""
+"""The lines of a journal, in every version. See docs/formats.md."""
 
-import contextlib
+import base64
 import json
-import os
-from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import IO, Any, TypeVar
+import math
+from typing import Any, NamedTuple
 
-FORMAT, VERSION = "valleys-journal", 2
-_OPENING = f'{{"format": "{FORMAT}"'.encode()
-_LONGEST_LINE = 1 << 28  # bytes: room for 25 million residuals
+import numpy as np
 
-T = TypeVar("T")
+from valleys.problem.judge import Tolerance
+from valleys.problem.records import ConstraintValues, Record
 
-
-def is_journal(path: Path) -> bool:
-    with contextlib.suppress(OSError), path.open("rb") as file:
-        return file.read(len(_OPENING)) == _OPENING
-    return False
+FORMAT, VERSION = "valleys-journal", 3
+_CONSTRAINTS = {"g": "given", "c": "reported"}
+_ARRAYS = {"r": "residuals", "d": "gradient"}
+_FLAGS = "known", "retried"
 
 
-class JournalReader:
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        if not isinstance(path, str | os.PathLike):
-            raise TypeError(f"journal={path!r} is not a path; give a file name")
-        self.path = Path(path)
-        self.header: dict[str, Any] = {}
-        self.budgets: list[int | None] = []
-        self._sound_bytes = 0
+class Evaluation(NamedTuple):
+    record: Record
+    asked: int = 0  # in an asynchronous run, the requests for a point before this one came back
+    prior: bool = False  # it was known before the run began
 
-    def read(self, file: IO[bytes], parse: Callable[[dict[str, Any]], T | None]) -> Iterator[T]:
-        """Take the header, and yield what `parse` makes of each later line, up to a torn end."""
-        number = 0
-        while line := file.readline(_LONGEST_LINE):
-            number += 1
-            if number == 1 and not (_OPENING.startswith(line) or FORMAT.encode() in line):
-                raise self._refusal("is not a valleys journal")
-            try:
-                entry = json.loads(line) if line.strip() else None
-                parsed = None if entry is None or number == 1 else parse(entry)
-            except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
-                if not line.endswith(b"\n") and len(line) < _LONGEST_LINE:
-                    return  # torn by a kill or a full disk
-                remedy = "delete that line, or give another file name"
-                raise self._refusal(f"is damaged at line {number}", remedy) from None
-            if number == 1:
-                self._take_header(entry)
-            self._sound_bytes += len(line)
-            if parsed is not None:
-                yield parsed
 
-    def _refusal(self, cause: str, remedy: str = "give another file name") -> ValueError:
-        return ValueError(f"journal={str(self.path)!r} {cause}; {remedy}. It was left untouched.")
+class Budget(NamedTuple):
+    evaluations: int | None
 
-    def _take_header(self, header: Any) -> None:
-        if not isinstance(header, dict) or not isinstance(header.get("version"), int):
-            raise self._refusal("is not a valleys journal")
-        if header["version"] > VERSION:
-            raise self._refusal(f"has the newer format {header['version']}", "upgrade valleys")
-        kinds: dict[str, Any] = {"variables": list, "seed": int, "batch_size": int}
-        kinds["budget"] = int | None
-        if not all(isinstance(header.get(key, ""), kind) for key, kind in kinds.items()):
-            raise self._refusal("is damaged at line 1")
-        self.header, self.budgets = header, [header["budget"]]
+
+class Resize(NamedTuple):
+    workers: int
+
+
+class Tolerances(NamedTuple):
+    of_equalities: Tolerance
+
+
+class Conclusion(NamedTuple):
+    """The run's answer. It holds until another evaluation follows."""
+
+    record: Record
+    error: float | None = None  # of a noisy value
+
+
+Entry = Evaluation | Budget | Resize | Tolerances | Conclusion
+
+
+def encode(entry: Entry) -> bytes:
+    fields: dict[str, Any]
+    match entry:
+        case Evaluation(record, asked, prior):
+            fields = _fields(record) | {flag: True for flag in _FLAGS if getattr(record, flag)}
+            fields |= ({"asked": asked} if asked else {}) | ({"prior": True} if prior else {})
+        case Budget(evaluations):
+            fields = {"budget": evaluations}
+        case Resize(workers):
+            fields = {"batch_size": workers}
+        case Tolerances(tolerance):
+            fields = {"equality_tolerance": tolerance}
+        case Conclusion(record, error):
+            fields = {"answer": {k: v for k, v in _fields(record).items() if k not in _ARRAYS}}
+            fields |= {} if error is None else {"fun_error": _number(error)}
+    return json.dumps(fields).encode() + b"\n"
+
+
+def decode(fields: dict[str, Any], size: int) -> Entry:
+    """Raises any of Python's usual errors if the line is damaged."""
+    if "x" in fields:
+        return Evaluation(_record(fields, size), int(fields.get("asked", 0)), "prior" in fields)
+    if "batch_size" in fields:
+        return Resize(max(1, int(fields["batch_size"])))
+    if "answer" in fields:
+        error = float(fields["fun_error"]) if "fun_error" in fields else None
+        return Conclusion(_record(fields["answer"], size), error)
+    if "equality_tolerance" in fields:
+        return Tolerances(np.array(fields["equality_tolerance"], float).tolist())
+    return Budget(None if fields["budget"] is None else int(fields["budget"]))
+
+
+def _number(value: float) -> float | str:
+    """JSON has no NaN or infinity."""
+    return value if math.isfinite(value) else str(value)
+
+
+def _fields(record: Record) -> dict[str, Any]:
+    fields: dict[str, Any] = {"x": record.x.tolist(), "f": _number(record.value)}
+    for key, source in _CONSTRAINTS.items():
+        if (found := getattr(record, source)) is not None:
+            fields[key] = [*map(_number, found.values.tolist())]
+            fields |= {f"{key}_equal": found.equal} if found.equal else {}
+            fields |= {f"{key}_names": found.names} if found.names else {}
+    if record.outputs:  # a number that is not finite stands in a list, to tell it from text
+        fields["o"] = {
+            name: [str(one)] if isinstance(one, float) and not math.isfinite(one) else one
+            for name, one in record.outputs.items()
+        }
+    if record.error is not None:
+        fields["error"] = record.error
+    for key, name in _ARRAYS.items():
+        if (array := getattr(record, name)) is not None:
+            fields[key] = base64.b64encode(array.astype("<f8").tobytes()).decode()
+    return fields
+
+
+def _record(fields: dict[str, Any], size: int) -> Record:
+    record = Record(float(fields["f"]), np.array(fields["x"], dtype=float))
+    if record.x.shape != (size,) or not all(map(math.isfinite, fields["x"])):
+        raise ValueError
+    if len(fields) == 2:
+        return record
+    for key, source in _CONSTRAINTS.items():
+        if key in fields:
+            setattr(record, source, _constraints(fields, key))
+    for key, name in _ARRAYS.items():
+        if key in fields:
+            setattr(
+                record, name, np.frombuffer(base64.b64decode(fields[key], validate=True), "<f8")
+            )
+    if "o" in fields:
+        outputs = dict(fields["o"]).items()
+        record.outputs = {n: float(one[0]) if isinstance(one, list) else one for n, one in outputs}
+    record.error = None if fields.get("error") is None else str(fields["error"])
+    record.known, record.retried = (bool(fields.get(flag)) for flag in _FLAGS)
+    return record
+
+
+def _constraints(fields: dict[str, Any], key: str) -> ConstraintValues:
+    values, equal = np.array([*map(float, fields[key])]), tuple(fields.get(f"{key}_equal", ()))
+    names = tuple(map(str, fields.get(f"{key}_names", ())))
+    if not set(equal) <= set(range(len(values))) or len(names) not in (0, len(values)):
+        raise ValueError
+    return ConstraintValues(values, equal, names)

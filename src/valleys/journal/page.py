@@ -26,13 +26,16 @@ img { max-width: 100% } div, pre { overflow-x: auto } table { border-collapse: c
 td, th { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #ddd }
 </style>
 <h1>{{ title }}</h1><p>{{ summary.headline() }}</p>
+{% for title, values in summary.details().items() %}<h2>{{ title }}, at the best point</h2>
+<div><table>{% for name, value in values.items() %}<tr><th>{{ name }}<td>{{ value }}{% endfor %}
+</table></div>{% endfor %}
 <h2>Convergence</h2><img alt="The best feasible value so far" src="{{ convergence }}">
 <h2>The best distinct points</h2>
 <p>Any two differ in a choice, or by 5 % of a variable's range. They may share a valley.</p>
 <div><table><tr><th>Evaluation<th>Value<th>Violation
 {% for name in summary.journal.names %}<th>{{ name }}{% endfor %}
 {% for point in summary.points() %}<tr><td>{{ point.evaluation }}
-<td>{{ "%.10g" % point.fun }}<td>{{ "%.3g" % point.violation }}
+<td>{{ "" if point.fun is none else "%.10g" % point.fun }}<td>{{ "%.3g" % point.violation }}
 {% for at in point.params.values() %}<td>{{ "%.8g" % at if at is float else at }}{% endfor %}
 {% endfor %}</table></div>
 <h2>Each variable against the value</h2>

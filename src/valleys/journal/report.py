@@ -9,6 +9,7 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.journal.table import FAILED, FEASIBLE, STATUSES, Chunk, Evaluations
+from valleys.results.result import finite_or_none
 
 _SAMPLE = 3000  # points of each status, and steps of the convergence curve
 _DISTINCT, _APART = 10, 0.05  # so many best points, that differ by this part of some range
@@ -20,13 +21,18 @@ _NUMBER, _VALUE, _VIOLATION, X = range(4)  # the columns of a row; the point fil
 
 class Summary:
     def __init__(self, journal: Evaluations) -> None:
-        self.journal, self.sign = journal, -1 if journal.header.get("maximize") else 1
+        self.journal, self.sign = journal, journal.sign
         self.counts, self.nfev, self.known = [0, 0, 0], 0, 0
         empty = np.empty((0, X + len(journal.names)))
         self.samples, self.distinct, self.steps = [empty] * 3, empty, empty[:, :2]
         self._strides, self._errors, self._examples = [1, 1, 1], Counter[str](), dict[str, Any]()
         for chunk in journal.chunks():
             self._add(chunk)
+        self.best = journal.best()
+        if self.best is not None:
+            first = [self.best[key] for key in ("evaluation", "fun", "violation")]
+            lead = np.array([*first, *journal.best_x], dtype=float)
+            self.distinct = self._apart(np.vstack([lead, self.distinct]))
 
     def _add(self, chunk: Chunk) -> None:
         rows = np.column_stack([chunk.numbers, chunk.values, chunk.violations, chunk.x])
@@ -38,7 +44,7 @@ class Summary:
         self._follow(rows[statuses == FEASIBLE, :2])
         self.distinct = self._best_apart(np.vstack([self.distinct, rows[statuses != FAILED]]))
         for row in np.flatnonzero(statuses == FAILED).tolist():
-            text = chunk.errors[row] or "The value or a constraint is not finite"
+            text = chunk.records[row].error or "The value or a constraint is not finite"
             kind = _PARTICULARS.sub("…", text.partition("\n")[0])
             if kind not in self._errors and len(self._errors) >= _KINDS_OF_ERROR:
                 kind = "Other errors"
@@ -65,7 +71,9 @@ class Summary:
         self.steps = steps
 
     def _best_apart(self, rows: Array) -> Array:
-        rows = rows[np.lexsort((self.sign * rows[:, _VALUE], rows[:, _VIOLATION]))]
+        return self._apart(rows[np.lexsort((self.sign * rows[:, _VALUE], rows[:, _VIOLATION]))])
+
+    def _apart(self, rows: Array) -> Array:
         chosen: list[Array] = []
         while len(rows) and len(chosen) < _DISTINCT:
             chosen.append(rows[0].copy())
@@ -80,12 +88,25 @@ class Summary:
         return [
             {
                 "evaluation": int(row[_NUMBER]),
-                "fun": float(row[_VALUE]),
+                "fun": finite_or_none(float(row[_VALUE])),
                 "violation": float(row[_VIOLATION]),
                 "params": dict(zip(self.journal.names, values, strict=True)),
             }
             for row, *values in zip(self.distinct, *columns, strict=True)
         ]
+
+    def details(self) -> dict[str, dict[str, str]]:
+        """The best point's outputs, and those of its constraints that no output shows."""
+        outputs, constraints = (
+            (self.best or {}).get(key, {}) for key in ("outputs", "constraints")
+        )
+        constraints = {n: c for n, c in constraints.items() if n.rsplit(".", 1)[0] not in outputs}
+        parts = {"Outputs": outputs, "Constraints": constraints}
+        return {
+            title: {n: f"{v:.8g}" if isinstance(v, float) else str(v) for n, v in values.items()}
+            for title, values in parts.items()
+            if values
+        }
 
     def failures(self) -> list[dict[str, Any]]:
         return [
@@ -102,6 +123,7 @@ class Summary:
             f"{n:,} {name}" for name, n in zip(STATUSES[1:], self.counts[1:], strict=True) if n
         ]
         noisy = isinstance(method, dict) and "noisy" in str(method.get("name"))
+        noisy = noisy and not (self.best and self.best["fun_error"] is not None)
         return ", ".join(parts) + "." + " Values are noisy, so the best is partly luck." * noisy
 
     def to_dict(self) -> dict[str, Any]:
@@ -111,7 +133,7 @@ class Summary:
             "budget": self.journal.budgets[-1],
             "known": self.known,
             **dict(zip(STATUSES, self.counts, strict=True)),
-            "best": points[0] if points else None,
+            "best": self.best,
             "distinct": points,
             "progress": [[int(number), value] for number, value in self.steps.tolist()],
             "failures": self.failures(),
@@ -119,10 +141,17 @@ class Summary:
 
     def __str__(self) -> str:
         lines = [self.headline()]
-        for best in self.points()[:1]:
+        if best := self.best:
             title = "No point is feasible. The nearest" if best["violation"] else "Best"
-            lines.append(f"{title}: {best['fun']:.10g}, at evaluation {best['evaluation']:,}")
+            value = "no value" if best["fun"] is None else f"{best['fun']:.10g}"
+            value += "" if best["fun_error"] is None else f" ± {best['fun_error']:.2g}"
+            place = (
+                f"at evaluation {best['evaluation']:,}" if best["evaluation"] else "a known point"
+            )
+            lines.append(f"{title}: {value}, {place}")
             lines += [f"  {name} = {value}" for name, value in best["params"].items()]
+            for title, values in self.details().items():
+                lines += [title, *(f"  {name} = {value}" for name, value in values.items())]
         if len(self.steps):
             lines.append("Progress")
             for mark in np.unique(np.linspace(0, self.nfev, _SHOWN_STEPS + 1)[1:].round()):

@@ -1,5 +1,6 @@
-"""A journal's evaluations, in chunks of arrays or as one table."""
+"""A journal's evaluations as the run has judged them, in chunks of arrays or as one table."""
 
+import contextlib
 import math
 import os
 from collections.abc import Iterator
@@ -11,26 +12,28 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.journal.format import JournalReader
-from valleys.problem.judge import LOOSEST
+from valleys.journal.format import Evaluation
+from valleys.journal.reader import JournalReader
+from valleys.problem.judge import Judge, Judged, best_row
+from valleys.problem.records import Record
+from valleys.results.result import finite_or_none, plain
 
 if TYPE_CHECKING:
     import pandas as pd
 
 STATUSES = "feasible", "infeasible", "failed"
 FEASIBLE, INFEASIBLE, FAILED = range(3)
-_CELLS = 200_000  # coordinates in a chunk
-VALUE_NAMES = "fun", "value", "f", "loss", "objective", "y"  # which `--known` looks for
+_CELLS = 50_000  # coordinates in a chunk
+VALUE_NAMES = "fun", "value", "f", "loss", "objective", "y"  # which `known` looks for
 
 
 @dataclass
 class Chunk:
     numbers: np.ndarray  # evaluations spent so far, and 0 for a `known` point
+    records: list[Record]
     x: Array
     values: Array
     violations: Array
-    errors: tuple[str, ...]
-    reported: tuple[list[float], ...]  # by an `Outcome`
 
     @property
     def statuses(self) -> np.ndarray:
@@ -43,48 +46,106 @@ class Evaluations(JournalReader):
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         super().__init__(path)
-        self._limit, self._spent = self.path.stat().st_size, 0
-        self.reported: list[str] = []  # the names of an Outcome's columns
-        with self.path.open("rb") as file:
-            # Failures report nothing, so the first sound evaluation shows the columns.
-            next((row for row in self.read(file, self._row) if math.isfinite(row[2])), None)
+        self._end, self.judge, self.outputs = self.path.stat().st_size, Judge(), dict[str, None]()
+        self._survey()
         if not self.header:
             raise self._refusal("is empty", "wait for the run to begin")
         self.variables: list[dict[str, Any]] = self.header["variables"]
         self.names = [str(variable["name"]) for variable in self.variables]
+        self.sign = -1 if self.header.get("maximize") else 1
+        self._best: tuple[Judged, int, int] | None = None  # with its evaluation and its row
 
-    def _row(self, entry: dict[str, Any]) -> tuple[Any, ...] | None:
-        if "x" not in entry:
-            if "batch_size" not in entry:
-                self.budgets.append(None if entry["budget"] is None else int(entry["budget"]))
-            return None
-        if len(x := entry["x"]) != len(self.header["variables"]) or not math.isfinite(sum(x)):
-            raise ValueError
-        number, violation, reported = 0, 0.0, []
-        if not entry.get("known"):
-            number = self._spent = self._spent + 1 + bool(entry.get("retried"))
-        for key in ("g", "c") if len(entry) > 2 else ():
-            equal = entry.get(f"{key}_equal", ())
-            for k, limit in enumerate(map(float, entry.get(key, ()))):
-                violation += max(abs(limit) - LOOSEST if k in equal else limit, 0)
-        if "c" in entry:
-            reported, equal = [*map(float, entry["c"])], len(entry.get("c_equal", ()))
-            self.reported = self.reported or [
-                *(f"constraint_{k + 1}" for k in range(len(reported) - equal)),
-                *(f"equality_{k + 1}" for k in range(equal)),
-            ]
-        return number, x, float(entry["f"]), violation, str(entry.get("error", "")), reported
+    def _survey(self) -> None:
+        """The tolerances, the conclusion and the columns, which may all show late in the file."""
+        examples: dict[bytes, Record] = {}
+
+        def skipped(line: bytes) -> bool:
+            news = (
+                key in line and key not in examples for key in (b'"g":', b'"c":', b'"c_names":')
+            )
+            return line.startswith(b'{"x":') and b'"o":' not in line and not any(news)
+
+        with self.path.open("rb") as file:
+            for entry in self.read(file, self._end, skipped):
+                if isinstance(entry, Evaluation):
+                    record = entry.record
+                    self.outputs |= dict.fromkeys(record.outputs or ())
+                    named = record.reported and record.reported.names
+                    found = {b'"g":': record.given, b'"c":': record.reported, b'"c_names":': named}
+                    examples = {key: record for key in found if found[key]} | examples
+        self.judge, self._conclusion = Judge(self.tolerance), self.conclusion
+        for record in examples.values():
+            with contextlib.suppress(ValueError):
+                self.judge.admit(record)
 
     def chunks(self) -> Iterator[Chunk]:
-        self._spent = self._sound_bytes = 0
+        spent = first_row = 0
         with self.path.open("rb") as file:
-            rows = (row for row in self.read(file, self._row) if self._sound_bytes <= self._limit)
-            while part := list(islice(rows, 1 + _CELLS // max(len(self.names), 10))):
-                numbers, x, values, violations, errors, reported = zip(*part, strict=True)
-                arrays = (np.array(column, dtype=float) for column in (x, values, violations))
-                yield Chunk(
-                    np.array(numbers), next(arrays), next(arrays), next(arrays), errors, reported
+            entries = self.read(file, self._end)
+            records = (entry.record for entry in entries if isinstance(entry, Evaluation))
+            self._best = None
+            while part := list(islice(records, 1 + _CELLS // max(len(self.names), 10))):
+                costs = np.array([0 if r.known else 1 + r.retried for r in part])
+                chunk = Chunk(
+                    (spent + costs.cumsum()) * (costs > 0),
+                    part,
+                    np.array([record.x for record in part]),
+                    np.array([record.value for record in part]),
+                    self._violations(part),
                 )
+                self._follow_the_best(chunk, first_row)
+                spent, first_row = spent + int(costs.sum()), first_row + len(part)
+                yield chunk
+
+    def _violations(self, records: list[Record]) -> Array:
+        try:
+            for record in records:
+                self.judge.admit(record)
+            return self.judge.measure(records)[1]
+        except ValueError:  # version 1 has an equality as two, and a later resume has it as one
+            return np.array([self._alone(record).violation for record in records])
+
+    def _alone(self, record: Record) -> Judged:
+        (judge := Judge(self.judge.tolerance)).admit(record)
+        return judge.judged(record)
+
+    def _follow_the_best(self, chunk: Chunk, first_row: int) -> None:
+        def place(judged: Judged, row: int) -> tuple[Judged, int, int]:
+            return judged, int(chunk.numbers[row]), first_row + row
+
+        if self._conclusion is None:
+            row = best_row(self.sign * chunk.values, chunk.violations)
+            candidate = Judged(chunk.records[row], float(chunk.violations[row]))
+            if self._best is None or candidate.rank(self.sign) < self._best[0].rank(self.sign):
+                self._best = place(candidate, row)
+        elif self._best is None:
+            answer = self._conclusion.record
+            for row in np.flatnonzero((chunk.x == answer.x).all(axis=1))[:1].tolist():
+                self._best = place(Judged(answer, self._violations([answer]).item()), row)
+
+    def best(self) -> dict[str, Any] | None:
+        """After a pass: the run's answer, or for one that has not ended, the best evaluation."""
+        if self._best is None or self._best[0].rank(1)[0] == math.inf:
+            return None
+        (record, violation), number, row = self._best
+        error = self._conclusion and self._conclusion.error
+        params = (self.shown(k, record.x[k : k + 1])[0] for k in range(len(self.names)))
+        constraints = zip(self._constraint_names(True), self._reported(record), strict=True)
+        return {
+            "evaluation": number,
+            "row": row,
+            "fun": finite_or_none(record.value),
+            "fun_error": error and finite_or_none(error),
+            "violation": violation,
+            "params": dict(zip(self.names, params, strict=True)),
+            "constraints": {name: finite_or_none(value) for name, value in constraints},
+            "outputs": {name: plain(output) for name, output in (record.outputs or {}).items()},
+        }
+
+    @property
+    def best_x(self) -> Array:
+        assert self._best is not None
+        return self._best[0].record.x
 
     def shown(self, axis: int, column: Array) -> list[Any]:
         """Coordinates as the objective gets them."""
@@ -93,28 +154,55 @@ class Evaluations(JournalReader):
             return [options[int(index)] for index in column.tolist()]
         return list((column.astype(int) if variable["kind"] == "integer" else column).tolist())
 
+    def _constraint_names(self, own: bool = False) -> list[str]:
+        """By number, or by their `own` names where they have any."""
+        if (layout := self.judge.reported) is None:
+            return []
+        numbered = [f"constraint_{k + 1}" for k in range(len(layout.values) - len(layout.equal))]
+        numbered += [f"equality_{k + 1}" for k in range(len(layout.equal))]
+        names = layout.names if own and layout.names else numbered
+        return [name or number for name, number in zip(names, numbered, strict=True)]
+
+    def _reported(self, record: Record) -> list[float]:
+        count = len(self.judge.reported.values) if self.judge.reported else 0
+        return [*(record.reported.values.tolist() if record.reported else ()), *[math.nan] * count][
+            :count
+        ]
+
+    def _named(self) -> dict[str, int]:
+        """The constraints that get a second column, since no output has their name."""
+        names = self.judge.reported.names if self.judge.reported else ()
+        return {n: k for k, n in enumerate(names) if n and n.rsplit(".", 1)[0] not in self.outputs}
+
     @property
     def columns(self) -> list[str]:
-        """A variable keeps its name, and a column of ours gives way."""
+        """A variable keeps its name, then a column of ours, and any other gets an underscore."""
         taken = {name.casefold() for name in self.names}
+
+        def vacant(name: str) -> str:
+            while name.casefold() in taken:
+                name += "_"
+            taken.add(name.casefold())
+            return name
+
         value = next((name for name in VALUE_NAMES if name not in taken), "fun")
-        ours = ["evaluation", value, "status", "violation", *self.reported, "error"]
-        first, *rest = (name + "_" * (name in taken) for name in ours)
-        return [first, *self.names, *rest]
+        ours = ["evaluation", value, "status", "violation", *self._constraint_names(), "error"]
+        first, *rest = map(vacant, ours)
+        return [first, *self.names, *rest, *map(vacant, [*self._named(), *self.outputs])]
 
     def cells(self, chunk: Chunk) -> list[list[Any]]:
         """A list for each of `columns`."""
+        reported = [*map(list, zip(*map(self._reported, chunk.records), strict=True))]
         return [
             chunk.numbers.tolist(),
             *(self.shown(axis, column) for axis, column in enumerate(chunk.x.T)),
             chunk.values.tolist(),
             [STATUSES[status] for status in chunk.statuses.tolist()],
             chunk.violations.tolist(),
-            *(
-                [row[k] if k < len(row) else math.nan for row in chunk.reported]
-                for k in range(len(self.reported))
-            ),
-            list(chunk.errors),
+            *reported,
+            [record.error or "" for record in chunk.records],
+            *(reported[k] for k in self._named().values()),
+            *([(r.outputs or {}).get(name) for r in chunk.records] for name in self.outputs),
         ]
 
     def table(self) -> dict[str, list[Any]]:
@@ -135,8 +223,13 @@ def read_journal(path: str | os.PathLike[str]) -> "pd.DataFrame":
     """Every evaluation in a journal, a row each. The run may be finished, killed or still going.
 
     The columns are `evaluation` (0 for a `known` point), the variables, `fun`, `status`,
-    `violation`, the constraints of an `Outcome`, and `error`.
+    `violation`, an `Outcome`'s constraints by number, `error`, and its named constraints and
+    outputs. `attrs["best"]` is the run's answer, with its `row`, `fun` and `params`. For a noisy
+    run or a fit, that need not be the row with the best value.
     """
     import pandas as pd
 
-    return pd.DataFrame(Evaluations(path).table())
+    journal = Evaluations(path)
+    table = pd.DataFrame(journal.table())
+    table.attrs["best"] = journal.best()
+    return table

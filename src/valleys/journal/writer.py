@@ -1,39 +1,30 @@
-"""The journal: JSON Lines, a header and then one line per evaluation. See docs/formats.md."""
+"""The one writer of journals. Each line is on its way to the disk before the run goes on."""
 
-import base64
 import errno
 import json
-import math
 import os
 import time
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
-from valleys.journal.format import FORMAT, VERSION, JournalReader
+from valleys.journal.format import (
+    FORMAT,
+    VERSION,
+    Budget,
+    Conclusion,
+    Entry,
+    Evaluation,
+    Tolerances,
+    encode,
+)
 from valleys.journal.locking import lock, unlock
-from valleys.problem.records import Limits, Record, Resize
+from valleys.journal.reader import JournalReader
+from valleys.problem.judge import Judge
+from valleys.problem.records import Record
 
-_LIMITS = "g", "c"  # of the given constraints, and of an Outcome
-_FLAGS = "known", "retried"
 _CANNOT_SYNC = errno.EINVAL, errno.ENOSYS, errno.ENOTSUP  # as on some cluster file systems
 _SYNC_SECONDS = 1.0  # a killed process loses nothing; a power cut, the lines since the last sync
-
-
-def _number(value: float) -> float | str:
-    """JSON has no NaN or infinity."""
-    return value if math.isfinite(value) else str(value)
-
-
-def _limits(entry: dict[str, Any], key: str) -> Limits | None:
-    if key not in entry:
-        return None
-    values, equal = np.array([float(g) for g in entry[key]]), tuple(entry.get(f"{key}_equal", ()))
-    if not set(equal) <= set(range(len(values))):
-        raise ValueError
-    return Limits(values, equal)
 
 
 class Journal(JournalReader):
@@ -41,9 +32,6 @@ class Journal(JournalReader):
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         super().__init__(path)
-        # Version 1 stored an equality as two inequalities with slack, so those are computed anew.
-        self.slack_included = False
-        self.asked = 0  # what the next record is stamped with
         self._synced = time.monotonic()
         try:
             self._file = self.path.open("a+b", buffering=0)
@@ -52,8 +40,8 @@ class Journal(JournalReader):
             raise type(error)(error.errno, message) from None
         try:
             self._lock()
-            for _ in self.records():
-                pass
+            evaluations = (entry for entry in self.entries() if isinstance(entry, Evaluation))
+            self.priors = [entry.record for entry in evaluations if entry.prior]
         except BaseException:
             self.close()
             raise
@@ -70,43 +58,18 @@ class Journal(JournalReader):
                 stacklevel=1,
             )
 
-    def records(self) -> Iterator[Record | Resize]:
-        """Read the file from its start, noting the header, the budgets and a torn end."""
-        self.budgets, self._sound_bytes = [], 0
+    def entries(self, with_equalities: bool = False) -> Iterator[Entry]:
+        """Read the file from its start. A run `with_equalities` computes some of them anew."""
         if not self.path.is_file():
             return
         # Through the locked descriptor, since on SMB a lock shuts out every other one.
         with open(self._file.fileno(), "rb", closefd=False) as file:
-            file.seek(0)
-            yield from self.read(file, self._parse)
-
-    def _parse(self, entry: dict[str, Any]) -> Record | Resize | None:
-        if "batch_size" in entry:
-            return Resize(max(1, int(entry["batch_size"])))
-        if "budget" in entry:
-            self.budgets.append(None if entry["budget"] is None else int(entry["budget"]))
-            return None
-        x = np.array(entry["x"], dtype=float)
-        if x.shape != (len(self.header["variables"]),) or not math.isfinite(sum(entry["x"])):
-            raise ValueError
-        limits, reported = (_limits(entry, key) for key in _LIMITS)
-        if self.slack_included and "g_equal" not in entry:
-            limits = None
-        known, retried = (bool(entry.get(flag)) for flag in _FLAGS)
-        packed = base64.b64decode(entry["r"], validate=True) if "r" in entry else None
-        residuals = None if packed is None else np.frombuffer(packed, "<f8")
-        return Record(
-            x,
-            float(entry["f"]),
-            limits,
-            entry.get("error"),
-            known,
-            retried,
-            residuals,
-            reported,
-            None,
-            int(entry.get("asked", 0)),
-        )
+            for entry in self.read(file):
+                # Version 1 stored an equality as two inequalities with slack.
+                if with_equalities and isinstance(entry, Evaluation):
+                    given = entry.record.given
+                    entry.record.given = given if given and given.equal else None
+                yield entry
 
     def begin(self, problem: dict[str, Any], budget: int | None) -> list[int | None]:
         """Check that the journal is of this problem. Returns every budget it has been given."""
@@ -118,7 +81,8 @@ class Journal(JournalReader):
         if self._file.seek(0, os.SEEK_END) > self._sound_bytes:
             self._file.truncate(self._sound_bytes)
         if not self.header:
-            self._append({"format": FORMAT, "version": VERSION, **problem, "budget": budget})
+            header = {"format": FORMAT, "version": VERSION, **problem, "budget": budget}
+            self._write(json.dumps(header).encode() + b"\n")
             return [budget]
         self._file.seek(-1, os.SEEK_END)
         if self._file.read(1) != b"\n":
@@ -126,35 +90,31 @@ class Journal(JournalReader):
         last = self.budgets[-1]
         if budget == last or (budget is not None and last is not None and budget < last):
             return list(self.budgets)
-        self._append({"budget": budget})
-        return [*self.budgets, budget]
+        self.note(Budget(budget))
+        return list(self.budgets)
 
     def _agrees(self, key: str, found: Any, wanted: Any) -> bool:
         if key == "method" and isinstance(found, dict):
             # Settings come and go with releases. Records count even if the search then differs.
-            shared = found.keys() & wanted.keys() if self.header["version"] == VERSION else ()
+            shared = found.keys() & wanted.keys() if self.header["version"] > 1 else ()
             return all(found.get(name) == wanted[name] for name in ("name", *shared))
         return bool(found == wanted) or (key == "objective" and None in (found, wanted))
 
-    def add(self, record: Record | Resize) -> None:
-        if isinstance(record, Resize):
-            self._append({"batch_size": record.workers})
-            return
-        entry: dict[str, Any] = {"x": record.x.tolist(), "f": _number(record.value)}
-        for key, limits in zip(_LIMITS, (record.limits, record.reported), strict=True):
-            if limits is not None:
-                entry[key] = [_number(g) for g in limits.values.tolist()]
-                entry |= {f"{key}_equal": limits.equal} if limits.equal else {}
-        if record.error is not None:
-            entry["error"] = record.error
-        if record.residuals is not None:
-            entry["r"] = base64.b64encode(record.residuals.astype("<f8").tobytes()).decode()
-        entry |= {"asked": self.asked} if self.asked else {}
-        entry |= {flag: True for flag in _FLAGS if getattr(record, flag)}
-        self._append(entry)
+    def add(self, record: Record, asked: int = 0, prior: bool = False) -> None:
+        self.note(Evaluation(record, asked, prior))
 
-    def _append(self, entry: dict[str, Any]) -> None:
-        self._write(json.dumps(entry).encode() + b"\n")
+    def note_tolerance(self, judge: Judge) -> None:
+        if judge.has_equalities and judge.tolerance != self.tolerance:
+            self.note(Tolerances(judge.tolerance))
+
+    def conclude(self, answer: Record, error: float | None) -> None:
+        conclusion = Conclusion(answer, error)
+        if self.conclusion is None or encode(self.conclusion) != encode(conclusion):
+            self.note(conclusion)
+
+    def note(self, entry: Entry) -> None:
+        self._write(encode(entry))
+        self._note(entry)
 
     def _write(self, data: bytes) -> None:
         try:

@@ -1,5 +1,6 @@
 """The `constraints` argument, in every accepted form."""
 
+import math
 from collections.abc import Iterable, Mapping
 from types import SimpleNamespace
 from typing import Any
@@ -7,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.problem.outcomes import as_limits
-from valleys.problem.records import Limits
+from valleys.problem.outcomes import as_constraints
+from valleys.problem.records import ConstraintValues, Record
 from valleys.problem.space import Space
 
 
@@ -67,7 +68,7 @@ class Constraint:
             fun: Any = self._fun
             named = self._plain and self._space.names
             returned = fun(**self._space.naming.params(x)) if named else fun(x.copy())
-            values = as_limits(returned, f"{self.label} returned")
+            values = as_constraints(returned, f"{self.label} returned")
         if self._size < 0:
             self._lay_out(len(values))
         if len(values) != self._size:
@@ -91,20 +92,37 @@ class Constraints(list[Constraint]):
         self.guards = [constraint for constraint in self if constraint.guards]
         self._equal: tuple[int, ...] | None = None
 
-    def __call__(self, x: Array) -> Limits:
-        values = np.concatenate([constraint(x) for constraint in self])
-        if self._equal is None:
-            self._equal = tuple(np.flatnonzero(np.concatenate([c.equal for c in self])).tolist())
-        return Limits(values, self._equal)
+    def complete(self, record: Record) -> None:
+        """Give it their values. They may fail where the objective has failed."""
+        try:
+            if self and record.given is None:
+                values = np.concatenate([constraint(record.x) for constraint in self])
+                if self._equal is None:
+                    equal = np.concatenate([constraint.equal for constraint in self])
+                    self._equal = tuple(np.flatnonzero(equal).tolist())
+                record.given = ConstraintValues(values, self._equal)
+            if self.guards:
+                record.guards = self._guarded(record.x)
+        except Exception:
+            if math.isfinite(record.value):
+                raise
+
+    def barred(self, x: Array) -> Record | None:
+        """A record in place of an evaluation, if a `keep_feasible` constraint forbids one."""
+        guards = self._guarded(x)
+        return None if (guards <= 0).all() else Record(math.nan, x, guards=guards)
+
+    def _guarded(self, x: Array) -> Array:
+        return np.concatenate([constraint.guard(x) for constraint in self.guards])
 
     @property
     def have_equalities(self) -> bool:
         return any((constraint.low == constraint.high).any() for constraint in self)
 
-    def labels(self, count: int) -> list[str]:
+    @property
+    def labels(self) -> list[str]:
         """Their sizes are known once they have been called, which a resumed run may not have."""
-        known = [label for constraint in self for label in getattr(constraint, "labels", [])]
-        return known if len(known) == count else [f"constraint {k}" for k in range(count)]
+        return [label for constraint in self for label in getattr(constraint, "labels", [])]
 
 
 def _from_dictionary(label: str, given: Mapping[str, Any]) -> Any:

@@ -1,5 +1,6 @@
 """Which coordinates of the cube are whole numbers or choices, and where their values lie."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,9 +18,14 @@ class Lattice:
         self.discrete, self._log = self.counts > 0, self.first > 0
         self._edge = np.where(self._log, self.first - 0.5, 1)
         self._span = np.log1p(np.maximum(self.counts, 1) / self._edge)
+        self.has_steps, self.all_steps = bool(self.discrete.any()), bool(self.discrete.all())
         self._cells = np.maximum(self.counts, 1)
 
-    @property
+    @staticmethod
+    def continuous(dim: int) -> "Lattice":
+        return Lattice(np.zeros(dim), np.zeros(dim), np.zeros(dim, bool))
+
+    @functools.cached_property
     def grain(self) -> Array:
         """The width of one value's cell, at the middle of each axis. 0 where continuous."""
         middle = 1 / (self._span * self._edge * np.exp(self._span / 2))

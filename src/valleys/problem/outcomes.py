@@ -3,32 +3,34 @@
 import contextlib
 import numbers
 import reprlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from valleys._arrays import Array
+from valleys.problem.records import ConstraintValues, Record, Value
+
+_LONGEST_TEXT = 200  # characters of an output
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
     """What `fun` may return when one simulation gives the value and the constraints.
 
-    The point is feasible where `constraints` are ≤ 0 and `equalities` are 0. A vectorized `fun`
-    returns one `Outcome` of arrays, with a row for each point.
+    The point is feasible where `constraints` are ≤ 0 and `equalities` are 0. Either may be a
+    mapping, which gives them names. `outputs` are numbers or short texts that are only recorded:
+
+        Outcome(mass, constraints={"stress": stress - 250}, outputs={"sag": 0.3})
+
+    A vectorized `fun` returns one `Outcome` of arrays, with a row for each point.
     """
 
     value: Any
     constraints: Any = ()
     equalities: Any = ()
-
-
-class Measured(float):
-    """A value that brings along its residuals, or the constraints that were computed with it."""
-
-    residuals: Array | None = None
-    reported: tuple[Array, Array] | None = None  # an `Outcome`'s constraints and equalities
+    outputs: Mapping[str, Any] | None = None
 
 
 def _real(item: Any) -> float:
@@ -76,7 +78,7 @@ def as_values(returned: Any, count: int | None, source: str = "fun returned") ->
     raise ValueError(f"{source} an array of shape {values.shape}; it must be {wanted}")
 
 
-def as_limits(returned: Any, source: str) -> Array:
+def as_constraints(returned: Any, source: str) -> Array:
     values = as_array(returned)
     items = returned if isinstance(returned, list | tuple) else ()
     if (values is not None and values.dtype == bool) or any(
@@ -89,33 +91,68 @@ def as_limits(returned: Any, source: str) -> Array:
     return as_values(returned if values is None else values, None, source)
 
 
-def as_value(returned: Any) -> float:
-    if isinstance(returned, Measured):
+def as_value(returned: Any) -> Value:
+    if isinstance(returned, Record):
         return returned
     if isinstance(returned, Outcome):
         return as_rows(returned, 1)[0]
     return float(returned) if isinstance(returned, float | int) else as_values(returned, 1).item()
 
 
-def as_rows(returned: Any, count: int, source: str = "fun returned") -> list[float]:
+def as_rows(returned: Any, count: int, source: str = "fun returned") -> list[Value]:
     """A value for each point, from numbers, one `Outcome` of arrays, or a list with outcomes."""
-    if isinstance(returned, list | tuple) and any(isinstance(item, Outcome) for item in returned):
+    if isinstance(returned, list | tuple) and any(
+        isinstance(i, Outcome | Record) for i in returned
+    ):
         as_values([0] * len(returned), count, source)
         return [as_value(item) for item in returned]
     if not isinstance(returned, Outcome):
         return as_values(returned, count, source).tolist()
-    rows = [*map(Measured, as_values(returned.value, count, f"{source} an Outcome of"))]
-    parts = []
-    for name in ("constraints", "equalities"):
-        given, label = getattr(returned, name), f"{source} an Outcome with {name}"
-        numbers, shape = as_limits(given, label), np.shape(as_array(given))  # type: ignore[arg-type]
-        if count > 1 and numbers.size and shape[:1] != (count,):
-            raise ValueError(f"{label} of shape {shape}; give a row for each of the {count} points")
-        parts.append(numbers.reshape(count, numbers.size // max(count, 1)))
-    for row, constraints, equalities in zip(rows, *parts, strict=True):
-        row.reported = constraints, equalities
-    return list(rows)
+    records = [*map(Record, as_values(returned.value, count, f"{source} an Outcome of").tolist())]
+    source += " an Outcome with"
+    inequalities, names = _columns(returned.constraints, count, f"{source} constraints")
+    equalities, more = _columns(returned.equalities, count, f"{source} equalities")
+    if names := names + more:
+        equal, own = tuple(range(inequalities.shape[1], len(names))), tuple(names) * any(names)
+        for record, row in zip(records, np.hstack([inequalities, equalities]), strict=True):
+            record.reported = ConstraintValues(row, equal, own)
+    if returned.outputs is not None:
+        _add_outputs(records, returned.outputs, f"{source} outputs")
+    return [*records]
 
 
-def residuals_of(value: float) -> Array | None:
-    return getattr(value, "residuals", None)
+def _columns(given: Any, count: int, source: str) -> tuple[Array, list[str]]:
+    """A row of constraints for each point, and their names, which are empty if they have none."""
+    if isinstance(given, Mapping):
+        parts, names = [np.empty((count, 0))], list[str]()
+        for name, part in _by_name(given, source).items():
+            parts.append(_columns(part, count, f"{source}[{name!r}]")[0])
+            names += [name + f"[{k}]" * (parts[-1].shape[1] > 1) for k in range(parts[-1].shape[1])]
+        return np.hstack(parts), names
+    numbers = as_constraints(given, source)
+    if count > 1 and numbers.size and (shape := np.shape(as_array(given)))[:1] != (count,):  # type: ignore[arg-type]
+        raise ValueError(f"{source} of shape {shape}; give a row for each of the {count} points")
+    width = numbers.size // max(count, 1)
+    return numbers.reshape(count, width), [""] * width
+
+
+def _by_name(given: Any, source: str) -> Mapping[str, Any]:
+    if not (isinstance(given, Mapping) and all(name and isinstance(name, str) for name in given)):
+        raise TypeError(f"{source} {reprlib.repr(given)}; give a mapping whose keys are names")
+    return given
+
+
+def _add_outputs(records: list[Record], outputs: Any, source: str) -> None:
+    for name, output in _by_name(outputs, source).items():
+        column = _detached(output)
+        column = column if isinstance(column, list) else [column] * len(records)
+        if len(column) != len(records):
+            raise ValueError(
+                f"{source}[{name!r}] of {len(column)} items; give one number or text for each point"
+            )
+        for record, item in zip(records, column, strict=True):
+            if isinstance(item, str):
+                item = str.__str__(item)[:_LONGEST_TEXT]
+            elif item is not None and type(item) not in (bool, int):
+                item = as_values(item, 1, f"{source}[{name!r}] =").item()
+            record.outputs = (record.outputs or {}) | {name: item}

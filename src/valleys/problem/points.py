@@ -32,7 +32,7 @@ def as_mapping(given: Any) -> Any:
 
 def as_points(space: Space, argument: str, given: Any) -> Array:
     """One point or several, as rows that are checked to lie in the box."""
-    points = as_rows(space, argument, given)
+    points = as_numbers(space, argument, given)
     for _, i in np.argwhere(np.isnan(points)):
         raise ValueError(f"{argument} has no number for {space.label(i)} (NaN); give one")
     inside = (space.low <= points) & (points <= space.high) & np.isfinite(points)
@@ -49,7 +49,7 @@ def as_points(space: Space, argument: str, given: Any) -> Array:
     return np.ascontiguousarray(np.where(space.integer, points + 0.0, points))
 
 
-def as_rows(space: Space, argument: str, given: Any) -> Array:
+def as_numbers(space: Space, argument: str, given: Any) -> Array:
     """The same, with only their shape checked."""
     if type(given) is not np.ndarray or given.dtype.names:
         given = _in_order(space, argument, given)

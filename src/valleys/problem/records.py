@@ -1,57 +1,108 @@
-"""Evaluations: one as a `Record`, and several as `Readings`."""
+"""An evaluation as a `Record`, and several as `Records`. Workers import it, so no Numba."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.problem.outcomes import residuals_of
+
+_NOWHERE = np.empty(0)
 
 
-class Limits(NamedTuple):
-    """Values of constraints, without slack: ≤ 0 where they hold, and 0 for the `equal` ones."""
+class ConstraintValues(NamedTuple):
+    """Without slack: ≤ 0 where they hold, and 0 for the `equal` ones."""
 
     values: Array
     equal: tuple[int, ...] = ()
+    names: tuple[str, ...] = ()  # an empty string for one without; or none at all
 
 
-class Record(NamedTuple):
-    x: Array
-    value: float
-    limits: Limits | None = None  # from the `constraints` argument
-    error: str | None = None
-    known: bool = False
-    retried: bool = False  # it was first in a batch that failed as a whole, so it cost two
+@dataclass(slots=True, eq=False)
+class Record:
+    """The objective makes one if it has more to tell than a float, and the gate completes it."""
+
+    value: float  # in the user's sign; NaN for a failure
+    x: Array = field(default_factory=lambda: _NOWHERE)  # in the user's units
+    given: ConstraintValues | None = None  # by the `constraints` argument
+    reported: ConstraintValues | None = None  # by an `Outcome`
+    guards: Array | None = None  # the `keep_feasible` constraints; if one fails, fun was not called
     residuals: Array | None = None
-    reported: Limits | None = None  # by an `Outcome`
-    guard: Array | None = None  # the `keep_feasible` constraints; if one fails, fun was not called
-    asked: int = 0  # in an asynchronous run, the requests for a point before this one came back
+    gradient: Array | None = None
+    outputs: dict[str, Any] | None = None
+    error: str | None = None
+    exception: Any = None  # one that a fit has passed over, to show if its model never works
+    known: bool = False  # it was told, and cost nothing
+    retried: bool = False  # it was first in a batch that failed as a whole, so it cost two
 
 
-class Resize(NamedTuple):
-    workers: int
+Value = float | Record
 
 
-def record_of(
-    x: Array, value: float, error: str | None = None, known: bool = False, retried: bool = False
-) -> Record:
-    reported = None
-    if (parts := getattr(value, "reported", None)) and (size := len(parts[0]) + len(parts[1])):
-        reported = Limits(np.concatenate(parts), tuple(range(len(parts[0]), size)))
-    return Record(x, float(value), None, error, known, retried, residuals_of(value), reported)
+def record_at(x: Array, value: Value) -> Record:
+    if not isinstance(value, Record):
+        return Record(float(value), x)
+    value.x = x
+    return value
+
+
+def mean_of(records: Sequence[Record]) -> Record:
+    """Of repeats at one point. What does not vary stays exactly as it is."""
+
+    def mean(rows: list[Any]) -> Any:
+        return rows[0] + np.mean(np.subtract(rows, rows[0]), axis=0)
+
+    def of_constraints(parts: list[Any]) -> ConstraintValues | None:
+        return parts[0] and parts[0]._replace(values=mean([part.values for part in parts]))
+
+    if len(records) == 1:
+        return records[0]
+    outputs = dict(records[0].outputs or {})
+    for name in outputs:
+        draws = [(record.outputs or {}).get(name) for record in records]
+        if all(type(draw) in (int, float) and math.isfinite(draw or 0) for draw in draws):
+            outputs[name] = float(mean(draws)) if len(set(draws)) > 1 else draws[0]
+    with np.errstate(invalid="ignore"):
+        return replace(
+            records[0],
+            value=float(np.mean([record.value for record in records])),
+            given=of_constraints([record.given for record in records]),
+            reported=of_constraints([record.reported for record in records]),
+            outputs=outputs or None,
+        )
 
 
 @dataclass(slots=True)
-class Readings:
-    values: Array
-    limits: Array  # as searches see them: feasible where ≤ 0, and NaN where they are unknown
-    violations: Array | None = None
-    residuals: Sequence[Array | None] = ()  # or empty, if no row has any
-    records: Sequence[Record | None] = ()  # likewise
+class Records:
+    """As a search is sent them, with a row for each point. NaN marks what is unknown."""
 
-    def of(self, rows: list[int]) -> "Readings":
-        violations = None if self.violations is None else self.violations[rows]
-        lists = ([whole[row] for row in rows] for whole in (self.residuals, self.records))
-        return Readings(self.values[rows], self.limits[rows], violations, *lists)  # type: ignore[arg-type]
+    merits: Array
+    values: Array  # feasible or not; lower is better
+    constraints: Array  # feasible where ≤ 0. An equality is two, with its tolerance as slack
+    rows: Sequence[Record | None]  # None for a point that was given up
+
+    def __getitem__(self, part: slice) -> "Records":
+        return Records(
+            self.merits[part], self.values[part], self.constraints[part], self.rows[part]
+        )
+
+    @property
+    def residuals(self) -> list[Array | None]:
+        return [record.residuals if record else None for record in self.rows]
+
+    @property
+    def limits(self) -> Array:
+        """The name under which methods written for 0.2 read the constraints."""
+        return self.constraints
+
+    @staticmethod
+    def joined(parts: "Sequence[Records]") -> "Records":
+        """Of one row each. Those that came before the constraints were all known lack them."""
+        width = max(part.constraints.shape[1] for part in parts)
+        constraints = np.full((len(parts), width), np.nan)
+        for row, part in zip(constraints, parts, strict=True):
+            row[:] = part.constraints[0] if part.constraints.size == width else np.nan
+        merits, values = np.array([(part.merits[0], part.values[0]) for part in parts]).T.copy()
+        return Records(merits, values, constraints, [part.rows[0] for part in parts])

@@ -52,8 +52,9 @@ class Space:
             counts = np.where(self.integer, self.high - self.low + 1, 0)
         first = np.where(self.integer & self.log, self.low, 0)
         self.lattice = Lattice(counts[self.free], first[self.free], unordered[self.free])
-        self.grain = self.lattice.grain
-        self.cells = math.prod(map(int, self.lattice.counts)) if self.grain.all() else math.inf
+        self.cells = (
+            math.prod(map(int, self.lattice.counts)) if self.lattice.all_steps else math.inf
+        )
         self.warped = ~self.log & (self.high / 2 - self.low / 2 > _WIDEST)
         self.centre = np.zeros(self.size).clip(self.low, self.high)
         self.scale = np.abs(self.centre).clip(1, _SCALES[1])

@@ -1,5 +1,6 @@
 """An external program as the objective."""
 
+import math
 import re
 import shlex
 import shutil
@@ -85,8 +86,9 @@ class Command:
         self._arguments, self._journal_label = arguments, shlex.join(arguments)
         if templates:
             self._journal_label += f" on decks {templates.digest()}"
-        if outputs:
-            self._journal_label += f" with outputs {zlib.crc32(ascii(outputs).encode()):08x}"
+        if judged := [output for output in outputs if not output.record]:
+            self._journal_label += f" with outputs {zlib.crc32(ascii(judged).encode()):08x}"
+        self._review_folders = keeper.review if keeper and keeper.policy == "best" else None
         self._processes, self._lock = Processes(), threading.Lock()
 
     def _check_use(self, arguments: list[str], names: list[str]) -> None:
@@ -114,8 +116,7 @@ class Command:
         done = self.evaluate(values)
         if done.outcome is None:
             raise CommandError(f"`{shlex.join(done.command)}` {done.trouble}")
-        limited = any(output.is_constraint for output in self.outputs)
-        return done.outcome if limited else float(done.outcome.value)
+        return done.outcome if self.outputs else float(done.outcome.value)
 
     def evaluate(self, values: Mapping[str, Any]) -> Evaluation:
         with (
@@ -162,7 +163,7 @@ class Command:
             try:
                 done.numbers[output.name] = output.read(stdout, stderr, folder)
             except MissingOutputError as missing:
-                done.trouble = done.trouble or str(missing)
+                done.trouble = done.trouble or (None if output.record else str(missing))
         done.outcome = None if done.trouble else outcome(self.outputs, done.numbers)
 
     def _keep(
@@ -173,10 +174,14 @@ class Command:
         values: Mapping[str, Any],
         **logs: IO[bytes],
     ) -> None:
+        judged = (done.numbers.get(o.name, 0) for o in self.outputs if o.is_constraint)
+        failed = not (done.outcome and math.isfinite(done.outcome.value)) or any(
+            map(math.isnan, judged)
+        )
         note = {"variables": dict(values), "outputs": done.numbers, "error": done.trouble}
         try:
             with self._lock:
-                if not (kept := keeper.offer(folder, done.outcome, note)):
+                if not (kept := keeper.offer(folder, failed, note)):
                     return
                 for name, log in logs.items():
                     with (kept / f"valleys-{name}.txt").open("wb") as copy:

@@ -2,66 +2,72 @@
 
 import itertools
 import json
-import math
 import shutil
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from valleys._checks import unknown
-from valleys.problem.judge import LOOSEST
-from valleys.problem.outcomes import Outcome
 
 POLICIES = "none", "failed", "best", "all"
 _NOTE = "evaluation.json"
 
+Variables = Mapping[str, Any]
+
 
 @dataclass
 class Keeper:
+    """Which point is best is for the run to say, so each folder waits here until it is judged."""
+
     policy: str
     home: Path
-    maximize: bool = False
     finished: int = 0  # evaluations, with those of the journal that is being resumed
+    _notes: dict[Path, dict[str, Any]] = field(default_factory=dict)
+    _judged: list[Variables] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if self.policy not in POLICIES:
             raise ValueError(unknown("keep", self.policy, POLICIES))
 
-    def offer(self, folder: Path, outcome: Outcome | None, note: dict[str, Any]) -> Path | None:
-        """Move an evaluation's folder home, if it is wanted. Returns where it has gone."""
+    def offer(self, folder: Path, failed: bool, note: dict[str, Any]) -> Path | None:
+        """Move an evaluation's folder home, if it may be wanted. Returns where it has gone."""
         self.finished += 1
-        rank, rivals = self._rank(outcome), self._best_so_far() if self.policy == "best" else {}
-        best = rank is not None and all(rank < rival for rival in rivals.values())
-        if not {"failed": rank is None, "best": best, "all": True}.get(self.policy):
+        if not {"failed": failed, "best": not failed, "all": True}.get(self.policy):
             return None
-        note |= {"keep": self.policy, "rank": rank, "maximize": self.maximize}
-        (folder / _NOTE).write_text(json.dumps(note, indent=1), encoding="utf-8")
         kept = self._vacant()
         for path in list(folder.iterdir()):
             shutil.move(path, kept)
-        for rival in rivals:
-            shutil.rmtree(rival, ignore_errors=True)
+        _write(kept, note | {"keep": self.policy})
         return kept
 
-    def _rank(self, outcome: Outcome | None) -> list[float] | None:
-        if outcome is None or not math.isfinite(outcome.value):
-            return None
-        excess = [*outcome.constraints, *(abs(h) - LOOSEST for h in outcome.equalities)]
-        violation = sum(max(g, 0) for g in excess)
-        value = -outcome.value if self.maximize else outcome.value
-        return [violation, value] if math.isfinite(violation) else None
+    def review(self, judged: Sequence[Variables], contenders: Sequence[Variables]) -> None:
+        """Remove the folders of earlier batches that cannot be the answer any more.
 
-    def _best_so_far(self) -> dict[Path, list[float]]:
-        """The disk is asked, since a resumed run and a cluster's workers have no other memory."""
-        found = {}
-        for path in self.home.glob(f"*/{_NOTE}"):
-            try:
-                note = json.loads(path.read_bytes())
-                if note["keep"] == "best" and note["maximize"] == self.maximize:
-                    found[path.parent] = note["rank"]
-            except (OSError, ValueError, KeyError, TypeError):
+        The latest are spared, since a method may yet take one of them for its answer.
+        """
+        for folder, note in self._candidates():
+            point = note["variables"]
+            if point in self._judged and point not in contenders and point not in judged:
+                shutil.rmtree(folder, ignore_errors=True)
+        self._judged = [*judged, *contenders]
+
+    def conclude(self, answer: Variables | None, rank: tuple[float, float], maximize: bool) -> None:
+        """Leave the answer's folder, and that of an earlier run if it is better."""
+        for folder, note in self._candidates():
+            if note["variables"] == answer:
+                _write(folder, note | {"rank": rank, "maximize": maximize})
+                answer = None  # repeats of it go
                 continue
-        return found
+            earlier = "rank" in note and note["variables"] not in self._judged
+            if not (earlier and (note["maximize"] != maximize or tuple(note["rank"]) < rank)):
+                shutil.rmtree(folder, ignore_errors=True)
+
+    def _candidates(self) -> Iterator[tuple[Path, dict[str, Any]]]:
+        """The disk is asked, since a resumed run and a cluster's workers have no other memory."""
+        folders = sorted(self.home.glob("*"))
+        self._notes = {one: self._notes.get(one) or _read(one) for one in folders}
+        return ((one, note) for one, note in self._notes.items() if note.get("keep") == "best")
 
     def _vacant(self) -> Path:
         for copy in itertools.count(1):
@@ -72,3 +78,16 @@ class Keeper:
                 continue
             break
         return path
+
+
+def _write(folder: Path, note: dict[str, Any]) -> None:
+    (folder / _NOTE).write_text(json.dumps(note, indent=1), encoding="utf-8")
+
+
+def _read(folder: Path) -> dict[str, Any]:
+    """Nothing for a folder that is not ours, or that a worker is still filling."""
+    try:
+        note = json.loads((folder / _NOTE).read_bytes())
+        return note if "variables" in note else {}
+    except (OSError, ValueError, TypeError):
+        return {}

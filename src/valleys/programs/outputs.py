@@ -4,7 +4,7 @@ import contextlib
 import json
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,7 @@ class Output:
     key: str | None = None
     low: float | None = None
     high: float | None = None
+    record: bool = field(default=False, repr=False)  # journals are labelled by the repr
 
     def __post_init__(self) -> None:
         if sum(way is not None for way in (self.after, self.column, self.key)) > 1:
@@ -41,6 +42,8 @@ class Output:
             raise ValueError(f"{self.name} has column = {self.column}; count from 1")
         if self.low is not None and self.high is not None and not self.low <= self.high:
             raise ValueError(f"{self.name} has low = {self.low} above high; swap them")
+        if self.record and self.is_constraint:
+            raise ValueError(f"{self.name} has a limit, and so is recorded anyway; remove record")
         if self.file is not None and (Path(self.file).anchor or ".." in Path(self.file).parts):
             raise ValueError(
                 f"{self.name} has file = {self.file!r}, which evaluations would share; give a path"
@@ -50,6 +53,10 @@ class Output:
     @property
     def is_constraint(self) -> bool:
         return self.low is not None or self.high is not None
+
+    @property
+    def is_value(self) -> bool:
+        return not (self.is_constraint or self.record)
 
     def read(self, stdout: Log, stderr: Log, folder: Path) -> float:
         with contextlib.ExitStack() as stack:
@@ -100,16 +107,19 @@ def _in_column(line: str, column: int) -> float | None:
 
 
 def outcome(outputs: Sequence[Output], numbers: Mapping[str, float]) -> Outcome:
-    limits, equalities = [], []
-    for output in outputs:
-        number = numbers[output.name]
-        if output.low is not None and output.low == output.high:
-            equalities.append(number - output.low)
+    """An output with two limits gives the constraints `name.low` and `name.high`."""
+    constraints, equalities = {}, {}
+    for output in (one for one in outputs if one.is_constraint):
+        name, number, low, high = output.name, numbers[output.name], output.low, output.high
+        if low is not None and low == high:
+            equalities[name] = number - low
             continue
-        limits += [] if output.low is None else [output.low - number]
-        limits += [] if output.high is None else [number - output.high]
-    (value,) = (numbers[output.name] for output in outputs if not output.is_constraint)
-    return Outcome(value, limits, equalities)
+        if low is not None:
+            constraints[name + ".low" * (high is not None)] = low - number
+        if high is not None:
+            constraints[name + ".high" * (low is not None)] = number - high
+    (value,) = (numbers[output.name] for output in outputs if output.is_value)
+    return Outcome(value, constraints, equalities, numbers)
 
 
 def _document(log: Log) -> Any:

@@ -10,10 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from valleys._arrays import Array
+from valleys.problem.records import Record
 from valleys.problem.space import Space
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from valleys.search.answer import Answer
 
 _SHOWN_OPTIMA = 10
 
@@ -39,7 +42,7 @@ def finite_or_none(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """A choice's option may be any object."""
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float):
@@ -47,12 +50,16 @@ def _plain(value: Any) -> Any:
     return value if value is None or isinstance(value, int | str) else repr(value)
 
 
+def format_named(values: dict[str, Any]) -> str:
+    return ", ".join(
+        f"{name}={value:.10g}" if isinstance(value, float) else f"{name}={value!r}"
+        for name, value in values.items()
+    )
+
+
 def _format_point(x: Array, params: dict[str, Any] | None) -> str:
     if params:
-        return ", ".join(
-            f"{name}={value:.10g}" if isinstance(value, float) else f"{name}={value!r}"
-            for name, value in params.items()
-        )
+        return format_named(params)
     shown = [f"{value:.8g}" for value in x]
     return f"[{', '.join(shown if len(shown) <= 12 else [*shown[:8], '...', *shown[-2:]])}]"
 
@@ -86,16 +93,18 @@ class Result:
     basin_sizes: Array | None
     fun_error: float | None = None
     constraints: Array = field(default_factory=lambda: np.empty(0))
+    outputs: dict[str, Any] = field(default_factory=dict)
     _remarks: list[str] = field(compare=False, default_factory=list)
     _space: Space = field(compare=False)
-    _residuals: Array | None = field(compare=False, default=None)
+    _record: Record = field(compare=False)
+    _answer: "Answer | None" = field(compare=False, default=None)
     _landscape: tuple[Array, Array] | None = field(compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for `json.dumps`. NaN and infinities become None."""
 
         def point(found: "Optimum | Result") -> dict[str, Any]:
-            params = found.params and {name: _plain(v) for name, v in found.params.items()}
+            params = found.params and {name: plain(v) for name, v in found.params.items()}
             x = [finite_or_none(value) for value in found.x.tolist()]
             return {"x": x, "fun": finite_or_none(found.fun), "params": params}
 
@@ -112,6 +121,7 @@ class Result:
             "failures": self.failures,
             "violation": finite_or_none(self.violation),
             "constraints": [*map(finite_or_none, self.constraints.tolist())],
+            "outputs": {name: plain(output) for name, output in self.outputs.items()},
             "basin_sizes": None if self.basin_sizes is None else self.basin_sizes.tolist(),
         }
 
@@ -137,6 +147,7 @@ class Result:
             f"  nfev    {self.nfev:,}{failed}",
             f"  seed    {self.seed}",
         ]
+        lines += [f"  outputs {format_named(self.outputs)}"] * bool(self.outputs)
         lines += self._constraint_lines()
         if len(self.optima) > 1:
             deepest = sum(one.is_global for one in self.optima)

@@ -1,17 +1,20 @@
 """Turns the state of a run into a `Result`."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from valleys.engine.ledger import Best, Ledger, Standing
-from valleys.problem.judge import Assessment
+from valleys._arrays import Array
+from valleys.problem.judge import Assessment, Judged
+from valleys.problem.records import Record
 from valleys.problem.space import Space
 from valleys.results.result import Optimum, Result, Stop
+from valleys.search.answer import Answer
 from valleys.search.archive import Archive
 from valleys.search.hill_valley import nearest_valleys
-from valleys.search.run import INFEASIBLE, Run
+from valleys.search.merits import merits_of, values_of
+from valleys.search.run import Point, Run
 
 _BESIDE = 2e-3  # of the box: how far apart two searches end in a quartic bowl
 _REPEATS, _REPEATS_PER_OPTIMUM = 5, 2  # calibrated by benchmarks/runs/outlook.py
@@ -31,107 +34,121 @@ _ENDINGS = {
 }
 
 
-class Ending(NamedTuple):
+@dataclass(kw_only=True)
+class Findings:
+    best: Judged | None
+    answer: Answer | None  # the method's own, if `best` is that
+    assessment: Assessment | None  # of the constraints, if there are any
+    sign: float
+    nfev: int
+    failures: int
+    history: Array
+    landscape: Array | None
     stop: Stop
     seed: int
-    first_error: str | None
-    runaways: list[str]  # the variables along which the objective seems to improve for ever
     noisy: bool
-    assessment: Assessment | None  # of the constraints, if there are any
+    gap: float | None  # above the best, within which valleys are listed
+    runaways: list[str]  # the variables along which the objective seems to improve for ever
+    first_error: str | None
+    remark: str
 
 
-def report(
-    space: Space, run: Run, ledger: Ledger, standing: Standing, ending: Ending, gap: float | None
-) -> Result:
-    stop, seed, first_error, runaways, noisy, assessment = ending
-    nfev, best = standing.nfev, standing.best
-    if best is None:
-        best = Best(np.full(space.size, np.nan), np.empty(0), math.nan, math.inf, 0.0)
-    fun_error = None
-    if noisy and run.verdict is not None:
-        x, merits = run.verdict
-        mean, count = float(np.mean(merits)), len(merits)
-        best = Best(space.decode(x[None])[0], x, ledger.sign * mean, mean, 0.0)
-        fun_error = float(np.std(merits, ddof=1)) / math.sqrt(count) if count > 1 else math.inf
-    success = best.merit < math.inf and best.violation == 0
-    message = _ENDINGS[stop]
-    if stop in (Stop.BARRED, Stop.EXHAUSTED) and not nfev and best.merit == math.inf and assessment:
-        message += " fun was never called; check that the keep_feasible constraints can be met."
-    elif best.merit == math.inf:
-        message += f" No finite value was seen in {nfev:,} evaluations."
-    elif not success:
-        message += f" No feasible point was found; the least violation is {best.violation:.3g}."
-    elif runaways and stop is not Stop.TARGET:
-        success = False
-        message += (
-            f" The objective seems unbounded: it keeps improving as {', '.join(runaways)} grows in"
-            " size. Give bounds, or check its sign."
-        )
-    if noisy and fun_error is None and success:
-        message += " It ended before its answer was measured, so fun is only the luckiest value."
-    elif run.archive.precision.random and not noisy:
-        message += " The values look random, so fun is the luckiest of them; pass noisy=True."
-    optima = _optima(space, run, best, ledger.sign, gap) if success else []
-    if optima and gap is not None and stop is not Stop.EXHAUSTED:
-        message += _outlook(run.archive, optima, run.level(gap))
-    if first_error is not None:
-        message += f" The first error was {first_error}"
+def summarise(space: Space, run: Run, found: Findings) -> Result:
+    best = found.best or Judged(Record(math.nan, np.full(space.size, np.nan)))
+    record, assessment = best.record, found.assessment
+    unbounded = bool(found.runaways) and found.stop is not Stop.TARGET
+    success = best.feasible and not unbounded
+    optima = _optima(space, run, record, found) if success else []
     sizes = landscape = None
     if run.basin_sizes is not None and success:
-        sizes = space.lengths(best.x, run.basin_sizes)
-    if ledger.landscape is not None:
-        seen = ledger.landscape[ledger.landscape[:, -1] < INFEASIBLE]
-        landscape = space.decode(seen[:, :-1].copy()), ledger.sign * seen[:, -1]
+        sizes = space.lengths(record.x, run.basin_sizes)
+    if found.landscape is not None:
+        seen = found.landscape[np.isfinite(found.landscape[:, -1])]
+        landscape = space.decode(seen[:, :-1].copy()), found.sign * seen[:, -1]
     return Result(
-        x=best.x.copy(),
-        fun=best.value,
-        fun_error=fun_error,
-        params=space.naming.params(best.x) if space.names else None,
-        nfev=nfev,
-        success=bool(success),
-        stop=stop,
-        message=message,
+        x=record.x.copy(),
+        fun=record.value,
+        fun_error=found.answer.error if found.answer else None,
+        params=space.naming.params(record.x) if space.names else None,
+        outputs=dict(record.outputs or {}),
+        nfev=found.nfev,
+        success=success,
+        stop=found.stop,
+        message=_message(run, best, found, optima),
         optima=optima,
-        history=ledger.history(standing, assessment is not None),
-        seed=seed,
-        failures=standing.failures,
+        history=found.history,
+        seed=found.seed,
+        failures=found.failures,
         violation=best.violation,
         constraints=assessment.values if assessment else np.empty(0),
-        _remarks=assessment.remarks if assessment and nfev else [],
         basin_sizes=sizes,
+        _remarks=assessment.remarks if assessment and found.nfev else [],
         _space=space,
-        _residuals=best.residuals,
+        _record=record,
+        _answer=found.answer,
         _landscape=landscape,
     )
 
 
-def _optima(space: Space, run: Run, best: Best, sign: float, gap: float | None) -> list[Optimum]:
-    archive = run.archive if run.verdict is None else Archive()  # lucky values make no valleys
-    own = archive.labels[_own_valley(run, best) if len(archive.values) else []]
-    others = [index for index in archive.deepest() if archive.labels[index] not in own]
-    found = [(best.x.copy(), best.merit)]
-    if others:
-        points = space.decode(archive.points[others])
-        found += zip(points, archive.values[others].tolist(), strict=True)
-    level = best.merit + archive.tolerance(best.merit)
+def _message(run: Run, best: Judged, found: Findings, optima: list[Optimum]) -> str:
+    stop, nothing = found.stop, best.rank(1)[0] == math.inf and not math.isfinite(best.record.value)
+    message = _ENDINGS[stop]
+    if stop in (Stop.BARRED, Stop.EXHAUSTED) and not found.nfev and nothing and found.assessment:
+        message += " fun was never called; check that the keep_feasible constraints can be met."
+    elif nothing:
+        message += f" No finite value was seen in {found.nfev:,} evaluations."
+    elif not best.feasible:
+        message += f" No feasible point was found; the least violation is {best.violation:.3g}."
+    elif not optima:
+        message += (
+            f" The objective seems unbounded: it keeps improving as {', '.join(found.runaways)}"
+            " grows in size. Give bounds, or check its sign."
+        )
+    if found.noisy and found.answer is None and optima:
+        message += " It ended before its answer was measured, so fun is only the luckiest value."
+    elif run.archive.precision.random and not found.noisy:
+        message += " The values look random, so fun is the luckiest of them; pass noisy=True."
+    if optima and found.gap is not None and stop is not Stop.EXHAUSTED:
+        message += _outlook(run.archive, optima, run.level(found.gap))
+    if found.first_error is not None:
+        message += f" The first error was {found.first_error}"
+    return message + found.remark
+
+
+def _optima(space: Space, run: Run, best: Record, found: Findings) -> list[Optimum]:
+    lowest, archive = found.sign * best.value, run.archive
+    valleys = [(best.x, lowest)]
+    if run.answer is not None:
+        valleys += [(x, f) for x, f in run.answer.valleys if not np.array_equal(x, best.x)]
+        level = lowest + run.answer.slack
+    else:
+        merit = merits_of(np.array([lowest]), np.zeros(1)).item() if run.constrained else lowest
+        here = Point(space.encode(best.x[None])[0], merit)
+        own = archive.labels[_own_valley(run, here) if len(archive.values) else []]
+        if others := [index for index in archive.deepest() if archive.labels[index] not in own]:
+            values = archive.values[others]
+            values = values_of(values) if run.constrained else values
+            valleys += zip(space.decode(archive.points[others]), values.tolist(), strict=True)
+        level = lowest + archive.tolerance(merit)
+    named = space.naming.params if space.names else lambda x: None
     return [
-        Optimum(x, sign * f, bool(f <= level), space.naming.params(x) if space.names else None)
-        for x, f in found
-        if gap is None or f <= level + gap
+        Optimum(x.copy(), found.sign * f, bool(f <= level), named(x))
+        for x, f in valleys
+        if found.gap is None or f <= level + found.gap
     ]
 
 
-def _own_valley(run: Run, best: Best) -> list[int]:
+def _own_valley(run: Run, best: Point) -> list[int]:
     """The archived point that the best one stands in for, unless it has found a new valley.
 
     No evaluations are left for a hill-valley test, so depth and distance decide.
     """
     archive, lattice = run.archive, run.lattice
-    for index in nearest_valleys(run, best.unit, 1):
-        lead, resolution = archive.values[index] - best.merit, archive.resolution(best.merit)
+    for index in nearest_valleys(run, best.x, 1):
+        lead, resolution = archive.values[index] - best.f, archive.resolution(best.f)
         flat_floor = np.count_nonzero(archive.labels == archive.labels[index]) > 1
-        distance = math.dist(lattice.snap(best.unit), lattice.snap(archive.points[index]))
-        blur = math.sqrt(resolution / scale) if (scale := archive.scale(best.merit)) else 0.0
+        distance = math.dist(lattice.snap(best.x), lattice.snap(archive.points[index]))
+        blur = math.sqrt(resolution / scale) if (scale := archive.scale(best.f)) else 0.0
         if lead <= resolution * flat_floor or distance <= max(_BESIDE, blur):
             return [index]
     return []

@@ -5,21 +5,22 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from valleys._arrays import Array, Indices
+from valleys.problem.records import Records
 from valleys.search.archive import Archive
 from valleys.search.axes import along_axes
 from valleys.search.models.history import History
-from valleys.search.run import Inquiry, Point, Run, Search, Seen, T, best_of
+from valleys.search.run import Inquiry, Point, Run, Search, T, best_of
 
 Request = Array | Inquiry
-Reply = Array | Seen
+Reply = Array | Records
 
 
 def points_of(request: Request) -> Array:
     return request.points if isinstance(request, Inquiry) else request
 
 
-def merits_of(reply: Reply) -> Array:
-    return reply.merits if isinstance(reply, Seen) else reply
+def merits_in(reply: Reply) -> Array:
+    return reply.merits if isinstance(reply, Records) else reply
 
 
 def like(request: Request, points: Array) -> Request:
@@ -35,9 +36,8 @@ def on_axes(
     Returns the best point, and what the search returned if it ended within the budget. Its valleys
     stay out of the run's archive: the other coordinates have not converged in them.
     """
-    part = replace(run, dim=len(axes), grain=run.grain[axes], budget=budget, used=0)
+    part = replace(run, lattice=run.lattice.of(axes), linear=None, budget=budget, used=0)
     part.best, part.archive = Point(around.x[axes], around.f), Archive(run.archive.given_tolerance)
-    part.lattice, part.linear = run.lattice.of(axes), None
     part.archive.precision = run.archive.precision
     inner, started, reply, returned = search(part), run.used, None, None
     while part.left > 0:
@@ -49,8 +49,8 @@ def on_axes(
         points = points_of(request)[: part.left]
         reply = yield like(request, along_axes(around.x, axes, points))
         part.used = run.used - started
-        if merits_of(reply).min() < part.best.f:
-            part.best = best_of(points, merits_of(reply))
+        if merits_in(reply).min() < part.best.f:
+            part.best = best_of(points, merits_in(reply))
         if len(points) < len(points_of(request)):
             break
     return Point(along_axes(around.x, axes, part.best.x[None])[0], part.best.f), returned
@@ -64,6 +64,6 @@ def within(run: Run, until: int, search: Search[object], seen: History) -> Searc
             request = search.send(reply)
             points = points_of(request)[: until - run.used]
             reply = yield like(request, points)
-            seen.add(points, merits_of(reply))
+            seen.add(points, merits_in(reply))
             if len(points) < len(points_of(request)):
                 break

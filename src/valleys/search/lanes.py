@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from valleys.search.composition import Reply, Request, like, merits_of, points_of
-from valleys.search.run import Inquiry, Run, Search, Seen, reflect
+from valleys.problem.records import Records
+from valleys.search.composition import Reply, Request, like, merits_in, points_of
+from valleys.search.run import Inquiry, Run, Search, reflect
 
 Arrivals = list[tuple[Request, Reply]]
 NOTHING_YET = np.empty((0, 0))  # what `as_they_come` yields while every search waits
@@ -69,11 +70,11 @@ class Lanes:
     def _tell(self, lane: _Lane, row: int, reply: Reply) -> None:
         lane.replies[row] = reply
         if len(lane.replies) == len(points_of(lane.request)):
-            parts = [lane.replies[k] for k in range(len(lane.replies))]
-            merits = np.concatenate([*map(merits_of, parts)])
-            self._advance(
-                lane, _joined(merits, parts) if isinstance(lane.request, Inquiry) else merits
-            )
+            parts: list[Any] = [lane.replies[k] for k in range(len(lane.replies))]
+            if isinstance(lane.request, Inquiry):
+                self._advance(lane, Records.joined(parts))
+            else:
+                self._advance(lane, np.concatenate([*map(merits_in, parts)]))
 
     def in_batches(self) -> Search[None]:
         """One full batch at a time, so that a result does not depend on how long points take."""
@@ -102,15 +103,6 @@ class Lanes:
             for asked, reply in arrivals:
                 if id(asked) in out:  # or it belongs to an earlier round
                     self._tell(*out.pop(id(asked))[1:], reply)
-
-
-def _joined(merits: np.ndarray, parts: list[Any]) -> Seen:
-    """Rows that came before the constraints were all known lack the later ones."""
-    limits = np.full((len(parts), max(part.limits.shape[1] for part in parts)), np.nan)
-    for row, part in zip(limits, parts, strict=True):
-        row[:] = part.limits[0] if part.limits.size == len(row) else np.nan
-    values = np.concatenate([part.values for part in parts])
-    return Seen(merits, values, limits, [part.residuals[0] for part in parts])
 
 
 def near_the_best(run: Run) -> Search[None]:

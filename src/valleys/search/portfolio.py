@@ -14,19 +14,17 @@ def share_out(
 ) -> Search[None]:
     """Run next the move that is furthest behind its weight. A gain raises it for a while.
 
-    A move with nothing to do is passed over, and saves up no time. It ends if none has work.
+    A move with nothing to do is passed over, and saves up no time. One must always have work.
     """
     clocks = {name: 0.0 for name, (weight, _) in moves.items() if weight > 0}
     credit = dict.fromkeys(clocks, 0.0)
-    while run.used < until:
+    while clocks and run.used < until:
         used, before = run.used, run.achieved(gap)
         for name in sorted(clocks, key=clocks.__getitem__):
             run.phase, (weight, move) = name, moves[name]
             yield from move()
             if run.used > used:
                 break
-        else:
-            return
         cost, now = run.used - used, clocks[name]
         clocks = {other: max(clock, now) for other, clock in clocks.items()}
         credit[name] *= 0.5 ** (cost / (_HALF_LIFE * run.budget))

@@ -8,12 +8,12 @@ class Precision:
     """Sixteen digits, until a measurement says otherwise."""
 
     measured: list[tuple[float, float]] = field(default_factory=list)  # |f| and its noise
-    of_limits: float = 0.0  # the constraints' noise, as a part of their size
+    of_constraints: float = 0.0  # the constraints' noise, as a part of their size
     random: bool = False  # one point has given two values
 
     @property
     def limited(self) -> bool:
-        return self.of_limits > 0 or any(noise for _, noise in self.measured)
+        return self.of_constraints > 0 or any(noise for _, noise in self.measured)
 
     def noise(self, f: float) -> float:
         """The least that the measurements allow, whether the noise is absolute or relative.

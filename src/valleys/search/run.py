@@ -10,16 +10,18 @@ import numpy as np
 from valleys._arrays import Array
 from valleys.problem.lattice import Lattice
 from valleys.problem.linear import Linear
+from valleys.problem.records import Records
+from valleys.search.answer import Answer
 from valleys.search.archive import Archive
+from valleys.search.merits import INFEASIBLE
 from valleys.search.models.history import History
 
 T = TypeVar("T")
 
 # Yields C-contiguous rows in the unit cube. The values sent back are never NaN: a failed point is
-# +inf, and an infeasible one is at least INFEASIBLE and grows with its violation.
+# +inf, and an infeasible one is at least `run.infeasible` and grows with its violation.
 # A search that needs more than these merits asks through `observe`.
 Search: TypeAlias = Generator[Any, Any, T]
-INFEASIBLE = 1e150
 _MOST_COORDINATES = 1_000_000  # in a population, which bounds the memory
 
 
@@ -28,44 +30,25 @@ class Point(NamedTuple):
     f: float
 
 
-class Verdict(NamedTuple):
-    """The answer to a noisy problem, and fresh values of it that had no part in choosing it."""
-
-    x: Array
-    merits: list[float]
-
-
 @dataclass(slots=True)
 class Inquiry:
-    """Points whose reply is to be a `Seen`."""
+    """Points whose reply is to be their `Records`."""
 
     points: Array
     natural: bool = False  # they are in the user's units, which resolve more than the cube can
+    to_the_end: bool = False  # the reply is wanted even if it ends the round
 
     def __len__(self) -> int:
         return len(self.points)
 
 
 @dataclass(slots=True)
-class Seen:
-    """All that is known of some points, a row for each. NaN marks what could not be computed."""
-
-    merits: Array
-    values: Array  # of the objective, feasible or not; lower is better
-    limits: Array  # of the constraints, feasible where ≤ 0
-    residuals: list[Array | None]  # in a fit
-
-    def __getitem__(self, rows: slice) -> "Seen":
-        return Seen(self.merits[rows], self.values[rows], self.limits[rows], self.residuals[rows])
-
-
-@dataclass(slots=True)
 class Run:
     """The gate keeps `used` and `best` up to date, and ends a search at `budget`."""
 
-    dim: int
+    lattice: Lattice
     rng: np.random.Generator
-    grain: Array  # the width of one integer step along each coordinate; 0 where continuous
+    dim: int = field(init=False)
     batch_size: int = 1  # how many points one search should offer at once
     constrained: bool = False
     archive: Archive = field(default_factory=Archive)
@@ -73,18 +56,17 @@ class Run:
     used: int = 0  # of this round
     best: Point = field(default_factory=lambda: Point(np.empty(0), math.inf))
     history: History = field(init=False)  # the starts, the known points, and what models add
-    lattice: Lattice = field(init=False)
     linear: Linear | None = None
     asynchronous: bool = False
     workers: int = 1  # how many points can be evaluated at once
     phase: str = "start"
-    verdict: Verdict | None = None
+    answer: Answer | None = None
     basin_sizes: Array | None = None
     looks_unimodal: bool = False  # a method's claim that more rounds are unlikely to pay
 
     def __post_init__(self) -> None:
-        self.history, nothing = History(self.dim), np.zeros(self.dim)
-        self.lattice = Lattice(nothing, nothing, nothing > 0)
+        self.dim = len(self.lattice.counts)
+        self.history = History(self.dim)
 
     @property
     def left(self) -> int:
@@ -137,9 +119,9 @@ def evaluate(x: Array) -> Search[Point]:
     return Point(x, float(values[0]))
 
 
-def observe(points: Array, natural: bool = False) -> Search[Seen]:
-    seen: Seen = yield Inquiry(points, natural)
-    return seen
+def observe(points: Array, natural: bool = False, to_the_end: bool = False) -> Search[Records]:
+    found: Records = yield Inquiry(points, natural, to_the_end)
+    return found
 
 
 def best_of(points: Array, values: Array) -> Point:
@@ -156,7 +138,9 @@ def uniform(run: Run, count: int, with_best: bool = False) -> Search[tuple[Array
     if run.constrained:
         seen = yield from observe(points)
         values = seen.merits
-        run.archive.calibrate(values[values < INFEASIBLE], seen.values[np.isfinite(seen.values)])
+        run.archive.calibrate(
+            values[values < run.infeasible], seen.values[np.isfinite(seen.values)]
+        )
     else:
         values = yield points
         run.archive.calibrate(values[values < run.infeasible])

@@ -19,9 +19,9 @@ def strategy_at(run: Run, mean: Array, sigma: float, growth: float = 1) -> Strat
 
 def shaken(run: Run, x: Array) -> Array:
     """x with all coordinates nudged, some or all of them drawn anew, or its integers stepped."""
-    if run.grain.any() and run.rng.random() < 0.5:
-        stepped = run.rng.random(run.dim) < 1.5 / np.count_nonzero(run.grain)
-        return (x + run.grain * stepped * run.rng.choice([-1, 1], run.dim)).clip(0, 1)
+    if run.lattice.has_steps and run.rng.random() < 0.5:
+        stepped = run.rng.random(run.dim) < 1.5 / np.count_nonzero(run.lattice.grain)
+        return (x + run.lattice.grain * stepped * run.rng.choice([-1, 1], run.dim)).clip(0, 1)
     kind = run.rng.random()
     if kind < 0.25:
         return reflect(x + log_uniform(run, 0.01, 0.2) * run.rng.standard_normal(run.dim))

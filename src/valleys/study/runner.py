@@ -12,7 +12,7 @@ from valleys.evaluation.executors import count_workers
 from valleys.evaluation.pool import Pool
 from valleys.study.plan import Study, Task
 from valleys.study.store import Store
-from valleys.study.trial import Outcome, run_trial
+from valleys.study.trial import Trace, run_trial
 
 
 class Tally(NamedTuple):
@@ -47,7 +47,7 @@ def run_study(study: Study, folder: Path, workers: Any = 1, progress: bool | Non
         try:
             for count, (task, outcome) in enumerate(_outcomes(study, tasks, workers), 1):
                 store.add(task, study.seed_of(task), outcome)
-                if not isinstance(outcome, Outcome):
+                if not isinstance(outcome, Trace):
                     failures[task] = outcome
                 work += task.dim**2  # about how a run's time grows, for the estimate of time left
                 text = f"{count:,} of {len(tasks):,} runs, {len(failures)} failed"

@@ -11,7 +11,7 @@ import numpy as np
 from valleys.methods._registry import METHODS
 from valleys.study.plan import Study, Task
 from valleys.study.revisions import retired_label, revision_of
-from valleys.study.trial import CHECKPOINTS, Outcome
+from valleys.study.trial import CHECKPOINTS, Trace
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -118,9 +118,9 @@ class Store:
         query = "SELECT method, function, dim, run FROM runs WHERE failure IS NULL"
         return {Task(*row) for row in self._db.execute(query)}
 
-    def add(self, task: Task, seed: int, outcome: Outcome | BaseException) -> None:
+    def add(self, task: Task, seed: int, outcome: Trace | BaseException) -> None:
         measured: tuple[Any, ...]
-        if isinstance(outcome, Outcome):
+        if isinstance(outcome, Trace):
             errors, nfev, seconds = outcome
             measured = errors[-1], errors.astype("<f8").tobytes(), nfev, seconds, None
         else:

@@ -20,7 +20,7 @@ CHECKPOINTS = np.array([0.01, *np.arange(1, 11) / 10])  # shares of the budget
 SOLVED = 1e-8  # a smaller error counts as zero, and ends the run
 
 
-class Outcome(NamedTuple):
+class Trace(NamedTuple):
     errors: Array  # at the checkpoints
     nfev: int
     seconds: float  # of processor time
@@ -37,7 +37,7 @@ def _problem(suite: str, task: Task) -> tuple[Callable[[Array], Any], Array, flo
     return lambda rows: bbob(rows.tolist()), np.tile([-5.0, 5.0], (task.dim, 1)), bbob.optimum.y
 
 
-def run_trial(study: Study, task: Task) -> Outcome:
+def run_trial(study: Study, task: Task) -> Trace:
     rows, bounds, f_opt = _problem(study.suite, task)
     method, seed = study.methods[task.method], study.seed_of(task)
     budget, goal = study.evals_per_dim * task.dim, f_opt + SOLVED
@@ -55,6 +55,4 @@ def run_trial(study: Study, task: Task) -> Outcome:
         raise ValueError("the optimiser evaluated no point inside the box")
     counts = np.maximum(np.rint(CHECKPOINTS * budget), 1)
     values = np.append(np.inf, history[:, 1])[np.searchsorted(history[:, 0], counts, "right")]
-    return Outcome(
-        np.where(values <= goal, 0.0, values - f_opt), nfev, time.thread_time() - started
-    )
+    return Trace(np.where(values <= goal, 0.0, values - f_opt), nfev, time.thread_time() - started)

@@ -4,25 +4,25 @@ from valleys.methods.auto import tuning
 from valleys.methods.auto.evidence import Evidence
 from valleys.methods.auto.runs import kick, pursue
 from valleys.search.descent import descend
-from valleys.search.noise_probe import measure_noise
+from valleys.search.noise import measure_noise
 from valleys.search.run import Point, Run, Search, evaluate, uniform
 from valleys.search.starts import shaken, strategy_at
 
 
-def first_look(known: Evidence, until: int) -> Search[None]:
+def first_look(evidence: Evidence, until: int) -> Search[None]:
     """Sample the box, and choose a start: the best point known before, or amid the better half."""
-    run, given = known.run, known.run.has_best
-    known.start = run.best.x if run.has_best else None
+    run, given = evidence.run, evidence.run.has_best
+    evidence.start = run.best.x if run.has_best else None
     if run.archive.typical is not None and run.budget <= tuning.MODEL_BUDGET * run.dim:
         return  # the model has had that look
     points, values = yield from uniform(run, run.widen(max(tuning.SMALLEST_SAMPLE, run.dim // 2)))
     if not given:
         better = values.argsort(kind="stable")[: len(values) // 2]
-        known.start = (yield from evaluate(points[better].mean(axis=0))).x
+        evidence.start = (yield from evaluate(points[better].mean(axis=0))).x
 
 
-def gauge(known: Evidence, until: int) -> Search[None]:
-    return measure_noise(known.run, known.run.best)
+def estimate_noise(evidence: Evidence, until: int) -> Search[None]:
+    return measure_noise(evidence.run, evidence.run.best)
 
 
 def first_allowance(run: Run) -> float:
@@ -30,64 +30,64 @@ def first_allowance(run: Run) -> float:
     return run.left if run.budget <= tuning.SMALL * run.dim else tuning.DESCENT_PART * run.budget
 
 
-def first_descents(known: Evidence, until: int) -> Search[None]:
+def first_descents(evidence: Evidence, until: int) -> Search[None]:
     """Descend from the best point, and then see whether descents from anywhere end as low."""
-    run = known.run
+    run = evidence.run
     until = min(until, run.used + _one_descent(run))
     first, agreed = yield from descend(run, run.best, until)
     for _ in range(tuning.WITNESSES if agreed else 0):
         start = yield from evaluate(run.rng.random(run.dim))
-        end, _ = yield from descend(run, start, until, rival=first.f)
+        end, _ = yield from descend(run, start, until, incumbent=first.f)
         if not (agreed := abs(end.f - first.f) <= run.archive.resolution(first.f)):
-            known.smooth_valleys = run.used < until  # or it merely ran out of time
+            evidence.smooth_valleys = run.used < until  # or it merely ran out of time
             break
-    run.looks_unimodal, known.descended = agreed, run.best.f
+    run.looks_unimodal, evidence.descended = agreed, run.best.f
 
 
-def lone_descent(known: Evidence, until: int) -> Search[object]:
-    return descend(known.run, known.run.best, until)
+def lone_descent(evidence: Evidence, until: int) -> Search[object]:
+    return descend(evidence.run, evidence.run.best, until)
 
 
 def settle(
-    known: Evidence, start: Point, part: float, sigma: float = tuning.SETTLE_SIGMA
+    evidence: Evidence, start: Point, part: float, sigma: float = tuning.SETTLE_SIGMA
 ) -> Search[None]:
     """Take a point to the bottom of its valley: by descent, and by CMA-ES where that fails."""
-    run = known.run
-    end, smooth = yield from descend(run, start, run.after(part), reach=sigma, rival=run.best.f)
+    run = evidence.run
+    end, smooth = yield from descend(run, start, run.after(part), reach=sigma, incumbent=run.best.f)
     if not smooth or end.f <= run.level():
         strategy = strategy_at(run, end.x, tuning.CONFIRM_SIGMA if smooth else sigma)
-        yield from pursue(known, strategy, run.after(part))
+        yield from pursue(evidence, strategy, run.after(part))
 
 
-def slide(known: Evidence, until: int) -> Search[None]:
+def hop_basins(evidence: Evidence, until: int) -> Search[None]:
     """Basin hopping: shake the best point, and descend."""
-    run = known.run
-    start, rival = shaken(run, run.start()), run.best.f
-    end, _ = yield from descend(run, (yield from evaluate(start)), until, rival=rival)
-    if end.f < rival - run.archive.resolution(rival):
-        yield from settle(known, end, tuning.SETTLE_PART["slide"])
+    run = evidence.run
+    start, incumbent = shaken(run, run.start()), run.best.f
+    end, _ = yield from descend(run, (yield from evaluate(start)), until, incumbent=incumbent)
+    if end.f < incumbent - run.archive.resolution(incumbent):
+        yield from settle(evidence, end, tuning.SETTLE_PART["slide"])
 
 
-def keep_sliding(known: Evidence, until: int) -> Search[None]:
-    run, failures = known.run, 0
-    while run.used < until and failures < tuning.SLIDE_FAILURES * run.dim:
+def keep_hopping(evidence: Evidence, until: int) -> Search[None]:
+    run, failures = evidence.run, 0
+    while run.used < until and failures < tuning.HOPPING_FAILURES * run.dim:
         before = run.achieved(None)
-        yield from slide(known, run.after(tuning.SLIDE_PART))
+        yield from hop_basins(evidence, run.after(tuning.HOPPING_PART))
         failures = 0 if run.gained(before, None) else failures + 1
 
 
-def restart(known: Evidence, until: int) -> Search[None]:
+def restart(evidence: Evidence, until: int) -> Search[None]:
     """A descent from a uniform point."""
-    run = known.run
+    run = evidence.run
     start = yield from evaluate(run.rng.random(run.dim))
-    yield from descend(run, start, min(until, run.used + _one_descent(run)), rival=run.best.f)
+    yield from descend(run, start, min(until, run.used + _one_descent(run)), incumbent=run.best.f)
 
 
-def keep_restarting(known: Evidence, until: int) -> Search[None]:
-    run, failures = known.run, 0
+def keep_restarting(evidence: Evidence, until: int) -> Search[None]:
+    run, failures = evidence.run, 0
     while run.used < until and failures < tuning.RESTARTS_FAILED:
         before = run.achieved(None)
-        yield from restart(known, until)
+        yield from restart(evidence, until)
         failures = 0 if run.gained(before, None) else failures + 1
 
 
@@ -95,8 +95,8 @@ def _one_descent(run: Run) -> int:
     return (tuning.DESCENT_PER_VARIABLE + tuning.DESCENT_PER_PAIR * run.dim) * run.dim
 
 
-def polish(known: Evidence, until: int) -> Search[None]:
+def polish(evidence: Evidence, until: int) -> Search[None]:
     """Spend whatever is left around the best point."""
     while True:
-        yield from settle(known, known.run.best, 1, tuning.POLISH_SIGMA)
-        yield from kick(known, until)
+        yield from settle(evidence, evidence.run.best, 1, tuning.POLISH_SIGMA)
+        yield from kick(evidence, until)

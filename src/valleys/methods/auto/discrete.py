@@ -15,9 +15,9 @@ from valleys.search.descent import descend
 from valleys.search.run import Point, Run, Search, best_of, evaluate
 
 
-def first_point(known: Evidence, until: int) -> Search[None]:
+def first_point(evidence: Evidence, until: int) -> Search[None]:
     """Random settings of the discrete variables, with the others at the centre or at the best."""
-    run, lattice = known.run, known.run.lattice
+    run, lattice = evidence.run, evidence.run.lattice
     count = run.widen(min(tuning.SMALLEST_SAMPLE, max(run.left // 20, 1)))
     starts = np.where(
         lattice.discrete, run.rng.random((count, run.dim)), run.best.x if run.has_best else 0.5
@@ -27,13 +27,13 @@ def first_point(known: Evidence, until: int) -> Search[None]:
     run.archive.calibrate(merits[merits < run.infeasible])
 
 
-def try_every_option(known: Evidence, until: int) -> Search[None]:
+def try_every_option(evidence: Evidence, until: int) -> Search[None]:
     """Each choice in turn, with the other variables held. Then those follow, and so on."""
-    run = known.run
+    run = evidence.run
     while run.used < until:
         before = run.best.f
         here = yield from _best_options(run, Point(run.start(), before), until)
-        yield from _follow(known, here, until)
+        yield from _follow(evidence, here, until)
         if not run.best.f < before - run.archive.resolution(run.best.f):
             return
 
@@ -53,70 +53,73 @@ def _best_options(run: Run, here: Point, until: int) -> Search[Point]:
     return here
 
 
-def search_the_rest(known: Evidence, until: int) -> Search[None]:
+def search_the_rest(evidence: Evidence, until: int) -> Search[None]:
     """The whole plan on the variables that have an order, with the choices as they are."""
-    run, axes = known.run, np.flatnonzero(~known.run.lattice.unordered)
+    run, axes = evidence.run, np.flatnonzero(~evidence.run.lattice.unordered)
     if len(axes) and run.has_best:
-        yield from on_axes(run, run.best, axes, until - run.used, known.whole_plan)
+        yield from on_axes(run, run.best, axes, until - run.used, evidence.whole_plan)
 
 
-def switch(known: Evidence, until: int) -> Search[None]:
+def switch(evidence: Evidence, until: int) -> Search[None]:
     """Change a discrete variable or two of a walker, which starts anew once it is stuck."""
-    run, lattice, walk = known.run, known.run.lattice, known.walk
-    if run.best.f < walk.record or walk.here is None:
-        walk.here, walk.failures = Point(run.start(), run.best.f), 0
+    run, lattice, walker = evidence.run, evidence.run.lattice, evidence.walker
+    if run.best.f < walker.record or walker.here is None:
+        walker.here, walker.failures = Point(run.start(), run.best.f), 0
     neighbours = np.where(lattice.unordered, lattice.counts - 1, 2 * lattice.discrete).sum()
-    if walk.failures > tuning.SWITCH_PATIENCE * neighbours:
+    if walker.failures > tuning.SWITCH_PATIENCE * neighbours:
         chances = run.rng.random(run.dim)
         drawn = lattice.discrete & (chances < run.rng.uniform(*tuning.SWITCH_REDRAWN))
         x = np.where(drawn, run.rng.random(run.dim), run.start())
         here = yield from evaluate(_repaired(run, lattice.index(x)))
         here = yield from _best_options(
-            run, (yield from _follow(known, here, until, brief=True)), until
+            run, (yield from _follow(evidence, here, until, brief=True)), until
         )
-        walk.here, walk.failures = (yield from _follow(known, here, until)), 0
+        walker.here, walker.failures = (yield from _follow(evidence, here, until)), 0
     else:
-        start = yield from evaluate(_neighbour(known, walk.here.x))
-        end = yield from _follow(known, start, until, rival=walk.here.f)
-        better = end.f < walk.here.f - run.archive.resolution(end.f)
-        walk.here = end if end.f <= walk.here.f else walk.here
-        walk.failures = 0 if better else walk.failures + 1
-    walk.record = run.best.f
+        start = yield from evaluate(_neighbour(evidence, walker.here.x))
+        end = yield from _follow(evidence, start, until, incumbent=walker.here.f)
+        better = end.f < walker.here.f - run.archive.resolution(end.f)
+        walker.here = end if end.f <= walker.here.f else walker.here
+        walker.failures = 0 if better else walker.failures + 1
+    walker.record = run.best.f
 
 
-def keep_switching(known: Evidence, until: int) -> Search[None]:
-    while known.run.used < until:
-        yield from switch(known, until)
+def keep_switching(evidence: Evidence, until: int) -> Search[None]:
+    while evidence.run.used < until:
+        yield from switch(evidence, until)
 
 
 def _follow(
-    known: Evidence, here: Point, until: int, rival: float = math.inf, brief: bool = False
+    evidence: Evidence, here: Point, until: int, incumbent: float = math.inf, brief: bool = False
 ) -> Search[Point]:
-    """Descend in the continuous variables: briefly, and on if that may yet pass the rival."""
-    run, free = known.run, int((~known.run.lattice.discrete).sum())
+    """Descend in the continuous variables: briefly, and on if that may yet pass the incumbent."""
+    run, free = evidence.run, int((~evidence.run.lattice.discrete).sum())
     setting = run.lattice.index(here.x)[run.lattice.discrete].tobytes()
-    again = setting in known.walk.tried  # then the brief descent may have misjudged it
+    again = setting in evidence.walker.tried  # then the brief descent may have misjudged it
     if free:
         pause = run.used + tuning.SWITCH_BRIEF * (free + 2)
-        end, arrived = yield from descend(run, here, min(until, pause), rival=rival)
+        end, arrived = yield from descend(run, here, min(until, pause), incumbent=incumbent)
         promising = (
-            end.f - tuning.SWITCH_HOPE * (here.f - end.f) < rival
+            end.f - tuning.SWITCH_CUTOFF * (here.f - end.f) < incumbent
             or here.f >= run.infeasible > end.f
         )
         here = end
         if (promising or again) and not (arrived or brief):
             here, _ = yield from descend(
-                run, end, min(until, run.used + tuning.SWITCH_FULL * (free + 2)), rival=rival
+                run,
+                end,
+                min(until, run.used + tuning.SWITCH_FULL * (free + 2)),
+                incumbent=incumbent,
             )
-    known.walk.remember(setting)
+    evidence.walker.remember(setting)
     return here
 
 
-def _neighbour(known: Evidence, x: Array) -> Array:
+def _neighbour(evidence: Evidence, x: Array) -> Array:
     """One that has not been tried, and that the linear constraints allow, if there is one."""
-    run, z = known.run, known.run.lattice.index(x)
+    run, z = evidence.run, evidence.run.lattice.index(x)
     trials, discrete = _changed(run, z), run.lattice.discrete
-    untried = np.array([trial[discrete].tobytes() not in known.walk.tried for trial in trials])
+    untried = np.array([trial[discrete].tobytes() not in evidence.walker.tried for trial in trials])
     new = untried & (trials != z).any(axis=1)
     allowed = new if run.linear is None else new & run.linear.satisfiable(trials)
     if allowed.any() and run.rng.random() > tuning.SWITCH_REPAIRED * (run.linear is not None):
@@ -153,9 +156,9 @@ def _repaired(run: Run, z: Array, held: np.ndarray | None = None) -> Array:
     return lattice.place(z)
 
 
-def lone_switch(known: Evidence) -> Search[None]:
+def lone_switch(evidence: Evidence) -> Search[None]:
     """A neighbour of the best point, for a spare worker."""
-    run = known.run
+    run = evidence.run
     run.phase = "switch"
-    start = yield from evaluate(_neighbour(known, run.start()))
-    yield from _follow(known, start, run.budget, rival=run.best.f)
+    start = yield from evaluate(_neighbour(evidence, run.start()))
+    yield from _follow(evidence, start, run.budget, incumbent=run.best.f)

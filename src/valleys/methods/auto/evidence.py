@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from valleys._arrays import Array
 from valleys.methods.auto import tuning
 from valleys.search.cma.strategy import Strategy
-from valleys.search.noise_probe import GAUGE_BUDGET
+from valleys.search.noise import NOISE_BUDGET
 from valleys.search.run import Point, Run, Search
 
 
 @dataclass
-class Walk:
+class Walker:
     """A local search among the discrete variables."""
 
     here: Point | None = None
@@ -34,9 +34,8 @@ class Evidence:
     descended: float = math.inf  # the best value after the first descents
     smooth_valleys: bool = False  # the first descent hit bottom, and another ended elsewhere
     one_funnel: bool = False  # two runs that saw the whole box agree, as a larger one would
-    walk: Walk = field(default_factory=Walk)
+    walker: Walker = field(default_factory=Walker)
     repeated: bool = False  # a point, to see whether the values are random
-    swept_to: float = -math.inf  # the best value after a sweep that paid
     leader: Strategy | None = None  # a CMA-ES run that held the best point when its time ran out
     guide: Strategy | None = None  # the last run that learnt the shape around the best
 
@@ -45,118 +44,116 @@ class Evidence:
         return self.run.budget / self.run.dim
 
 
-def always(known: Evidence) -> bool:
+def always(evidence: Evidence) -> bool:
     return True
 
 
-def has_choices(known: Evidence) -> bool:
-    return bool(known.run.lattice.unordered.any())
+def has_choices(evidence: Evidence) -> bool:
+    return bool(evidence.run.lattice.unordered.any())
 
 
-def every_evaluation_counts(known: Evidence) -> bool:
-    run = known.run
-    plain = not (run.constrained or run.grain.any())
-    return plain and known.per_variable <= tuning.MODEL_BUDGET and run.dim <= tuning.MODEL_DIMENSION
+def every_evaluation_counts(evidence: Evidence) -> bool:
+    run = evidence.run
+    plain = not (run.constrained or run.lattice.has_steps)
+    return (
+        plain and evidence.per_variable <= tuning.MODEL_BUDGET and run.dim <= tuning.MODEL_DIMENSION
+    )
 
 
-def model_suits_workers(known: Evidence) -> bool:
+def model_suits_workers(evidence: Evidence) -> bool:
     """With many workers, a budget that is small for one has few steps, and other searches win."""
-    run = known.run
-    alone = run.dim <= tuning.MODEL_ALONE or known.per_variable <= tuning.MODEL_TINY
-    return every_evaluation_counts(known) and alone and run.budget <= tuning.MODEL_EVALUATIONS
+    run = evidence.run
+    alone = run.dim <= tuning.MODEL_ALONE or evidence.per_variable <= tuning.MODEL_TINY
+    return every_evaluation_counts(evidence) and alone and run.budget <= tuning.MODEL_EVALUATIONS
 
 
-def ample(known: Evidence) -> bool:
-    return known.per_variable > tuning.AMPLE
+def ample(evidence: Evidence) -> bool:
+    return evidence.per_variable > tuning.AMPLE
 
 
-def can_gauge(known: Evidence) -> bool:
-    return known.run.left >= GAUGE_BUDGET and not known.run.archive.precision.limited
+def can_estimate_noise(evidence: Evidence) -> bool:
+    return evidence.run.left >= NOISE_BUDGET and not evidence.run.archive.precision.limited
 
 
-def descent_failed(known: Evidence) -> bool:
+def descent_failed(evidence: Evidence) -> bool:
     """Noise that was too small to see among the first values may matter among the low ones."""
-    run = known.run
+    run = evidence.run
     settled = (
         run.looks_unimodal
-        or known.smooth_valleys
+        or evidence.smooth_valleys
         or run.archive.precision.is_measured_near(run.best.f)
     )
-    return run.left >= GAUGE_BUDGET and not settled
+    return run.left >= NOISE_BUDGET and not settled
 
 
-def may_be_a_sum(known: Evidence) -> bool:
-    return known.per_variable >= tuning.ONE_RUN and not known.run.looks_unimodal
+def may_be_a_sum(evidence: Evidence) -> bool:
+    return evidence.per_variable >= tuning.ONE_RUN and not evidence.run.looks_unimodal
 
 
-def probe_ended(known: Evidence) -> bool:
-    return ample(known) and known.leader is None
+def probe_ended(evidence: Evidence) -> bool:
+    return ample(evidence) and evidence.leader is None
 
 
-def rugged(known: Evidence) -> bool:
+def rugged(evidence: Evidence) -> bool:
     """Whether large populations may pay, and the budget can afford one."""
-    return known.per_variable >= tuning.ONE_RUN and not known.one_funnel
+    return evidence.per_variable >= tuning.ONE_RUN and not evidence.one_funnel
 
 
-def rugged_and_ample(known: Evidence) -> bool:
-    return rugged(known) and ample(known)
+def rugged_and_ample(evidence: Evidence) -> bool:
+    return rugged(evidence) and ample(evidence)
 
 
-def rugged_and_tight(known: Evidence) -> bool:
-    return rugged(known) and not ample(known)
+def rugged_and_tight(evidence: Evidence) -> bool:
+    return rugged(evidence) and not ample(evidence)
 
 
-def descents_compete(known: Evidence) -> bool:
-    best = known.run.best.f
-    near = known.descended - best < tuning.SLIDE_NEAR * known.run.archive.scale(best)
-    return near and not known.one_funnel
+def descents_compete(evidence: Evidence) -> bool:
+    best = evidence.run.best.f
+    near = evidence.descended - best < tuning.HOPPING_NEAR * evidence.run.archive.scale(best)
+    return near and not evidence.one_funnel
 
 
-def many_smooth_valleys(known: Evidence) -> bool:
-    return ample(known) and known.smooth_valleys and descents_compete(known)
+def many_smooth_valleys(evidence: Evidence) -> bool:
+    return ample(evidence) and evidence.smooth_valleys and descents_compete(evidence)
 
 
-def moved_since_sweep(known: Evidence) -> bool:
-    return rugged(known) and known.run.best.f < known.swept_to
+def constrained(evidence: Evidence) -> bool:
+    return evidence.run.constrained and not evidence.run.lattice.all_steps
 
 
-def constrained(known: Evidence) -> bool:
-    return known.run.constrained and not known.run.grain.all()
-
-
-def exactly_tied(known: Evidence) -> bool:
+def exactly_tied(evidence: Evidence) -> bool:
     """Whether linear constraints tie whole numbers together, which sampling would rarely meet."""
-    return known.run.linear is not None and bool(known.run.grain.any())
+    return evidence.run.linear is not None and evidence.run.lattice.has_steps
 
 
-def constrained_in_steps(known: Evidence) -> bool:
+def constrained_in_steps(evidence: Evidence) -> bool:
     """Then a step of one whole number pays only after the other variables have followed it."""
-    return known.run.constrained and bool(known.run.grain.any())
+    return evidence.run.constrained and evidence.run.lattice.has_steps
 
 
-def loosely_tied(known: Evidence) -> bool:
+def loosely_tied(evidence: Evidence) -> bool:
     """Single steps are slow to cross a long range, so a run of CMA-ES finds the region first."""
-    return constrained_in_steps(known) and not exactly_tied(known)
+    return constrained_in_steps(evidence) and not exactly_tied(evidence)
 
 
-def switch_weight(known: Evidence) -> float:
-    return (tuning.SWITCH_TIED if exactly_tied(known) else tuning.SWITCH_WEIGHT) * bool(
-        known.run.grain.any()
+def switch_weight(evidence: Evidence) -> float:
+    return (tuning.SWITCH_TIED if exactly_tied(evidence) else tuning.SWITCH_WEIGHT) * bool(
+        evidence.run.lattice.has_steps
     )
 
 
-def can_afford_gauge(known: Evidence) -> bool:
-    return known.run.left >= 5 * GAUGE_BUDGET
+def noise_estimate_is_cheap(evidence: Evidence) -> bool:
+    return evidence.run.left >= 5 * NOISE_BUDGET
 
 
-def rest_weight(known: Evidence) -> float:
-    return float(known.per_variable >= tuning.SMALL)
+def rest_weight(evidence: Evidence) -> float:
+    return float(evidence.per_variable >= tuning.SMALL)
 
 
-def slide_weight(known: Evidence) -> float:
-    weight = tuning.SLIDE_PAR / known.per_variable
-    if known.run.constrained:
-        weight *= tuning.SLIDE_CONSTRAINED
-    if descents_compete(known):
-        weight = max(weight, known.run.dim / tuning.SLIDE_VARIABLES)
-    return min(weight, tuning.SLIDE_HEAVIEST)
+def hopping_weight(evidence: Evidence) -> float:
+    weight = tuning.HOPPING_PAR / evidence.per_variable
+    if evidence.run.constrained:
+        weight *= tuning.HOPPING_CONSTRAINED
+    if descents_compete(evidence):
+        weight = max(weight, evidence.run.dim / tuning.HOPPING_VARIABLES)
+    return min(weight, tuning.HOPPING_HEAVIEST)

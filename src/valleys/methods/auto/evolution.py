@@ -22,12 +22,12 @@ _FIRST_SETTINGS = [[0.5], [0.9]]  # of F and CR
 _CHECK_PERIOD = 8  # generations between looks at the population's extent
 
 
-def evolve_and_settle(known: Evidence, until: int) -> Search[None]:
+def evolve_and_settle(evidence: Evidence, until: int) -> Search[None]:
     """Differential evolution from scratch, which copes with variables of mixed kinds."""
-    run = known.run
+    run = evidence.run
     size = (until - run.used) / (tuning.EVOLUTION_GENERATIONS * math.sqrt(run.dim))
     best = yield from evolve(run, until, int(size))
-    yield from settle(known, best, tuning.SETTLE_PART["evolution"])
+    yield from settle(evidence, best, tuning.SETTLE_PART["evolution"])
 
 
 def evolve(run: Run, until: float, size: int) -> Search[Point]:

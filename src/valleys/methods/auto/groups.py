@@ -16,22 +16,22 @@ from valleys.search.composition import on_axes
 from valleys.search.run import Run, Search, T
 
 
-def search_apart(known: Evidence, until: int) -> Search[None]:
+def search_apart(evidence: Evidence, until: int) -> Search[None]:
     """Where f is a sum of independent parts, give the whole plan to each part that is rugged."""
-    run = known.run
+    run = evidence.run
 
     def has_one_funnel(part: Run) -> Search[bool]:
-        learnt = Evidence(part, known.whole_plan)
+        learnt = Evidence(part, evidence.whole_plan)
         yield from probe(learnt, math.ceil(one_run(part)))
         if probe_ended(learnt):
             yield from probe_again(learnt, part.after(tuning.SECOND_PROBE_PART))
         return learnt.one_funnel
 
     groups = yield from independent_groups(run)
-    if ample(known):
+    if ample(evidence):
         solved = yield from _search_each(run, groups, until - run.used, has_one_funnel)
         groups = [axes for axes, done in zip(groups, solved, strict=True) if not done]
-    yield from _search_each(run, groups, tuning.GROUP_REST * run.left, known.whole_plan)
+    yield from _search_each(run, groups, tuning.GROUP_REST * run.left, evidence.whole_plan)
 
 
 def _additive(neither: Any, one: Any, other: Any, both: Any) -> NDArray[np.bool]:
@@ -83,7 +83,7 @@ def _label_by_interaction(run: Run) -> Search[Indices]:
 
 
 def _long_steps(run: Run, x: Array) -> Array:
-    return inward(x, np.maximum(run.rng.uniform(*tuning.GROUP_STEPS, run.dim), run.grain))
+    return inward(x, np.maximum(run.rng.uniform(*tuning.GROUP_STEPS, run.dim), run.lattice.grain))
 
 
 def _search_each(

@@ -23,12 +23,12 @@ class Auto(Method):
     schedules: ClassVar[tuple[Schedule, ...]] = SCHEDULES
 
     def search(self, run: Run) -> Search[None]:
-        known = Evidence(run, self.search)
-        return self._schedule(known).alone.search(known)
+        evidence = Evidence(run, self.search)
+        return self._schedule(evidence).alone.search(evidence)
 
     def lanes(self, run: Run) -> Lanes:
-        known = Evidence(run, self.search)
-        return self._schedule(known).lanes(known)
+        evidence = Evidence(run, self.search)
+        return self._schedule(evidence).lanes(evidence)
 
-    def _schedule(self, known: Evidence) -> Schedule:
-        return next(schedule for schedule in self.schedules if schedule.when(known))
+    def _schedule(self, evidence: Evidence) -> Schedule:
+        return next(schedule for schedule in self.schedules if schedule.when(evidence))

@@ -7,11 +7,11 @@ import numpy as np
 from valleys._arrays import Array
 from valleys.methods.auto import tuning
 from valleys.methods.auto.evidence import Evidence
-from valleys.methods.auto.process import Beliefs, Process
 from valleys.methods.auto.trust_region import Region, stand_ins
 from valleys.search.axes import inward, shifted
 from valleys.search.hill_valley import admit
-from valleys.search.noise_probe import check_repeats
+from valleys.search.models.gaussian_process import GaussianProcess, Hyperparameters
+from valleys.search.noise import check_repeats
 from valleys.search.run import Point, Run, Search, best_of
 
 _SMALLEST_RADIUS = 1e-10
@@ -22,30 +22,30 @@ def allowance(run: Run) -> float:
     return tuning.MODEL_EVALUATIONS if alone else tuning.MODEL_OPENING * run.dim
 
 
-def search_by_model(known: Evidence, until: int) -> Search[None]:
-    run = known.run
+def search_by_model(evidence: Evidence, until: int) -> Search[None]:
+    run = evidence.run
     yield from _first_design(run)
-    start, beliefs, ends = run.best, Beliefs(), list[Point]()
+    start, hyperparameters, ends = run.best, Hyperparameters(), list[Point]()
     while run.used < until:
         region = Region(run, run.history, start, tuning.REGION_FIRST * math.sqrt(run.dim))
-        yield from _converge(known, region, until, ends)
+        yield from _converge(evidence, region, until, ends)
         ends.append(region.centre)
         looks = []
         for _ in range(tuning.RESTART_LOOKS if run.used < until else 0):
-            points = _promising(run, beliefs, ends)
+            points = _promising(run, hyperparameters, ends)
             looks.append(best_of(points, (yield from _tried(run, points))))
         start = min(
             (look for look in looks if look.f < math.inf), key=lambda p: p.f, default=run.best
         )
 
 
-def one_proposal(known: Evidence) -> Search[None]:
+def one_proposal(evidence: Evidence) -> Search[None]:
     """For a spare worker: a promising point around the best, at any scale, or anywhere."""
-    run, history = known.run, known.run.history
+    run, history = evidence.run, evidence.run.history
     run.phase, points = "model", run.rng.random((1, run.dim))
     if run.has_best and len(history) > run.dim + 1 and history.merits.min() < run.infeasible:
         if run.rng.random() < tuning.PROPOSAL_ANYWHERE:
-            points = _promising(run, Beliefs(), [])[:1]
+            points = _promising(run, Hyperparameters(), [])[:1]
         else:
             distances = np.sort(np.linalg.norm(history.points - run.best.x, axis=1))
             radius = max(float(distances[run.rng.integers(1, run.dim + 2)]), _SMALLEST_RADIUS)
@@ -61,13 +61,13 @@ def _tried(run: Run, points: Array) -> Search[Array]:
 
 def _first_design(run: Run) -> Search[None]:
     """The best point known or else the centre, and a step from it along each axis."""
-    dim, known = run.dim, len(run.history)
+    dim, earlier = run.dim, len(run.history)
     centre = run.best.x if run.has_best else np.full(dim, 0.5)
     steps = tuning.REGION_DESIGN * run.rng.choice([-1, 1], dim)
     steps = np.where(
         np.abs(centre + steps - 0.5) > 0.5, inward(centre, tuning.REGION_DESIGN), steps
     )
-    design = shifted(centre, np.arange(dim), steps)[: max(0, dim + 1 - known)]
+    design = shifted(centre, np.arange(dim), steps)[: max(0, dim + 1 - earlier)]
     design = design if run.has_best else np.vstack([centre, design])
     if len(design):
         yield from _tried(
@@ -77,22 +77,22 @@ def _first_design(run: Run) -> Search[None]:
         yield from _tried(run, run.rng.random((run.batch_size, dim)))
 
 
-def _converge(known: Evidence, region: Region, until: int, ends: list[Point]) -> Search[None]:
-    run = known.run
+def _converge(evidence: Evidence, region: Region, until: int, ends: list[Point]) -> Search[None]:
+    run = evidence.run
     window = int(tuning.REGION_WINDOW * run.dim) + 3
     while run.used < until and region.radius > _SMALLEST_RADIUS:
         points = region.propose(run.batch_size)
         region.update(points, (yield from _tried(run, points)))
         here, lately = region.centre, sum(region.gains[-window:])
-        if region.scatter > tuning.MODEL_NOISY and run.used > until / 2 and not known.repeated:
-            known.repeated = True
+        if region.scatter > tuning.MODEL_NOISY and run.used > until / 2 and not evidence.repeated:
+            evidence.repeated = True
             yield from check_repeats(run, run.best)
         first = run.history.merits[: 2 * run.dim + 2]  # which still span the box
         run.archive.calibrate(first[first < math.inf])
         scale = np.median(first[first < math.inf] if first.min() < math.inf else here.f) - here.f
         warm, small = len(region.gains) >= window, region.radius < tuning.REGION_SMALL
         arrived = warm and small and max(lately, region.promised) <= tuning.REGION_DONE * scale
-        hopeless = warm and lately < tuning.REGION_HOPE * (here.f - run.best.f)
+        hopeless = warm and lately < tuning.REGION_CUTOFF * (here.f - run.best.f)
         latest = run.history.merits[-window * run.batch_size :]
         at_a_cliff = (
             len(region.gains) >= 2 * window and np.mean(latest == math.inf) > tuning.REGION_CLIFF
@@ -104,15 +104,18 @@ def _converge(known: Evidence, region: Region, until: int, ends: list[Point]) ->
             return
 
 
-def _promising(run: Run, beliefs: Beliefs, ends: list[Point]) -> Array:
+def _promising(run: Run, hyperparameters: Hyperparameters, ends: list[Point]) -> Array:
     """Where a coarse model of the whole box expects improvement."""
     history, dim = run.history, run.dim
     order = history.merits.argsort(kind="stable")
     cells = np.floor(history.points[order] * tuning.RESTART_CELLS)
     rows = order[np.sort(np.unique(cells, axis=0, return_index=True)[1])][: tuning.RESTART_POINTS]
     unit = tuning.RESTART_UNIT * math.sqrt(dim)
-    model = Process(
-        (history.points[rows] - 0.5) / unit, stand_ins(history.merits[rows]), np.eye(dim), beliefs
+    model = GaussianProcess(
+        (history.points[rows] - 0.5) / unit,
+        stand_ins(history.merits[rows]),
+        np.eye(dim),
+        hyperparameters,
     )
     candidates = run.rng.random((tuning.RESTART_CANDIDATES + 8 * run.batch_size, dim))
     mean, spread = model.mean_and_spread((candidates - 0.5) / unit)

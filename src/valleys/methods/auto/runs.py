@@ -4,10 +4,10 @@ import math
 
 from valleys.methods.auto import tuning
 from valleys.methods.auto.evidence import Evidence, ample
-from valleys.methods.auto.surrogate import Surrogate
 from valleys.search.cma.converge import converge
 from valleys.search.cma.stopping import Course, Ending, impatient, patient
 from valleys.search.cma.strategy import Strategy, default_population
+from valleys.search.models.surrogate import SURROGATE_DIMENSION, Surrogate
 from valleys.search.run import Run, Search
 from valleys.search.starts import log_uniform, strategy_at
 
@@ -18,58 +18,58 @@ def one_run(run: Run) -> float:
 
 
 def pursue(
-    known: Evidence, strategy: Strategy, until: int, hope: float = tuning.HOPE
+    evidence: Evidence, strategy: Strategy, until: int, cutoff: float = tuning.CUTOFF
 ) -> Search[Ending]:
     """Converge, for as long as the run may yet match the best."""
-    run, ending = known.run, Ending.SPENT
-    rival = run.level()
-    if not (ample(known) or run.constrained) and run.dim <= tuning.SURROGATE_DIMENSION:
+    run, ending = evidence.run, Ending.SPENT
+    incumbent = run.level()
+    if not (ample(evidence) or run.constrained) and run.dim <= SURROGATE_DIMENSION:
         modelled = min(until, tuning.SURROGATE_EVALUATIONS * run.dim)
-        rules = impatient(rival, tuning.HOPE)
+        rules = impatient(incumbent, tuning.CUTOFF)
         ending = yield from converge(run, strategy, rules, modelled, Surrogate(run))
     if ending is Ending.SPENT:
-        ending = yield from converge(run, strategy, impatient(rival, hope), until)
-    _note(known, strategy, ending)
+        ending = yield from converge(run, strategy, impatient(incumbent, cutoff), until)
+    _note(evidence, strategy, ending)
     return ending
 
 
-def _note(known: Evidence, strategy: Strategy, ending: Ending) -> None:
-    if strategy.best.f <= known.run.level():
+def _note(evidence: Evidence, strategy: Strategy, ending: Ending) -> None:
+    if strategy.best.f <= evidence.run.level():
         if ending is Ending.SPENT:
-            known.leader = strategy
+            evidence.leader = strategy
         if ending is not Ending.STALLED and strategy.generation > tuning.LEARNT:
-            known.guide = strategy
+            evidence.guide = strategy
 
 
-def probe(known: Evidence, until: int) -> Search[Ending]:
+def probe(evidence: Evidence, until: int) -> Search[Ending]:
     """A run that sees the whole box, with the default population."""
-    start = known.run.start() if known.start is None else known.start
-    return pursue(known, strategy_at(known.run, start, tuning.PROBE_SIGMA), until)
+    start = evidence.run.start() if evidence.start is None else evidence.start
+    return pursue(evidence, strategy_at(evidence.run, start, tuning.PROBE_SIGMA), until)
 
 
-def probe_again(known: Evidence, until: int) -> Search[None]:
+def probe_again(evidence: Evidence, until: int) -> Search[None]:
     """Another such run, from elsewhere, to see whether it ends in the same valley."""
-    run = known.run
+    run = evidence.run
     strategy = strategy_at(run, run.rng.uniform(*tuning.PROBE_STARTS, run.dim), tuning.PROBE_SIGMA)
-    ending = yield from pursue(known, strategy, until, tuning.SHORT_HOPE)
+    ending = yield from pursue(evidence, strategy, until, tuning.SHORT_CUTOFF)
     on_a_plateau = run.archive.scale(run.best.f) == 0  # where to agree says nothing
-    known.one_funnel = ending is Ending.OLD_VALLEY and not on_a_plateau
+    evidence.one_funnel = ending is Ending.OLD_VALLEY and not on_a_plateau
 
 
-def resume(known: Evidence, until: int) -> Search[None]:
+def resume(evidence: Evidence, until: int) -> Search[None]:
     """Continue the run that was in the lead when its time ran out."""
-    strategy, known.leader = known.leader, None
+    strategy, evidence.leader = evidence.leader, None
     if strategy is not None:
         before = strategy.best.f
-        yield from pursue(known, strategy, until)
-        if strategy.best.f >= before and known.run.rng.random() < tuning.SECOND_CHANCE:
-            known.leader = None
+        yield from pursue(evidence, strategy, until)
+        if strategy.best.f >= before and evidence.run.rng.random() < tuning.SECOND_CHANCE:
+            evidence.leader = None
 
 
-def go_wide(known: Evidence, until: int) -> Search[None]:
+def go_wide(evidence: Evidence, until: int) -> Search[None]:
     """One large population that shrinks, to see the funnel under a rugged surface."""
-    run = known.run
-    rival, allowance = run.level(), max(until - run.used, 1)
+    run = evidence.run
+    incumbent, allowance = run.level(), max(until - run.used, 1)
     smallest = 2 * default_population(run.dim)
     largest = allowance / (tuning.WIDE_GENERATIONS * math.sqrt(run.dim))
     largest = max(smallest, min(largest, run.largest_population))
@@ -86,45 +86,45 @@ def go_wide(known: Evidence, until: int) -> Search[None]:
     ending = yield from converge(run, strategy, [*patient(may_stall=False), focused], until)
     strategy.stop_reflecting()
     if ending is Ending.SPENT:
-        ending = yield from converge(run, strategy, impatient(rival, tuning.HOPE), until)
+        ending = yield from converge(run, strategy, impatient(incumbent, tuning.CUTOFF), until)
     if ending is Ending.SPENT:
-        yield from pursue(known, strategy, run.after(tuning.SETTLE_PART["wide"]))
+        yield from pursue(evidence, strategy, run.after(tuning.SETTLE_PART["wide"]))
     else:
-        _note(known, strategy, ending)
+        _note(evidence, strategy, ending)
 
 
-def hop(known: Evidence, until: int) -> Search[Ending]:
+def restart_locally(evidence: Evidence, until: int) -> Search[Ending]:
     """A short local run from anywhere."""
-    run = known.run
-    sigma = log_uniform(run, *tuning.HOP_SIGMAS)
-    strategy = strategy_at(run, run.rng.random(run.dim), sigma, tuning.HOP_GROWTH)
-    return pursue(known, strategy, until, tuning.SHORT_HOPE)
+    run = evidence.run
+    sigma = log_uniform(run, *tuning.LOCAL_RESTART_SIGMAS)
+    strategy = strategy_at(run, run.rng.random(run.dim), sigma, tuning.LOCAL_RESTART_GROWTH)
+    return pursue(evidence, strategy, until, tuning.SHORT_CUTOFF)
 
 
-def kick(known: Evidence, until: int) -> Search[Ending]:
+def kick(evidence: Evidence, until: int) -> Search[Ending]:
     """A run from the best point, wide enough to see the neighbouring basins."""
-    run = known.run
+    run = evidence.run
     sigma, growth = log_uniform(run, *tuning.KICK_SIGMAS), log_uniform(run, *tuning.KICK_GROWTHS)
     strategy = strategy_at(run, run.start(), sigma, growth)
     # The floor under integer coordinates distorts a converged shape.
-    if known.guide and not run.grain.any() and run.rng.random() < tuning.KICK_SHAPED:
-        strategy.take_shape(known.guide)
-    return pursue(known, strategy, until)
+    if evidence.guide and not run.lattice.has_steps and run.rng.random() < tuning.KICK_SHAPED:
+        strategy.take_shape(evidence.guide)
+    return pursue(evidence, strategy, until)
 
 
-def larger_probe(known: Evidence, until: int) -> Search[Ending]:
+def larger_probe(evidence: Evidence, until: int) -> Search[Ending]:
     """A plain run that sees the whole box, with a population for most of the workers."""
-    run = known.run
+    run = evidence.run
     size = max(tuning.LANE_GROWTH * default_population(run.dim), run.workers / 2)
     start = run.rng.uniform(*tuning.PROBE_STARTS, run.dim)
     strategy = Strategy(run, start, tuning.PROBE_SIGMA, round(size))
-    return converge(run, strategy, impatient(run.level(), tuning.HOPE), until)
+    return converge(run, strategy, impatient(run.level(), tuning.CUTOFF), until)
 
 
-def spare_run(known: Evidence) -> Search[object]:
-    run = known.run
+def spare_run(evidence: Evidence) -> Search[object]:
+    run = evidence.run
     near = run.rng.random() < tuning.SPARE_KICKS
     run.phase = "kick" if near else "hop"
-    sigma = log_uniform(run, *(tuning.KICK_SIGMAS if near else tuning.HOP_SIGMAS))
+    sigma = log_uniform(run, *(tuning.KICK_SIGMAS if near else tuning.LOCAL_RESTART_SIGMAS))
     strategy = strategy_at(run, run.start() if near else run.rng.random(run.dim), sigma)
-    return converge(run, strategy, impatient(run.level(), tuning.SHORT_HOPE))
+    return converge(run, strategy, impatient(run.level(), tuning.SHORT_CUTOFF))

@@ -66,12 +66,12 @@ class Plan:
         kept: Any = {p: tuple(r for r in getattr(self, p) if r is not dropped) for p in _PARTS}
         return replace(self, **kept)
 
-    def search(self, known: Evidence) -> Search[None]:
-        run = known.run
-        yield from _in_order(known, self.opening)
-        turns = {t.name: (t.weight(known), partial(_start, known, t)) for t in self.turns}
+    def search(self, evidence: Evidence) -> Search[None]:
+        run = evidence.run
+        yield from _in_order(evidence, self.opening)
+        turns = {t.name: (t.weight(evidence), partial(_start, evidence, t)) for t in self.turns}
         yield from share_out(run, turns, self.turns_end * run.budget)
-        yield from _in_order(known, self.ending)
+        yield from _in_order(evidence, self.ending)
 
 
 @dataclass(frozen=True)
@@ -88,21 +88,21 @@ class Schedule:
         lanes = tuple(plan.without(label) for plan in self.side_by_side)
         return replace(self, alone=self.alone.without(label), side_by_side=lanes)
 
-    def lanes(self, known: Evidence) -> Lanes:
-        run = known.run
+    def lanes(self, evidence: Evidence) -> Lanes:
+        run = evidence.run
         # With uneven times, each point added to a step of a search makes that step wait longer.
         run.batch_size = 1 if run.asynchronous else self.width(run)
-        searches = [plan.search(known) for plan in self.side_by_side]
-        return Lanes(run, searches, endlessly(lambda: self.spare(known)))
+        searches = [plan.search(evidence) for plan in self.side_by_side]
+        return Lanes(run, searches, endlessly(lambda: self.spare(evidence)))
 
 
-def _in_order(known: Evidence, stages: tuple[Stage, ...]) -> Search[None]:
+def _in_order(evidence: Evidence, stages: tuple[Stage, ...]) -> Search[None]:
     for stage in stages:
-        if stage.when(known):
-            known.run.phase = stage.name
-            yield from _start(known, stage)
+        if stage.when(evidence):
+            evidence.run.phase = stage.name
+            yield from _start(evidence, stage)
 
 
-def _start(known: Evidence, row: Stage | Turn) -> Search[object]:
-    run = known.run
-    return row.move(known, min(run.budget, run.used + math.ceil(row.allowance(run))))
+def _start(evidence: Evidence, row: Stage | Turn) -> Search[object]:
+    run = evidence.run
+    return row.move(evidence, min(run.budget, run.used + math.ceil(row.allowance(run))))

@@ -13,12 +13,11 @@ from valleys.search.axes import along_axes
 from valleys.search.run import Point, Run, Search, best_of
 
 
-def sweep_and_settle(known: Evidence, until: int) -> Search[None]:
-    run, (coarsest, finest) = known.run, tuning.SWEEP_GRID
-    grid = int(min(max(known.per_variable / tuning.SWEEP_PASSES, coarsest), finest))
+def sweep_and_settle(evidence: Evidence, until: int) -> Search[None]:
+    run, (coarsest, finest) = evidence.run, tuning.SWEEP_GRID
+    grid = int(min(max(evidence.per_variable / tuning.SWEEP_PASSES, coarsest), finest))
     if (yield from sweep(run, min(until, run.used + tuning.SWEEP_PER_VARIABLE * run.dim), grid)):
-        yield from settle(known, run.best, tuning.SETTLE_PART["sweep"])
-        known.swept_to = run.best.f
+        yield from settle(evidence, run.best, tuning.SETTLE_PART["sweep"])
 
 
 def sweep(run: Run, until: float, grid: int) -> Search[bool]:
@@ -41,10 +40,12 @@ def _search_axis(run: Run, here: Point, axis: int, grid: int) -> Search[tuple[Po
     """A grid, a finer one near its best point, and parabolas through the most promising dips."""
     origin = here.x[axis]
     positions, values, best = np.array([origin]), np.array([here.f]), here
-    count = run.widen(min(grid, math.ceil(1 / run.grain[axis])) if run.grain[axis] else grid)
+    count = run.widen(
+        min(grid, math.ceil(1 / run.lattice.grain[axis])) if run.lattice.grain[axis] else grid
+    )
     overhang = tuning.SWEEP_OVERHANG
     trials = (_comb(run, count) * (1 + 2 * overhang) - overhang).clip(0, 1)
-    every_value_is_tried = 1 / count <= run.grain[axis]
+    every_value_is_tried = 1 / count <= run.lattice.grain[axis]
     for stage in range(1 if every_value_is_tried else 2 + tuning.SWEEP_ZOOMS):
         if stage == 1:
             offsets = (_comb(run, run.widen(grid // 2)) - 0.5) * tuning.SWEEP_NEAR

@@ -6,7 +6,7 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.methods.auto import tuning
-from valleys.methods.auto.process import Beliefs, Process
+from valleys.search.models.gaussian_process import GaussianProcess, Hyperparameters
 from valleys.search.models.history import History
 from valleys.search.run import Point, Run
 
@@ -28,7 +28,7 @@ class Region:
 
     def __init__(self, run: Run, history: History, centre: Point, radius: float) -> None:
         self._run, self._history, self.centre, self.radius = run, history, centre, radius
-        self._metric, self._beliefs = np.eye(run.dim), Beliefs()
+        self._metric, self._hyperparameters = np.eye(run.dim), Hyperparameters()
         self._failures, self.promised, self.scatter = 0, math.inf, 0.0
         self.gains: list[float] = []
 
@@ -43,8 +43,11 @@ class Region:
         unit = max(float(np.quantile(distances[nearest], tuning.REGION_UNIT)), 1e-14)
         back = np.linalg.inv(self._metric)
         axes = back / np.linalg.norm(back, axis=0)
-        model = Process(
-            offsets[nearest] / unit, stand_ins(self._history.merits[nearest]), axes, self._beliefs
+        model = GaussianProcess(
+            offsets[nearest] / unit,
+            stand_ins(self._history.merits[nearest]),
+            axes,
+            self._hyperparameters,
         )
         self._frame, reach = back * unit, self.radius / unit
         lowest, hessian = self._lowest(model, reach)
@@ -67,11 +70,11 @@ class Region:
             self._frame
         )
 
-    def _lowest(self, model: Process, reach: float) -> tuple[Array, Array]:
+    def _lowest(self, model: GaussianProcess, reach: float) -> tuple[Array, Array]:
         """By Newton's method on the model. Also returns the Hessian there."""
         at = np.zeros(self._run.dim)
         for _ in range(tuning.REGION_NEWTON):
-            gradient, hessian = model.slopes(at)
+            gradient, hessian = model.derivatives(at)
             target = self._step(gradient - hessian @ at, hessian, reach)
             trials = at + np.outer([1, 0.5, 0.2, 0], target - at)
             best = trials[model.mean(trials).argmin()]
@@ -98,7 +101,9 @@ class Region:
                 return base
             basis = np.linalg.svd(frame[:, held])[0][:, held.sum() :]
 
-    def _uncertain(self, model: Process, lowest: Array, reach: float, count: int) -> list[Array]:
+    def _uncertain(
+        self, model: GaussianProcess, lowest: Array, reach: float, count: int
+    ) -> list[Array]:
         """Points of low confidence bound, apart from each other."""
         rng, size = self._run.rng, tuning.REGION_CANDIDATES + 8 * count
         steps = rng.standard_normal((size, len(lowest)))

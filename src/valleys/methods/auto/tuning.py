@@ -15,15 +15,15 @@ DESCENT_PART = 0.7
 WITNESSES = 5  # descents that must agree before a function is taken to have one valley
 
 # CMA-ES runs.
-HOPE = 0.01  # a run ends once its values spread over less than this of its gap to the best
-SHORT_HOPE = 0.05  # the same for runs from anywhere, of which there are many to try
+CUTOFF = 0.01  # a run ends once its values spread over less than this of its gap to the best
+SHORT_CUTOFF = 0.05  # the same for runs from anywhere, of which there are many to try
 PROBE_SIGMA = 0.2  # sees the whole box
 PROBE_STARTS = 0.2, 0.8  # a wide run from nearer a face wastes its first generations
 SECOND_PROBE_PART = 0.05  # under one funnel it soon homes in on the valley of the first
 LEARNT = 50  # generations, after which a covariance says something
 SECOND_CHANCE = 0.5  # that a resumed run which gained nothing is resumed again
-HOP_SIGMAS = 0.003, 0.07  # from one small basin to a few
-HOP_GROWTH = 0.85  # of the default population; a hop need only find the bottom nearby
+LOCAL_RESTART_SIGMAS = 0.003, 0.07  # from one small basin to a few
+LOCAL_RESTART_GROWTH = 0.85  # of the default population; a hop need only find the bottom nearby
 KICK_SIGMAS = 0.005, 0.1  # wide enough to see the neighbouring basins
 KICK_GROWTHS = 1, 6
 KICK_SHAPED = 0.7  # the chance that a kick starts with the covariance learnt around the best
@@ -34,15 +34,8 @@ POLISH_SIGMA = 1e-4
 CONFIRM_SIGMA = 1e-7  # after a descent has found a smooth minimum, only the last digits are left
 SETTLE_PART = {"sweep": 0.05, "slide": 0.03, "evolution": 0.02, "wide": 0.1}
 
-# The quadratic surrogate costs up to a millisecond per evaluation, so it serves only a start.
+# The quadratic surrogate costs up to some milliseconds per evaluation, so it serves only a start.
 SURROGATE_EVALUATIONS = 400  # per variable
-SURROGATE_DIMENSION = 60
-SURROGATE_TERMS = 300  # a fit costs their cube, so cross terms stop at 23 variables
-SURROGATE_TRUSTED = 0.85  # Kendall's τ between the model and the latest values (Hansen, 2019)
-SURROGATE_TESTED = 15  # the fewest values that τ is taken over
-SURROGATE_FITTED = 0.75  # of the remembered points, best first; the worst lie off the bowl
-SURROGATE_SURPLUS = 1.1  # points per coefficient
-SURROGATE_WEIGHT = 20  # of the best point in the fit, against 1 for the worst
 
 # Independent groups of variables.
 GROUP_TEST_PART = 0.05  # the most that the test's D²/2 evaluations may take
@@ -63,13 +56,15 @@ SWEEP_ZOOMS = 4  # rounds of parabolas
 SWEEP_DIPS = 40  # one more dip is followed for so many points of the grid
 
 # Basin hopping by descent.
-SLIDE_NEAR = 0.05  # of the objective's scale: a descent that ends so near the best rivals CMA-ES
-SLIDE_PART = 0.05  # the most that one descent may take
-SLIDE_FAILURES = 1.5  # per variable, in a row: each has had its chance to be redrawn
-SLIDE_PAR = 3000  # evaluations per variable at which slides weigh 1; they suit small budgets
-SLIDE_CONSTRAINED = 10  # times the weight, since SQP follows constraints far better than CMA-ES
-SLIDE_VARIABLES = 5  # per unit of weight where descents compete: valleys multiply with D
-SLIDE_HEAVIEST = 8
+HOPPING_NEAR = (
+    0.05  # of the objective's scale: a descent that ends so near the best incumbents CMA-ES
+)
+HOPPING_PART = 0.05  # the most that one descent may take
+HOPPING_FAILURES = 1.5  # per variable, in a row: each has had its chance to be redrawn
+HOPPING_PAR = 3000  # evaluations per variable at which it weighs 1; it suits small budgets
+HOPPING_CONSTRAINED = 10  # times the weight, since SQP follows constraints far better than CMA-ES
+HOPPING_VARIABLES = 5  # per unit of weight where descents compete: valleys multiply with D
+HOPPING_HEAVIEST = 8
 
 # Large populations. The generations that the allowance is cut into grow as √D.
 WIDE_GENERATIONS = 36  # some 400 at D = 30, as the population shrinks
@@ -83,14 +78,6 @@ MODEL_BUDGET, MODEL_DIMENSION = 150, 12
 MODEL_EVALUATIONS = 800  # about two seconds
 MODEL_ALONE = 6  # variables; with more, finite differences overtake it unless the budget is tiny
 MODEL_TINY, MODEL_OPENING = 15, 5  # per variable: such a budget, and the model's part of any other
-# Its parts: linear, round, along the axes, quadratic, broad, fine, noise, and noise that grows
-# with distance. The floors let a part come back that the data had ruled out.
-MODEL_VARIANCES = 1, 0.3, 0.1, 0.1, 0.1, 0.001, 1e-8, 1e-8
-MODEL_FLOORS = 1e-6, 1e-6, 1e-9, 1e-9, 1e-12, 1e-13, 1e-14, 1e-14
-MODEL_LENGTHS = 3, 0.7  # of the broad and the fine bumps
-MODEL_ITERATIONS, MODEL_INERTIA = 2, 0.1  # per fit; degrees of freedom that hold a variance still
-MODEL_BENDS = 1e-9, -0.6, -0.95, 2, 10, 100, 3000  # none, then warps for narrow wells, then walls
-MODEL_BENT = 1.0  # the log-likelihood that a warp must gain
 MODEL_NOISY = 1e-4  # of the values' range: unexplained scatter that earns a test for randomness
 
 # The trust region on that model.
@@ -106,7 +93,7 @@ REGION_GROW, REGION_DECAY = 2, 0.7  # after a good step, the radius follows its 
 REGION_SHRINK, REGION_DROP = 0.7, 3  # after a failure; and the most that a short step adds to that
 REGION_SHRINK_EXPLORING = 0.9
 REGION_WINDOW = 1.5  # steps per variable, over which gains are summed
-REGION_HOPE = 0.05  # of the gap to the best
+REGION_CUTOFF = 0.05  # of the gap to the best
 REGION_CLIFF = 0.3  # of the latest points: with more failures, it only creeps along their edge
 REGION_SMALL, REGION_DONE = 1e-3, 1e-11  # a radius, and gains as a part of the objective's scale
 REGION_OLD = 0.03  # the distance at which it has run into an earlier region's end
@@ -121,7 +108,7 @@ PROPOSAL_ANYWHERE = 0.3  # the chance that a spare worker explores, and does not
 # Whole numbers and choices. Descents are measured in evaluations per continuous variable.
 SWITCH_WEIGHT, SWITCH_TIED = 2, 12  # among the turns; and under linear constraints
 SWITCH_BRIEF, SWITCH_FULL = 3, 25
-SWITCH_HOPE = 0.3  # of a brief descent's gain, which it may be expected to gain again
+SWITCH_CUTOFF = 0.3  # of a brief descent's gain, which it may be expected to gain again
 SWITCH_PATIENCE = 1.5  # failures per neighbour, after which the walker starts anew
 SWITCH_REDRAWN = 0.3, 1.0  # the part of the discrete variables that are then drawn anew
 SWITCH_CANDIDATES = 48  # neighbours drawn, of which the nearest new one is tried

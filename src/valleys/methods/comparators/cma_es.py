@@ -6,7 +6,7 @@ from valleys.methods._base import Method
 from valleys.search.cma.converge import converge
 from valleys.search.cma.stopping import patient
 from valleys.search.cma.strategy import Strategy, default_population
-from valleys.search.run import INFEASIBLE, Run, Search
+from valleys.search.run import Run, Search
 
 _SIGMA = 0.3  # the tutorial's choice for a uniform start
 _MOST_DOUBLINGS = 9  # as in Hansen's BBOB experiments; it also bounds the memory
@@ -22,7 +22,7 @@ class CmaEs(Method):
     def search(self, run: Run) -> Search[None]:
         run.phase = "cma-es"
         yield from converge(run, Strategy(run, run.start(), _SIGMA), patient(may_stall=False))
-        while run.best.f >= INFEASIBLE:
+        while run.best.f >= run.infeasible:
             yield from converge(run, Strategy(run, run.rng.random(run.dim), _SIGMA), patient())
 
 

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.methods.least_squares.surface import Surface, Trial
+from valleys.search.answer import Answer
+from valleys.search.descent.surface import Surface, Trial
 
+_SAME_FIT = 1e-6  # of the cost: the run's best point is then only a luckier rounding of the answer
 _KEPT = 20  # valleys
 _SKETCH = 512  # residuals that stand for a curve, so that memory follows neither data nor valleys
 _SAME_COST, _SAME_CURVE, _SAME_PLACE = 2e-5, 1e-3, 1e-4
@@ -24,17 +26,30 @@ class Valley:
 
 @dataclass
 class Findings:
-    """Outlives the search, which the gate may drop at any moment."""
+    """What the descents of a fit share, across its lanes and rounds."""
 
     valleys: list[Valley] = field(default_factory=list)  # best first
     best: Trial | None = None
-    slopes: Array | None = None  # at the best, a row for each free parameter
-    slope_error: float = 0.0  # relative
+    jacobian: Array | None = None  # at the best, a row for each free parameter
+    jacobian_error: float = 0.0  # relative
     floor: float = 0.0
 
     @property
     def merit(self) -> float:
         return self.best.merit if self.best else math.inf
+
+    def answer(self, infeasible: float) -> Answer | None:
+        if self.best is None or self.best.record is None:
+            return None
+        return Answer(
+            self.best.x,
+            [self.best.record],
+            slack=_SAME_FIT * self.best.cost + 100 * self.floor,
+            valleys=[(v.x, v.cost) for v in self.valleys if v.arrived and v.merit < infeasible],
+            converged=self.valleys[0].arrived,
+            jacobian=self.jacobian,
+            jacobian_error=self.jacobian_error,
+        )
 
     def same_as(self, surface: Surface, trial: Trial) -> Valley | None:
         sketch, floor = _sketch(trial), 100 * surface.floor

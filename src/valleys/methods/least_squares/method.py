@@ -8,16 +8,17 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.methods._base import Method
+from valleys.methods.auto.method import Auto
 from valleys.methods.least_squares.findings import Findings
-from valleys.methods.least_squares.gauss_newton import EXACT, ROUGH, descend
 from valleys.methods.least_squares.guesses import Clues, Guesser
 from valleys.methods.least_squares.plainest import plainest
 from valleys.methods.least_squares.starts import Starts
-from valleys.methods.least_squares.structure import measure_noise
-from valleys.methods.least_squares.surface import Surface, Trial
+from valleys.methods.least_squares.structure import measure_residual_noise
 from valleys.problem.losses import Loss
+from valleys.search.descent.gauss_newton import EXACT, ROUGH, descend
+from valleys.search.descent.surface import Surface, Trial
 from valleys.search.lanes import Lanes, endlessly
-from valleys.search.run import INFEASIBLE, Run, Search
+from valleys.search.run import Run, Search, observe
 
 # Descents without a gain: so many, and so many more for each nonlinear parameter.
 _PATIENCE = 15, 15
@@ -27,7 +28,7 @@ _LONG = 500  # iterations
 _EXACT_ENOUGH, _ELSEWHERE = 1e-13, 0.01  # noise that needs no second look; a gain that earns one
 _GAIN = 1e-4  # of the cost
 _RESERVE = 40  # evaluations per parameter
-_RIVAL = 10  # residual variances: a valley this near the best is followed to its bottom
+_CONTENDER = 10  # residual variances: a valley this near the best is followed to its bottom
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -61,6 +62,20 @@ class LeastSquares(Method):
         return Lanes(
             run, [self.search(run)], endlessly(lambda: _Fitter(helper, run, leads=False).search())
         )
+
+
+class WholeLeastSquares(LeastSquares):
+    """With no continuous parameter there is no Jacobian to follow, so `auto` searches the sum."""
+
+    ends_by_itself = False
+
+    def search(self, run: Run) -> Search[None]:
+        if len(self.starts):
+            yield from observe(np.where(np.isnan(self.starts), self.low, self.starts), natural=True)
+        yield from Auto().search(run)
+
+    def lanes(self, run: Run) -> Lanes:
+        return Method.lanes(self, run)
 
 
 class _Fitter:
@@ -102,7 +117,7 @@ class _Fitter:
         if first.cost == math.inf:
             return False
         surface.signal = surface.signal or float(np.linalg.norm(first.residuals)) or 1.0
-        yield from measure_noise(surface, first)
+        yield from measure_residual_noise(surface, first)
         # Without data to guess from, a first descent costs less than learning the structure.
         descended = places or [first] * (not self._guesser.rulers)
         for place in descended:
@@ -113,16 +128,16 @@ class _Fitter:
         return True
 
     def _patience(self) -> float:
-        best, surface, bent = self._found.best, self._surface, len(self._starts.bent)
-        descents = _PATIENCE[0] + _PATIENCE[1] * bent
-        if best is None or best.merit >= INFEASIBLE:
+        best, surface, nonlinear = self._found.best, self._surface, len(self._starts.nonlinear)
+        descents = _PATIENCE[0] + _PATIENCE[1] * nonlinear
+        if best is None or best.merit >= self._run.infeasible:
             return _PATTERN_PATIENCE * descents
-        if not bent and not (self._run.constrained or surface.loss.robust):
+        if not nonlinear and not (self._run.constrained or surface.loss.robust):
             return 0
         if best.cost <= 1e4 * surface.floor and surface.count > len(surface.free):
             return _PATIENCE[0]
         weighted = best.residuals * surface.loss.weights(best.residuals)
-        if any(ruler.roughness(weighted) > _PATTERN for ruler in self._guesser.rulers):
+        if any(ruler.autocorrelation(weighted) > _PATTERN for ruler in self._guesser.rulers):
             return _PATTERN_PATIENCE * descents
         could_show = self._guesser.rulers and surface.count >= (2 * _PATTERN) ** 2
         return descents if could_show else 2 * descents
@@ -133,29 +148,35 @@ class _Fitter:
         if start.cost == math.inf:
             return
         spare = max(surface.count - len(surface.free), 1)
-        rival = found.merit * (1 + min(_RIVAL / spare, 1)) + 100 * surface.floor
-        run.phase, rival = "descent", rival if found.merit < INFEASIBLE else math.inf
+        incumbent = found.merit * (1 + min(_CONTENDER / spare, 1)) + 100 * surface.floor
+        run.phase, incumbent = (
+            "descent",
+            incumbent if found.merit < self._run.infeasible else math.inf,
+        )
         if run.constrained and run.rng.random() < 0.5:  # or else the constraints wait till later
             end, arrived, worthy = (yield from surface.at(start.x)), False, True
         else:
-            end, arrived, _ = yield from descend(surface, start, ROUGH, rival)
+            end, arrived, _ = yield from descend(surface, start, ROUGH, incumbent)
             twin = found.same_as(surface, end)
             news = twin is None or end.cost < found.merit * (1 - _GAIN)
-            worthy = end.cost <= rival and (news or end.merit >= INFEASIBLE)
+            worthy = end.cost <= incumbent and (news or end.merit >= self._run.infeasible)
         if worthy and end.cost < math.inf:
             end.basis = None
-            end, arrived, slopes = yield from descend(surface, end, EXACT, rival, run.constrained)
+            end, arrived, jacobian = yield from descend(
+                surface, end, EXACT, incumbent, run.constrained
+            )
             if surface.noise > _EXACT_ENOUGH and end.merit < (1 - _ELSEWHERE) * found.merit:
-                yield from measure_noise(surface, end)  # a wild point may have misled
+                yield from measure_residual_noise(surface, end)  # a wild point may have misled
             if end.merit < found.merit:
-                found.best, found.slopes = end, slopes
-                found.slope_error, found.floor = math.sqrt(surface.noise), surface.floor
+                found.best, found.jacobian = end, jacobian
+                found.jacobian_error, found.floor = math.sqrt(surface.noise), surface.floor
         found.add(surface, end, arrived)
+        run.answer = found.answer(run.infeasible)
 
     def _finish(self, simplify: bool) -> Search[None]:
         """Choose the plainest copy of the best fit, and take central differences for its errors."""
         surface, found, best = self._surface, self._found, self._found.best
-        if best is None or best is self._finished or found.slopes is None:
+        if best is None or best is self._finished or found.jacobian is None:
             return
         self._run.phase, axes = "errors", surface.free
         if simplify and not found.valleys[0].arrived:  # it was crawling along a narrow valley
@@ -167,22 +188,24 @@ class _Fitter:
                 best = min(best, last.end, key=lambda trial: trial.merit)
             if best is not found.best:
                 del found.valleys[0]
-        if simplify and surface.count > len(axes) and best.merit < INFEASIBLE:
+        if simplify and surface.count > len(axes) and best.merit < self._run.infeasible:
             best = yield from plainest(surface, best, self._guesser.rulers, self._start)
         sizes = np.where(best.x[axes] == 0, 1.0, np.abs(best.x[axes]))
-        _, rough, _ = yield from surface.slopes(
+        _, rough, _ = yield from surface.jacobian(
             best, axes, surface.steps(best.x, axes, sizes, None)
         )
         norms = np.linalg.norm(rough, axis=1)
         # A parameter that has ended near zero has a scale that its size does not show.
         sizes = np.maximum(sizes, np.minimum(math.sqrt(best.cost) / (norms + 1e-300), 1e6 * sizes))
         steps = surface.steps(best.x, axes, sizes, norms, power=1 / 3)
-        _, ahead, _ = yield from surface.slopes(best, axes, steps)
         behind = best.x[axes] - steps
         inside = (surface.low[axes] <= behind) & (behind <= surface.high[axes])
-        _, other, _ = yield from surface.slopes(best, axes, np.where(inside, -steps, steps / 2))
+        _, jacobian, _ = yield from surface.jacobian(
+            best, axes, steps, np.where(inside, -steps, steps / 2)
+        )
         if found.merit < best.merit * (1 - ROUGH) - 100 * surface.floor:  # another lane has won
             return
-        found.slopes = np.where(inside[:, None], (ahead + other) / 2, 2 * other - ahead)
-        found.best, found.slope_error, self._finished = best, surface.noise ** (2 / 3), best
+        found.jacobian = jacobian
+        found.best, found.jacobian_error, self._finished = best, surface.noise ** (2 / 3), best
         found.add(surface, best, arrived=True)
+        self._run.answer = found.answer(self._run.infeasible)

@@ -10,10 +10,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from valleys._arrays import Array, Indices
-from valleys.methods.least_squares.gauss_newton import EXACT, descend
 from valleys.methods.least_squares.rulers import Ruler
-from valleys.methods.least_squares.surface import Surface, Trial
-from valleys.search.run import INFEASIBLE, Search
+from valleys.search.descent.gauss_newton import EXACT, descend
+from valleys.search.descent.surface import Surface, Trial
+from valleys.search.run import Search
 
 _TURNS = math.tau, 360.0, 1.0  # radians, degrees and cycles
 _SAME = 1e-9  # of the cost
@@ -22,25 +22,25 @@ _MOST_FLIPS = 60
 
 def plainest(surface: Surface, best: Trial, rulers: list[Ruler], start: Array) -> Search[Trial]:
     """Undo aliases, then whole turns, then signs that differ from the start's, or from plus."""
-    bent, solving = surface.nonlinear(surface.free), len(surface.linear) > 0
+    nonlinear, solving = surface.nonlinear(surface.free), len(surface.linear) > 0
     level = best.cost * (1 + _SAME) + 100 * surface.floor
 
     def copy_at(x: Array, descending: bool = False) -> Search[Trial | None]:
-        if (x != x.clip(surface.low, surface.high))[bent].any():
+        if (x != x.clip(surface.low, surface.high))[nonlinear].any():
             return None
         trial = yield from surface.at(x, solving)
         if descending and trial.cost < math.inf:
             trial = (yield from descend(surface, trial, EXACT, best.cost)).end
         if trial.cost <= level and trial.merit == math.inf:
             trial = yield from surface.at(trial.x)
-        return trial if trial.cost <= level and trial.merit < INFEASIBLE else None
+        return trial if trial.cost <= level and trial.merit < surface.run.infeasible else None
 
     halves = {}
-    for axis in bent.tolist():
+    for axis in nonlinear.tolist():
         for value in _unaliased(best.x[axis], rulers):
             if found := (yield from copy_at(_with(best.x, axis, value), descending=True)):
                 best = found if abs(found.x[axis] - value) < 1e-3 * abs(value) else best
-    for axis in bent.tolist():
+    for axis in nonlinear.tolist():
         for turn in _TURNS:
             shift = turn if best.x[axis] + turn <= surface.high[axis] else -turn
             if (yield from copy_at(_with(best.x, axis, best.x[axis] + shift))):
@@ -58,7 +58,7 @@ def plainest(surface: Surface, best: Trial, rulers: list[Ruler], start: Array) -
     improved = True
     while improved and (best.x * wanted < 0)[surface.free].any():
         improved = False
-        for x in itertools.islice(_flips(best.x, bent, wanted, halves, start), _MOST_FLIPS):
+        for x in itertools.islice(_flips(best.x, nonlinear, wanted, halves, start), _MOST_FLIPS):
             found = yield from copy_at(x)
             if found and prices @ (found.x * wanted < 0) < prices @ (best.x * wanted < 0):
                 best, improved = found, True
@@ -91,11 +91,15 @@ def _unaliased(value: float, rulers: list[Ruler]) -> list[float]:
 
 
 def _flips(
-    x: Array, bent: Indices, wanted: Array, halves: dict[int, float], start: Array
+    x: Array, nonlinear: Indices, wanted: Array, halves: dict[int, float], start: Array
 ) -> Iterator[Array]:
     """x with one or two signs changed, and perhaps an angle turned by half."""
-    wrong = [axis for axis in bent.tolist() if x[axis] * wanted[axis] < 0]
-    groups = [[], *([a] for a in wrong), *([a, b] for a in wrong for b in bent.tolist() if b != a)]
+    wrong = [axis for axis in nonlinear.tolist() if x[axis] * wanted[axis] < 0]
+    groups = [
+        [],
+        *([a] for a in wrong),
+        *([a, b] for a in wrong for b in nonlinear.tolist() if b != a),
+    ]
     for group, angle in itertools.product(groups, [None, *halves]):
         changed = x.copy()
         changed[group] *= -1

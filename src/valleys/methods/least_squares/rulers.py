@@ -30,7 +30,7 @@ class Ruler:
         self._grid = np.linspace(self.low, x.max(), cells + 1)
         self._cells = np.rint((x - self.low) / self.span * cells).astype(int)
 
-    def roughness(self, residuals: Array) -> float:
+    def autocorrelation(self, residuals: Array) -> float:
         """By how many standard errors neighbouring residuals are more alike than by chance."""
         ordered = residuals[self._order]
         likeness = ordered[1:] @ ordered[:-1] / (ordered @ ordered + 1e-300)

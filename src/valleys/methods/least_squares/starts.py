@@ -8,7 +8,7 @@ from valleys._arrays import Array, Indices
 from valleys.methods.least_squares.findings import Valley
 from valleys.methods.least_squares.guesses import Guesser
 from valleys.methods.least_squares.structure import Linearity
-from valleys.methods.least_squares.surface import Surface, Trial
+from valleys.search.descent.surface import Surface, Trial
 from valleys.search.run import Search
 
 _MOST_FAILURES = 2000  # guesses, after which a model that has given nothing finite is given up
@@ -28,7 +28,7 @@ class Starts:
         self._noticed: Valley | None = None
 
     @property
-    def bent(self) -> Indices:
+    def nonlinear(self) -> Indices:
         """The parameters that have to be guessed."""
         return self._surface.nonlinear(self._movable)
 
@@ -52,10 +52,10 @@ class Starts:
         """The best of some guesses: at every parameter, or at a few of a good fit's."""
         rng, most = self._rng, _MOST_WITH_DATA if self._guesser.rulers else _MOST_WITHOUT
         count = self._surface.run.widen(
-            int(_FEWEST * (most / _FEWEST) ** rng.random()) + len(self.bent)
+            int(_FEWEST * (most / _FEWEST) ** rng.random()) + len(self.nonlinear)
         )
-        if not (valleys and len(self.bent)) or rng.random() < _FRESH:
-            start = yield from self._fresh(count if len(self.bent) else 1)
+        if not (valleys and len(self.nonlinear)) or rng.random() < _FRESH:
+            start = yield from self._fresh(count if len(self.nonlinear) else 1)
         else:
             start = yield from self._varied(
                 valleys[min(int(rng.exponential()), len(valleys) - 1)], count
@@ -74,21 +74,21 @@ class Starts:
             yield from self._linearity.examine(place)
 
     def _fresh(self, count: int) -> Search[Trial]:
-        here, bent = (yield from self._best_guess(count, self._movable)), self.bent
-        if self._guesser.rulers and len(bent) > 1 and self._rng.random() < _SWEPT:
-            for axis in self._rng.permutation(bent):
+        here, nonlinear = (yield from self._best_guess(count, self._movable)), self.nonlinear
+        if self._guesser.rulers and len(nonlinear) > 1 and self._rng.random() < _SWEPT:
+            for axis in self._rng.permutation(nonlinear):
                 trial = yield from self._best_guess(count, np.array([axis]), here.x)
                 here = trial if trial.cost < here.cost else here
         return here
 
     def _varied(self, valley: Valley, count: int) -> Search[Trial]:
-        rng, bent = self._rng, self.bent
-        changed = min(len(bent), rng.geometric(1 - _ONE_MORE))
-        first = rng.integers(len(bent) - changed + 1)
+        rng, nonlinear = self._rng, self.nonlinear
+        changed = min(len(nonlinear), rng.geometric(1 - _ONE_MORE))
+        first = rng.integers(len(nonlinear) - changed + 1)
         axes = (
-            bent[first : first + changed]
+            nonlinear[first : first + changed]
             if rng.random() < _ADJACENT
-            else rng.choice(bent, changed, replace=False)
+            else rng.choice(nonlinear, changed, replace=False)
         )
         if self._guesser.rulers and self._noticed is not valley:
             self._noticed = valley
@@ -96,11 +96,11 @@ class Starts:
         return (yield from self._best_guess(count, axes, valley.x))
 
     def _best_guess(self, count: int, axes: Indices, near: Array | None = None) -> Search[Trial]:
-        surface, bent = self._surface, self.bent
+        surface, nonlinear = self._surface, self.nonlinear
         points, kinds = np.tile(surface.low if near is None else near, (count, 1)), {}
         points[:, surface.linear] = surface.rest()
-        for axis in np.intersect1d(axes, bent).tolist():
-            points[:, axis], kinds[axis] = self._guesser.draw(axis, count, near, bent)
+        for axis in np.intersect1d(axes, nonlinear).tolist():
+            points[:, axis], kinds[axis] = self._guesser.draw(axis, count, near, nonlinear)
         points = np.where(self._whole, np.rint(points), points)
         costs, best = yield from surface.screen(points, solving=len(surface.linear) > 0)
         if best.cost < _CLEAR_WIN * np.median(

@@ -1,12 +1,11 @@
 """What a few evaluations tell of a model: how exact it is, and which parameters enter linearly."""
 
-import math
-
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.methods.least_squares.surface import ROUNDING, Surface, Trial
 from valleys.search.axes import shifted
+from valleys.search.descent.surface import ROUNDING, Surface, Trial
+from valleys.search.noise import noise_along
 from valleys.search.run import Search
 
 _PART = 0.4  # of the way to a probe, where the residuals must lie on the line
@@ -14,12 +13,13 @@ _FELT = 100  # times the doubt: a smaller change cannot show a bend
 _STRAIGHT = 1e-11  # of the values compared; the rounding of a long formula stays below it
 _HUGE = 2.0**60  # so that even a term of tiny shape shows above the rounding of the data
 _NOISE_STEPS = 3e-6, 1e-10  # of each parameter; the first passes several steps of single precision
+_LEVELLED = 0.146  # of the second differences' estimate: less is still the function's curvature
 _SINGLE = 1e-6  # the most noise that single precision explains
 _NOISIEST = 1e-3
 
 
-def measure_noise(surface: Surface, here: Trial) -> Search[None]:
-    """Fourth differences along a short line leave only the noise (Moré and Wild, 2011)."""
+def measure_residual_noise(surface: Surface, here: Trial) -> Search[None]:
+    """Fourth differences along a short line leave only the noise."""
     direction = np.zeros(len(here.x))
     inwards = np.where(here.x - surface.low < surface.high - here.x, 1, -1) * np.abs(here.x)
     direction[surface.free] = inwards[surface.free] * surface.run.rng.uniform(
@@ -29,8 +29,8 @@ def measure_noise(surface: Surface, here: Trial) -> Search[None]:
     for step in _NOISE_STEPS:
         trials = yield from surface.look(here.x + np.outer(np.arange(1, 5) * step, direction))
         line = np.array([trial.residuals for trial in (here, *trials)])
-        second, fourth = (np.linalg.norm(np.diff(line, order, axis=0)[0]) for order in (2, 4))
-        noise = min(noise, fourth / math.sqrt(70) / size if fourth > 0.5 * second else 0)
+        second, fourth = (np.linalg.norm(noise_along(line[: k + 1], k)) for k in (2, 4))
+        noise = min(noise, fourth / size if fourth > _LEVELLED * second else 0)
         if noise < _SINGLE:  # or it may be a curve so sensitive that these steps cannot follow it
             break
     surface.noise = max(noise, ROUNDING)

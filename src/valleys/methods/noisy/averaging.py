@@ -7,14 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.methods.auto.surrogate import Surrogate
-from valleys.methods.auto.tuning import SURROGATE_DIMENSION
 from valleys.search.cma.converge import converge
 from valleys.search.cma.stopping import Course, Ending
 from valleys.search.cma.strategy import Strategy, default_population
 from valleys.search.composition import within
 from valleys.search.models.history import History
-from valleys.search.run import INFEASIBLE, Run, Search
+from valleys.search.models.surrogate import SURROGATE_DIMENSION, Surrogate
+from valleys.search.run import Run, Search
 
 _GENERATIONS = 50  # times √D: what the first population would last
 _SIGMA = 0.2
@@ -36,7 +35,7 @@ def search_on_average(run: Run, until: int) -> Search[list[Array]]:
     """Returns estimates of the best point, the most trusted first."""
     run.phase, root, allowance = "averaging", math.sqrt(run.dim), until - run.used
     size = max(default_population(run.dim), allowance / (_GENERATIONS * root))
-    start = run.verdict.x if run.verdict else run.best.x if run.has_best else np.full(run.dim, 0.5)
+    start = run.answer.x if run.answer else run.best.x if run.has_best else np.full(run.dim, 0.5)
     strategy = Strategy(
         run, start, _SIGMA, lambda: min(run.widen(round(size)), run.largest_population)
     )
@@ -68,11 +67,11 @@ def search_on_average(run: Run, until: int) -> Search[list[Array]]:
         if len(recent) == 2 * window and _progress(recent) < _PROGRESS:
             recent.clear()
             size = max(size, min(2 * size, (until - run.used) / (_WINDOWS_LEFT * window)))
-            if merits.min() >= INFEASIBLE:
+            if merits.min() >= run.infeasible:
                 strategy.restart(run.rng.random(run.dim), 2 * _SIGMA)
             elif (repeats := run.widen(_REPEATS)) < until - run.used:
                 noise = float((yield points.mean(axis=0)[None].repeat(repeats, axis=0)).std(ddof=1))
-    return _estimates(list(tail)) if tail else []
+    return _estimates(list(tail), run.infeasible) if tail else []
 
 
 def _levelled_off(course: Course) -> Ending | None:
@@ -90,12 +89,12 @@ def _progress(generations: Sequence[Generation]) -> float:
     return float((earlier.mean() - later.mean()) * math.sqrt(3 / len(merits)))
 
 
-def _estimates(tail: list[Generation]) -> list[Array]:
+def _estimates(tail: list[Generation], infeasible: float) -> list[Array]:
     """The mean of the better half, and in case that is infeasible, the sample nearest to it."""
     while len(tail) >= 4 and _progress(tail) > _STILL_MOVING:
         tail = tail[len(tail) // 2 :]
     points, merits = (np.concatenate(parts) for parts in zip(*tail, strict=True))
-    count = max(1, min(len(merits) // 2, np.count_nonzero(merits < INFEASIBLE)))
+    count = max(1, min(len(merits) // 2, np.count_nonzero(merits < infeasible)))
     better = points[merits.argsort(kind="stable")[:count]]
     centre = better.mean(axis=0)
     return [centre, better[np.linalg.norm(better - centre, axis=1).argmin()]]

@@ -10,9 +10,11 @@ from valleys._arrays import Array
 from valleys.methods._base import Method
 from valleys.methods.auto.method import Auto
 from valleys.methods.noisy.averaging import search_on_average
+from valleys.problem.records import Record
+from valleys.search.answer import Answer
 from valleys.search.composition import within
 from valleys.search.models.history import History
-from valleys.search.run import INFEASIBLE, Run, Search, Verdict, observe
+from valleys.search.run import Run, Search, observe
 
 _FRESH = 20, 100  # evaluations of the answer; with fewer, two standard errors cover well under 95 %
 _FRESH_PART, _FRESH_MOST = 0.02, 0.25  # of the budget
@@ -28,7 +30,6 @@ _DUEL_MARGIN = 1.5  # standard errors by which the lowest point must win
 class Noisy(Method):
     name = "noisy"
     zooms_above = math.inf
-    hears_the_end = True
     inner: Method
 
     def describe(self) -> dict[str, Any]:
@@ -74,7 +75,7 @@ def _duel(run: Run, estimates: list[Array], repeats: int) -> Search[list[Array]]
     """On a rugged function an average can lie on a ridge, and the lowest draw is no mere luck."""
     run.phase, lowest = "race", run.best.x.copy()
     merits = (yield np.repeat([estimates[0], lowest], repeats, axis=0)).reshape(2, repeats)
-    if not np.abs(merits).max() < INFEASIBLE:
+    if not np.abs(merits).max() < run.infeasible:
         return estimates
     error = math.sqrt(merits.var(axis=1, ddof=1).sum() / repeats)
     wins = merits[1].mean() < merits[0].mean() - _DUEL_MARGIN * error
@@ -83,10 +84,12 @@ def _duel(run: Run, estimates: list[Array], repeats: int) -> Search[list[Array]]
 
 def _measure(run: Run, x: Array) -> Search[None]:
     """Spend the rest on x, unless it turns out to fail or to be infeasible."""
-    verdict, count = Verdict(x, []), run.batch_size
+    records, count = list[Record](), run.batch_size
     while True:
-        seen = yield from observe(x[None].repeat(max(min(count, run.left), 1), axis=0))
-        verdict.merits.extend(seen.merits[seen.merits < INFEASIBLE].tolist())
-        if not verdict.merits:
+        points = x[None].repeat(max(min(count, run.left), 1), axis=0)
+        found = yield from observe(points, to_the_end=True)
+        if not (records or found.merits.min() < run.infeasible):
             return
-        run.verdict, count = verdict, run.left
+        # Infeasible draws count too, or a noisy constraint would be judged by its lucky ones.
+        records = records + [one for one in found.rows if one and math.isfinite(one.value)]
+        run.answer, count = Answer(x, records), run.left

@@ -22,7 +22,7 @@ _LAST_STEP = 1e-3  # of the box
 _HOMING = 0.3  # of a step: the model's minimum is this near to a known one
 _NARROW = 0.03  # a ratio of curvatures at which noise stalls a descent short of the bottom
 _PRECISION = 1e-4  # of the archive's resolution
-_HOPE = 0.1  # more impatient than `auto`: here there are many places to try
+_CUTOFF = 0.1  # more impatient than `auto`: here there are many places to try
 
 
 class Bottom(enum.Enum):
@@ -38,16 +38,16 @@ class Bottoms:
         self._proved: set[int] = set()  # labels in the archive
 
     def by_evolution(
-        self, start: Array, sigma: float, growth: float = 1, rival: float = -math.inf
+        self, start: Array, sigma: float, growth: float = 1, incumbent: float = -math.inf
     ) -> Search[tuple[Point, Ending]]:
-        """A CMA-ES run, which gives up once it cannot come within the gap or pass its rival."""
+        """A CMA-ES run, which gives up once it cannot come within the gap or pass its incumbent."""
         run = self._run
         wanted = run.level(self._gap)
         strategy = strategy_at(run, start, sigma, log_uniform(run, 1, growth))
         rules: list[Rule] = [
             collapsed,
             flat(_PRECISION * run.archive.resolution(run.best.f), hasty=True),
-            hopeless(max(rival, wanted), _HOPE, aim=wanted),
+            hopeless(max(incumbent, wanted), _CUTOFF, aim=wanted),
             homing(narrow=sigma / 8),
             Stagnant(hasty=True),
         ]
@@ -123,12 +123,12 @@ def _settle(run: Run, here: Point, reach: float) -> Search[tuple[Point, bool]]:
         here, smooth = yield from descend(run, here, run.after(0.25), reach=reach)
         steps = run.lattice.steps(here.x)
         if not len(steps) or (stepped := best_of(steps, (yield steps))).f >= here.f:
-            return Point(run.lattice.snap(here.x), here.f), smooth or bool(run.grain.all())
+            return Point(run.lattice.snap(here.x), here.f), smooth or bool(run.lattice.all_steps)
         here = stepped
 
 
 def _may_have_stalled(run: Run, here: Point) -> Search[bool]:
-    archive, axes = run.archive, np.flatnonzero(run.grain == 0)
+    archive, axes = run.archive, np.flatnonzero(run.lattice.grain == 0)
     noise, scale = archive.precision.noise(here.f), archive.scale(run.best.f)
     if run.constrained or len(axes) < 2 or not (noise and scale):
         return False

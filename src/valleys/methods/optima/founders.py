@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.search.noise_probe import GAUGE_BUDGET, measure_noise
+from valleys.search.noise import NOISE_BUDGET, measure_noise
 from valleys.search.run import Point, Run, Search, uniform
 
 _ELITE = 0.35  # share of a sample that is clustered, besides what lies within the gap
@@ -19,14 +19,14 @@ class Sampler:
     """Uniform samples of doubling size, and the valleys that they show."""
 
     def __init__(self, run: Run, gap: float) -> None:
-        self._run, self._gap, self._gauged = run, gap, False
+        self._run, self._gap, self._noise_is_measured = run, gap, False
         self._size = max(32, min(128 + 16 * run.dim, run.budget // 10))
 
     def draw(self, size: int) -> Search[tuple[Array, Array]]:
         run = self._run
         points, values = yield from uniform(run, run.widen(size), with_best=True)
-        if not self._gauged and run.left >= GAUGE_BUDGET:
-            self._gauged = True
+        if not self._noise_is_measured and run.left >= NOISE_BUDGET:
+            self._noise_is_measured = True
             yield from measure_noise(run, run.best)
         return points, values
 
@@ -39,6 +39,8 @@ class Sampler:
         elite = elite[values[elite] < math.inf] if breadth else elite
         largest = min(_LARGEST_SAMPLE, run.budget // 30, run.largest_population)
         self._size = max(self._size, min(largest, 2 * self._size))
+        if not len(elite):  # the whole sample has failed
+            return []
         return (yield from find_founders(run, points[elite], values[elite]))
 
 

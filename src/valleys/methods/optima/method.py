@@ -9,8 +9,9 @@ from valleys.methods.optima.bottoms import Bottoms
 from valleys.methods.optima.census import Census
 from valleys.methods.optima.prospecting import Prospector
 from valleys.search.lanes import Lanes, endlessly
+from valleys.search.merits import INFEASIBLE
 from valleys.search.portfolio import share_out
-from valleys.search.run import INFEASIBLE, Run, Search
+from valleys.search.run import Run, Search
 
 _EVERY_VALLEY = INFEASIBLE / 10  # an infinite gap would take in infeasible and failed points too
 
@@ -54,7 +55,7 @@ class Niching(Method):
             "survey": (1.0, prospector.survey),
             "crossing": (0.06, prospector.cross),
             "scouting": (2 * fillable, prospector.scout),
-            "sliding": (min(6, 60_000 / run.budget), prospector.slide),
+            "sliding": (min(6, 60_000 / run.budget), prospector.hop_basins),
             "digging": (3 * fillable, prospector.dig),
             "stepping": (1.0, prospector.step),
             "roaming": (3.0, prospector.roam),

@@ -8,7 +8,7 @@ import numpy as np
 from valleys._arrays import Array
 from valleys.kernels.algebra import solve
 from valleys.search.axes import shifted
-from valleys.search.descent.differences import EPSILON, paired_offsets, parabolas
+from valleys.search.descent.differences import EPSILON, derivatives, merits_at, paired_offsets
 from valleys.search.run import Point, Run, Search, evaluate
 
 PROBE = 1e-5
@@ -22,7 +22,7 @@ _FIRMLY = 10  # times what a step could change the slope against a face
 
 
 class Shape(NamedTuple):
-    slopes: Array
+    gradient: Array
     hessian: Array  # off the diagonal, only between free coordinates
     free: np.ndarray  # not pressed against a face
 
@@ -38,7 +38,7 @@ class Shape(NamedTuple):
 
 
 def can_prove(run: Run) -> bool:
-    exact = not (run.constrained or run.grain.any() or run.archive.precision.limited)
+    exact = not (run.constrained or run.lattice.has_steps or run.archive.precision.limited)
     return exact and run.dim <= _MOST_VARIABLES
 
 
@@ -46,13 +46,13 @@ def prove(run: Run, here: Point) -> Search[tuple[Point, bool]]:
     """The point that the steps reach, and whether it is certainly an isolated minimum."""
     for _ in range(_STEPS):
         shape = yield from measure_shape(here, np.arange(run.dim), PROBE)
-        (slopes, hessian, free), (flattest, steepest) = shape, shape.extreme_curvatures()
+        (gradient, hessian, free), (flattest, steepest) = shape, shape.extreme_curvatures()
         rounding = 100 * EPSILON * abs(here.f)
         if flattest <= _CONDITION * steepest or (free.any() and flattest * PROBE**2 < rounding):
             break
         step = np.zeros(run.dim)
-        step[free] = solve(shape.block, -slopes[free]) if free.any() else 0
-        promised = -float(slopes @ step) / 2
+        step[free] = solve(shape.block, -gradient[free]) if free.any() else 0
+        promised = -float(gradient @ step) / 2
         end = yield from evaluate((here.x + step).clip(0, 1))
         error, here = abs(here.f - end.f - promised), end if end.f < here.f else here
         if not error <= _FAITHFUL * promised + rounding:
@@ -63,7 +63,7 @@ def prove(run: Run, here: Point) -> Search[tuple[Point, bool]]:
         if (
             left <= _PRECISION * run.archive.resolution(run.best.f)
             and np.abs(step).max() * steepest <= _SMALLEST_RING * flattest
-            and (np.abs(slopes) > _FIRMLY * sway)[~free].all()
+            and (np.abs(gradient) > _FIRMLY * sway)[~free].all()
         ):
             return here, True
     return here, False
@@ -72,13 +72,14 @@ def prove(run: Run, here: Point) -> Search[tuple[Point, bool]]:
 def measure_shape(here: Point, axes: np.ndarray, probe: float) -> Search[Shape]:
     x = here.x[axes]
     first, second = paired_offsets(x, probe)
-    along_axes = np.vstack([shifted(here.x, axes, first), shifted(here.x, axes, second)])
-    rises = (yield along_axes) - here.f
-    slopes, curvatures = parabolas(first, second, rises)
-    free = ~(((x <= 0) & (slopes > 0)) | ((x >= 1) & (slopes < 0)))
+    found = yield from derivatives(merits_at, *here, axes, first, second, central=True)
+    assert found.curvatures is not None
+    along_axes, rises = shifted(here.x, axes, first), found.ahead[:, 0] - here.f
+    gradient, curvatures = found.jacobian[:, 0], found.curvatures[:, 0]
+    free = ~(((x <= 0) & (gradient > 0)) | ((x >= 1) & (gradient < 0)))
     hessian = np.diag(curvatures)
     if free.sum() > 1 and (curvatures[free] > 0).all():
         i, j = np.array([*itertools.combinations(np.flatnonzero(free), 2)]).T
         mixed = (yield along_axes[i] + (along_axes[j] - here.x)) - here.f - rises[i] - rises[j]
         hessian[i, j] = hessian[j, i] = mixed / (first[i] * first[j])
-    return Shape(slopes, hessian, free)
+    return Shape(gradient, hessian, free)

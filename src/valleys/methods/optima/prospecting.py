@@ -36,10 +36,10 @@ class Prospector:
         return self.run.level(self._gap)
 
     def _evolve(
-        self, start: Array, sigma: float, growth: float, rival: float = -math.inf
+        self, start: Array, sigma: float, growth: float, incumbent: float = -math.inf
     ) -> Search[tuple[Point, bool]]:
         """Where a CMA-ES run ends, and whether that is a lead: neither known nor deep enough."""
-        end, ending = yield from self._bottoms.by_evolution(start, sigma, growth, rival)
+        end, ending = yield from self._bottoms.by_evolution(start, sigma, growth, incumbent)
         if ending is Ending.OLD_VALLEY:
             return end, False
         self._dips.add(end)
@@ -75,7 +75,7 @@ class Prospector:
         sigma = max(0.3 * reach / math.sqrt(run.dim), 1e-6)
         if run.constrained or self._descent_credit > 0 or run.rng.random() < 0.05:
             until, wanted = run.after(0.1), self._wanted()
-            end, smooth = yield from descend(run, start, until, reach=sigma, rival=wanted)
+            end, smooth = yield from descend(run, start, until, reach=sigma, incumbent=wanted)
             paid = smooth and end.f <= self._wanted()
             self._descent_credit = min(max(self._descent_credit, 0) + (2 if paid else -1), 6)
             if paid:
@@ -102,12 +102,12 @@ class Prospector:
         for index in np.flatnonzero(values <= self._wanted()).tolist():
             yield from self._confirm(Point(children[index], float(values[index])))
 
-    def slide(self) -> Search[None]:
+    def hop_basins(self) -> Search[None]:
         """Basin hopping, from the best point or from a lead."""
         run, chosen = self.run, self._leads.choose(self._wanted())
         origin = chosen[0].point.x if chosen and run.rng.random() < 0.5 else run.start()
         start = yield from evaluate(shaken(run, origin))
-        end, smooth = yield from descend(run, start, run.after(0.05), rival=self._wanted())
+        end, smooth = yield from descend(run, start, run.after(0.05), incumbent=self._wanted())
         if end.f > self._wanted():
             self._leads.add(end, 0.01)
         else:

@@ -81,15 +81,15 @@ def flat(precision: float = 0.0, hasty: bool = False) -> Rule:
     return rule
 
 
-def hopeless(rival: float, hope: float, aim: float = math.inf) -> Rule:
-    """The values spread over less than `hope` times the gap to the `rival` value.
+def hopeless(incumbent: float, cutoff: float, aim: float = math.inf) -> Rule:
+    """The values spread over less than `cutoff` times the gap to the `incumbent` value.
 
-    A run that leads its rival but falls short of the `aim` also ends, once its depth is clear.
+    A run that leads its incumbent but falls short of the `aim` also ends, once its depth is clear.
     """
 
     def rule(course: Course) -> Ending | None:
         reached = course.strategy.best.f
-        level, coarse = hope * (reached - rival), _COARSE * (reached - aim)
+        level, coarse = cutoff * (reached - incumbent), _COARSE * (reached - aim)
         level = coarse if coarse > level else level
         if reached >= course.run.infeasible:
             level = min(level, _COARSE * reached)
@@ -156,6 +156,12 @@ def patient(may_stall: bool = True) -> list[Rule]:
     return [collapsed, flat(), Stagnant(may_stall=may_stall)]
 
 
-def impatient(rival: float, hope: float) -> list[Rule]:
-    """For one of many runs, which is worth its cost only while it may yet match a rival value."""
-    return [collapsed, flat(hasty=True), hopeless(rival, hope), homing(), Stagnant(hasty=True)]
+def impatient(incumbent: float, cutoff: float) -> list[Rule]:
+    """For one of many runs, which is worth its cost only while it may yet match a incumbent value."""
+    return [
+        collapsed,
+        flat(hasty=True),
+        hopeless(incumbent, cutoff),
+        homing(),
+        Stagnant(hasty=True),
+    ]

@@ -72,7 +72,7 @@ class Strategy:
         self.best = Point(mean, math.inf)
         self._vectors = np.zeros((4, run.dim))
         # A floor under the integer coordinates keeps their neighbouring values in reach.
-        self._vectors[FLOOR] = run.grain * min(0.3, 0.15 + 0.5 / run.dim)
+        self._vectors[FLOOR] = run.lattice.grain * min(0.3, 0.15 + 0.5 / run.dim)
         self.population = 0
         self._schedule = population if callable(population) else None
         self._resize(

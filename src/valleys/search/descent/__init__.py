@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from valleys.search.descent.quasi_newton import quasi_newton
-from valleys.search.descent.sqp import constrained_descent
+from valleys.search.descent.sqp import sqp
 from valleys.search.run import Point, Run, Search
 
 
@@ -15,15 +15,15 @@ def descend(
     until: float,
     goal: float = -math.inf,
     reach: float = 0.2,
-    rival: float = math.inf,
+    incumbent: float = math.inf,
 ) -> Search[tuple[Point, bool]]:
-    """Go downhill until stuck, at `goal`, or gaining too little ever to pass `rival`.
+    """Go downhill until stuck, at `goal`, or gaining too little ever to pass `incumbent`.
 
     `reach` bounds the first step. Also returns whether the end looks like a smooth minimum.
     """
-    free = np.flatnonzero(run.grain == 0)
+    free = np.flatnonzero(run.lattice.grain == 0)
     if not (len(free) and goal < start.f < math.inf):
         return start, False
     if run.constrained:
-        return (yield from constrained_descent(run, start, free, until, goal, rival))
-    return (yield from quasi_newton(run, start, free, until, goal, reach, rival))
+        return (yield from sqp(run, start, free, until, goal, incumbent))
+    return (yield from quasi_newton(run, start, free, until, goal, reach, incumbent))

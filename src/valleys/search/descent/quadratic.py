@@ -11,7 +11,7 @@ _PARTS = 1.0, 0.3, 0.03, 0.0
 
 
 def quadratic_step(
-    room: tuple[Array, Array], limits: Array, margins: Array, jacobian: Array, hessian: Array
+    room: tuple[Array, Array], constraints: Array, margins: Array, jacobian: Array, hessian: Array
 ) -> tuple[Array, Array] | None:
     """The quadratic model's lowest point under the linearised constraints, and its multipliers.
 
@@ -25,18 +25,21 @@ def quadratic_step(
     if not cholesky(hessian, upper):
         return None
     invert_upper(upper, inverse)
-    normals = np.vstack([jacobian[:, 1:].T, np.eye(size), -np.eye(size)])
+    gradients = np.vstack([jacobian[:, 1:].T, np.eye(size), -np.eye(size)])
     newton = -apply(inverse, apply(inverse.T, jacobian[:, 0]))
-    whitened = multiply(normals, inverse)
+    whitened = multiply(gradients, inverse)
     norms = np.sqrt((whitened**2).sum(axis=1)) + 1e-300
     target = np.append(np.zeros(size), 1.0)
-    attempts = [limits + margins, *(np.minimum(limits, part * limits) for part in _PARTS)]
+    attempts = [
+        constraints + margins,
+        *(np.minimum(constraints, part * constraints) for part in _PARTS),
+    ]
     for wanted in attempts:
         asked = np.concatenate([wanted, -room[1], room[0]]).clip(-1e150)
-        excess = (asked + apply(normals, newton)) / norms
+        excess = (asked + apply(gradients, newton)) / norms
         unit = excess.max()
         if unit <= 0:
-            return newton, np.zeros(len(limits))
+            return newton, np.zeros(len(constraints))
         system = np.vstack([-whitened.T / norms, (excess / unit).clip(-1e8)])
         try:
             with one_thread():
@@ -46,5 +49,5 @@ def quadratic_step(
         if residual > 1e-5:
             multipliers = weights * unit / (residual**2 * norms)
             step = newton - apply(inverse, apply(whitened.T, multipliers))
-            return step, multipliers[: len(limits)]
+            return step, multipliers[: len(constraints)]
     return None

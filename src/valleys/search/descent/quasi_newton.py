@@ -10,18 +10,20 @@ from valleys.search.descent.differences import (
     EPSILON,
     LONGEST_PROBE,
     balanced,
-    one_sided,
-    two_sided,
+    central,
+    derivatives,
+    forward_offsets,
+    merits_at,
 )
 from valleys.search.descent.hessian import bfgs_update, soften
 from valleys.search.descent.line_search import line_search
-from valleys.search.noise_probe import measure_noise
+from valleys.search.noise import measure_noise
 from valleys.search.run import Point, Run, Search
 
 _PROBE = 1e-5  # about the cube root of EPSILON, which balances rounding against truncation
 _CENTRAL = 4  # times a forward step; curvature does not spoil a central difference
-_DISAPPOINTING = 0.05  # of the promised gain: the slopes may be noisier than was thought
-_HOPELESS = 0.03  # share of the gap to the rival that four iterations must gain
+_DISAPPOINTING = 0.05  # of the promised gain: the gradient may be noisier than was thought
+_CUTOFF = 0.03  # share of the gap to the incumbent that four iterations must gain
 
 # Is told of a point, the model's step from it and the gain that this promises. True ends a descent.
 NearEnough = Callable[[Point, Array, float], bool]
@@ -34,18 +36,18 @@ def quasi_newton(
     until: float,
     goal: float,
     reach: float,
-    rival: float,
+    incumbent: float,
     near_enough: NearEnough | None = None,
 ) -> Search[tuple[Point, bool]]:
     here, precision = start, run.archive.precision
     jitter = precision.noise(here.f)
     probe = min(max(_PROBE, (jitter / (abs(here.f) + 1e-300)) ** (1 / 3) / 3), LONGEST_PROBE)
-    slopes, curvatures = yield from two_sided(*here, free, probe)
-    hessian = _first_hessian(slopes, curvatures, reach)
+    gradient, curvatures = yield from central(*here, free, probe)
+    hessian = _first_hessian(gradient, curvatures, reach)
     precise, was_precise, gains = False, True, []
-    while run.used < until and np.isfinite(slopes).all():
-        direction = _newton_step(here.x, free, slopes, hessian)
-        slope = float(slopes @ direction[free])
+    while run.used < until and np.isfinite(gradient).all():
+        direction = _newton_step(here.x, free, gradient, hessian)
+        slope = float(gradient @ direction[free])
         noise = 4 * EPSILON * abs(here.f) + jitter
         if was_precise and (-slope <= noise or np.abs(direction).max() < 1e-14):
             return here, True
@@ -64,10 +66,10 @@ def quasi_newton(
                 return here, -slope <= 1e-3 * run.archive.resolution(here.f) + 10 * jitter
             precise = True
         gains.append(gain)
-        if len(gains) > 3 and sum(gains[-4:]) < _HOPELESS * (here.f - rival):
+        if len(gains) > 3 and sum(gains[-4:]) < _CUTOFF * (here.f - incumbent):
             break
         precise, jitter = precise or length < 1e-7, precision.noise(here.f)
-        before, was_precise = slopes, precise
+        before, was_precise = gradient, precise
         if jitter:  # measured curvatures would be mostly noise
             curvatures = hessian.diagonal().copy()
         if precise:
@@ -77,29 +79,30 @@ def quasi_newton(
                 if jitter
                 else size
             )
-            slopes, curvatures = yield from two_sided(*here, free, sizes)
+            gradient, curvatures = yield from central(*here, free, sizes)
         else:
-            slopes = yield from one_sided(here, free, np.abs(curvatures), jitter)
+            offsets = forward_offsets(here.x[free], here.f, np.abs(curvatures), jitter)
+            gradient = (yield from derivatives(merits_at, *here, free, offsets)).jacobian[:, 0]
         if gain > noise:
-            soften(hessian, step, slopes - before)
-            bfgs_update(hessian, step, slopes - before)
+            soften(hessian, step, gradient - before)
+            bfgs_update(hessian, step, gradient - before)
     return here, False
 
 
-def _first_hessian(slopes: Array, curvatures: Array, reach: float) -> Array:
+def _first_hessian(gradient: Array, curvatures: Array, reach: float) -> Array:
     """The measured diagonal, raised where it would send a coordinate beyond `reach`."""
-    diagonal = np.maximum(np.abs(curvatures), np.abs(slopes) / reach)
+    diagonal = np.maximum(np.abs(curvatures), np.abs(gradient) / reach)
     return np.diag(np.maximum(diagonal, 1e-12 * diagonal.max() + 1e-300))
 
 
-def _newton_step(x: Array, free: Indices, slopes: Array, hessian: Array) -> Array:
+def _newton_step(x: Array, free: Indices, gradient: Array, hessian: Array) -> Array:
     """The step in the coordinates that are not pressed against a face."""
-    moving = ~(((x[free] <= 0) & (slopes > 0)) | ((x[free] >= 1) & (slopes < 0)))
+    moving = ~(((x[free] <= 0) & (gradient > 0)) | ((x[free] >= 1) & (gradient < 0)))
     block = hessian if moving.all() else hessian[np.ix_(moving, moving)]
-    step = solve(block, -slopes[moving])
+    step = solve(block, -gradient[moving])
     if step is None:
         hessian[:] = np.diag(np.abs(hessian.diagonal()) + 1e-300)
-        step = -slopes[moving] / hessian.diagonal()[moving]
+        step = -gradient[moving] / hessian.diagonal()[moving]
     direction = np.zeros(len(x))
     direction[free[moving]] = np.nan_to_num(step)
     return direction

@@ -15,21 +15,31 @@ from valleys.search.run import Point, Run, Search, evaluate, observe
 # The shortest spacing that changes the value is used, so that ruggedness does not pass for noise.
 _SPACINGS = 1e-11, 1e-8, 1e-6, 1e-4
 _POINTS = 7
-GAUGE_BUDGET = 60  # evaluations left that afford a measurement, which takes about eight
+NOISE_BUDGET = 60  # evaluations left that afford a measurement, which takes about eight
 _OF_THE_SLOPE = 0.01  # of the change between neighbours: less is the rounding of the points
 _KEPT = 12  # measurements
 _NEGLIGIBLE = 1e-9  # of |f|: values that differ by less are not worth calling random
 
 
+def noise_along(line: Array, order: int) -> Array:
+    """Its standard deviation in each column, from responses at even steps along a short line.
+
+    Differences of this order cancel the function itself, and leave only the noise.
+    """
+    differences = np.diff(line, order, axis=0)
+    weight = math.comb(2 * order, order) * len(differences)
+    return np.hypot.reduce(differences, axis=0, initial=0) / math.sqrt(weight)  # squares overflow
+
+
 def measure_noise(run: Run, here: Point) -> Search[None]:
     precision = run.archive.precision
-    if here.f == math.inf or run.grain.all():
+    if here.f == math.inf or run.lattice.all_steps:
         return
-    direction = inward(here.x, run.rng.uniform(0.3, 1, run.dim)) * (run.grain == 0)
+    direction = inward(here.x, run.rng.uniform(0.3, 1, run.dim)) * (run.lattice.grain == 0)
 
     def columns(steps: Array) -> Search[Array]:
         seen = yield from observe((here.x + np.outer(steps, direction)).clip(0, 1))
-        return np.column_stack([seen.values, seen.limits])
+        return np.column_stack([seen.values, seen.constraints])
 
     ends = yield from columns(np.array([0.0] * run.constrained + [_SPACINGS[0]]))
     first = ends[0] if run.constrained else np.array([here.f])
@@ -41,8 +51,7 @@ def measure_noise(run: Run, here: Point) -> Search[None]:
     if moved[0] == first[0] and not run.constrained:  # a plateau
         return
     line = np.vstack([first, moved, (yield from columns(spacing * np.arange(2.0, _POINTS)))])
-    thirds = np.diff(line, 3, axis=0)
-    noise = np.hypot.reduce(thirds, axis=0) / math.sqrt(20 * len(thirds))  # squares could overflow
+    noise = noise_along(line, 3)
     slopes = np.abs(np.diff(line, axis=0)).mean(axis=0)
     # Rounded values can fall on an exact line, if the spacing is lucky.
     noise[0] = max(noise[0], slopes[0] / 30 if spacing > _SPACINGS[0] and not noise[0] else 0)
@@ -54,8 +63,8 @@ def measure_noise(run: Run, here: Point) -> Search[None]:
     noise = np.where(real, noise, 0)
     if noise.any() or precision.measured:
         precision.measured = [*precision.measured[-_KEPT:], (abs(float(first[0])), float(noise[0]))]
-    precision.of_limits = max(
-        precision.of_limits,
+    precision.of_constraints = max(
+        precision.of_constraints,
         float((noise / (np.abs(first) + 1e-300))[1:].clip(0, 1e-4).max(initial=0)),
     )
     if (

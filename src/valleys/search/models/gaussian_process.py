@@ -11,17 +11,24 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.kernels.algebra import cholesky, invert_upper
-from valleys.methods.auto import tuning
 
+# Its parts: linear, round, along the axes, quadratic, broad, fine, noise, and noise that grows
+# with distance. The floors let a part come back that the data had ruled out.
+_VARIANCES = 1, 0.3, 0.1, 0.1, 0.1, 0.001, 1e-8, 1e-8
+_FLOORS = 1e-6, 1e-6, 1e-9, 1e-9, 1e-12, 1e-13, 1e-14, 1e-14
+_LENGTHS = 3, 0.7  # of the broad and the fine bumps
+_ITERATIONS, _INERTIA = 2, 0.1  # per fit; degrees of freedom that hold a variance still
+_BENDS = 1e-9, -0.6, -0.95, 2, 10, 100, 3000  # none, then warps for narrow wells, then walls
+_BENT = 1.0  # the log-likelihood that a warp must gain
 _LINEAR, _ROUND, _ALONG_AXES, _QUADRATIC, _BROAD, _FINE, _NOISE, _FAR_NOISE = range(8)
 _JITTER = 1e-13  # of the diagonal
 
 
 @dataclass
-class Beliefs:
+class Hyperparameters:
     """What one fit hands on to the next."""
 
-    variances: Array = field(default_factory=lambda: np.array(tuning.MODEL_VARIANCES))
+    variances: Array = field(default_factory=lambda: np.array(_VARIANCES))
 
 
 def _matern(distances: Array, length: float) -> Array:
@@ -31,18 +38,20 @@ def _matern(distances: Array, length: float) -> Array:
 
 def _warps(y: Array) -> tuple[Array, Array]:
     """Values in [0, 1] under each warp, and the log-likelihood of each warp's stretching."""
-    bends = np.array(tuning.MODEL_BENDS)[:, None]
+    bends = np.array(_BENDS)[:, None]
     tops = np.log1p(bends)
     return np.log1p(bends * y) / tops, np.log(bends / tops / (1 + bends * y)).sum(axis=1)
 
 
-class Process:
+class GaussianProcess:
     """Points are offsets from a centre, in a metric in which they are about 1 away.
 
     `axes` maps them back onto the user's axes, along which many functions nearly separate.
     """
 
-    def __init__(self, points: Array, values: Array, axes: Array, beliefs: Beliefs) -> None:
+    def __init__(
+        self, points: Array, values: Array, axes: Array, hyperparameters: Hyperparameters
+    ) -> None:
         self._points, self._axes = points, axes
         self._lowest, self._range = values.min(), np.ptp(values) or 1.0
         heights = (values - self._lowest) / self._range
@@ -52,16 +61,14 @@ class Process:
         parts[:_NOISE] = self._parts(points)
         parts[_NOISE].flat[:: count + 1] = 1
         parts[_FAR_NOISE].flat[:: count + 1] = squares**3
-        flat, variances = parts.reshape(8, -1), beliefs.variances
-        for last in (False,) * tuning.MODEL_ITERATIONS + (True,):
+        flat, variances = parts.reshape(8, -1), hyperparameters.variances
+        for last in (False,) * _ITERATIONS + (True,):
             self._invert((variances @ flat).reshape(count, count) + 1)
             whitened = rows @ self._root
             misfits = np.einsum("ij,ij->i", whitened, whitened) + 1e-300
             chosen = int(
                 np.argmax(
-                    stretches
-                    - count / 2 * np.log(misfits)
-                    - tuning.MODEL_BENT * (np.arange(len(rows)) > 0)
+                    stretches - count / 2 * np.log(misfits) - _BENT * (np.arange(len(rows)) > 0)
                 )
             )
             self._weights, self._scale = self._root @ whitened[chosen], misfits[chosen] / count
@@ -72,11 +79,11 @@ class Process:
                     / self._scale
                 )
                 offered = variances * (flat @ (self._root @ self._root.T).ravel()).clip(0)
-                inertia = tuning.MODEL_INERTIA
+                inertia = _INERTIA
                 variances = variances * ((used + inertia) / (offered + inertia))
-                variances = (variances / variances.max()).clip(tuning.MODEL_FLOORS)
-        self._variances = beliefs.variances = variances
-        self._bend = tuning.MODEL_BENDS[chosen]
+                variances = (variances / variances.max()).clip(_FLOORS)
+        self._variances = hyperparameters.variances = variances
+        self._bend = _BENDS[chosen]
         self.scatter = math.sqrt(self._scale * variances[_NOISE])  # unexplained, of the range
 
     def _invert(self, covariance: Array) -> None:
@@ -95,7 +102,7 @@ class Process:
         theirs, ours = np.einsum("ij,ij->i", others, others), np.einsum("ij,ij->i", points, points)
         distances = np.sqrt((theirs[:, None] + ours - 2 * dots).clip(0))
         along = (others @ self._axes) ** 2 @ ((points @ self._axes) ** 2).T
-        broad, fine = (_matern(distances, length) for length in tuning.MODEL_LENGTHS)
+        broad, fine = (_matern(distances, length) for length in _LENGTHS)
         return np.array([dots, np.outer(theirs, ours), along, dots * dots, broad, fine])
 
     def _covariances(self, others: Array) -> Array:
@@ -129,7 +136,7 @@ class Process:
             + self._range * math.expm1(min(level * math.log1p(self._bend), 50)) / self._bend
         )
 
-    def slopes(self, at: Array) -> tuple[Array, Array]:
+    def derivatives(self, at: Array) -> tuple[Array, Array]:
         """The gradient and the Hessian of the mean."""
         points, weights, v, eye = self._points, self._weights, self._variances, np.eye(len(at))
         hessian = v[_ROUND] * (weights @ np.einsum("ij,ij->i", points, points)) * eye
@@ -139,7 +146,7 @@ class Process:
         hessian = 2 * (hessian + v[_QUADRATIC] * (points.T * weights) @ points)
         gradient, offsets = v[_LINEAR] * weights @ points + hessian @ at, at - points
         distances = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
-        for variance, length in zip(v[_BROAD:_NOISE], tuning.MODEL_LENGTHS, strict=True):
+        for variance, length in zip(v[_BROAD:_NOISE], _LENGTHS, strict=True):
             rate = math.sqrt(5) / length
             pulls = variance * weights * np.exp(-rate * distances) * rate**2 / 3
             gradient -= (pulls * (1 + rate * distances)) @ offsets

@@ -6,9 +6,16 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.kernels.algebra import apply, multiply, solve
-from valleys.methods.auto import tuning
 from valleys.search.cma.strategy import Strategy
 from valleys.search.run import Point, Run, Search, best_of
+
+SURROGATE_DIMENSION = 60  # the most that it is worth its arithmetic for
+_TERMS = 300  # a fit costs their cube, so cross terms stop at 23 variables
+_TRUSTED = 0.85  # Kendall's τ between the model and the latest values (Hansen, 2019)
+_TESTED = 15  # the fewest values that τ is taken over
+_FITTED = 0.75  # of the remembered points, best first; the worst lie off the bowl
+_SURPLUS = 1.1  # points per coefficient
+_WEIGHT = 20  # of the best point in the fit, against 1 for the worst
 
 
 class Surrogate:
@@ -18,7 +25,7 @@ class Surrogate:
         self._run, dim = run, run.dim
         self._pairs = np.triu_indices(dim, 1)
         sizes = dim + 1, 2 * dim + 1, (dim + 1) * (dim + 2) // 2
-        self._sizes = [size for size in sizes if size <= max(tuning.SURROGATE_TERMS, 2 * dim + 1)]
+        self._sizes = [size for size in sizes if size <= max(_TERMS, 2 * dim + 1)]
         self._points, self._values = np.empty((0, dim)), np.empty(0)
         self._optimum: Array | None = None
 
@@ -66,16 +73,14 @@ class Surrogate:
     def _fit(self, terms: Array) -> Array | None:
         """The richest model that the data can carry, by weighted least squares."""
         total = len(self._values)
-        size = max(
-            (size for size in self._sizes if total >= tuning.SURROGATE_SURPLUS * size), default=0
-        )
+        size = max((size for size in self._sizes if total >= _SURPLUS * size), default=0)
         if not size:
             return None
         kept = self._values.argsort(kind="stable")[
-            : max(int(tuning.SURROGATE_FITTED * total), int(tuning.SURROGATE_SURPLUS * size))
+            : max(int(_FITTED * total), int(_SURPLUS * size))
         ]
         weights, heights = (
-            np.linspace(tuning.SURROGATE_WEIGHT, 1, len(kept)),
+            np.linspace(_WEIGHT, 1, len(kept)),
             self._values[kept] - self._values.min(),
         )
         self._unit = float(heights[-1])
@@ -88,10 +93,10 @@ class Surrogate:
         return model if model is not None and np.isfinite(model).all() else None
 
     def _agrees(self, terms: Array, model: Array, evaluated: int) -> bool:
-        latest = slice(-max(tuning.SURROGATE_TESTED, evaluated), None)
+        latest = slice(-max(_TESTED, evaluated), None)
         predicted, true = apply(terms[latest, : len(model)], model), self._values[latest]
         concord = np.sign(predicted[:, None] - predicted) * np.sign(true[:, None] - true)
-        return bool(concord.sum() >= tuning.SURROGATE_TRUSTED * len(true) * (len(true) - 1))
+        return bool(concord.sum() >= _TRUSTED * len(true) * (len(true) - 1))
 
     def _lowest(self, strategy: Strategy, model: Array, centre: Array) -> Array:
         """The model's minimum, or a step down its slope if it has none."""

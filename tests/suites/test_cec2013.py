@@ -6,7 +6,7 @@ import pytest
 
 from valleys.suites import cec2013
 
-GOLDEN = np.load(Path(__file__).parent / "data" / "golden.npz")
+GOLDEN = np.load(Path(__file__).parents[1] / "data" / "golden.npz")
 FUNCTIONS = range(1, 29)
 
 

@@ -1,4 +1,4 @@
-"""The residuals as a function of the parameters: their values, slopes and linear parameters."""
+"""The residuals as a function of the parameters: their values, Jacobian and linear parameters."""
 
 import math
 from dataclasses import dataclass, field
@@ -7,8 +7,9 @@ import numpy as np
 
 from valleys._arrays import Array, Indices
 from valleys.problem.losses import Loss
-from valleys.search.axes import shifted
-from valleys.search.run import Point, Run, Search, Seen, best_of, observe
+from valleys.problem.records import Record, Records
+from valleys.search.descent.differences import derivatives
+from valleys.search.run import Point, Run, Search, best_of, observe
 
 ROUNDING = 2e-16
 _MOST_NUMBERS = 1_000_000  # residuals in one batch, which bounds the memory
@@ -22,7 +23,8 @@ class Trial:
     residuals: Array
     cost: float  # infinite where the model failed
     merit: float = math.inf  # as the gate ranks it; infinite until the very point is evaluated
-    limits: Array = field(default_factory=lambda: np.empty(0))
+    constraints: Array = field(default_factory=lambda: np.empty(0))
+    record: Record | None = None
     basis: Array | None = None  # orthonormal rows that span what the solved parameters can do
 
 
@@ -54,7 +56,7 @@ class Surface:
         """Where the linear parameters are held while each is probed."""
         return np.zeros(len(self.linear)).clip(self.low[self.linear], self.high[self.linear])
 
-    def _observe(self, points: Array) -> Search[Seen]:
+    def _observe(self, points: Array) -> Search[Records]:
         seen = yield from observe(points, natural=True)
         self.lowest = min(self.lowest, best_of(points, seen.merits), key=lambda point: point.f)
         return seen
@@ -66,7 +68,13 @@ class Surface:
         costs = np.where(np.isfinite(seen.values), seen.values, math.inf).tolist()
         trials = []
         for x, r, *rest in zip(
-            points, seen.residuals, costs, seen.merits.tolist(), seen.limits, strict=True
+            points,
+            seen.residuals,
+            costs,
+            seen.merits.tolist(),
+            seen.constraints,
+            seen.rows,
+            strict=True,
         ):
             trials.append(Trial(x, np.full(self.count, np.nan) if r is None else r, *rest))
         return trials
@@ -118,11 +126,11 @@ class Surface:
         return [Trial(x.copy(), r.copy(), cost, basis=basis.copy()) for x, r, cost, basis in rows]
 
     def steps(
-        self, x: Array, axes: Indices, sizes: Array, slopes: Array | None, power: float = 0.5
+        self, x: Array, axes: Indices, sizes: Array, norms: Array | None, power: float = 0.5
     ) -> Array:
         """Offsets, in bounds, that change the residuals by noise**power of the signal."""
         part = self.noise**power
-        steps = part * sizes if slopes is None else part * self.signal / (slopes + 1e-300)
+        steps = part * sizes if norms is None else part * self.signal / (norms + 1e-300)
         steps = np.minimum(steps, max(_LONGEST_STEP, part) * sizes)
         steps = np.maximum(steps, max(_SHORTEST_STEP, 10 * self.noise) * np.abs(x[axes]))
         above, below = self.high[axes] - x[axes], x[axes] - self.low[axes]
@@ -131,30 +139,32 @@ class Surface:
         )
         return (x[axes] + steps) - x[axes]
 
-    def slopes(
-        self, here: Trial, axes: Indices, steps: Array
+    def jacobian(
+        self, here: Trial, axes: Indices, steps: Array, behind: Array | None = None
     ) -> Search[tuple[Trial, Array, Array]]:
-        """The point as evaluated, and per axis a row of slopes of the residuals and the limits."""
-        points = shifted(here.x, axes, steps)
-        if here.merit < math.inf:
-            moved = yield from self.look(points)
-        else:
-            exact, *moved = yield from self.look(np.vstack([here.x, points]))
-            exact.basis, here = here.basis, exact
-        if not moved:
-            return here, np.empty((0, self.count)), np.empty((0, len(here.limits)))
-        edge = [k for k, trial in enumerate(moved) if trial.cost == math.inf]
-        if edge and here.cost < math.inf:  # of where the model is defined, so look the other way
-            steps[edge] *= -1
-            for k, trial in zip(
-                edge, (yield from self.look(shifted(here.x, axes[edge], steps[edge]))), strict=True
-            ):
-                moved[k] = trial
-        apart = steps[:, None]
-        residuals = (np.array([trial.residuals for trial in moved]) - here.residuals) / apart
-        limits = (np.array([trial.limits for trial in moved]) - here.limits) / apart
+        """The point as evaluated, and a row per axis for the residuals and for the constraints.
+
+        With steps `behind`, the differences are central.
+        """
+        trials = [here] * (here.merit < math.inf)
+
+        def respond(points: Array) -> Search[Array]:
+            trials.extend((yield from self.look(points)) if len(points) else ())
+            return _responses(trials[-len(points) :])[: len(points)]
+
+        at_x, back = _responses(trials)[0] if trials else None, -steps if behind is None else behind
+        found = yield from derivatives(respond, here.x, at_x, axes, steps, back, behind is not None)
+        trials[0].basis, residuals = here.basis, found.jacobian[:, : self.count].copy()
         residuals[~np.isfinite(np.einsum("ij,ij->i", residuals, residuals))] = 0
-        return here, residuals, np.nan_to_num(limits) if limits.size else limits
+        constraints = found.jacobian[:, self.count :]
+        return trials[0], residuals, np.nan_to_num(constraints) if constraints.size else constraints
+
+
+def _responses(trials: list[Trial]) -> Array:
+    residuals = np.array([trial.residuals for trial in trials])
+    if not trials[0].constraints.size:
+        return residuals
+    return np.hstack([residuals, [trial.constraints for trial in trials]])
 
 
 def _least_squares(columns: Array, target: Array, weights: Array | None) -> tuple[Array, Array]:

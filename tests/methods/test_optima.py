@@ -8,12 +8,12 @@ import zlib
 import enso
 import numpy as np
 import pytest
-from helpers import ALL_METHODS, Spy, himmelblau, rastrigin, same_run, sphere
+from helpers import ALL_METHODS, Spy, fresh_run, himmelblau, rastrigin, same_run, sphere
 
 import valleys
 from valleys.methods.optima.roaming import Taboo
 from valleys.search.hill_valley import admit
-from valleys.search.run import Point, Run
+from valleys.search.run import Point
 
 SQUARE = [(-6, 6)] * 2
 HIMMELBLAU = [[-3.779310, -3.283186], [-2.805118, 3.131312], [3, 2], [3.584428, -1.848126]]
@@ -175,7 +175,7 @@ def test_a_ledge_does_not_join_the_valleys_below_it(order):
     def wells(x):
         return np.minimum(0.01, np.minimum((x - 0.2) ** 2, (x - 0.8) ** 2))
 
-    run = Run(1, np.random.default_rng(0), np.zeros(1), budget=1000)
+    run = fresh_run(1, 1000)
     for x in order:
         search, values = admit(run, Point(np.array([x]), wells(x))), None
         with contextlib.suppress(StopIteration):

@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from browser import needs_chromium, title_in_chromium
-from valleys.journals import table
 
 import valleys
+from valleys.journal import table
 from valleys.journal.report import Summary
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 HOSTILE = "<script>alert(1)</script> $\\x{"
 
 
@@ -81,6 +81,6 @@ def test_the_page_in_chromium(cli, tmp_path):
     valleys.minimize(beam, bounds(HOSTILE, "$\\y$" + 40 * "!"), **options)
     cli("report", "run.jsonl", "--html", "run.html")
     probe = """[...page.images].map(image => image.naturalWidth > 0).join(), page.scripts.length,
-        page.querySelector('table').innerText.includes('<script>'),
+        [...page.querySelectorAll('table')].at(-1).innerText.includes('<script>'),
         page.querySelectorAll('details').length"""
     assert title_in_chromium(tmp_path / "run.html", probe) == "true,true | 0 | true | 1"

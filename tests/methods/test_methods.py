@@ -17,7 +17,7 @@ import valleys
 from valleys.methods import KbpLafCmaes
 from valleys.methods.paper.basins import dips
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 def trace(fun, bounds, **options):

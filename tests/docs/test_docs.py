@@ -8,7 +8,8 @@ import sys
 import tomllib
 
 import pytest
-from publish import PAGES, ROOT, rendered, superseded
+import revision
+from publish import PAGES, ROOT, STALE, rendered, superseded
 
 import valleys
 from valleys.cli.problems import load_problem
@@ -76,7 +77,24 @@ def test_the_figures_are_those_of_the_stored_results(page):
     assert rendered(text) == text, "run benchmarks/publish.py"
 
 
-def test_a_changed_figure_would_show_and_no_stale_results_are_kept():
+def test_the_pages_know_of_every_change_to_a_search():
+    published, now = revision.published(), revision.measured_now()
+    if published["arithmetic"] != now["arithmetic"]:
+        pytest.skip("seeded runs repeat only with the same libraries and kind of processor")
+    assert published["keys"] == now["keys"], "run the benchmarks again, or benchmarks/publish.py"
+
+
+def test_a_changed_search_moves_its_key_and_marks_its_tables(monkeypatch):
+    before, published = revision.current("noise"), revision.published()
+    monkeypatch.setattr("valleys.methods.noisy.averaging._SIGMA", 0.21)
+    monkeypatch.setattr(revision, "_points_asked", revision._points_asked.__wrapped__)
+    published["keys"]["noise"] = revision.current("noise")
+    assert published["keys"]["noise"] != before
+    monkeypatch.setattr(revision, "published", lambda: published)
+    assert STALE in rendered("<!-- table: searches.noise -->\n<!-- end -->")
+
+
+def test_a_changed_figure_would_show_and_no_replaced_results_are_kept():
     readme = (ROOT / "README.md").read_text("utf-8")
     flattered = re.sub(r"\| \d+% \|", "| 101% |", readme, count=1)
     assert rendered(flattered) != flattered

@@ -14,7 +14,7 @@ import valleys
 from valleys.files.functions import UserFunction
 from valleys.programs.command import Command, CommandError
 
-EXAMPLE = Path(__file__).parents[1] / "examples" / "external" / "problem.toml"
+EXAMPLE = Path(__file__).parents[2] / "examples" / "external" / "problem.toml"
 MODEL = """
 import pathlib, time
 def loss(x):

@@ -258,7 +258,8 @@ def test_a_wrong_outcome_is_named(fun, cause):
 
 def test_a_journal_of_format_1_with_an_equality_resumes(tmp_path):
     shutil.copy(
-        Path(__file__).parent / "data" / "journal-v1-equality.jsonl", path := tmp_path / "run.jsonl"
+        Path(__file__).parents[1] / "data" / "journal-v1-equality.jsonl",
+        path := tmp_path / "run.jsonl",
     )
     spy, rule = Spy(sphere), LinearConstraint([[1, 1]], 3, 3)
     result = valleys.minimize(spy, BOX, constraints=rule, budget=200, journal=path)

@@ -16,7 +16,7 @@ from valleys.study.report import write_report
 from valleys.study.runner import run_study
 from valleys.study.store import Store
 
-SAMPLE = Path(__file__).parent / "data" / "study-v1"
+SAMPLE = Path(__file__).parents[1] / "data" / "study-v1"
 MINE = """
 import time
 import numpy as np

@@ -8,10 +8,10 @@ from helpers import Spy, drive, fresh_run, rastrigin
 
 import valleys
 from valleys.methods.auto.evolution import evolve
-from valleys.methods.auto.surrogate import Surrogate
 from valleys.methods.auto.sweep import sweep
 from valleys.search.cma.converge import converge
 from valleys.search.cma.strategy import Strategy
+from valleys.search.models.surrogate import Surrogate
 from valleys.search.portfolio import share_out
 from valleys.search.run import evaluate, uniform
 

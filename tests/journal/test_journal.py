@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 import valleys
 
 BOX = [(-5, 5)] * 3
-SAMPLE = Path(__file__).parent / "data" / "journal-v1.jsonl"
+SAMPLE = Path(__file__).parents[1] / "data" / "journal-v1.jsonl"
 
 
 def run(journal, fun=rastrigin, bounds=BOX, **options):
@@ -129,7 +129,7 @@ def test_another_benchmark_in_the_same_box_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ('{"format": "valleys-journal", "version": 3}\n', "newer format"),
+        ('{"format": "valleys-journal", "version": 4}\n', "newer format"),
         ("my thesis", "not a valleys"),
     ],
 )

@@ -52,10 +52,10 @@ def test_flat_ends_a_run_that_sees_nothing_finite_and_files_nothing():
 
 
 def test_hopeless_abandons_only_a_run_that_cannot_match_its_rival():
-    ending, strategy, _ = ended(stopping.hopeless(rival=-1, hope=0.01), bowl)
+    ending, strategy, _ = ended(stopping.hopeless(incumbent=-1, cutoff=0.01), bowl)
     assert ending is Ending.ABANDONED
     assert 1e-9 < strategy.best.f < 0.01
-    ending, strategy, _ = ended(stopping.hopeless(rival=1e-3, hope=0.01), bowl)
+    ending, strategy, _ = ended(stopping.hopeless(incumbent=1e-3, cutoff=0.01), bowl)
     assert ending is not Ending.ABANDONED
     assert strategy.best.f < 1e-20
     assert ended(stopping.hopeless(1e-3, 0.01, aim=-1), bowl)[0] is Ending.ABANDONED

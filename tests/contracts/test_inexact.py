@@ -8,8 +8,8 @@ from helpers import ALL_METHODS, Spy, drive, fresh_run, himmelblau, rastrigin, s
 from problems.classic import branin, rosenbrock
 
 import valleys
-from valleys.methods.auto.process import Beliefs, Process
-from valleys.search.noise_probe import measure_noise
+from valleys.search.models.gaussian_process import Beliefs, Process
+from valleys.search.noise import measure_noise
 from valleys.search.run import Point
 
 BRANIN_BOX, BRANIN_BEST = [(-5, 11), (1, 15)], 0.397887357729738

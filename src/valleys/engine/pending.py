@@ -1,0 +1,63 @@
+"""Finds the open row that a point stands for, when it comes back without its place."""
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.engine.batch import WAITING, Batch
+from valleys.engine.gate import Gate
+
+_SIX_DIGITS = 5.001e-6  # of a number
+_OF_THE_RANGE = 1e-6
+_NEAR = 0.01  # of the range: a point that is rounded by more was probably not meant to be asked
+_PARSED = 4e-16  # of a number; fast readers of CSV miss the last bit
+
+Place = tuple[Batch, int]
+
+
+class Pending:
+    def __init__(self, gate: Gate) -> None:
+        self._gate, self._indexed = gate, dict[Batch, dict[bytes, list[int]]]()
+
+    def exactly(self, x: Array) -> Place | None:
+        """The caller is to fill the row."""
+        known, key = self._indexed, x.tobytes()
+        if len(known) > 2 * len(self._gate.open):
+            known = self._indexed = {
+                batch: known[batch] for batch in self._gate.open if batch in known
+            }
+        for batch in self._gate.open:
+            if batch not in known:
+                known[batch] = {}
+                for row in batch.waiting():
+                    known[batch].setdefault(batch.points[row].tobytes(), []).append(row)
+            while rows := known[batch].get(key):
+                row = rows.pop(0)
+                if not batch.states or batch.states[row] == WAITING:
+                    return batch, row
+        return None
+
+    def rounded(self, x: Array) -> tuple[Place, bool] | None:
+        """The row that x is a rounding of, and whether it has enough digits to count as that."""
+        places = [(batch, row) for batch in self._gate.open for row in batch.waiting()]
+        if not places or not np.isfinite(x).all():
+            return None
+        space, asked = self._gate.space, np.array([batch.points[row] for batch, row in places])
+        gaps, sizes = np.abs(asked - x), np.abs(asked)
+        with np.errstate(over="ignore"):
+            ranges = np.where(space.warped | space.log, sizes, space.high - space.low)
+            single = asked.astype(np.float32) == x
+        rounding = (gaps <= _last_place(x) / 2 + _PARSED * sizes) | (gaps <= 1e-14 * sizes) | single
+        rounding &= (gaps == 0) | ~space.integer
+        fine = gaps <= np.maximum(
+            np.minimum(_SIX_DIGITS * sizes, 1e-3 * ranges), _OF_THE_RANGE * ranges
+        )
+        for close in (fine, gaps <= _NEAR * ranges):
+            if (matching := (rounding & close).all(axis=1)).any():
+                return places[int(matching.argmax())], close is fine
+        return None
+
+
+def _last_place(x: Array) -> Array:
+    """What one step in the last digit of each number is worth, at fifteen digits or fewer."""
+    parts = (f"{value:.14e}".lstrip("-").split("e") for value in x.tolist())
+    return np.array([10.0 ** (int(power) + 2 - len(digits.rstrip("0"))) for digits, power in parts])

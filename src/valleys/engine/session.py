@@ -1,0 +1,154 @@
+"""A run from its opening to its result: the seed, the journal, the known points and the answer."""
+
+import contextlib
+import math
+import os
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from valleys.engine.gate import Gate
+from valleys.engine.ledger import Standing
+from valleys.engine.replay import replay
+from valleys.engine.settings import Settings, draw_seed
+from valleys.journal.writer import Journal
+from valleys.problem.judge import Judged
+from valleys.problem.linear import linear_rules
+from valleys.problem.records import Record, mean_of
+from valleys.results.result import Result, Stop
+from valleys.results.summary import Findings, summarise
+from valleys.search.answer import Answer
+from valleys.search.archive import Archive
+from valleys.search.run import Run
+
+# Is told of the records that have just been judged, and of those that may yet be the answer.
+Watcher = Callable[[Sequence[Record], Sequence[Record]], None]
+
+
+class Session:
+    def __init__(
+        self,
+        settings: Settings,
+        journal: str | os.PathLike[str] | None = None,
+        workers: int = 1,
+        objective: str | None = None,
+        watcher: Watcher | None = None,
+    ) -> None:
+        self._settings, self._watcher = settings, watcher
+        self._journal = None if journal is None else Journal(journal)
+        try:
+            self._open(workers, objective)
+        except BaseException:
+            if self._journal:
+                self._journal.close()
+            raise
+
+    def _open(self, workers: int, objective: str | None) -> None:
+        settings, space, journal = self._settings, self._settings.space, self._journal
+        header = journal.header if journal else {}
+        self.seed: int = header.get("seed", draw_seed()) if settings.seed is None else settings.seed
+        width, budgets = settings.batch_size or header.get("batch_size", workers), [settings.budget]
+        if journal:
+            identity = {"objective": objective, "seed": self.seed, "batch_size": width}
+            budgets = journal.begin({**settings.identity(), **identity}, settings.budget)
+        run = Run(
+            space.lattice,
+            np.random.Generator(np.random.SFC64(self.seed)),
+            batch_size=width,
+            workers=width,
+            asynchronous=settings.asynchronous,
+            constrained=bool(settings.constraints),
+            linear=linear_rules(settings.constraints, space),
+            archive=Archive(settings.tolerance),
+        )
+        self.gate = gate = Gate(settings, run, budgets)
+        gate.on_judged = self._watcher and self._tell_the_watcher
+        stored = journal.priors if journal else []
+        fresh = _lacking_in(stored, settings.known)
+        for record in stored + fresh:
+            gate.absorb(record)
+        gate.begin()
+        if journal:
+            replay(gate, journal.entries(settings.constraints.have_equalities))
+            for record in fresh:
+                journal.add(record, prior=True)
+            journal.note_tolerance(gate.ledger.judge)
+        gate.journal = journal
+        gate.check_clock()
+
+    def _tell_the_watcher(self, rows: Sequence[Record | None]) -> None:
+        ledger, answer = self.gate.ledger, self.gate.run.answer
+        contenders = [record for _, record in ledger.unsettled]
+        contenders += [ledger.standing.best.record] if ledger.standing.best else []
+        contenders += answer.records[:1] if answer else []
+        assert self._watcher is not None
+        self._watcher([record for record in rows if record], contenders)
+
+    def _answer(self, standing: Standing) -> tuple[Judged | None, Answer | None]:
+        """The best evaluation, unless the method's own answer holds against it."""
+        best, answer, ledger = standing.best, self.gate.run.answer, self.gate.ledger
+        if answer is None or best is None:
+            return best, None
+        own = ledger.judge.judged(mean_of(answer.records))
+        level = standing.lowest + answer.slack
+        holds = level == math.inf or (own.feasible and ledger.sign * own.record.value <= level)
+        return (
+            (own, answer) if holds and (own.feasible or answer.slack == math.inf) else (best, None)
+        )
+
+    def result(self, remark: str = "") -> Result:
+        gate, standing = self.gate, self.gate.standing()
+        best, answer = self._answer(standing)
+        ledger, labels = gate.ledger, self._settings.constraints.labels
+        assessment = (
+            ledger.judge.assess(best and best.record, labels) if ledger.constrained else None
+        )
+        return summarise(
+            gate.space,
+            gate.run,
+            Findings(
+                best=best,
+                answer=answer,
+                assessment=assessment,
+                sign=ledger.sign,
+                nfev=standing.nfev,
+                failures=standing.failures,
+                history=ledger.history(standing),
+                landscape=ledger.landscape,
+                stop=gate.stop or Stop.RUNNING,
+                seed=self.seed,
+                noisy=self._settings.noisy,
+                gap=self._settings.method.listed_gap(),
+                runaways=gate.rounds.rescaling.runaways(best),
+                first_error=gate.stopping.first_error,
+                remark=remark,
+            ),
+        )
+
+    def abort(self, error: BaseException) -> None:
+        """End the run, and let the exception that ended it carry the result."""
+        self.gate.stop = Stop.INTERRUPTED if isinstance(error, KeyboardInterrupt) else Stop.ERROR
+        self.close()
+        with contextlib.suppress(AttributeError):  # a frozen exception takes no attributes
+            error.result = self.result()  # type: ignore[attr-defined]
+
+    def close(self) -> None:
+        """Leave the answer in the journal, and release that."""
+        journal, self._journal, self.gate.journal = self._journal, None, None
+        if journal:
+            # The records are safe without it, and a full disk must not cost the result.
+            with contextlib.closing(journal), contextlib.suppress(OSError):
+                best, answer = self._answer(self.gate.standing())
+                journal.note_tolerance(self.gate.ledger.judge)
+                if best is not None:
+                    journal.conclude(best.record, answer.error if answer else None)
+
+
+def _lacking_in(stored: list[Record], known: list[Record]) -> list[Record]:
+    """A repeated call brings the known points that its journal has already."""
+    counts, lacking = Counter((r.x.tobytes(), repr(r.value)) for r in stored), []
+    for record in known:
+        counts[key := (record.x.tobytes(), repr(record.value))] -= 1
+        lacking += [record] * (counts[key] < 0)
+    return lacking

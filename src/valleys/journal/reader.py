@@ -1,0 +1,100 @@
+"""The one reader of journals, of any version. It neither locks nor writes."""
+
+import contextlib
+import json
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import IO, Any
+
+from valleys.journal.format import (
+    FORMAT,
+    VERSION,
+    Budget,
+    Conclusion,
+    Entry,
+    Evaluation,
+    Tolerances,
+    decode,
+)
+from valleys.problem.judge import LOOSEST, UNSIZED, Tolerance
+
+_OPENING = f'{{"format": "{FORMAT}"'.encode()
+_LONGEST_LINE = 1 << 28  # bytes: room for 25 million residuals
+_DAMAGE = ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError
+
+
+def is_journal(path: Path) -> bool:
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return file.read(len(_OPENING)) == _OPENING
+    return False
+
+
+class JournalReader:
+    """A pass over the file notes its header, its budgets, its tolerances and its conclusion."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise TypeError(f"journal={path!r} is not a path; give a file name")
+        self.path = Path(path)
+        self.header: dict[str, Any] = {}
+        self.budgets: list[int | None] = []
+        self.tolerance: Tolerance = UNSIZED
+        self.conclusion: Conclusion | None = None
+        self._sound_bytes = 0
+
+    def read(
+        self,
+        file: IO[bytes],
+        end: float = float("inf"),
+        skipped: Callable[[bytes], bool] | None = None,
+    ) -> Iterator[Entry]:
+        """The lines after the header, up to a torn end. `skipped` evaluations are not parsed."""
+        number = self._sound_bytes = file.seek(0)
+        while (line := file.readline(_LONGEST_LINE)) and self._sound_bytes + len(line) <= end:
+            number, entry = number + 1, None
+            if number == 1 and not (_OPENING.startswith(line) or FORMAT.encode() in line):
+                raise self._refusal("is not a valleys journal")
+            if number > 1 and skipped and line.endswith(b"\n") and skipped(line):
+                self._sound_bytes, self.conclusion = self._sound_bytes + len(line), None
+                continue
+            try:
+                fields = json.loads(line) if line.strip() else None
+                if fields is not None and number > 1:
+                    entry = decode(fields, len(self.header["variables"]))
+            except _DAMAGE:
+                if not line.endswith(b"\n") and len(line) < _LONGEST_LINE:
+                    return  # torn by a kill or a full disk
+                remedy = "delete that line, or give another file name"
+                raise self._refusal(f"is damaged at line {number}", remedy) from None
+            if number == 1:
+                self._take_header(fields)
+            self._sound_bytes += len(line)
+            if entry is not None:
+                self._note(entry)
+                yield entry
+
+    def _note(self, entry: Entry) -> None:
+        if isinstance(entry, Evaluation):
+            self.conclusion = None
+        elif isinstance(entry, Conclusion):
+            self.conclusion = entry
+        elif isinstance(entry, Budget):
+            self.budgets.append(entry.evaluations)
+        elif isinstance(entry, Tolerances):
+            self.tolerance = entry.of_equalities
+
+    def _refusal(self, cause: str, remedy: str = "give another file name") -> ValueError:
+        return ValueError(f"journal={str(self.path)!r} {cause}; {remedy}. It was left untouched.")
+
+    def _take_header(self, header: Any) -> None:
+        if not isinstance(header, dict) or not isinstance(header.get("version"), int):
+            raise self._refusal("is not a valleys journal")
+        if header["version"] > VERSION:
+            raise self._refusal(f"has the newer format {header['version']}", "upgrade valleys")
+        kinds: dict[str, Any] = {"variables": list, "seed": int, "batch_size": int}
+        kinds["budget"] = int | None
+        if not all(isinstance(header.get(key, ""), kind) for key, kind in kinds.items()):
+            raise self._refusal("is damaged at line 1")
+        self.header, self.budgets, self.conclusion = header, [header["budget"]], None
+        self.tolerance = UNSIZED if header["version"] >= 3 else LOOSEST
