@@ -1,7 +1,9 @@
+import multiprocessing
 import os
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -15,6 +17,10 @@ settings.load_profile("seeded")
 os.environ["PYTHONPATH"] = os.pathsep.join(
     filter(None, [str(Path(__file__).parent), os.environ.get("PYTHONPATH")])
 )
+# An example's `python3` is this one, and not a slow shim.
+os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+_FORKS = multiprocessing.get_context("forkserver")
+_FORKS.set_forkserver_preload(["warm_command"])
 
 
 def _heed_ctrl_c():
@@ -35,6 +41,21 @@ class CommandLine:
         return subprocess.Popen(command, cwd=self.folder, preexec_fn=_heed_ctrl_c, **pipes)
 
     def __call__(self, *arguments, code=0):
+        """Forked from a process that has done the imports, which take most of a short run."""
+        from warm_command import run
+
+        with tempfile.TemporaryDirectory() as logs:
+            streams = Path(logs, "out"), Path(logs, "err")
+            details = [*map(str, arguments)], self.folder, dict(os.environ), streams
+            (process := _FORKS.Process(target=run, args=details)).start()
+            process.join(300)
+            process.kill()
+            out, err = (stream.read_text() for stream in streams)
+        assert process.exitcode == code, err
+        return out, err
+
+    def cold(self, *arguments, code=0):
+        """From the interpreter's start to its exit."""
         process = self.start(*arguments)
         out, err = process.communicate(timeout=300)
         assert process.returncode == code, err

@@ -1,7 +1,5 @@
 """`minimize` beside its peers."""
 
-import functools
-
 import numpy as np
 import pandas as pd
 from scipy.stats import mannwhitneyu
@@ -44,7 +42,6 @@ def against_the_best(cell: pd.DataFrame) -> dict[str, object]:
     }
 
 
-@functools.cache
 def shares() -> dict[tuple[str, int], dict[str, object]]:
     errors = side_by_side("small", "auto").combine_first(side_by_side("bbob", "auto"))
     errors = errors[["auto", *errors.columns.drop("auto")]]

@@ -115,7 +115,7 @@ class Problem:
 
     def holds(self, x, slack):
         """`slack` is that of an equality whose size is 1."""
-        rules = {"function": x[0] <= 1, "linear": x.sum() >= 2 - 1e-12, "kept": x[-1] <= 2}
+        rules = {"function": x[0] <= 1, "linear": x.sum() >= 2 - 1e-8 * slack, "kept": x[-1] <= 2}
         rules |= {"reported": x[0] <= 0.5, "equality": abs(x.sum() - 3) <= slack}
         rules["reported equality"] = abs(x[-1] - 1) <= 1e3 * slack
         return all(rules[name] for name in self.setup.constraints)

@@ -57,7 +57,7 @@ def test_toml(tmp_path):
         "rate",
         "stages",
     ]
-    assert len(load_problem(str(tmp_path / "decks.toml"), None, None).fun.outputs) == 3
+    assert len(load_problem(str(tmp_path / "decks.toml"), None, None).fun.outputs) == 4
     assert list(load_study(str(tmp_path / "study.toml")).methods) == ["auto", "patient", "mine"]
 
 

@@ -55,3 +55,26 @@ def test_a_bad_tell_changes_nothing():
         optimizer.tell(points, [1.0, 2.0])
     optimizer.tell(points, rastrigin(points))
     assert optimizer.result.nfev == len(points)
+
+
+@pytest.mark.parametrize(
+    "rounding", ["{:.15g}".format, "{:.6g}".format, "{:.6f}".format, np.float32]
+)
+@pytest.mark.parametrize("asynchronous", [False, True])
+def test_a_point_that_has_been_through_a_spreadsheet_is_the_one_asked(
+    tmp_path, rounding, asynchronous
+):
+    box = {"heat": (40, 120 / 1.1), "time": (5, 60), "dose": valleys.Log(1, 10)}
+    options = {"budget": 40, "batch_size": 4, "seed": 0, "asynchronous": asynchronous}
+    for _ in range(20):
+        with valleys.Optimizer(box, journal=tmp_path / "lab.jsonl", **options) as optimizer:
+            points = [[float(rounding(value)) for value in row] for row in optimizer.ask(4)]
+            optimizer.tell(points, [(b - 25) ** 2 + c - a for a, b, c in points])
+    assert valleys.read_journal(tmp_path / "lab.jsonl").evaluation.tolist() == [*range(1, 41)]
+
+
+def test_a_point_that_has_lost_too_many_digits_gets_a_warning():
+    optimizer = valleys.Optimizer([(40, 120)] * 2, method="cma-es", budget=40, seed=0)
+    with pytest.warns(UserWarning, match="too few digits"):
+        optimizer.tell(optimizer.ask(1).round(1), [1])
+    assert optimizer.result.nfev == 0

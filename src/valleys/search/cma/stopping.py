@@ -157,7 +157,7 @@ def patient(may_stall: bool = True) -> list[Rule]:
 
 
 def impatient(incumbent: float, cutoff: float) -> list[Rule]:
-    """For one of many runs, which is worth its cost only while it may yet match a incumbent value."""
+    """For one of many runs, which is worth its cost only while it may yet match the incumbent."""
     return [
         collapsed,
         flat(hasty=True),
