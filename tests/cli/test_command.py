@@ -223,7 +223,7 @@ atexit.register(libc.fputs, b"unit 6 closed", own)  # as Fortran does, on its wa
 def loss(x):
     libc.puts(b"solver converged")
     return x @ x""")
-    out, err = cli("minimize", "native.py:loss", "--bounds=0:1", "--budget=5", "--json")
+    out, err = cli.cold("minimize", "native.py:loss", "--bounds=0:1", "--budget=5", "--json")
     assert json.loads(out)["nfev"] == err.count("solver converged") == 5
     assert "unit 6 closed" in err
 

@@ -8,22 +8,22 @@ from helpers import ALL_METHODS, Spy, drive, fresh_run, himmelblau, rastrigin, s
 from problems.classic import branin, rosenbrock
 
 import valleys
-from valleys.search.models.gaussian_process import Beliefs, Process
+from valleys.search.models.local_model import LocalModel, Variances
 from valleys.search.noise import measure_noise
 from valleys.search.run import Point
 
 BRANIN_BOX, BRANIN_BEST = [(-5, 11), (1, 15)], 0.397887357729738
 
 
-def test_the_models_slopes_are_those_of_its_mean():
+def test_the_models_derivatives_are_those_of_its_mean():
     rng = np.random.default_rng(0)
     points, at = rng.normal(size=(25, 3)), rng.normal(size=3)
-    model = Process(points, np.sin(points).sum(axis=1), rng.normal(size=(3, 3)), Beliefs())
-    steps, (gradient, hessian) = 1e-4 * np.eye(3), model.slopes(at)
+    model = LocalModel(points, np.sin(points).sum(axis=1), rng.normal(size=(3, 3)), Variances())
+    steps, (gradient, hessian) = 1e-4 * np.eye(3), model.derivatives(at)
     assert (model.mean(at + steps) - model.mean(at - steps)) / 2e-4 == pytest.approx(
         gradient, abs=1e-5
     )
-    bends = [(model.slopes(at + step)[0] - model.slopes(at - step)[0]) / 2e-4 for step in steps]
+    bends = [(model.derivatives(at + step)[0] - model.derivatives(at - step)[0]) / 2e-4 for step in steps]
     assert np.array(bends) == pytest.approx(hessian, abs=1e-5)
 
 

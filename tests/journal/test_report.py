@@ -30,7 +30,7 @@ def test_every_version_is_reported_and_left_as_it_was(cli, tmp_path, sample):
     before = sample.read_bytes()
     report = json.loads(cli("report", str(sample), "--json", "--html", "run.html")[0])
     frame = valleys.read_journal(sample)
-    assert len(frame) == before.count(b'{"x"') == report["nfev"] + report["known"]
+    assert len(frame) == before.count(b'\n{"x"') == report["nfev"] + report["known"]
     assert report["feasible"] == (frame["status"] == "feasible").sum()
     assert sample.read_bytes() == before
 

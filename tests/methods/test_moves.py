@@ -105,7 +105,18 @@ def phases_of(method):
 
 @pytest.mark.parametrize("name", ["descent", "sweep", "wide", "evolution", "hop", "slide"])
 def test_an_ablation_drops_a_row_of_the_plan(name):
-    class Ablated(valleys.methods.Auto):
-        plan = valleys.methods.Auto.plan.without(name)
+    rows = valleys.methods.Auto.schedules
+    for label, row in rows[-1].alone.rows():
+        rows = [schedule.without(label) for schedule in rows] if row.name == name else rows
+    ablated = type("Ablated", (valleys.methods.Auto,), {"schedules": rows})
+    assert name in phases_of("auto") - phases_of(ablated())
 
-    assert name in phases_of("auto") - phases_of(Ablated())
+
+def test_an_ablation_reaches_every_row_of_every_plan():
+    def count(schedule):
+        plans = {plan.name: plan for plan in (schedule.alone, *schedule.side_by_side)}
+        return [label for plan in plans.values() for label, _ in plan.rows()]
+
+    for schedule in valleys.methods.Auto.schedules:
+        for label in count(schedule):
+            assert len(count(schedule.without(label))) == len(count(schedule)) - 1

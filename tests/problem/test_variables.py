@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import valleys
 from valleys import Integer, Log
+from valleys.problem.points import as_points
 from valleys.problem.space import Space
 
 every_method = pytest.mark.parametrize("method", ALL_METHODS)
@@ -69,7 +70,7 @@ def test_the_ends_of_every_kind_are_hit_exactly_and_never_passed(low, ratio, who
     space = Space([Log(low, low * ratio), Integer(whole, whole + 3), (-low, ratio)])
     first, last, between = space.decode(np.repeat([[0], [1], [unit]], space.dim, axis=1))
     assert (first.tolist(), last.tolist()) == (space.low.tolist(), space.high.tolist())
-    assert np.array_equal(space.rows("x", between), [between])
+    assert np.array_equal(as_points(space, "x", between), [between])
 
 
 @every_method

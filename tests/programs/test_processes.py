@@ -17,7 +17,7 @@ def is_gone(pid):
 
 @pytest.mark.parametrize("on_dask", [False, True])
 def test_a_run_that_is_ended_ends_its_programs(cli, tmp_path, wait_until, request, on_dask):
-    (tmp_path / "sim.sh").write_text("echo $$ > pid$$; mv pid$$ pid; exec sleep 600\n")
+    (tmp_path / "sim.sh").write_text("sleep 0.5; echo $$ > pid$$; mv pid$$ pid; exec sleep 600\n")
     (tmp_path / "p.toml").write_text('command = ["sh", "sim.sh", "{x}"]\nvariables.x = [0, 1]')
     flags = []
     if on_dask:

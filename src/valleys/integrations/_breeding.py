@@ -6,7 +6,7 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.problem.space import Space
-from valleys.search.models.gaussian_process import GaussianProcess, Hyperparameters
+from valleys.search.models.local_model import LocalModel, Variances
 from valleys.search.run import reflect
 from valleys.search.threads import one_thread
 
@@ -30,8 +30,8 @@ def offspring(space: Space, ranked: Array, rng: np.random.Generator, boldness: i
     features = _features(space, np.vstack([ranked, units]))
     seen, brood = np.split((features - features[0]) / math.sqrt(space.dim), [len(ranked)])
     with one_thread(), np.errstate(all="ignore"):
-        model = GaussianProcess(
-            seen, np.arange(float(len(seen))), np.eye(seen.shape[1]), Hyperparameters()
+        model = LocalModel(
+            seen, np.arange(float(len(seen))), np.eye(seen.shape[1]), Variances()
         )
         mean, doubt = model.mean_and_spread(brood)
     return np.asarray(units[(mean - doubt).argsort(kind="stable")])

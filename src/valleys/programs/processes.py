@@ -50,6 +50,7 @@ class Processes:
         with self._lock:
             if self.closed:
                 return "was not started"
+            _tell_warden(b"")  # so that it is there first
             try:
                 process = subprocess.Popen(
                     command,
@@ -62,14 +63,14 @@ class Processes:
             except OSError as error:
                 return f"could not be started ({error.strerror})"
             self._running.add(process)
-            _tell_warden(process)
+            _tell_warden(b"%d\n" % process.pid)
         try:
             status = process.wait(timeout)
         except subprocess.TimeoutExpired:
             return f"ran past its timeout of {timeout:g} s"
         finally:
             _end_group(process)
-            _tell_warden(process)
+            _tell_warden(b"%d\n" % process.pid)
             process.wait()
             with self._lock:
                 self._running.discard(process)
@@ -90,10 +91,10 @@ def _end_group(process: subprocess.Popen[bytes]) -> None:
             os.killpg(process.pid, signal.SIGKILL)
 
 
-def _tell_warden(process: subprocess.Popen[bytes]) -> None:
+def _tell_warden(line: bytes) -> None:
     if sys.platform != "win32":
         with contextlib.suppress(OSError):  # an evaluation is worth more than its warden
-            os.write(_warden(), b"%d\n" % process.pid)
+            os.write(_warden(), line)
 
 
 @functools.cache

@@ -10,7 +10,7 @@ from valleys.methods.auto.evidence import Evidence
 from valleys.methods.auto.trust_region import Region, stand_ins
 from valleys.search.axes import inward, shifted
 from valleys.search.hill_valley import admit
-from valleys.search.models.gaussian_process import GaussianProcess, Hyperparameters
+from valleys.search.models.local_model import LocalModel, Variances
 from valleys.search.noise import check_repeats
 from valleys.search.run import Point, Run, Search, best_of
 
@@ -25,14 +25,14 @@ def allowance(run: Run) -> float:
 def search_by_model(evidence: Evidence, until: int) -> Search[None]:
     run = evidence.run
     yield from _first_design(run)
-    start, hyperparameters, ends = run.best, Hyperparameters(), list[Point]()
+    start, variances, ends = run.best, Variances(), list[Point]()
     while run.used < until:
         region = Region(run, run.history, start, tuning.REGION_FIRST * math.sqrt(run.dim))
         yield from _converge(evidence, region, until, ends)
         ends.append(region.centre)
         looks = []
         for _ in range(tuning.RESTART_LOOKS if run.used < until else 0):
-            points = _promising(run, hyperparameters, ends)
+            points = _promising(run, variances, ends)
             looks.append(best_of(points, (yield from _tried(run, points))))
         start = min(
             (look for look in looks if look.f < math.inf), key=lambda p: p.f, default=run.best
@@ -45,7 +45,7 @@ def one_proposal(evidence: Evidence) -> Search[None]:
     run.phase, points = "model", run.rng.random((1, run.dim))
     if run.has_best and len(history) > run.dim + 1 and history.merits.min() < run.infeasible:
         if run.rng.random() < tuning.PROPOSAL_ANYWHERE:
-            points = _promising(run, Hyperparameters(), [])[:1]
+            points = _promising(run, Variances(), [])[:1]
         else:
             distances = np.sort(np.linalg.norm(history.points - run.best.x, axis=1))
             radius = max(float(distances[run.rng.integers(1, run.dim + 2)]), _SMALLEST_RADIUS)
@@ -104,18 +104,18 @@ def _converge(evidence: Evidence, region: Region, until: int, ends: list[Point])
             return
 
 
-def _promising(run: Run, hyperparameters: Hyperparameters, ends: list[Point]) -> Array:
+def _promising(run: Run, variances: Variances, ends: list[Point]) -> Array:
     """Where a coarse model of the whole box expects improvement."""
     history, dim = run.history, run.dim
     order = history.merits.argsort(kind="stable")
     cells = np.floor(history.points[order] * tuning.RESTART_CELLS)
     rows = order[np.sort(np.unique(cells, axis=0, return_index=True)[1])][: tuning.RESTART_POINTS]
     unit = tuning.RESTART_UNIT * math.sqrt(dim)
-    model = GaussianProcess(
+    model = LocalModel(
         (history.points[rows] - 0.5) / unit,
         stand_ins(history.merits[rows]),
         np.eye(dim),
-        hyperparameters,
+        variances,
     )
     candidates = run.rng.random((tuning.RESTART_CANDIDATES + 8 * run.batch_size, dim))
     mean, spread = model.mean_and_spread((candidates - 0.5) / unit)

@@ -6,7 +6,7 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.methods.auto import tuning
-from valleys.search.models.gaussian_process import GaussianProcess, Hyperparameters
+from valleys.search.models.local_model import LocalModel, Variances
 from valleys.search.models.history import History
 from valleys.search.run import Point, Run
 
@@ -28,7 +28,7 @@ class Region:
 
     def __init__(self, run: Run, history: History, centre: Point, radius: float) -> None:
         self._run, self._history, self.centre, self.radius = run, history, centre, radius
-        self._metric, self._hyperparameters = np.eye(run.dim), Hyperparameters()
+        self._metric, self._variances = np.eye(run.dim), Variances()
         self._failures, self.promised, self.scatter = 0, math.inf, 0.0
         self.gains: list[float] = []
 
@@ -43,11 +43,11 @@ class Region:
         unit = max(float(np.quantile(distances[nearest], tuning.REGION_UNIT)), 1e-14)
         back = np.linalg.inv(self._metric)
         axes = back / np.linalg.norm(back, axis=0)
-        model = GaussianProcess(
+        model = LocalModel(
             offsets[nearest] / unit,
             stand_ins(self._history.merits[nearest]),
             axes,
-            self._hyperparameters,
+            self._variances,
         )
         self._frame, reach = back * unit, self.radius / unit
         lowest, hessian = self._lowest(model, reach)
@@ -70,7 +70,7 @@ class Region:
             self._frame
         )
 
-    def _lowest(self, model: GaussianProcess, reach: float) -> tuple[Array, Array]:
+    def _lowest(self, model: LocalModel, reach: float) -> tuple[Array, Array]:
         """By Newton's method on the model. Also returns the Hessian there."""
         at = np.zeros(self._run.dim)
         for _ in range(tuning.REGION_NEWTON):
@@ -102,7 +102,7 @@ class Region:
             basis = np.linalg.svd(frame[:, held])[0][:, held.sum() :]
 
     def _uncertain(
-        self, model: GaussianProcess, lowest: Array, reach: float, count: int
+        self, model: LocalModel, lowest: Array, reach: float, count: int
     ) -> list[Array]:
         """Points of low confidence bound, apart from each other."""
         rng, size = self._run.rng, tuning.REGION_CANDIDATES + 8 * count

@@ -25,7 +25,7 @@ _JITTER = 1e-13  # of the diagonal
 
 
 @dataclass
-class Hyperparameters:
+class Variances:
     """What one fit hands on to the next."""
 
     variances: Array = field(default_factory=lambda: np.array(_VARIANCES))
@@ -43,14 +43,14 @@ def _warps(y: Array) -> tuple[Array, Array]:
     return np.log1p(bends * y) / tops, np.log(bends / tops / (1 + bends * y)).sum(axis=1)
 
 
-class GaussianProcess:
+class LocalModel:
     """Points are offsets from a centre, in a metric in which they are about 1 away.
 
     `axes` maps them back onto the user's axes, along which many functions nearly separate.
     """
 
     def __init__(
-        self, points: Array, values: Array, axes: Array, hyperparameters: Hyperparameters
+        self, points: Array, values: Array, axes: Array, start: Variances
     ) -> None:
         self._points, self._axes = points, axes
         self._lowest, self._range = values.min(), np.ptp(values) or 1.0
@@ -61,7 +61,7 @@ class GaussianProcess:
         parts[:_NOISE] = self._parts(points)
         parts[_NOISE].flat[:: count + 1] = 1
         parts[_FAR_NOISE].flat[:: count + 1] = squares**3
-        flat, variances = parts.reshape(8, -1), hyperparameters.variances
+        flat, variances = parts.reshape(8, -1), start.variances
         for last in (False,) * _ITERATIONS + (True,):
             self._invert((variances @ flat).reshape(count, count) + 1)
             whitened = rows @ self._root
@@ -82,7 +82,7 @@ class GaussianProcess:
                 inertia = _INERTIA
                 variances = variances * ((used + inertia) / (offered + inertia))
                 variances = (variances / variances.max()).clip(_FLOORS)
-        self._variances = hyperparameters.variances = variances
+        self._variances = start.variances = variances
         self._bend = _BENDS[chosen]
         self.scatter = math.sqrt(self._scale * variances[_NOISE])  # unexplained, of the range
 
