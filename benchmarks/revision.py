@@ -30,6 +30,7 @@ RELEASED = "4395f3a"
 KEYS = Path(__file__).parent / "results" / "behaviour.json"
 _BOX, _TIMES = [(-3.0, 3.0)] * 4, np.linspace(0, 5, 40)
 _WHOLE = [valleys.Integer(-3, 3)] * 2 + _BOX[:2]
+_MIXED = [valleys.Choice(range(4)), *_BOX[1:]]
 
 
 def _rugged(x: np.ndarray) -> float:
@@ -66,9 +67,14 @@ _PROBES = {
     "constrained": [
         _probe(_rugged, 2000, constraints=[lambda x: x[0] - x[1], _CIRCLE]),
         _probe(_curved, 700, _WHOLE, constraints=lambda x: x @ x - 2),
-        _probe(_curved, 200, _WHOLE, constraints=LinearConstraint(np.ones(4), 1, 1)),
+        _probe(_curved, 700, _WHOLE, constraints=LinearConstraint(np.ones(4), 1, 1)),
     ],
-    "choices": [_probe(_rugged, n, [valleys.Choice(range(4)), *_BOX[1:]]) for n in (60, 600)],
+    "costly": [
+        _probe(lambda x: valleys.Outcome(_curved(x), [x @ x - 3]), 30, _MIXED, batch_size=n)
+        for n in (1, 3)
+    ]
+    + [_probe(lambda x: _curved(x) + np.sin(1e9 * x.sum()), 30, _MIXED, noisy=True)],
+    "choices": [_probe(_rugged, n, _MIXED) for n in (40, 700)],
     "noisy": [
         _probe(lambda x: _curved(x) + np.sin(1e9 * x.sum()), n, noisy=True) for n in (400, 3000)
     ],
@@ -87,13 +93,14 @@ _MEASURED = {
     "cec2013": ["large"],
     "choices": ["choices"],
     "constrained": ["constrained"],
+    "costly": ["small", "costly"],
     "fits": ["fit"],
     "known": ["large", "constrained"],
     "minima": ["optima"],
     "mixed": ["large"],
     "niching": ["optima"],
     "noise": ["noisy"],
-    "optuna": ["small", "choices", "workers"],
+    "optuna": ["small", "costly", "choices", "workers"],
     "outlook": ["optima"],
     "parallel": ["workers"],
     "precision": ["small", "rounded"],

@@ -1,4 +1,4 @@
-"""Problems for 30 to 150 evaluations: models to tune, designs, reactions, controllers, calibrations.
+"""Problems for 30 to 150 evaluations: models, designs, reactions, controllers and calibrations.
 
 Each function returns the true value, or that and its constraints, and NaN for a failure.
 """

@@ -95,7 +95,10 @@ def test_other_methods_take_ordered_choices_only(method):
         (lambda: Choice({"a", "b"}), "no list"),
         (lambda: Choice([1, 2, 1]), "twice"),
         (lambda: Space([Integer(0, 9, log=True)]), "not positive"),
-        (lambda: as_points(Space(BOX), "x0", {"wood": "ash", "size": 0.1, "depth": 1}), "give one of"),
+        (
+            lambda: as_points(Space(BOX), "x0", {"wood": "ash", "size": 0.1, "depth": 1}),
+            "give one of",
+        ),
     ],
 )
 def test_bad_input(make, cause):

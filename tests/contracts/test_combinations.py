@@ -64,7 +64,7 @@ def setups(draw):
     allowed = [kind for kind in KINDS if not (fit and kind in ("choice", "ordered"))]
     kinds = tuple(draw(st.lists(st.sampled_from(allowed), min_size=1, max_size=4)))
     methods = ["auto"] * 12 + ALL_METHODS * (plain and "choice" not in kinds)
-    noisy = plain and "choice" not in kinds and draw(st.sampled_from([False, False, True]))
+    noisy = plain and draw(st.sampled_from([False, False, True]))
     return Setup(
         entry,
         kinds,
@@ -72,7 +72,7 @@ def setups(draw):
         constraints=draw(st.frozensets(st.sampled_from(GIVEN + REPORTED * (not fit)), max_size=2)),
         method=draw(st.sampled_from(methods)),
         noisy=noisy,
-        asynchronous=not noisy and draw(st.booleans()),
+        asynchronous=draw(st.booleans()),
         batch_size=draw(st.sampled_from([None, None, 2, 5])),
         starts=draw(st.integers(0, 2)),
         known=not fit and draw(st.booleans()),

@@ -23,7 +23,9 @@ def test_the_models_derivatives_are_those_of_its_mean():
     assert (model.mean(at + steps) - model.mean(at - steps)) / 2e-4 == pytest.approx(
         gradient, abs=1e-5
     )
-    bends = [(model.derivatives(at + step)[0] - model.derivatives(at - step)[0]) / 2e-4 for step in steps]
+    bends = [
+        (model.derivatives(at + step)[0] - model.derivatives(at - step)[0]) / 2e-4 for step in steps
+    ]
     assert np.array(bends) == pytest.approx(hessian, abs=1e-5)
 
 

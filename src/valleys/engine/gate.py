@@ -134,7 +134,7 @@ class Gate:
         unit, charged = self.space.encode(record.x[None]), not record.known
         self._learn(unit, [record])
         standing, found = self.ledger.weigh(unit, [record], [0], charged)
-        self.run.history.add(unit, found.merits)
+        self.run.history.add(unit, found)
         standing.nfev += record.retried
         self.ledger.adopt(standing, charged + record.retried)
         if self.on_judged:
@@ -294,7 +294,7 @@ class Gate:
         batch.states = []  # first, or Ctrl-C could make its rows count twice
         self.ledger.adopt(standing, used)
         if not batch.requests:
-            self.run.history.add(batch.unit[charged], found.merits[charged])
+            self.run.history.add(batch.unit[charged], found[charged])
         if self.on_judged:
             self.on_judged(rows)
         return found if batch.detailed else found.merits
@@ -309,5 +309,5 @@ class Gate:
             self._arrivals.append((request, reply))
         if not self.run.asynchronous:
             self.request()
-        elif self.stop is None:
-            self.stop = self.stopping.reason(self.cache.exhausted)
+        elif self.stop is None and self.stopping.reason(self.cache.exhausted):
+            self._next_request()  # which gives the search its last values, and stops

@@ -15,6 +15,7 @@ from valleys.search.models.history import History
 from valleys.search.run import Point, Run, Search, observe
 
 _FAR = 1e3  # scales from the centre; beyond it the cube is so compressed that searches crawl
+_FAR_UNDER_NOISE = 10  # a large population does not enter a valley that the compression narrows
 _SUSPECT, _ENDLESS = 1e15, 1e50  # first scales from the first centre
 _ABYSS = -1e150  # a value that only an objective without a bottom reaches
 _LAST_DIGITS = 1e-10  # of a coordinate: no true optimum loses its whole gain to such a change
@@ -25,8 +26,8 @@ _SCANNED = 3  # axes
 
 
 class Rescaling:
-    def __init__(self, space: Space, ledger: Ledger, zooms_above: float) -> None:
-        self._space, self._ledger = space, ledger
+    def __init__(self, space: Space, ledger: Ledger, zooms_above: float, noisy: bool) -> None:
+        self._space, self._ledger, self._far = space, ledger, _FAR_UNDER_NOISE if noisy else _FAR
         continuous = (space.low < space.high) & ~(space.integer | space.log)
         self._open = space.warped & (zooms_above < math.inf)
         self._watched = self._open | (continuous & (space.high / 2 - space.low / 2 > zooms_above))
@@ -54,7 +55,7 @@ class Rescaling:
         if moved:  # what was learnt on the old scales is too coarse to keep
             ledger.standing.unit = self._space.encode(self._best.x[None])[0]
             run.best = Point(ledger.standing.unit, run.best.f)
-            run.archive = Archive(run.archive.given_tolerance)
+            run.archive, run.answer = Archive(run.archive.given_tolerance), None
             run.history, run.linear = History(run.dim), None
             ledger.forget_landscape()
         return moved
@@ -73,9 +74,9 @@ class Rescaling:
         space, best = self._space, self._best
 
         def off_scale(x: Array) -> np.ndarray:
-            return space.warped & (np.abs(x - space.centre) > _FAR * space.scale)
+            return space.warped & (np.abs(x - space.centre) > self._far * space.scale)
 
-        far = off_scale(best.x) | (self._distances(best.x) > _FAR)
+        far = off_scale(best.x) | (self._distances(best.x) > self._far)
         if far.any() and best.f >= _ABYSS:
             nearer = (
                 yield from observe(np.where(far, best.x / 2, best.x)[None], natural=True)

@@ -14,7 +14,6 @@ from valleys.engine.cache import Cache
 from valleys.engine.ledger import Ledger
 from valleys.engine.rescaling import Rescaling
 from valleys.engine.settings import Settings
-from valleys.problem.records import Records
 from valleys.results.result import Stop
 from valleys.search.composition import Reply, Request, like, points_of
 from valleys.search.hill_valley import admit
@@ -38,7 +37,9 @@ class Rounds:
         """`budgets` has each one that the journal has been run with, in order."""
         self.run, self.method, self.budgets = run, settings.method, budgets
         self._settings, self._ledger, self._cache = settings, ledger, cache
-        self.rescaling = Rescaling(settings.space, ledger, settings.method.zooms_above)
+        self.rescaling = Rescaling(
+            settings.space, ledger, settings.method.zooms_above, settings.noisy
+        )
         self.issued = 0  # points that have gone out to be evaluated, as the gate counts them
         self._issued_before, self._planned_for = -1, run.workers
         self._sampled = 1  # uniform points after the next round that finds nothing new
@@ -57,9 +58,12 @@ class Rounds:
         run = self.run
         if self._cache.exhausted and not self._enumerating:
             self._search, reply = self._exhaust(), None
+        if reported := self._ledger.judge.reported:
+            run.nonlinear_equalities |= bool(reported.equal)
         if self._ledger.constrained and not run.constrained:  # an Outcome has brought some
             run.constrained = True
-            self._start_afresh()
+            if not run.adapts:
+                self._start_afresh()
         if self._cache.active and self._cache.finds_it_stuck():
             self._search, self._issued_before = None, self.issued
         if self._rescaled:
@@ -87,8 +91,9 @@ class Rounds:
 
     def finish(self, reply: Any) -> None:
         """Give a search that has asked for them the last values of its round."""
-        if self._search is not None and self._wants_the_end and isinstance(reply, Records):
-            self._quiet.run(self._search.send, reply)
+        if self._search is not None and self._wants_the_end and reply is not None:
+            with contextlib.suppress(StopIteration):
+                self._quiet.run(self._search.send, reply)
 
     def ending(self) -> Stop:
         """Why the rounds are over."""
@@ -154,6 +159,7 @@ class Rounds:
         if self._review_at == math.inf and self.rescaling.needed:  # the round ended amid a review
             self._review_at = self._earlier
         run.used, run.budget, run.archive.walked = 0, size, 0
+        run.earlier, run.adapts, run.history.pending = self.spent(), False, []
         idle, self._issued_before = self.issued == self._issued_before, self.issued
         if self._cache.active:
             if (self._started and self._cache.unseen() <= size) or not run.dim:

@@ -59,6 +59,7 @@ class Session:
             workers=width,
             asynchronous=settings.asynchronous,
             constrained=bool(settings.constraints),
+            nonlinear_equalities=settings.constraints.have_nonlinear_equalities,
             linear=linear_rules(settings.constraints, space),
             archive=Archive(settings.tolerance),
         )

@@ -77,9 +77,8 @@ class Settings:
         self.target = None if target is None else real_number("target", target)
         self.tolerance = None if tolerance is None else real_number("tolerance", tolerance, least=0)
         self.method, self.noisy = resolve(method), switch("noisy", noisy) and space.dim > 0
+        chosen = self.method
         self.asynchronous = switch("asynchronous", asynchronous)
-        if self.noisy and self.asynchronous:
-            raise ValueError("noisy=True averages whole batches; leave out asynchronous=True")
         if self.noisy:
             self.method = Noisy(inner=self.method)
             if budget is None and time_limit is None:  # there is no convergence to wait for
@@ -94,9 +93,9 @@ class Settings:
         if equality_tolerance is not None:
             self.equality_tolerance = real_number("equality_tolerance", equality_tolerance, 0)
         self.constraints = Constraints(constraints, space)
-        if space.lattice.unordered.any() and not self.method.searches_choices:
+        if space.lattice.unordered.any() and not chosen.searches_choices:
             raise ValueError(
-                f"the method {self.method.name!r} cannot search unordered choices; use the default"
+                f"the method {chosen.name!r} cannot search unordered choices; use the default"
                 " method, or ordered=True if the options have an order"
             )
         self.x0 = as_points(space, "x0", [] if x0 is None else x0)

@@ -9,13 +9,17 @@ from optuna.trial import FrozenTrial, TrialState
 
 from valleys._arrays import Array
 from valleys.engine.optimizer import Optimizer
-from valleys.integrations._breeding import MODELLED, offspring
 from valleys.integrations._optuna_space import Parameters, constraints_of, outcome_of
+from valleys.problem.records import Records
 from valleys.problem.space import Space
+from valleys.search.merits import merits_of
+from valleys.search.models.history import History
+from valleys.search.models.proposals import Proposer
 
 _PATIENCE = 8  # trials in a row that find the search waiting, before its pending ones are given up
 _FIRST_BUDGET = 10  # per variable, for a sampler that joins a study and may live for one trial only
 _SHORT_SHARE = 10  # trials per variable, for each of several processes
+_GUESSED_BUDGETS = 60, 120, 300  # without one, most studies are that short
 _ATTEMPTS = 20  # at a point that no trial has
 
 
@@ -28,6 +32,7 @@ class Stream:
         self._seen: set[int] = set()
         self._constraints: list[str] = []
         self._waits, self._share = 0, math.inf
+        self._proposer: Proposer | None = None
 
     def propose(self, study: Study, trial: FrozenTrial, rng: np.random.Generator) -> dict[str, Any]:
         trials = study.get_trials(deepcopy=False)
@@ -39,9 +44,11 @@ class Stream:
             self._restart(len(trials) - 1, strangers, joining, rng)
         assert self._optimizer is not None
         taken = {tuple(x): t.number for t in running if (x := self.parameters.point_of(t))}
-        # With no model to carry on from the stored trials, a short search would only ever sample.
+        # The model of the whole box needs no state, and knows what other processes are running.
         short = joining or self._share < _SHORT_SHARE * self._space.dim
-        for _ in range(0 if short and self._space.integer.any() else _ATTEMPTS):
+        for _ in range(
+            0 if short and (self._space.integer.any() or self._constraints) else _ATTEMPTS
+        ):
             if not len(asked := self._optimizer.ask(1)):
                 break
             self._waits = 0
@@ -56,7 +63,7 @@ class Stream:
         if self._waits > _PATIENCE + 2 * (self._options["batch_size"] or 1) and self._pending:
             self._optimizer.tell(self._pending.pop(min(self._pending)), [math.nan])
             self._waits = _PATIENCE
-        return self.parameters.values(self._bred(rng, set(taken)))
+        return self.parameters.values(self._proposed(rng, list(taken), len(trials)))
 
     def _catch_up(self, trials: list[FrozenTrial]) -> None:
         for trial in trials:
@@ -88,6 +95,8 @@ class Stream:
     def _restart(self, done: int, strangers: int, joining: bool, rng: np.random.Generator) -> None:
         """Other processes that run trials take their share of what is left of the budget."""
         options, self._pending = dict(self._options), {}
+        if options["budget"] is None:
+            options["budget"] = next((b for b in _GUESSED_BUDGETS if b > done + 1), None)
         if options["budget"] is not None:
             left = options["budget"] - done
             options["budget"] = max(left // (1 + strangers), 1) if left > 0 else options["budget"]
@@ -100,22 +109,22 @@ class Stream:
             self.parameters.bounds, known=(points, outcomes), seed=rng, **options
         )
 
-    def _bred(self, rng: np.random.Generator, taken: set[tuple[float, ...]]) -> Array:
-        """For while the search waits: a point bred from the best trials, that none has."""
-        space, sign = self._space, -1 if self._options["maximize"] else 1
-        taken |= {tuple(x) for x, _ in self._finished.values()}
-        complete = [
-            entry for entry in self._finished.values() if entry[1].state == TrialState.COMPLETE
-        ]
-        complete.sort(
-            key=lambda e: (
-                sum(max(g, 0) for g in constraints_of(e[1]).values()),
-                sign * (e[1].value or 0),
+    def _proposed(self, rng: np.random.Generator, running: list[Any], trials: int) -> Array:
+        """From the stored trials alone: for a short-lived sampler, and while the search waits."""
+        space, history = self._space, History(self._space.dim)
+        if self._finished:
+            points, finished = zip(*self._finished.values(), strict=True)
+            outcomes = [outcome_of(trial, self._constraints) for trial in finished]
+            values = np.array([getattr(outcome, "value", math.nan) for outcome in outcomes])
+            values *= -1 if self._options["maximize"] else 1
+            unknown = [math.nan] * len(self._constraints)
+            limits = np.array([getattr(outcome, "constraints", unknown) for outcome in outcomes])
+            merits = merits_of(values, np.nan_to_num(limits).clip(0).sum(axis=1))
+            history.add(space.encode(np.array(points)), Records(merits, values, limits, []))
+        history.pending = list(space.encode(np.reshape(running, (-1, space.size))))
+        self._proposer = self._proposer or Proposer(space.lattice, rng)
+        with np.errstate(all="ignore"):
+            unit = self._proposer.propose(
+                history, 1, self._options["budget"] or max(2 * trials, 60)
             )
-        )
-        ranked = space.encode(np.array([x for x, _ in complete[:MODELLED]]).reshape(-1, space.size))
-        for attempt in range(_ATTEMPTS):
-            for point in space.decode(offspring(space, ranked, rng, boldness=1 + attempt)):
-                if tuple(point.tolist()) not in taken:
-                    return np.asarray(point)
-        return np.asarray(point)
+        return np.asarray(space.decode(unit)[0])

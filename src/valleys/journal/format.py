@@ -87,6 +87,8 @@ def _fields(record: Record) -> dict[str, Any]:
         if (found := getattr(record, source)) is not None:
             fields[key] = [*map(_number, found.values.tolist())]
             fields |= {f"{key}_equal": found.equal} if found.equal else {}
+            if found.errors is not None:
+                fields[f"{key}_errors"] = [*map(_number, found.errors.tolist())]
             fields |= {f"{key}_names": found.names} if found.names else {}
     if record.outputs:  # a number that is not finite stands in a list, to tell it from text
         fields["o"] = {
@@ -128,4 +130,7 @@ def _constraints(fields: dict[str, Any], key: str) -> ConstraintValues:
     names = tuple(map(str, fields.get(f"{key}_names", ())))
     if not set(equal) <= set(range(len(values))) or len(names) not in (0, len(values)):
         raise ValueError
-    return ConstraintValues(values, equal, names)
+    errors = fields.get(f"{key}_errors")
+    return ConstraintValues(
+        values, equal, names, errors and np.reshape([*map(float, errors)], len(values))
+    )

@@ -121,7 +121,7 @@ class Evaluations(JournalReader):
         elif self._best is None:
             answer = self._conclusion.record
             for row in np.flatnonzero((chunk.x == answer.x).all(axis=1))[:1].tolist():
-                self._best = place(Judged(answer, self._violations([answer]).item()), row)
+                self._best = place(self._alone(answer), row)
 
     def best(self) -> dict[str, Any] | None:
         """After a pass: the run's answer, or for one that has not ended, the best evaluation."""

@@ -120,6 +120,10 @@ class Constraints(list[Constraint]):
         return any((constraint.low == constraint.high).any() for constraint in self)
 
     @property
+    def have_nonlinear_equalities(self) -> bool:
+        return any((one.low == one.high).any() and one.matrix is None for one in self)
+
+    @property
     def labels(self) -> list[str]:
         """Their sizes are known once they have been called, which a resumed run may not have."""
         return [label for constraint in self for label in getattr(constraint, "labels", [])]

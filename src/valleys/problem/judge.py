@@ -14,6 +14,7 @@ _PROPORTION, LOOSEST = 1e-6, 1e-4
 UNSIZED = 1e-12  # until points have shown that size
 _SIZED_BY = 4  # points
 _BINDS = 1e-5  # of a constraint's size
+_MARGIN = 2.0  # standard errors
 _SOURCES = "given", "reported"
 
 Tolerance = float | list[float]  # for every equality, or by the place of each among the constraints
@@ -44,7 +45,7 @@ def best_row(values: Array, violations: Array) -> int:
 
 class Assessment(NamedTuple):
     values: Array
-    labels: list[str]
+    errors: Array
     remarks: list[str]  # on those that bind or fail, or have names
 
 
@@ -104,7 +105,7 @@ class Judge:
                 f"a point has the constraints {list(found.names)}, and an earlier one had"
                 f" {list(first.names)}; give the same names at every point"
             )
-        return first._replace(values=found.values[order])
+        return first._replace(values=found.values[order], errors=None)
 
     def _raw(self, records: Sequence[Record | None]) -> Array:
         """The values of all constraints, the given ones first."""
@@ -133,11 +134,13 @@ class Judge:
         stale = isinstance(self.tolerance, list) and len(self.tolerance) != len(self._equal)
         return np.multiply(UNSIZED if stale else self.tolerance, self._equal)
 
-    def measure(self, records: Sequence[Record | None]) -> tuple[Array, Array]:
+    def measure(
+        self, records: Sequence[Record | None], margins: Array | None = None
+    ) -> tuple[Array, Array]:
         """The constraints as `Records` has them, and each point's summed violation."""
         constraints, equal = self._raw(records), self._equal
-        if self.has_equalities:
-            slack = self._slack()
+        if self.has_equalities or margins is not None:
+            slack = self._slack() - (0 if margins is None else np.where(equal, -margins, margins))
             constraints = np.hstack([constraints - slack, -constraints[:, equal] - slack[equal]])
         violations = _excess(constraints)
         failed = [k for k, one in enumerate(records) if one is None or math.isnan(one.value)]
@@ -157,7 +160,15 @@ class Judge:
         return constraints, violations
 
     def judged(self, record: Record) -> Judged:
-        return Judged(record, float(self.measure([record])[1][0]))
+        """A mean must hold by a margin for its error. One of an equality may miss by as much."""
+        return Judged(record, float(self.measure([record], _MARGIN * self._errors(record))[1][0]))
+
+    def _errors(self, record: Record | None) -> Array:
+        parts = [np.empty(0)]
+        for source in (name for name in _SOURCES if name in self._layouts):
+            errors = getattr(getattr(record, source, None), "errors", None)
+            parts.append(np.zeros(len(self._layouts[source].values)) if errors is None else errors)
+        return np.concatenate(parts)
 
     def assess(self, record: Record | None, given_labels: Sequence[str] = ()) -> Assessment:
         (raw,), equal = self._raw([record]), self._equal
@@ -170,16 +181,20 @@ class Judge:
         names = [""] * (len(raw) - len(reported.names)) + [*reported.names]
         labels = [name or label for name, label in zip(names, usual, strict=True)]
         sizes = self._sizes if len(self._sizes) == len(raw) else np.zeros(len(raw))
-        fails = ~(np.where(equal, np.abs(raw) - self._slack(), raw) <= 0)
-        binds = equal | (raw >= -_BINDS * sizes)
+        errors = self._errors(record)
+        margins = _MARGIN * errors
+        fails = ~(np.where(equal, np.abs(raw) - self._slack() - margins, raw + margins) <= 0)
+        binds = equal | (raw >= -_BINDS * sizes - 3 * margins)
         shown = (record and record.outputs) or {}
         states = np.where(fails, "FAILS", np.where(binds, "binds", "holds"))
+        states = np.where(fails & (raw <= 0) & ~equal, "is TOO CLOSE to tell", states)
+        numbers = [f"{c:.3g}" + f" ± {e:.2g}" * bool(e) for c, e in zip(raw, errors, strict=True)]
         remarks = [
-            f"{labels[k]} {states[k]} ({raw[k]:.3g})"
+            f"{labels[k]} {states[k]} ({numbers[k]})"
             for k in np.lexsort((~binds, ~fails))
             if fails[k] or binds[k] or (names[k] and names[k].rsplit(".", 1)[0] not in shown)
         ]
-        return Assessment(raw, labels, remarks)
+        return Assessment(raw, errors, remarks)
 
 
 def _excess(constraints: Array) -> Array:

@@ -8,6 +8,7 @@ from valleys.problem.lattice import Lattice
 from valleys.problem.space import Space
 
 _ROUNDING = 1e-11  # of a row's largest coefficient
+_SWEEPS = 4
 _MOST_NODES = 200  # of a branch and bound; a limit on time would make runs differ
 
 
@@ -37,6 +38,22 @@ class Linear:
         least = (self._matrix * ~self._discrete).clip(None, 0).sum(axis=1)
         sums = np.einsum("kj,ij->ki", points * self._discrete, self._matrix)
         return (sums + least <= self._ends + self._slack).all(axis=1)
+
+    def excess(self, points: Array) -> Array:
+        return (
+            (np.einsum("kj,ij->ki", points, self._matrix) - self._ends - self._slack).clip(0).sum(1)
+        )
+
+    def towards(self, points: Array) -> Array:
+        """Cheaply near to feasible, by projecting on one constraint after another (Kaczmarz)."""
+        points = points.copy()
+        for _ in range(_SWEEPS):
+            for row, end in zip(self._matrix, self._ends - self._slack / 10, strict=True):
+                over = (np.einsum("kj,j->k", points, row) - end).clip(0)
+                room = np.where(row > 0, points > 0, points < self._top) * row * self._top**2
+                steps = room / (np.einsum("kj,j->k", room, row)[:, None] + 1e-300)
+                points = (points - over[:, None] * steps).clip(0, self._top)
+        return np.where(self._discrete, np.rint(points), points)
 
     def nearest(self, z: Array, prices: Array, held: np.ndarray) -> Array | None:
         """The feasible point with the cheapest changes, and none to the `held` coordinates."""

@@ -18,6 +18,7 @@ class ConstraintValues(NamedTuple):
     values: Array
     equal: tuple[int, ...] = ()
     names: tuple[str, ...] = ()  # an empty string for one without; or none at all
+    errors: Array | None = None  # standard errors, if the values are means of random ones
 
 
 @dataclass(slots=True, eq=False)
@@ -55,7 +56,11 @@ def mean_of(records: Sequence[Record]) -> Record:
         return rows[0] + np.mean(np.subtract(rows, rows[0]), axis=0)
 
     def of_constraints(parts: list[Any]) -> ConstraintValues | None:
-        return parts[0] and parts[0]._replace(values=mean([part.values for part in parts]))
+        if parts[0] is None:
+            return None
+        draws = np.array([part.values for part in parts])
+        errors = np.nan_to_num((draws - draws[0]).std(axis=0, ddof=1)) / math.sqrt(len(parts))
+        return parts[0]._replace(values=mean(list(draws)), errors=errors if errors.any() else None)
 
     if len(records) == 1:
         return records[0]
@@ -83,10 +88,9 @@ class Records:
     constraints: Array  # feasible where ≤ 0. An equality is two, with its tolerance as slack
     rows: Sequence[Record | None]  # None for a point that was given up
 
-    def __getitem__(self, part: slice) -> "Records":
-        return Records(
-            self.merits[part], self.values[part], self.constraints[part], self.rows[part]
-        )
+    def __getitem__(self, part: slice | list[int]) -> "Records":
+        rows = self.rows[part] if isinstance(part, slice) else [self.rows[k] for k in part]
+        return Records(self.merits[part], self.values[part], self.constraints[part], rows)
 
     @property
     def residuals(self) -> list[Array | None]:

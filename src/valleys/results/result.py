@@ -93,6 +93,7 @@ class Result:
     basin_sizes: Array | None
     fun_error: float | None = None
     constraints: Array = field(default_factory=lambda: np.empty(0))
+    constraint_errors: Array = field(default_factory=lambda: np.empty(0))
     outputs: dict[str, Any] = field(default_factory=dict)
     _remarks: list[str] = field(compare=False, default_factory=list)
     _space: Space = field(compare=False)
@@ -121,6 +122,7 @@ class Result:
             "failures": self.failures,
             "violation": finite_or_none(self.violation),
             "constraints": [*map(finite_or_none, self.constraints.tolist())],
+            "constraint_errors": [*map(finite_or_none, self.constraint_errors.tolist())],
             "outputs": {name: plain(output) for name, output in self.outputs.items()},
             "basin_sizes": None if self.basin_sizes is None else self.basin_sizes.tolist(),
         }

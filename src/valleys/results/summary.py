@@ -81,6 +81,7 @@ def summarise(space: Space, run: Run, found: Findings) -> Result:
         failures=found.failures,
         violation=best.violation,
         constraints=assessment.values if assessment else np.empty(0),
+        constraint_errors=assessment.errors if assessment else np.empty(0),
         basin_sizes=sizes,
         _remarks=assessment.remarks if assessment and found.nfev else [],
         _space=space,
@@ -97,6 +98,8 @@ def _message(run: Run, best: Judged, found: Findings, optima: list[Optimum]) -> 
         message += " fun was never called; check that the keep_feasible constraints can be met."
     elif nothing:
         message += f" No finite value was seen in {found.nfev:,} evaluations."
+    elif not best.feasible and found.answer:
+        message += " The measurements at the answer do not show that it is feasible."
     elif not best.feasible:
         message += f" No feasible point was found; the least violation is {best.violation:.3g}."
     elif not optima:

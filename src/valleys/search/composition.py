@@ -11,6 +11,7 @@ from valleys.search.axes import along_axes
 from valleys.search.models.history import History
 from valleys.search.run import Inquiry, Point, Run, Search, T, best_of
 
+_LATE = 10**9  # evaluations; a part of a problem is never the start of a costly campaign
 Request = Array | Inquiry
 Reply = Array | Records
 
@@ -36,7 +37,9 @@ def on_axes(
     Returns the best point, and what the search returned if it ended within the budget. Its valleys
     stay out of the run's archive: the other coordinates have not converged in them.
     """
-    part = replace(run, lattice=run.lattice.of(axes), linear=None, budget=budget, used=0)
+    part = replace(
+        run, lattice=run.lattice.of(axes), linear=None, earlier=_LATE, budget=budget, used=0
+    )
     part.best, part.archive = Point(around.x[axes], around.f), Archive(run.archive.given_tolerance)
     part.archive.precision = run.archive.precision
     inner, started, reply, returned = search(part), run.used, None, None
@@ -64,6 +67,6 @@ def within(run: Run, until: int, search: Search[object], seen: History) -> Searc
             request = search.send(reply)
             points = points_of(request)[: until - run.used]
             reply = yield like(request, points)
-            seen.add(points, merits_in(reply))
+            seen.add(points, reply)
             if len(points) < len(points_of(request)):
                 break

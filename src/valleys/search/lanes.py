@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from valleys._arrays import Array
 from valleys.problem.records import Records
 from valleys.search.composition import Reply, Request, like, merits_in, points_of
 from valleys.search.run import Inquiry, Run, Search, reflect
@@ -105,11 +106,13 @@ class Lanes:
                     self._tell(*out.pop(id(asked))[1:], reply)
 
 
+def nudged(run: Run, x: Array) -> Array:
+    return reflect(x + 10 ** run.rng.uniform(*_NEAR_THE_BEST) * run.rng.standard_normal(run.dim))
+
+
 def near_the_best(run: Run) -> Search[None]:
     """The spare search of a method that has no better use for a worker."""
-    x = reflect(
-        run.start() + 10 ** run.rng.uniform(*_NEAR_THE_BEST) * run.rng.standard_normal(run.dim)
-    )
+    x = nudged(run, run.start())
     yield np.where(run.lattice.unordered, run.rng.random(run.dim), x)[None]
 
 

@@ -54,9 +54,12 @@ class Run:
     archive: Archive = field(default_factory=Archive)
     budget: int = 0  # of this round
     used: int = 0  # of this round
+    earlier: int = 0  # evaluations of the rounds before it
     best: Point = field(default_factory=lambda: Point(np.empty(0), math.inf))
     history: History = field(init=False)  # the starts, the known points, and what models add
     linear: Linear | None = None
+    nonlinear_equalities: bool = False
+    adapts: bool = False  # the search can take in constraints that show while it runs
     asynchronous: bool = False
     workers: int = 1  # how many points can be evaluated at once
     phase: str = "start"

@@ -1,7 +1,7 @@
 """The moves of `auto` that are local descents. Each ends by `until`, or when it is hopeless."""
 
 from valleys.methods.auto import tuning
-from valleys.methods.auto.evidence import Evidence
+from valleys.methods.auto.evidence import Evidence, is_plain
 from valleys.methods.auto.runs import kick, pursue
 from valleys.search.descent import descend
 from valleys.search.noise import measure_noise
@@ -13,6 +13,9 @@ def first_look(evidence: Evidence, until: int) -> Search[None]:
     """Sample the box, and choose a start: the best point known before, or amid the better half."""
     run, given = evidence.run, evidence.run.has_best
     evidence.start = run.best.x if run.has_best else None
+    if len(run.history) > tuning.SMALLEST_SAMPLE and not is_plain(run):
+        first = run.history.merits[: 2 * run.dim + 6]
+        run.archive.calibrate(first[first < run.infeasible])
     if run.archive.typical is not None and run.budget <= tuning.MODEL_BUDGET * run.dim:
         return  # the model has had that look
     points, values = yield from uniform(run, run.widen(max(tuning.SMALLEST_SAMPLE, run.dim // 2)))

@@ -12,6 +12,7 @@ from valleys.methods.auto import tuning
 from valleys.methods.auto.evidence import Evidence
 from valleys.search.composition import on_axes
 from valleys.search.descent import descend
+from valleys.search.lanes import nudged
 from valleys.search.run import Point, Run, Search, best_of, evaluate
 
 
@@ -160,5 +161,8 @@ def lone_switch(evidence: Evidence) -> Search[None]:
     """A neighbour of the best point, for a spare worker."""
     run = evidence.run
     run.phase = "switch"
-    start = yield from evaluate(_neighbour(evidence, run.start()))
+    x, discrete = _neighbour(evidence, run.start()), run.lattice.discrete
+    if run.lattice.index(x)[discrete].tobytes() in evidence.walker.tried:  # or it would only repeat
+        x = np.where(discrete, x, nudged(run, x))
+    start = yield from evaluate(x)
     yield from _follow(evidence, start, run.budget, incumbent=run.best.f)

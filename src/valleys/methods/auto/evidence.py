@@ -1,5 +1,6 @@
 """What the stages have learnt so far, and the conditions that the plan sets on it."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -7,6 +8,7 @@ from dataclasses import dataclass, field
 from valleys._arrays import Array
 from valleys.methods.auto import tuning
 from valleys.search.cma.strategy import Strategy
+from valleys.search.models.proposals import Proposer
 from valleys.search.noise import NOISE_BUDGET
 from valleys.search.run import Point, Run, Search
 
@@ -38,6 +40,11 @@ class Evidence:
     repeated: bool = False  # a point, to see whether the values are random
     leader: Strategy | None = None  # a CMA-ES run that held the best point when its time ran out
     guide: Strategy | None = None  # the last run that learnt the shape around the best
+    smooth: bool = True  # until values show randomness or plateaus, which no trust region follows
+
+    @functools.cached_property
+    def proposer(self) -> Proposer:
+        return Proposer(self.run.lattice, self.run.rng, self.run.linear)
 
     @property
     def per_variable(self) -> float:
@@ -52,19 +59,35 @@ def has_choices(evidence: Evidence) -> bool:
     return bool(evidence.run.lattice.unordered.any())
 
 
+def is_plain(run: Run) -> bool:
+    return not (run.constrained or run.lattice.has_steps)
+
+
+def is_costly(run: Run) -> bool:
+    """Whether the whole campaign is so short that its evaluations are worth a model of the box."""
+    few = run.earlier + run.budget <= max(tuning.MODEL_BUDGET * run.dim, tuning.BOX_MOST)
+    # No model meets an equality to six digits, which SQP does in a few steps.
+    tied = run.nonlinear_equalities and not run.lattice.all_steps
+    return few and run.dim <= tuning.BOX_DIMENSION and not tied
+
+
 def every_evaluation_counts(evidence: Evidence) -> bool:
     run = evidence.run
-    plain = not (run.constrained or run.lattice.has_steps)
-    return (
-        plain and evidence.per_variable <= tuning.MODEL_BUDGET and run.dim <= tuning.MODEL_DIMENSION
-    )
+    if not is_plain(run):
+        return is_costly(run) and (run.workers == 1 or run.budget <= tuning.BOX_MOST)
+    return evidence.per_variable <= tuning.MODEL_BUDGET and run.dim <= tuning.MODEL_DIMENSION
 
 
 def model_suits_workers(evidence: Evidence) -> bool:
     """With many workers, a budget that is small for one has few steps, and other searches win."""
     run = evidence.run
     alone = run.dim <= tuning.MODEL_ALONE or evidence.per_variable <= tuning.MODEL_TINY
-    return every_evaluation_counts(evidence) and alone and run.budget <= tuning.MODEL_EVALUATIONS
+    suits = alone and run.budget <= tuning.MODEL_EVALUATIONS
+    return every_evaluation_counts(evidence) and (suits or not is_plain(run))
+
+
+def model_suits_choices(evidence: Evidence) -> bool:
+    return has_choices(evidence) and model_suits_workers(evidence)
 
 
 def ample(evidence: Evidence) -> bool:

@@ -16,7 +16,7 @@ class Auto(Method):
     """Several cheap searches that fail on different functions, sized by the budget."""
 
     name = "auto"
-    revision = 2
+    revision = 3
     zooms_above = 0.0
     searches_choices = True
     fills_batches = True

@@ -1,4 +1,8 @@
-"""The stage of `auto` for tiny budgets: trust regions on a model, with restarts."""
+"""The stage of `auto` for small budgets, which evaluates only what a model proposes.
+
+Where the objective is smooth, continuous and unconstrained, that is a trust region, restarted by
+the model of the whole box. Anywhere else, and as soon as the values say so, it is the latter alone.
+"""
 
 import math
 
@@ -6,34 +10,64 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.methods.auto import tuning
-from valleys.methods.auto.evidence import Evidence
-from valleys.methods.auto.trust_region import Region, stand_ins
+from valleys.methods.auto.evidence import Evidence, is_costly, is_plain
+from valleys.methods.auto.trust_region import Region
 from valleys.search.axes import inward, shifted
 from valleys.search.hill_valley import admit
-from valleys.search.models.local_model import LocalModel, Variances
+from valleys.search.models.proposals import tried
 from valleys.search.noise import check_repeats
 from valleys.search.run import Point, Run, Search, best_of
 
 _SMALLEST_RADIUS = 1e-10
 
 
-def allowance(run: Run) -> float:
-    alone = run.dim <= tuning.MODEL_ALONE or run.budget <= tuning.MODEL_TINY * run.dim
-    return tuning.MODEL_EVALUATIONS if alone else tuning.MODEL_OPENING * run.dim
-
-
 def search_by_model(evidence: Evidence, until: int) -> Search[None]:
     run = evidence.run
+    run.adapts = True
+    if is_plain(run):
+        alone = run.dim <= tuning.MODEL_ALONE or run.budget <= tuning.MODEL_TINY * run.dim
+        allowance = tuning.MODEL_EVALUATIONS if alone else tuning.MODEL_OPENING * run.dim
+        yield from _trust_regions(evidence, min(until, run.used + allowance))
+    # Points that `keep_feasible` bars are free, but their proposals are not.
+    for _ in range(0, 2 * tuning.BOX_MOST, run.batch_size):
+        if _is_smooth(evidence) or not is_costly(run) or run.used >= until or _hands_over(evidence):
+            break
+        yield from _propose(evidence, min(run.batch_size, run.left))
+    run.adapts = False
+
+
+def _is_smooth(evidence: Evidence) -> bool:
+    return evidence.smooth and is_plain(evidence.run)
+
+
+def _hands_over(evidence: Evidence) -> bool:
+    """To the descents, which gain more digits, if they have exact values and a budget to use."""
+    run, free = evidence.run, np.count_nonzero(~evidence.run.lattice.discrete)
+    opened = len(run.history) >= max(tuning.BOX_OPENING, tuning.BOX_PER_VARIABLE * run.dim)
+    exact = evidence.smooth and evidence.proposer.noise < tuning.BOX_EXACT
+    worthwhile = run.workers == 1 and free and run.left >= tuning.BOX_HANDOVER * (free + 2)
+    return run.used >= tuning.BOX_MOST or bool(opened and exact and worthwhile)
+
+
+def _propose(evidence: Evidence, count: int) -> Search[Array]:
+    run = evidence.run
+    budget = len(run.history) + min(run.left, tuning.BOX_MOST)
+    return tried(run, evidence.proposer.propose(run.history, count, budget))
+
+
+def _trust_regions(evidence: Evidence, until: int) -> Search[None]:
+    run, ends = evidence.run, list[Point]()
     yield from _first_design(run)
-    start, variances, ends = run.best, Variances(), list[Point]()
-    while run.used < until:
+    first, start = run.history.merits[: run.dim + 1], run.best
+    evidence.smooth = run.has_best and 2 * len(np.unique(first)) > len(first)
+    while run.used < until and _is_smooth(evidence):
         region = Region(run, run.history, start, tuning.REGION_FIRST * math.sqrt(run.dim))
         yield from _converge(evidence, region, until, ends)
         ends.append(region.centre)
         looks = []
-        for _ in range(tuning.RESTART_LOOKS if run.used < until else 0):
-            points = _promising(run, variances, ends)
-            looks.append(best_of(points, (yield from _tried(run, points))))
+        for _ in range(tuning.RESTART_LOOKS * (run.used < until and _is_smooth(evidence))):
+            points = _promising(evidence, ends, run.batch_size)
+            looks.append(best_of(points, (yield from tried(run, points))))
         start = min(
             (look for look in looks if look.f < math.inf), key=lambda p: p.f, default=run.best
         )
@@ -43,20 +77,17 @@ def one_proposal(evidence: Evidence) -> Search[None]:
     """For a spare worker: a promising point around the best, at any scale, or anywhere."""
     run, history = evidence.run, evidence.run.history
     run.phase, points = "model", run.rng.random((1, run.dim))
+    if not _is_smooth(evidence):
+        yield from _propose(evidence, 1)
+        return
     if run.has_best and len(history) > run.dim + 1 and history.merits.min() < run.infeasible:
         if run.rng.random() < tuning.PROPOSAL_ANYWHERE:
-            points = _promising(run, Variances(), [])[:1]
+            points = _promising(evidence, [], 1)
         else:
             distances = np.sort(np.linalg.norm(history.points - run.best.x, axis=1))
             radius = max(float(distances[run.rng.integers(1, run.dim + 2)]), _SMALLEST_RADIUS)
             points = Region(run, history, run.best, radius).propose(2)[run.rng.integers(2), None]
-    yield from _tried(run, points)
-
-
-def _tried(run: Run, points: Array) -> Search[Array]:
-    merits: Array = yield points
-    run.history.add(points, merits)
-    return merits
+    yield from tried(run, points)
 
 
 def _first_design(run: Run) -> Search[None]:
@@ -69,24 +100,30 @@ def _first_design(run: Run) -> Search[None]:
     )
     design = shifted(centre, np.arange(dim), steps)[: max(0, dim + 1 - earlier)]
     design = design if run.has_best else np.vstack([centre, design])
-    if len(design):
-        yield from _tried(
-            run, np.vstack([design, run.rng.random((run.widen(len(design)) - len(design), dim))])
-        )
-    while not run.has_best:
-        yield from _tried(run, run.rng.random((run.batch_size, dim)))
+    design = np.vstack([design, run.rng.random((run.widen(len(design)) - len(design), dim))])
+    # The first values may bring constraints, and then the rest of this design would be wasted.
+    for part in np.split(design, [run.batch_size]):
+        if len(part) and is_plain(run):
+            yield from tried(run, part)
 
 
 def _converge(evidence: Evidence, region: Region, until: int, ends: list[Point]) -> Search[None]:
     run = evidence.run
     window = int(tuning.REGION_WINDOW * run.dim) + 3
-    while run.used < until and region.radius > _SMALLEST_RADIUS:
+    while run.used < until and region.radius > _SMALLEST_RADIUS and _is_smooth(evidence):
         points = region.propose(run.batch_size)
-        region.update(points, (yield from _tried(run, points)))
+        region.update(points, (yield from tried(run, points)))
         here, lately = region.centre, sum(region.gains[-window:])
-        if region.scatter > tuning.MODEL_NOISY and run.used > until / 2 and not evidence.repeated:
+        if (
+            region.scatter > tuning.MODEL_NOISY
+            and len(region.gains) >= window
+            and not evidence.repeated
+        ):
             evidence.repeated = True
             yield from check_repeats(run, run.best)
+        ties = np.count_nonzero(run.history.merits[-window:] == here.f)
+        flat = 2 * ties > window and region.radius > tuning.REGION_SMALL
+        evidence.smooth = not (run.archive.precision.random or flat)
         first = run.history.merits[: 2 * run.dim + 2]  # which still span the box
         run.archive.calibrate(first[first < math.inf])
         scale = np.median(first[first < math.inf] if first.min() < math.inf else here.f) - here.f
@@ -104,24 +141,7 @@ def _converge(evidence: Evidence, region: Region, until: int, ends: list[Point])
             return
 
 
-def _promising(run: Run, variances: Variances, ends: list[Point]) -> Array:
-    """Where a coarse model of the whole box expects improvement."""
-    history, dim = run.history, run.dim
-    order = history.merits.argsort(kind="stable")
-    cells = np.floor(history.points[order] * tuning.RESTART_CELLS)
-    rows = order[np.sort(np.unique(cells, axis=0, return_index=True)[1])][: tuning.RESTART_POINTS]
-    unit = tuning.RESTART_UNIT * math.sqrt(dim)
-    model = LocalModel(
-        (history.points[rows] - 0.5) / unit,
-        stand_ins(history.merits[rows]),
-        np.eye(dim),
-        variances,
-    )
-    candidates = run.rng.random((tuning.RESTART_CANDIDATES + 8 * run.batch_size, dim))
-    mean, spread = model.mean_and_spread((candidates - 0.5) / unit)
-    scores = mean - tuning.REGION_OPTIMISM * spread
-    for end in ends:
-        scores[
-            np.linalg.norm(candidates - end.x, axis=1) < tuning.RESTART_TABOO * math.sqrt(dim)
-        ] += 1e3
-    return candidates[scores.argsort(kind="stable")[: run.batch_size]]
+def _promising(evidence: Evidence, ends: list[Point], count: int) -> Array:
+    run = evidence.run
+    radius = tuning.RESTART_TABOO * math.sqrt(run.dim)
+    return evidence.proposer.elsewhere(run.history, count, [end.x for end in ends], radius)

@@ -19,9 +19,7 @@ from valleys.methods.auto.stages import Plan, Schedule, Stage, Turn, of_budget, 
 _MAIN = Plan(
     "main",
     opening=(
-        Stage(
-            "model", when.every_evaluation_counts, modelling.allowance, modelling.search_by_model
-        ),
+        Stage("model", when.every_evaluation_counts, of_rest(1), modelling.search_by_model),
         Stage("sample", when.always, of_rest(1), descents.first_look),
         Stage("precision", when.can_estimate_noise, of_rest(1), descents.estimate_noise),
         Stage("descent", when.always, descents.first_allowance, descents.first_descents),
@@ -69,6 +67,7 @@ _MAIN = Plan(
 _CHOICES = Plan(
     "choices",
     opening=(
+        Stage("model", when.every_evaluation_counts, of_rest(1), modelling.search_by_model),
         Stage("sample", when.always, of_rest(1), discrete.first_point),
         Stage("precision", when.noise_estimate_is_cheap, of_rest(1), descents.estimate_noise),
         Stage("options", when.always, of_rest(0.9), discrete.try_every_option),
@@ -130,6 +129,13 @@ _LANES = (
 
 # The first whose condition holds is followed.
 SCHEDULES = (
+    Schedule(
+        when.model_suits_choices,
+        _CHOICES,
+        (_CHOICES,),
+        modelling.one_proposal,
+        lambda run: run.workers,
+    ),
     Schedule(when.has_choices, _CHOICES, (_CHOICES,), discrete.lone_switch, lambda run: 1),
     Schedule(
         when.model_suits_workers, _MAIN, (_MAIN,), modelling.one_proposal, lambda run: run.workers

@@ -6,8 +6,8 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.methods.auto import tuning
-from valleys.search.models.local_model import LocalModel, Variances
 from valleys.search.models.history import History
+from valleys.search.models.local_model import LocalModel, Variances
 from valleys.search.run import Point, Run
 
 _DAMPINGS = np.append(0, np.logspace(-12, 4, 97))  # of the largest curvature
@@ -101,9 +101,7 @@ class Region:
                 return base
             basis = np.linalg.svd(frame[:, held])[0][:, held.sum() :]
 
-    def _uncertain(
-        self, model: LocalModel, lowest: Array, reach: float, count: int
-    ) -> list[Array]:
+    def _uncertain(self, model: LocalModel, lowest: Array, reach: float, count: int) -> list[Array]:
         """Points of low confidence bound, apart from each other."""
         rng, size = self._run.rng, tuning.REGION_CANDIDATES + 8 * count
         steps = rng.standard_normal((size, len(lowest)))

@@ -98,12 +98,19 @@ REGION_CLIFF = 0.3  # of the latest points: with more failures, it only creeps a
 REGION_SMALL, REGION_DONE = 1e-3, 1e-11  # a radius, and gains as a part of the objective's scale
 REGION_OLD = 0.03  # the distance at which it has run into an earlier region's end
 
-# Its restarts, from a coarse model of the whole box.
+# Its restarts, from the model of the whole box.
 RESTART_LOOKS = 4  # points tried before one is chosen
-RESTART_CELLS, RESTART_POINTS = 16, 120  # the best point of each cell of a grid, at most so many
-RESTART_UNIT, RESTART_TABOO = 0.25, 0.08  # times √D: the model's unit; no start so near an old end
-RESTART_CANDIDATES = 300  # uniform: drawing a part around the best found fewer valleys
+RESTART_TABOO = 0.08  # times √D: no start so near an old end
 PROPOSAL_ANYWHERE = 0.3  # the chance that a spare worker explores, and does not refine
+
+# The model of the whole box costs 5 to 25 ms per point.
+BOX_DIMENSION, BOX_MOST = 30, 320  # variables; and evaluations, which take up to eight seconds
+BOX_OPENING, BOX_PER_VARIABLE = (
+    100,
+    20,
+)  # then descents follow, if they have a budget to converge in
+BOX_HANDOVER = 15  # evaluations per continuous variable, which is that budget
+BOX_EXACT = 0.02  # of the values' deviation: with more noise, finite differences are of no use
 
 # Whole numbers and choices. Descents are measured in evaluations per continuous variable.
 SWITCH_WEIGHT, SWITCH_TIED = 2, 12  # among the turns; and under linear constraints

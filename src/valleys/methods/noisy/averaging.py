@@ -13,10 +13,10 @@ from valleys.search.cma.strategy import Strategy, default_population
 from valleys.search.composition import within
 from valleys.search.models.history import History
 from valleys.search.models.surrogate import SURROGATE_DIMENSION, Surrogate
-from valleys.search.run import Run, Search
+from valleys.search.run import Run, Search, observe
 
 _GENERATIONS = 50  # times √D: what the first population would last
-_SIGMA = 0.2
+SIGMA = 0.2
 _MODELLED = 300  # below so many evaluations per variable, a surrogate ranks while that gains
 _LEVEL_SPAN = 2  # parts of a window, of which two in a row show whether it has levelled off
 _SIGNAL = 2.0  # times the noise: the least spread of a generation's values
@@ -31,13 +31,14 @@ _STILL_MOVING = 3  # standard errors of progress within the tail, at which its f
 Generation = tuple[Array, Array]  # points and merits
 
 
-def search_on_average(run: Run, until: int) -> Search[list[Array]]:
-    """Returns estimates of the best point, the most trusted first."""
+def search_on_average(
+    run: Run, until: int, start: Array, sigma: float = SIGMA
+) -> Search[tuple[list[Array], float]]:
+    """Returns estimates of the best point, the most trusted first, and the last samples' spread."""
     run.phase, root, allowance = "averaging", math.sqrt(run.dim), until - run.used
     size = max(default_population(run.dim), allowance / (_GENERATIONS * root))
-    start = run.answer.x if run.answer else run.best.x if run.has_best else np.full(run.dim, 0.5)
     strategy = Strategy(
-        run, start, _SIGMA, lambda: min(run.widen(round(size)), run.largest_population)
+        run, start, sigma, lambda: min(run.widen(round(size)), run.largest_population)
     )
     noise, window = 0.0, round(_WINDOW * root)
     recent: deque[Generation] = deque(maxlen=2 * window)
@@ -62,16 +63,18 @@ def search_on_average(run: Run, until: int) -> Search[list[Array]]:
         if not strategy.update(merits.argsort(kind="stable")) or 0 < strategy.deviation < 1e-14:
             strategy.restart(points[merits.argmin()], max(strategy.deviation, 1e-12))
         recent.append((points, merits))
-        if noise and merits.std() < _SIGNAL * noise:
+        feasible = merits[merits < run.infeasible]
+        if noise and len(feasible) > len(merits) / 2 and feasible.std() < _SIGNAL * noise:
             strategy.sigma *= _WIDENING
         if len(recent) == 2 * window and _progress(recent) < _PROGRESS:
             recent.clear()
             size = max(size, min(2 * size, (until - run.used) / (_WINDOWS_LEFT * window)))
             if merits.min() >= run.infeasible:
-                strategy.restart(run.rng.random(run.dim), 2 * _SIGMA)
+                strategy.restart(run.rng.random(run.dim), 2 * SIGMA)
             elif (repeats := run.widen(_REPEATS)) < until - run.used:
-                noise = float((yield points.mean(axis=0)[None].repeat(repeats, axis=0)).std(ddof=1))
-    return _estimates(list(tail), run.infeasible) if tail else []
+                found = yield from observe(points.mean(axis=0)[None].repeat(repeats, axis=0))
+                noise = float(found.values.std(ddof=1))
+    return _estimates(list(tail), run.infeasible) if tail else [], strategy.deviation
 
 
 def _levelled_off(course: Course) -> Ending | None:

@@ -8,88 +8,160 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.methods._base import Method
+from valleys.methods.auto import tuning
+from valleys.methods.auto.evidence import is_costly
 from valleys.methods.auto.method import Auto
-from valleys.methods.noisy.averaging import search_on_average
-from valleys.problem.records import Record
-from valleys.search.answer import Answer
-from valleys.search.composition import within
+from valleys.methods.noisy import margins
+from valleys.methods.noisy.averaging import SIGMA, search_on_average
+from valleys.methods.noisy.measuring import Measurer, duel, race
+from valleys.search.axes import along_axes
+from valleys.search.composition import on_axes, within
+from valleys.search.lanes import Lanes, endlessly, near_the_best
 from valleys.search.models.history import History
-from valleys.search.run import Run, Search, observe
+from valleys.search.models.proposals import Proposer, tried
+from valleys.search.run import Point, Run, Search
 
+_MODEL_ALONE = 120  # evaluations; with more, and no steps or constraints, averaging does better
 _FRESH = 20, 100  # evaluations of the answer; with fewer, two standard errors cover well under 95 %
 _FRESH_PART, _FRESH_MOST = 0.02, 0.25  # of the budget
+_WORTH_A_SEARCH = 0.2  # of the evaluations so far; a budget that is raised by less only measures
 _RACE_PART = 0.15  # of the budget, for telling apart the best points of a method that ignores noise
 _RACERS = 16
 _DUEL = 6  # evaluations, shared by the averaged estimate and the lowest point seen
 _DUEL_MOST = 0.05  # of the budget
 _DUEL_BELOW = 300  # evaluations per variable; with more, the estimate is nearly always better
-_DUEL_MARGIN = 1.5  # standard errors by which the lowest point must win
+_OPTIONS_PART = 0.4  # of the budget, in which the model compares the options of a choice
+_SETTINGS, _PER_SETTING = 4, 150  # that are then refined, if each gets so many per variable
 
 
 @dataclass(frozen=True, kw_only=True)
 class Noisy(Method):
     name = "noisy"
-    zooms_above = math.inf
     inner: Method
 
     def describe(self) -> dict[str, Any]:
         return self.inner.describe() | {"name": f"{self.inner.name}, noisy"}
 
     def search(self, run: Run) -> Search[None]:
+        return _Campaign(run, self.inner).search()
+
+    def lanes(self, run: Run) -> Lanes:
+        campaign, run.batch_size = _Campaign(run, self.inner), 1
+        return Lanes(run, [campaign.search()], endlessly(campaign.spare))
+
+
+class _Campaign:
+    def __init__(self, run: Run, inner: Method) -> None:
+        self._run, self._inner, self._modelling = run, inner, False
         fresh = min(max(_FRESH_PART * run.budget, _FRESH[0]), _FRESH[1], _FRESH_MOST * run.budget)
-        until = run.budget - max(round(fresh), min(2, run.budget - 1))
-        if isinstance(self.inner, Auto):
-            duel = run.widen(_DUEL)
-            if not duel / _DUEL_MOST <= run.budget < _DUEL_BELOW * run.dim:
-                duel = 0
-            candidates = yield from search_on_average(run, until - duel)
-            if duel and candidates and run.has_best:
-                candidates = yield from _duel(run, candidates, duel // 2)
+        self._fresh = max(round(fresh), min(2, run.budget - 1), 1)
+        in_flight = min(run.workers - 1, run.budget // 4) * run.asynchronous
+        self._until = run.budget - self._fresh - in_flight
+        self._proposer = Proposer(run.lattice, run.rng, run.linear, repeats=True)
+        self._measurer = Measurer(run)
+
+    def search(self) -> Search[None]:
+        run, candidates = self._run, list[Array]()
+        if run.answer is not None and run.budget < _WORTH_A_SEARCH * run.earlier:
+            yield from self._measurer.go_on()
+        elif isinstance(self._inner, Auto):
+            candidates = yield from self._estimate()
         else:
-            seen, race = History(run.dim), round(_RACE_PART * run.budget)
-            yield from within(run, until - race, self.inner.search(run), seen)
+            seen, racing = History(run.dim), round(_RACE_PART * run.budget)
+            yield from within(run, self._until - racing, self._inner.search(run), seen)
             best = seen.points[seen.merits.argsort(kind="stable")[:_RACERS]]
-            candidates = [(yield from _race(run, best, until))] if len(best) else []
-        run.phase = "measurement"
-        for x in [*candidates, run.start()]:
-            yield from _measure(run, x)
+            candidates = [(yield from race(run, best, self._until))] if len(best) else []
+        for x in candidates:
+            yield from self._measurer.measure(x)
         while True:
-            yield from _measure(run, run.start())
+            yield from self._measurer.measure(run.start())
 
+    def spare(self) -> Search[object]:
+        """For a free worker."""
+        if self._measurer.point is not None:
+            return self._measurer.once()
+        return self._propose(1) if self._modelling else near_the_best(self._run)
 
-def _race(run: Run, points: Array, until: int) -> Search[Array]:
-    """Successive halving."""
-    run.phase, totals = "race", np.zeros(len(points))
-    while len(points) > 1:
-        repeats = (until - run.used) // (len(points) * math.ceil(math.log2(len(points))))
-        if repeats > 0:
-            totals += (
-                (yield np.repeat(points, repeats, axis=0)).reshape(len(points), -1).sum(axis=1)
-            )
-        kept = totals.argsort(kind="stable")[: len(points) // 2]
-        points, totals = points[kept], totals[kept]
-    return points[0]
+    def _estimate(self) -> Search[list[Array]]:
+        run, until, choices = self._run, self._until, self._run.lattice.unordered.any()
+        plain = not (run.constrained or run.lattice.has_steps)
+        alone = run.earlier + until <= (_MODEL_ALONE if plain else tuning.BOX_MOST)
+        if is_costly(run) and alone:
+            yield from self._model(until)
+            return self._recommended(run.history)
+        if choices:
+            yield from self._model(min(round(_OPTIONS_PART * until), tuning.BOX_MOST))
+            return (yield from self._refine_settings())
+        start = (
+            run.answer.x if run.answer else run.best.x if run.has_best else np.full(run.dim, 0.5)
+        )
+        return (yield from self._average(run, until, start, SIGMA))
 
+    def _propose(self, count: int) -> Search[Array]:
+        run = self._run
+        run.phase, budget = "model", len(run.history) + self._until - run.used
+        return tried(run, self._proposer.propose(run.history, count, budget))
 
-def _duel(run: Run, estimates: list[Array], repeats: int) -> Search[list[Array]]:
-    """On a rugged function an average can lie on a ridge, and the lowest draw is no mere luck."""
-    run.phase, lowest = "race", run.best.x.copy()
-    merits = (yield np.repeat([estimates[0], lowest], repeats, axis=0)).reshape(2, repeats)
-    if not np.abs(merits).max() < run.infeasible:
+    def _model(self, until: int) -> Search[None]:
+        run = self._run
+        run.adapts = self._modelling = True
+        for _ in range(0, 2 * tuning.BOX_MOST, run.batch_size):
+            if run.used < until:
+                yield from self._propose(min(run.batch_size, until - run.used))
+        run.adapts = self._modelling = False
+
+    def _recommended(self, history: History) -> list[Array]:
+        if np.isfinite(history.values).sum() < 3:
+            return []
+        return [self._proposer.recommend(history, self._fresh)]
+
+    def _average(self, run: Run, until: int, start: Array, sigma: float) -> Search[list[Array]]:
+        repeats = run.widen(_DUEL)
+        if not repeats / _DUEL_MOST <= run.budget < _DUEL_BELOW * run.dim or run.constrained:
+            repeats = 0
+        reserve = min(margins.SHARES * self._fresh, (until - run.used) // 3)
+        if not (run.constrained and reserve > 2 and (yield from margins.are_random(run, start))):
+            reserve = 0
+        estimates, spread = yield from search_on_average(
+            run, until - repeats - reserve, start, sigma
+        )
+        if repeats and estimates and run.has_best:
+            return (yield from duel(run, estimates, repeats // 2))
+        if estimates and (count := reserve // margins.SHARES):
+            inside = yield from margins.inside_the_constraints(run, estimates[0], spread, count)
+            return [inside, *estimates]
         return estimates
-    error = math.sqrt(merits.var(axis=1, ddof=1).sum() / repeats)
-    wins = merits[1].mean() < merits[0].mean() - _DUEL_MARGIN * error
-    return [lowest, *estimates] if wins else estimates
 
+    def _refine_settings(self) -> Search[list[Array]]:
+        """Average over the ordered variables under the model's best options, and race those."""
+        run, lattice = self._run, self._run.lattice
+        axes, ranked = np.flatnonzero(~lattice.unordered), self._recommended(run.history)
+        if not ranked:
+            return []
+        model = self._proposer.model(run.history)
+        ranked += list(model.points[np.lexsort((model.means, ~model.feasible))])
+        starts = list({lattice.options(x).tobytes(): x for x in ranked[::-1]}.values())
+        starts.sort(key=lambda x: next(k for k, other in enumerate(ranked) if other is x))
+        left = self._until - run.used
+        count = (
+            min(max(left // (_PER_SETTING * (len(axes) + 1)), 1), _SETTINGS)
+            if len(axes)
+            else _RACERS
+        )
+        if len(starts := starts[:count]) > 1:
+            refined = []
+            for x in starts:
+                refined += (yield from self._refine(x, axes, left // (2 * len(starts))))[:1]
+            end = run.used + left // 10 if len(axes) else self._until
+            starts = [(yield from race(run, np.array(refined), end))]
+        return (yield from self._refine(starts[0], axes, self._until - run.used))
 
-def _measure(run: Run, x: Array) -> Search[None]:
-    """Spend the rest on x, unless it turns out to fail or to be infeasible."""
-    records, count = list[Record](), run.batch_size
-    while True:
-        points = x[None].repeat(max(min(count, run.left), 1), axis=0)
-        found = yield from observe(points, to_the_end=True)
-        if not (records or found.merits.min() < run.infeasible):
-            return
-        # Infeasible draws count too, or a noisy constraint would be judged by its lucky ones.
-        records = records + [one for one in found.rows if one and math.isfinite(one.value)]
-        run.answer, count = Answer(x, records), run.left
+    def _refine(self, x: Array, axes: np.ndarray, budget: int) -> Search[list[Array]]:
+        found: list[Array] = []
+
+        def average(part: Run) -> Search[None]:
+            found.extend((yield from self._average(part, budget, x[axes], SIGMA / 2)))
+
+        if len(axes) and budget > 0:
+            yield from on_axes(self._run, Point(x, math.inf), axes, budget + 1, average)
+        return [*along_axes(x, axes, np.reshape(found, (len(found), len(axes)))), x]

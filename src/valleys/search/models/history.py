@@ -1,33 +1,57 @@
-"""A bounded record of points and their merits, for the searches that fit a model."""
+"""A bounded record of points and all that is known of them, for the searches that fit a model."""
 
 import numpy as np
 
 from valleys._arrays import Array
+from valleys.problem.records import Records
 
 _CAPACITY = 2000  # points; beyond it the worse half goes
 
 
 class History:
     def __init__(self, dim: int) -> None:
-        self._rows, self._count = np.empty((16, dim + 1)), 0
+        self._rows, self._count, self._dim = np.empty((16, dim + 2)), 0, dim
+        self.pending: list[Array] = []  # points that are being evaluated
 
     def __len__(self) -> int:
         return self._count
 
     @property
     def points(self) -> Array:
-        return self._rows[: self._count, :-1]
+        return self._rows[: self._count, : self._dim]
 
     @property
     def merits(self) -> Array:
-        return self._rows[: self._count, -1]
+        return self._rows[: self._count, self._dim]
 
-    def add(self, points: Array, merits: Array) -> None:
-        if self._count + len(points) > len(self._rows):
+    @property
+    def values(self) -> Array:
+        """Feasible or not. NaN or an infinity marks a failure."""
+        return self._rows[: self._count, self._dim + 1]
+
+    @property
+    def constraints(self) -> Array:
+        """NaN where they are unknown."""
+        return self._rows[: self._count, self._dim + 2 :]
+
+    def add(self, points: Array, found: Records | Array) -> None:
+        parts = (
+            [found.merits, found.values, found.constraints]
+            if isinstance(found, Records)
+            else [found] * 2
+        )
+        new = np.column_stack([points, *parts])
+        if new.shape[1] > self._rows.shape[1]:  # an Outcome has brought more, in another order
+            unknown = np.full((len(self._rows), new.shape[1] - self._dim - 2), np.nan)
+            self._rows = np.hstack([self._rows[:, : self._dim + 2], unknown])
+            self.merits[:] = np.inf
+        if self._count + len(new) > len(self._rows):
             kept = self._rows[: self._count]
             if self._count >= _CAPACITY:
                 kept = kept[np.sort(self.merits.argsort(kind="stable")[: _CAPACITY // 2])]
-            room = np.empty((len(kept) + len(points), kept.shape[1]))
+            room = np.empty((len(kept) + len(new), kept.shape[1]))
             self._rows, self._count = np.vstack([kept, room]), len(kept)
-        self._rows[self._count : self._count + len(points)] = np.column_stack([points, merits])
-        self._count += len(points)
+        rows = self._rows[self._count : self._count + len(new)]
+        width = new.shape[1] if new.shape[1] == rows.shape[1] else self._dim + 2
+        rows[:, :width], rows[:, width:] = new[:, :width], np.nan
+        self._count += len(new)

@@ -1,4 +1,4 @@
-"""A Gaussian process: a quadratic, plus bumps of two sizes, plus noise.
+"""The trust region's Gaussian process: a quadratic, bumps of two sizes, and noise.
 
 How much of each part there is, is learnt by MacKay's (1992) fixed point for the likelihood. So one
 model is exact on a bowl, flexible on a curved valley, and a regression on rough or noisy values.
@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.kernels.algebra import cholesky, invert_upper
+from valleys.search.models.gaussian_process import inverse_root
 
 # Its parts: linear, round, along the axes, quadratic, broad, fine, noise, and noise that grows
 # with distance. The floors let a part come back that the data had ruled out.
@@ -21,7 +21,6 @@ _ITERATIONS, _INERTIA = 2, 0.1  # per fit; degrees of freedom that hold a varian
 _BENDS = 1e-9, -0.6, -0.95, 2, 10, 100, 3000  # none, then warps for narrow wells, then walls
 _BENT = 1.0  # the log-likelihood that a warp must gain
 _LINEAR, _ROUND, _ALONG_AXES, _QUADRATIC, _BROAD, _FINE, _NOISE, _FAR_NOISE = range(8)
-_JITTER = 1e-13  # of the diagonal
 
 
 @dataclass
@@ -49,9 +48,7 @@ class LocalModel:
     `axes` maps them back onto the user's axes, along which many functions nearly separate.
     """
 
-    def __init__(
-        self, points: Array, values: Array, axes: Array, start: Variances
-    ) -> None:
+    def __init__(self, points: Array, values: Array, axes: Array, start: Variances) -> None:
         self._points, self._axes = points, axes
         self._lowest, self._range = values.min(), np.ptp(values) or 1.0
         heights = (values - self._lowest) / self._range
@@ -63,7 +60,7 @@ class LocalModel:
         parts[_FAR_NOISE].flat[:: count + 1] = squares**3
         flat, variances = parts.reshape(8, -1), start.variances
         for last in (False,) * _ITERATIONS + (True,):
-            self._invert((variances @ flat).reshape(count, count) + 1)
+            self._root = inverse_root((variances @ flat).reshape(count, count) + 1)
             whitened = rows @ self._root
             misfits = np.einsum("ij,ij->i", whitened, whitened) + 1e-300
             chosen = int(
@@ -85,17 +82,6 @@ class LocalModel:
         self._variances = start.variances = variances
         self._bend = _BENDS[chosen]
         self.scatter = math.sqrt(self._scale * variances[_NOISE])  # unexplained, of the range
-
-    def _invert(self, covariance: Array) -> None:
-        """`_root` times its transpose is the inverse."""
-        upper, self._root = np.zeros(covariance.shape), np.empty(covariance.shape)
-        diagonal, jitter = covariance.diagonal().copy(), _JITTER
-        while jitter < 1e3:
-            covariance.flat[:: len(diagonal) + 1] = diagonal * (1 + jitter)
-            if cholesky(covariance, upper):
-                break
-            jitter *= 100
-        invert_upper(upper, self._root)
 
     def _parts(self, others: Array) -> Array:
         points, dots = self._points, others @ self._points.T

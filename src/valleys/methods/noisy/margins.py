@@ -1,0 +1,71 @@
+"""Moves an estimate inside noisy constraints, far enough for a measurement to show that they hold.
+
+A search that ranks single draws settles where the constraints hold on a lucky day. From there,
+Newton steps on their means lead inside: slopes come from a regression on points scattered around,
+and values from repeats at the point itself.
+"""
+
+import math
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.search.descent.quadratic import quadratic_step
+from valleys.search.run import Run, Search, observe
+from valleys.search.threads import one_thread
+
+_BATCHES = 6  # two for slopes, and the others for values
+SHARES = _BATCHES + 2  # of the reserve; the last two lengthen the measurement of the answer
+_CONFIRMING = 4.0  # standard errors of a batch: for the judge's margin, and for two means' luck
+_CLEAR = 6.0  # standard errors of a slope, below which the next points are scattered more widely
+_WIDER, _NARROWEST = 3.0, 0.01  # the factor for that; and the least scatter, of the box
+
+
+def are_random(run: Run, x: Array) -> Search[bool]:
+    first, second = (yield from observe(np.array([x, x]))).constraints
+    return bool((np.abs(first - second) > 0).any())
+
+
+def inside_the_constraints(run: Run, x: Array, spread: float, count: int) -> Search[Array]:
+    """A batch has `count` points. `spread` is that of the search's last samples."""
+    free, radius = ~run.lattice.unordered, max(spread, _NARROWEST)
+    run.phase, slopes = "margin", np.empty((0, 0))
+    for batch in range(_BATCHES):
+        scattered = batch in (0, 2)
+        steps = scattered * np.maximum(radius, run.lattice.grain) * free
+        points = (x + steps * run.rng.standard_normal((count, run.dim))).clip(0, 1)
+        found = (yield from observe(points)).constraints
+        sound = np.isfinite(found).all(axis=1)
+        if sound.sum() < (run.dim + 3 if scattered else 3):
+            return x
+        if scattered:
+            slopes, clear = _regression(points[sound] - x, found[sound])
+            radius *= 1 if clear else _WIDER
+            continue
+        margins = _CONFIRMING * found[sound].std(axis=0, ddof=1) / math.sqrt(count)
+        values = found[sound].mean(axis=0)
+        room = np.maximum(-x, -_CLEAR * radius) * free, np.minimum(1 - x, _CLEAR * radius) * free
+        jacobian = np.column_stack([np.zeros(run.dim), slopes])
+        if solved := quadratic_step(room, values + margins, 0 * values, jacobian, np.eye(run.dim)):
+            x = _stepped(run, x, solved[0])
+    return x
+
+
+def _regression(offsets: Array, constraints: Array) -> tuple[Array, bool]:
+    """A row of slopes for each variable, and whether they stand clear of the noise."""
+    design = np.column_stack([np.ones(len(offsets)), offsets])
+    with one_thread():
+        planes = np.linalg.lstsq(design, constraints)[0]
+    fitted = np.einsum("ij,jk->ik", design, planes)
+    signal, scatter = fitted.std(axis=0), (constraints - fitted).std(axis=0)
+    near = constraints.mean(axis=0) > -scatter
+    return planes[1:], bool((signal * math.sqrt(len(offsets)) >= _CLEAR * scatter)[near].all())
+
+
+def _stepped(run: Run, x: Array, step: Array) -> Array:
+    """Where all variables are whole, a step that is less than one is rounded up."""
+    moved, lattice = (x + step).clip(0, 1), run.lattice
+    if lattice.all_steps and step.any() and (lattice.index(moved) == lattice.index(x)).all():
+        axis = np.abs(step / lattice.grain).argmax()
+        moved[axis] = (x + np.sign(step) * lattice.grain).clip(0, 1)[axis]
+    return moved

@@ -1,0 +1,99 @@
+"""Repeated evaluations: to tell a few points apart, and to measure the answer."""
+
+import math
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.problem.records import Record, mean_of
+from valleys.search.answer import Answer
+from valleys.search.run import Run, Search, observe
+
+_DUEL_MARGIN = 1.5  # standard errors by which the lowest point must win
+_WORSE = 2.0  # standard errors, by which a new answer may trail the last one and still replace it
+_COMPARED = 5  # evaluations of a new answer, before which the last one stands
+_PROBATION = 3  # evaluations that must all fail, if any has a value, to rule a point out
+
+
+class Measurer:
+    """Nothing enters an answer but evaluations that had no part in choosing its point."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._previous = run, run.answer
+        self.point: Array | None = None
+        self._sign = 1.0  # of the records, which hold the values as the user gave them
+        self._records, self._accepted = list[Record](), True
+
+    def measure(self, x: Array) -> Search[None]:
+        """Spend the rest on x, unless it turns out to fail or to be infeasible."""
+        run, self.point, self._records, self._accepted = self._run, x, [], False
+        feasible = yield from self.once(run.batch_size)
+        while not feasible and 0 < len(self._records) < _PROBATION and self._may_be_random():
+            feasible = yield from self.once()
+        while feasible:
+            yield from self.once(1 if run.asynchronous else run.left)
+
+    def _may_be_random(self) -> bool:
+        draws = {repr((record.given, record.reported)) for record in self._records}
+        return len(draws) == len(self._records)
+
+    def go_on(self) -> Search[None]:
+        """With the last answer."""
+        assert self._previous is not None
+        self.point, self._records, self._previous = (
+            self._previous.x,
+            [*self._previous.records],
+            None,
+        )
+        while True:
+            yield from self.once(1 if self._run.asynchronous else self._run.left)
+
+    def once(self, count: int = 1) -> Search[bool]:
+        """Returns whether any of these evaluations was feasible."""
+        run, x, run.phase = self._run, self.point, "measurement"
+        assert x is not None
+        points = x[None].repeat(max(min(count, run.left), 1), axis=0)
+        found = yield from observe(points, to_the_end=True)
+        feasible = bool(found.merits.min() < run.infeasible)
+        for record, value in zip(found.rows, found.values, strict=True):
+            self._sign = math.copysign(1, record.value * value) if record and value else self._sign
+        if x is self.point:
+            # Infeasible draws count too, or a noisy constraint would be judged by its lucky ones.
+            self._records += [one for one in found.rows if one and math.isfinite(one.value)]
+            self._accepted = self._accepted or feasible
+            if self._accepted:
+                run.answer = self._better(Answer(x, [*self._records]))
+        return feasible
+
+    def _better(self, new: Answer) -> Answer:
+        """A raised budget must not cost the answer that the run already had."""
+        if (old := self._previous) is None:
+            return new
+        if len(new.records) < min(_COMPARED, len(old.records)):
+            return old
+        lag = self._sign * (mean_of(new.records).value - mean_of(old.records).value)
+        return old if lag > _WORSE * math.hypot(new.error or 0, old.error or 0) else new
+
+
+def race(run: Run, points: Array, until: int) -> Search[Array]:
+    """Successive halving."""
+    run.phase, totals = "race", np.zeros(len(points))
+    while len(points) > 1:
+        repeats = (until - run.used) // (len(points) * math.ceil(math.log2(len(points))))
+        if repeats > 0:
+            merits = yield np.repeat(points, repeats, axis=0)
+            totals += merits.reshape(len(points), -1).sum(axis=1)
+        kept = totals.argsort(kind="stable")[: len(points) // 2]
+        points, totals = points[kept], totals[kept]
+    return points[0]
+
+
+def duel(run: Run, estimates: list[Array], repeats: int) -> Search[list[Array]]:
+    """On a rugged function an average can lie on a ridge, and the lowest draw is no mere luck."""
+    run.phase, lowest = "race", run.best.x.copy()
+    merits = (yield np.repeat([estimates[0], lowest], repeats, axis=0)).reshape(2, repeats)
+    if not np.abs(merits).max() < run.infeasible:
+        return estimates
+    error = math.sqrt(merits.var(axis=1, ddof=1).sum() / repeats)
+    wins = merits[1].mean() < merits[0].mean() - _DUEL_MARGIN * error
+    return [lowest, *estimates] if wins else estimates

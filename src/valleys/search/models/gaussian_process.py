@@ -1,0 +1,169 @@
+"""Gaussian process regression (Rasmussen and Williams, 2006, whose equation numbers these are).
+
+The kernel is a constant plus a Matérn 5/2 (4.17) with a length for each variable. An unordered
+choice adds 0 or 1 to the squared distance. The lengths and the noise maximise the marginal
+likelihood (2.30) under log-normal priors, with the amplitude profiled out. The same likelihood
+chooses how the values are warped (Snelson, Rasmussen and Ghahramani, 2004).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.kernels.algebra import cholesky, invert_upper, multiply
+from valleys.kernels.compiler import kernel
+from valleys.search.models.warps import Warps
+
+_LENGTH, _LENGTH_SPREAD = 0.5, 1.5  # times √D; and the deviation of its logarithm
+_CHOICE_LENGTH = 1.5  # at which two options correlate by about 0.7
+_LOG_NOISE, _NOISE_SPREAD = -9.0, 5.0  # of its variance, as a part of the amplitude
+_LEAST_NOISE, _MOST_NOISE = 1e-12, 3.0
+_CONSTANT = 1.0  # the prior variance of the mean
+_COLD_STEPS, _WARM_STEPS = 24, 5
+_COLD_EVERY = 12  # fits; a warm start alone can stay in a poor local optimum
+_ROOT_5 = math.sqrt(5)
+
+
+@dataclass
+class Hyperparameters:
+    """What one fit hands on to the next: the logarithms of the lengths, and of the noise."""
+
+    logs: Array | None = None
+    fits: int = 0
+
+
+@kernel
+def _matern(a: Array, b: Array, weights: Array, unordered: Array, out: Array, decay: Array) -> None:
+    """Between the rows of a and the columns of b. `decay` is −2 ∂k/∂r², which gradients need."""
+    for i in range(a.shape[0]):
+        for j in range(b.shape[1]):
+            out[i, j] = 0.0
+        for d in range(a.shape[1]):
+            at, weight, far = a[i, d], weights[d], unordered[d]
+            for j in range(b.shape[1]):
+                gap = at - b[d, j]
+                out[i, j] += weight * (gap * gap if far == 0 else 1.0 * (gap != 0))
+        for j in range(b.shape[1]):
+            r = _ROOT_5 * math.sqrt(out[i, j])
+            fall = math.exp(-r)
+            out[i, j], decay[i, j] = _CONSTANT + (1 + r + r * r / 3) * fall, 5 / 3 * (1 + r) * fall
+
+
+@kernel
+def _weighted_gaps(columns: Array, factors: Array, unordered: Array, out: Array) -> None:
+    """For each variable, the sum over pairs of points of a factor times their squared gap."""
+    for d in range(columns.shape[0]):
+        total, far = 0.0, unordered[d]
+        for i in range(columns.shape[1]):
+            for j in range(i):
+                gap = columns[d, i] - columns[d, j]
+                total += factors[i, j] * (gap * gap if far == 0 else 1.0 * (gap != 0))
+        out[d] = 2 * total
+
+
+def inverse_root(covariance: Array) -> Array:
+    """The upper triangular R for which R·Rᵀ is the inverse, with jitter if rounding demands it."""
+    upper, root = np.zeros(covariance.shape), np.empty(covariance.shape)
+    diagonal, jitter = covariance.diagonal().copy(), 1e-13
+    while jitter < 1e3:
+        covariance.flat[:: len(diagonal) + 1] = diagonal * (1 + jitter)
+        if cholesky(covariance, upper):
+            break
+        jitter *= 100
+    invert_upper(upper, root)
+    return root
+
+
+class GaussianProcess:
+    """It predicts warped values. `warped` puts a level, such as a constraint's 0, on that scale."""
+
+    def __init__(
+        self, points: Array, warps: Warps, unordered: np.ndarray, start: Hyperparameters
+    ) -> None:
+        self._points, self._warps, self._unordered = points, warps, unordered.astype(float)
+        lengths = np.where(unordered, _CHOICE_LENGTH, _LENGTH * math.sqrt(len(unordered)))
+        self._prior = np.append(np.log(lengths), _LOG_NOISE)
+        self._spreads = np.append(np.full(len(lengths), _LENGTH_SPREAD), _NOISE_SPREAD)
+        fits = [] if start.logs is None else [self._ascend(start.logs, _WARM_STEPS, 0.1)]
+        if start.fits % _COLD_EVERY == 0:
+            noisier = self._prior + np.append(np.zeros(len(lengths)), 4)
+            fits.append(self._ascend(noisier, _COLD_STEPS, 0.3))
+        start.logs, start.fits = max(fits, key=lambda fit: fit[0])[1], start.fits + 1
+        self._log_posterior(start.logs)
+
+    def _factorise(self, logs: Array) -> Array:
+        """Returns the kernel's decay between the points."""
+        self._columns = np.ascontiguousarray(self._points.T)
+        self._weights, self._nugget = np.exp(-2 * logs[:-1]), math.exp(logs[-1])
+        covariance, decay = self._kernel(self._points)
+        covariance.flat[:: len(covariance) + 1] += self._nugget
+        self._root, self._logs = inverse_root(covariance), logs
+        return decay
+
+    def _kernel(self, others: Array) -> tuple[Array, Array]:
+        out, decay = np.empty((2, len(others), len(self._points)))
+        _matern(others, self._columns, self._weights, self._unordered, out, decay)
+        return out, decay
+
+    def _log_posterior(self, logs: Array) -> tuple[float, Array]:
+        """And its gradient (5.9), under the warp that suits these hyperparameters best."""
+        decay, count, warps = self._factorise(logs), len(self._points), self._warps
+        whitened = multiply(warps.rows, self._root)
+        amplitudes = np.einsum("ij,ij->i", whitened, whitened) / count + 1e-12
+        fits = warps.log_stretches - count / 2 * np.log(amplitudes)
+        self._warp = int(fits.argmax())
+        self.targets, self._amplitude = warps.rows[self._warp], amplitudes[self._warp]
+        self._alpha = np.einsum("ij,j->i", self._root, whitened[self._warp])
+        slack = np.outer(self._alpha, self._alpha / self._amplitude)
+        slack -= multiply(self._root, self._root.T)
+        gradient, offsets = np.empty(len(logs)), (logs - self._prior) / self._spreads
+        _weighted_gaps(self._columns, slack * decay, self._unordered, gradient)
+        gradient[-1] = slack.trace()
+        gradient *= np.append(self._weights, self._nugget) / 2
+        value = fits[self._warp] + np.log(self._root.diagonal()).sum() - offsets @ offsets / 2
+        return float(value), gradient - offsets / self._spreads
+
+    def _ascend(self, logs: Array, steps: int, size: float) -> tuple[float, Array]:
+        """By the signs of the gradient (Rprop), which needs no line search."""
+        sizes, signs, best = size * np.sqrt(self._spreads), np.zeros(len(logs)), (-math.inf, logs)
+        for _ in range(steps):
+            value, gradient = self._log_posterior(logs)
+            best = (value, logs) if value > best[0] else best
+            turn, signs = signs * np.sign(gradient), np.sign(np.nan_to_num(gradient))
+            sizes = np.minimum(sizes * np.where(turn > 0, 1.4, np.where(turn < 0, 0.5, 1)), 2)
+            logs = logs + sizes * signs
+            logs[-1] = min(max(logs[-1], math.log(_LEAST_NOISE)), math.log(_MOST_NOISE))
+        return best
+
+    @property
+    def lengths(self) -> Array:
+        return np.exp(self._logs[:-1])
+
+    @property
+    def noise(self) -> float:
+        """Its deviation, where that of the warped values is 1."""
+        return math.sqrt(self._amplitude * self._nugget)
+
+    def warped(self, level: float) -> float:
+        return self._warps.apply(self._warp, level)
+
+    def predict(self, others: Array) -> tuple[Array, Array]:
+        """The mean (2.25) and the deviation (2.26) of the function itself, without the noise."""
+        covariances = self._kernel(others)[0]
+        explained = multiply(covariances, self._root)
+        left = 1 + _CONSTANT - np.einsum("ij,ij->i", explained, explained)
+        mean = np.einsum("ij,j->i", covariances, self._alpha)
+        return mean, np.sqrt(self._amplitude * np.maximum(left, 1e-14))
+
+    def believe(self, points: Array) -> Array:
+        """Take pending points at their predicted values, which only narrows the deviations."""
+        means = self.predict(points)[0]
+        self._points, self.targets = (
+            np.vstack([self._points, points]),
+            np.append(self.targets, means),
+        )
+        self._factorise(self._logs)
+        self._alpha = np.append(self._alpha, np.zeros(len(points)))
+        return means

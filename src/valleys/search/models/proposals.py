@@ -1,0 +1,169 @@
+"""The next points for a costly objective, from nothing but a history (Bayesian optimisation).
+
+After a Latin hypercube, each point has the highest expected improvement: in the whole box, or in a
+trust region around the best point, whose own model resolves what one of the whole box cannot.
+"""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from valleys._arrays import Array, Indices
+from valleys.problem.lattice import Lattice
+from valleys.problem.linear import Linear
+from valleys.search.models.candidates import FORBIDDEN, SAME_SPOT, Candidates
+from valleys.search.models.gaussian_process import Hyperparameters
+from valleys.search.models.history import History
+from valleys.search.models.posterior import NOISY, Memory, Posterior
+from valleys.search.run import Run, Search, observe
+
+_DESIGN_PART = 1 / 6  # of the budget, between D + 2 and 2·D + 6 points
+_MOST_MODELLED = 90  # points; a fit costs their cube
+# The chance of a step in the trust region, from each part of the budget on.
+_LOCAL_CHANCES = {0.35: 0.5, 0.75: 0.75}
+_NEAREST = 3, 8  # points in its model: so many per variable, and so many more
+_NEGLIGIBLE = 1e-6  # of the first values' spread: a local step that promises less is not taken
+_MARGIN, _CONFIRMING = 1.5, 3.5  # errors of the model, and of the mean that is to be measured
+_CAUTION = 1.0  # deviations, by which a recommendation is held to where the model has data
+
+
+class Proposer:
+    """It remembers only its last hyperparameters, as a start for the next fit."""
+
+    def __init__(
+        self,
+        lattice: Lattice,
+        rng: np.random.Generator,
+        linear: Linear | None = None,
+        repeats: bool = False,
+    ) -> None:
+        """With `repeats`, a point may be proposed again, as noise makes worthwhile."""
+        self._lattice, self._rng, self._linear = lattice, rng, linear
+        self._dim = len(lattice.counts)
+        self._cube = np.repeat([[0.0], [1.0]], self._dim, axis=1)
+        self._whole: Memory = defaultdict(Hyperparameters)
+        self._near: Memory = defaultdict(Hyperparameters)
+        self._candidates = Candidates(lattice, rng, linear, repeats)
+        self.noise = 0.0  # in the latest model of the whole box, as a part of the values' deviation
+
+    def propose(self, history: History, count: int, budget: float) -> Array:
+        """`budget` is the whole campaign's. The history's pending points are avoided."""
+        chosen = [self._lattice.snap(x) for x in history.pending]
+        size = min(max(self._dim + 2, _DESIGN_PART * budget), 2 * self._dim + 6)
+        models: dict[bool, Posterior] = {}
+        for _ in range(count):
+            done = len(history) + len(chosen)
+            if done < size or len(history) < 3 or not _has_contrast(history):
+                chosen.append(self._candidates.space_filling(history, chosen, math.ceil(size)))
+                continue
+            chances = (chance for part, chance in _LOCAL_CHANCES.items() if done > part * budget)
+            local = self._rng.random() < max(chances, default=0)
+            if local not in models:
+                model = self._around_the_best(history) if local else self.model(history)
+                models[local] = self._believing(model, chosen)
+            x = self._candidates.best(models[local], models[local].score, history, chosen)
+            if local and models[local].gain(x) < _NEGLIGIBLE * _spread(history):
+                models[False] = models.get(False) or self._believing(self.model(history), chosen)
+                x = self._candidates.best(models[False], models[False].score, history, chosen)
+            chosen.append(x)
+            for model in models.values() if len(chosen) < count + len(history.pending) else ():
+                model.believe(chosen[-1][None])
+        return np.array(chosen[len(history.pending) :])
+
+    def _believing(self, model: Posterior, pending: list[Array]) -> Posterior:
+        if pending:
+            model.believe(np.array(pending))
+        return model
+
+    def elsewhere(self, history: History, count: int, avoided: list[Array], radius: float) -> Array:
+        """Promising starts for a local search, away from where earlier ones have ended."""
+        model, chosen = self.model(history), list[Array]()
+
+        def score(points: Array) -> Array:
+            gaps = np.linalg.norm(
+                points[:, None] - np.reshape([*avoided, *chosen], (-1, self._dim)), axis=2
+            )
+            return model.score(points) - FORBIDDEN * (gaps < radius).any(axis=1)
+
+        while len(chosen) < count:
+            chosen.append(self._candidates.best(model, score, history, chosen))
+        return np.array(chosen)
+
+    def recommend(self, history: History, fresh: int) -> Array:
+        """The point that is expected to be best, with a margin inside noisy constraints.
+
+        It lets a mean of `fresh` evaluations there be expected to show that they hold.
+        """
+        model = self.model(history)
+
+        def score(points: Array) -> Array:
+            excess = model.excess(points, _MARGIN, _CONFIRMING / math.sqrt(fresh))
+            return -model.mean(points, _CAUTION) - 1e3 * np.sign(excess) * (1 + excess)
+
+        return self._candidates.best(model, score, None, [])
+
+    def model(self, history: History) -> Posterior:
+        """Of the whole box. From a long history it takes the best points, and others far apart."""
+        order = history.merits.argsort(kind="stable")
+        rows = order[
+            : _MOST_MODELLED if len(order) <= _MOST_MODELLED else _MOST_MODELLED // 4
+        ].tolist()
+        if len(rows) < len(order):
+            gaps = np.min([self._distances(history, history.points[row]) for row in rows], axis=0)
+            while len(rows) < _MOST_MODELLED:
+                gaps[rows] = -1
+                rows.append(int(gaps.argmax()))
+                gaps = np.minimum(gaps, self._distances(history, history.points[rows[-1]]))
+        found = Posterior(
+            history,
+            np.array(rows),
+            self._lattice,
+            self._cube,
+            self._whole,
+            self._linear is not None,
+        )
+        self.noise = found.objective.noise if found.objective else 0.0
+        return found
+
+    def _distances(self, history: History, x: Array, lengths: Array | float = 1.0) -> Array:
+        gaps = self._lattice.snap(history.points) - self._lattice.snap(x)
+        return np.linalg.norm(np.where(self._lattice.unordered, gaps != 0, gaps) / lengths, axis=1)
+
+    def _around_the_best(self, history: History) -> Posterior:
+        if self.noise > 3 * NOISY or not self._whole:  # near points alone cannot tell noise apart
+            return self.model(history)
+        lattice, centre = self._lattice, history.points[history.merits.argmin()]
+        fitted = [np.exp(one.logs[:-1]) for one in self._whole.values() if one.logs is not None]
+        lengths = np.min(fitted, axis=0).clip(0.1, 2) if fitted else np.ones(self._dim)
+        distances = self._distances(history, centre, lengths)
+        rows: Indices = distances.argsort(kind="stable")[
+            : min(_NEAREST[0] * self._dim + _NEAREST[1], _MOST_MODELLED)
+        ]
+        radius = distances[rows[len(rows) // 2]] * lengths
+        reach = np.maximum(radius, np.maximum(1.5 * lattice.grain, 100 * SAME_SPOT))
+        box = np.where(
+            lattice.unordered, self._cube, (centre + np.outer([-1, 1], reach)).clip(0, 1)
+        )
+        return Posterior(history, rows, lattice, box, self._near, self._linear is not None)
+
+
+def tried(run: Run, points: Array) -> Search[Array]:
+    """Evaluate points for the run's history, in which they are pending meanwhile. Their merits."""
+    rows, history = list(points), run.history
+    history.pending += rows
+    found = yield from observe(points)
+    history.pending = [x for x in history.pending if not any(x is row for row in rows)]
+    history.add(points, found)
+    return found.merits
+
+
+def _spread(history: History) -> float:
+    """Of the values in the first design, or near it."""
+    values = history.values[np.isfinite(history.values)][: 2 * history.points.shape[1] + 6]
+    return float(np.median(np.abs(values - np.median(values)))) if len(values) else 0.0
+
+
+def _has_contrast(history: History) -> bool:
+    """On a plateau, or where all has failed, there is nothing to learn but where not to look."""
+    return len(np.unique(history.merits)) > 1

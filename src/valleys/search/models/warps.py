@@ -1,0 +1,54 @@
+"""Increasing maps of a response, under one of which it may look like a Gaussian process."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from valleys._arrays import Array
+
+# Offsets of a logarithm, as parts of the distance from the median to the end that it stretches.
+_LOW_END = 0.03, 0.2, 1.0, 5.0  # for values that span decades above their minimum
+_HIGH_END = 0.3, 2.0  # for a narrow well in a plateau
+_AROUND_ZERO = 0.1, 1.0  # of a constraint's usual size, for one that is steep on both sides
+_MUST_GAIN = 1.0  # in log-likelihood, over no warp
+
+Map = Callable[[Array], tuple[Array, Array]]  # the warped values, and the slopes there
+
+
+class Warps:
+    """`rows` are the values under each map, with mean 0 and deviation 1."""
+
+    def __init__(self, values: Array, around_zero: bool = False, plain: bool = False) -> None:
+        self._unit = float(np.abs(values).max()) or 1.0
+        y, self._maps = values / self._unit, [lambda y: (y, np.ones(len(y)))]
+        ends = np.append(y, [0.0] * around_zero)
+        low, high, middle = ends.min(), ends.max(), np.median(np.unique(y))
+        if not plain and low < middle < high:
+            self._maps += [_logarithm(low, part * (middle - low)) for part in _LOW_END]
+            self._maps += [_logarithm(high, part * (middle - high)) for part in _HIGH_END]
+            if around_zero and (usual := np.median(np.abs(y))):
+                self._maps += [_arcsinh(part * usual) for part in _AROUND_ZERO]
+        rows, slopes = np.array([warp(y) for warp in self._maps]).swapaxes(0, 1)
+        self._means, self._deviations = rows.mean(axis=1), rows.std(axis=1)
+        self._deviations[self._deviations < 1e-15] = 1
+        self.rows = (rows - self._means[:, None]) / self._deviations[:, None]
+        self.log_stretches = np.log(slopes / self._deviations[:, None]).sum(axis=1)
+        self.log_stretches[0] += _MUST_GAIN
+
+    def apply(self, index: int, level: float) -> float:
+        warped = self._maps[index](np.array([level / self._unit]))[0][0]
+        return float((warped - self._means[index]) / self._deviations[index])
+
+
+def _logarithm(end: float, offset: float) -> Map:
+    """A negative offset stretches the high end."""
+
+    def warp(y: Array) -> tuple[Array, Array]:
+        beyond = (y - end) / offset
+        return np.sign(offset) * np.log1p(beyond), 1 / (abs(offset) * (1 + beyond))
+
+    return warp
+
+
+def _arcsinh(size: float) -> Map:
+    return lambda y: (np.arcsinh(y / size), 1 / np.hypot(size, y))
