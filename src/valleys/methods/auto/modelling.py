@@ -121,9 +121,7 @@ def _converge(evidence: Evidence, region: Region, until: int, ends: list[Point])
         ):
             evidence.repeated = True
             yield from check_repeats(run, run.best)
-        ties = np.count_nonzero(run.history.merits[-window:] == here.f)
-        flat = 2 * ties > window and region.radius > tuning.REGION_SMALL
-        evidence.smooth = not (run.archive.precision.random or flat)
+        evidence.smooth = not run.archive.precision.random
         first = run.history.merits[: 2 * run.dim + 2]  # which still span the box
         run.archive.calibrate(first[first < math.inf])
         scale = np.median(first[first < math.inf] if first.min() < math.inf else here.f) - here.f

@@ -12,7 +12,7 @@ import numpy as np
 from valleys._arrays import Array, Indices
 from valleys.problem.lattice import Lattice
 from valleys.problem.linear import Linear
-from valleys.search.models.candidates import FORBIDDEN, SAME_SPOT, Candidates
+from valleys.search.models.candidates import SAME_SPOT, Candidates
 from valleys.search.models.gaussian_process import Hyperparameters
 from valleys.search.models.history import History
 from valleys.search.models.posterior import NOISY, Memory, Posterior
@@ -25,6 +25,8 @@ _LOCAL_CHANCES = {0.35: 0.5, 0.75: 0.75}
 _NEAREST = 3, 8  # points in its model: so many per variable, and so many more
 _NEGLIGIBLE = 1e-6  # of the first values' spread: a local step that promises less is not taken
 _MARGIN, _CONFIRMING = 1.5, 3.5  # errors of the model, and of the mean that is to be measured
+_STARTS, _OPTIMISM = 300, 2.0  # candidates for a restart, and deviations off their means
+_CELLS = 16  # per side; only the best point of each counts, or finished descents set the scale
 _CAUTION = 1.0  # deviations, by which a recommendation is held to where the model has data
 
 
@@ -44,6 +46,7 @@ class Proposer:
         self._cube = np.repeat([[0.0], [1.0]], self._dim, axis=1)
         self._whole: Memory = defaultdict(Hyperparameters)
         self._near: Memory = defaultdict(Hyperparameters)
+        self._coarse: Memory = defaultdict(Hyperparameters)
         self._candidates = Candidates(lattice, rng, linear, repeats)
         self.noise = 0.0  # in the latest model of the whole box, as a part of the values' deviation
 
@@ -78,17 +81,15 @@ class Proposer:
 
     def elsewhere(self, history: History, count: int, avoided: list[Array], radius: float) -> Array:
         """Promising starts for a local search, away from where earlier ones have ended."""
-        model, chosen = self.model(history), list[Array]()
-
-        def score(points: Array) -> Array:
-            gaps = np.linalg.norm(
-                points[:, None] - np.reshape([*avoided, *chosen], (-1, self._dim)), axis=2
-            )
-            return model.score(points) - FORBIDDEN * (gaps < radius).any(axis=1)
-
-        while len(chosen) < count:
-            chosen.append(self._candidates.best(model, score, history, chosen))
-        return np.array(chosen)
+        # Random points, and not the model's own minima, which lie in valleys already known.
+        points = self._rng.random((_STARTS + 8 * count, self._dim))
+        gaps = np.linalg.norm(points[:, None] - np.reshape(avoided, (-1, self._dim)), axis=2)
+        order = history.merits.argsort(kind="stable")
+        firsts = np.unique(np.floor(history.points[order] * _CELLS), axis=0, return_index=True)[1]
+        rows = order[np.sort(firsts)][:_MOST_MODELLED]
+        coarse = Posterior(history, rows, self._lattice, self._cube, self._coarse, False)
+        bounds = coarse.mean(points, -_OPTIMISM)
+        return points[np.lexsort([bounds, (gaps < radius).any(axis=1)])[:count]]
 
     def recommend(self, history: History, fresh: int) -> Array:
         """The point that is expected to be best, with a margin inside noisy constraints.
