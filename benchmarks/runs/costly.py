@@ -32,7 +32,6 @@ _SAMPLERS = {
         budget=problem.budget, seed=seed, batch_size=problem.batch
     ),
 }
-OURS = "auto", "sampler"
 
 
 def _suggest(trial: optuna.Trial, name: str, kind: object) -> object:
@@ -129,7 +128,7 @@ if __name__ == "__main__":
     options = parser.parse_args()
     once = [case._replace(seed=0) for case in cases(1)]
     measures(costly.REFERENCE, once, reference, "lowest", "typical")
-    for solver in options.solvers or OURS:
+    for solver in options.solvers or costly.OURS:
         path = RESULTS / "costly" / f"{solver}.csv"
-        path = revision.own_path("costly", solver) if solver in OURS else path
+        path = revision.own_path("costly", solver) if solver in costly.OURS else path
         scores(path, cases(options.runs), functools.partial(true_value, solver))

@@ -21,7 +21,7 @@ def overhead() -> str:
 def overhead_against_release() -> str:
     table = costs()
     ratios = {f"`{name}`": table[name] / table[f"released {name}"] for name in OURS}
-    return markdown(pd.DataFrame(ratios).rename_axis("Overhead / that of 0.1"), "{:.2f}")
+    return markdown(pd.DataFrame(ratios).rename_axis("Overhead / that of 0.2"), "{:.2f}")
 
 
 def suite_speed() -> str:

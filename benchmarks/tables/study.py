@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.stats import mannwhitneyu, wilcoxon
 from stored import RESULTS
 
-from tables.common import ALPHA, by_rows, markdown
+from tables.common import ALPHA, by_rows, markdown, stale
 from valleys.methods._registry import METHODS
 from valleys.study.catalogue import load_study
 from valleys.study.findings import main_effects
@@ -24,12 +24,16 @@ SIX = "kbp-laf-cmaes", "ebo-with-cmar", "ipop-cma-es", "laf-cma-es", "restart-cm
 PAPERS_SETTING = 0.3, 1.5, 0.5
 
 
+def _latest(methods: dict[str, dict], name: str) -> int:
+    return max(revision_of(one) for one in methods.values() if one["name"] == name)
+
+
 @functools.cache
 def stored(study: str) -> pd.DataFrame:
-    """The runs of each method's current revision."""
+    """The runs of each method's latest revision."""
     with contextlib.closing(Store(RESULTS / "study" / study)) as store:
         runs, methods = store.runs(), store.methods()
-    current = [k for k, v in methods.items() if revision_of(v) == METHODS[v["name"]].revision]
+    current = [k for k, v in methods.items() if revision_of(v) == _latest(methods, v["name"])]
     return runs[runs["method"].isin(current)]
 
 
@@ -126,6 +130,9 @@ def ancestors() -> str:
 
 
 def auto_beside_the_six() -> str:
+    with contextlib.closing(Store(folder := RESULTS / "study" / "paper")) as store:
+        if _latest(store.methods(), "auto") < METHODS["auto"].revision:
+            stale.add(folder)
     tables = _each_dim("paper", ["auto", *SIX])
     columns = {title: _starred_ranks(table, "auto") for _, title, table in tables}
     return markdown(pd.DataFrame(columns).rename("`{}`".format))
