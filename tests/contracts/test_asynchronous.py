@@ -40,7 +40,10 @@ def drive(optimizer, workers, seed, most=np.inf):
 
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(
-    st.sampled_from(sorted(PROBLEMS)), st.integers(1, 300), st.integers(2, 20), st.floats(0, 0.99)
+    st.sampled_from(sorted(PROBLEMS)),
+    st.integers(1, 60) | st.integers(700, 900),
+    st.integers(2, 20),
+    st.floats(0, 0.99),
 )
 def test_an_abandoned_run_resumes_with_nothing_lost_and_keeps_its_budget(
     tmp_path_factory, name, budget, workers, part

@@ -220,7 +220,7 @@ def simulate(x):
 
 
 def test_an_outcome_gives_the_same_run_by_every_route(tmp_path):
-    options = {"budget": 300, "seed": 0, "batch_size": 2, "constraints": lambda x: x[0] - 4}
+    options = {"budget": 400, "seed": 0, "batch_size": 2, "constraints": lambda x: x[0] - 4}
     whole = valleys.minimize(simulate, BOX, **options)
     assert whole.x == pytest.approx(np.array([2, 1]) * 0.4**0.5, abs=1e-4)
     assert whole.constraints == pytest.approx([whole.x[0] - 4, 0, 0], abs=1e-4)

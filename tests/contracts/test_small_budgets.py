@@ -71,3 +71,12 @@ def test_the_optuna_sampler_uses_the_same_model(budget):
     study = optuna.create_study(direction="maximize", sampler=OptunaSampler(budget=budget, seed=0))
     study.optimize(objective, n_trials=40)
     assert study.best_value > 91
+
+
+def test_a_symmetric_function_is_not_taken_for_a_plateau():
+    def six_digits(x):
+        return float(f"{np.sum((x - 1) ** 2):.6g}")
+
+    seen = []
+    found = valleys.minimize(six_digits, [(-2, 3)] * 10, budget=1000, seed=0, callback=seen.append)
+    assert found.fun < 1e-9 and max(s.nfev for s in seen if s.phase == "model") <= 60

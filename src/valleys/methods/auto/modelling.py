@@ -14,7 +14,7 @@ from valleys.methods.auto.evidence import Evidence, is_costly, is_plain
 from valleys.methods.auto.trust_region import Region
 from valleys.search.axes import inward, shifted
 from valleys.search.hill_valley import admit
-from valleys.search.models.proposals import tried
+from valleys.search.models.proposals import tried, while_spending
 from valleys.search.noise import check_repeats
 from valleys.search.run import Point, Run, Search, best_of
 
@@ -28,8 +28,7 @@ def search_by_model(evidence: Evidence, until: int) -> Search[None]:
         alone = run.dim <= tuning.MODEL_ALONE or run.budget <= tuning.MODEL_TINY * run.dim
         allowance = tuning.MODEL_EVALUATIONS if alone else tuning.MODEL_OPENING * run.dim
         yield from _trust_regions(evidence, min(until, run.used + allowance))
-    # Points that `keep_feasible` bars are free, but their proposals are not.
-    for _ in range(0, 2 * tuning.BOX_MOST, run.batch_size):
+    for _ in while_spending(run):
         if _is_smooth(evidence) or not is_costly(run) or run.used >= until or _hands_over(evidence):
             break
         yield from _propose(evidence, min(run.batch_size, run.left))
@@ -59,7 +58,7 @@ def _trust_regions(evidence: Evidence, until: int) -> Search[None]:
     run, ends = evidence.run, list[Point]()
     yield from _first_design(run)
     first, start = run.history.merits[: run.dim + 1], run.best
-    evidence.smooth = run.has_best and 2 * len(np.unique(first)) > len(first)
+    evidence.smooth = run.has_best and np.mean(first == first[0]) <= tuning.MODEL_PLATEAU
     while run.used < until and _is_smooth(evidence):
         region = Region(run, run.history, start, tuning.REGION_FIRST * math.sqrt(run.dim))
         yield from _converge(evidence, region, until, ends)

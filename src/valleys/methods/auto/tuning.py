@@ -78,6 +78,7 @@ MODEL_BUDGET, MODEL_DIMENSION = 150, 12
 MODEL_EVALUATIONS = 800  # about two seconds
 MODEL_ALONE = 6  # variables; with more, finite differences overtake it unless the budget is tiny
 MODEL_TINY, MODEL_OPENING = 15, 5  # per variable: such a budget, and the model's part of any other
+MODEL_PLATEAU = 0.75  # of the first design: if more of it is level, a trust region has no slope
 MODEL_NOISY = 1e-4  # of the values' range: unexplained scatter that earns a test for randomness
 
 # The trust region on that model.
@@ -105,10 +106,7 @@ PROPOSAL_ANYWHERE = 0.3  # the chance that a spare worker explores, and does not
 
 # The model of the whole box costs 5 to 25 ms per point.
 BOX_DIMENSION, BOX_MOST = 30, 320  # variables; and evaluations, which take up to eight seconds
-BOX_OPENING, BOX_PER_VARIABLE = (
-    100,
-    20,
-)  # then descents follow, if they have a budget to converge in
+BOX_OPENING, BOX_PER_VARIABLE = 100, 20  # then descents follow, given a budget to converge in
 BOX_HANDOVER = 15  # evaluations per continuous variable, which is that budget
 BOX_EXACT = 0.02  # of the values' deviation: with more noise, finite differences are of no use
 

@@ -18,7 +18,7 @@ from valleys.search.axes import along_axes
 from valleys.search.composition import on_axes, within
 from valleys.search.lanes import Lanes, endlessly, near_the_best
 from valleys.search.models.history import History
-from valleys.search.models.proposals import Proposer, tried
+from valleys.search.models.proposals import Proposer, tried, while_spending
 from valleys.search.run import Point, Run, Search
 
 _MODEL_ALONE = 120  # evaluations; with more, and no steps or constraints, averaging does better
@@ -105,9 +105,10 @@ class _Campaign:
     def _model(self, until: int) -> Search[None]:
         run = self._run
         run.adapts = self._modelling = True
-        for _ in range(0, 2 * tuning.BOX_MOST, run.batch_size):
-            if run.used < until:
-                yield from self._propose(min(run.batch_size, until - run.used))
+        for _ in while_spending(run):
+            if run.used >= until:
+                break
+            yield from self._propose(min(run.batch_size, until - run.used))
         run.adapts = self._modelling = False
 
     def _recommended(self, history: History) -> list[Array]:

@@ -17,7 +17,8 @@ _CROSSED = 0.4  # of a brood; the others are mutants
 _DECADES = 3  # over which the sizes of mutations spread at first; two more by the end
 SAME_SPOT = 1e-9
 _UNMENDED = 1  # points; one off an equality shows the size that its tolerance is a part of
-FORBIDDEN = 1e12  # taken off the score of a candidate that breaks a linear constraint
+_MENDINGS = 8  # that all give old points show that the feasible ones are used up, or nearly
+_FORBIDDEN = 1e12  # taken off the score of a candidate that breaks a linear constraint
 
 
 class Candidates:
@@ -30,12 +31,12 @@ class Candidates:
 
     def space_filling(self, history: History, chosen: list[Array], size: int) -> Array:
         """The next row of a Latin hypercube, mended to keep any linear constraints."""
-        for _ in range(_UNIFORM):
+        for attempt in range(_UNIFORM):
             if not self._design:
                 strata = self._rng.random((size, self._dim)).argsort(axis=0)
                 self._design = list((strata + self._rng.random(strata.shape)) / size)
             x = self._lattice.snap(self._design.pop())
-            if len(history) + len(chosen) >= _UNMENDED:
+            if len(history) + len(chosen) >= _UNMENDED and attempt < _MENDINGS:
                 x = self._mended(x)
             if self._are_new(x[None], history, chosen)[0]:
                 break
@@ -73,7 +74,7 @@ class Candidates:
             if self._linear is not None:
                 z = self._linear.towards(lattice.index(points))
                 points, excess = lattice.place(z), self._linear.excess(z)
-            scores = np.nan_to_num(score(points), nan=-1e300) - FORBIDDEN * np.sign(excess) * (
+            scores = np.nan_to_num(score(points), nan=-1e300) - _FORBIDDEN * np.sign(excess) * (
                 1 + excess
             )
             if history is None:

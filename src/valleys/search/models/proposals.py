@@ -6,6 +6,7 @@ trust region around the best point, whose own model resolves what one of the who
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -27,6 +28,8 @@ _NEGLIGIBLE = 1e-6  # of the first values' spread: a local step that promises le
 _MARGIN, _CONFIRMING = 1.5, 3.5  # errors of the model, and of the mean that is to be measured
 _STARTS, _OPTIMISM = 300, 2.0  # candidates for a restart, and deviations off their means
 _CELLS = 16  # per side; only the best point of each counts, or finished descents set the scale
+_FREE_TURNS = 15, 150  # in a row, and in all
+_ROUNDING = 1e-9  # of a value: smaller differences are no noise, however a warp stretches them
 _CAUTION = 1.0  # deviations, by which a recommendation is held to where the model has data
 
 
@@ -124,7 +127,9 @@ class Proposer:
             self._whole,
             self._linear is not None,
         )
-        self.noise = found.objective.noise if found.objective else 0.0
+        values = history.values[rows][found.feasible]
+        level = len(values) > 2 and np.ptp(values) <= _ROUNDING * abs(values[0])
+        self.noise = found.objective.noise if found.objective and not level else 0.0
         return found
 
     def _distances(self, history: History, x: Array, lengths: Array | float = 1.0) -> Array:
@@ -157,6 +162,23 @@ def tried(run: Run, points: Array) -> Search[Array]:
     history.pending = [x for x in history.pending if not any(x is row for row in rows)]
     history.add(points, found)
     return found.merits
+
+
+def while_spending(run: Run) -> Iterator[None]:
+    """Turns of a search, until too many have been free: repeats, or barred by `keep_feasible`.
+
+    Such points spend no budget, but their proposals take time.
+    """
+    in_a_row = in_all = 0
+    while in_a_row < _FREE_TURNS[0] and in_all < _FREE_TURNS[1]:
+        used, history, last = run.used, run.history, slice(-_FREE_TURNS[0], None)
+        # A long stretch of barred points does count as spent, so the history must tell.
+        barred = np.isnan(history.values[last]) & (history.constraints[last] > 0).any(axis=1)
+        if barred.sum() == _FREE_TURNS[0]:
+            return
+        yield
+        free = run.used == used
+        in_a_row, in_all = free * (in_a_row + 1), in_all + free
 
 
 def _spread(history: History) -> float:
