@@ -77,7 +77,7 @@ def finished(tmp_path_factory):
         return 1 / 0 if x[0] > 3 else np.inf if x[0] < -4 else rastrigin(x)
 
     path = tmp_path_factory.mktemp("journal") / "run.jsonl"
-    options = {"fun": moody, "bounds": [*BOX, valleys.Integer(0, 3)], "budget": 80}
+    options = {"fun": moody, "bounds": [*BOX, valleys.Integer(0, 3)], "budget": 620}
     options |= {"on_error": "skip", "constraints": lambda x: x[1] - 1, "x0": [4, 0, 0, 1]}
     return run(path, **options), options, path, path.read_bytes()
 
@@ -96,7 +96,7 @@ def test_a_damaged_journal_is_refused_untouched_or_keeps_its_budget(finished, sh
     at = round(share * len(content))
     path.write_bytes(damaged := content[:at] + junk + content[at:])
     try:
-        assert run(path, **options).nfev >= 80
+        assert run(path, **options).nfev >= 620
     except ValueError as error:
         assert "left untouched" in str(error)
         assert path.read_bytes() == damaged

@@ -9,5 +9,5 @@ import valleys
 def test_the_integer_solver_prints_nothing(capfd, total):
     rule = LinearConstraint([[3, 5, 7, 9, 11, 13]], total, total)
     box = [valleys.Integer(0, 5)] * 6
-    found = valleys.minimize(lambda x: -x @ np.arange(6), box, budget=80, seed=0, constraints=rule)
+    found = valleys.minimize(lambda x: -x @ np.arange(6), box, budget=40, seed=0, constraints=rule)
     assert (found.success, capfd.readouterr()) == (True, ("", ""))

@@ -94,9 +94,10 @@ class Candidates:
             mutants = self._mutants(parents, sides, _DECADES + 2 * generation / _GENERATIONS)
             brood, more = scored(np.where(rng.random((_BROOD, 1)) < _CROSSED, crossed, mutants))
             points, scores = np.vstack([points, brood]), np.append(scores, more)
-        if history is not None and scores.max() == -np.inf:
-            return self.space_filling(history, chosen, _BROOD)
-        return self._mended(points[scores.argmax()])
+        x = self._mended(points[scores.argmax()])
+        if history is None or self._are_new(x[None], history, chosen)[0]:
+            return x
+        return self.space_filling(history, chosen, _BROOD)
 
     def _elite(self, points: Array, scores: Array) -> Indices:
         """The best, and the best of other discrete settings, whose continuous part needs time."""
