@@ -70,8 +70,8 @@ _PROBES = {
         _probe(_curved, 700, _WHOLE, constraints=LinearConstraint(np.ones(4), 1, 1)),
     ],
     "costly": [
-        _probe(lambda x: valleys.Outcome(_curved(x), [x @ x - 3]), 30, _MIXED, batch_size=n)
-        for n in (1, 3)
+        _probe(lambda x: valleys.Outcome(_curved(x), [x @ x - 3]), 30, box, batch_size=n)
+        for n, box in ((1, _MIXED), (3, _MIXED), (1, _BOX))
     ]
     + [_probe(lambda x: _curved(x) + np.sin(1e9 * x.sum()), 30, _MIXED, noisy=True)],
     "choices": [_probe(_rugged, n, _MIXED) for n in (40, 700)],

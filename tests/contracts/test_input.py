@@ -78,7 +78,7 @@ def test_a_wrong_return_is_named(returned, on_error):
 
 @pytest.mark.parametrize("fun", [lambda x: 1.0, lambda x: x, lambda x: x.reshape(2, -1)[:, ::2]])
 def test_a_wrong_vectorized_shape_is_named(fun):
-    with pytest.raises(ValueError, match="for each point"):
+    with pytest.raises(ValueError, match="one for each point"):
         valleys.minimize(fun, BOX, budget=50, vectorized=True)
 
 

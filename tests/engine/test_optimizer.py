@@ -30,7 +30,7 @@ def test_any_order_and_any_parts_give_the_run_of_minimize(method, shuffle, last)
 
 
 def test_ask_never_blocks_and_the_result_is_ready_at_any_time():
-    optimizer = valleys.Optimizer(BOX, budget=100, batch_size=4, seed=0)
+    optimizer = valleys.Optimizer(BOX, budget=100, seed=0)
     assert (optimizer.result.nfev, optimizer.result.success) == (0, False)
     points = optimizer.ask()
     assert len(optimizer.ask()) == 0

@@ -106,7 +106,7 @@ def phases_of(method):
 @pytest.mark.parametrize("name", ["descent", "sweep", "wide", "evolution", "hop", "slide"])
 def test_an_ablation_drops_a_row_of_the_plan(name):
     rows = valleys.methods.Auto.schedules
-    for label, row in rows[-1].alone.rows():
+    for label, row in reversed([*rows[-1].alone.rows()]):  # a label counts the rows before it
         rows = [schedule.without(label) for schedule in rows] if row.name == name else rows
     ablated = type("Ablated", (valleys.methods.Auto,), {"schedules": rows})
     assert name in phases_of("auto") - phases_of(ablated())

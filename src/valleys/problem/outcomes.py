@@ -71,7 +71,7 @@ def as_values(returned: Any, count: int | None, source: str = "fun returned") ->
     ):
         return values.astype(float).ravel()
     several = "real numbers" if count is None else f"{count} real numbers, one for each point"
-    wanted = "one real number for each point" if count == 1 else several
+    wanted = "one real number" if count == 1 else several
     if values is None:
         kind = type(returned).__name__
         raise TypeError(f"{source} {reprlib.repr(returned)} ({kind}); it must be {wanted}")

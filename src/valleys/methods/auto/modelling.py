@@ -100,10 +100,8 @@ def _first_design(run: Run) -> Search[None]:
     design = shifted(centre, np.arange(dim), steps)[: max(0, dim + 1 - earlier)]
     design = design if run.has_best else np.vstack([centre, design])
     design = np.vstack([design, run.rng.random((run.widen(len(design)) - len(design), dim))])
-    # The first values may bring constraints, and then the rest of this design would be wasted.
-    for part in np.split(design, [run.batch_size]):
-        if len(part) and is_plain(run):
-            yield from tried(run, part)
+    if len(design):
+        yield from tried(run, design)
 
 
 def _converge(evidence: Evidence, region: Region, until: int, ends: list[Point]) -> Search[None]:
