@@ -50,6 +50,7 @@ class Gate:
         self.asked = 0  # requests for a point, by which a replay interleaves an asynchronous run
         self._unsent, self._reserved = deque[Batch](), 0
         self._arrivals: Arrivals = []
+        self._guarded = bool(settings.constraints.guards)
 
     def begin(self) -> None:
         """Open the starts, or else the search's first batch."""
@@ -68,6 +69,10 @@ class Gate:
             self.request()
         while self._unsent and self.stop is None:
             batch = self._unsent[0]
+            if most is None and not batch.states:  # the usual case, which is worth its own lines
+                rows: Sequence[int] = range(batch.next_row, batch.missing)
+                batch.next_row = batch.missing
+                return self._unsent.popleft(), rows
             rows = batch.waiting(batch.next_row)
             if most is None or len(rows) <= most:
                 self._unsent.popleft()
@@ -187,7 +192,10 @@ class Gate:
         while (request := self._next_request()) is not None:
             if request is NOTHING_YET:
                 return
-            batch = self._screened(self._batch_for(request))
+            batch = self._batch_for(request)
+            doubtful = self.cache.active or self._guarded or self.stopping.in_doubt
+            if doubtful or batch.missing > self._room():
+                self._screened(batch)
             if not batch.missing:
                 self._arrivals.append((request, self._settle(batch)))
                 self.check_clock()
@@ -237,7 +245,7 @@ class Gate:
         """Answer from memory what is known, and give up the rows that the budget cannot pay for."""
         if self.cache.active:
             self.cache.answer(batch)
-        for row in batch.waiting() if self.settings.constraints.guards else ():
+        for row in batch.waiting() if self._guarded else ():
             if barred := self.settings.constraints.barred(batch.points[row]):
                 self.ledger.judge.admit(barred)
                 batch.fill(row, barred, FREE)

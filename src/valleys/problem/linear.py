@@ -3,6 +3,7 @@
 import numpy as np
 
 from valleys._arrays import Array
+from valleys.problem.c_output import without_printf
 from valleys.problem.constraints import Constraints
 from valleys.problem.lattice import Lattice
 from valleys.problem.space import Space
@@ -62,14 +63,15 @@ class Linear:
         room = self._ends - np.einsum("ij,j->i", self._matrix, z)
         if (room >= -self._slack).all():
             return z
-        found = milp(
-            np.tile(prices, 2),
-            constraints=LinearConstraint(np.hstack([self._matrix, -self._matrix]), ub=room),
-            integrality=np.tile(self._discrete, 2),
-            bounds=Bounds(0, np.append(self._top - z, z) * np.tile(~held, 2)),
-            # When undoing its presolve spoils a solution, HiGHS says so on stdout.
-            options={"node_limit": _MOST_NODES, "presolve": False},
-        )
+        # HiGHS has a debugging line that no option turns off. Its presolve makes that frequent.
+        with without_printf():
+            found = milp(
+                np.tile(prices, 2),
+                constraints=LinearConstraint(np.hstack([self._matrix, -self._matrix]), ub=room),
+                integrality=np.tile(self._discrete, 2),
+                bounds=Bounds(0, np.append(self._top - z, z) * np.tile(~held, 2)),
+                options={"node_limit": _MOST_NODES, "presolve": False},
+            )
         if found.x is None:
             return None
         moved = (z + found.x[: len(z)] - found.x[len(z) :]).clip(0, self._top)
