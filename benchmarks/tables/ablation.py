@@ -3,6 +3,7 @@
 import pandas as pd
 
 from tables.common import by_rows, own
+from valleys.methods import Auto
 
 
 def _with_error(gain: float, error: float) -> str:
@@ -11,6 +12,8 @@ def _with_error(gain: float, error: float) -> str:
 
 def rows() -> str:
     table = pd.read_csv(own("ablation", "rows"), index_col=0)
+    plans = [plan for one in Auto.schedules for plan in (one.alone, *one.side_by_side)]
+    present = {label for plan in plans for label, _ in plan.rows()}
     cells = {
         f"`{label}`": {
             "Runs": str(int(row["runs"])),
@@ -19,5 +22,6 @@ def rows() -> str:
             "Gain there": _with_error(row["gain there"], row["error there"]),
         }
         for label, row in table.iterrows()
+        if label in present
     }
     return by_rows(cells, corner="Row")

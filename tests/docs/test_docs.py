@@ -86,7 +86,7 @@ def test_the_pages_know_of_every_change_to_a_search():
 
 def test_a_changed_search_moves_its_key_and_marks_its_tables(monkeypatch):
     before, published = revision.current("noise"), revision.published()
-    monkeypatch.setattr("valleys.methods.noisy.averaging.SIGMA", 0.21)
+    monkeypatch.setattr("valleys.methods.noisy.method.SIGMA", 0.21)
     monkeypatch.setattr(revision, "_points_asked", revision._points_asked.__wrapped__)
     published["keys"]["noise"] = revision.current("noise")
     assert published["keys"]["noise"] != before
