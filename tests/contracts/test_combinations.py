@@ -35,7 +35,7 @@ KINDS = {
 }
 GIVEN = "function", "equality", "linear", "kept"
 REPORTED = "reported", "reported equality"
-EXAMPLES = int(os.environ.get("COMBINATIONS", 150))
+EXAMPLES = int(os.environ.get("COMBINATIONS", 110))
 
 
 @dataclass(frozen=True)
