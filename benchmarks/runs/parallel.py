@@ -1,4 +1,4 @@
-"""What many workers buy, on a simulated clock: BBOB at D = 10, for the time of 200 evaluations.
+"""What many workers buy, on a simulated clock, for the mean time of 200 evaluations.
 
 python benchmarks/run.py parallel [real]
 """
@@ -6,80 +6,119 @@ python benchmarks/run.py parallel [real]
 import functools
 import heapq
 import itertools
+import math
 import sys
 import time
+from collections.abc import Callable
 
 import numpy as np
 import revision
-from stored import RESULTS, TARGETS, Case, grid, measures
+from stored import TARGETS, Case, grid, measures
 
 import valleys
 from runs import quality
 
 TIME = 200
-# Workers, the σ of log-normal times with mean 1, and whether the run is asynchronous.
-SETUPS = [(n, *rest) for n in (4, 16, 128) for rest in ((0, False), (1, False), (1, True))]
+WORKERS = 4, 16, 128
+SPREAD = 4  # by which the logarithm of a time that depends on the point varies across the box
 
 
-def simulate(workers: int, sigma: float, asynchronous: bool, case: Case) -> tuple[float, float]:
-    """The share of targets, and the share of the workers' time that they were busy."""
+def _by_chance(rng: np.random.Generator, unit: np.ndarray) -> float:
+    return rng.lognormal(-0.5, 1)
+
+
+def _by_the_point(rng: np.random.Generator, unit: np.ndarray) -> float:
+    """As if the first variable refined a mesh. The mean over the box is 1."""
+    return SPREAD * math.exp(SPREAD * unit[0]) / math.expm1(SPREAD)
+
+
+# How long a point takes, and whether the run is asynchronous.
+TIMES: dict[str, tuple[Callable[..., float], bool]] = {
+    "equal": (lambda rng, unit: 1.0, False),
+    "batches": (_by_chance, False),
+    "uneven": (_by_chance, True),
+    "pointwise": (_by_the_point, True),
+}
+
+
+def simulate(workers: int, times: str, case: Case) -> tuple[float, float]:
+    """The score, and the share of the workers' time that they were busy."""
     rows, box, lowest = quality.load(case)
-    rng, order = np.random.default_rng(case.seed), itertools.count()
-    # A user who waits for whole batches can foresee about how many will fit.
-    slowest = (
-        1
-        if asynchronous
-        else rng.lognormal(-(sigma**2) / 2, sigma, (999, workers)).max(axis=1).mean()
+    rng, order, (duration, asynchronous) = (
+        np.random.default_rng(case.seed),
+        itertools.count(),
+        TIMES[times],
     )
-    options = {"budget": int(TIME / slowest) * workers, "batch_size": workers, "seed": case.seed}
+    # A user who waits for whole batches can foresee about how many will fit.
+    slowest = rng.lognormal(-0.5, 1, (999, workers)).max(axis=1).mean() if times == "batches" else 1
+    budget = int(TIME / slowest) * workers
     optimizer = valleys.Optimizer(
-        box, **options, **({"asynchronous": True} if asynchronous else {})
+        box, budget=budget, batch_size=workers, seed=case.seed, asynchronous=asynchronous
     )
     now, busy, running, best = 0.0, 0.0, [], np.inf
-    while not optimizer.done and best > lowest + 1e-8:
+    while not optimizer.done and (lowest is None or best > lowest + 1e-8):
         for x in optimizer.ask(workers - len(running)):
-            duration = rng.lognormal(-(sigma**2) / 2, sigma)
-            heapq.heappush(running, (now + duration, next(order), x))
+            unit = (x - box[:, 0]) / (box[:, 1] - box[:, 0])
+            heapq.heappush(running, (now + duration(rng, unit), next(order), x))
         if not running or running[0][0] > TIME:
             break
         busy += len(running) * (running[0][0] - now)
-        now, _, x = heapq.heappop(running)
-        optimizer.tell(x, [value := rows(x[None])[0]])
-        best = min(best, value)
-    return float(np.mean(best - lowest <= TARGETS)), busy / (workers * now)
+        now, points = running[0][0], []
+        while running and running[0][0] == now:
+            points.append(heapq.heappop(running)[2])
+        optimizer.tell(points, values := np.asarray(rows(np.array(points))))
+        best = min(best, *values)
+    if lowest is None:
+        known = quality.best_known(case.problem)
+        score = np.mean((best - known) / abs(known) <= np.logspace(0, -4, 21))
+    else:
+        score = np.mean(best - lowest <= TARGETS)
+    return float(score), busy / (workers * now)
 
 
-def slow_rastrigin(x: np.ndarray) -> float:
-    duration = 0.05 * np.random.default_rng(abs(hash(x.tobytes()))).lognormal(-0.5, 1)
-    time.sleep(duration)
-    return float(np.sum((x - 1) ** 2 + 10 - 10 * np.cos(2 * np.pi * (x - 1))))
+def cases(workers: int, times: str) -> list[Case]:
+    runs = 1 if workers > 16 else 3
+    found = grid("bbob", quality.numbered(24, 10), [0], runs)
+    if workers == 16 and times != "batches":
+        found += [c for dim in (5, 20) for c in grid("bbob", quality.numbered(24, dim), [0], 2)]
+        found += grid("real", quality.dimensions("real"), [0], 3)
+    return found
 
 
-def with_real_processes() -> None:
-    for asynchronous in (False, True):
-        marks = []
-        found = valleys.minimize(
-            slow_rastrigin,
-            [(-5, 5)] * 10,
-            workers=16,
-            asynchronous=asynchronous,
-            budget=3200,
-            time_limit=15,
-            seed=1001,
-            callback=lambda now, marks=marks: marks.append((time.monotonic(), now.nfev)),
-        )
-        (start, before), (end, after) = next(m for m in marks if m[1] >= 160), marks[-1]
-        busy = 0.05 * (after - before) / (16 * (end - start))
-        print(f"{asynchronous=}: {found.nfev} evaluations, {busy:.0%} busy, best {found.fun:.3g}")
+def slow_ellipsoid(x: np.ndarray) -> float:
+    time.sleep(0.05 * np.random.default_rng(abs(hash(x.tobytes()))).lognormal(-0.5, 1))
+    return float(1e6 ** np.linspace(0, 1, len(x)) @ np.cumsum(np.sinh((x - 1) / 3)) ** 2)
+
+
+def with_real_workers() -> None:
+    from distributed import Client
+
+    with Client(n_workers=2, threads_per_worker=8, dashboard_address=None) as dask:
+        for (name, workers), asynchronous in itertools.product(
+            {"processes": 16, "Dask": dask}.items(), (False, True)
+        ):
+            marks = []
+            found = valleys.minimize(
+                slow_ellipsoid,
+                [(-5, 5)] * 10,
+                workers=workers,
+                asynchronous=asynchronous,
+                budget=3200,
+                seed=1001,
+                callback=lambda now, marks=marks: (
+                    marks.append((time.monotonic(), now.nfev))
+                    or marks[-1][0] > marks[0][0] + TIME * 0.05
+                ),
+            )
+            (start, before), (end, after) = next(m for m in marks if m[1] >= 160), marks[-1]
+            busy = 0.05 * (after - before) / (16 * (end - start))
+            print(f"{name}, {asynchronous=}: {found.nfev} points, {busy:.0%} busy, {found.fun:.2g}")
 
 
 if __name__ == "__main__" and sys.argv[1:] == ["real"]:
-    with_real_processes()
+    with_real_workers()
 elif __name__ == "__main__":
-    for setup in SETUPS:
-        cases = grid("bbob", quality.numbered(24, 10), [0], 1 if setup[0] > 16 else 3)
-        path = (
-            RESULTS / "parallel" / f"{'-'.join(map(str, setup))}@{revision.current('parallel')}.csv"
-        )
-        found = measures(path, cases, functools.partial(simulate, *setup), "score", "busy")
-        print(setup, found.mean().round(2).to_dict(), flush=True)
+    for setup in itertools.product(WORKERS, TIMES):
+        path = revision.own_path("parallel", "-".join(map(str, setup)))
+        found = measures(path, cases(*setup), functools.partial(simulate, *setup), "score", "busy")
+        print(setup, found.groupby(["suite", "dim"])["score"].mean().round(2).to_dict(), flush=True)

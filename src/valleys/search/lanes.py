@@ -1,9 +1,10 @@
 """Several searches side by side, so that every worker has a point that some search wants."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,34 @@ from valleys.search.run import Inquiry, Run, Search, reflect
 Arrivals = list[tuple[Request, Reply]]
 NOTHING_YET = np.empty((0, 0))  # what `as_they_come` yields while every search waits
 _NEAR_THE_BEST = -4, -0.3  # powers of ten, of the box
+_STALEST = 2  # generations under way, beyond which a stream gains less than another search would
+
+
+@dataclass(eq=False)
+class Stream:
+    """A request for results that does not wait for any one of them.
+
+    While a search waits on it, every free worker gets a point from `draw`, which also gives a note
+    that comes back with the point's merit.
+    """
+
+    draw: Callable[[], tuple[Array, Array]]
+    arrived: list[tuple[Array, Array, float]] = field(default_factory=list)
+    wanted: int = 0
+    out: int = 0
+
+    @property
+    def load(self) -> float:
+        """How many of its generations are being evaluated. One that wants none takes no more."""
+        return self.out / self.wanted if self.wanted else math.inf
+
+    def next(self, count: int) -> Search[tuple[Array, ...]]:
+        """The points, notes and merits of the next `count` to arrive."""
+        self.wanted = count
+        if len(self.arrived) < count:
+            yield self
+        first, self.arrived = self.arrived[:count], self.arrived[count:]
+        return tuple(map(np.array, zip(*first, strict=True)))
 
 
 @dataclass(eq=False)
@@ -24,12 +53,24 @@ class _Lane:
     phase: str = ""
     unsent: deque[int] = field(default_factory=deque)
     replies: dict[int, Reply] = field(default_factory=dict)
+    stream: Stream | None = None  # the last that it has waited on
+    streaming: bool = False  # it waits on that now
+
+
+class _Job(NamedTuple):
+    """One point on its way."""
+
+    lane: _Lane
+    request: Request  # the whole of it, if the point is one of its rows
+    x: Array
+    row: int = 0
+    drawn: tuple[Stream, Array] | None = None
 
 
 class Lanes:
     """Earlier searches are served first, and all end with the first.
 
-    When none has a point ready, one more is started from `spares`.
+    When none has a point ready, one is drawn from a `Stream`, or else a search from `spares` starts.
     """
 
     def __init__(
@@ -47,29 +88,50 @@ class Lanes:
         self._advance(lane, None)
 
     def _advance(self, lane: _Lane, reply: Reply | None) -> None:
-        self._run.phase, lane.replies = lane.phase, {}
+        self._run.phase, lane.replies, lane.streaming = lane.phase, {}, False
         try:
-            lane.request = lane.search.send(reply)
+            request = lane.search.send(reply)
         except StopIteration:
             self._lanes.remove(lane)
             self.ended = self.ended or lane is self._lead
             return
         lane.phase = self._run.phase
-        lane.unsent = deque(range(len(points_of(lane.request))))
+        if isinstance(request, Stream):
+            lane.stream, lane.streaming = request, True
+        else:
+            lane.request, lane.unsent = request, deque(range(len(points_of(request))))
 
-    def _take(self) -> tuple[_Lane, int] | None:
+    def _take(self) -> _Job | None:
         while not self.ended:
-            if lane := next((lane for lane in self._lanes if lane.unsent), None):
-                return lane, lane.unsent.popleft()
-            if (
-                search := self._waiting.pop(0) if self._waiting else next(self._spares, None)
-            ) is None:
+            source, least = None, _STALEST
+            for lane in self._lanes:
+                if lane.unsent:
+                    row = lane.unsent.popleft()
+                    return _Job(lane, lane.request, points_of(lane.request)[row], row)
+                if lane.stream and lane.stream.load < least:
+                    source, least = lane, lane.stream.load
+            if self._waiting:
+                self.add(self._waiting.pop(0))
+            elif source and (stream := source.stream):
+                x, note = stream.draw()
+                stream.out += 1
+                return _Job(source, x, x, drawn=(stream, note))
+            elif (search := next(self._spares, None)) is not None:
+                self.add(search)
+            else:
                 break
-            self.add(search)
         return None
 
-    def _tell(self, lane: _Lane, row: int, reply: Reply) -> None:
-        lane.replies[row] = reply
+    def _tell(self, job: _Job, reply: Reply) -> None:
+        lane = job.lane
+        if job.drawn:
+            stream, note = job.drawn
+            stream.out -= 1
+            stream.arrived.append((job.x, note, merits_in(reply).item()))
+            if lane.streaming and lane.stream is stream and len(stream.arrived) >= stream.wanted:
+                self._advance(lane, None)
+            return
+        lane.replies[job.row] = reply
         if len(lane.replies) == len(points_of(lane.request)):
             parts: list[Any] = [lane.replies[k] for k in range(len(lane.replies))]
             if isinstance(lane.request, Inquiry):
@@ -80,30 +142,26 @@ class Lanes:
     def in_batches(self) -> Search[None]:
         """One full batch at a time, so that a result does not depend on how long points take."""
         run = self._run
-        while taken := [entry for _ in range(run.workers) if (entry := self._take())]:
-            rows = np.array([points_of(lane.request)[row] for lane, row in taken])
-            inquiries = [lane.request for lane, _ in taken if isinstance(lane.request, Inquiry)]
-            run.phase = taken[0][0].phase
+        while jobs := [job for _ in range(run.workers) if (job := self._take())]:
+            rows = np.array([job.x for job in jobs])
+            inquiries = [job.request for job in jobs if isinstance(job.request, Inquiry)]
+            run.phase = jobs[0].lane.phase
             reply = yield like(inquiries[0], rows) if inquiries else rows
-            for k, (lane, row) in enumerate(taken):
-                self._tell(lane, row, reply[k : k + 1])
+            for k, job in enumerate(jobs):
+                self._tell(job, reply[k : k + 1])
 
     def as_they_come(self) -> Search[None]:
         """Yields one point at a time, and is sent whatever has arrived meanwhile."""
-        out: dict[int, tuple[Request, _Lane, int]] = {}
-        while (taken := self._take()) or not self.ended:
+        out: dict[int, tuple[Request, _Job]] = {}
+        while (job := self._take()) or not self.ended:
             request: Request = NOTHING_YET
-            if taken:
-                lane, row = taken
-                request, self._run.phase = (
-                    like(lane.request, points_of(lane.request)[row : row + 1]),
-                    lane.phase,
-                )
-                out[id(request)] = request, lane, row
+            if job:
+                request, self._run.phase = like(job.request, job.x[None]), job.lane.phase
+                out[id(request)] = request, job
             arrivals: Arrivals = yield request
             for asked, reply in arrivals:
                 if id(asked) in out:  # or it belongs to an earlier round
-                    self._tell(*out.pop(id(asked))[1:], reply)
+                    self._tell(out.pop(id(asked))[1], reply)
 
 
 def nudged(run: Run, x: Array) -> Array:

@@ -51,6 +51,10 @@ def lone_descent(evidence: Evidence, until: int) -> Search[object]:
     return descend(evidence.run, evidence.run.best, until)
 
 
+def last_descent(evidence: Evidence, until: int) -> Search[None]:
+    return settle(evidence, evidence.run.best, 1, tuning.POLISH_SIGMA)
+
+
 def settle(
     evidence: Evidence, start: Point, part: float, sigma: float = tuning.SETTLE_SIGMA
 ) -> Search[None]:

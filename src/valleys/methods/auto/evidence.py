@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from valleys._arrays import Array
 from valleys.methods.auto import tuning
-from valleys.search.cma.strategy import Strategy
+from valleys.search.cma.strategy import Strategy, default_population
 from valleys.search.models.proposals import Proposer
 from valleys.search.noise import NOISE_BUDGET
 from valleys.search.run import Point, Run, Search
@@ -37,6 +37,7 @@ class Evidence:
     smooth_valleys: bool = False  # the first descent hit bottom, and another ended elsewhere
     one_funnel: bool = False  # two runs that saw the whole box agree, as a larger one would
     walker: Walker = field(default_factory=Walker)
+    growth: float = 1  # of the population, in the latest restart that never waits
     repeated: bool = False  # a point, to see whether the values are random
     leader: Strategy | None = None  # a CMA-ES run that held the best point when its time ran out
     guide: Strategy | None = None  # the last run that learnt the shape around the best
@@ -90,6 +91,25 @@ def model_suits_choices(evidence: Evidence) -> bool:
     return has_choices(evidence) and model_suits_workers(evidence)
 
 
+def descents_pay(evidence: Evidence) -> bool:
+    """Beside the steered CMA-ES, which needs the workers more while its quadratic serves it well."""
+    run = evidence.run
+    steered = is_plain(run) and run.dim <= tuning.STEERED_ALONE
+    return many_workers(evidence) or affords_a_run(evidence) or not steered
+
+
+def descents_can_estimate_noise(evidence: Evidence) -> bool:
+    return descents_pay(evidence) and can_estimate_noise(evidence)
+
+
+def affords_a_run(evidence: Evidence) -> bool:
+    return evidence.per_variable >= tuning.ONE_RUN
+
+
+def many_workers(evidence: Evidence) -> bool:
+    return evidence.run.workers >= tuning.MANY_WORKERS * default_population(evidence.run.dim)
+
+
 def ample(evidence: Evidence) -> bool:
     return evidence.per_variable > tuning.AMPLE
 
@@ -110,7 +130,7 @@ def descent_failed(evidence: Evidence) -> bool:
 
 
 def may_be_a_sum(evidence: Evidence) -> bool:
-    return evidence.per_variable >= tuning.ONE_RUN and not evidence.run.looks_unimodal
+    return affords_a_run(evidence) and not evidence.run.looks_unimodal
 
 
 def probe_ended(evidence: Evidence) -> bool:
@@ -119,7 +139,7 @@ def probe_ended(evidence: Evidence) -> bool:
 
 def rugged(evidence: Evidence) -> bool:
     """Whether large populations may pay, and the budget can afford one."""
-    return evidence.per_variable >= tuning.ONE_RUN and not evidence.one_funnel
+    return affords_a_run(evidence) and not evidence.one_funnel
 
 
 def rugged_and_ample(evidence: Evidence) -> bool:

@@ -32,7 +32,7 @@ def evolve_and_settle(evidence: Evidence, until: int) -> Search[None]:
 
 def evolve(run: Run, until: float, size: int) -> Search[Point]:
     """Start afresh with `size` uniform points, and shrink to a handful by `until`."""
-    start, first_size = run.used, run.widen(min(max(size, _SMALLEST), run.largest_population))
+    start, first_size = run.used, min(max(size, _SMALLEST), run.largest_population)
     points, values = yield from uniform(run, first_size)
     displaced = points.copy()  # the archive: each slot's last parent
     memory, slot = np.repeat(_FIRST_SETTINGS, _SLOTS, axis=1), 0  # of F and CR
@@ -40,7 +40,7 @@ def evolve(run: Run, until: float, size: int) -> Search[Point]:
     while run.used < until:
         generation += 1
         left = (until - run.used) / (until - start)
-        size = run.widen(round(_SMALLEST + (first_size - _SMALLEST) * left))
+        size = round(_SMALLEST + (first_size - _SMALLEST) * left)
         ranked = values.argsort(kind="stable")
         if size < len(values):
             points, values, displaced = (a[ranked[:size]] for a in (points, values, displaced))

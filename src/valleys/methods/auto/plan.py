@@ -10,6 +10,7 @@ from valleys.methods.auto import (
     groups,
     modelling,
     runs,
+    streams,
     sweep,
     tuning,
 )
@@ -87,15 +88,27 @@ _CHOICES = Plan(
 # they are served first. Allowances are on the common clock.
 _LANES = (
     Plan(
+        "probe-lane",
+        opening=(Stage("probe", when.always, of_rest(1), streams.probe),),
+        turns=(
+            Turn("wide", lambda evidence: 2, of_rest(1), streams.grow),
+            Turn("kick", lambda evidence: 1, of_rest(1), streams.kick),
+            Turn("hop", lambda evidence: 1, of_rest(1), streams.restart_locally),
+        ),
+        turns_end=1,
+        ending=(),
+    ),
+    Plan(
         "descent-lane",
         opening=(
-            Stage("sample", when.always, of_rest(1), descents.first_look),
-            Stage("precision", when.can_estimate_noise, of_rest(1), descents.estimate_noise),
-            Stage("descent", when.always, of_rest(1), descents.lone_descent),
+            Stage("sample", when.descents_pay, of_rest(1), descents.first_look),
+            Stage("precision", when.descents_can_estimate_noise, of_rest(1), descents.estimate_noise),
+            Stage("descent", when.descents_pay, of_rest(1), descents.lone_descent),
             Stage("switch", when.exactly_tied, of_rest(1), discrete.first_point),
+            Stage("sweep", when.affords_a_run, of_budget(0.9), sweep.sweep_and_settle),
         ),
         turns=(
-            Turn("slide", lambda evidence: 3, of_budget(0.3), descents.hop_basins),
+            Turn("slide", lambda evidence: 3 * when.descents_pay(evidence), of_budget(0.3), descents.hop_basins),
             Turn(
                 "restart",
                 lambda evidence: 4 * when.constrained(evidence),
@@ -105,23 +118,12 @@ _LANES = (
             Turn("switch", when.switch_weight, of_budget(0.2), discrete.switch),
         ),
         turns_end=0.8,
-        ending=(Stage("polish", when.always, of_rest(1), descents.polish),),
-    ),
-    Plan(
-        "probe-lane",
-        opening=(Stage("probe", when.always, of_rest(1), runs.probe),),
-        turns=(Turn("kick", lambda evidence: 1, of_rest(1), runs.kick),),
-        turns_end=1,
-        ending=(),
+        ending=(Stage("polish", when.descents_pay, of_rest(1), descents.last_descent),),
     ),
     Plan(
         "wide-lane",
-        opening=(
-            Stage("sample", when.always, of_rest(1), descents.first_look),
-            Stage("sweep", when.always, of_budget(0.9), sweep.sweep_and_settle),
-            Stage("wide", when.ample, of_rest(0.7), runs.go_wide),
-        ),
-        turns=(Turn("probe", lambda evidence: 1, of_rest(1), runs.larger_probe),),
+        opening=(),
+        turns=(Turn("wide", when.many_workers, of_rest(1), streams.go_wide),),
         turns_end=1,
         ending=(),
     ),
@@ -144,7 +146,7 @@ SCHEDULES = (
         when.always,
         _MAIN,
         _LANES,
-        runs.spare_run,
+        streams.spare,
         lambda run: max(1, run.workers // tuning.LANE_WORKERS),
     ),
 )

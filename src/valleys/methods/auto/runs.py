@@ -7,7 +7,7 @@ from valleys.methods.auto.evidence import Evidence, ample
 from valleys.search.cma.converge import converge
 from valleys.search.cma.stopping import Course, Ending, impatient, patient
 from valleys.search.cma.strategy import Strategy, default_population
-from valleys.search.models.surrogate import SURROGATE_DIMENSION, Surrogate
+from valleys.search.models.surrogate import Ranking, can_model
 from valleys.search.run import Run, Search
 from valleys.search.starts import log_uniform, strategy_at
 
@@ -23,10 +23,10 @@ def pursue(
     """Converge, for as long as the run may yet match the best."""
     run, ending = evidence.run, Ending.SPENT
     incumbent = run.level()
-    if not (ample(evidence) or run.constrained) and run.dim <= SURROGATE_DIMENSION:
+    if can_model(run) and not ample(evidence):
         modelled = min(until, tuning.SURROGATE_EVALUATIONS * run.dim)
         rules = impatient(incumbent, tuning.CUTOFF)
-        ending = yield from converge(run, strategy, rules, modelled, Surrogate(run))
+        ending = yield from converge(run, strategy, rules, modelled, Ranking(run, strategy))
     if ending is Ending.SPENT:
         ending = yield from converge(run, strategy, impatient(incumbent, cutoff), until)
     _note(evidence, strategy, ending)
@@ -76,7 +76,7 @@ def go_wide(evidence: Evidence, until: int) -> Search[None]:
 
     def population() -> int:
         size = smallest + (largest - smallest) * max(until - run.used, 0) / allowance
-        return run.widen(2 * round(size / 2))
+        return 2 * round(size / 2)
 
     def focused(course: Course) -> Ending | None:
         return Ending.SPENT if course.strategy.deviation <= tuning.WIDE_FOCUSED else None
@@ -110,21 +110,3 @@ def kick(evidence: Evidence, until: int) -> Search[Ending]:
     if evidence.guide and not run.lattice.has_steps and run.rng.random() < tuning.KICK_SHAPED:
         strategy.take_shape(evidence.guide)
     return pursue(evidence, strategy, until)
-
-
-def larger_probe(evidence: Evidence, until: int) -> Search[Ending]:
-    """A plain run that sees the whole box, with a population for most of the workers."""
-    run = evidence.run
-    size = max(tuning.LANE_GROWTH * default_population(run.dim), run.workers / 2)
-    start = run.rng.uniform(*tuning.PROBE_STARTS, run.dim)
-    strategy = Strategy(run, start, tuning.PROBE_SIGMA, round(size))
-    return converge(run, strategy, impatient(run.level(), tuning.CUTOFF), until)
-
-
-def spare_run(evidence: Evidence) -> Search[object]:
-    run = evidence.run
-    near = run.rng.random() < tuning.SPARE_KICKS
-    run.phase = "kick" if near else "hop"
-    sigma = log_uniform(run, *(tuning.KICK_SIGMAS if near else tuning.LOCAL_RESTART_SIGMAS))
-    strategy = strategy_at(run, run.start() if near else run.rng.random(run.dim), sigma)
-    return converge(run, strategy, impatient(run.level(), tuning.SHORT_CUTOFF))

@@ -34,7 +34,7 @@ POLISH_SIGMA = 1e-4
 CONFIRM_SIGMA = 1e-7  # after a descent has found a smooth minimum, only the last digits are left
 SETTLE_PART = {"sweep": 0.05, "slide": 0.03, "evolution": 0.02, "wide": 0.1}
 
-# The quadratic surrogate costs up to some milliseconds per evaluation, so it serves only a start.
+# The quadratic surrogate costs ten times the rest of a generation, so it serves only a start.
 SURROGATE_EVALUATIONS = 400  # per variable
 
 # Independent groups of variables.
@@ -126,5 +126,8 @@ RESTARTS_FAILED = 25  # in a row without a gain, after which other searches get 
 
 # Several workers.
 LANE_WORKERS = 4  # a search offers one point at a time for so many workers
-LANE_GROWTH = 1.5  # of the population, for the run that takes most of the workers
+MANY_WORKERS = 4  # default populations: room for descents and a large population beside the probe
+WIDE_WORKERS = 0.35  # that population, as a part of the workers
+STEERED_ALONE = 15  # variables; with more, a quadratic takes too many points to replace a descent
+HASTY = 200  # evaluations per variable, below which the quadratic also shapes the covariance
 SPARE_KICKS = 0.5  # of the runs that fill what is left; the others are hops

@@ -12,10 +12,11 @@ from valleys.search.cma.stopping import Course, Ending
 from valleys.search.cma.strategy import Strategy, default_population
 from valleys.search.composition import within
 from valleys.search.models.history import History
-from valleys.search.models.surrogate import SURROGATE_DIMENSION, Surrogate
+from valleys.search.models.surrogate import Ranking, Steering, can_model
 from valleys.search.run import Run, Search, observe
 
 _GENERATIONS = 50  # times √D: what the first population would last
+_FEWEST_GENERATIONS = 40  # that a population for many workers must leave
 SIGMA = 0.2
 _MODELLED = 300  # below so many evaluations per variable, a surrogate ranks while that gains
 _LEVEL_SPAN = 2  # parts of a window, of which two in a row show whether it has levelled off
@@ -37,25 +38,31 @@ def search_on_average(
     """Returns estimates of the best point, the most trusted first, and the last samples' spread."""
     run.phase, root, allowance = "averaging", math.sqrt(run.dim), until - run.used
     size = max(default_population(run.dim), allowance / (_GENERATIONS * root))
+    if run.asynchronous:
+        size = max(size, min(run.workers / 2, allowance / _FEWEST_GENERATIONS))
     strategy = Strategy(
-        run, start, sigma, lambda: min(run.widen(round(size)), run.largest_population)
+        run,
+        start,
+        sigma,
+        lambda: min(run.widen(round(size)), run.largest_population),
+        active=not run.asynchronous,
     )
     noise, window = 0.0, round(_WINDOW * root)
     recent: deque[Generation] = deque(maxlen=2 * window)
     tail: deque[Generation] = deque()
-    if allowance < _MODELLED * run.dim and not run.constrained and run.dim <= SURROGATE_DIMENSION:
-        seen, thrifty = (
-            History(run.dim),
-            converge(run, strategy, [_levelled_off], until, Surrogate(run)),
-        )
-        yield from within(run, until, thrifty, seen)
-        late = np.arange(len(seen))[round((1 - _TAIL) * allowance) :]
-        tail.extend(
-            (seen.points[rows], seen.merits[rows]) for rows in np.array_split(late, 4) if len(rows)
-        )
+    modelled = allowance < _MODELLED * run.dim and can_model(run)
+    steering = Steering(run, strategy, modelled=modelled) if run.asynchronous else None
+    if modelled and not steering:
+        tail += yield from _while_a_model_gains(run, strategy, until)
     while run.used < until:
-        points = strategy.sample()[: until - run.used]
-        merits = yield points
+        strategy.follow_schedule()
+        if steering and until - run.used >= strategy.population:
+            yield from steering()
+            points, merits = steering.points, steering.values
+        else:
+            _close(steering)
+            points = strategy.sample()[: until - run.used]
+            merits = yield points
         if run.used > until - min(_TAIL * allowance, run.largest_population):
             tail.append((points, merits))
         if len(merits) < strategy.population:
@@ -68,13 +75,30 @@ def search_on_average(
             strategy.sigma *= _WIDENING
         if len(recent) == 2 * window and _progress(recent) < _PROGRESS:
             recent.clear()
+            if steering:
+                steering.drop_the_model()
             size = max(size, min(2 * size, (until - run.used) / (_WINDOWS_LEFT * window)))
             if merits.min() >= run.infeasible:
                 strategy.restart(run.rng.random(run.dim), 2 * SIGMA)
             elif (repeats := run.widen(_REPEATS)) < until - run.used:
                 found = yield from observe(points.mean(axis=0)[None].repeat(repeats, axis=0))
                 noise = float(found.values.std(ddof=1))
+    _close(steering)
     return _estimates(list(tail), run.infeasible) if tail else [], strategy.deviation
+
+
+def _close(steering: Steering | None) -> None:
+    if steering:
+        steering.stream.wanted = 0
+
+
+def _while_a_model_gains(run: Run, strategy: Strategy, until: int) -> Search[list[Generation]]:
+    """Returns what falls in the tail of the evaluations."""
+    seen, allowance = History(run.dim), until - run.used
+    thrifty = converge(run, strategy, [_levelled_off], until, Ranking(run, strategy))
+    yield from within(run, until, thrifty, seen)
+    late = np.array_split(np.arange(len(seen))[round((1 - _TAIL) * allowance) :], 4)
+    return [(seen.points[rows], seen.merits[rows]) for rows in late if len(rows)]
 
 
 def _levelled_off(course: Course) -> Ending | None:

@@ -9,7 +9,7 @@ import numpy as np
 from valleys._arrays import Array
 from valleys.methods._base import Method
 from valleys.methods.auto import tuning
-from valleys.methods.auto.evidence import is_costly
+from valleys.methods.auto.evidence import is_costly, is_plain
 from valleys.methods.auto.method import Auto
 from valleys.methods.noisy import margins
 from valleys.methods.noisy.averaging import SIGMA, search_on_average
@@ -84,8 +84,7 @@ class _Campaign:
 
     def _estimate(self) -> Search[list[Array]]:
         run, until, choices = self._run, self._until, self._run.lattice.unordered.any()
-        plain = not (run.constrained or run.lattice.has_steps)
-        alone = run.earlier + until <= (_MODEL_ALONE if plain else tuning.BOX_MOST)
+        alone = run.earlier + until <= (_MODEL_ALONE if is_plain(run) else tuning.BOX_MOST)
         if is_costly(run) and alone:
             yield from self._model(until)
             return self._recommended(run.history)

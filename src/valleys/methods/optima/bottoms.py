@@ -7,7 +7,7 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.methods.optima.proof import PROBE, can_prove, measure_shape, prove
-from valleys.search.cma.converge import Ranker, converge
+from valleys.search.cma.converge import Generation, converge
 from valleys.search.cma.stopping import Ending, Rule, Stagnant, collapsed, flat, homing, hopeless
 from valleys.search.cma.strategy import Strategy
 from valleys.search.descent import descend
@@ -51,8 +51,8 @@ class Bottoms:
             homing(narrow=sigma / 8),
             Stagnant(hasty=True),
         ]
-        ranker = _keeping_options(run, start) if run.lattice.unordered.any() else None
-        ending = yield from converge(run, strategy, rules, run.after(0.25), ranker)
+        held = _keeping_options(run, strategy) if run.lattice.unordered.any() else None
+        ending = yield from converge(run, strategy, rules, run.after(0.25), held)
         return strategy.best, ending
 
     def by_descent(self, here: Point, reach: float) -> Search[Bottom]:
@@ -137,13 +137,13 @@ def _may_have_stalled(run: Run, here: Point) -> Search[bool]:
     return flattest < _NARROW * steepest
 
 
-def _keeping_options(run: Run, start: Array) -> Ranker:
+def _keeping_options(run: Run, strategy: Strategy) -> Generation:
     """Each option of an unordered choice has valleys of its own."""
-    held, options = run.lattice.unordered, run.lattice.snap(start)
+    held, options = run.lattice.unordered, run.lattice.snap(strategy.best.x)
 
-    def rank(_: Strategy, points: Array) -> Search[tuple[Array, Point]]:
-        points = np.where(held, options, points)
+    def generation() -> Search[tuple[Array, Point]]:
+        points = np.where(held, options, strategy.sample())
         values = yield points
         return values, best_of(points, values)
 
-    return rank
+    return generation

@@ -12,8 +12,9 @@ from valleys.search.run import Point, Run, Search
 _BREAKDOWNS = 3  # numerical ones that a run may recover from
 _SPANS_THE_BOX = 0.15  # a deviation at which a generation shows the objective's scale
 
-# Stands in for evaluating a whole sample: values to rank it by, and the best point it evaluated.
-Ranker = Callable[[Strategy, Array], Search[tuple[Array, Point]]]
+# Stands in for sampling and evaluating: values to rank the strategy's samples by, and the best point
+# that was evaluated.
+Generation = Callable[[], Search[tuple[Array, Point]]]
 
 
 def converge(
@@ -21,16 +22,16 @@ def converge(
     strategy: Strategy,
     rules: Sequence[Rule],
     until: float = math.inf,
-    ranker: Ranker | None = None,
+    generation: Generation | None = None,
 ) -> Search[Ending]:
     """Run generations until a rule ends them, or `used` reaches `until`. See `strategy.best`."""
     course, breakdowns, archive = Course(run, strategy), 0, run.archive
     while run.used < until:
-        points = strategy.sample()
-        if ranker:
-            values, (x, f) = yield from ranker(strategy, points)
+        if generation:
+            values, (x, f) = yield from generation()
             order = values.argsort(kind="stable")
         else:
+            points = strategy.sample()
             values = yield points
             order = values.argsort(-1, "stable")  # a keyword is slower
             x, f = points[first := order.item(0)], values.item(first)

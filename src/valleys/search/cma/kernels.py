@@ -38,6 +38,20 @@ def unplace(x: Array) -> Array:
 
 
 @kernel
+def nearest_sample(x: Array, vectors: Array, sample: Array) -> None:
+    """Of all the samples that `place_smoothly` maps to x, the nearest to the mean."""
+    period = 2 * (1 + 2 * TURN)
+    for i in range(len(x)):
+        folded = 2 * math.sqrt(TURN * x[i]) if x[i] < TURN else x[i] + TURN
+        if x[i] > 1 - TURN:
+            folded = period / 2 - 2 * math.sqrt(TURN * (1 - x[i]))
+        origin = period * np.rint((vectors[MEAN, i] + TURN) / period) - TURN
+        sample[i] = origin + (folded if vectors[MEAN, i] >= origin else -folded)
+        if TURN <= x[i] <= 1 - TURN and abs(sample[i] - x[i]) < 1e-9:
+            sample[i] = x[i]  # without the rounding
+
+
+@kernel
 def place_reflected(y: Array, vectors: Array, sigma: float, points: Array) -> None:
     """Mirror samples into the box, and make `y` the steps to the mirrored points."""
     for k in range(points.shape[0]):

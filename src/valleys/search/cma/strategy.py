@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from valleys._arrays import Array, Indices
-from valleys.kernels.algebra import invert_upper, multiply, product
+from valleys.kernels.algebra import apply, cholesky, invert_upper, multiply, product
 from valleys.search.cma import kernels
 from valleys.search.cma.kernels import FLOOR, MEAN, PATH_C, PATH_SIGMA
 from valleys.search.run import Point, Run
@@ -25,7 +25,7 @@ def default_population(dim: int) -> int:
 
 @functools.lru_cache(maxsize=64)
 def _constants(
-    dim: int, population: int, parent_share: float, diagonal: bool
+    dim: int, population: int, parent_share: float, diagonal: bool, active: bool
 ) -> tuple[Array, Array]:
     """The weights and the learning rates of the tutorial's table 1."""
     mu = min(max(1, int(parent_share * population)), population - 1)
@@ -42,7 +42,7 @@ def _constants(
     if not diagonal:  # keeps a full C positive definite; a diagonal one is in no such danger
         limits.append((1 - c_1 - c_mu) / (dim * c_mu))
     good /= good.sum()
-    bad *= -min(limits) / bad.sum()
+    bad *= -min(limits) / bad.sum() * active
     chi = math.sqrt(dim) * (1 - 1 / (4 * dim) + 1 / (21 * dim**2))
     return weights, np.array([mu_eff, c_sigma, d_sigma, c_c, c_1, c_mu, chi])
 
@@ -65,9 +65,10 @@ class Strategy:
         *,
         parent_share: float = 0.5,
         reflecting: bool = False,
+        active: bool = True,
     ) -> None:
         self.dim, self._normal = run.dim, run.rng.standard_normal
-        self.parent_share, self.reflecting = parent_share, reflecting
+        self.parent_share, self.reflecting, self.active = parent_share, reflecting, active
         self.diagonal = run.dim > FULL_MODEL_LIMIT
         self.best = Point(mean, math.inf)
         self._vectors = np.zeros((4, run.dim))
@@ -94,11 +95,17 @@ class Strategy:
         self._upper = other._upper / math.sqrt((other._upper**2).sum() / self.dim)
         self._cov = self._upper**2 if self.diagonal else multiply(self._upper.T, self._upper)
 
+    def reshape(self, change: Array) -> None:
+        """Make `change` the covariance of what were the standard normal coordinates."""
+        cov, upper = multiply(self._upper.T, multiply(change, self._upper)), self._upper.copy()
+        if cholesky(cov, upper) > _SINGULAR:
+            self._cov, self._upper = cov, upper
+
     def _resize(self, population: int) -> None:
         if population == self.population:
             return
         dim, self.population = self.dim, population
-        self._weights, self._rates = _constants(dim, population, self.parent_share, self.diagonal)
+        self._weights, self._rates = _constants(dim, population, self.parent_share, self.diagonal, self.active)
         self._z, self._weighted = np.empty((population, dim)), np.empty((dim, population + 1))
         self._y_and_path = np.empty((population + 1, dim))
         self._y = self._y_and_path[:population]
@@ -110,9 +117,13 @@ class Strategy:
             self.reflecting = False
             self._vectors[MEAN] = kernels.unplace(self._vectors[MEAN].clip(0, 1))
 
-    def sample(self) -> Array:
+    def follow_schedule(self) -> None:
         if self._schedule:
             self._resize(self._schedule())
+
+    def sample(self) -> Array:
+        if self._schedule:
+            self.follow_schedule()
         z, y = self._z, self._y
         self._normal(None, np.float64, z)  # into z; keywords are slower
         if self.diagonal:
@@ -135,18 +146,43 @@ class Strategy:
         invert_upper(self._upper, self._change)
         return multiply(steps, self._change)
 
-    def colour(self, steps: Array) -> Array:
-        """The inverse of `whiten`."""
-        return steps * self._upper if self.diagonal else multiply(steps, self._upper)
+    def frame(self) -> tuple[Array, Array]:
+        """The centre in the box, and the matrix that makes steps from it standard normal."""
+        inverse = np.empty(self._upper.shape)
+        invert_upper(self._upper, inverse)
+        return self._placed(np.zeros((1, self.dim)))[0], inverse / self.sigma
+
+    def colour(self, z: Array) -> Array:
+        """The step that `frame` turns into z."""
+        return self.sigma * apply(self._upper.T, z)
+
+    def _placed(self, y: Array) -> Array:
+        points = np.empty(y.shape)
+        kernels.place_smoothly(y, self._vectors, self.sigma, points)
+        return points
+
+    def draw(self, count: int) -> tuple[Array, Array]:
+        """Samples apart from any generation, and their points in the box."""
+        z = self._normal((count, self.dim))
+        y = z * self._upper if self.diagonal else multiply(z, self._upper)
+        return self._vectors[MEAN] + self.sigma * y, self._placed(y)
+
+    def sample_at(self, x: Array) -> Array:
+        """The nearest sample that is mapped to x."""
+        sample = np.empty(self.dim)
+        kernels.nearest_sample(x, self._vectors, sample)
+        return sample
+
+    def adopt(self, samples: Array) -> None:
+        """Put samples from elsewhere first in the generation (Hansen, arXiv:1110.4181)."""
+        y, z = self._y[: len(samples)], self._z[: len(samples)]
+        y[:] = (samples - self._vectors[MEAN]) / self.sigma
+        z[:] = self.whiten(y)
+        kernels.limit_steps(z, y)
 
     def inject(self, points: Array, x: Array) -> None:
-        """Make x the first of the points just sampled (Hansen, arXiv:1110.4181)."""
-        mean, sample = self._vectors[MEAN], kernels.unplace(x)
-        images = np.array([sample, -2 * kernels.TURN - sample, 2 + 2 * kernels.TURN - sample])
-        nearest = images[np.abs(images - mean).argmin(axis=0), np.arange(self.dim)]
-        self._y[0] = (nearest - mean) / self.sigma
-        self._z[0] = self.whiten(self._y[:1])
-        kernels.limit_steps(self._z[:1], self._y[:1])
+        """Make x the first of the points just sampled."""
+        self.adopt(self.sample_at(x)[None])
         points[0] = x
 
     def update(self, order: Indices) -> bool:

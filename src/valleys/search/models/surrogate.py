@@ -1,112 +1,109 @@
-"""A quadratic model that ranks CMA-ES samples, so that few need evaluating (Hansen, GECCO 2019)."""
+"""Two ways for a quadratic model to steer CMA-ES. Each is a `generation` for `converge`."""
 
 import math
 
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.kernels.algebra import apply, multiply, solve
 from valleys.search.cma.strategy import Strategy
+from valleys.search.lanes import Stream
+from valleys.search.models.quadratic import Quadratic
 from valleys.search.run import Point, Run, Search, best_of
 
-SURROGATE_DIMENSION = 60  # the most that it is worth its arithmetic for
-_TERMS = 300  # a fit costs their cube, so cross terms stop at 23 variables
+_LARGEST_DIMENSION = 60  # that a model is worth its arithmetic for
 _TRUSTED = 0.85  # Kendall's τ between the model and the latest values (Hansen, 2019)
 _TESTED = 15  # the fewest values that τ is taken over
-_FITTED = 0.75  # of the remembered points, best first; the worst lie off the bowl
-_SURPLUS = 1.1  # points per coefficient
-_WEIGHT = 20  # of the best point in the fit, against 1 for the worst
+_USEFUL = 0.7  # the τ from which a sample is picked among many, and not among few
+_CANDIDATES, _MOST_CANDIDATES = (4, 64), 2000  # per sample; and per generation
 
 
-class Surrogate:
-    """A `ranker` for `converge`. It fits in the strategy's own coordinates, where all is round."""
+def can_model(run: Run) -> bool:
+    return run.dim <= _LARGEST_DIMENSION and not run.constrained
 
-    def __init__(self, run: Run) -> None:
-        self._run, dim = run, run.dim
-        self._pairs = np.triu_indices(dim, 1)
-        sizes = dim + 1, 2 * dim + 1, (dim + 1) * (dim + 2) // 2
-        self._sizes = [size for size in sizes if size <= max(_TERMS, 2 * dim + 1)]
-        self._points, self._values = np.empty((0, dim)), np.empty(0)
-        self._optimum: Array | None = None
 
-    def __call__(self, strategy: Strategy, points: Array) -> Search[tuple[Array, Point]]:
+class Ranking:
+    """For one worker: the model ranks the samples, so that few need evaluating."""
+
+    def __init__(self, run: Run, strategy: Strategy) -> None:
+        self._run, self._strategy, self._model = run, strategy, Quadratic(strategy)
+        self._lowest: Array | None = None
+
+    def __call__(self) -> Search[tuple[Array, Point]]:
         """Evaluate the most promising points, more each time, until the model ranks well."""
-        if self._optimum is not None:
-            strategy.inject(points, self._optimum)
-        count, centre = len(points), points.mean(axis=0)
-        memory = max(count, 2 * self._sizes[-1])
-        self._points, self._values = self._points[-memory:], self._values[-memory:]
-        terms = self._terms(strategy, np.vstack([points, self._points]) - centre)
-        fresh, remembered = terms[:count], terms[count:]
-        values, waiting = np.full(count, math.inf), np.arange(count)
-        model, wanted = self._fit(remembered), 1 + terms.shape[1] // 100  # large fits are slow
-        while True:
-            if model is None:
-                wanted = count
-            else:
-                predicted = apply(fresh[waiting, : len(model)], model)
-                waiting = waiting[predicted.argsort(kind="stable")]
-            chosen, waiting = np.split(waiting, [self._run.widen(wanted - count + len(waiting))])
+        model, points = self._model, self._strategy.sample()
+        if self._lowest is not None:
+            self._strategy.inject(points, self._lowest)
+        count, done, refitted, wanted = len(points), 0, False, 1 + len(points[0]) // 14
+        values = np.full(count, math.inf)
+        order = model(points).argsort(kind="stable") if model.fitted else np.arange(count)
+        while done < count:
+            chosen = order[done : done + self._run.widen(wanted if model.fitted else count)]
             values[chosen] = yield points[chosen]
-            finite = chosen[values[chosen] < math.inf][::-1]
-            self._points = np.vstack([self._points, points[finite]])
-            self._values = np.append(self._values, values[finite])
-            remembered = np.vstack([remembered, fresh[finite]])
-            model = self._fit(remembered) if len(finite) == len(chosen) else None
-            done = count - len(waiting)
-            if not len(waiting) or (model is not None and self._agrees(remembered, model, done)):
+            done, finite = done + len(chosen), chosen[values[chosen] < math.inf][::-1]
+            refitted |= model.add(points[finite], values[finite])
+            wanted = math.ceil(done / 2) if len(finite) == len(chosen) else count
+            if wanted < count and model.fitted and model.agreement(max(_TESTED, done)) >= _TRUSTED:
                 break
-            wanted = done + math.ceil(done / 2)
-        self._optimum = None if model is None else self._lowest(strategy, model, centre)
-        if model is None or not len(waiting):
-            return values, best_of(points, values)
-        predicted = apply(fresh[:, : len(model)], model)
-        return (predicted - predicted.min()) * self._unit + values.min(), best_of(points, values)
+        self._lowest = model.lowest() if refitted and model.fitted else None
+        best = best_of(points, values)
+        if done >= count:
+            return values, best
+        predicted = model(points)
+        return (predicted - predicted.min()) * model.unit + best.f, best
 
-    def _terms(self, strategy: Strategy, steps: Array) -> Array:
-        z = strategy.whiten(steps) / strategy.sigma
-        columns = [np.ones((len(z), 1)), z, z * z]
-        if len(self._sizes) == 3 and len(z) >= self._sizes[-1]:
-            columns.append(z[:, self._pairs[0]] * z[:, self._pairs[1]])
-        return np.hstack(columns)
 
-    def _fit(self, terms: Array) -> Array | None:
-        """The richest model that the data can carry, by weighted least squares."""
-        total = len(self._values)
-        size = max((size for size in self._sizes if total >= _SURPLUS * size), default=0)
-        if not size:
-            return None
-        kept = self._values.argsort(kind="stable")[
-            : max(int(_FITTED * total), int(_SURPLUS * size))
-        ]
-        weights, heights = (
-            np.linspace(_WEIGHT, 1, len(kept)),
-            self._values[kept] - self._values.min(),
-        )
-        self._unit = float(heights[-1])
-        if not 0 < self._unit < math.inf:
-            return None
-        design = terms[kept, :size] * weights[:, None]
-        normal = multiply(design.T, design)
-        normal.flat[:: size + 1] *= 1 + 1e-13
-        model = solve(normal, apply(design.T, heights / self._unit * weights))
-        return model if model is not None and np.isfinite(model).all() else None
+class Steering:
+    """For several workers: CMA-ES that never waits, and learns from whichever samples are back.
 
-    def _agrees(self, terms: Array, model: Array, evaluated: int) -> bool:
-        latest = slice(-max(_TESTED, evaluated), None)
-        predicted, true = apply(terms[latest, : len(model)], model), self._values[latest]
-        concord = np.sign(predicted[:, None] - predicted) * np.sign(true[:, None] - true)
-        return bool(concord.sum() >= _TRUSTED * len(true) * (len(true) - 1))
+    Each sample is the best of several by the model, and after each fit its minimum is tried. The
+    strategy should have no active weights, which stale and picked samples mislead. If `hasty`, the
+    model also shapes the covariance: a gain on smooth functions, at a risk on the others.
+    """
 
-    def _lowest(self, strategy: Strategy, model: Array, centre: Array) -> Array:
-        """The model's minimum, or a step down its slope if it has none."""
-        dim = len(centre)
-        slopes, step = model[1 : dim + 1], None
-        if len(model) > dim + 1:
-            hessian = np.diag(2 * model[dim + 1 : 2 * dim + 1])
-            if len(model) > 2 * dim + 1:
-                hessian[self._pairs] = model[2 * dim + 1 :]  # `solve` reads only this triangle
-            step = solve(hessian, -slopes)
-        if step is None:
-            step = -slopes * math.sqrt(dim / (slopes @ slopes + 1e-300))
-        return np.nan_to_num(centre + strategy.sigma * strategy.colour(step[None])[0]).clip(0, 1)
+    def __init__(self, run: Run, strategy: Strategy, hasty: bool = False, modelled: bool = True):
+        self._run, self._strategy, self._hasty = run, strategy, hasty
+        self._model = Quadratic(strategy) if modelled and can_model(run) else None
+        self._ready: list[tuple[Array, Array]] = []
+        self._lowest: tuple[Array, Array] | None = None
+        self._candidates, self.stream = 1, Stream(self._draw)
+        self.points, self.values = np.empty((0, run.dim)), np.empty(0)  # of the last generation
+
+    def __call__(self) -> Search[tuple[Array, Point]]:
+        self._ready = []
+        self._strategy.follow_schedule()
+        if self._model and len(self.values):
+            self._consult(self._model)
+        self.points, samples, self.values = yield from self.stream.next(self._strategy.population)
+        self._strategy.adopt(samples)
+        return self.values, best_of(self.points, self.values)
+
+    def drop_the_model(self) -> None:
+        self._model = None
+
+    def _consult(self, model: Quadratic) -> None:
+        finite = self.values < self._run.infeasible
+        refitted, self._candidates = model.add(self.points[finite], self.values[finite]), 1
+        if not model.fitted:
+            return
+        useful = finite.all() and model.agreement(_TESTED) > _USEFUL
+        if finite.all():  # the model knows nothing of where points fail
+            self._candidates = min(_CANDIDATES[bool(useful)], 1 + _MOST_CANDIDATES // len(finite))
+        if refitted:
+            lowest = model.lowest()
+            self._lowest = lowest, self._strategy.sample_at(lowest)
+            if useful and self._hasty:
+                model.round_off()
+
+    def _draw(self) -> tuple[Array, Array]:
+        if self._lowest:
+            lowest, self._lowest = self._lowest, None
+            return lowest
+        if not self._ready:
+            count = self._strategy.population
+            samples, points = self._strategy.draw(count * self._candidates)
+            if self._model and self._candidates > 1:
+                best = self._model(points).reshape(-1, count).argmin(axis=0)
+                rows = best * count + np.arange(count)
+                samples, points = samples[rows], points[rows]
+            self._ready = list(zip(points, samples, strict=True))
+        return self._ready.pop()

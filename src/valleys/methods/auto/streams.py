@@ -1,0 +1,75 @@
+"""The moves of `auto` for several workers: runs of CMA-ES that never wait."""
+
+from valleys._arrays import Array
+from valleys.methods.auto import descents, tuning
+from valleys.methods.auto.evidence import Evidence, constrained
+from valleys.search.cma.converge import converge
+from valleys.search.cma.stopping import Ending, impatient
+from valleys.search.cma.strategy import Strategy, default_population
+from valleys.search.models.surrogate import Steering
+from valleys.search.run import Search
+from valleys.search.starts import log_uniform
+
+
+def _stream(
+    evidence: Evidence,
+    until: int,
+    start: Array,
+    sigma: float,
+    population: float = 0,
+    cutoff: float = tuning.CUTOFF,
+) -> Search[Ending]:
+    run = evidence.run
+    size = min(max(round(population), default_population(run.dim)), run.largest_population)
+    strategy = Strategy(run, start, sigma, size, active=False)
+    steering = Steering(run, strategy, hasty=evidence.per_variable < tuning.HASTY)
+    return converge(run, strategy, impatient(run.level(), cutoff), until, steering)
+
+
+def probe(evidence: Evidence, until: int) -> Search[Ending]:
+    """A run that sees the whole box, with the default population."""
+    run = evidence.run
+    start = run.start() if run.has_best else run.rng.uniform(*tuning.WIDE_STARTS, run.dim)
+    return _stream(evidence, until, start, tuning.PROBE_SIGMA)
+
+
+def _from_anywhere(evidence: Evidence, until: int, population: float) -> Search[Ending]:
+    start = evidence.run.rng.uniform(*tuning.PROBE_STARTS, evidence.run.dim)
+    return _stream(evidence, until, start, tuning.PROBE_SIGMA, population)
+
+
+def grow(evidence: Evidence, until: int) -> Search[Ending]:
+    """Twice the last population (Auger and Hansen, 2005), as far as the budget lets it converge."""
+    run = evidence.run
+    affordable = run.left / (tuning.WIDE_GENERATIONS * run.dim**0.5)
+    evidence.growth *= 2
+    population = min(evidence.growth * default_population(run.dim), affordable)
+    return _from_anywhere(evidence, until, population)
+
+
+def go_wide(evidence: Evidence, until: int) -> Search[Ending]:
+    """A population for most of the workers, which takes no more time than a small one."""
+    return _from_anywhere(evidence, until, tuning.WIDE_WORKERS * evidence.run.workers)
+
+
+def kick(evidence: Evidence, until: int) -> Search[Ending]:
+    """A run from the best point, wide enough to see the neighbouring basins."""
+    run = evidence.run
+    return _stream(evidence, until, run.start(), log_uniform(run, *tuning.KICK_SIGMAS))
+
+
+def restart_locally(evidence: Evidence, until: int) -> Search[Ending]:
+    """A short local run from anywhere."""
+    run = evidence.run
+    start, sigma = run.rng.random(run.dim), log_uniform(run, *tuning.LOCAL_RESTART_SIGMAS)
+    return _stream(evidence, until, start, sigma, cutoff=tuning.SHORT_CUTOFF)
+
+
+def spare(evidence: Evidence) -> Search[object]:
+    """For workers that the lanes have no use for."""
+    run, near = evidence.run, evidence.run.rng.random() < tuning.SPARE_KICKS
+    if constrained(evidence) and not near:
+        run.phase = "restart"
+        return descents.restart(evidence, run.budget)
+    run.phase = "kick" if near else "hop"
+    return (kick if near else restart_locally)(evidence, run.budget)
