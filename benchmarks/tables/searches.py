@@ -1,5 +1,7 @@
 """`minimize` beside its peers."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 from scipy.stats import mannwhitneyu
@@ -150,22 +152,26 @@ def choices() -> str:
     return _every_peer({f"{budget}·D": cell for budget, cell in cells.groupby("evals_per_dim")})
 
 
+_TIMES = {
+    "equal": "Equal times",
+    "batches": "Uneven, in batches",
+    "uneven": "Uneven, `asynchronous=True`",
+    "pointwise": "By the point, `asynchronous=True`",
+}
+
+
 def workers() -> str:
-    setups = {
-        "Equal times": "0-False",
-        "Uneven times": "1-False",
-        "Uneven, `asynchronous=True`": "1-True",
-    }
-    rows = {
-        str(count): {
-            name: "{score:.2f} ({busy:.0%})".format(
-                **read_all(own("parallel", f"{count}-{setup}")).mean()
-            )
-            for name, setup in setups.items()
-        }
-        for count in (4, 16, 128)
-    }
-    return by_rows(rows, corner="Workers")
+    rows: dict[str, dict[str, str]] = {}
+    for count, (times, title) in itertools.product((4, 16, 128), _TIMES.items()):
+        runs = read_all(own("parallel", f"{count}-{times}")).reset_index()
+        names = np.where(
+            runs["suite"] == "bbob", "BBOB, D = " + runs["dim"].astype(str), "practice"
+        )
+        for name, cell in runs.groupby(names, sort=False):
+            busy = f" ({cell['busy'].mean():.0%} busy)" * (times == "batches")
+            row = rows.setdefault(f"{count}, {name}", dict.fromkeys(_TIMES.values(), ""))
+            row[title] = f"{cell['score'].mean():.2f}{busy}"
+    return by_rows(rows, corner="Workers, problems")
 
 
 def optuna() -> str:

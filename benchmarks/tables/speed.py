@@ -24,6 +24,13 @@ def overhead_against_release() -> str:
     return markdown(pd.DataFrame(ratios).rename_axis("Overhead / that of 0.2"), "{:.2f}")
 
 
+def own_time() -> str:
+    table = pd.read_csv(own("speed", "own_time"), index_col=0)
+    return markdown(
+        table.div(table.pop("pycma"), axis=0).rename_axis("Own time / pycma's"), "{:.2f}"
+    )
+
+
 def suite_speed() -> str:
     ours, theirs = pd.read_csv(RESULTS / "speed" / "suite.csv", index_col=0).sum()
     return (

@@ -124,3 +124,35 @@ def test_a_journal_keeps_to_its_mode(tmp_path):
     valleys.minimize(bowl, BOX, asynchronous=True, **options)
     with pytest.raises(ValueError, match="asynchronous"):
         valleys.minimize(bowl, BOX, **options)
+
+
+def on_a_clock(fun, bounds, workers, **options):
+    """Ask and tell with log-normal times. Returns the result, and how long it took."""
+    optimizer = valleys.Optimizer(bounds, batch_size=workers, asynchronous=True, **options)
+    rng, running, now = np.random.default_rng(0), [], 0.0
+    while not optimizer.done:
+        running += [
+            (now + rng.lognormal(-0.5, 1), x) for x in optimizer.ask(workers - len(running))
+        ]
+        running.sort(key=lambda job: job[0])
+        now, x = running.pop(0)
+        optimizer.tell(x, [fun(x)])
+    return optimizer.result, now
+
+
+def test_stragglers_do_not_hold_up_the_main_search():
+    def curved(x):
+        return float(np.logspace(0, 5, 6) @ np.cumsum(np.sinh(x / 2 - 0.3)) ** 2)
+
+    result, time = on_a_clock(curved, [(-4, 4)] * 6, 16, budget=2400, target=1e-8, seed=0)
+    assert result.stop == "target"
+    assert time < 120
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_spare_workers_leave_a_noisy_answer_its_measurement(seed):
+    rng = np.random.default_rng(seed)
+    options = {"budget": 1200, "noisy": True, "seed": seed}
+    result, _ = on_a_clock(lambda x: x @ x + rng.normal(), [(-3, 5)] * 4, 24, **options)
+    assert result.x @ result.x < 0.5
+    assert abs(result.fun - result.x @ result.x) < 4 * result.fun_error < 2

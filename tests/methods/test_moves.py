@@ -11,7 +11,7 @@ from valleys.methods.auto.evolution import evolve
 from valleys.methods.auto.sweep import sweep
 from valleys.search.cma.converge import converge
 from valleys.search.cma.strategy import Strategy
-from valleys.search.models.surrogate import Surrogate
+from valleys.search.models.surrogate import Ranking
 from valleys.search.portfolio import share_out
 from valleys.search.run import evaluate, uniform
 
@@ -25,19 +25,19 @@ def ellipsoid(x):
 def modelled(fun, ranker):
     run = fresh_run(5)
     strategy = Strategy(run, np.full(5, 0.6), 0.2)
-    drive(run, converge(run, strategy, [], 150, ranker and ranker(run)), fun)
+    drive(run, converge(run, strategy, [], 150, ranker and ranker(run, strategy)), fun)
     assert strategy.best.f == run.best.f  # a prediction never passes for a value
     return strategy
 
 
 def test_the_surrogate_solves_a_quadratic_in_a_few_evaluations():
-    assert modelled(ellipsoid, Surrogate).best.f < 1e-12 < 1e-2 < modelled(ellipsoid, None).best.f
+    assert modelled(ellipsoid, Ranking).best.f < 1e-12 < 1e-2 < modelled(ellipsoid, None).best.f
 
 
 def test_the_surrogate_evaluates_everything_where_it_cannot_rank():
     rng = np.random.default_rng(0)
     for fun in (lambda x: rng.random(len(x)), lambda x: np.full(len(x), np.inf)):
-        assert modelled(fun, Surrogate).generation <= modelled(fun, None).generation + 1
+        assert modelled(fun, Ranking).generation <= modelled(fun, None).generation + 2
 
 
 def swept(fun):

@@ -290,7 +290,7 @@ class Gate:
             self.journal.note_tolerance(self.ledger.judge)
 
     def _settle(self, batch: Batch) -> Array | Records:
-        if self.run.asynchronous and batch.cost:
+        if self.run.asynchronous and batch.cost and self.rounds.rescaling.needed:
             batch.unit = self.space.encode(batch.points)  # the scales may have moved meanwhile
         rows, charged, stopping = batch.rows(), batch.charged(), self.stopping
         self._learn(batch.unit, rows)

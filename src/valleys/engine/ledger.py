@@ -84,7 +84,7 @@ class Ledger:
             scanned, self.sign, usable, self._history, length, nfev, lowest
         )
         if violations is not None:
-            failed = int(np.isnan(values).sum())
+            failed = int(np.count_nonzero(np.isnan(values)))
         if row >= 0:
             lowest = usable.item(row)
         elif lowest == math.inf:  # nothing is feasible so far
@@ -120,11 +120,15 @@ class Ledger:
         values = np.array([record.value if record else math.nan for record in rows])
         signed, standing = self.sign * values, self.standing
         constraints, violations = np.empty((len(rows), 0)), None
-        merits = np.where(np.isfinite(signed), signed, np.inf)
         if self.constrained:
             constraints, violations = self.judge.measure(rows)
-            merits, violations = merits_of(signed, violations), violations[counted]
-        if counted:
+            merits = merits_of(signed, violations)
+        else:
+            merits = np.where(np.isfinite(signed), signed, np.inf)
+        if len(counted) == len(rows):
+            standing, _ = self.after(unit, unit, values, rows, violations, charged)
+        elif counted:
+            violations = None if violations is None else violations[counted]
             chosen = [rows[row] for row in counted]
             standing, _ = self.after(
                 unit[counted], unit, values[counted], chosen, violations, charged

@@ -101,7 +101,7 @@ class Optimizer:
                 parts.append(work[0].points[list(work[1])])
                 left = left and left - len(work[1])
             self._keep_up()
-            return np.vstack(parts)
+            return np.concatenate(parts)
 
     def tell(self, points: Any, values: Any) -> None:
         """Report values, for any of the asked points in any order. NaN marks a failure.
@@ -110,14 +110,18 @@ class Optimizer:
         is added as known, and is not charged.
         """
         with self._lock:
-            gate, open_before = self._gate, set(self._gate.open)
+            gate = self._gate
+            # A batch that these very values open cannot have been asked for yet.
+            open_before = None if gate.run.asynchronous else set(gate.open)
             rows = as_numbers(gate.space, "points", points)
             told = as_rows(values, len(rows), "values is")
-            if not (np.isfinite(rows).all() and np.array_equal(rows, gate.space.nearest(rows))):
+            if not (
+                (rows == (nearest := gate.space.nearest(rows))).all() and np.isfinite(rows).all()
+            ):
                 unasked = [x for x in rows if not (self._pending.rounded(x) or (0, 0))[1]]
                 as_points(gate.space, "points", unasked)
             try:
-                for x, value in zip(gate.space.nearest(rows), told, strict=True):
+                for x, value in zip(nearest, told, strict=True):
                     if place := self._place_of(x, open_before):
                         gate.take_back(*place, value)
                     else:
@@ -127,8 +131,8 @@ class Optimizer:
                 raise
             self._keep_up()
 
-    def _place_of(self, x: Array, among: set[Batch]) -> Place | None:
-        if among.isdisjoint(self._gate.open):
+    def _place_of(self, x: Array, among: set[Batch] | None) -> Place | None:
+        if among is not None and among.isdisjoint(self._gate.open):
             return None
         if place := self._pending.exactly(x):
             return place

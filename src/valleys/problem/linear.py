@@ -1,8 +1,11 @@
 """Linear constraints. They are known exactly, so points can be made to satisfy them for free."""
 
+import math
+
 import numpy as np
 
 from valleys._arrays import Array
+from valleys.kernels.compiler import kernel
 from valleys.problem.c_output import without_printf
 from valleys.problem.constraints import Constraints
 from valleys.problem.lattice import Lattice
@@ -10,7 +13,50 @@ from valleys.problem.space import Space
 
 _ROUNDING = 1e-11  # of a row's largest coefficient
 _SWEEPS = 4
+_TIE = 1e-6  # the weight of a price against a violation
 _MOST_NODES = 200  # of a branch and bound; a limit on time would make runs differ
+
+
+@kernel
+def _mend(
+    matrix: Array, room: Array, z: Array, top: Array, discrete: np.ndarray, prices: Array
+) -> bool:
+    """Take the move of one variable that removes most violation, again and again (min-conflicts).
+
+    A whole number moves once at most, which makes it safe to go on when no move gains. An infinite
+    price holds a variable.
+    """
+    rows, dim = matrix.shape
+    for _ in range(3 * dim):
+        violation = 0.0
+        for i in range(rows):
+            violation += max(-room[i], 0.0)
+        if violation == 0:
+            return True
+        best, axis, move = math.inf, -1, 0.0
+        for i in range(rows):
+            for j in range(dim if room[i] < 0 else 0):
+                if matrix[i, j] == 0 or prices[j] == math.inf:
+                    continue
+                step = room[i] / matrix[i, j]
+                if discrete[j]:
+                    step = math.copysign(np.ceil(abs(step)), step)
+                else:
+                    step += math.copysign(_ROUNDING / 2, step)
+                step = min(max(z[j] + step, 0.0), top[j]) - z[j]
+                left = _TIE * prices[j] * abs(step)
+                for k in range(rows):
+                    left += max(matrix[k, j] * step - room[k], 0.0)
+                if step != 0 and left < best:
+                    best, axis, move = left, j, step
+        if axis < 0:
+            break
+        z[axis] += move
+        for k in range(rows):
+            room[k] -= matrix[k, axis] * move
+        if discrete[axis]:
+            prices[axis] = math.inf
+    return False
 
 
 class Linear:
@@ -29,7 +75,7 @@ class Linear:
         )
         sizes = np.abs(cut).max(axis=1, initial=1e-300)
         self._matrix, self._ends = (
-            cut / sizes[:, None],
+            np.ascontiguousarray(cut / sizes[:, None]),
             (ends - (matrix - cut).clip(0) @ self._top) / sizes,
         )
         self._slack = _ROUNDING * (1 + np.abs(self._ends))
@@ -55,6 +101,14 @@ class Linear:
                 steps = room / (np.einsum("kj,j->k", room, row)[:, None] + 1e-300)
                 points = (points - over[:, None] * steps).clip(0, self._top)
         return np.where(self._discrete, np.rint(points), points)
+
+    def mended(self, z: Array, prices: Array, held: np.ndarray) -> Array | None:
+        """A quick guess at `nearest`, which may fail where that would not."""
+        room, z = self._ends + self._slack - np.einsum("ij,j->i", self._matrix, z), z.copy()
+        found = _mend(
+            self._matrix, room, z, self._top, self._discrete, np.where(held, np.inf, prices)
+        )
+        return z if found else None
 
     def nearest(self, z: Array, prices: Array, held: np.ndarray) -> Array | None:
         """The feasible point with the cheapest changes, and none to the `held` coordinates."""

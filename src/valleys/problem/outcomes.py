@@ -52,6 +52,10 @@ def _detached(returned: Any) -> Any:
 
 def as_array(returned: Any) -> np.ndarray | None:
     """Real numbers or booleans in their own shape, or None if `returned` is anything else."""
+    if type(returned) in (float, np.float64) or (
+        type(returned) is np.ndarray and returned.dtype.kind == "f"
+    ):
+        return np.asarray(returned)
     if isinstance(returned, np.ma.MaskedArray) and returned.dtype.kind in "fiu":
         return np.ma.filled(returned.astype(float), np.nan)
     for reading in (np.asarray, lambda given: np.asarray(_detached(given)), _real):
@@ -79,6 +83,8 @@ def as_values(returned: Any, count: int | None, source: str = "fun returned") ->
 
 
 def as_constraints(returned: Any, source: str) -> Array:
+    if isinstance(returned, float):
+        return np.array([returned])
     values = as_array(returned)
     items = returned if isinstance(returned, list | tuple) else ()
     if (values is not None and values.dtype == bool) or any(

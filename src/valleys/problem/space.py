@@ -30,12 +30,42 @@ def _stretch(unit: Array, frame: Array, points: Array) -> None:
             points[k, i] = x if x < high and unit[k, i] < 1 else high
 
 
+@kernel
+def _shrink(straight: Array, free: Indices, frame: Array, unit: Array) -> None:
+    for k in range(unit.shape[0]):
+        for i in range(unit.shape[1]):
+            along = (straight[k, free[i]] - frame[0, i]) / (frame[1, i] - frame[0, i])
+            unit[k, i] = 0.0 if along < 0 else 1.0 if along > 1 else along
+
+
+@kernel
+def _unbend(
+    points: Array, log: np.ndarray, warped: np.ndarray, centre: Array, scale: Array
+) -> None:
+    for k in range(points.shape[0]):
+        for i in range(points.shape[1]):
+            if warped[i]:
+                far = math.asinh((points[k, i] - centre[i]) / scale[i])
+                far = -_REACH if far < -_REACH else _REACH if far > _REACH else far
+                points[k, i] = far / math.sqrt(_SLOPE**2 + _BEND * far**2)
+            elif log[i]:
+                points[k, i] = math.log(points[k, i])
+
+
+@kernel
+def _snap(points: Array, integer: np.ndarray, low: Array, high: Array) -> None:
+    for k in range(points.shape[0]):
+        for i in range(points.shape[1]):
+            x = np.rint(points[k, i]) + 0.0 if integer[i] else points[k, i]
+            points[k, i] = low[i] if x < low[i] else high[i] if x > high[i] else x
+
+
 class Space:
     """Searches see only the free variables; `dim` counts those, and `size` counts all."""
 
     def __init__(self, bounds: Any) -> None:
         self.names, self.variables = checked_variables(bounds)
-        self.low, self.high = np.array([(v.low, v.high) for v in self.variables]).T
+        self.low, self.high = np.array([(v.low, v.high) for v in self.variables], float).T.copy()
         self.free = np.flatnonzero(self.low < self.high)
         self.size, self.dim = len(self.variables), len(self.free)
         self.integer = np.array([isinstance(v, Integer) for v in self.variables])
@@ -70,21 +100,16 @@ class Space:
     def _set_frame(self) -> None:
         bent = self.integer | self.log | self.warped
         self._plain = self.dim == self.size and not bent.any()
-        self._logs, self._warps = np.flatnonzero(self.log), np.flatnonzero(self.warped)
+        self._warps = np.flatnonzero(self.warped)
+        self._free_logs = np.flatnonzero(self.log[self.free]).tolist()
         # Each whole value owns an equal cell of the cube, the two ends included.
         ends = np.array([self.low - self.integer / 2, self.high + self.integer / 2])
         self._frame = np.ascontiguousarray(self._straighten(ends)[:, self.free])
         self.widths = self._frame[1] - self._frame[0]
 
     def _straighten(self, points: Array) -> Array:
-        straight, logs, warps = points.copy(), self._logs, self._warps
-        if len(logs):
-            straight[:, logs] = np.log(points[:, logs])
-        if len(warps):
-            with np.errstate(over="ignore"):
-                far = np.arcsinh((points[:, warps] - self.centre[warps]) / self.scale[warps])
-            far = far.clip(-_REACH, _REACH)
-            straight[:, warps] = far / np.sqrt(_SLOPE**2 + _BEND * far**2)
+        straight = np.array(points, float, order="C")
+        _unbend(straight, self.log, self.warped, self.centre, self.scale)
         return straight
 
     def decode(self, unit: Array) -> Array:
@@ -92,9 +117,11 @@ class Space:
         _stretch(unit, self._frame, stretched)
         if self._plain:
             return stretched
-        points = np.tile(self.low, (len(unit), 1))
-        points[:, self.free] = stretched
-        for column in np.flatnonzero(self.log[self.free]):
+        points = stretched
+        if self.dim < self.size:
+            points = np.tile(self.low, (len(unit), 1))
+            points[:, self.free] = stretched
+        for column in self._free_logs:
             i, along = self.free[column], unit[:, column]
             inner = np.where(along < 1, np.exp(stretched[:, column]), self.high[i])
             points[:, i] = np.where(along > 0, inner, self.low[i])
@@ -113,12 +140,15 @@ class Space:
         return np.where(self.warped, np.ptp(self.decode(around), axis=0), sizes)
 
     def encode(self, points: Array) -> Array:
-        unit = (self._straighten(points)[:, self.free] - self._frame[0]) / self.widths
-        return np.ascontiguousarray(unit.clip(0, 1))
+        unit = np.empty((len(points), self.dim))
+        _shrink(self._straighten(points), self.free, self._frame, unit)
+        return unit
 
     def nearest(self, x: Array) -> Array:
         """The point of the space that is closest to x. A whole zero has no sign."""
-        return np.where(self.integer, np.rint(x) + 0.0, x).clip(self.low, self.high)
+        points = np.array(x, float, order="C")
+        _snap(points.reshape(-1, self.size), self.integer, self.low, self.high)
+        return points
 
     def label(self, index: int) -> str:
         return self.names[index] if self.names else f"x{index}"

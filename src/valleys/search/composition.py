@@ -40,6 +40,7 @@ def on_axes(
     part = replace(
         run, lattice=run.lattice.of(axes), linear=None, earlier=_LATE, budget=budget, used=0
     )
+    part.whole = run.whole or run
     part.asynchronous = False  # a `Stream` would go past the mapping below
     part.best, part.archive = Point(around.x[axes], around.f), Archive(run.archive.given_tolerance)
     part.archive.precision = run.archive.precision

@@ -16,7 +16,7 @@ from valleys.search.run import Inquiry, Run, Search, reflect
 Arrivals = list[tuple[Request, Reply]]
 NOTHING_YET = np.empty((0, 0))  # what `as_they_come` yields while every search waits
 _NEAR_THE_BEST = -4, -0.3  # powers of ten, of the box
-_STALEST = 2  # generations under way, beyond which a stream gains less than another search would
+_STALEST = 2.0  # generations under way, beyond which a stream gains less than another search would
 
 
 @dataclass(eq=False)
@@ -70,7 +70,7 @@ class _Job(NamedTuple):
 class Lanes:
     """Earlier searches are served first, and all end with the first.
 
-    When none has a point ready, one is drawn from a `Stream`, or else a search from `spares` starts.
+    When none has a point ready, one is drawn from a `Stream`, or one of the `spares` starts.
     """
 
     def __init__(

@@ -5,20 +5,27 @@ import math
 import numpy as np
 
 from valleys._arrays import Array
+from valleys.kernels.compiler import kernel
 
 INFEASIBLE = 1e150
 _SQUEEZED = 1e147  # a feasible value above it goes by its logarithm, to stay below INFEASIBLE
 
 
+@kernel
 def merits_of(values: Array, violations: Array) -> Array:
     """In the judge's order. A point with neither a value nor a violation is infinite."""
-    if np.fmax.reduce(values) > _SQUEEZED:
-        squeezed = _SQUEEZED * (1 + np.log(np.maximum(values, _SQUEEZED) / _SQUEEZED))
-        values = np.minimum(values, squeezed)
-    infeasible = INFEASIBLE * 1e50 * violations.clip(1e-49, 1e100)
-    measurable = (violations > 0) & (violations < math.inf)
-    ranked = np.where(violations > 0, infeasible, values)
-    return np.where(np.isfinite(values) | measurable, ranked, np.inf)
+    merits = np.empty(len(values))
+    for k in range(len(values)):
+        value, violation = values[k], violations[k]
+        if not (math.isfinite(value) or 0 < violation < math.inf):
+            merits[k] = math.inf
+        elif violation > 0:
+            merits[k] = INFEASIBLE * 1e50 * min(max(violation, 1e-49), 1e100)
+        elif value > _SQUEEZED:
+            merits[k] = min(value, _SQUEEZED * (1 + math.log(value / _SQUEEZED)))
+        else:
+            merits[k] = value
+    return merits
 
 
 def values_of(merits: Array) -> Array:

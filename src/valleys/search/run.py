@@ -65,6 +65,7 @@ class Run:
     phase: str = "start"
     answer: Answer | None = None
     basin_sizes: Array | None = None
+    whole: "Run | None" = None  # of which this is the search of some variables
     looks_unimodal: bool = False  # a method's claim that more rounds are unlikely to pay
 
     def __post_init__(self) -> None:

@@ -14,6 +14,7 @@ from valleys.search.composition import on_axes
 from valleys.search.descent import descend
 from valleys.search.lanes import nudged
 from valleys.search.run import Point, Run, Search, best_of, evaluate
+from valleys.search.starts import shaken
 
 
 def first_point(evidence: Evidence, until: int) -> Search[None]:
@@ -23,7 +24,7 @@ def first_point(evidence: Evidence, until: int) -> Search[None]:
     starts = np.where(
         lattice.discrete, run.rng.random((count, run.dim)), run.best.x if run.has_best else 0.5
     )
-    points = np.array([_repaired(run, lattice.index(start)) for start in starts])
+    points = np.array([_repaired(evidence, lattice.index(start)) for start in starts])
     merits = yield points
     run.archive.calibrate(merits[merits < run.infeasible])
 
@@ -71,7 +72,7 @@ def switch(evidence: Evidence, until: int) -> Search[None]:
         chances = run.rng.random(run.dim)
         drawn = lattice.discrete & (chances < run.rng.uniform(*tuning.SWITCH_REDRAWN))
         x = np.where(drawn, run.rng.random(run.dim), run.start())
-        here = yield from evaluate(_repaired(run, lattice.index(x)))
+        here = yield from evaluate(_repaired(evidence, lattice.index(x)))
         here = yield from _best_options(
             run, (yield from _follow(evidence, here, until, brief=True)), until
         )
@@ -98,6 +99,10 @@ def _follow(
     setting = run.lattice.index(here.x)[run.lattice.discrete].tobytes()
     again = setting in evidence.walker.tried  # then the brief descent may have misjudged it
     if free:
+        evidence.walker.starts[key := run.lattice.index(here.x).tobytes()] += 1
+        given = here
+        if evidence.walker.starts[key] > 2:  # a brief descent and a full one have started here
+            here = yield from evaluate(np.where(run.lattice.discrete, here.x, shaken(run, here.x)))
         pause = run.used + tuning.SWITCH_BRIEF * (free + 2)
         end, arrived = yield from descend(run, here, min(until, pause), incumbent=incumbent)
         promising = (
@@ -112,6 +117,7 @@ def _follow(
                 min(until, run.used + tuning.SWITCH_FULL * (free + 2)),
                 incumbent=incumbent,
             )
+        here = here if here.f <= given.f else given
     evidence.walker.remember(setting)
     return here
 
@@ -120,40 +126,44 @@ def _neighbour(evidence: Evidence, x: Array) -> Array:
     """One that has not been tried, and that the linear constraints allow, if there is one."""
     run, z = evidence.run, evidence.run.lattice.index(x)
     trials, discrete = _changed(run, z), run.lattice.discrete
-    untried = np.array([trial[discrete].tobytes() not in evidence.walker.tried for trial in trials])
+    settings = map(np.ndarray.tobytes, np.ascontiguousarray(trials[:, discrete]))
+    untried = np.array([setting not in evidence.walker.tried for setting in settings])
     new = untried & (trials != z).any(axis=1)
     allowed = new if run.linear is None else new & run.linear.satisfiable(trials)
     if allowed.any() and run.rng.random() > tuning.SWITCH_REPAIRED * (run.linear is not None):
         new = allowed
     chosen = trials[new.argmax() if new.any() else run.rng.integers(len(trials))]
-    return _repaired(run, chosen, held=chosen != z)
+    return _repaired(evidence, chosen, held=chosen != z)
 
 
 def _changed(run: Run, z: Array) -> Array:
     """Copies of z with some discrete variables changed, those with the fewest changes first."""
     lattice, rng, count = run.lattice, run.rng, tuning.SWITCH_CANDIDATES
-    trials, discrete = np.repeat(z[None], count, axis=0), np.flatnonzero(lattice.discrete)
-    weights = np.where(lattice.unordered, lattice.counts - 1, 2)[discrete]
-    changes = np.sort(rng.geometric(tuning.SWITCH_SINGLE, count))
-    for made in range(changes[-1]):
-        rows = np.flatnonzero(changes > made)
-        axes = rng.choice(discrete, len(rows), p=weights / weights.sum())
-        counts, leaps = lattice.counts[axes], rng.random(len(rows)) < tuning.SWITCH_LEAP
-        sizes = np.where(leaps, np.ceil((counts / 2) ** rng.random(len(rows))), 1)
-        stepped = (trials[rows, axes] + sizes * rng.choice([-1, 1], len(rows))).clip(0, counts - 1)
-        drawn = rng.integers(counts.astype(int))
-        trials[rows, axes] = np.where(lattice.unordered[axes], drawn, stepped)
+    rows = np.arange(count).repeat(np.sort(rng.geometric(tuning.SWITCH_SINGLE, count)))
+    picks, leaps, lengths, signs, options = rng.random((5, len(rows)))
+    weights = np.where(lattice.unordered, lattice.counts - 1, 2 * lattice.discrete).cumsum()
+    axes = weights.searchsorted(picks * weights[-1], "right")
+    counts, trials = lattice.counts[axes], z[None].repeat(count, axis=0)
+    sizes = np.where(leaps < tuning.SWITCH_LEAP, np.ceil((counts / 2) ** lengths), 1)
+    stepped = np.minimum(np.maximum(z[axes] + np.copysign(sizes, signs - 0.5), 0), counts - 1)
+    trials[rows, axes] = np.where(lattice.unordered[axes], np.floor(options * counts), stepped)
     return trials
 
 
-def _repaired(run: Run, z: Array, held: np.ndarray | None = None) -> Array:
+def _repaired(evidence: Evidence, z: Array, held: np.ndarray | None = None) -> Array:
     """In the cube, and moved as little as the linear constraints demand."""
-    lattice, nothing = run.lattice, np.zeros(run.dim, dtype=bool)
-    if run.linear is not None:
-        prices = np.where(lattice.discrete, 1, 1 / run.dim) * run.rng.uniform(1, 2, run.dim)
-        for fixed in (nothing,) if held is None else (held, nothing):
-            if (found := run.linear.nearest(z, prices, fixed)) is not None:
-                return lattice.place(found)
+    run, walker, lattice = evidence.run, evidence.walker, evidence.run.lattice
+    if run.linear is None:
+        return lattice.place(z)
+    nothing = np.zeros(run.dim, dtype=bool)
+    prices = np.where(lattice.discrete, 1, 1 / run.dim) * run.rng.uniform(1, 2, run.dim)
+    for fixed in (nothing,) if held is None else (held, nothing):
+        found = run.linear.mended(z, prices, fixed)
+        affordable = walker.solves < tuning.FIRST_SOLVES + run.used / tuning.SOLVE_COST
+        if found is None and (affordable or run.best.f >= run.infeasible):
+            found, walker.solves = run.linear.nearest(z, prices, fixed), walker.solves + 1
+        if found is not None:
+            return lattice.place(found)
     return lattice.place(z)
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -21,10 +22,13 @@ class Walker:
     failures: int = 0
     record: float = math.inf  # the run's best when it last moved
     tried: set[bytes] = field(default_factory=set)
+    starts: Counter[bytes] = field(default_factory=Counter)  # of descents
+    solves: int = 0  # of integer programmes
 
     def remember(self, setting: bytes) -> None:
-        if len(self.tried) >= tuning.SWITCH_MEMORY:
+        if len(self.tried) + len(self.starts) >= tuning.SWITCH_MEMORY:
             self.tried.clear()
+            self.starts.clear()
         self.tried.add(setting)
 
 
@@ -76,7 +80,11 @@ def every_evaluation_counts(evidence: Evidence) -> bool:
     run = evidence.run
     if not is_plain(run):
         return is_costly(run) and (run.workers == 1 or run.budget <= tuning.BOX_MOST)
-    return evidence.per_variable <= tuning.MODEL_BUDGET and run.dim <= tuning.MODEL_DIMENSION
+    whole = run.whole or run  # a short search within a long run has a cheap objective
+    short = whole.budget + whole.earlier * (whole is not run) <= tuning.MODEL_BUDGET * whole.dim
+    return (
+        short and evidence.per_variable <= tuning.MODEL_BUDGET and run.dim <= tuning.MODEL_DIMENSION
+    )
 
 
 def model_suits_workers(evidence: Evidence) -> bool:
@@ -92,7 +100,7 @@ def model_suits_choices(evidence: Evidence) -> bool:
 
 
 def descents_pay(evidence: Evidence) -> bool:
-    """Beside the steered CMA-ES, which needs the workers more while its quadratic serves it well."""
+    """Beside the steered CMA-ES, which needs the workers more where its quadratic serves."""
     run = evidence.run
     steered = is_plain(run) and run.dim <= tuning.STEERED_ALONE
     return many_workers(evidence) or affords_a_run(evidence) or not steered

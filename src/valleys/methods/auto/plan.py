@@ -84,8 +84,8 @@ _CHOICES = Plan(
     ),
 )
 
-# With several workers, these run side by side. The earlier ones need many steps of few points, so
-# they are served first. Allowances are on the common clock.
+# With several workers, these run side by side. Descents need many steps of few points, so they are
+# served first, and the runs of CMA-ES share the other workers. Allowances are on the common clock.
 _LANES = (
     Plan(
         "probe-lane",
@@ -102,23 +102,35 @@ _LANES = (
         "descent-lane",
         opening=(
             Stage("sample", when.descents_pay, of_rest(1), descents.first_look),
-            Stage("precision", when.descents_can_estimate_noise, of_rest(1), descents.estimate_noise),
+            Stage(
+                "precision", when.descents_can_estimate_noise, of_rest(1), descents.estimate_noise
+            ),
             Stage("descent", when.descents_pay, of_rest(1), descents.lone_descent),
-            Stage("switch", when.exactly_tied, of_rest(1), discrete.first_point),
             Stage("sweep", when.affords_a_run, of_budget(0.9), sweep.sweep_and_settle),
         ),
         turns=(
-            Turn("slide", lambda evidence: 3 * when.descents_pay(evidence), of_budget(0.3), descents.hop_basins),
+            Turn(
+                "slide",
+                lambda evidence: 3 * when.descents_pay(evidence),
+                of_budget(0.3),
+                descents.hop_basins,
+            ),
             Turn(
                 "restart",
                 lambda evidence: 4 * when.constrained(evidence),
                 of_budget(0.5),
                 descents.restart,
             ),
-            Turn("switch", when.switch_weight, of_budget(0.2), discrete.switch),
         ),
-        turns_end=0.8,
+        turns_end=0.92,
         ending=(Stage("polish", when.descents_pay, of_rest(1), descents.last_descent),),
+    ),
+    Plan(
+        "switch-lane",
+        opening=(Stage("switch", when.exactly_tied, of_rest(1), discrete.first_point),),
+        turns=(Turn("switch", when.switch_weight, of_budget(0.2), discrete.switch),),
+        turns_end=1,
+        ending=(),
     ),
     Plan(
         "wide-lane",

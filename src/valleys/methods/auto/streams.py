@@ -6,7 +6,7 @@ from valleys.methods.auto.evidence import Evidence, constrained
 from valleys.search.cma.converge import converge
 from valleys.search.cma.stopping import Ending, impatient
 from valleys.search.cma.strategy import Strategy, default_population
-from valleys.search.models.surrogate import Steering
+from valleys.search.models.surrogate import Steering, can_model
 from valleys.search.run import Search
 from valleys.search.starts import log_uniform
 
@@ -20,8 +20,11 @@ def _stream(
     cutoff: float = tuning.CUTOFF,
 ) -> Search[Ending]:
     run = evidence.run
-    size = min(max(round(population), default_population(run.dim)), run.largest_population)
-    strategy = Strategy(run, start, sigma, size, active=False)
+    least = default_population(run.dim)
+    if not can_model(run):  # stale samples shrink the steps too soon, and nothing makes up for it
+        least = min(max(least, run.workers), 2 * least)
+    size = min(max(round(population), least), run.largest_population)
+    strategy = Strategy(run, start, sigma, size, active=not can_model(run))
     steering = Steering(run, strategy, hasty=evidence.per_variable < tuning.HASTY)
     return converge(run, strategy, impatient(run.level(), cutoff), until, steering)
 

@@ -119,6 +119,8 @@ SWITCH_REDRAWN = 0.3, 1.0  # the part of the discrete variables that are then dr
 SWITCH_CANDIDATES = 48  # neighbours drawn, of which the nearest new one is tried
 SWITCH_SINGLE, SWITCH_LEAP = 0.5, 0.2  # chances: of changing no further variable; of a long step
 SWITCH_REPAIRED = 0.1  # the chance of mending a neighbour that the linear constraints forbid
+# An integer programme takes some 5 ms. After the first few, so many evaluations pay for each.
+FIRST_SOLVES, SOLVE_COST = 3, 300
 SWITCH_MEMORY = 50_000  # settings
 
 # Restarted SQP.

@@ -17,6 +17,7 @@ from valleys.search.run import Run, Search, observe
 
 _GENERATIONS = 50  # times √D: what the first population would last
 _FEWEST_GENERATIONS = 40  # that a population for many workers must leave
+_LONGEST_WAIT = 10  # evaluations by each other worker, while a search waits for a straggler
 SIGMA = 0.2
 _MODELLED = 300  # below so many evaluations per variable, a surrogate ranks while that gains
 _LEVEL_SPAN = 2  # parts of a window, of which two in a row show whether it has levelled off
@@ -38,6 +39,7 @@ def search_on_average(
     """Returns estimates of the best point, the most trusted first, and the last samples' spread."""
     run.phase, root, allowance = "averaging", math.sqrt(run.dim), until - run.used
     size = max(default_population(run.dim), allowance / (_GENERATIONS * root))
+    modelled = allowance < _MODELLED * run.dim and can_model(run)
     if run.asynchronous:
         size = max(size, min(run.workers / 2, allowance / _FEWEST_GENERATIONS))
     strategy = Strategy(
@@ -45,22 +47,23 @@ def search_on_average(
         start,
         sigma,
         lambda: min(run.widen(round(size)), run.largest_population),
-        active=not run.asynchronous,
+        active=not (run.asynchronous and modelled),
     )
+    waited = _LONGEST_WAIT * run.workers * run.asynchronous
     noise, window = 0.0, round(_WINDOW * root)
     recent: deque[Generation] = deque(maxlen=2 * window)
     tail: deque[Generation] = deque()
-    modelled = allowance < _MODELLED * run.dim and can_model(run)
     steering = Steering(run, strategy, modelled=modelled) if run.asynchronous else None
     if modelled and not steering:
         tail += yield from _while_a_model_gains(run, strategy, until)
     while run.used < until:
         strategy.follow_schedule()
-        if steering and until - run.used >= strategy.population:
+        if steering and until - run.used < strategy.population:
+            break
+        if steering:
             yield from steering()
             points, merits = steering.points, steering.values
         else:
-            _close(steering)
             points = strategy.sample()[: until - run.used]
             merits = yield points
         if run.used > until - min(_TAIL * allowance, run.largest_population):
@@ -80,14 +83,15 @@ def search_on_average(
             size = max(size, min(2 * size, (until - run.used) / (_WINDOWS_LEFT * window)))
             if merits.min() >= run.infeasible:
                 strategy.restart(run.rng.random(run.dim), 2 * SIGMA)
-            elif (repeats := run.widen(_REPEATS)) < until - run.used:
+            elif (repeats := run.widen(_REPEATS)) + waited < until - run.used:
+                _pause(steering)
                 found = yield from observe(points.mean(axis=0)[None].repeat(repeats, axis=0))
                 noise = float(found.values.std(ddof=1))
-    _close(steering)
+    _pause(steering)
     return _estimates(list(tail), run.infeasible) if tail else [], strategy.deviation
 
 
-def _close(steering: Steering | None) -> None:
+def _pause(steering: Steering | None) -> None:
     if steering:
         steering.stream.wanted = 0
 

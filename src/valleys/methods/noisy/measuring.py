@@ -45,6 +45,9 @@ class Measurer:
             [*self._previous.records],
             None,
         )
+        yield from self.keep_measuring()
+
+    def keep_measuring(self) -> Search[None]:
         while True:
             yield from self.once(1 if self._run.asynchronous else self._run.left)
 

@@ -71,6 +71,8 @@ class _Campaign:
             yield from within(run, self._until - racing, self._inner.search(run), seen)
             best = seen.points[seen.merits.argsort(kind="stable")[:_RACERS]]
             candidates = [(yield from race(run, best, self._until))] if len(best) else []
+        if self._measurer.point is not None:  # the spare workers have had to begin without it
+            yield from self._measurer.keep_measuring()
         for x in candidates:
             yield from self._measurer.measure(x)
         while True:
@@ -78,6 +80,9 @@ class _Campaign:
 
     def spare(self) -> Search[object]:
         """For a free worker."""
+        run, late = self._run, self._run.used >= self._until + self._fresh // 3
+        if self._measurer.point is None and late and run.best.f < run.infeasible:
+            self._measurer.point = run.best.x  # the search is still waiting for a straggler
         if self._measurer.point is not None:
             return self._measurer.once()
         return self._propose(1) if self._modelling else near_the_best(self._run)
@@ -117,7 +122,11 @@ class _Campaign:
 
     def _average(self, run: Run, until: int, start: Array, sigma: float) -> Search[list[Array]]:
         repeats = run.widen(_DUEL)
-        if not repeats / _DUEL_MOST <= run.budget < _DUEL_BELOW * run.dim or run.constrained:
+        if (
+            not repeats / _DUEL_MOST <= run.budget < _DUEL_BELOW * run.dim
+            or run.constrained
+            or run.asynchronous
+        ):
             repeats = 0
         reserve = min(margins.SHARES * self._fresh, (until - run.used) // 3)
         if not (run.constrained and reserve > 2 and (yield from margins.are_random(run, start))):

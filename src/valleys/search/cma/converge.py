@@ -12,8 +12,8 @@ from valleys.search.run import Point, Run, Search
 _BREAKDOWNS = 3  # numerical ones that a run may recover from
 _SPANS_THE_BOX = 0.15  # a deviation at which a generation shows the objective's scale
 
-# Stands in for sampling and evaluating: values to rank the strategy's samples by, and the best point
-# that was evaluated.
+# Stands in for sampling and evaluating: values to rank the strategy's samples by, and the best
+# point that was evaluated.
 Generation = Callable[[], Search[tuple[Array, Point]]]
 
 

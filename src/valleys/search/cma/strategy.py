@@ -105,7 +105,9 @@ class Strategy:
         if population == self.population:
             return
         dim, self.population = self.dim, population
-        self._weights, self._rates = _constants(dim, population, self.parent_share, self.diagonal, self.active)
+        self._weights, self._rates = _constants(
+            dim, population, self.parent_share, self.diagonal, self.active
+        )
         self._z, self._weighted = np.empty((population, dim)), np.empty((dim, population + 1))
         self._y_and_path = np.empty((population + 1, dim))
         self._y = self._y_and_path[:population]

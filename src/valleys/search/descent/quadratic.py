@@ -1,5 +1,8 @@
 """The quadratic programme of one constrained step."""
 
+import contextlib
+import functools
+
 import numpy as np
 
 from valleys._arrays import Array
@@ -8,6 +11,12 @@ from valleys.search.threads import one_thread
 
 # Of the violations: ask for less when the linearisation is inconsistent.
 _PARTS = 1.0, 0.3, 0.03, 0.0
+_THREADED = 2000  # entries; BLAS starts no threads for fewer, and limiting them takes time
+
+
+@functools.lru_cache(maxsize=4)
+def _faces(size: int) -> Array:
+    return np.vstack([np.eye(size), -np.eye(size)])
 
 
 def quadratic_step(
@@ -25,24 +34,24 @@ def quadratic_step(
     if not cholesky(hessian, upper):
         return None
     invert_upper(upper, inverse)
-    gradients = np.vstack([jacobian[:, 1:].T, np.eye(size), -np.eye(size)])
+    gradients = np.concatenate([jacobian[:, 1:].T, _faces(size)])
     newton = -apply(inverse, apply(inverse.T, jacobian[:, 0]))
     whitened = multiply(gradients, inverse)
     norms = np.sqrt((whitened**2).sum(axis=1)) + 1e-300
-    target = np.append(np.zeros(size), 1.0)
-    attempts = [
-        constraints + margins,
-        *(np.minimum(constraints, part * constraints) for part in _PARTS),
-    ]
-    for wanted in attempts:
-        asked = np.concatenate([wanted, -room[1], room[0]]).clip(-1e150)
+    target, system = np.zeros(size + 1), np.empty((size + 1, len(norms)))
+    target[size], system[:size] = 1.0, -whitened.T / norms
+    for part in (None, *_PARTS):
+        wanted = (
+            constraints + margins if part is None else np.minimum(constraints, part * constraints)
+        )
+        asked = np.maximum(np.concatenate([wanted, -room[1], room[0]]), -1e150)
         excess = (asked + apply(gradients, newton)) / norms
         unit = excess.max()
         if unit <= 0:
             return newton, np.zeros(len(constraints))
-        system = np.vstack([-whitened.T / norms, (excess / unit).clip(-1e8)])
+        system[size] = np.maximum(excess / unit, -1e8)
         try:
-            with one_thread():
+            with one_thread() if system.size > _THREADED else contextlib.nullcontext():
                 weights, residual = nnls(system, target, maxiter=30 * len(asked))
         except (RuntimeError, ValueError):
             return None

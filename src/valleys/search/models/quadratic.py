@@ -131,6 +131,7 @@ class Quadratic:
             self._model = model
 
     def __call__(self, points: Array) -> Array:
+        assert self._model is not None
         values = np.empty(len(points))
         _predict(points, self._centre, self._frame, self._model, values)
         return values

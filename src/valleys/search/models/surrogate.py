@@ -55,8 +55,8 @@ class Ranking:
 class Steering:
     """For several workers: CMA-ES that never waits, and learns from whichever samples are back.
 
-    Each sample is the best of several by the model, and after each fit its minimum is tried. The
-    strategy should have no active weights, which stale and picked samples mislead. If `hasty`, the
+    Each sample is the best of several by the model, and after each fit its minimum is tried. With a
+    model, the strategy should have no active weights, which picked samples mislead. If `hasty`, the
     model also shapes the covariance: a gain on smooth functions, at a risk on the others.
     """
 
