@@ -145,7 +145,7 @@ def problem(name: str, seed: int) -> Problem:
     """The goal is where a descent from the true parameters ends."""
     formula, x, truth, noise = FITS[name]
     curve = Expression(formula)
-    names = [word for word in curve.names if word != "x"]
+    names = [word for word in curve.names if word not in ("x", "pi")]
 
     def model(x: np.ndarray, *parameters: float) -> np.ndarray:
         return curve(dict(zip(["x", *names], [x, *parameters], strict=True)))

@@ -27,6 +27,7 @@ def fit(
     loss: Annotated[str, Option(help="linear, soft_l1, huber, cauchy or arctan.")] = "linear",
     f_scale: Annotated[float, Option(help="The residual at which a robust loss sets in.")] = 1.0,
     nan_policy: Annotated[str, Option(help="raise, or omit rows with empty cells.")] = "raise",
+    local: Annotated[bool, Option("--local", help="Only descend from the whole --start.")] = False,
     budget: running.Budget = None,
     time_limit: running.TimeLimit = None,
     seed: running.Seed = None,
@@ -40,7 +41,7 @@ def fit(
     progress: running.ProgressFlag = None,
 ) -> None:
     """Fit FORMULA to DATA. Each name that is not a column is a parameter, and needs no guess."""
-    from valleys.fitting.api import fit_data
+    from valleys.fitting.solving import Manner, fit_data
     from valleys.fitting.tabular import model_and_data
     from valleys.problem.losses import Loss
 
@@ -58,9 +59,10 @@ def fit(
             limits = _by_name(
                 "--bounds", bounds, lambda text: parse_range(text) or parse_number(text)
             )
-            x0, cost = _by_name("--start", start, parse_number), Loss(loss, f_scale)
+            x0, search = _by_name("--start", start, parse_number), "local" if local else "global"
+            manner = Manner(Loss(loss, f_scale), absolute_sigma, search, vectorized=True)
             result, code = running.result_and_code(
-                lambda: fit_data(model, measured, x0, limits, cost, absolute_sigma, options)
+                lambda: fit_data(model, measured, x0, limits, manner, options)
             )
         running.show(result, as_json, plot)
     raise typer.Exit(code)

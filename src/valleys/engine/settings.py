@@ -70,7 +70,8 @@ class Settings:
         noisy: bool,
         asynchronous: bool,
     ) -> None:
-        self.space = space = Space(bounds_for(bounds, x0, known))
+        made = isinstance(bounds, Space)  # by a fit, which has needed it already
+        self.space = space = bounds if made else Space(bounds_for(bounds, x0, known))
         self.sign = -1.0 if maximize else 1.0
         self.budget = None if budget is None else whole_number("budget", budget, 1)
         self.time_limit = None if time_limit is None else real_number("time_limit", time_limit, 0)

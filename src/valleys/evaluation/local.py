@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import islice
 
 import numpy as np
@@ -11,7 +11,7 @@ from valleys.engine.batch import Batch
 from valleys.engine.gate import Gate
 from valleys.evaluation.objective import Objective
 from valleys.problem.outcomes import as_rows, as_value, as_values
-from valleys.problem.records import Record, Value, record_at
+from valleys.problem.records import Record, Table, Value, record_at
 
 _NUMPY_FLOAT = np.float64
 
@@ -32,6 +32,7 @@ class LocalEvaluator:
 
     def __init__(self, objective: Objective) -> None:
         self._objective, self._call = objective, objective.caller()
+        self._fill = getattr(objective.fun, "_fill_table", None)  # a fit's quicker way
 
     def evaluate(self, gate: Gate) -> None:
         """The gate's next batch, or as much of it as the clock allows."""
@@ -39,6 +40,8 @@ class LocalEvaluator:
             return None
         (batch, rows), objective = work, self._objective
         if not objective.skipped and gate.takes_whole(batch):
+            if self._fill and (objective.vectorized or gate.deadline == math.inf):
+                return self._as_a_table(gate, batch, self._fill)
             if objective.vectorized:
                 return self._at_once(gate, batch)
             if gate.deadline == math.inf:
@@ -49,6 +52,16 @@ class LocalEvaluator:
             calls += zip(deliver(gate, batch, rows, objective(batch.points[list(rows)])))
             gate.check_clock()
         return None
+
+    def _as_a_table(self, gate: Gate, batch: Batch, fill: Callable[[Table], None]) -> None:
+        try:
+            fill(table := Table(batch.points))
+        except BaseException as error:
+            if table.done < len(table.points):
+                self._objective.blame(error, table.points[table.done])
+            deliver(gate, batch, range(table.done), list(table))
+            raise
+        gate.take_back_whole(batch, table.values, table)
 
     def _at_once(self, gate: Gate, batch: Batch) -> None:
         try:

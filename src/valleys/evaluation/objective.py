@@ -25,7 +25,7 @@ class Objective:
 
     def caller(self) -> Callable[[Array], Any]:
         fun, args, naming = self.fun, self.args, self.naming
-        if naming.names:
+        if naming.names and not hasattr(fun, "_fill_table"):
             return lambda x: fun(*args, **naming.params(x))
         return (lambda x: fun(x, *args)) if args else fun
 

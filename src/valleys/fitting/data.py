@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from valleys._arrays import Array
+from valleys._arrays import Array, Indices
 from valleys._checks import unknown
 from valleys.fitting.predictors import columns_of, in_floats, masked_in, only_rows
 from valleys.fitting.residuals import numbers_from
@@ -59,6 +59,16 @@ class Data:
         columns = columns_of(self.x, self.y.shape)
         return [column for k, column in enumerate(columns) if k not in self.unread]
 
+    def layout(self) -> tuple[list[Array], Indices]:
+        """For each residual: its predictors, and which response or complex part it is of."""
+        parts, every = 2 if self.y.dtype.kind == "c" else 1, self.predictors()
+        columns = (self.used(column).ravel() for column in every)
+        predictors = [column.repeat(parts) for column in columns if np.isfinite(column).all()]
+        response = np.zeros(self.y.shape, np.intp)
+        if self.y.ndim == 2 and len(every) == 1:
+            response += np.indices(self.y.shape)[int(np.ptp(every[0], axis=0).any())]
+        return predictors, (parts * self.used(response).reshape(-1, 1) + np.arange(parts)).ravel()
+
     def set_missing_aside(self, infinite_allowed: bool = False) -> None:
         """As in SciPy, x and sigma may be `infinite_allowed`."""
         parts = [("y", self.y), *(("x", column) for column in self.predictors())]
@@ -104,6 +114,17 @@ class Data:
         return (
             self.used(misfit) if self.sigma is None else self.used(misfit) / self.used(self.sigma)
         )
+
+    def weighted_rows(self, misfits: np.ndarray) -> Array:
+        """For a stack of them, which it may overwrite. A complex residual counts as two."""
+        rows = misfits.reshape(len(misfits), self.y.size)
+        if self.kept is not None:
+            rows = rows[:, self.kept.ravel()]
+        if self._whitener is not None:
+            rows = np.array([self._whitener @ row for row in rows]).reshape(rows.shape)
+        elif self.sigma is not None:
+            rows /= self.used(self.sigma).ravel()
+        return np.ascontiguousarray(rows).view(float)
 
     def unweighted(self, rows: np.ndarray) -> np.ndarray:
         """The inverse of `weighted`, along the last axis, on the values that are used."""

@@ -23,6 +23,10 @@ _WRONG_KIND = TypeError, LookupError, AttributeError, AssertionError
 _PROBES = 1.0, 0.37, 23.0  # for parameters without a start
 
 
+class _StoppedShortError(WrongReturnError, ValueError):
+    """A failure at this point only, as when `solve_ivp` gives up part of the way."""
+
+
 class Model:
     """It is given x as an array of floats where possible, as in SciPy.
 
@@ -31,14 +35,21 @@ class Model:
     """
 
     def __init__(
-        self, function: Callable[..., Any], names: list[str], by_keyword: int, complex_y: bool
+        self,
+        function: Callable[..., Any],
+        names: list[str],
+        by_keyword: int,
+        complex_y: bool,
+        vectorized: bool = False,
     ) -> None:
+        self.vectorized = vectorized
         self.label = getattr(function, "_journal_label", "a fit")
         if isinstance(function, np.vectorize) and not (function.otypes or function.signature):
             function = copy.copy(function)  # or a first value of 0 would make all of them whole
             function.otypes = "D" if complex_y else "d"
         self._function, self._positional = function, len(names) - by_keyword
         self._keywords, self._as_given, self._singly = names[self._positional :], False, False
+        self._plain = not self._keywords
 
     def _call(self, x: Any, values: Sequence[Any]) -> Any:
         if not self._keywords:
@@ -47,12 +58,19 @@ class Model:
         return self._function(x, *values[: self._positional], **named)
 
     def curve(self, data: Data, values: Sequence[Any]) -> np.ndarray:
+        if self.vectorized and not np.ndim(values[0]):
+            values = [np.full((1,) * (data.y.ndim + 1), value) for value in values]
         try:
-            returned = self._returned(data, values)
+            if self._plain and type(data.x) is np.ndarray:  # the usual case, which is worth a line
+                returned = self._function(data.x.copy(), *values)
+            else:
+                returned = self._returned(data, values)
         except (*_WRONG_KIND, ValueError) as error:
             returned = self._another_way(data, values, error)
         if type(returned) is not np.ndarray:
             returned = curve_in(data.unit, returned)
+        elif returned.dtype.kind == "f":
+            return returned
         return numbers_from(returned, "model returned")
 
     def _returned(self, data: Data, values: Sequence[Any]) -> Any:
@@ -64,6 +82,11 @@ class Model:
 
     def _another_way(self, data: Data, values: Sequence[Any], error: Exception) -> Any:
         other = copy.copy(self)  # threads may share this one
+        if self.vectorized and _FOR_ONE_X.search(str(error)):
+            raise WrongReturnError(
+                f"with vectorized=True each parameter is a column of values, and the model raised"
+                f" {error!r}; write it with NumPy's functions, or leave that option out"
+            ) from error
         if _FOR_ONE_X.search(str(error)) and not self._singly and isinstance(data.x, np.ndarray):
             other._singly = True
         elif isinstance(error, _WRONG_KIND) and not self._as_given and data.given is not data.x:
@@ -78,35 +101,71 @@ class Model:
         except _WRONG_KIND:
             raise error from None
         self._as_given, self._singly = other._as_given, other._singly
+        self._plain = False
         return returned
 
 
 class Misfit:
     """The weighted data less the model, as a function of the parameters."""
 
-    def __init__(self, model: Model, data: Data) -> None:
-        self._model, self._data = model, data
-        self._journal_label = f"{model.label} to data {data.digest()}"
+    def __init__(self, model: Model, data: Data, whole: np.ndarray) -> None:
+        self.model, self.data, self._whole = model, data, np.flatnonzero(whole).tolist()
+        self._kind = np.dtype(complex if data.y.dtype.kind == "c" else float)
 
-    def __call__(self, /, **parameters: float) -> np.ndarray:
-        data = self._data
-        curve = self._model.curve(data, _as_arguments(parameters.values()))
-        if curve.shape != data.y.shape and curve.size > 1:
-            if curve.squeeze().shape != data.y.squeeze().shape:
-                raise WrongReturnError(
-                    f"model returned the shape {curve.shape}, and y has {data.y.shape}; return one"
+    @property
+    def _journal_label(self) -> str:
+        return f"{self.model.label} to data {self.data.digest()}"
+
+    def arguments(self, x: Array) -> list[Any]:
+        """As NumPy's floats, which overflow to infinity where Python's would raise."""
+        values: list[Any] = [*map(np.float64, x.tolist())]
+        for axis in self._whole:
+            values[axis] = int(values[axis])
+        return values
+
+    def curve(self, x: Array) -> np.ndarray:
+        curve, y = self.model.curve(self.data, self.arguments(x)), self.data.y
+        if curve.shape != y.shape or curve.dtype is not self._kind:
+            if self.model.vectorized and curve.shape[1:] == y.shape:
+                curve = curve[0]
+            if curve.size != 1 and curve.squeeze().shape != y.squeeze().shape:
+                short = curve.size < y.size and (curve.ndim == y.ndim or not curve.size)
+                raise (_StoppedShortError if short else WrongReturnError)(
+                    f"model returned the shape {curve.shape}, and y has {y.shape}; return one"
                     " value for each of y's"
                 )
-            curve = curve.reshape(data.y.shape)
-        if curve.dtype.kind == "c" and data.y.dtype.kind != "c":
+            curve = np.broadcast_to(curve.reshape(y.shape if curve.size > 1 else ()), y.shape)
+            curve = self._in_kind(curve)
+        return curve
+
+    def curves(self, points: Array) -> np.ndarray:
+        """By one call of a vectorized model."""
+        shape = len(points), *self.data.y.shape
+        columns = [*points.T.reshape(-1, len(points), *[1] * (len(shape) - 1)).copy()]
+        for axis in self._whole:
+            columns[axis] = columns[axis].astype(int)
+        curves = self.model.curve(self.data, columns)
+        if curves.shape != shape:
+            if curves.shape not in (shape[1:], columns[0].shape, ()):
+                raise WrongReturnError(
+                    f"with vectorized=True, model returned the shape {curves.shape} for"
+                    f" {len(points)} curves; return {shape}"
+                )
+            curves = np.broadcast_to(curves, shape)
+        return curves if curves.dtype is self._kind else self._in_kind(curves)
+
+    def _in_kind(self, curve: np.ndarray) -> np.ndarray:
+        if curve.dtype.kind == "c" and self._kind.kind != "c":
             if curve.imag.any():
                 raise ValueError("model returned complex values, and y is real; take the real part")
             curve = curve.real
-        return data.weighted(data.y - curve)
+        return curve.astype(self._kind)
+
+    def of_curves(self, curves: np.ndarray) -> Array:
+        return self.data.weighted_rows(self.data.y - curves)
 
 
 def _as_arguments(values: Any) -> list[Any]:
-    """As NumPy's floats, which overflow to infinity where Python's would raise."""
     return [value if type(value) is int else np.float64(value) for value in values]
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from valleys._arrays import Array
+from valleys._arrays import Array, Indices
 from valleys.problem.outcomes import as_array
 
 Shape = tuple[int, ...]
@@ -92,6 +92,19 @@ def only_rows(x: Any, rows: np.ndarray) -> Any:
     if hasattr(x, "to_numpy"):
         return x[rows] if hasattr(x, "iloc") else x.filter(rows)
     return np.compress(rows, x := np.asanyarray(x), row_axis(x, len(rows)))
+
+
+def rows_at(x: Any, count: int, rows: Indices) -> Any:
+    """These rows of an x that has so many, in any order and with repeats."""
+    if isinstance(x, np.ndarray):
+        return np.take(x, rows, row_axis(x, count)) if count in x.shape else x
+    if isinstance(x, Mapping):
+        return {name: rows_at(part, count, rows) for name, part in x.items()}
+    if isinstance(x, tuple | list):
+        return tuple(rows_at(part, count, rows) for part in x)
+    if hasattr(x, "iloc"):
+        return x.iloc[rows].reset_index(drop=True)
+    return x[rows] if hasattr(x, "__len__") and not isinstance(x, str) else x
 
 
 def as_elapsed(x: Any) -> tuple[Array, str] | None:

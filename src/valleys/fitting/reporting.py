@@ -17,7 +17,8 @@ _ABOUT_AS_WELL = 6  # residual variances; a likelihood ratio of 20
 _LOOSE = 3  # times its value: an error this large leaves even the size of a parameter open
 
 
-def as_fit(result: Result, loss: Loss, data: Data | None, absolute_sigma: bool) -> Fit:
+def as_fit(result: Result, source, manner) -> Fit:
+    loss, data, absolute_sigma = manner.loss, getattr(source,"data",None), manner.absolute_sigma
     space, answer, optima = result._space, result._answer, result.optima
     x, cost, residuals = result.x, result.fun, result._record.residuals
     slack = answer.slack if answer else 0.0
@@ -28,9 +29,7 @@ def as_fit(result: Result, loss: Loss, data: Data | None, absolute_sigma: bool) 
     matrix, band = np.zeros((space.size, space.size)), None
     matrix[np.ix_(free, free)] = np.nan
     if answer and answer.jacobian is not None:
-        weighted = answer.jacobian * loss.curvature_weights(residuals)
-        matrix[np.ix_(free, free)] = covariance(weighted, answer.jacobian_error, variance)
-        band = curve_errors(answer.jacobian, weighted, answer.jacobian_error, variance)
+        R=answer.jacobian.orthonormal(loss.weights(residuals),True) if not answer.jacobian.lost.all() else np.zeros((0,space.size)); matrix=R.T@R*variance
     labels, errors = [space.label(i) for i in range(space.size)], np.sqrt(matrix.diagonal())
     notes = _notes(labels, x, errors, space) if result.success else []
     if (

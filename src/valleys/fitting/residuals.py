@@ -1,22 +1,27 @@
 """A function that returns residuals, as an objective. Workers import this: it stays off Numba."""
 
 import contextlib
+import math
 import os
 import reprlib
+import time
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from valleys._arrays import Array
 from valleys.evaluation.remote import Raised
+from valleys.fitting.watchdog import Pace, TooSlow, Watch, this_threads_watch
+from valleys.problem.naming import Naming
 from valleys.problem.outcomes import as_array
-from valleys.problem.records import Record
+from valleys.problem.records import GIVEN_UP, Record, Table
 
 # What a model may raise at a wild trial point. LinAlgError and "math domain error" are ValueErrors,
 # and SciPy's solvers give up with a RuntimeError.
 _MATH_ERRORS = ArithmeticError, ValueError, RuntimeError
+_LONGEST_ERROR = 200  # characters
 
 
 class WrongReturnError(TypeError):
@@ -55,37 +60,122 @@ def flattened(values: np.ndarray) -> Array:
     return np.array(values, dtype=float).ravel()
 
 
+class Residuals(Protocol):
+    """Their source. A curve is whatever one call gives, before it is compared with the data."""
+
+    def curve(self, x: Array) -> np.ndarray: ...
+
+    def of_curves(self, curves: np.ndarray) -> Array:
+        """A row of residuals for each."""
+
+
+class OwnResiduals:
+    """The function of `least_squares`."""
+
+    def __init__(self, function: Callable[..., Any], naming: Naming, args: tuple[Any, ...]) -> None:
+        self._function, self._naming, self._args = function, naming, args
+        self._journal_label = getattr(function, "_journal_label", None)
+
+    def curve(self, x: Array) -> Array:
+        if self._naming.names:
+            returned = self._function(*self._args, **self._naming.params(x))
+        else:
+            returned = self._function(x.copy(), *self._args)
+        return flattened(numbers_from(returned, "residuals returned"))
+
+    def of_curves(self, curves: np.ndarray) -> Array:
+        return curves
+
+
 class SumOfSquares:
-    def __init__(self, residuals: Callable[..., Any], total: Callable[[Array], Any]) -> None:
-        self._residuals, self._total, self._home = residuals, total, os.getpid()
-        self._count: int | None = None
+    """It takes points as arrays, whether or not the parameters have names."""
+
+    def __init__(
+        self, source: Residuals, total: Callable[[Array], Any], starts: Array, vectorized: bool
+    ) -> None:
+        self.source, self._total, self._home = source, total, os.getpid()
+        self._starts, self._vectorized, self._pace = starts, vectorized, Pace()
+        self._like: np.ndarray | None = None  # a curve that has worked
         self.first_error: Exception | None = None
-        self._journal_label = getattr(residuals, "_journal_label", None)
+        self._journal_label = getattr(source, "_journal_label", None)
 
-    def __call__(self, /, *args: Any, **kwargs: Any) -> Record:
-        if os.getpid() == self._home:
-            return self._measure(args, kwargs)
-        with hushed():
-            return self._measure(args, kwargs)
+    def __call__(self, points: Array) -> Record | list[Record]:
+        table, abroad, known = Table(np.atleast_2d(points)), os.getpid() != self._home, self.first_error
+        with hushed() if abroad else contextlib.nullcontext():
+            self._fill_table(table)
+        records = list(table)
+        if abroad and self.first_error is not known and self.first_error:
+            records[min(table.failures)].exception = Raised.of(self.first_error)
+        return records if points.ndim == 2 else records[0]
 
-    def _measure(self, args: Any, kwargs: Any) -> Record:
+    def _fill_table(self, table: Table) -> None:
+        """Whatever is raised, the rows that are done can be read."""
+        curves: list[np.ndarray] = []  # the one array of them, once a call has shown their shape
         with np.errstate(all="ignore"):
             try:
-                returned = self._residuals(*args, **kwargs)
-            except _MATH_ERRORS as error:
-                if isinstance(error, NotImplementedError | RecursionError):
-                    raise
-                first, self.first_error = not self.first_error, self.first_error or error
-                abroad = first and os.getpid() != self._home
-                return Record(np.nan, exception=Raised.of(error) if abroad else None)
-            residuals = flattened(numbers_from(returned, "residuals returned"))
-            value = float(self._total(residuals))
-        if (value < np.inf and len(residuals) != (self._count or len(residuals))) or not len(
-            residuals
-        ):
-            raise WrongReturnError(
-                f"residuals returned {len(residuals)} numbers, and earlier {self._count}; return as"
-                " many at every point, and at least one"
-            )
-        self._count = self._count or (len(residuals) if value < np.inf else None)
-        return Record(value, residuals=residuals if len(residuals) == self._count else None)
+                if not (self._vectorized and self._all_at_once(table, curves)):
+                    self._one_by_one(table, curves)
+            finally:
+                if curves:
+                    table.residuals = self.source.of_curves(curves[0][: table.done])
+                    table.values = self._total(table.residuals)
+                else:
+                    table.residuals, table.values = np.empty((table.done, 0)), np.full(table.done, np.nan)
+
+    def _all_at_once(self, table: Table, curves: list[np.ndarray]) -> bool:
+        try:
+            curves.append(self.source.curves(table.points))  # type: ignore[attr-defined]
+        except _MATH_ERRORS:  # of some point; each then has a call of its own
+            return False
+        table.done = len(table.points)
+        return True
+
+    def _one_by_one(self, table: Table, curves: list[np.ndarray]) -> None:
+        watch, pace, points = this_threads_watch(), self._pace, table.points
+        try:
+            while table.done < len(points):
+                started = time.process_time() if pace.learning else 0.0
+                try:
+                    self._calls(table, curves, watch, table.done + 1 if pace.learning else len(points))
+                    if pace.learning:
+                        pace.learn(time.process_time() - started)
+                    continue
+                except TooSlow:
+                    watch.disarm()
+                    pace.note_giving_up(time.process_time() - started)
+                    why = GIVEN_UP
+                except _MATH_ERRORS as error:
+                    if isinstance(error, NotImplementedError | RecursionError):
+                        raise
+                    self.first_error = self.first_error or error
+                    why = f"{type(error).__name__}: {error}"[:_LONGEST_ERROR]
+                if table.done < len(points):
+                    table.failures[table.done], table.done = why, table.done + 1
+        finally:
+            watch.disarm()
+
+    def _calls(self, table: Table, curves: list[np.ndarray], watch: Watch, until: int) -> None:
+        call, points, like = self.source.curve, table.points, self._like
+        # The user's own start may take as long as it likes.
+        given = self._pace.learning and _is_near(points[table.done], self._starts)
+        watch.limit = math.inf if given else self._pace.limit
+        for row in range(table.done, until):
+            watch.call += 1
+            curve = call(points[row])
+            if like is None and np.isfinite(curve).all():
+                like = self._like = curve
+            if like is not None and not curves:
+                curves.append(np.full((len(points), *like.shape), np.nan, like.dtype))
+            if like is not None and curve.shape == like.shape and curve.size:
+                curves[0][row] = curve
+            elif np.isfinite(curve).all():
+                raise WrongReturnError(
+                    f"residuals returned {curve.size} numbers, and earlier"
+                    f" {None if like is None else like.size}; return as many at every point, and"
+                    " at least one"
+                )
+            table.done = row + 1
+
+
+def _is_near(x: Array, starts: Array) -> bool:
+    return bool(len(starts) and (np.abs(x - starts) <= 0.01 * np.abs(starts)).all(axis=1).any())

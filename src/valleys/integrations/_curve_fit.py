@@ -16,11 +16,11 @@ from scipy.optimize import OptimizeWarning
 from scipy.optimize import curve_fit as local_fit
 
 from valleys._arrays import Array
-from valleys.fitting.api import FitOptions, fit_data
 from valleys.fitting.data import Data
 from valleys.fitting.parameters import names_of
 from valleys.fitting.residuals import hushed
 from valleys.fitting.result import Fit
+from valleys.fitting.solving import FitOptions, Manner, fit_data
 from valleys.fitting.units import unit_of
 from valleys.problem.losses import CallableLoss, Loss
 from valleys.problem.outcomes import as_array
@@ -84,8 +84,8 @@ def curve_fit(
         search: Any = FitOptions() if "journal" in options else FitOptions(seed=0)
         search |= ({"budget": cap - descent.calls} if cap < math.inf else {}) | options
         model, x0 = _with_parameters(f, size, start), p0 if start is None else start.ravel()
-        insistent = "budget" in options
-        found = fit_data(model, data, x0, box, loss, absolute_sigma, search, insistent, True)
+        manner = Manner(loss, absolute_sigma, as_scipy=True, insistent="budget" in options)
+        found = fit_data(model, data, x0, box, manner, search)
     output = _better(descent.output, found, loss, method)
     if not np.isfinite(output[1]).all():
         warnings.warn("Covariance of the parameters could not be estimated", OptimizeWarning, 2)
@@ -171,7 +171,7 @@ def _better(local: tuple[Any, ...], found: Fit | None, loss: Loss, method: str) 
     answer = found._answer if found is not None and found.success else None
     settled = answer is not None and answer.converged
     if local and found and answer and settled:
-        local = local if loss.total(np.ravel(local[2]["fvec"])) <= found.fun + answer.slack else ()
+        local = local if loss.total(np.ravel(local[2]["fvec"])) <= found.fun + answer.tie else ()
     if local and not (settled and found):
         return local
     if found is None or not settled:

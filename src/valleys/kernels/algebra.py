@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.kernels.compiler import kernel
+from valleys.kernels.compiler import kernel, summing
 from valleys.kernels.intrinsics import LANES, fma, load, store, zero_lanes
 
 unsigned = np.uint64  # unsigned indices spare Numba's wrap-around test, so loops vectorise
@@ -63,6 +63,20 @@ def multiply(a: Array, b: Array) -> Array:
 def apply(matrix: Array, vector: Array) -> Array:
     """matrix @ vector without BLAS and its threads."""
     return np.einsum("ij,j->i", matrix, vector)
+
+
+@summing
+def dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@kernel
+def add_multiple(target: Array, factor: float, row: Array) -> None:
+    for i in range(len(target)):
+        target[i] += factor * row[i]
 
 
 @kernel

@@ -36,12 +36,17 @@ def _compiled(function: Callable[..., Any], **options: Any) -> Any:
     return dispatcher
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile on first call, and cache on disk wherever Numba finds a writable place."""
-    dispatcher = _compiled(function)
+    dispatcher = _compiled(function, **options)
     with contextlib.suppress(Exception):  # as for a read-only install with no writable home
         dispatcher._cache = KernelCache(function)
     return cast(Function, dispatcher)
+
+
+def summing(function: Function) -> Function:
+    """A kernel whose sums may be taken in any order, so that they vectorise."""
+    return kernel(function, fastmath={"reassoc", "contract"})
 
 
 def inlined(function: Function) -> Function:

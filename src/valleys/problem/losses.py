@@ -41,6 +41,15 @@ class Loss:
     def robust(self) -> bool:
         return self.name != "linear"
 
+    @property
+    def weighted(self) -> bool:
+        """Whether its weights follow the residuals."""
+        return self.robust
+
+    def first_weights(self, rows: int, count: int) -> Array:
+        """For so many points whose residuals are not known yet; or no rows, if all are 1."""
+        return np.empty((0, count))
+
     def total(self, residuals: Array) -> Array:
         """Over the last axis."""
         if not self.robust:

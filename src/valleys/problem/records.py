@@ -10,6 +10,8 @@ import numpy as np
 from valleys._arrays import Array
 
 _NOWHERE = np.empty(0)
+FAILURE = "failure"  # the output that holds an error which a fit has passed over
+GIVEN_UP = "given up, since it took far longer than the other calls"
 
 
 class ConstraintValues(NamedTuple):
@@ -37,6 +39,11 @@ class Record:
     exception: Any = None  # one that a fit has passed over, to show if its model never works
     known: bool = False  # it was told, and cost nothing
     retried: bool = False  # it was first in a batch that failed as a whole, so it cost two
+
+    @property
+    def failure(self) -> str:
+        """Why there is no value, in words."""
+        return self.error or (self.outputs or {}).get(FAILURE) or "a value that is not finite"
 
 
 Value = float | Record
@@ -79,6 +86,29 @@ def mean_of(records: Sequence[Record]) -> Record:
         )
 
 
+class Table(Sequence[Record]):
+    """The records of a fit's batch, which are made only when one is asked for."""
+
+    __slots__ = "done", "failures", "points", "residuals", "values"
+
+    def __init__(self, points: Array) -> None:
+        self.points, self.done = points, 0  # rows that have been evaluated
+        self.values = self.residuals = _NOWHERE
+        self.failures: dict[int, str] = {}
+
+    def __len__(self) -> int:
+        return self.done
+
+    def __getitem__(self, row: Any) -> Any:
+        if isinstance(row, slice):
+            return [*map(self.__getitem__, range(self.done)[row])]
+        x = self.points[: self.done][row].copy()
+        if row in self.failures:
+            return Record(math.nan, x, outputs={FAILURE: self.failures[row]})
+        residuals = self.residuals[row].copy() if self.residuals.shape[1] else None
+        return Record(self.values.item(row), x, residuals=residuals)
+
+
 @dataclass(slots=True)
 class Records:
     """As a search is sent them, with a row for each point. NaN marks what is unknown."""
@@ -95,6 +125,16 @@ class Records:
     @property
     def residuals(self) -> list[Array | None]:
         return [record.residuals if record else None for record in self.rows]
+
+    def residual_rows(self, count: int = 0) -> tuple[Array, list[int]]:
+        """A matrix, with NaN for a failure; and the rows at which the objective was given up."""
+        rows = self.rows
+        if isinstance(rows, Table) and rows.residuals.shape[1]:
+            return rows.residuals, [k for k, why in rows.failures.items() if why is GIVEN_UP]
+        each = self.residuals
+        count = count or max(0 if one is None else len(one) for one in each)
+        matrix = np.array([np.full(count, np.nan) if one is None else one for one in each])
+        return matrix, [k for k, one in enumerate(rows) if one and one.failure == GIVEN_UP]
 
     @property
     def limits(self) -> Array:

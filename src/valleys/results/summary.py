@@ -123,7 +123,7 @@ def _optima(space: Space, run: Run, best: Record, found: Findings) -> list[Optim
     valleys = [(best.x, lowest)]
     if run.answer is not None:
         valleys += [(x, f) for x, f in run.answer.valleys if not np.array_equal(x, best.x)]
-        level = lowest + run.answer.slack
+        level = lowest + run.answer.tie
     else:
         merit = merits_of(np.array([lowest]), np.zeros(1)).item() if run.constrained else lowest
         here = Point(space.encode(best.x[None])[0], merit)

@@ -5,8 +5,30 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from valleys._arrays import Array
+import numpy as np
+
+from valleys._arrays import Array, Indices
 from valleys.problem.records import Record
+
+WILD = 0.75  # the swing of a sine with two points to its period
+
+
+@dataclass(frozen=True)
+class Jacobian:
+    """Of a fit, as what some steps from its answer do. Each array has a row for each step."""
+
+    steps: Array
+    residuals: Array
+    constraints: Array  # as `Records` has them
+    lost: np.ndarray  # whether the step does no more than its rounding could explain
+    flat: Indices  # parameters that have no slope, and that no step moves
+    jumpy: list[int]  # those of them at which the residuals jump
+    failure: str | None  # what went wrong, if the model failed at one of the steps
+
+    def orthonormal(self, weights: Array, unit: bool = False) -> Array:
+        """The steps that are not lost, scaled to change the weighted residuals alike, or by 1."""
+        lengths = np.linalg.norm(self.residuals[~self.lost] * weights, axis=1, keepdims=True)
+        return self.steps[~self.lost] / lengths * (1 if unit else lengths.max())
 
 
 @dataclass(frozen=True)
@@ -16,10 +38,12 @@ class Answer:
     x: Array  # as the search has asked for it
     records: Sequence[Record]  # evaluations there; of several, the mean counts
     slack: float = math.inf
+    tie: float = 0.0  # within which another valley is as deep
     valleys: Sequence[tuple[Array, float]] = ()  # the optima, in the user's units
     converged: bool = True
-    jacobian: Array | None = None  # of the residuals, with a row for each continuous variable
-    jacobian_error: float = 0.0  # relative
+    jacobian: Jacobian | None = None
+    twins: Sequence[Array] = ()  # other solutions that give the very same curve
+    swing: float = 0.0  # how wild a fit's curve is between the data; see `fitting.between`
 
     @property
     def error(self) -> float | None:

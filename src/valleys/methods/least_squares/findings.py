@@ -6,22 +6,52 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.search.answer import Answer
-from valleys.search.descent.surface import Surface, Trial
+from valleys.search.answer import Answer, Jacobian
+from valleys.search.residuals.surface import Surface, Trial
 
 _SAME_FIT = 1e-6  # of the cost: the run's best point is then only a luckier rounding of the answer
-_KEPT = 20  # valleys
+_JITTER = 0.02  # residual variances, by which a solver's jitter may favour a point beside the answer
+_KEPT, _COPIES = 20, 8  # valleys, and copies of each
 _SKETCH = 512  # residuals that stand for a curve, so that memory follows neither data nor valleys
-_SAME_COST, _SAME_CURVE, _SAME_PLACE = 2e-5, 1e-3, 1e-4
+_SAME_PLACE = 1e-4
+# Two valleys are one if their costs, and the squared gap between their residuals, are this close.
+_SAME = (2e-5, 1e-3), (1e-3, 2e-5)
+_NO_EFFECT = 0.01  # of the residuals' length, when a parameter changes by its own size
 
 
-@dataclass
+@dataclass(eq=False)
 class Valley:
     x: Array
     cost: float
     merit: float
     sketch: Array
     arrived: bool
+    effects: Array  # of each parameter on the residuals, per unit; NaN where unknown
+    copies: list[Array] = field(default_factory=list)  # other places with the same curve
+    hits: int = 0  # descents from fresh starts that have ended here
+    given: bool = False  # a whole start of the user's has led here
+
+    @property
+    def idle(self) -> np.ndarray:
+        return self.effects * np.abs(self.x) < _NO_EFFECT * math.sqrt(self.cost)
+
+    def add_copy(self, x: Array) -> None:
+        new = all((np.abs(x - old) > 0.01 * np.abs(x)).any() for old in (self.x, *self.copies))
+        if new and len(self.copies) < _COPIES:
+            self.copies.append(x)
+
+
+@dataclass
+class Chosen:
+    """The point that is reported. It may be a little above the best, if it makes more sense."""
+
+    valley: Valley
+    trial: Trial
+    jacobian: Jacobian | None = None
+    twins: list[Array] = field(default_factory=list)
+    swing: float = 0.0
+    final: bool = False
+    passed_over: float = 0.0  # by how much a point that it was preferred to is lower
 
 
 @dataclass
@@ -29,26 +59,31 @@ class Findings:
     """What the descents of a fit share, across its lanes and rounds."""
 
     valleys: list[Valley] = field(default_factory=list)  # best first
-    best: Trial | None = None
-    jacobian: Array | None = None  # at the best, a row for each free parameter
-    jacobian_error: float = 0.0  # relative
-    floor: float = 0.0
+    chosen: Chosen | None = None
 
     @property
     def merit(self) -> float:
-        return self.best.merit if self.best else math.inf
+        return self.valleys[0].merit if self.valleys else math.inf
 
-    def answer(self, infeasible: float) -> Answer | None:
-        if self.best is None or self.best.record is None:
+    def answer(self, surface: Surface) -> Answer | None:
+        if (chosen := self.chosen) is None or chosen.trial.record is None:
             return None
+        trial, run = chosen.trial, surface.run
+        tie = _SAME_FIT * trial.cost + 100 * surface.floor
+        gap = trial.cost - chosen.passed_over - run.best.f
+        jitter = gap if chosen.final and 0 < gap < _JITTER * surface.variance(trial.cost) else 0
+        listed = [v for v in self.valleys if v.arrived and v.merit < run.infeasible]
+        others = [(v.x, v.cost) for v in listed if v is not chosen.valley]
         return Answer(
-            self.best.x,
-            [self.best.record],
-            slack=_SAME_FIT * self.best.cost + 100 * self.floor,
-            valleys=[(v.x, v.cost) for v in self.valleys if v.arrived and v.merit < infeasible],
-            converged=self.valleys[0].arrived,
-            jacobian=self.jacobian,
-            jacobian_error=self.jacobian_error,
+            trial.x,
+            [trial.record],
+            slack=tie + chosen.passed_over + jitter,
+            tie=tie,
+            valleys=[(x, trial.cost) for x in chosen.twins] + others,
+            converged=chosen.valley.arrived,
+            jacobian=chosen.jacobian,
+            twins=chosen.twins,
+            swing=chosen.swing,
         )
 
     def same_as(self, surface: Surface, trial: Trial) -> Valley | None:
@@ -56,26 +91,27 @@ class Findings:
         # With no more residuals than parameters, all roots have the same residuals.
         by_curve = surface.count > len(surface.free)
         for valley in self.valleys:
-            if abs(valley.cost - trial.cost) <= _SAME_COST * trial.cost + floor:
-                gap = valley.sketch - sketch
-                if by_curve and gap @ gap <= _SAME_CURVE * (sketch @ sketch) + floor:
+            if (apart := abs(valley.cost - trial.cost) - floor) <= _SAME[1][0] * trial.cost:
+                gap, size = np.square(valley.sketch - sketch).sum() - floor, sketch @ sketch
+                if by_curve and any(apart <= a * trial.cost and gap <= b * size for a, b in _SAME):
                     return valley
-                if np.allclose(valley.x, trial.x, _SAME_PLACE, _SAME_PLACE * np.abs(trial.x).max()):
+                if (np.abs(valley.x - trial.x) <= _SAME_PLACE * np.abs(trial.x).max()).all() and apart <= _SAME[0][0] * trial.cost:
                     return valley
         return None
 
-    def add(self, surface: Surface, trial: Trial, arrived: bool) -> None:
-        if twin := self.same_as(surface, trial):
-            if trial is self.best or (arrived and not twin.arrived):
-                twin.x, twin.cost, twin.merit, twin.arrived = (
-                    trial.x,
-                    trial.cost,
-                    trial.merit,
-                    arrived,
-                )
-        elif trial.merit < math.inf:
-            self.valleys.append(Valley(trial.x, trial.cost, trial.merit, _sketch(trial), arrived))
-        self.valleys = sorted(self.valleys, key=lambda valley: valley.merit)[:_KEPT]
+    def add(self, twin: Valley | None, trial: Trial, arrived: bool, effects: Array) -> Valley:
+        """The trial has been evaluated. It takes the place of its twin, if it has one."""
+        valley = twin or Valley(trial.x, trial.cost, trial.merit, _sketch(trial), arrived, effects)
+        if twin:
+            old, twin.x, twin.cost, twin.merit = twin.x, trial.x, trial.cost, trial.merit
+            twin.sketch, twin.effects = _sketch(trial), effects
+            if twin.arrived:
+                twin.add_copy(old)
+            twin.arrived = arrived or twin.arrived
+        if valley not in self.valleys:
+            self.valleys.append(valley)
+        self.valleys = sorted(self.valleys, key=lambda one: one.merit)[:_KEPT]
+        return valley
 
 
 def _sketch(trial: Trial) -> Array:

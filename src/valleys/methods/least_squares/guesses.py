@@ -5,13 +5,13 @@ number, or like another parameter. Each kind is drawn from the data, whatever th
 """
 
 import math
-from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from valleys._arrays import Array
+from valleys._arrays import Array, Indices
 from valleys.methods.least_squares.rulers import Landmarks, Ruler
 
 _WEIGHTS: dict[str, float] = {
@@ -20,8 +20,18 @@ _WEIGHTS: dict[str, float] = {
     **{"like x": 1, "per x": 1.5, "slope": 0.7, "frequency": 1, "angular": 1, "period": 1},
     **{"start": 3, "itself": 2, "another": 2},
 }
+_PLACES = {kind: place for place, kind in enumerate(_WEIGHTS)}
+_UNLEARNT = _PLACES["itself"]  # from here on, a kind would win by merely changing least
 _LEARNT_WEIGHT, _FIRST_WINS = 25, 3  # shared among the kinds that have won, once some have
-_RHYTHMIC_WEIGHTS = _WEIGHTS | {"frequency": 5, "angular": 5, "period": 5, "angle": 4}
+
+
+def _weights(**changes: float) -> Array:
+    return np.array([*(_WEIGHTS | changes).values()], float)
+
+
+_USUAL, _RHYTHMIC = _weights(), _weights(frequency=5, angular=5, period=5, angle=4)
+_PURSUING = _weights(hump=12, width=5, itself=0.5, another=0.5) - _USUAL
+_CLOSE = _weights(itself=25) - _USUAL
 
 
 @dataclass
@@ -29,88 +39,111 @@ class Clues:
     """The data of a fit. Each predictor has a value for each residual."""
 
     predictors: list[Array]
+    series: Indices  # for each residual: which response it is of, or which part of a complex one
     height: float  # the size of the responses
     responses: Array  # weighted as the residuals are
+    swing: Callable[[Array], float]  # how wild the curve of these parameters is between the data
 
 
 class Guesser:
     def __init__(
         self,
         rng: np.random.Generator,
-        low: Array,
-        high: Array,
+        box: Array,
         log: np.ndarray,
         start: Array,
         clues: Clues | None,
     ) -> None:
-        self._rng, self._low, self._high, self._log, self._start = rng, low, high, log, start
-        predictors = clues.predictors if clues else []
-        self.rulers = [Ruler(x) for x in predictors if np.ptp(x) > 0]
+        self._rng, (self._low, self._high), self._log, self._start = rng, box, log, start
+        self._bounded = np.isfinite(box).any()
+        self.rulers = Ruler.of_each(clues.predictors, clues.series) if clues else []
         self._height = clues.height if clues else 1.0
-        self._wins: list[Counter[str]] = [Counter() for _ in low]
+        self._wins, self._families = np.zeros((len(log), len(_WEIGHTS))), np.arange(len(log))
         self._of_the_data = [r.landmarks(clues.responses) for r in self.rulers] if clues else []
         self._of_the_residuals = self._of_the_data
+        self.reach: Array | None = None  # the largest size of a guess, where caution is needed
 
     def notice(self, residuals: Array) -> None:
         """Take landmarks from what a fit leaves unexplained."""
         if np.isfinite(residuals).all():
             self._of_the_residuals = [ruler.landmarks(residuals) for ruler in self.rulers]
 
+    def pool(self, terms: list[Indices]) -> None:
+        """Terms with as many parameters are probably alike, so they learn together."""
+        firsts: dict[int, Indices] = {}
+        for axes in terms:
+            if (first := firsts.setdefault(len(axes), axes)) is not axes:
+                self._wins[first] += self._wins[axes]
+                self._families[axes] = first
+
+    def generic(self, count: int, attempt: int) -> Array:
+        """Values at which few terms vanish: all near 1, near the size of x, or near its inverse."""
+        size = self.rulers[0].size if self.rulers else 1.0
+        return size ** (1, 1, -1, 0)[attempt % 4] * self._rng.uniform(0.6, 0.9, count)
+
     def draw(
-        self, axis: int, count: int, near: Array | None, others: np.ndarray
-    ) -> tuple[Array, np.ndarray]:
-        """Values for one parameter, and their kinds.
+        self,
+        points: Array,
+        chosen: np.ndarray,
+        others: Indices,
+        varied: bool,
+        pursuing: bool = False,
+        close: bool = False,
+    ) -> Indices:
+        """Replace the `chosen` entries of the points. Returns their kinds, and -1 elsewhere.
 
-        `near` is a fit to vary, and `others` are the parameters that this one may be like.
+        If `varied`, the points are fits, and an entry may be like one of their `others`.
         """
-        rng, kinds = self._rng, self._plain_kinds(count)
-        usual = _WEIGHTS
+        rng, (rows, axes), kinds = self._rng, np.nonzero(chosen), np.full(points.shape, -1)
+        count, weights = len(rows), _USUAL
+        values = self._plain_kinds(count)
         if self.rulers:
-            which, unexplained = (
-                rng.integers(len(self.rulers)),
-                near is not None and rng.random() < 0.7,
-            )
+            which = int(len(self.rulers) * rng.random() ** 2)
+            unexplained = pursuing or (varied and rng.random() < 0.7)
             marks = (self._of_the_residuals if unexplained else self._of_the_data)[which]
-            kinds |= self._data_kinds(self.rulers[which], marks, count)
-            usual = _RHYTHMIC_WEIGHTS if marks.rhythmic else _WEIGHTS
-        if not np.isnan(self._start[axis]):
-            kinds["start"] = self._start[axis] * self._spread(count, 0.5)
-        if near is not None:
-            kinds["itself"] = near[axis] * self._spread(count, 0.4) * self._signs(count, 0.15)
-            kinds["another"] = near[self._pick(others, count)] * self._spread(count, 0.25)
-        wins = self._wins[axis]
-        bonus = _LEARNT_WEIGHT / (wins.total() + _FIRST_WINS)
-        weights = np.cumsum([usual[kind] + bonus * wins[kind] for kind in kinds])
-        chosen = weights.searchsorted(rng.random(count) * weights[-1])
-        values = np.array([*kinds.values()])[chosen, np.arange(count)]
-        return self._inside(axis, values), np.array([*kinds])[chosen]
+            values |= self._data_kinds(self.rulers[which], marks, count)
+            weights = _RHYTHMIC if marks.rhythmic else _USUAL
+        values["start"] = self._start[axes] * self._spread(count, 0.5)
+        if varied:
+            own = points[rows, axes]
+            values["itself"] = own * self._spread(count, 0.4) * self._signs(count, 0.15)
+            values["another"] = points[rows, self._pick(others, count)] * self._spread(count, 0.25)
+        table, places = np.array([*values.values()]), [_PLACES[kind] for kind in values]
+        wins = self._wins[self._families]
+        bonus = wins * (_LEARNT_WEIGHT / (wins.sum(axis=1, keepdims=True) + _FIRST_WINS))
+        weights = np.maximum(weights + pursuing * _PURSUING + close * _CLOSE + bonus, 0)
+        weights[np.isnan(self._start), _PLACES["start"]] = 0
+        sums = weights[:, places].cumsum(axis=1)[axes]
+        picks = (sums < rng.random((count, 1)) * sums[:, -1:]).sum(axis=1)
+        points[rows, axes] = self._inside(axes, table[picks, np.arange(count)])
+        kinds[rows, axes] = np.array(places)[picks]
+        return kinds
 
-    def reward(self, axis: int, kind: str) -> None:
-        """A guess of this kind was the best of its batch, so the parameter may well be one."""
-        if kind not in ("itself", "another"):  # which would win by merely changing least
-            self._wins[axis][kind] += 1
+    def reward(self, kinds: Indices) -> None:
+        """A guess of these kinds was the best of its batch, so the parameters may well be such."""
+        for axis, kind in enumerate(kinds.tolist()):
+            if 0 <= kind < _UNLEARNT:
+                self._wins[self._families[axis], kind] += 1
 
-    def _inside(self, axis: int, values: Array) -> Array:
-        low, high, count = self._low[axis], self._high[axis], len(values)
-        inside = (low <= values) & (values <= high)
-        if math.isfinite(high - low):
-            trusted = self._rng.random(count) < (0.7 if self.rulers else 0.3)
-            return np.where(inside & trusted, values, self._in_box(axis, count))
-        moved = low + np.abs(values) if low > -math.inf else high - np.abs(values)
-        return np.where(
-            inside, values, np.where((low <= -values) & (-values <= high), -values, moved)
-        )
+    def _inside(self, axes: Indices, values: Array) -> Array:
+        rng, count, values = self._rng, len(values), np.where(np.isfinite(values), values, 1.0)
+        if self.reach is not None:
+            within = np.copysign(self.reach[axes] * 1000 ** -rng.random(count), values)
+            values = np.where(np.abs(values) > self.reach[axes], within, values)
+        if not self._bounded:
+            return values
+        low, high = self._low[axes], self._high[axes]
+        inside, mirrored = (low <= values) & (values <= high), (low <= -values) & (-values <= high)
+        moved = np.where(low > -math.inf, low + np.abs(values), high - np.abs(values))
+        half_open = np.where(inside, values, np.where(mirrored, -values, moved))
+        trusted, along = rng.random(count) < (0.7 if self.rulers else 0.3), rng.random(count)
+        chance = np.where(self._log[axes], 1, 0.5 * (high > 100 * low)) * (low > 0)
+        by_ratio = rng.random(count) < chance
+        boxed = np.where(by_ratio, low * (high / low) ** along, low + along * (high - low))
+        return np.where(np.isfinite(high - low) & ~(inside & trusted), boxed, half_open)
 
     def _pick(self, options: Any, count: int) -> Any:
-        return np.asarray(options)[self._rng.integers(len(options), size=count)]
-
-    def _in_box(self, axis: int, count: int) -> Array:
-        low, high, along = self._low[axis], self._high[axis], self._rng.random(count)
-        even = low + along * (high - low)
-        if low <= 0:
-            return even
-        chance = 1 if self._log[axis] else 0.5 if high > 100 * low else 0
-        return np.where(self._rng.random(count) < chance, low * (high / low) ** along, even)
+        return np.asarray(options)[(self._rng.random(count) * len(options)).astype(np.intp)]
 
     def _spread(self, count: int, decades: float) -> Array:
         return 10 ** self._rng.normal(0, decades, count)

@@ -1,16 +1,17 @@
 """A predictor's extent and spacing, and the patterns that residuals show along it."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from valleys._arrays import Array
+from valleys._arrays import Array, Indices
 
 _MOST_CELLS = 1 << 18  # of the even grid that residuals are put on
 _CELLS_PER_POINT = 4  # where x is uneven, which resolves frequencies above the mean Nyquist limit
 _LANDMARKS = 3  # peaks of the periodogram, and humps of each width
 _CLEAR = 4.5  # times the median amplitude nearby, which noise reaches about once in a million
+_SMALLEST_GROUP = 6  # points
 _FEWEST_CYCLES = 2  # across the data; fewer are a trend
 
 
@@ -21,11 +22,24 @@ class Landmarks(NamedTuple):
 
 
 class Ruler:
-    def __init__(self, x: Array) -> None:
-        self.x, self._order = x, x.argsort(kind="stable")
-        gaps = np.diff(np.unique(x))
-        self.low, self.span, self.size = x.min(), np.ptp(x), np.abs(x).max()
-        self.spacing, self.finest = float(np.median(gaps)), float(gaps.min())
+    @staticmethod
+    def of_each(predictors: list[Array], series: Indices) -> "list[Ruler]":
+        """The finest first. One with few values may label groups, which neighbours do not cross."""
+        distinct = [(np.unique(x), x) for x in predictors]
+        distinct = sorted((pair for pair in distinct if len(pair[0]) > 1), key=lambda p: -len(p[0]))
+        labels = [x for values, x in distinct[1:] if len(values) <= len(x) / _SMALLEST_GROUP]
+        return [
+            Ruler(x, values, [series, *(other for other in labels if other is not x)])
+            for values, x in distinct
+        ]
+
+    def __init__(self, x: Array, values: Array, labels: list[Any]) -> None:
+        self.x, self._values, gaps = x, values, np.diff(values)
+        self._order, self._series = np.lexsort([x, *labels]), labels[0]
+        self.low, self.span, self.size = values[0], values[-1] - values[0], np.abs(values).max()
+        self.spacing, self.finest = float(np.sort(gaps)[len(gaps) // 2]), float(gaps.min())
+        # An epoch is best kept at zero if the data are near that, and else in their middle.
+        self.origin = 0.0 if self.size < 1.5 * self.span else float(x.mean())
         cells = int(min(self.span / self.finest + 0.5, _CELLS_PER_POINT * len(x), _MOST_CELLS))
         self._grid = np.linspace(self.low, x.max(), cells + 1)
         self._cells = np.rint((x - self.low) / self.span * cells).astype(int)
@@ -36,12 +50,42 @@ class Ruler:
         likeness = ordered[1:] @ ordered[:-1] / (ordered @ ordered + 1e-300)
         return float(likeness * math.sqrt(len(ordered)))
 
+    def gaps_near(self, place: float, offsets: Indices) -> Array:
+        """The middles of the gaps between values of x that lie so many gaps from this place."""
+        gaps = (self._values.searchsorted(place) + offsets).clip(1, len(self._values) - 1)
+        return (self._values[gaps - 1] + self._values[gaps]) / 2
+
+    def below_nyquist(self, value: float) -> list[float]:
+        """What it would be below that limit, were it a frequency, an angular one or a period."""
+        found, value = [], float(value)
+        for step in {self.finest, self.spacing, self._beat()}:
+            for turn in (1 / step, math.tau / step) if value else ():
+                found += [value - turn * round(value / turn)] * (abs(value) > turn / 2)
+            if 0 < abs(value) < 2 * step and (cycles := 1 / value - round(step / value) / step):
+                found.append(1 / cycles)
+        return sorted(plain for plain in found if plain)
+
+    def _beat(self) -> float:
+        """The step of the even grid that x is nearest to, such as a day for nightly observations."""
+        padded = 1 << (16 * len(self._grid)).bit_length()
+        window = np.abs(np.fft.rfft(np.bincount(self._cells), padded))
+        slowest = min(_SMALLEST_GROUP * padded // len(self._grid), len(window) - 1)
+        return float(padded * (self._grid[1] - self._grid[0]) / (slowest + window[slowest:].argmax()))
+
     def landmarks(self, residuals: Array) -> Landmarks:
-        along = (self.x - self.x.mean()) / self.span
-        level = residuals - residuals.mean() - along * (along @ residuals) / (along @ along)
+        """Of several series, those of the one that varies most."""
+        rows = self._order
+        if self._series.any():
+            counts, sums = np.bincount(self._series), np.bincount(self._series, residuals)
+            spreads = np.bincount(self._series, residuals**2) - sums**2 / np.maximum(counts, 1)
+            rows = rows[self._series[rows] == spreads.argmax()]
+        rows = rows[self.x[rows].argsort(kind="stable")]
+        x, residuals = self.x[rows], residuals[rows]
+        along = (x - x.mean()) / self.span
+        level = residuals - residuals.mean() - along * (along @ residuals) / (along @ along + 1e-300)
         # Empty cells stay zero, which makes this nearly Lomb and Scargle's periodogram.
         padded = 1 << (4 * len(self._grid)).bit_length()
-        amplitudes = np.abs(np.fft.rfft(np.bincount(self._cells, level), padded))
+        amplitudes = np.abs(np.fft.rfft(np.bincount(self._cells[rows], level), padded))
         per_cycle = padded / len(self._grid)
         peaks = _peaks(amplitudes[1:]) + 1
         fast = _peaks(amplitudes[(slowest := math.ceil(_FEWEST_CYCLES * per_cycle)) :]) + slowest
@@ -52,7 +96,7 @@ class Ruler:
         cycles = np.array([*dict.fromkeys([*fast[:rhythmic], *peaks, *fast[:1]])]) / (
             padded * (self._grid[1] - self._grid[0])
         )
-        even = np.interp(self._grid, self.x[self._order], level[self._order])
+        even = np.interp(self._grid, x, level)
         sums, humps = np.cumsum(np.append(0, even)), list[tuple[int, float]]()
         for width in dict.fromkeys(
             max(1, len(even) // parts) for parts in (10, 40, 150, len(even))

@@ -1,4 +1,4 @@
-"""Where the next descent of a fit starts."""
+"""Where the next descents of a fit start."""
 
 import math
 
@@ -8,23 +8,27 @@ from valleys._arrays import Array, Indices
 from valleys.methods.least_squares.findings import Valley
 from valleys.methods.least_squares.guesses import Guesser
 from valleys.methods.least_squares.structure import Linearity
-from valleys.search.descent.surface import Surface, Trial
+from valleys.methods.least_squares.terms import Terms
+from valleys.search.residuals.surface import Surface, Trial
 from valleys.search.run import Search
 
 _MOST_FAILURES = 2000  # guesses, after which a model that has given nothing finite is given up
-_FRESH = 0.3  # the chance that a start owes nothing to the fits so far
+_FRESH = 0.4  # the chance that a start owes nothing to the fits so far
 _SWEPT = 0.5  # the chance that a fresh start then has each parameter guessed again, alone
 _FEWEST, _MOST_WITH_DATA, _MOST_WITHOUT = 3, 24, 9  # guesses that a start is the best of
 _CLEAR_WIN = 0.97  # of the median cost: a guess that is no better teaches nothing
 _ONE_MORE = 0.55  # the chance of changing yet another parameter of a fit
 _ADJACENT = 0.6  # the chance that they are neighbours, as the parameters of one term are
+_IDLE_FIRST = 0.5  # the chance of changing those that have no effect, if there are any
+_AROUND = 12
+_MANY_TERMS = 3  # from which most starts move a term, since hardly any other start succeeds
 
 
 class Starts:
     def __init__(self, surface: Surface, guesser: Guesser, whole: np.ndarray) -> None:
         self._surface, self._guesser, self._whole = surface, guesser, whole
         self._rng, self._movable = surface.run.rng, np.flatnonzero(surface.low < surface.high)
-        self._linearity = Linearity(surface)
+        self._linearity, self.terms = Linearity(surface), Terms(surface, guesser)
         self._noticed: Valley | None = None
 
     @property
@@ -34,78 +38,124 @@ class Starts:
 
     def given(self, start: Array) -> Search[Trial]:
         """The user's start, with guesses for what it leaves out."""
-        missing = np.intersect1d(np.flatnonzero(np.isnan(start)), self._movable)
-        near = np.where(
-            np.isnan(start), np.ones(len(start)).clip(self._surface.low, self._surface.high), start
-        )
-        return self._best_guess(1 + _MOST_WITHOUT * len(missing), missing, near)
+        missing = np.isnan(start) & (self._surface.low < self._surface.high)
+        x = np.where(np.isnan(start), np.ones(len(start)).clip(*self._surface.box), start)
+        if missing.any():
+            size = 1 + _MOST_WITHOUT * missing.sum()
+            x = (yield from self._best_guesses(x[None], missing[None], [size], True))[0].x
+        return (yield from self._surface.at(x))
 
     def first(self) -> Search[Trial]:
         """Any guess at which the model works."""
-        count = self._surface.run.widen(len(self._movable) + 2)
+        count = len(self._movable) + 2
         for _ in range(0, _MOST_FAILURES, count):
-            if (place := (yield from self._best_guess(count, self._movable))).cost < math.inf:
+            if (place := (yield from self._blind([count]))[0]).cost < math.inf:
                 break
         return place
 
-    def next(self, valleys: list[Valley]) -> Search[Trial]:
-        """The best of some guesses: at every parameter, or at a few of a good fit's."""
-        rng, most = self._rng, _MOST_WITH_DATA if self._guesser.rulers else _MOST_WITHOUT
-        count = self._surface.run.widen(
-            int(_FEWEST * (most / _FEWEST) ** rng.random()) + len(self.nonlinear)
-        )
-        if not (valleys and len(self.nonlinear)) or rng.random() < _FRESH:
-            start = yield from self._fresh(count if len(self.nonlinear) else 1)
-        else:
-            start = yield from self._varied(
-                valleys[min(int(rng.exponential()), len(valleys) - 1)], count
-            )
-        if len(self._linearity.undecided) and start.cost < math.inf:
-            yield from self.examine((yield from self._surface.at(start.x)))
-            # The best guess may be one where the model vanishes, so a blind one is examined too.
-            if len(self._linearity.undecided) and self._guesser.rulers:
-                blind = yield from self._best_guess(1, self._movable)
-                yield from self.examine((yield from self._surface.at(blind.x)))
-            start = yield from self._surface.at(start.x, len(self._surface.linear) > 0)
-        return start
+    def one_guess(self) -> Search[list[Trial]]:
+        return self._blind([1])
+
+    def around(self, points: Array) -> Search[list[Trial]]:
+        """The most promising of these points."""
+        found = yield from self._surface.screen(points, list(range(1, len(points) + 1)))
+        return sorted((one for one in found.trials if one.cost < math.inf), key=lambda t: t.cost)[:_AROUND]
+
+    def some(self, valleys: list[Valley], count: int, stuck: bool) -> Search[list[tuple[Trial, bool]]]:
+        """Starts, and whether each is fresh. `stuck` says that the best fit has missed something."""
+        rng, starts = self._rng, list[tuple[Trial, bool]]()
+        if not len(self.nonlinear):
+            return [(one, True) for one in (yield from self._blind([1]))]
+        if valleys and self._guesser.rulers and stuck:
+            yield from self.terms.learn(self.nonlinear, valleys[0].x)
+        many = len(self.terms.found) >= _MANY_TERMS
+        pursued = rng.binomial(count, 0.85 if many else 0.2) * (stuck and bool(self.terms.found))
+        for _ in range(pursued):
+            starts.append(((yield from self._with_a_term_moved(self._any_of(valleys))), False))
+        fresh = rng.binomial(count - pursued, _FRESH) if valleys else count
+        if fresh:
+            starts += [(one, True) for one in (yield from self._fresh(fresh))]
+        if varied := count - pursued - fresh:
+            found = yield from self._varied([self._any_of(valleys) for _ in range(varied)])
+            starts += [(one, False) for one in found]
+        if len(self._linearity.undecided):
+            yield from self._examine_again(min((one for one, _ in starts), key=lambda t: t.cost))
+        return [(one, is_fresh) for one, is_fresh in starts if one.cost < math.inf]
 
     def examine(self, place: Trial) -> Search[None]:
         if place.cost < math.inf and len(self._linearity.undecided):
             yield from self._linearity.examine(place)
 
-    def _fresh(self, count: int) -> Search[Trial]:
-        here, nonlinear = (yield from self._best_guess(count, self._movable)), self.nonlinear
-        if self._guesser.rulers and len(nonlinear) > 1 and self._rng.random() < _SWEPT:
-            for axis in self._rng.permutation(nonlinear):
-                trial = yield from self._best_guess(count, np.array([axis]), here.x)
-                here = trial if trial.cost < here.cost else here
-        return here
+    def _examine_again(self, start: Trial) -> Search[None]:
+        if start.cost < math.inf:
+            yield from self.examine((yield from self._surface.at(start.x)))
+        # The best guess may be one where the model vanishes, so a blind one is examined too.
+        if len(self._linearity.undecided) and self._guesser.rulers:
+            (blind,) = yield from self._blind([1])
+            if blind.cost < math.inf:
+                yield from self.examine((yield from self._surface.at(blind.x)))
 
-    def _varied(self, valley: Valley, count: int) -> Search[Trial]:
+    def _any_of(self, valleys: list[Valley]) -> Valley:
+        spread = 0.3 if len(self.terms.found) >= _MANY_TERMS else 1
+        return valleys[min(int(self._rng.exponential(spread)), len(valleys) - 1)]
+
+    def _sizes(self, count: int) -> list[int]:
+        most = _MOST_WITH_DATA if self._guesser.rulers else _MOST_WITHOUT
+        sizes = _FEWEST * (most / _FEWEST) ** self._rng.random(count)
+        return [int(size) + len(self.nonlinear) for size in sizes.tolist()]
+
+    def _blind(self, sizes: list[int]) -> Search[list[Trial]]:
+        bases = np.zeros((len(sizes), len(self._whole))).clip(*self._surface.box)
+        chosen = np.zeros(bases.shape, dtype=bool)
+        chosen[:, self.nonlinear] = True
+        return self._best_guesses(bases, chosen, sizes, varied=False)
+
+    def _fresh(self, count: int) -> Search[list[Trial]]:
+        found, nonlinear = (yield from self._blind(self._sizes(count))), self.nonlinear
+        swept = self._rng.binomial(count, _SWEPT) * (bool(self._guesser.rulers) and len(nonlinear) > 1)
+        for axis in self._rng.permutation(nonlinear) if swept else ():
+            bases = np.array([one.x for one in found[:swept]])
+            chosen = np.zeros(bases.shape, dtype=bool)
+            chosen[:, axis] = True
+            trials = yield from self._best_guesses(bases, chosen, self._sizes(swept), True)
+            found[:swept] = (new if new.cost < old.cost else old for old, new in zip(found, trials, strict=False))
+        return found
+
+    def _varied(self, valleys: list[Valley]) -> Search[list[Trial]]:
         rng, nonlinear = self._rng, self.nonlinear
-        changed = min(len(nonlinear), rng.geometric(1 - _ONE_MORE))
-        first = rng.integers(len(nonlinear) - changed + 1)
-        axes = (
-            nonlinear[first : first + changed]
-            if rng.random() < _ADJACENT
-            else rng.choice(nonlinear, changed, replace=False)
-        )
-        if self._guesser.rulers and self._noticed is not valley:
-            self._noticed = valley
-            self._guesser.notice((yield from self._surface.at(valley.x)).residuals)
-        return (yield from self._best_guess(count, axes, valley.x))
+        chosen = np.zeros((len(valleys), len(self._whole)), dtype=bool)
+        for row, valley in zip(chosen, valleys, strict=True):
+            changed = min(len(nonlinear), rng.geometric(1 - _ONE_MORE))
+            first = int(rng.random() * (len(nonlinear) - changed + 1))
+            order = nonlinear if rng.random() < _ADJACENT else rng.permutation(nonlinear)
+            if len(idle := nonlinear[valley.idle[nonlinear]]) and rng.random() < _IDLE_FIRST:
+                order, changed = idle, changed + 2
+                first = int(rng.random() * max(len(idle) - changed + 1, 1))
+            row[order[first : first + changed]] = True
+        if self._guesser.rulers and self._noticed is not valleys[0]:
+            self._noticed = valleys[0]
+            self._guesser.notice((yield from self._surface.at(valleys[0].x)).residuals)
+        bases = np.array([valley.x for valley in valleys])
+        return (yield from self._best_guesses(bases, chosen, self._sizes(len(valleys)), True))
 
-    def _best_guess(self, count: int, axes: Indices, near: Array | None = None) -> Search[Trial]:
-        surface, nonlinear = self._surface, self.nonlinear
-        points, kinds = np.tile(surface.low if near is None else near, (count, 1)), {}
-        points[:, surface.linear] = surface.rest()
-        for axis in np.intersect1d(axes, nonlinear).tolist():
-            points[:, axis], kinds[axis] = self._guesser.draw(axis, count, near, nonlinear)
-        points = np.where(self._whole, np.rint(points), points)
-        costs, best = yield from surface.screen(points, solving=len(surface.linear) > 0)
-        if best.cost < _CLEAR_WIN * np.median(
-            costs[costs < math.inf] if best.cost < math.inf else 0
-        ):
-            for axis, drawn in kinds.items():
-                self._guesser.reward(axis, drawn[costs.argmin()])
-        return best
+    def _with_a_term_moved(self, valley: Valley) -> Search[Trial]:
+        surface, weights, self._noticed = self._surface, np.ones(self._surface.count), None
+        if surface.loss.weighted:
+            weights = surface.loss.weights((yield from surface.at(valley.x)).residuals)
+        x = yield from self.terms.moved(valley.x, np.nan_to_num(weights))
+        x = np.where(self._whole, np.rint(x), x)
+        return (yield from surface.screen(x[None], [1])).trials[0]
+
+    def _best_guesses(
+        self, bases: Array, chosen: np.ndarray, sizes: list[int], varied: bool
+    ) -> Search[list[Trial]]:
+        """For each base, the best of so many guesses at its chosen entries."""
+        points, ends = bases.repeat(sizes, axis=0), np.cumsum(sizes).tolist()
+        kinds = self._guesser.draw(points, chosen.repeat(sizes, axis=0), self.nonlinear, varied)
+        points[:, self._whole] = np.rint(points[:, self._whole])
+        found = yield from self._surface.screen(points, ends, diverse=not varied)
+        for row, end, size in zip(found.rows, ends, sizes, strict=True):
+            costs = sorted(cost for cost in found.costs[end - size : end].tolist() if cost < math.inf)
+            if costs and costs[0] < _CLEAR_WIN * costs[len(costs) // 2]:
+                self._guesser.reward(kinds[row])
+        return found.trials

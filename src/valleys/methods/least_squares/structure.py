@@ -4,8 +4,9 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.search.axes import shifted
-from valleys.search.descent.surface import ROUNDING, Surface, Trial
 from valleys.search.noise import noise_along
+from valleys.search.residuals.projection import PROBE, REST, Projection
+from valleys.search.residuals.surface import ROUNDING, Surface, Trial
 from valleys.search.run import Search
 
 _PART = 0.4  # of the way to a probe, where the residuals must lie on the line
@@ -27,8 +28,8 @@ def measure_residual_noise(surface: Surface, here: Trial) -> Search[None]:
     )
     size, noise = max(surface.signal, float(np.linalg.norm(here.residuals))), _NOISIEST
     for step in _NOISE_STEPS:
-        trials = yield from surface.look(here.x + np.outer(np.arange(1, 5) * step, direction))
-        line = np.array([trial.residuals for trial in (here, *trials)])
+        points = (here.x + step * np.arange(1, 5)[:, None] * direction).clip(*surface.box)
+        line = np.concatenate([here.residuals[None], (yield from surface.residuals(points))])
         second, fourth = (np.linalg.norm(noise_along(line[: k + 1], k)) for k in (2, 4))
         noise = min(noise, fourth / size if fourth > _LEVELLED * second else 0)
         if noise < _SINGLE:  # or it may be a curve so sensitive that these steps cannot follow it
@@ -49,21 +50,17 @@ class Linearity:
     def examine(self, here: Trial) -> Search[None]:
         surface, axes = self._surface, self.undecided
         steps = (self._mild_probes(here.x) - here.x)[axes]
-        ends = yield from surface.look(shifted(here.x, axes, steps))
-        middles = yield from surface.look(shifted(here.x, axes, _PART * steps))
-        decided = []
-        for axis, middle, end in zip(axes.tolist(), middles, ends, strict=True):
-            change = np.linalg.norm(end.residuals - here.residuals)
-            bend = np.linalg.norm(
-                middle.residuals - (1 - _PART) * here.residuals - _PART * end.residuals
-            )
-            doubt = _doubt(surface, here.residuals)
+        both = shifted(here.x, np.tile(axes, 2), np.append(steps, _PART * steps)).clip(*surface.box)
+        ends, middles = np.split((yield from surface.residuals(both)) - here.residuals, 2)
+        changes, bends = (np.linalg.norm(rows, axis=1) for rows in (ends, middles - _PART * ends))
+        decided, doubt = [], _doubt(surface, here.residuals)
+        for axis, change, bend in zip(axes.tolist(), changes, bends, strict=True):
             if not bend <= doubt + _STRAIGHT * change:
                 decided.append(axis)
             elif change > _FELT * doubt:
                 decided.append(axis)
                 yield from self._admit(axis, here)
-        self.undecided = np.setdiff1d(axes, decided)
+        self.undecided = np.array([axis for axis in self.undecided if axis not in decided], np.intp)
 
     def _mild_probes(self, x: Array) -> Array:
         """A wild value could make a model's solver crawl, so the first test stays near x."""
@@ -79,24 +76,20 @@ class Linearity:
         above, below = surface.high[axis] - rest, rest - surface.low[axis]
         reach = _HUGE * max(1.0, abs(here.x[axis]))
         probe = rest + min(above, reach) if above >= below else rest - min(below, reach)
-        before = surface.linear, surface.probes
-        surface.linear, surface.probes = np.append(before[0], axis), np.append(before[1], probe)
+        old = surface.projection
+        new = Projection.of(np.append(old.linear, axis), np.append(old.values[PROBE], probe), *surface.box)
         places = [here, *(place for place in self._witnesses[-1:] if place is not here)]
         for place in places:
-            if not (yield from self._explains(place)):
-                surface.linear, surface.probes = before
+            if not (yield from self._explains(new, place)):
                 return
-        self._witnesses = places[::-1]
+        if surface.projection is old:  # or another lane has come first
+            surface.projection, surface.seeks_constants, self._witnesses = new, True, places[::-1]
 
-    def _explains(self, here: Trial) -> Search[bool]:
-        surface, start = self._surface, here.x.copy()
-        linear, rests = surface.linear, surface.rest()
-        start[linear], spans = rests, surface.probes - rests
-        at_rest, *probed = yield from surface.look(
-            np.vstack([start, shifted(start, linear, spans)])
-        )
-        columns = np.array([trial.residuals for trial in probed]) - at_rest.residuals
-        predicted = at_rest.residuals + ((here.x[linear] - rests) / spans) @ columns
+    def _explains(self, projection: Projection, here: Trial) -> Search[bool]:
+        surface, (rests, probes) = self._surface, projection.values[[REST, PROBE]]
+        found = yield from surface.residuals(projection.probes(here.x[None]))
+        amounts = (here.x[projection.linear] - rests) / (probes - rests)
+        predicted = found[0] + np.einsum("j,ji->i", amounts, found[1:] - found[0])
         return bool(np.linalg.norm(predicted - here.residuals) <= _doubt(surface, here.residuals))
 
 

@@ -1,0 +1,142 @@
+"""The curve between the data points, where the model can be trusted to give it.
+
+A model may hold on to the data's own x, or depend on all of x at once, as a convolution does. So it
+gets the data's rows and the new ones together, and must repeat its curve at the former.
+"""
+
+import copy
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from valleys._arrays import Array, Indices
+from valleys.fitting.data import Data
+from valleys.fitting.model import Misfit
+from valleys.fitting.predictors import changed, columns_of, rows_at
+from valleys.fitting.residuals import hushed
+
+_POINTS, _PER_GAP = 900, (2, 24)  # new ones, in all and in each gap
+_REPEATED = 1e-3  # of the curve's range: how nearly it must come out again, as a solver's would
+_POLE = 2.0  # ranges of the data, by which a curve leaves them
+_SMALLEST_SERIES = 3
+
+
+class Grid(NamedTuple):
+    """Rows of the data with new ones among them, in order of series and then of x."""
+
+    rows: Indices  # of the data, which each is or follows
+    nexts: Indices  # of the data, which each comes before
+    parts: Array  # of the way from the one to the other; 0 for a row of the data
+    along: Array  # the values of x
+    series: Indices
+    x: object  # as the model takes it
+
+
+class Between:
+    def __init__(self, misfit: Misfit) -> None:
+        self._misfit, self._data = misfit, misfit.data
+
+    @functools.cached_property
+    def axis(self) -> int | None:
+        """The axis of y along which x runs, if there is one."""
+        if not (predictors := self._data.predictors()):
+            return None
+        varying = [k for k in range(self._data.y.ndim) if np.ptp(predictors[0], axis=k).any()]
+        return varying[0] if len(varying) == 1 else None
+
+    @functools.cached_property
+    def columns(self) -> list[Array]:
+        """Each numeric part of x, with a value for each place along that axis."""
+        data = self._data
+        return [] if self.axis is None else columns_of(data.x, (data.y.shape[self.axis],))
+
+    @functools.cached_property
+    def main(self) -> int | None:
+        """Which of them the curve is a function of, with the others labelling its series."""
+        read = [k for k in range(len(self.columns)) if k not in self._data.unread]
+        return max(read, key=lambda k: len(np.unique(self.columns[k])), default=None)
+
+    @functools.cached_property
+    def series(self) -> Indices:
+        others = [c for k, c in enumerate(self.columns) if k != self.main and k not in self._data.unread]
+        if not others:
+            return np.zeros(len(self.columns[0]), np.intp)
+        return np.unique(np.column_stack(others), axis=0, return_inverse=True)[1].ravel()
+
+    def grid(self, points: int = _POINTS, by_ratio: bool = False) -> Grid | None:
+        if self.main is None or self.series.max() >= len(self.series) / _SMALLEST_SERIES:
+            return None
+        x, series = self.columns[self.main], self.series
+        order = np.lexsort([x, series])
+        after = np.append(order[1:], order[-1])
+        gaps = (x[after] > x[order]) & (series[after] == series[order])
+        if not gaps.any():
+            return None
+        counts = 1 + gaps * min(max(points // gaps.sum(), _PER_GAP[0]), max(_PER_GAP[1], points // 20))
+        rows, nexts = order.repeat(counts), after.repeat(counts)
+        steps = np.arange(len(rows)) - (counts.cumsum() - counts).repeat(counts)
+        # Off the even fractions, at which an alias could pass for the tame curve again.
+        parts = np.where(steps > 0, (steps + 0.3 * np.sin(7.0 * np.arange(len(rows)))) / counts.repeat(counts), 0)
+        with np.errstate(all="ignore"):
+            along = x[rows] * (x[nexts] / x[rows]) ** parts if by_ratio and x.min() > 0 else x[rows] + parts * (x[nexts] - x[rows])
+        try:
+            taken = changed(rows_at(self._data.x, len(x), rows), rows.shape, [self.main], lambda _: along)
+        except (TypeError, ValueError, LookupError):  # an object of the user's own
+            return None
+        return Grid(rows, nexts, parts, along, series[rows], taken)
+
+    def curve(self, x: Array, grid: Grid | None, own: np.ndarray) -> np.ndarray | None:
+        """With a row for each of the grid's. `own` is the curve at the data, in the shape of y."""
+        if grid is None or self.axis is None:
+            return None
+        shape = list(own.shape)
+        shape[self.axis] = len(grid.rows)
+        try:
+            found = np.moveaxis(self.anywhere(x, grid.x).reshape(shape), self.axis, 0)
+        except Exception:  # it was written for the data's x, and owes us no other
+            return None
+        old, expected = found[grid.parts == 0], np.moveaxis(own, self.axis, 0)[grid.rows[grid.parts == 0]]
+        known = np.isfinite(expected)
+        repeated = np.abs(old - expected)[known].max() <= _REPEATED * _range(expected[known])
+        return found if repeated else None
+
+    def anywhere(self, x: Array, predictors: object) -> np.ndarray:
+        """The model's own curve, for these parameters at these predictors."""
+        other: Data = copy.copy(self._data)
+        other.x = other.given = predictors
+        with hushed(), np.errstate(all="ignore"):
+            return copy.copy(self._misfit.model).curve(other, self._misfit.arguments(x))
+
+    @functools.cached_property
+    def _usual(self) -> Grid | None:
+        return self.grid()
+
+    def swing(self, x: Array) -> float:
+        """How far the curve leaves the straight lines between the data, in a typical gap.
+
+        That is in units of its own standard deviation. It is infinite for a pole, and NaN if the
+        model cannot tell.
+        """
+        if (grid := self._usual) is None or self.axis is None:
+            return math.nan
+        try:
+            own = self.anywhere(x, self._data.x).reshape(self._data.y.shape)
+        except Exception:  # as when it works only on the workers
+            return math.nan
+        if (curve := self.curve(x, grid, own)) is None:
+            return math.nan
+        known = np.moveaxis(own, self.axis, 0).reshape(own.shape[self.axis], -1)
+        curve, new = curve.reshape(len(curve), -1), grid.parts > 0
+        lines = known[grid.rows] + grid.parts[:, None] * (known[grid.nexts] - known[grid.rows])
+        squares = np.square(np.abs(curve - lines)).mean(axis=1)[new]
+        measured = self._data.used(self._data.y)
+        if np.nanmax(squares, initial=0) > (_POLE * max(_range(measured), _range(known))) ** 2:
+            return math.inf
+        by_gap = np.sort(squares.reshape(-1, len(squares) // len(set(grid.rows[new].tolist()))).mean(axis=1))
+        return math.sqrt(by_gap[len(by_gap) // 2] / (np.var(known, axis=0).mean() + 1e-300))
+
+
+def _range(values: np.ndarray) -> float:
+    return float(np.ptp(values.real) + np.ptp(values.imag)) or float(np.abs(values).max())

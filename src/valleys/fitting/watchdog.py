@@ -1,0 +1,110 @@
+"""Gives up a call of the model that takes far longer than the others.
+
+A wild trial can make a solver of differential equations crawl for ever. A thread watches the calls,
+and raises `TooSlow` in one that has outrun its limit. That reaches any code that returns to Python
+now and then. Only processor time counts, so a model that waits for a program is left alone.
+"""
+
+import ctypes
+import math
+import os
+import threading
+import time
+import weakref
+
+_TIMES_TYPICAL, _SHORTEST = 100, 0.15  # the limit; and its least value, in seconds
+_FIRST = 3.0  # seconds, before any call has returned; it doubles each time that it is reached
+_LOOK = 0.03  # seconds between looks
+_IDLE_LOOKS = 30  # after which the thread ends
+_LEARNT = 15  # calls, whose median time is typical
+
+
+class TooSlow(BaseException):
+    """Not an `Exception`, so that the model's own handlers let it pass."""
+
+
+def _raise_in(thread: int, error: type[BaseException] | None) -> None:
+    pending = ctypes.py_object(error) if error else None
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), pending)
+
+
+class Pace:
+    """What the calls of one model usually take."""
+
+    def __init__(self) -> None:
+        self._times: list[float] = []
+        self.limit, self.learning = _FIRST, True
+
+    def learn(self, seconds: float) -> None:
+        times = self._times = sorted([*self._times, seconds])
+        self.limit = max(_SHORTEST, _TIMES_TYPICAL * times[len(times) // 2])
+        self.learning = len(times) < _LEARNT
+
+    def note_giving_up(self, seconds: float) -> None:
+        if not self._times:
+            self.limit = 2 * max(self.limit, seconds)
+
+
+class Watch:
+    """One thread's calls. Count each in `call`, with a `limit` set, and `disarm` after the last."""
+
+    def __init__(self) -> None:
+        self.thread, self.call, self.limit = threading.get_ident(), 0, math.inf
+        self.seen, self.since, self.fired = -1, (0.0, 0.0), False
+
+    def disarm(self) -> None:
+        with _Dog.lock:
+            self.limit = math.inf
+            if self.fired:  # it may not have been delivered yet
+                self.fired = False
+                _raise_in(self.thread, None)
+
+
+class _Dog:
+    lock, own = threading.Lock(), threading.local()
+    watches = weakref.WeakSet[Watch]()
+    awake = False
+
+    @classmethod
+    def reset(cls) -> None:
+        cls.lock, cls.own, cls.awake = threading.Lock(), threading.local(), False
+        cls.watches = weakref.WeakSet()
+
+    @classmethod
+    def patrol(cls) -> None:
+        idle = 0
+        while True:
+            time.sleep(_LOOK)
+            with cls.lock:
+                idle = 0 if [watch for watch in cls.watches if cls._look_at(watch)] else idle + 1
+                if idle > _IDLE_LOOKS:
+                    cls.awake = False
+                    return
+
+    @staticmethod
+    def _look_at(watch: Watch) -> bool:
+        """Returns whether it is in use."""
+        now = time.monotonic(), time.process_time()
+        if watch.call != watch.seen:
+            watch.seen, watch.since = watch.call, now
+            return True
+        if min(now[0] - watch.since[0], now[1] - watch.since[1]) > watch.limit:
+            watch.fired, watch.since = True, now
+            _raise_in(watch.thread, TooSlow)
+        return watch.limit < math.inf
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_Dog.reset)
+
+
+def this_threads_watch() -> Watch:
+    if (watch := getattr(_Dog.own, "watch", None)) is None:
+        watch = _Dog.own.watch = Watch()
+    watch.call += 1
+    with _Dog.lock:
+        _Dog.watches.add(watch)
+        if not _Dog.awake:
+            _Dog.awake = True
+            threading.Thread(target=_Dog.patrol, name="valleys-watchdog", daemon=True).start()
+    return watch

@@ -1,0 +1,202 @@
+"""From the best valley of a fit to its answer: polished, tame, plain, and with its Jacobian."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.methods.least_squares.copies import Copies
+from valleys.methods.least_squares.findings import Chosen, Findings, Valley
+from valleys.methods.least_squares.guesses import Clues, Guesser
+from valleys.methods.least_squares.starts import Starts
+from valleys.search.answer import WILD, Jacobian
+from valleys.search.residuals.constrained import descend_within
+from valleys.search.residuals.jacobian import measure_jacobian
+from valleys.search.residuals.lockstep import EXACT, descend
+from valleys.search.residuals.surface import Surface, Trial
+from valleys.search.run import Search
+
+# Residual variances. That is more than chance gives one rival, since a wild curve has had very many
+# shapes to choose from.
+AS_GOOD = 14
+_SUSPECT = 0.12  # a swing at which an alias is looked for; a sine has it with five points a period
+_TAMER = 0.5  # of the swing
+_MOST_LOOKED_AT, _MOST_TWINS = 12, 3
+_LONG = 500  # iterations
+_LEFT_TO_GAIN, _MOST_FRAMES = 1e-9, 12  # of the cost; and descents in the Jacobian's own frame
+_FRAME = 3000  # steps of the Jacobian, to the unit of that frame
+
+# Descends from some points, or searches for longer if there are none.
+SearchOn = Callable[[list[Array]], Search[None]]
+
+
+class Conclusion:
+    def __init__(
+        self,
+        surface: Surface,
+        found: Findings,
+        guesser: Guesser,
+        starts: Starts,
+        start: Array,
+        clues: Clues | None,
+    ) -> None:
+        self._surface, self._found, self._guesser, self._starts = surface, found, guesser, starts
+        self._start, self._clues = start, clues
+        self._swings: dict[bytes, float] = {}
+
+    def as_it_is(self, final: bool = False) -> Search[None]:
+        if (chosen := self._found.chosen) and chosen.jacobian is None:
+            yield from self._measure(chosen, onwards=final)
+            chosen.final = final
+            self._publish()
+
+    def draw(self, search_on: SearchOn | None) -> Search[None]:
+        """Without a way to `search_on`, it does only what the errors need."""
+        surface, found = self._surface, self._found
+        if (first := found.chosen) is None or first.final:
+            return
+        surface.run.phase, lead = "errors", found.merit
+        chosen = yield from self._polished(first.valley, first.trial, long=bool(search_on))
+        feasible = chosen.trial.merit < surface.run.infeasible
+        copies = None
+        if search_on and feasible and surface.count > len(surface.free):
+            if not np.isnan(self._start).all():
+                yield from self._starts.terms.learn(self._starts.nonlinear, chosen.trial.x)
+            terms = [term.axes for term in self._starts.terms.found]
+            copies = Copies(surface, self._guesser.rulers, self._start, terms)
+            if self._clues:
+                for x in (yield from copies.by_swaps(chosen.trial, self._clues.responses)):
+                    chosen.valley.add_copy(x)
+            chosen = yield from self._tamest((yield from self._plain(chosen, copies)), copies, search_on)
+        if chosen.trial is first.trial and first.jacobian:
+            chosen.jacobian = first.jacobian
+        surface.run.phase = "errors"
+        yield from self._measure(chosen, onwards=bool(search_on))
+        if copies:
+            yield from self._find_twins(chosen, copies)
+        if found.merit < min(lead, chosen.trial.merit) * (1 - 1e-4) - 100 * surface.floor:
+            if found.chosen is not first:  # a better fit has turned up meanwhile
+                yield from self.draw(search_on)
+                return
+        chosen.passed_over = max(0.0, chosen.trial.cost - min(lead, found.merit)) * feasible
+        chosen.final, found.chosen = True, chosen
+        self._publish()
+
+    def _publish(self) -> None:
+        self._surface.run.answer = self._found.answer(self._surface)
+
+    def _polished(self, valley: Valley, trial: Trial, long: bool = False) -> Search[Chosen]:
+        """At the very bottom, and with more patience if it was crawling along a narrow valley."""
+        surface, crawling = self._surface, long and not valley.arrived
+        iterations, constrained = _LONG if crawling else 40, surface.run.constrained
+        for solving in (True, False)[: 1 + (crawling and len(surface.projection.linear) > 0)]:
+            if constrained:
+                end = yield from descend_within(surface, trial, math.inf, iterations)
+            else:
+                end = yield from descend(surface, trial, EXACT, math.inf, iterations, solving)
+            if end.trial.merit < trial.merit * (1 - 10 * EXACT):
+                trial, valley.effects = end.trial, end.effects
+            if long:  # or it is as near to a bottom as a descent can come
+                valley.arrived = True
+            if end.arrived:
+                break
+        if trial.merit <= valley.merit:
+            self._found.add(valley, trial, valley.arrived, valley.effects)
+        return Chosen(valley, trial)
+
+    def _plain(self, chosen: Chosen, copies: Copies, others: bool = True) -> Search[Chosen]:
+        valley = chosen.valley
+        plain = yield from copies.plainest(chosen.trial, [valley.x, *valley.copies][1:] * others)
+        if plain is not chosen.trial:
+            valley.add_copy(chosen.trial.x)
+            chosen = yield from self._polished(valley, plain)
+        chosen.swing = self._swing(chosen.trial.x)
+        return chosen
+
+    def _swing(self, x: Array) -> float:
+        if self._clues is None or not len(self._starts.nonlinear):
+            return 0.0
+        if (key := x.tobytes()) not in self._swings:
+            self._swings[key] = self._clues.swing(x)
+        return self._swings[key]
+
+    def _tamest(self, chosen: Chosen, copies: Copies, search_on: SearchOn) -> Search[Chosen]:
+        """A fit that is statistically as good, and does not swing or have a pole between the data."""
+        searched = False
+        for _ in range(len(self._starts.nonlinear) + 1):
+            if not chosen.swing > _SUSPECT:
+                break
+            if points := copies.unaliased(chosen.trial.x):
+                yield from search_on(points)
+            tamer = yield from self._tamer(chosen, copies)
+            if tamer is None and chosen.swing > WILD and not (searched or chosen.valley.given):
+                searched = True
+                yield from search_on([])
+                tamer = yield from self._tamer(chosen, copies)
+            if tamer is None or copies.is_pointed_to(chosen.trial.x, tamer.trial.x):
+                break
+            chosen = tamer
+        return chosen
+
+    def _tamer(self, chosen: Chosen, copies: Copies) -> Search[Chosen | None]:
+        surface, lowest = self._surface, self._found.merit
+        level = lowest + AS_GOOD * surface.variance(lowest) + 100 * surface.floor
+        rivals = [v for v in self._found.valleys if v.merit <= level]
+        places = [(v, x) for v in rivals for x in (v.x, *v.copies[::-1])]
+        limit = min(_TAMER * chosen.swing, WILD)
+        for valley, x in places[: _MOST_LOOKED_AT * 3]:
+            if self._swing(x) < limit and (trial := (yield from surface.at(x))).merit <= level:
+                found = yield from self._plain((yield from self._polished(valley, trial)), copies, False)
+                if found.swing < limit:
+                    return found
+        return None
+
+    def _measure(self, chosen: Chosen, onwards: bool) -> Search[None]:
+        """Take the Jacobian. It may show a way `onwards` that rougher differences have missed."""
+        surface, effects = self._surface, chosen.valley.effects
+        for _ in range(_MOST_FRAMES):
+            jacobian = chosen.jacobian or (yield from measure_jacobian(surface, chosen.trial, effects))
+            chosen.jacobian = jacobian
+            if not (onwards and self._has_more_to_gain(chosen.trial, jacobian)):
+                return
+            frame = _FRAME * jacobian.orthonormal(surface.loss.weights(chosen.trial.residuals))
+            end = yield from descend(surface, chosen.trial, EXACT, math.inf, 100, frame=frame)
+            if not end.trial.merit < chosen.trial.merit * (1 - _LEFT_TO_GAIN):
+                return
+            chosen.trial, chosen.jacobian = end.trial, None
+            self._found.add(chosen.valley, end.trial, True, effects)
+            onwards = surface.run.left > 10 * len(surface.free)
+        chosen.jacobian = yield from measure_jacobian(surface, chosen.trial, effects)
+
+    def _has_more_to_gain(self, here: Trial, jacobian: Jacobian) -> bool:
+        surface, free = self._surface, self._surface.free
+        bounded = ((here.x <= surface.low) | (here.x >= surface.high))[free].any()
+        if bounded or surface.run.constrained or jacobian.failure or jacobian.lost.all():
+            return False
+        weights = surface.loss.weights(here.residuals)
+        rows = jacobian.residuals[~jacobian.lost] * weights
+        along = np.einsum("ji,i->j", rows, here.residuals * weights) / np.linalg.norm(rows, axis=1)
+        return bool(along @ along > _LEFT_TO_GAIN * here.cost + 100 * surface.floor)
+
+    def _find_twins(self, chosen: Chosen, copies: Copies) -> Search[None]:
+        """Copies that are more than rearrangements, which the data cannot tell from the answer."""
+        surface, jacobian, best = self._surface, chosen.jacobian, chosen.trial
+        if jacobian is None or jacobian.lost.any() or len(jacobian.flat):
+            return
+        roots = jacobian.orthonormal(surface.loss.weights(best.residuals), unit=True)
+        errors = np.linalg.norm(roots, axis=0) * math.sqrt(surface.variance(best.cost))
+
+        def is_new(x: Array) -> bool:
+            return not any(copies.is_rearranged(old, x, errors) for old in (best.x, *chosen.twins))
+
+        others = [x for x in (chosen.valley.x, *chosen.valley.copies) if is_new(x)]
+        for x in others[: 2 * _MOST_TWINS]:
+            if len(chosen.twins) == _MOST_TWINS or not is_new(x):
+                continue
+            if self._swing(x) > max(chosen.swing / _TAMER, _SUSPECT):
+                continue
+            end = yield from descend(surface, (yield from surface.at(x)), EXACT, best.cost)
+            twin = yield from copies.plainest(end.trial, [])
+            same = abs(twin.merit - best.merit) <= 1e-7 * best.cost + 100 * surface.floor
+            chosen.twins += [twin.x] * bool(same and is_new(twin.x))

@@ -1,0 +1,161 @@
+"""A model that is a sum of terms, such as peaks: which parameters shape which, and moving one.
+
+A term that does nothing is moved to where the residuals are worst (matching pursuit). Only its own
+column of the linear problem changes meanwhile, so a guess costs one call however many terms there
+are.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from valleys._arrays import Array, Indices
+from valleys.methods.least_squares.guesses import Guesser
+from valleys.search.residuals.projection import Projection, orthonormalise
+from valleys.search.residuals.surface import Surface
+from valleys.search.run import Search
+
+_LOOKS = 4  # places at which a parameter's effect is looked for
+_IDLE = 12  # residual variances: a term that explains less does nothing
+_AFRESH, _ONE_MORE = 0.08, 0.3  # the chances of moving all terms; and yet another that has a use
+_GUESSES, _REFINED = 14, 8  # for each parameter of a term: at first, and then along it alone
+
+
+class Term(NamedTuple):
+    axes: Indices  # its nonlinear parameters
+    columns: Indices  # its linear ones, by their places in the projection
+
+
+class Terms:
+    def __init__(self, surface: Surface, guesser: Guesser) -> None:
+        self._surface, self._guesser, self._rng = surface, guesser, surface.run.rng
+        self._linear: Indices | None = None  # for which they were found
+        self.found: list[Term] = []
+
+    def learn(self, axes: Indices, best: Array) -> Search[None]:
+        """Group the parameters by the linear ones whose columns they change."""
+        surface, projection = self._surface, self._surface.projection
+        if self._linear is projection.linear or not 1 < len(projection.linear) < surface.count:
+            return
+        every, reach = np.arange(len(projection.linear) + 1), dict[int, tuple[int, ...]]()
+        for look in range(_LOOKS):
+            base = best.copy()
+            if look:  # a term that has died out shows nothing, so give all one generic value
+                base[axes] = self._guesser.generic(len(axes), look)
+            base = base.clip(surface.low, surface.high)
+            before = yield from self._columns(projection, base, every)
+            for axis in [axis for axis in axes.tolist() if not reach.get(axis)]:
+                moved = base.copy()
+                moved[axis] *= 1 - 0.003 * (-1) ** look
+                after = yield from self._columns(projection, moved.clip(*surface.box), every)
+                gaps = np.abs(after - before).max(axis=1) > 1e-9 * np.abs(before).max(axis=1)
+                reach[axis] = tuple(np.flatnonzero(gaps).tolist())
+            if all(reach.values()):
+                break
+        groups: dict[tuple[int, ...], list[int]] = {}
+        for axis, probes in reach.items():
+            if probes and probes[0] and len(probes) < max(3, len(every) / 2):
+                groups.setdefault(probes, []).append(axis)
+        self.found = [Term(np.array(own), np.array(probes) - 1) for probes, own in groups.items()]
+        self._linear = projection.linear
+        self._guesser.pool([term.axes for term in self.found])
+
+    def _columns(self, projection: Projection, x: Array, which: Indices) -> Search[Array]:
+        """The residuals at rest, and then what each probe adds to them."""
+        rows = yield from self._surface.residuals(projection.probes(x[None], which))
+        return np.vstack([rows[:1], rows[1:] - rows[0]])
+
+    def moved(self, x: Array, weights: Array) -> Search[Array]:
+        """x with its idle terms, or else a weak one, where they explain most."""
+        projection, x = self._surface.projection, x.copy()
+        rows = yield from self._columns(projection, x, np.arange(len(projection.linear) + 1))
+        if not np.isfinite(rows).all() or self._linear is not projection.linear:
+            return x
+        at_rest, columns = rows[0], rows[1:] * weights
+        kept, taken = self._take_out(columns, at_rest * weights)
+        for term in taken:
+            basis, left = _unexplained(columns, at_rest * weights, [])
+            self._guesser.notice(left)
+            search = _Placing(self._surface, projection, term, x, basis, left, at_rest, weights)
+            alike = [other for other in kept if len(other.axes) == len(term.axes)]
+            yield from search.try_out(self._guesser, *self._guesses(term, x, alike))
+            for axis in self._rng.permutation(term.axes) if len(term.axes) > 1 else ():
+                points = search.x[None].repeat(_REFINED, axis=0)
+                chosen = np.zeros(points.shape, dtype=bool)
+                chosen[:, axis] = True
+                kinds = self._guesser.draw(points, chosen, term.axes, varied=True, close=True)
+                yield from search.try_out(self._guesser, points, kinds)
+            x, columns[term.columns] = search.x, search.columns
+            kept.append(term)
+        return x
+
+    def _take_out(self, columns: Array, target: Array) -> tuple[list[Term], list[Term]]:
+        """The terms that stay, strongest first, and the others, whose columns become 0."""
+        rng, kept, taken = self._rng, list(self.found), list[Term]()
+        wanted = len(kept) if rng.random() < _AFRESH else rng.geometric(1 - _ONE_MORE)
+        while kept:
+            cost = np.square(_unexplained(columns, target, [])[1]).sum()
+            losses = [np.square(_unexplained(columns, target, t.columns)[1]).sum() for t in kept]
+            kept = [kept[k] for k in np.argsort(losses, kind="stable")[::-1]]
+            idle = min(losses) - cost < _IDLE * cost / len(target)
+            if not idle and len(taken) >= wanted:
+                break
+            taken.append(kept.pop(-1 - (not idle) * (int(rng.exponential(len(kept) / 3)) % len(kept))))
+            columns[taken[-1].columns] = 0
+        return kept, taken
+
+    def _guesses(self, term: Term, x: Array, alike: list[Term]) -> tuple[Array, Indices]:
+        """Half are like a term that works, but for one parameter."""
+        rng, size = self._rng, len(term.axes)
+        points = x[None].repeat(_GUESSES * size, axis=0)
+        chosen = np.zeros(points.shape, dtype=bool)
+        chosen[:, term.axes] = True
+        if alike and size > 1:
+            rows = np.arange(2 * len(points) // 3)
+            models = np.array([x[other.axes] for other in alike])
+            points[rows[:, None], term.axes] = models[rng.integers(len(alike), size=len(rows))]
+            chosen[rows] = False
+            chosen[rows, term.axes[rows % size]] = True
+        return points, self._guesser.draw(points, chosen, term.axes, varied=True, pursuing=True)
+
+
+def _unexplained(columns: Array, target: Array, without: Indices | list[int]) -> tuple[Array, Array]:
+    """Orthonormal rows that span the other columns, and what they leave of the target."""
+    basis = columns.copy()
+    basis[without] = 0
+    orthonormalise(basis, np.empty((len(basis), len(basis))), 1e-10, 0)
+    return basis, target - np.einsum("j,ji->i", np.einsum("ji,i->j", basis, target), basis)
+
+
+class _Placing:
+    """The best place so far for one term, with the others held."""
+
+    def __init__(
+        self,
+        surface: Surface,
+        projection: Projection,
+        term: Term,
+        x: Array,
+        basis: Array,
+        left: Array,
+        at_rest: Array,
+        weights: Array,
+    ) -> None:
+        self._surface, self._projection, self._term, self._basis = surface, projection, term, basis
+        self._left, self._at_rest, self._weights, self._gain = left, at_rest, weights, 0.0
+        self.x, self.columns = x, np.zeros((len(term.columns), len(left)))
+
+    def try_out(self, guesser: Guesser, points: Array, kinds: Indices) -> Search[None]:
+        surface, size, winner = self._surface, len(self._term.columns), None
+        points, share = points.clip(*surface.box), max(surface.batch // size, 1)
+        for first in range(0, len(points), share):
+            probes = self._projection.probes(points[first : first + share], self._term.columns + 1)
+            found = ((yield from surface.residuals(probes)) - self._at_rest) * self._weights
+            for row, columns in enumerate(found.reshape(-1, size, len(self._left)), first):
+                new = np.concatenate([self._basis, columns])
+                orthonormalise(new, np.empty((len(new), len(new))), 1e-6, len(self._basis))
+                gain = np.square(np.einsum("ji,i->j", new[-size:], self._left)).sum()
+                if gain > self._gain:
+                    self._gain, self.x, self.columns, winner = gain, points[row], columns, row
+        if winner is not None:
+            guesser.reward(kinds[winner])

@@ -1,0 +1,1 @@
+"""Descents on a vector of residuals, and their Jacobian."""

@@ -1,0 +1,128 @@
+"""Several descents that advance together, so that one batch and one kernel serve them all."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.search.residuals import marquardt as m
+from valleys.search.residuals.projection import project
+from valleys.search.residuals.surface import Surface, Trial
+from valleys.search.run import Search
+
+ROUGH, EXACT = 1e-6, 1e-13  # of the cost: the gain in sight at which a descent has arrived
+
+
+class End(NamedTuple):
+    trial: Trial  # its residuals are only predicted, if linear parameters were solved for
+    arrived: bool
+    effects: Array  # of each parameter on the residuals, per unit; NaN where unknown
+    tag: object = None
+
+
+class Descents:
+    """With a `frame`, they move along its rows from `origin`, and not along the parameters."""
+
+    def __init__(
+        self,
+        surface: Surface,
+        width: int,
+        solving: bool = True,
+        frame: tuple[Array, Array] | None = None,
+    ) -> None:
+        self._surface, self._frame, self._weighted = surface, frame, surface.loss.weighted
+        self.projection = projection = surface.projection if solving else surface.plain
+        self._axes, self._box = surface.nonlinear(surface.free, projection), surface.box
+        if frame:
+            self._axes = np.arange(len(frame[1]))
+            self._box = np.outer([-np.inf, np.inf], np.ones(len(frame[1])))
+        size, moved, count = self._box.shape[1], len(self._axes), surface.count
+        self._numbers, self._vectors = np.zeros((width, m.NUMBERS)), np.zeros((width, m.VECTORS, size))
+        self._trials, self._firsts = np.zeros((width, size)), np.empty((2, width), np.intp)
+        self._points = np.empty((width * max(moved, len(projection.varying)), size))
+        self._residuals = np.zeros((2, width, count))
+        self._weights = np.ones((width, count * self._weighted))
+        self._bases = np.zeros((2, width, len(projection.linear), count))
+        self._algebra = (
+            np.empty((width, moved, count)),
+            self._bases,
+            np.empty((width, moved, moved)),
+            np.empty((moved + 1, count)),
+        )
+        self._tags: dict[int, object] = {}  # of the rows in use
+        self._free = list(range(width))
+
+    def __len__(self) -> int:
+        return len(self._tags)
+
+    def start(
+        self, here: Trial, tolerance: float, iterations: int = 40, tag: object = None
+    ) -> None:
+        row, solving = self._free.pop(), len(self.projection.linear) > 0
+        numbers, vectors, self._tags[row] = self._numbers[row], self._vectors[row], tag
+        known = not solving and here.merit < math.inf
+        numbers[:], vectors[:] = math.inf, 0
+        numbers[m.STATE] = m.DIFFERENCING if known else m.TRYING
+        numbers[m.COST] = here.cost if known else math.inf
+        numbers[m.TOLERANCE], numbers[m.ITERATIONS] = tolerance, iterations
+        vectors[m.X] = self._trials[row] = 0 if self._frame else here.x
+        vectors[m.NORMS], self._residuals[0, row] = -1, here.residuals
+        if self._weighted:
+            self._weights[row] = self._surface.loss.weights(here.residuals)
+
+    def advance(self, incumbent: float = math.inf, reserve: float = -math.inf) -> Search[list[End]]:
+        """Until a descent ends. All do once the run has only `reserve` evaluations left."""
+        surface, projection, numbers = self._surface, self.projection.arrays, self._numbers
+        facts = np.array([surface.noise, surface.signal, surface.floor, incumbent])
+        state = numbers, self._vectors, self._trials, self._axes, self._box, facts
+        firsts, tried, weights, loss = self._firsts, self._residuals[1], self._weights, surface.loss
+        trial_rows = firsts[0], projection, weights if self._weighted else weights[:0]
+        outputs, found, ended = (self._trials, tried, self._bases[1]), tried, 0
+        while not ended:
+            if count := m.ask(*state, projection, self._points, firsts):
+                found = yield from surface.residuals(self._placed(self._points[:count]))
+            project(found, *trial_rows, *outputs)
+            costs = loss.total(tried)
+            ended = m.advance(*state, found, firsts, costs, self._residuals, weights, *self._algebra)
+            if self._weighted:
+                weights[:] = loss.weights(self._residuals[0])
+            if surface.run.left <= reserve:
+                break
+        rows = [row for row in self._tags if numbers[row, m.STATE] >= m.ARRIVED or not ended]
+        return [self._end(row) for row in rows]
+
+    def _placed(self, points: Array) -> Array:
+        if self._frame is None:
+            return points
+        return (self._frame[0] + np.einsum("kj,ji->ki", points, self._frame[1])).clip(*self._surface.box)
+
+    def _end(self, row: int) -> End:
+        numbers, vectors = self._numbers[row], self._vectors[row]
+        arrived, numbers[m.STATE] = bool(numbers[m.STATE] == m.ARRIVED), m.FREE
+        x = self._placed(vectors[None, m.X].copy())[0]
+        effects = np.full(len(x), np.nan)
+        if self._frame is None:
+            norms = vectors[m.NORMS, : len(self._axes)]
+            effects[self._axes] = np.where(norms < 0, np.nan, norms)
+        self._free.append(row)
+        trial = Trial(x, self._residuals[0, row].copy(), numbers.item(m.COST))
+        return End(trial, arrived, effects, self._tags.pop(row))
+
+
+def descend(
+    surface: Surface,
+    here: Trial,
+    tolerance: float,
+    incumbent: float = math.inf,
+    iterations: int = 40,
+    solving: bool = True,
+    frame: Array | None = None,
+) -> Search[End]:
+    """One descent alone. Its end has been evaluated."""
+    descents = Descents(surface, 1, solving and frame is None, None if frame is None else (here.x, frame))
+    descents.start(here, tolerance, iterations)
+    (end,) = yield from descents.advance(incumbent)
+    if end.trial.cost == math.inf or (here.merit < math.inf and (end.trial.x == here.x).all()):
+        return end._replace(trial=here)
+    return end._replace(trial=(yield from surface.at(end.trial.x)))

@@ -1,0 +1,298 @@
+"""The arithmetic of Levenberg–Marquardt descents in a trust region (Moré, 1978).
+
+Each descent has a row in each array, and is a state machine: `ask` writes the points that all of
+them need next, and `advance` takes in the residuals there.
+"""
+
+import math
+
+import numpy as np
+
+from valleys._arrays import Array, Indices
+from valleys.kernels.algebra import add_multiple, dot
+from valleys.kernels.compiler import inlined, kernel
+from valleys.search.residuals.projection import orthonormalise, place_probes
+
+FREE, TRYING, COASTING, DIFFERENCING, ARRIVED, ABANDONED = range(6)  # coasting: by Broyden's update
+# Columns of `numbers`. The costs of the last three iterations follow the last of them.
+STATE, COST, TOLERANCE, ITERATIONS, RADIUS, LENGTH, PROMISED, REACHABLE, COASTED, EARLIER = range(10)
+NUMBERS = EARLIER + 3
+# Rows of `vectors`. All but the first two have an entry for each parameter that is moved.
+X, HEADING, SIZES, NORMS, STEPS, SCALES, ALONG, SPARE, Z, VECTORS = range(10)
+NOISE, SIGNAL, FLOOR, INCUMBENT = range(4)  # entries of `facts`
+
+LONGEST_STEP, SHORTEST_STEP = 1e-3, 1e-14  # of a parameter's size, for a difference
+LEASH = 0.3  # a step that could cancel the residuals moves a parameter by at most its size / this
+BOXED = 0.1  # of its range: the least that counts as the size of a bounded parameter
+GOOD, POOR = 0.7, 0.25  # of the promised gain, at which the trust region grows and shrinks
+CUTOFF = 0.02  # of the gap to the incumbent: two iterations that gain less end the descent
+_CRAWL = 1000  # times the tolerance: three iterations that gain less end the descent
+_RESOLVED = 0.03  # of the Jacobian's own error: a weaker direction is not followed
+_SHALLOW = 0.9  # of the cost: with no lower one in sight, a descent behind its incumbent ends
+_BROYDEN_GAIN = 0.02  # of the cost: a step without new differences that gains less is the last
+_NOT_WORTH_RETRYING = 1e-11  # of the cost: a promise that small is lost in the differences
+
+
+@kernel
+def ask(
+    numbers: Array,
+    vectors: Array,
+    trials: Array,
+    axes: Indices,
+    box: Array,
+    facts: Array,
+    projection: tuple[Indices, Array, Indices, Array],
+    points: Array,
+    firsts: Indices,
+) -> int:
+    """Returns the number of points. Row 0 of `firsts` has where each trial's start, or -1.
+
+    A difference goes the way that its parameter last moved, so that it meets any wall ahead.
+    """
+    row, part = 0, math.sqrt(facts[NOISE])
+    for k in range(len(numbers)):
+        state, v = numbers[k, STATE], vectors[k]
+        firsts[0, k], firsts[1, k] = row if TRYING <= state <= COASTING else -1, row
+        if firsts[0, k] >= 0:
+            linear, values, varying, _ = projection
+            row = place_probes(trials[k : k + 1], linear, values, varying, points, row)
+        for j in range(len(axes) if state == DIFFERENCING else 0):
+            x, low, high = v[X, axes[j]], box[0, axes[j]], box[1, axes[j]]
+            size = v[SIZES, j] = max(abs(x), v[SIZES, j] / 2) or 1.0
+            step = part * (size if v[NORMS, j] < 0 else facts[SIGNAL] / (v[NORMS, j] + 1e-300))
+            step = min(step, max(LONGEST_STEP, part) * size)
+            step = max(step, max(SHORTEST_STEP, 10 * facts[NOISE]) * abs(x))
+            upwards = v[HEADING, axes[j]] >= 0
+            if step > (high - x if upwards else x - low):
+                upwards = high - x > x - low
+            for i in range(points.shape[1]):
+                points[row, i] = v[X, i]
+            points[row, axes[j]] = min(x + step, high) if upwards else max(x - step, low)
+            v[STEPS, j] = points[row, axes[j]] - x
+            row += 1
+    return row
+
+
+@kernel
+def _damped(upper: Array, along: Array, damping: float, factor: Array, z: Array) -> float:
+    """The z that minimises |upper·z + along|² + damping·|z|², by Givens rotations. Its length."""
+    size = len(upper)
+    extra = factor[size]
+    for i in range(size):
+        factor[i, size] = -along[i]
+        for j in range(size):
+            factor[i, j] = upper[i, j]
+    for first in range(size):
+        for j in range(size + 1):
+            extra[j] = math.sqrt(damping) if j == first else 0.0
+        for i in range(first, size):
+            if extra[i] != 0:
+                length = math.sqrt(factor[i, i] * factor[i, i] + extra[i] * extra[i])
+                cosine, sine = factor[i, i] / length, extra[i] / length
+                for j in range(i, size + 1):
+                    kept = cosine * factor[i, j] + sine * extra[j]
+                    factor[i, j], extra[j] = kept, cosine * extra[j] - sine * factor[i, j]
+    square = 0.0
+    for back in range(size):
+        i = size - 1 - back
+        total = factor[i, size]
+        for j in range(i + 1, size):
+            total -= factor[i, j] * z[j]
+        z[i] = total / factor[i, i]
+        square += z[i] * z[i]
+    return math.sqrt(square)
+
+
+@kernel
+def _gain(upper: Array, along: Array, z: Array) -> float:
+    """What the linear model promises for a step."""
+    gain = 0.0
+    for i in range(len(upper)):
+        change = 0.0
+        for j in range(i, len(upper)):
+            change += upper[i, j] * z[j]
+        gain -= change * (2 * along[i] + change)
+    return gain
+
+
+@kernel
+def _linearise(
+    n: Array,
+    v: Array,
+    jacobian: Array,
+    residuals: Array,
+    weights: Array,
+    basis: Array,
+    upper: Array,
+    axes: Indices,
+    box: Array,
+    work: Array,
+) -> float:
+    """Factorise the scaled Jacobian, projected as Kaufman (1975) does.
+
+    Returns what new weights alone would let the linear parameters gain.
+    """
+    size, count = jacobian.shape
+    target, linear_gain = work[size], 0.0
+    for m in range(count):
+        target[m] = residuals[m] * weights[m] if len(weights) else residuals[m]
+    length = math.sqrt(dot(target, target))
+    for i in range(len(basis) if len(weights) else 0):
+        linear_gain += dot(basis[i], target) ** 2
+    for j in range(size):
+        row, x, low, high = work[j], v[X, axes[j]], box[0, axes[j]], box[1, axes[j]]
+        for m in range(count):
+            row[m] = jacobian[j, m] * weights[m] if len(weights) else jacobian[j, m]
+        for i in range(len(basis)):
+            add_multiple(row, -dot(basis[i], row), basis[i])
+        side = BOXED * (high - low) if high - low < math.inf else 0.0
+        leash = LEASH * length / max(v[SIZES, j], side) + 1e-300
+        v[SCALES, j] = max(max(math.sqrt(dot(row, row)), v[SCALES, j] / 2), leash)
+        pressed = x <= low if dot(row, target) > 0 else x >= high
+        factor = 0.0 if pressed else 1 / v[SCALES, j]
+        for m in range(count):
+            row[m] *= factor
+    orthonormalise(work[:size], upper, 0.0, 0)
+    for j in range(size):
+        v[ALONG, j] = dot(work[j], target)
+    if n[RADIUS] == math.inf:
+        n[RADIUS] = length
+    return linear_gain
+
+
+@kernel
+def _step(
+    n: Array, v: Array, upper: Array, trial: Array, axes: Indices, box: Array, damping: float
+) -> None:
+    """Set the next trial, about as far as the radius or less, and the gain that it promises."""
+    size, z = len(axes), v[Z]
+    factor, q = np.empty((size + 1, size + 1)), v[SPARE]
+    length = _damped(upper, v[ALONG], damping, factor, z)
+    n[REACHABLE] = _gain(upper, v[ALONG], z)
+    for _ in range(20):  # Newton's method on the secular equation
+        if not length > 1.1 * n[RADIUS]:
+            break
+        square = 0.0
+        for j in range(size):
+            total = z[j] / length
+            for i in range(j):
+                total -= factor[i, j] * q[i]
+            q[j] = total / factor[j, j]
+            square += q[j] * q[j]
+        damping += (length / n[RADIUS] - 1) / square
+        length = _damped(upper, v[ALONG], damping, factor, z)
+    promised, square = _gain(upper, v[ALONG], z), 0.0
+    for i in range(len(trial)):
+        trial[i] = v[X, i]
+    for j in range(size):
+        x, low, high = v[X, axes[j]], box[0, axes[j]], box[1, axes[j]]
+        moved = x + z[j] / v[SCALES, j] if math.isfinite(z[j]) else x
+        trial[axes[j]] = min(max(moved, low), high)
+        z[j] = z[j] if trial[axes[j]] == moved else (trial[axes[j]] - x) * v[SCALES, j]
+        square += z[j] * z[j]
+    clipped = _gain(upper, v[ALONG], z)
+    n[LENGTH], n[PROMISED] = math.sqrt(square), clipped if clipped > 0 else promised
+
+
+@inlined
+def _ending(n: Array, facts: Array) -> int:
+    """The next state, once the differences are in."""
+    cost, tolerance, incumbent = n[COST], n[TOLERANCE], facts[INCUMBENT]
+    if not n[REACHABLE] > tolerance * cost + facts[FLOOR]:
+        return ARRIVED
+    last, second, third = n[EARLIER], n[EARLIER + 1], n[EARLIER + 2]
+    n[EARLIER], n[EARLIER + 1], n[EARLIER + 2] = cost, last, second
+    n[ITERATIONS] -= 1
+    crawling = third - cost < _CRAWL * tolerance * cost
+    too_slow = second - cost < CUTOFF * (cost - incumbent)
+    too_shallow = last < math.inf and cost - n[REACHABLE] > max(incumbent, _SHALLOW * cost)
+    return ABANDONED if crawling or too_slow or too_shallow or n[ITERATIONS] < 0 else TRYING
+
+
+@kernel
+def advance(
+    numbers: Array,
+    vectors: Array,
+    trials: Array,
+    axes: Indices,
+    box: Array,
+    facts: Array,
+    found: Array,
+    firsts: Indices,
+    costs: Array,
+    residuals: Array,
+    weights: Array,
+    jacobians: Array,
+    bases: Array,
+    uppers: Array,
+    work: Array,
+) -> int:
+    """Returns how many descents have ended.
+
+    Row 0 of `residuals` and of `bases` is for where the descents are, and row 1 for their trials,
+    which cost `costs`.
+    """
+    size, ended, least = len(axes), 0, _RESOLVED**2 * facts[NOISE]
+    may_coast = not (bases.shape[2] or weights.shape[1])
+    for k in range(len(numbers)):
+        n, v, here, jacobian = numbers[k], vectors[k], residuals[0, k], jacobians[k]
+        state, gain, fresh = n[STATE], n[COST] - costs[k], True
+        if state == DIFFERENCING:
+            for j in range(size):
+                for m in range(len(here)):
+                    jacobian[j, m] = (found[firsts[1, k] + j, m] - here[m]) * (1 / v[STEPS, j])
+                v[NORMS, j] = math.sqrt(dot(jacobian[j], jacobian[j]))
+                if not v[NORMS, j] < math.inf:  # it stays where it is, and looks back next time
+                    v[NORMS, j], v[HEADING, axes[j]] = -1.0, -v[STEPS, j]
+                    for m in range(len(here)):
+                        jacobian[j, m] = 0.0
+        elif not TRYING <= state <= COASTING:
+            continue
+        else:
+            if state == TRYING and n[COST] < math.inf:
+                if gain > GOOD * n[PROMISED]:
+                    n[RADIUS] = max(n[RADIUS], 3 * n[LENGTH])
+                elif not gain > POOR * n[PROMISED]:
+                    n[RADIUS] = n[LENGTH] / (2 if gain > 0 else 4)
+                n[COASTED] = 0
+            if gain > 0:
+                coasts = state == TRYING or gain > _BROYDEN_GAIN * costs[k]
+                coasts = coasts and may_coast and n[COST] < math.inf and n[COASTED] < size
+                if coasts:  # Broyden (1965), in the scaled parameters
+                    surprise = work[size]
+                    for m in range(len(here)):
+                        surprise[m] = residuals[1, k, m] - here[m]
+                    for j in range(size):
+                        add_multiple(surprise, -v[Z, j] / v[SCALES, j], jacobian[j])
+                    for j in range(size):
+                        add_multiple(jacobian[j], v[Z, j] * v[SCALES, j] / n[LENGTH] ** 2, surprise)
+                for i in range(trials.shape[1]):
+                    v[HEADING, i], v[X, i] = trials[k, i] - v[X, i], trials[k, i]
+                for m in range(len(here)):
+                    here[m] = residuals[1, k, m]
+                for i in range(bases.shape[2]):
+                    for m in range(len(here)):
+                        bases[0, k, i, m] = bases[1, k, i, m]
+                n[COST], n[COASTED] = costs[k], n[COASTED] + 1
+                n[STATE] = COASTING if coasts else DIFFERENCING
+            elif state == COASTING:
+                n[STATE] = DIFFERENCING
+            elif n[COST] == math.inf:
+                n[STATE] = ABANDONED
+            elif not n[PROMISED] > _NOT_WORTH_RETRYING * n[COST] + facts[FLOOR]:
+                level = n[REACHABLE] < CUTOFF * n[COST] or n[COST] < 1e4 * facts[FLOOR]
+                n[STATE] = ARRIVED if level else ABANDONED
+            fresh = n[STATE] == COASTING
+        if fresh or n[STATE] == TRYING:
+            extra = 0.0
+            if fresh:
+                rows = jacobian, here, weights[k], bases[0, k], uppers[k]
+                extra = _linearise(n, v, *rows, axes, box, work)
+            _step(n, v, uppers[k], trials[k], axes, box, least)
+            n[REACHABLE], n[PROMISED] = n[REACHABLE] + extra, n[PROMISED] + extra
+            if state == DIFFERENCING:
+                n[STATE] = _ending(n, facts)
+            elif n[STATE] == COASTING and not n[PROMISED] > n[TOLERANCE] * n[COST]:
+                n[STATE] = DIFFERENCING
+        ended += n[STATE] >= ARRIVED
+    return ended

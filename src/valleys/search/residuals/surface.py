@@ -1,0 +1,143 @@
+"""The residuals as a function of the parameters, and what is known of that function."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from valleys._arrays import Array, Indices
+from valleys.problem.losses import Loss
+from valleys.problem.records import Record, Records
+from valleys.search.residuals.projection import Projection, project
+from valleys.search.run import Inquiry, Point, Run, Search, best_of
+
+ROUNDING = 2e-16
+_MOST_NUMBERS = 1_000_000  # residuals in one batch, which bounds the memory
+_WITNESSES = 12  # guesses that must give a probe the same residuals, for it to count as constant
+
+
+@dataclass
+class Trial:
+    x: Array
+    residuals: Array
+    cost: float  # infinite where the model failed
+    merit: float = math.inf  # as the gate ranks it; infinite until the very point is evaluated
+    constraints: Array = field(default_factory=lambda: np.empty(0))
+    record: Record | None = None
+
+
+class Surface:
+    def __init__(self, run: Run, box: Array, free: Indices, loss: Loss, signal: float) -> None:
+        """`free` are the continuous parameters that are not fixed."""
+        self.run, self.box, self.free, self.loss = run, box, free, loss
+        self.low, self.high = box
+        self.signal = signal  # the norm of the data, or else of the first residuals
+        self.noise = ROUNDING  # of the residuals, as a part of the signal
+        self.count = 0  # of residuals
+        self.plain = self.projection = Projection.of(free[:0], box[0, :0], *box)
+        self.seeks_constants = False  # among the probes of the projection
+        self.lowest, self._seen = Point(box[0], math.inf), math.inf  # evaluated; and the run's best
+        self.slow: list[Array] = []  # points at which the model was given up
+
+    @property
+    def floor(self) -> float:
+        """A cost that cannot be told from zero."""
+        return float(4 * self.noise * self.signal) ** 2
+
+    @property
+    def batch(self) -> int:
+        """The most points that should be asked for at once."""
+        return max(_MOST_NUMBERS // self.count, 1) if self.count else 1
+
+    def variance(self, cost: float) -> float:
+        """Of a residual, as a fit of this cost would estimate it."""
+        return cost / max(self.count - len(self.free), 1)
+
+    def doubt_the_constants(self) -> None:
+        projection = self.projection
+        if len(projection.varying) <= len(projection.linear):
+            self.projection = replace(projection, varying=np.arange(len(projection.linear) + 1))
+
+    def nonlinear(self, axes: Indices, projection: Projection | None = None) -> Indices:
+        keep = np.ones(len(self.low), dtype=bool)
+        keep[(projection or self.projection).linear] = False
+        return axes[keep[axes]]
+
+    def _observe(self, points: Array) -> Search[tuple[Records, Array]]:
+        seen: Records = yield Inquiry(points, True)
+        residuals, slow = seen.residual_rows(self.count)
+        self.count = residuals.shape[1]
+        if self.run.best.f < self._seen:
+            self._seen = self.run.best.f
+            self.lowest = min(self.lowest, best_of(points, seen.merits), key=lambda point: point.f)
+        if slow:
+            self.slow += [points[row].copy() for row in slow]
+        return seen, residuals
+
+    def residuals(self, points: Array) -> Search[Array]:
+        """A row for each point, with NaN where the model failed."""
+        return (yield from self._observe(points))[1]
+
+    def look(self, points: Array) -> Search[list[Trial]]:
+        points = np.minimum(np.maximum(points, self.low), self.high)
+        seen, residuals = yield from self._observe(points)
+        costs = [cost if cost < math.inf else math.inf for cost in seen.values.tolist()]
+        rows = points, residuals, costs, seen.merits.tolist(), seen.constraints, seen.rows
+        return [Trial(*fields) for fields in zip(*rows, strict=False)]
+
+    def at(self, x: Array) -> Search[Trial]:
+        return (yield from self.look(x[None]))[0]
+
+    def solve(self, points: Array, diverse: bool = False) -> Search[tuple[Array, Array, Array]]:
+        """The points with their best linear parameters, their residuals and their costs.
+
+        Points that are `diverse` in every parameter can show which probes never change.
+        """
+        projection, points = self.projection, np.minimum(np.maximum(points, self.low), self.high)
+        if not len(projection.linear):
+            residuals = yield from self.residuals(points)
+            costs = self.loss.total(residuals) if self.count else np.full(len(points), math.inf)
+            return points, residuals, np.fmin(costs, math.inf)
+        found = np.empty((0, self.count))
+        if len(projection.varying):
+            found = yield from self.residuals(projection.probes(points))
+        firsts = np.arange(len(points)) * len(projection.varying)
+        residuals = np.empty((len(points), self.count))
+        outputs = points, residuals, np.empty((1, len(projection.linear), self.count))
+        first_weights = self.loss.first_weights(len(points), self.count)
+        project(found, firsts, projection.arrays, first_weights, *outputs)
+        if self.loss.robust:
+            project(found, firsts, projection.arrays, self.loss.weights(residuals), *outputs)
+        if diverse and self.seeks_constants and projection is self.projection:
+            self._find_constants(found.reshape(len(points), -1, self.count))
+        return points, residuals, np.fmin(self.loss.total(residuals), math.inf)
+
+    def _find_constants(self, found: Array) -> None:
+        found = found[np.isfinite(found.sum(axis=(1, 2)))]
+        if len(found) >= _WITNESSES:
+            constant = (found == found[0]).all(axis=(0, 2))
+            constant[1:] &= (found[0, 1:] != found[0, 0]).any(axis=1)  # or its term has died out
+            varying, self.seeks_constants = np.flatnonzero(~constant), False
+            self.projection = replace(self.projection, varying=varying, constant=found[0].copy())
+
+    def screen(self, points: Array, ends: list[int], diverse: bool = False) -> Search["Screened"]:
+        """The best of each group of points. A group's last row is the one before its end."""
+        costs, winners, first = np.empty(len(points)), dict[int, tuple[int, Trial]](), 0
+        while first < len(points):
+            last = min(first + max(self.batch // (len(self.projection.varying) + 1), 1), len(points))
+            solved, residuals, costs[first:last] = yield from self.solve(points[first:last], diverse)
+            for group, (start, end) in enumerate(zip([0, *ends], ends, strict=False)):
+                if start < last and end > first:
+                    row = start + int(costs[start : min(end, last)].argmin())
+                    if row >= first:
+                        x, own = solved[row - first].copy(), residuals[row - first].copy()
+                        winners[group] = row, Trial(x, own, costs.item(row))
+            first = last
+        return Screened(costs, *map(list, zip(*winners.values(), strict=True)))
+
+
+@dataclass
+class Screened:
+    costs: Array
+    rows: list[int]  # of the best in each group
+    trials: list[Trial]
