@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from valleys import integrations, methods, suites
     from valleys._api import Progress, find_optima, maximize, minimize
     from valleys.engine.optimizer import Optimizer
-    from valleys.fitting.api import fit, least_squares
+    from valleys.fitting.api import fit, fit_groups, least_squares
     from valleys.fitting.result import Fit
     from valleys.journal.table import read_journal
     from valleys.problem.outcomes import Outcome
@@ -28,6 +28,7 @@ __all__ = [
     "Stop",
     "find_optima",
     "fit",
+    "fit_groups",
     "integrations",
     "least_squares",
     "maximize",
@@ -40,7 +41,7 @@ _HOMES = {
     **dict.fromkeys(["Progress", "find_optima", "maximize", "minimize"], "_api"),
     **dict.fromkeys(["Optimum", "Result", "Stop"], "results.result"),
     **dict.fromkeys(["Choice", "Integer", "Log"], "problem.variables"),
-    **dict.fromkeys(["fit", "least_squares"], "fitting.api"),
+    **dict.fromkeys(["fit", "fit_groups", "least_squares"], "fitting.api"),
     "Outcome": "problem.outcomes",
     "Fit": "fitting.result",
     "read_journal": "journal.table",

@@ -1,5 +1,7 @@
 """`valleys fit`."""
 
+import json
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -19,15 +21,26 @@ def fit(
     sigma: Annotated[
         str | None, Option(help="The column of errors, or a formula for them.")
     ] = None,
+    sigma_x: Annotated[str | None, Option(help="The same for the errors of x.")] = None,
     absolute_sigma: Annotated[
         bool, Option("--absolute-sigma", help="Do not rescale the errors to the residuals.")
     ] = False,
     bounds: Annotated[list[str] | None, Option(help="As tau=0: or a=0:1,c=5 (fixed).")] = None,
     start: Annotated[list[str] | None, Option(help="As tau=3.")] = None,
-    loss: Annotated[str, Option(help="linear, soft_l1, huber, cauchy or arctan.")] = "linear",
+    loss: Annotated[
+        str, Option(help="linear, poisson, soft_l1, huber, cauchy or arctan.")
+    ] = "linear",
     f_scale: Annotated[float, Option(help="The residual at which a robust loss sets in.")] = 1.0,
     nan_policy: Annotated[str, Option(help="raise, or omit rows with empty cells.")] = "raise",
     local: Annotated[bool, Option("--local", help="Only descend from the whole --start.")] = False,
+    by: Annotated[
+        str | None, Option(help="A column that labels groups, each with its fit.")
+    ] = None,
+    shared: Annotated[
+        list[str] | None, Option(help="Parameters common to all groups: a,b.")
+    ] = None,
+    intervals: Annotated[bool, Option("--intervals", help="Add 95 % profile intervals.")] = False,
+    csv: Annotated[Path | None, Option(help="Write the parameters, a row per group.")] = None,
     budget: running.Budget = None,
     time_limit: running.TimeLimit = None,
     seed: running.Seed = None,
@@ -41,7 +54,9 @@ def fit(
     progress: running.ProgressFlag = None,
 ) -> None:
     """Fit FORMULA to DATA. Each name that is not a column is a parameter, and needs no guess."""
-    from valleys.fitting.solving import Manner, fit_data
+    from valleys.fitting.grouping import fit_each
+    from valleys.fitting.problem import Manner
+    from valleys.fitting.solving import Template, fit_data
     from valleys.fitting.tabular import model_and_data
     from valleys.problem.losses import Loss
 
@@ -53,19 +68,56 @@ def fit(
     }
     options |= {"batch_size": batch_size, "journal": journal, "progress": progress}
     with friendly_errors():
-        running.check_outputs(plot=plot)
+        running.check_outputs(plot=plot, csv=csv)
+        if csv and csv.exists() and csv.samefile(data):
+            raise ValueError(f"--csv={csv} is the data's own file; name another")
+        if shared and by is None:
+            raise ValueError("--shared needs groups; name their column with --by")
+        names = [name.strip() for name in ",".join(shared).split(",")] if shared else []
         with stdout_kept_for_the_result(), running.crew(workers, scheduler) as options["workers"]:
-            model, measured = model_and_data(data, formula, sigma, nan_policy)
+            model, groups = model_and_data(data, formula, sigma, sigma_x, by, nan_policy)
             limits = _by_name(
                 "--bounds", bounds, lambda text: parse_range(text) or parse_number(text)
             )
             x0, search = _by_name("--start", start, parse_number), "local" if local else "global"
             manner = Manner(Loss(loss, f_scale), absolute_sigma, search, vectorized=True)
             result, code = running.result_and_code(
-                lambda: fit_data(model, measured, x0, limits, manner, options)
+                lambda: (
+                    fit_data(model, groups[None](), x0, limits, manner, options)
+                    if by is None
+                    else fit_each(Template(model, x0, limits), groups, names, manner, options)
+                )
             )
-        running.show(result, as_json, plot)
+        _show(result, by, intervals and not code, as_json, plot, csv)
     raise typer.Exit(code)
+
+
+def _show(
+    result: Any, by: str | None, profiled: bool, as_json: bool, plot: Path | None, csv: Path | None
+) -> None:
+    from valleys.files.tables import write_table
+    from valleys.fitting.group_fits import row_of
+    from valleys.fitting.summary import interval_lines
+    from valleys.results.result import finite_or_none
+
+    fits = {None: result} if by is None else result
+    limits = {
+        label: one.intervals() if one._spread else dict.fromkeys(one.errors, (math.nan, math.nan))
+        for label, one in fits.items()
+        if profiled
+    }
+    if csv is not None:
+        rows = [row_of(one, limits.get(label)) for label, one in fits.items()]
+        labels = [[]] if by is None else [[label] for label in fits]
+        cells = [[*label, *row.values()] for label, row in zip(labels, rows, strict=True)]
+        write_table(csv, [*([] if by is None else [by]), *rows[0]], cells)
+    plain = result.to_dict()
+    for label, entry in zip(limits, plain.get("groups", [plain]), strict=False):
+        entry["intervals"] = {n: [*map(finite_or_none, ends)] for n, ends in limits[label].items()}
+    lines = [line for label in limits for line in interval_lines(label, fits[label], limits[label])]
+    running.show(
+        result, as_json, plot, json.dumps(plain) if as_json else "\n".join([repr(result), *lines])
+    )
 
 
 def _by_name(flag: str, given: list[str] | None, parse: Callable[[str], Any]) -> dict[str, Any]:

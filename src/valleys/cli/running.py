@@ -56,12 +56,12 @@ def crew(workers: Any, scheduler: str | None) -> Iterator[Any]:
             yield client
 
 
-def result_and_code(search: Callable[[], Result]) -> tuple[Result, int]:
+def result_and_code(search: Callable[[], Any]) -> tuple[Any, int]:
     """A run that is interrupted or fails still has a result to show."""
     try:
         result = search()
     except BaseException as error:
-        if not isinstance(partial := getattr(error, "result", None), Result):
+        if not hasattr(partial := getattr(error, "result", None), "to_dict"):
             raise
         if isinstance(error, KeyboardInterrupt):
             return partial, INTERRUPTED
@@ -70,9 +70,9 @@ def result_and_code(search: Callable[[], Result]) -> tuple[Result, int]:
     return result, 0 if result.success else FAILED
 
 
-def show(result: Result, as_json: bool, plot: Path | None) -> None:
+def show(result: Result, as_json: bool, plot: Path | None, text: str = "") -> None:
     try:
-        print(json.dumps(result.to_dict()) if as_json else result, flush=True)
+        print(text or (json.dumps(result.to_dict()) if as_json else result), flush=True)
     finally:  # the picture is still wanted when the terminal is gone
         if plot is not None:
             result.plot(plot)

@@ -99,8 +99,9 @@ class Settings:
                 f"the method {chosen.name!r} cannot search unordered choices; use the default"
                 " method, or ordered=True if the options have an order"
             )
-        self.x0 = as_points(space, "x0", [] if x0 is None else x0)
-        points, values = read_known(([], []) if known is None else known, space)
+        nothing = np.empty((0, space.size))
+        self.x0 = nothing if x0 is None else as_points(space, "x0", x0)
+        points, values = (nothing, []) if known is None else read_known(known, space)
         self.known = [*map(record_at, points, as_rows(values, len(points), "known has the values"))]
         for record in self.known:
             record.known = True

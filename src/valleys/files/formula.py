@@ -4,6 +4,7 @@ It is parsed against a list of what is allowed, and never run as Python.
 """
 
 import ast
+import operator
 import re
 import unicodedata
 import warnings
@@ -15,13 +16,13 @@ import numpy as np
 from valleys._checks import unknown
 
 _OPERATORS: dict[type, Any] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.Pow: np.power,
-    ast.USub: np.negative,
-    ast.UAdd: np.positive,
+    ast.Add: operator.add,  # far quicker on single numbers than NumPy's functions
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
     ast.Lt: np.less,
     ast.LtE: np.less_equal,
     ast.Gt: np.greater,
@@ -40,7 +41,7 @@ _QUOTED = re.compile(r"(`[^`]+`)")
 _WORD = re.compile(r"`([^`]+)`|(?<![\w.])([^\W\d]\w*)")
 _LONGEST = 8000  # characters
 
-Step = tuple[str, Any]  # a number, a name, or a function of what precedes it
+Step = tuple[str, Any]  # a number, a name, or a unary or binary function of what precedes it
 
 
 class Expression:
@@ -98,18 +99,22 @@ class Expression:
                 raise SyntaxError
         for operand in operands:
             self._compile(operand)
-        self._steps.append(("function", function))
+        self._steps.append(("unary" if len(operands) == 1 else "binary", function))
         if isinstance(node, ast.Compare):  # as 0 or 1, since booleans do not add or negate
-            self._steps += [("number", np.float64(1)), ("function", np.multiply)]
+            self._steps += [("number", np.float64(1)), ("binary", np.multiply)]
         return None
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         stack: list[Any] = []
         for kind, item in self._steps:
-            if kind == "function":
-                stack[-item.nin :] = [item(*stack[-item.nin :])]
+            if kind == "binary":
+                right = stack.pop()
+                stack[-1] = item(stack[-1], right)
             elif kind == "name":
-                stack.append(values[item] if item in values else CONSTANTS[item])
+                value = values[item] if item in values else CONSTANTS[item]
+                stack.append(np.float64(value) if type(value) in (int, float) else value)
+            elif kind == "unary":
+                stack[-1] = item(stack[-1])
             else:
                 stack.append(item)
         return stack[0]

@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from valleys._arrays import Array, Indices
-from valleys.fitting.data import Data
 from valleys.fitting.model import Misfit
-from valleys.fitting.predictors import changed, columns_of, rows_at
+from valleys.fitting.predictors import changed, columns_of, row_axis, rows_at
 from valleys.fitting.residuals import hushed
 
 _POINTS, _PER_GAP = 900, (2, 24)  # new ones, in all and in each gap
@@ -60,13 +59,29 @@ class Between:
 
     @functools.cached_property
     def series(self) -> Indices:
-        others = [c for k, c in enumerate(self.columns) if k != self.main and k not in self._data.unread]
+        others = [
+            c for k, c in enumerate(self.columns) if k != self.main and k not in self._data.unread
+        ]
         if not others:
             return np.zeros(len(self.columns[0]), np.intp)
         return np.unique(np.column_stack(others), axis=0, return_inverse=True)[1].ravel()
 
+    @property
+    def has_series(self) -> bool:
+        """Whether the rows fall into curves along one predictor, and are not scattered."""
+        return self.main is not None and self.series.max() < len(self.series) / _SMALLEST_SERIES
+
+    def title(self, series: int) -> str:
+        row, data = int(np.argmax(self.series == series)), self._data
+        others = [
+            k
+            for k, c in enumerate(self.columns)
+            if k != self.main and k not in data.unread and np.ptp(c)
+        ]
+        return ", ".join(f"{data.name_of_predictor(k)} = {self.columns[k][row]:g}" for k in others)
+
     def grid(self, points: int = _POINTS, by_ratio: bool = False) -> Grid | None:
-        if self.main is None or self.series.max() >= len(self.series) / _SMALLEST_SERIES:
+        if self.main is None or not self.has_series:
             return None
         x, series = self.columns[self.main], self.series
         order = np.lexsort([x, series])
@@ -74,40 +89,63 @@ class Between:
         gaps = (x[after] > x[order]) & (series[after] == series[order])
         if not gaps.any():
             return None
-        counts = 1 + gaps * min(max(points // gaps.sum(), _PER_GAP[0]), max(_PER_GAP[1], points // 20))
+        counts = 1 + gaps * min(
+            max(points // gaps.sum(), _PER_GAP[0]), max(_PER_GAP[1], points // 20)
+        )
         rows, nexts = order.repeat(counts), after.repeat(counts)
         steps = np.arange(len(rows)) - (counts.cumsum() - counts).repeat(counts)
         # Off the even fractions, at which an alias could pass for the tame curve again.
-        parts = np.where(steps > 0, (steps + 0.3 * np.sin(7.0 * np.arange(len(rows)))) / counts.repeat(counts), 0)
-        with np.errstate(all="ignore"):
-            along = x[rows] * (x[nexts] / x[rows]) ** parts if by_ratio and x.min() > 0 else x[rows] + parts * (x[nexts] - x[rows])
+        parts = np.where(
+            steps > 0, (steps + 0.3 * np.sin(7.0 * np.arange(len(rows)))) / counts.repeat(counts), 0
+        )
+        along = x[rows] + parts * (x[nexts] - x[rows])
+        if by_ratio:
+            with np.errstate(all="ignore"):
+                along = np.where(x[rows] > 0, x[rows] * (x[nexts] / x[rows]) ** parts, along)
         try:
-            taken = changed(rows_at(self._data.x, len(x), rows), rows.shape, [self.main], lambda _: along)
+            taken = changed(
+                rows_at(self._data.x, len(x), rows), rows.shape, [self.main], lambda _: along
+            )
         except (TypeError, ValueError, LookupError):  # an object of the user's own
             return None
         return Grid(rows, nexts, parts, along, series[rows], taken)
 
-    def curve(self, x: Array, grid: Grid | None, own: np.ndarray) -> np.ndarray | None:
-        """With a row for each of the grid's. `own` is the curve at the data, in the shape of y."""
-        if grid is None or self.axis is None:
-            return None
-        shape = list(own.shape)
-        shape[self.axis] = len(grid.rows)
+    def on(self, x: Array, grid: Grid) -> np.ndarray:
+        """The curve, with a row for each of the grid's and a column for each response."""
+        shape = list(self._data.y.shape)
+        shape[self.axis or 0] = len(grid.rows)
+        return self._by_rows(self.anywhere(x, grid.x, grid.x).reshape(shape))
+
+    def _by_rows(self, values: np.ndarray) -> np.ndarray:
+        return np.moveaxis(values, self.axis or 0, 0).reshape(values.shape[self.axis or 0], -1)
+
+    def checked(self, x: Array, grid: Grid, own: np.ndarray) -> np.ndarray | None:
+        """The same, if it repeats its `own` curve at the data."""
         try:
-            found = np.moveaxis(self.anywhere(x, grid.x).reshape(shape), self.axis, 0)
+            found = self.on(x, grid)
         except Exception:  # it was written for the data's x, and owes us no other
             return None
-        old, expected = found[grid.parts == 0], np.moveaxis(own, self.axis, 0)[grid.rows[grid.parts == 0]]
+        old, expected = found[grid.parts == 0], self._by_rows(own)[grid.rows[grid.parts == 0]]
         known = np.isfinite(expected)
         repeated = np.abs(old - expected)[known].max() <= _REPEATED * _range(expected[known])
         return found if repeated else None
 
-    def anywhere(self, x: Array, predictors: object) -> np.ndarray:
+    def lines(self, grid: Grid, own: np.ndarray) -> np.ndarray:
+        """Straight ones between the curve's values at the data."""
+        known = self._by_rows(own)
+        return np.asarray(
+            known[grid.rows] + grid.parts[:, None] * (known[grid.nexts] - known[grid.rows])
+        )
+
+    def anywhere(self, x: Array, predictors: object, as_given: object) -> np.ndarray:
         """The model's own curve, for these parameters at these predictors."""
-        other: Data = copy.copy(self._data)
-        other.x = other.given = predictors
+        other, model = copy.copy(self._data), copy.copy(self._misfit.model)
+        other.x, other.given = predictors, as_given
+        if model.singly and isinstance(predictors, np.ndarray):  # which goes by the rows of y
+            other.y = np.empty(predictors.shape[row_axis(self._data.x, len(other.y))])
         with hushed(), np.errstate(all="ignore"):
-            return copy.copy(self._misfit.model).curve(other, self._misfit.arguments(x))
+            curve = model.curve(other, self._misfit.arguments(x))
+        return curve[0] if model.vectorized and curve.ndim > self._data.y.ndim else curve
 
     @functools.cached_property
     def _usual(self) -> Grid | None:
@@ -122,19 +160,19 @@ class Between:
         if (grid := self._usual) is None or self.axis is None:
             return math.nan
         try:
-            own = self.anywhere(x, self._data.x).reshape(self._data.y.shape)
+            own = self.anywhere(x, self._data.x, self._data.given).reshape(self._data.y.shape)
         except Exception:  # as when it works only on the workers
             return math.nan
-        if (curve := self.curve(x, grid, own)) is None:
+        if (curve := self.checked(x, grid, own)) is None:
             return math.nan
-        known = np.moveaxis(own, self.axis, 0).reshape(own.shape[self.axis], -1)
-        curve, new = curve.reshape(len(curve), -1), grid.parts > 0
-        lines = known[grid.rows] + grid.parts[:, None] * (known[grid.nexts] - known[grid.rows])
-        squares = np.square(np.abs(curve - lines)).mean(axis=1)[new]
+        known, new = self._by_rows(own), grid.parts > 0
+        squares = np.square(np.abs(curve - self.lines(grid, own))).mean(axis=1)[new]
         measured = self._data.used(self._data.y)
         if np.nanmax(squares, initial=0) > (_POLE * max(_range(measured), _range(known))) ** 2:
             return math.inf
-        by_gap = np.sort(squares.reshape(-1, len(squares) // len(set(grid.rows[new].tolist()))).mean(axis=1))
+        by_gap = np.sort(
+            squares.reshape(-1, len(squares) // len(set(grid.rows[new].tolist()))).mean(axis=1)
+        )
         return math.sqrt(by_gap[len(by_gap) // 2] / (np.var(known, axis=0).mean() + 1e-300))
 
 

@@ -1,14 +1,15 @@
 """The user's data, checked once."""
 
 import hashlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from valleys._arrays import Array, Indices
 from valleys._checks import unknown
-from valleys.fitting.predictors import columns_of, in_floats, masked_in, only_rows
-from valleys.fitting.residuals import numbers_from
+from valleys.fitting.predictors import columns_of, in_floats, masked_in, names_in, only_rows
+from valleys.fitting.residuals import flattened, numbers_from
 from valleys.fitting.units import magnitude, sigma_in, unit_of
 
 NAN_POLICIES = "raise", "omit"
@@ -17,7 +18,7 @@ NAN_POLICIES = "raise", "omit"
 class Data:
     """Responses may have any shape. Call `set_missing_aside` before the values are used."""
 
-    def __init__(self, x: Any, y: Any, sigma: Any, nan_policy: str) -> None:
+    def __init__(self, x: Any, y: Any, sigma: Any, nan_policy: str, sigma_x: Any = None) -> None:
         if nan_policy not in NAN_POLICIES:
             raise ValueError(unknown("nan_policy", nan_policy, NAN_POLICIES))
         self.given, self.x, self._omitting = x, in_floats(x), nan_policy == "omit"
@@ -36,6 +37,48 @@ class Data:
         self._masked = np.ma.getmaskarray(y).reshape(self.y.shape) | masked_in(x, self.y.shape)
         if sigma is not None:
             self._take_sigma(sigma)
+        self.sigma_x = None if sigma_x is None else self._checked_sigma_x(sigma_x)
+        self.predictor_names: list[str] = []
+        self.convert: Callable[[Any], Any] | None = None  # a new x, as the data's was converted
+
+    def _checked_sigma_x(self, given: Any) -> Array:
+        if self.sigma is None:
+            raise ValueError(
+                "sigma_x needs sigma, as a deviation for each value, since their ratio decides how"
+                " the misfit is shared between x and y; give both"
+            )
+        x, y = magnitude(self.x), self.y
+        if (
+            y.ndim != 1
+            or y.dtype.kind == "c"
+            or not isinstance(x, np.ndarray)
+            or x.dtype != float
+            or x.shape[-1:] != y.shape
+        ):
+            raise ValueError(
+                "sigma_x needs one real y for each x, and x as an array of numbers with a row for"
+                " each predictor; convert them, or leave sigma_x out"
+            )
+        values = numbers_from(sigma_in(unit_of(self.x), given, False), "sigma_x is")
+        try:
+            values = np.broadcast_to(
+                values.reshape(-1, 1) if values.shape == x.shape[:-1] != y.shape else values,
+                x.shape,
+            )
+        except ValueError:
+            raise ValueError(
+                f"sigma_x has shape {values.shape} and x {x.shape}; give one error for each value"
+            ) from None
+        if (
+            (values < 0).any()
+            or np.isinf(values).any()
+            or (np.isnan(values).any() and not self._omitting)
+        ):
+            raise ValueError(
+                "sigma_x has a value that is negative or not finite; give errors from 0"
+            )
+        self._masked = self._masked | np.isnan(values).reshape(-1, len(y)).any(axis=0)
+        return np.nan_to_num(values.astype(float))
 
     def _take_sigma(self, sigma: Any) -> None:
         shape, size = self.y.shape, self.y.size
@@ -104,6 +147,7 @@ class Data:
             self.x, self.given = only_rows(self.x, rows), only_rows(self.given, rows)
             self.y, self.kept = self.y[rows], self.kept[rows]
             self.sigma = None if self.sigma is None else self.sigma[rows]
+            self.sigma_x = None if self.sigma_x is None else self.sigma_x[..., rows]
 
     def used(self, values: np.ndarray) -> np.ndarray:
         return values if self.kept is None else values[self.kept]
@@ -131,6 +175,57 @@ class Data:
         if self._whitener is not None:
             return np.linalg.solve(self._whitener, rows.T).T
         return rows if self.sigma is None else rows * self.used(self.sigma).ravel()
+
+    def flat(self, values: np.ndarray) -> Array:
+        """With an entry for each residual."""
+        return flattened(self.used(values))
+
+    def shaped(self, residuals: Array) -> np.ndarray:
+        whole = residuals.view(complex) if self.y.dtype.kind == "c" else residuals
+        return whole.reshape(self.used(self.y).shape)
+
+    def unweighted_flat(self, residuals: Array) -> Array:
+        return flattened(self.unweighted(self.shaped(residuals).ravel()))
+
+    def signal(self) -> float:
+        """The length of the weighted data."""
+        return float(np.linalg.norm(self.weighted(self.y)))
+
+    def deviations(self) -> Array | None:
+        return self.sigma if self._covariance is None else np.sqrt(self._covariance.diagonal())
+
+    def explained(self, residuals: Array) -> float:
+        """R²."""
+        y, left = self.used(self.y), self.unweighted_flat(residuals)
+        total = float(np.square(np.abs(y - y.sum() / y.size)).sum())
+        return 1 - float(left @ left) / total if total else np.nan
+
+    def counts(self) -> Array:
+        """For a Poisson likelihood."""
+        if self.deviations() is not None:
+            raise ValueError(
+                'loss="poisson" takes the errors from the curve itself; leave sigma out'
+            )
+        if self.y.dtype.kind == "c" or (self.used(self.y) < 0).any():
+            raise ValueError(
+                'loss="poisson" needs counts, and y has negative or complex values; give the raw'
+                " counts, with any background in the model"
+            )
+        return self.flat(self.y)
+
+    def like_x(self, x: Any) -> tuple[Any, Any]:
+        """Other values of x: as the model is offered them first, and as they were given."""
+        x = x if self.convert is None else self.convert(x)
+        return (np.array(x, float) if isinstance(x, int | float | np.number) else in_floats(x)), x
+
+    def name_of_predictor(self, column: int) -> str:
+        names = self.predictor_names or names_in(self.given, self.y.shape)
+        several = len(columns_of(self.x, self.y.shape)) > 1
+        return (
+            names[column]
+            if column < len(names) and names[column]
+            else self.labels[0] + f"[{column}]" * several
+        )
 
     def digest(self) -> str:
         parts = [*self.predictors(), self.y, self.weighted(np.ones(self.y.shape))]

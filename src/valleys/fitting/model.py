@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import functools
 import re
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,7 +13,7 @@ from valleys._arrays import Array
 from valleys.fitting.data import Data
 from valleys.fitting.predictors import as_elapsed, changed, row_axis
 from valleys.fitting.residuals import WrongReturnError, hushed, numbers_from
-from valleys.fitting.units import curve_in, magnitude
+from valleys.fitting.units import curve_in, magnitude, unit_of
 
 # What NumPy and pandas say when an array is used as one number.
 _FOR_ONE_X = re.compile(
@@ -48,7 +49,7 @@ class Model:
             function = copy.copy(function)  # or a first value of 0 would make all of them whole
             function.otypes = "D" if complex_y else "d"
         self._function, self._positional = function, len(names) - by_keyword
-        self._keywords, self._as_given, self._singly = names[self._positional :], False, False
+        self._keywords, self._as_given, self.singly = names[self._positional :], False, False
         self._plain = not self._keywords
 
     def _call(self, x: Any, values: Sequence[Any]) -> Any:
@@ -75,7 +76,7 @@ class Model:
 
     def _returned(self, data: Data, values: Sequence[Any]) -> Any:
         x = data.given if self._as_given else data.x
-        if self._singly:
+        if self.singly:
             rows = np.moveaxis(np.asarray(x), row_axis(np.asarray(x), len(data.y)), 0)
             return [self._call(one, values) for one in rows.copy()]
         return self._call(x.copy() if isinstance(x, np.ndarray) else x, values)
@@ -87,8 +88,8 @@ class Model:
                 f"with vectorized=True each parameter is a column of values, and the model raised"
                 f" {error!r}; write it with NumPy's functions, or leave that option out"
             ) from error
-        if _FOR_ONE_X.search(str(error)) and not self._singly and isinstance(data.x, np.ndarray):
-            other._singly = True
+        if _FOR_ONE_X.search(str(error)) and not self.singly and isinstance(data.x, np.ndarray):
+            other.singly = True
         elif isinstance(error, _WRONG_KIND) and not self._as_given and data.given is not data.x:
             other._as_given = True
         else:
@@ -100,7 +101,7 @@ class Model:
                 returned = other._another_way(data, values, second)
         except _WRONG_KIND:
             raise error from None
-        self._as_given, self._singly = other._as_given, other._singly
+        self._as_given, self.singly = other._as_given, other.singly
         self._plain = False
         return returned
 
@@ -118,7 +119,7 @@ class Misfit:
 
     def arguments(self, x: Array) -> list[Any]:
         """As NumPy's floats, which overflow to infinity where Python's would raise."""
-        values: list[Any] = [*map(np.float64, x.tolist())]
+        values: list[Any] = [*x.flat]
         for axis in self._whole:
             values[axis] = int(values[axis])
         return values
@@ -174,13 +175,17 @@ def adapt(model: Model, data: Data, place: Callable[[float], dict[str, Any]]) ->
 
     `place` gives the parameters, with a number for those that have no start.
     """
+    if type(data.x) is np.ndarray and data.x.dtype == float and np.isfinite(data.x).all():
+        return
     trials = [_as_arguments(place(probe).values()) for probe in _PROBES]
     with hushed(), np.errstate(all="ignore"):
         if (elapsed := as_elapsed(data.x)) and _rejects(model, data, trials[0]):
-            data.x = data.given = elapsed[0]
+            data.convert = elapsed[0]
+            data.x = data.given = elapsed[0](data.x)
             data.notes.append(f"{data.labels[0]} is in {elapsed[1]}.")
         elif magnitude(data.x) is not data.x and _rejects(model, data, trials[0]):
-            data.notes.append(f"The model was given {data.labels[0]} in {data.x.units}.")
+            data.notes.append(f"The model was given {data.labels[0]} in {unit_of(data.x)}.")
+            data.convert = functools.partial(curve_in, unit_of(data.x))
             data.x = data.given = np.asarray(magnitude(data.x), float)
         columns = data.predictors()
         gappy = [k for k, column in enumerate(columns) if not np.isfinite(column).all()]

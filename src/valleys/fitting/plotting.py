@@ -1,78 +1,228 @@
-"""The picture of a fit. It uses only what the run has evaluated, so the curve has the data's x."""
+"""The picture of a fit, or of several."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from valleys._arrays import Array
-from valleys.fitting.data import Data
+from valleys.fitting.between import Between, Grid
+from valleys.fitting.inference.propagation import propagate
+from valleys.fitting.model import Misfit
 from valleys.results.plots import new_figure
 
-_STANDARD_ERRORS = 1.96
-_CROWDED = 5000  # points, above which they are drawn small and as pixels
+if TYPE_CHECKING:
+    from valleys.fitting.result import Fit
+
+_CROWDED, _BARRED = 5000, 400  # points, above which they are pixels; and up to which they have bars
+_DECADES = 2
+_STRAIGHT = 1e-3  # of the curve's range: with less between the data, their own x will do
+_MOST_LABELLED = 12
 
 
-def draw(data: Data | None, residuals: np.ndarray, band: Array | None) -> Figure:
-    figure = new_figure((8, 6))
-    if data is None or not residuals.size:
-        axes = figure.subplots()
-        axes.plot(residuals.real.ravel(), ".")
+@dataclass
+class _Series:
+    label: str
+    x: Array
+    y: np.ndarray
+    sigma: Array | None
+    sigma_x: Array | None
+    residuals: np.ndarray
+    along: Array  # the x of the curve
+    curve: np.ndarray
+    width: np.ndarray | None  # of its band, on each side
+
+
+def draw(fits: Mapping[str, "Fit"], path: str | os.PathLike[str] | None, ax: Axes | None) -> Figure:
+    drawn = {label: fit for label, fit in fits.items() if fit.residuals.size}
+    first = next(iter(drawn.values()), None)
+    misfit = first._problem.get().source if first else None
+    figure: Any = new_figure((7, 5.5)) if ax is None else ax.get_figure(root=True)
+    if isinstance(misfit, Misfit):
+        panels = figure.subplots(2, 1, height_ratios=[3, 1]) if ax is None else (ax, None)
+        _curves(drawn, misfit, *panels)
+    else:
+        axes = figure.subplots() if ax is None else ax
+        axes.plot(first.residuals.real.ravel() if first else [], ".")
         axes.set(xlabel="index", ylabel="residual")
-        return figure
-    above, below = figure.subplots(2, 1, sharex=True, height_ratios=[3, 1])
-    predictors, y = data.predictors(), data.used(data.y).ravel()
-    one_predictor = len(predictors) == 1
-    x = data.used(predictors[0]).ravel() if one_predictor else np.arange(len(y), dtype=float)
-    misfit = data.unweighted(residuals.ravel())
-    widths = (
-        np.zeros(len(y), y.dtype)
-        if band is None
-        else _STANDARD_ERRORS * data.unweighted(band.view(y.dtype))
-    )
-    dots: Any = {"markersize": 1, "rasterized": True} if len(y) > _CROWDED else {"markersize": 4}
-    for k, (label, rows, part) in enumerate(_series(data, x)):
-        colour, curve, width = f"C{k}", part(y - misfit)[rows], np.abs(part(widths))[rows]
-        above.plot(
-            x[rows], part(y)[rows], "o", color=colour, alpha=0.6, label=f"data{label}", **dots
+    if path is not None:
+        figure.savefig(path, dpi=200)
+    return figure  # type: ignore[no-any-return]
+
+
+def _curves(fits: Mapping[str, "Fit"], misfit: Misfit, above: Axes, below: Axes | None) -> None:
+    data, between = misfit.data, Between(misfit)
+    main = between.main if between.has_series else None
+    scale = {} if main is None else _scale(between.columns[main])
+    series = [one for name, fit in fits.items() for one in _series(name, fit, bool(scale))]
+    plane, count = data.y.dtype.kind == "c", sum(len(one.x) for one in series)
+    dots: Any = {"markersize": 1, "rasterized": True} if count > _CROWDED else {"markersize": 3.5}
+    for k, one in enumerate(series):
+        colour = f"C{k % 10}" if len(series) > 1 or below else None
+        style = dots | {"color": colour, "alpha": 0.7, "label": one.label or "data"}
+        colour = (_on_the_plane if plane else _along_x)(
+            above, one, style, count, len(series) == 1 and bool(below)
         )
-        if data.sigma is not None and len(y) <= _CROWDED:
-            errors = data.used(data.sigma).ravel()[rows]
-            above.errorbar(x[rows], part(y)[rows], errors, fmt="none", color=colour, alpha=0.4)
-        line = "k" if label == "" else colour
-        above.plot(x[rows], curve, color=line, label=None if k else "fit")
-        shade: Any = {
-            "color": line,
-            "alpha": 0.2,
-            "linewidth": 0,
-            "label": None if k else "95 % confidence",
-        }
-        above.fill_between(x[rows], curve - width, curve + width, **shade)
-        below.plot(x[rows], part(residuals.ravel())[rows], "o", color=colour, alpha=0.6, **dots)
-    below.axhline(0, color="k", linewidth=0.8)
-    below.set_xlabel(data.labels[0] if one_predictor else "row", parse_math=False)
-    below.set_ylabel("residual" if data.sigma is None else "residual / σ")
-    above.set_ylabel(data.labels[1], parse_math=False)
-    above.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=4)
-    return figure
+        for part, marker in ((np.real, "o"), (np.imag, "x"))[: 1 + plane] if below else ():
+            assert below is not None
+            below.plot(one.x, part(one.residuals), marker, color=colour, alpha=0.7, **dots)
+    names = data.labels[0] if main is None else data.name_of_predictor(main)
+    across, up = "row" if main is None else names, data.labels[1]
+    if plane:
+        above.set_aspect("equal", adjustable="datalim")
+        above.set_xlabel(f"{up}, real part", parse_math=False)
+    elif below:
+        above.sharex(below)
+        above.tick_params(labelbottom=False)
+    above.set_ylabel(f"{up}, imaginary part" if plane else up, parse_math=False)
+    if (lowest := below or (None if plane else above)) is not None:
+        lowest.set_xlabel(across, parse_math=False)
+        lowest.set_xscale(**scale) if scale else None
+    if below:
+        below.axhline(0, color="k", linewidth=0.8)
+        weighted = data.deviations() is not None
+        poisson = next(iter(fits.values()))._problem.get().manner.loss.name == "poisson"
+        below.set_ylabel(
+            "deviance residual" if poisson else "residual / σ" if weighted else "residual"
+        )
+    if len(series) <= _MOST_LABELLED:
+        legend = above.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=6)
+        for text in legend.get_texts():
+            text.set_parse_math(False)
 
 
-def _series(data: Data, x: Array) -> Iterator[tuple[str, np.ndarray, Callable[..., Any]]]:
-    """Each response, and each part of a complex one: its label, rows in order of x, and part."""
-    shape = data.y.shape
-    response: Any = np.zeros(shape, dtype=int)
-    if len(shape) == 2 and len(data.predictors()) == 1:
-        response = np.indices(shape)[int(shape[1] < shape[0])]
-    response = data.used(response).ravel()
-    parts: Any = (
-        {", real": np.real, ", imaginary": np.imag} if data.y.dtype.kind == "c" else {"": np.real}
+def _along_x(axes: Axes, one: _Series, style: dict[str, Any], count: int, alone: bool) -> Any:
+    colour = axes.plot(one.x, one.y, "o", **style)[0].get_color()
+    line = "k" if alone else colour
+    axes.plot(one.along, one.curve, color=line, linewidth=1.3, label="fit" if alone else None)
+    if one.width is not None and np.isfinite(one.width).any():
+        low, high, label = one.curve - one.width, one.curve + one.width, "95 % confidence"
+        axes.autoscale_view()
+        limits = np.array(axes.get_ylim())
+        reach = limits + np.ptp(limits) * np.array(
+            [-0.5, 0.5]
+        )  # a wide band must not crush the data
+        shade: Any = {"color": line, "alpha": 0.18, "linewidth": 0}
+        axes.fill_between(
+            one.along,
+            low.clip(min(reach[0], low.max())),
+            high.clip(None, max(reach[1], high.min())),
+            label=label if alone else None,
+            **shade,
+        )
+    if one.sigma is not None and count <= _BARRED:
+        axes.errorbar(one.x, one.y, one.sigma, one.sigma_x, "none", ecolor=colour, elinewidth=0.8)
+    return colour
+
+
+def _on_the_plane(axes: Axes, one: _Series, style: dict[str, Any], count: int, alone: bool) -> Any:
+    colour = axes.plot(one.y.real, one.y.imag, "o", **style)[0].get_color()
+    line: Any = {"color": "k", "label": "fit"} if alone else {"color": colour}
+    axes.plot(one.curve.real, one.curve.imag, linewidth=1.3, **line)
+    if one.sigma is not None and count <= _BARRED:
+        axes.errorbar(
+            one.y.real, one.y.imag, one.sigma, one.sigma, "none", ecolor=colour, elinewidth=0.8
+        )
+    return colour
+
+
+def _scale(x: Array) -> dict[str, Any]:
+    """Logarithmic if x spans decades and is spaced so. A blank at 0 gets a linear stretch."""
+    positive = np.unique(x[x > 0])
+    if np.nanmin(x) < 0 or len(positive) < 3 or positive[-1] < 10**_DECADES * positive[0]:
+        return {}
+    if np.median(positive) > positive[-1] / 8:
+        return {}
+    return (
+        {"value": "symlog", "linthresh": positive[0], "linscale": 0.5}
+        if (x == 0).any()
+        else {"value": "log"}
     )
-    for number in np.unique(response):
-        rows = np.flatnonzero(response == number)
-        for name, part in parts.items():
-            yield (
-                f"{f' {number}' if response.any() else ''}{name}",
-                rows[x[rows].argsort(kind="stable")],
-                part,
+
+
+def _series(name: str, fit: "Fit", by_ratio: bool) -> Iterator[_Series]:
+    """Each response, and each group that the other predictors label."""
+    problem = fit._problem.get()
+    misfit = getattr(problem.source, "plain", problem.source)
+    assert isinstance(misfit, Misfit)
+    data, between = misfit.data, Between(misfit)
+    own, residuals = (
+        between.anywhere(fit.x, data.x, data.given),
+        np.full(data.y.shape, np.nan, data.y.dtype),
+    )
+    own = np.broadcast_to(own, data.y.shape) if own.size == 1 else own.reshape(data.y.shape)
+    residuals[... if data.kept is None else data.kept] = fit.residuals
+    regular = between.has_series
+
+    def by_rows(values: np.ndarray) -> np.ndarray:
+        if not regular:
+            return values.reshape(-1, 1)
+        return np.moveaxis(values, between.axis or 0, 0).reshape(len(between.series), -1)
+
+    x = between.columns[between.main or 0] if regular else np.arange(own.size, dtype=float)
+    labels = between.series if regular else np.zeros(own.size, np.intp)
+    grid = _finer_grid(between, fit.x, own, by_ratio) if regular else None
+
+    def curve_at(point: Array) -> np.ndarray:
+        if grid:
+            return between.on(point, grid)
+        return by_rows(
+            np.broadcast_to(
+                between.anywhere(point, data.x, data.given).reshape(-1), own.size
+            ).reshape(own.shape)
+        )
+
+    curve, width = curve_at(fit.x), None
+    if fit._spread and data.y.dtype.kind != "c":
+        width = (
+            fit._spread.quantile(0.95) * propagate(curve_at, fit.x, fit._spread, problem.space)[1]
+        )
+    sigma = (
+        np.sqrt(np.maximum(data.y, 1))
+        if problem.manner.loss.name == "poisson"
+        else data.deviations()
+    )
+    sigma_x = (
+        None
+        if data.sigma_x is None or not regular
+        else data.sigma_x.reshape(-1, len(x))[between.main]
+    )
+    along, of_curve = (grid.along, grid.series) if grid else (x, labels)
+    for label in np.unique(labels).tolist():
+        for column, (y, left) in enumerate(
+            zip(by_rows(data.y).T, by_rows(residuals).T, strict=True)
+        ):
+            rows, dense = (
+                np.flatnonzero((labels == label) & np.isfinite(left)),
+                np.flatnonzero(of_curve == label),
             )
+            dense = dense[along[dense].argsort(kind="stable")]
+            parts = (
+                name,
+                between.title(label) if regular else "",
+                f"response {column}" * (curve.shape[1] > 1),
+            )
+            yield _Series(
+                ", ".join(part for part in parts if part),
+                x[rows],
+                y[rows],
+                None if sigma is None else by_rows(sigma)[rows, column],
+                None if sigma_x is None else sigma_x[rows],
+                left[rows],
+                along[dense],
+                curve[dense, column],
+                None if width is None else width[dense, column],
+            )
+
+
+def _finer_grid(between: Between, x: Array, own: np.ndarray, by_ratio: bool) -> Grid | None:
+    """None if the model cannot be trusted on one, or is straight between the data anyway."""
+    grid = between.grid(by_ratio=by_ratio)
+    if grid is None or (curve := between.checked(x, grid, own)) is None:
+        return None
+    bend = np.nanmax(np.abs(curve - between.lines(grid, own)))
+    return grid if bend > _STRAIGHT * np.nanmax(np.abs(curve - np.nanmean(curve))) else None

@@ -1,6 +1,7 @@
 """The `x` of a fit, which may be any object: its numeric columns, and copies that differ in one."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -37,6 +38,15 @@ def _numeric_parts(x: Any) -> dict[Any, Array]:
 def columns_of(x: Any, shape: Shape) -> list[Array]:
     """Each numeric part of x that has a value for each response, in the shape of y."""
     return [column for array in _numeric_parts(x).values() for column in _aligned(array, shape)]
+
+
+def names_in(x: Any, shape: Shape) -> list[str]:
+    """Of its `columns_of`, where they have any."""
+    parts, names = _parts(x), []
+    for key, array in _numeric_parts(x).items() if not isinstance(x, list) else ():
+        name = key if isinstance(key, str) else getattr(parts[key], "name", None)
+        names += [name if isinstance(name, str) else ""] * len(_aligned(array, shape))
+    return names
 
 
 def masked_in(x: Any, shape: Shape) -> np.ndarray:
@@ -107,8 +117,18 @@ def rows_at(x: Any, count: int, rows: Indices) -> Any:
     return x[rows] if hasattr(x, "__len__") and not isinstance(x, str) else x
 
 
-def as_elapsed(x: Any) -> tuple[Array, str] | None:
-    """Dates or durations as numbers, with their unit and origin. None for anything else."""
+def _elapsed(origin: Any, unit: float, x: Any) -> Any:
+    import pandas as pd
+
+    times = pd.Series(list(x) if np.ndim(x) else [x])
+    if times.dtype.kind in "fiu":  # as the model gets them
+        return x
+    times = pd.to_datetime(times) if hasattr(origin, "year") else times
+    return ((times - origin).dt.total_seconds().to_numpy() / unit).reshape(np.shape(x))
+
+
+def as_elapsed(x: Any) -> tuple[Callable[[Any], Any], str] | None:
+    """What turns such dates or durations into numbers, and their unit and origin."""
     with contextlib.suppress(TypeError, ValueError, AttributeError, KeyError, IndexError):
         first = x.iloc[0] if hasattr(x, "iloc") else x[0]
         if isinstance(first, np.datetime64 | np.timedelta64) or hasattr(first, "resolution"):
@@ -118,5 +138,7 @@ def as_elapsed(x: Any) -> tuple[Array, str] | None:
             origin = times.min() if hasattr(times.min(), "year") else pd.Timedelta(0)
             seconds = (times - origin).dt.total_seconds().to_numpy()
             unit, size = ("seconds", 1) if np.nansum(seconds % 86_400) else ("days", 86_400)
-            return seconds / size, unit + f" since {origin}" * hasattr(origin, "year")
+            return functools.partial(_elapsed, origin, size), unit + f" since {origin}" * hasattr(
+                origin, "year"
+            )
     return None

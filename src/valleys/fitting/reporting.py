@@ -6,82 +6,142 @@ import math
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.fitting.covariance import covariance, curve_errors
-from valleys.fitting.data import Data
+from valleys.fitting.inference.diagnostics import misfit_notes
+from valleys.fitting.inference.spread import Spread, spread_of
+from valleys.fitting.problem import Portable, Problem
 from valleys.fitting.result import Fit
-from valleys.problem.losses import Loss
 from valleys.problem.space import Space
 from valleys.results.result import Result
+from valleys.search.answer import WILD, Answer, Jacobian
 
 _ABOUT_AS_WELL = 6  # residual variances; a likelihood ratio of 20
 _LOOSE = 3  # times its value: an error this large leaves even the size of a parameter open
+_LOPSIDED = 0.25  # of its length: with the ends moved so far, a 95 % interval covers 94 %
+_FIELDS = [field.name for field in dataclasses.fields(Result)]
 
 
-def as_fit(result: Result, source, manner) -> Fit:
-    loss, data, absolute_sigma = manner.loss, getattr(source,"data",None), manner.absolute_sigma
-    space, answer, optima = result._space, result._answer, result.optima
-    x, cost, residuals = result.x, result.fun, result._record.residuals
-    slack = answer.slack if answer else 0.0
-    residuals = np.empty(0) if residuals is None else residuals.copy()
-    free = np.flatnonzero((space.low < space.high) & ~space.integer)
-    spare = len(residuals) - len(space.free)
-    variance = 1.0 if absolute_sigma else cost / spare if spare > 0 else math.inf
-    matrix, band = np.zeros((space.size, space.size)), None
-    matrix[np.ix_(free, free)] = np.nan
-    if answer and answer.jacobian is not None:
-        R=answer.jacobian.orthonormal(loss.weights(residuals),True) if not answer.jacobian.lost.all() else np.zeros((0,space.size)); matrix=R.T@R*variance
-    labels, errors = [space.label(i) for i in range(space.size)], np.sqrt(matrix.diagonal())
-    notes = _notes(labels, x, errors, space) if result.success else []
-    if (
-        len(optima) > 1
-        and optima[1].fun - cost <= _ABOUT_AS_WELL * (variance if spare > 0 else 0) + slack
-    ):
-        values = ", ".join(
-            f"{name} = {value:.4g}" for name, value in zip(labels, optima[1].x, strict=True)
+def as_fit(result: Result, problem: Problem, spread: Spread | None = None) -> Fit:
+    """A `spread` is given where it depends on other groups too."""
+    space, answer, data, record = problem.space, result._answer, problem.data, result._record
+    residuals = np.empty(0) if record.residuals is None else record.residuals
+    jacobian, manner = answer.jacobian if answer else None, problem.manner
+    whole, dof = int(np.count_nonzero(space.integer[space.free])), len(residuals) - space.dim
+    if jacobian and spread is None:
+        equal = record.given.equal if record.given else ()
+        spread = spread_of(jacobian, residuals, result.fun, manner, equal, whole)
+    if spread:
+        matrix, dof = spread.covariance(), spread.dof
+    else:
+        free = (space.low < space.high) & ~space.integer
+        matrix = np.where(free & free[:, None], np.nan, 0)
+    errors, notes = np.sqrt(matrix.diagonal()), [*data.notes] if data else []
+    if result.success:
+        notes += _of_parameters(result.x, errors, space, spread, jacobian)
+        notes += _of_constraints(result)
+        notes += _of_other_fits(result, answer, spread) if answer else []
+        notes += misfit_notes(residuals, min(dof, len(residuals)), data, manner) * (
+            not manner.as_scipy
         )
-        notes.append(
-            f"Another valley fits about as well, with fun = {optima[1].fun:.6g}: {values}."
-        )
-    if data is not None and len(residuals):
-        residuals = _shaped(residuals, data)
-    fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
+    shown = manner.loss.shown(residuals) if len(residuals) else residuals.copy()
     return Fit(
-        **fields,
-        errors=dict(zip(labels, errors.tolist(), strict=True)),
+        **{name: getattr(result, name) for name in _FIELDS},
+        errors={space.label(i): error for i, error in enumerate(errors.tolist())},
         covariance=matrix,
-        residuals=residuals,
-        notes=(data.notes if data else []) + notes,
-        _data=data,
-        _band=band,
+        residuals=data.shaped(shown) if data and len(residuals) else shown,
+        notes=notes,
+        dof=max(dof, 0),
+        r_squared=data.explained(residuals) if data and len(residuals) else None,
+        _absolute=manner.absolute_sigma or manner.loss.name == "poisson",
+        _weighted=data is not None and data.deviations() is not None,
+        _spread=spread,
+        _source=data.source if data else None,
+        _problem=Portable(problem),
     )
 
 
-def _shaped(residuals: Array, data: Data) -> np.ndarray:
-    whole = residuals.view(complex) if data.y.dtype.kind == "c" else residuals
-    return whole.reshape(data.used(data.y).shape)
+def _of_parameters(
+    x: Array, errors: Array, space: Space, spread: Spread | None, jacobian: Jacobian | None
+) -> list[str]:
+    notes, free = [], (space.low < space.high) & ~space.integer
 
+    def say(which: np.ndarray, text: str) -> None:
+        if which.any():
+            notes.append(text.replace("{}", ", ".join(map(space.label, np.flatnonzero(which)))))
 
-def _notes(labels: list[str], x: Array, errors: Array, space: Space) -> list[str]:
-    def listed(which: np.ndarray) -> str:
-        return ", ".join(label for label, chosen in zip(labels, which, strict=True) if chosen)
-
-    free = (space.low < space.high) & ~space.integer
     bounded = free & ((x <= space.low) | (x >= space.high))
-    notes = []
-    if np.isnan(errors).any():
+    say(bounded, "At a bound: {}. The errors do not allow for it.")
+    if spread is None or jacobian is None:
+        ended = "The run ended before a descent had reached this point, so there are no errors."
+        return [ended] * bool(free.any()) + notes
+    if jacobian.failure:
         notes.append(
-            "The run ended before a descent had reached this point, so there are no errors."
+            f"The model fails right beside the answer, with {jacobian.failure}. The best fit may"
+            " lie beyond, and the errors do not allow for it."
         )
-    if bounded.any():
-        notes.append(f"At a bound: {listed(bounded)}. The errors do not allow for it.")
-    if (open_ := errors == math.inf).any():
-        notes.append(
-            f"The data do not determine {listed(open_)}: other values give the same curve. Fix a"
-            " parameter, or simplify the model."
+    jumpy = np.zeros(len(x), dtype=bool)
+    jumpy[jacobian.jumpy] = True
+    say(
+        jumpy,
+        "The curve has no slope in {}, so there is no standard error, and the other errors take it"
+        " as known. intervals() gives its range.",
+    )
+    say(
+        spread.open & ~jumpy,
+        "The data do not determine {}: other values give the same curve. Fix a parameter, or"
+        " simplify the model.",
+    )
+    if spread.variance == math.inf:
+        why = "The fit has no degree of freedom" if spread.dof <= 0 else "Most points are outliers"
+        return [*notes, f"{why}, so the residuals cannot tell the errors."]
+    loose = ~spread.open & ~bounded & (errors > _LOOSE * np.abs(x))
+    say(
+        loose, "The data do not determine the size or sign of {}: the error is far above the value."
+    )
+    if jacobian.skews is not None:
+        say(
+            (jacobian.skews > _LOPSIDED) & ~(loose | spread.open | bounded),
+            "The errors of {} are lopsided, since the model is far from linear across them. Quote"
+            " intervals() instead.",
         )
-    if (loose := ~open_ & ~bounded & (errors > _LOOSE * np.abs(x))).any():
+    return notes
+
+
+def _of_constraints(result: Result) -> list[str]:
+    given = result._record.given
+    if given is None or not (jacobian := result._answer and result._answer.jacobian):
+        return []
+    reach = np.abs(jacobian.constraints[:, : len(given.values)]).sum(axis=0)
+    binding = np.delete(given.values > -reach, given.equal)
+    return ["A constraint binds. The errors do not allow for it, but intervals() does."] * bool(
+        binding.any()
+    )
+
+
+def _of_other_fits(result: Result, answer: Answer, spread: Spread | None) -> list[str]:
+    space, notes = result._space, []
+
+    def shown(x: Array) -> str:
+        return ", ".join(f"{space.label(i)} = {value:.4g}" for i, value in enumerate(x))
+
+    notes += [
+        f"Another solution gives the same curve, and the data cannot tell which is right: {shown(x)}."
+        for x in answer.twins
+    ]
+    rise = spread.rise if spread and spread.rise < math.inf else 0
+    others = result.optima[1 + len(answer.twins) :]
+    if lower := [one for one in others if one.fun < result.fun - answer.tie]:
         notes.append(
-            f"The data do not determine the size or sign of {listed(loose)}: the error is far"
-            " above the value."
+            f"A fit with fun = {lower[0].fun:.6g} is no better than chance allows, and is passed"
+            f" over since it swings or has a pole between the data points: {shown(lower[0].x)}."
+        )
+    elif others and others[0].fun - result.fun <= _ABOUT_AS_WELL * rise + answer.tie:
+        notes.append(
+            f"Another valley fits about as well, with fun = {others[0].fun:.6g}: {shown(others[0].x)}."
+        )
+    if answer.swing > WILD:
+        what = "has a pole or a spike" if answer.swing == math.inf else "swings"
+        notes.append(
+            f"The curve {what} between the data points, so it may fit them by accident. Look at its"
+            " plot, and give bounds or a start if it should not."
         )
     return notes

@@ -20,7 +20,7 @@ from valleys.problem.records import GIVEN_UP, Record, Table
 
 # What a model may raise at a wild trial point. LinAlgError and "math domain error" are ValueErrors,
 # and SciPy's solvers give up with a RuntimeError.
-_MATH_ERRORS = ArithmeticError, ValueError, RuntimeError
+MATH_ERRORS = ArithmeticError, ValueError, RuntimeError
 _LONGEST_ERROR = 200  # characters
 
 
@@ -91,8 +91,13 @@ class SumOfSquares:
     """It takes points as arrays, whether or not the parameters have names."""
 
     def __init__(
-        self, source: Residuals, total: Callable[[Array], Any], starts: Array, vectorized: bool
+        self,
+        source: Residuals,
+        total: Callable[[Array], Any],
+        starts: Array | None,
+        vectorized: bool,
     ) -> None:
+        """A call near one of the `starts` is never given up; without any, the first is not."""
         self.source, self._total, self._home = source, total, os.getpid()
         self._starts, self._vectorized, self._pace = starts, vectorized, Pace()
         self._like: np.ndarray | None = None  # a curve that has worked
@@ -100,7 +105,11 @@ class SumOfSquares:
         self._journal_label = getattr(source, "_journal_label", None)
 
     def __call__(self, points: Array) -> Record | list[Record]:
-        table, abroad, known = Table(np.atleast_2d(points)), os.getpid() != self._home, self.first_error
+        table, abroad, known = (
+            Table(np.atleast_2d(points)),
+            os.getpid() != self._home,
+            self.first_error,
+        )
         with hushed() if abroad else contextlib.nullcontext():
             self._fill_table(table)
         records = list(table)
@@ -120,12 +129,15 @@ class SumOfSquares:
                     table.residuals = self.source.of_curves(curves[0][: table.done])
                     table.values = self._total(table.residuals)
                 else:
-                    table.residuals, table.values = np.empty((table.done, 0)), np.full(table.done, np.nan)
+                    table.residuals, table.values = (
+                        np.empty((table.done, 0)),
+                        np.full(table.done, np.nan),
+                    )
 
     def _all_at_once(self, table: Table, curves: list[np.ndarray]) -> bool:
         try:
             curves.append(self.source.curves(table.points))  # type: ignore[attr-defined]
-        except _MATH_ERRORS:  # of some point; each then has a call of its own
+        except MATH_ERRORS:  # of some point; each then has a call of its own
             return False
         table.done = len(table.points)
         return True
@@ -136,7 +148,9 @@ class SumOfSquares:
             while table.done < len(points):
                 started = time.process_time() if pace.learning else 0.0
                 try:
-                    self._calls(table, curves, watch, table.done + 1 if pace.learning else len(points))
+                    self._calls(
+                        table, curves, watch, table.done + 1 if pace.learning else len(points)
+                    )
                     if pace.learning:
                         pace.learn(time.process_time() - started)
                     continue
@@ -144,7 +158,7 @@ class SumOfSquares:
                     watch.disarm()
                     pace.note_giving_up(time.process_time() - started)
                     why = GIVEN_UP
-                except _MATH_ERRORS as error:
+                except MATH_ERRORS as error:
                     if isinstance(error, NotImplementedError | RecursionError):
                         raise
                     self.first_error = self.first_error or error
@@ -156,16 +170,21 @@ class SumOfSquares:
 
     def _calls(self, table: Table, curves: list[np.ndarray], watch: Watch, until: int) -> None:
         call, points, like = self.source.curve, table.points, self._like
+        shape = None if like is None else like.shape
         # The user's own start may take as long as it likes.
         given = self._pace.learning and _is_near(points[table.done], self._starts)
         watch.limit = math.inf if given else self._pace.limit
         for row in range(table.done, until):
             watch.call += 1
             curve = call(points[row])
+            if curves and curve.shape == shape:  # the usual case
+                curves[0][row], table.done = curve, row + 1
+                continue
             if like is None and np.isfinite(curve).all():
                 like = self._like = curve
             if like is not None and not curves:
-                curves.append(np.full((len(points), *like.shape), np.nan, like.dtype))
+                curves.append(np.empty((len(points), *like.shape), like.dtype))
+                curves[0].fill(np.nan)
             if like is not None and curve.shape == like.shape and curve.size:
                 curves[0][row] = curve
             elif np.isfinite(curve).all():
@@ -177,5 +196,7 @@ class SumOfSquares:
             table.done = row + 1
 
 
-def _is_near(x: Array, starts: Array) -> bool:
+def _is_near(x: Array, starts: Array | None) -> bool:
+    if starts is None:
+        return True
     return bool(len(starts) and (np.abs(x - starts) <= 0.01 * np.abs(starts)).all(axis=1).any())

@@ -2,82 +2,162 @@
 
 import math
 import os
-import textwrap
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.results.result import Result, finite_or_none
+from valleys.fitting.inference import propagation
+from valleys.fitting.inference.profiles import Profiles
+from valleys.fitting.inference.spread import Spread
+from valleys.fitting.problem import Portable
+from valleys.fitting.summary import summary
+from valleys.results.result import Result, finite_or_none, format_named
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from valleys.fitting.data import Data
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit(Result):
-    """A `Result` whose `fun` is the weighted sum of squares, or the robust loss."""
+    """A `Result` whose `fun` is the weighted sum of squares, the robust loss or the deviance.
+
+    Attributes:
+        errors: The standard error of each parameter, by name. It is 0 for a fixed one, infinite
+            for one that the data leave open, and NaN if the run ended too early to tell.
+        covariance: Of the parameters, in their order.
+        residuals: The data less the curve, over sigma. For counts, the deviance residuals.
+        notes: What a reader of the numbers should know. Read them before you quote an error.
+        dof: The residuals less the parameters that they determine.
+        r_squared: The part of the data's unweighted variance that the curve explains.
+
+    Example:
+        >>> found = valleys.fit(lambda t, a, tau: a * np.exp(-t / tau), t, y)
+        >>> half_life, error = found.derive(lambda tau: tau * np.log(2))
+        >>> low, high = found.intervals()["tau"]
+    """
 
     errors: dict[str, float]
     covariance: Array
     residuals: np.ndarray
-    notes: list[str]  # what a reader of the numbers should know
-    _data: "Data | None" = field(compare=False, default=None)
-    _band: np.ndarray | None = field(compare=False, default=None)  # the curve's standard error
+    notes: list[str]
+    dof: int = 0
+    r_squared: float | None = None
+    _absolute: bool = False  # the residuals' variance is known to be 1
+    _weighted: bool = False
+    _spread: Spread | None = None
+    _source: dict[str, Any] | None = None  # the file and its columns
+    _problem: Portable = field(default_factory=lambda: Portable(None))
+
+    @property
+    def _count(self) -> int:
+        return self.residuals.size * (2 if self.residuals.dtype.kind == "c" else 1)
+
+    @property
+    def redchi(self) -> float:
+        """The sum of the squared `residuals`, per degree of freedom."""
+        own = self.dof if self.dof <= self._count else self._count
+        return float(np.sum(np.abs(self.residuals) ** 2)) / own if own else math.nan
+
+    def _criterion(self, price: float) -> float:
+        if not self._count:
+            return math.nan
+        with np.errstate(divide="ignore"):
+            misfit = self.fun if self._absolute else self._count * np.log(self.fun / self._count)
+        return float(misfit + price * (self._count - self.dof))
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion. Among models for the same data, the lowest is preferred."""
+        return self._criterion(2)
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, which charges more for each parameter."""
+        return self._criterion(math.log(max(self._count, 1)))
+
+    @property
+    def correlation(self) -> Array:
+        """Of the parameters, with NaN for those that have no finite error."""
+        errors = np.sqrt(self.covariance.diagonal())
+        with np.errstate(all="ignore"):
+            return np.asarray((self.covariance / errors / errors[:, None]).clip(-1, 1))
+
+    def _known_spread(self) -> Spread:
+        if self._spread is None:
+            raise ValueError(f"this fit has no errors ({self.message}); give it a larger budget")
+        return self._spread
+
+    def predict(self, x: Any) -> np.ndarray:
+        """The fitted curve at any x, given as that of the data was."""
+        return propagation.curve_of(self._problem.get(), x, "predict")(self.x)
+
+    def band(
+        self, x: Any, level: float = 0.95, prediction: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and upper limits of the curve at each x or, with `prediction`, of a reading."""
+        problem, spread, residuals = (
+            self._problem.get(),
+            self._known_spread(),
+            self._record.residuals,
+        )
+        assert residuals is not None
+        return propagation.band(problem, x, self.x, spread, level, prediction, residuals)
+
+    def derive(self, function: Callable[..., Any]) -> tuple[Any, Any]:
+        """The value and the standard error of a function of parameters, which it takes by name."""
+        return propagation.derive(function, self.x, self._known_spread(), self._space)
+
+    def intervals(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
+        """Each parameter's limits by profile likelihood. They are infinite where the data set none.
+
+        This fits the other parameters again some ten times for each, and warns if that finds a
+        better fit.
+        """
+        from valleys.fitting.refitting import profile_of
+
+        spread, space = self._known_spread(), self._space
+        spread.quantile(level)
+        with profile_of(self._problem.get(), self.x, self.fun) as (profile, cost):
+            profiles = Profiles(profile, self.x, cost, spread, space)
+            found = {space.label(k): profiles.interval(k, level) for k in range(space.size)}
+        if profiles.better:
+            values = format_named(dict(zip(found, profiles.better[1].tolist(), strict=True)))
+            note = (
+                f"A profile has found a better fit, with fun = {profiles.better[0]:.10g}: {values}."
+            )
+            note += " The errors and intervals are not to be trusted; fit again from there."
+            self.notes.extend([note] * (note not in self.notes))
+            warnings.warn(note, stacklevel=2)
+        return found
 
     def to_dict(self) -> dict[str, Any]:
-        errors = {name: finite_or_none(error) for name, error in self.errors.items()}
-        covariance = [[*map(finite_or_none, row)] for row in self.covariance.tolist()]
-        own: dict[str, Any] = {"errors": errors, "covariance": covariance, "notes": self.notes}
-        if self._data and self._data.source:
-            own["data"] = self._data.source | {"rows": self.residuals.size}
+        own: dict[str, Any] = {
+            "errors": {name: finite_or_none(error) for name, error in self.errors.items()},
+            "covariance": [[*map(finite_or_none, row)] for row in self.covariance.tolist()],
+            "notes": self.notes,
+            "dof": self.dof,
+        }
+        for name in ("redchi", "r_squared", "aic", "bic"):
+            own[name] = None if (value := getattr(self, name)) is None else finite_or_none(value)
+        if self._source:
+            own["data"] = self._source | {"rows": self.residuals.size}
         return super().to_dict() | own
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """Draw the data, the curve with its 95 % confidence band, and the residuals."""
+    def plot(
+        self, path: str | os.PathLike[str] | None = None, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw the data, the curve with its 95 % confidence band, and below them the residuals.
+
+        Into an `ax` of your own, it draws all but the residuals.
+        """
         from valleys.fitting.plotting import draw
 
-        figure = draw(self._data, self.residuals, self._band)
-        if path is not None:
-            figure.savefig(path, dpi=130)
-        return figure
+        return draw({"": self}, path, ax)
 
     def __repr__(self) -> str:
-        width = max(4, *map(len, self.errors))
-        lines = [self.message]
-        ends = zip(self._space.low, self._space.high, self._space.integer, strict=True)
-        for (name, error), value, (low, high, whole) in zip(
-            self.errors.items(), self.x, ends, strict=True
-        ):
-            spread = "(fixed)" if low == high else "(whole)" if whole else f"± {error:.2g}"
-            lines.append(f"  {name:<{width}}  {value:<14.{_digits(value, error)}g} {spread}")
-        if source := self._data and self._data.source:
-            lines.append(f"  {'data':<{width}}  {_described(source, self.residuals.size)}")
-        lines += [
-            f"  {'fun':<{width}}  {self.fun:.10g}, from {self.residuals.size:,} residuals",
-            f"  {'nfev':<{width}}  {self.nfev:,}",
-            f"  {'seed':<{width}}  {self.seed}",
-        ]
-        return "\n".join(
-            lines + self._constraint_lines() + [textwrap.fill(note, 100) for note in self.notes]
-        )
-
-
-def _described(source: dict[str, Any], rows: int) -> str:
-    columns = [
-        name if title == name else f"{name} = {title!r}"
-        for name, title in source["columns"].items()
-    ]
-    sheet = f", sheet {source['sheet']!r}" if source["sheet"] else ""
-    lines = "lines {:,} to {:,}".format(*source["lines"])
-    return f"{rows:,} rows of {source['file']}{sheet}, {lines}; columns {', '.join(columns)}"
-
-
-def _digits(value: float, error: float) -> int:
-    """Six, or as many as reach the second digit of the error."""
-    if not (0 < error < math.inf and 0 < abs(value) < math.inf):
-        return 6
-    return min(max(6, math.ceil(math.log10(abs(value)) - math.log10(error)) + 2), 15)
+        return summary(self)

@@ -2,31 +2,35 @@
 
 import contextlib
 import os
+import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
+from pathlib import Path
 from typing import Any, Literal, TypedDict
 
 import numpy as np
 
 from valleys._api import Progress, run_search, with_defaults
 from valleys._arrays import Array
-from valleys._checks import switch, unknown
+from valleys._checks import real_number, unknown, whole_number
 from valleys.fitting.between import Between
 from valleys.fitting.data import Data
 from valleys.fitting.model import Misfit, Model, adapt
+from valleys.fitting.orthogonal import OrthogonalMisfit
 from valleys.fitting.parameters import bounds_by_name, names_of, starts_in
+from valleys.fitting.problem import Manner, Problem
 from valleys.fitting.reporting import as_fit
-from valleys.fitting.residuals import Residuals, SumOfSquares, flattened, hushed
+from valleys.fitting.residuals import SumOfSquares, flattened, hushed
 from valleys.fitting.result import Fit
 from valleys.methods.least_squares.fitter import Facts
 from valleys.methods.least_squares.guesses import Clues
 from valleys.methods.least_squares.method import LeastSquares, WholeLeastSquares
-from valleys.problem.losses import Loss
+from valleys.problem.losses import Deviance
 from valleys.problem.points import as_mapping
 from valleys.problem.space import Space
 from valleys.results.result import Result
 
-SEARCHES = "global", "local"
+_FOLLOWED = 3  # valleys of the plain fit, from which one with errors in x descends
 
 
 class FitOptions(TypedDict, total=False):
@@ -47,21 +51,43 @@ class FitOptions(TypedDict, total=False):
     progress: bool | None
 
 
-@dataclass(frozen=True)
-class Manner:
-    """The arguments that only a fit has."""
+class Template:
+    """A model with its parameters, before any data."""
 
-    loss: Loss
-    absolute_sigma: bool = False
-    search: str = "global"
-    vectorized: bool = False
-    insistent: bool = True  # a budget is to be spent, and is not merely a cap
-    as_scipy: bool = False  # x and sigma may be infinite, and a robust loss has SciPy's covariance
+    def __init__(self, model: Callable[..., Any], x0: Any, bounds: Any) -> None:
+        if not callable(model):
+            raise TypeError(
+                f"model={model!r} is not callable; give a function such as model(x, a, b)"
+            )
+        self._function, (self._names, self._by_keyword) = (
+            model,
+            names_of(model, as_mapping(x0), as_mapping(bounds)),
+        )
+        x0, bounds = (_by_name(given, self._names) for given in (x0, bounds))
+        self.space = Space(bounds_by_name(self._names, bounds))
+        self.starts = starts_in(self.space, x0)
 
-    def __post_init__(self) -> None:
-        if self.search not in SEARCHES:
-            raise ValueError(unknown("search", self.search, SEARCHES))
-        switch("vectorized", self.vectorized)
+    def _place(self, guess: float) -> dict[str, Any]:
+        start = self.starts[0] if len(self.starts) else np.full(self.space.size, np.nan)
+        return self.space.naming.params(self.space.nearest(np.nan_to_num(start, nan=guess)))
+
+    def problem(self, data: Data, manner: Manner, options: dict[str, Any]) -> Problem:
+        """The data are checked on the way."""
+        complex_y = data.y.dtype.kind == "c"
+        model = Model(self._function, self._names, self._by_keyword, complex_y, manner.vectorized)
+        adapt(model, data, self._place)
+        data.set_missing_aside(infinite_allowed=manner.as_scipy)
+        if manner.loss.name == "poisson":
+            manner = replace(manner, loss=Deviance(counts=data.counts()))
+        misfit = Misfit(model, data, self.space.integer)
+        source = misfit if data.sigma_x is None else OrthogonalMisfit(misfit)
+        return Problem(source, self.space, manner, constraints_in(options))
+
+
+def constraints_in(options: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: options[name] for name in ("constraints", "equality_tolerance") if name in options
+    }
 
 
 def fit_data(
@@ -72,28 +98,9 @@ def fit_data(
     manner: Manner,
     options: dict[str, Any],
 ) -> Fit:
-    return solve(*prepared(model, data, x0, bounds, manner), manner, options)
-
-
-def prepared(
-    model: Callable[..., Any], data: Data, x0: Any, bounds: Any, manner: Manner
-) -> tuple[Misfit, Space, Array]:
-    """The residuals, the parameters and their starts. The data are checked on the way."""
-    if not callable(model):
-        raise TypeError(f"model={model!r} is not callable; give a function such as model(x, a, b)")
-    names, by_keyword = names_of(model, as_mapping(x0), as_mapping(bounds))
-    x0, bounds = (_by_name(given, names) for given in (x0, bounds))
-    space = Space(bounds_by_name(names, bounds))
-    called = Model(model, names, by_keyword, data.y.dtype.kind == "c", manner.vectorized)
-    starts = starts_in(space, x0)
-
-    def place(guess: float) -> dict[str, Any]:
-        start = starts[0] if len(starts) else np.full(space.size, np.nan)
-        return space.naming.params(space.nearest(np.nan_to_num(start, nan=guess)))
-
-    adapt(called, data, place)
-    data.set_missing_aside(infinite_allowed=manner.as_scipy)
-    return Misfit(called, data, space.integer), space, starts
+    template = Template(model, x0, bounds)
+    check_options(template.space, template.starts, manner, options)
+    return solve(template.problem(data, manner, options), template.starts, options)
 
 
 def _by_name(given: Any, names: list[str]) -> Any:
@@ -108,10 +115,46 @@ def _clues(misfit: Misfit) -> Clues:
     return Clues(*data.layout(), float(height) or 1.0, responses, between.swing)
 
 
-def solve(
-    source: Residuals, space: Space, starts: Array, manner: Manner, options: dict[str, Any]
-) -> Fit:
-    _check(space, starts, manner, options)
+def solve(problem: Problem, starts: Array, options: dict[str, Any]) -> Fit:
+    in_two = isinstance(problem.source, OrthogonalMisfit) and problem.manner.search == "global"
+    try:
+        result = (_plain_first if in_two else search)(problem, starts, options)
+    except BaseException as error:
+        if isinstance(partial := getattr(error, "result", None), Result):
+            with contextlib.suppress(AttributeError), np.errstate(all="ignore"):
+                error.result = as_fit(partial, problem)  # type: ignore[attr-defined]
+        raise
+    with np.errstate(all="ignore"):
+        return as_fit(result, problem)
+
+
+def _plain_first(problem: Problem, starts: Array, options: dict[str, Any]) -> Result:
+    """Search as if x were exact, which is far cheaper, and descend from the best few valleys."""
+    assert isinstance(problem.source, OrthogonalMisfit)
+    first, second, began = options | {"target": None}, dict(options), time.monotonic()
+    if (budget := options.get("budget")) is not None:
+        first["budget"] = whole_number("budget", budget, 2) * 2 // 3
+    if (limit := options.get("time_limit")) is not None:
+        first["time_limit"] = real_number("time_limit", limit, 0) * 2 / 3
+    if (journal := options.get("journal")) is not None:
+        first["journal"] = Path(journal).with_suffix(".plain" + Path(journal).suffix)
+    plain = search(replace(problem, source=problem.source.plain), starts, first)
+    if not plain.success:
+        return plain
+    second |= {"seed": plain.seed, "budget": budget and int(budget) - plain.nfev}
+    second["time_limit"] = limit and max(limit - (time.monotonic() - began), limit / 10)
+    whole = starts[~np.isnan(starts).any(axis=1)]
+    valleys = np.vstack([*(one.x for one in plain.optima[:_FOLLOWED]), whole])
+    found = search(
+        replace(problem, manner=replace(problem.manner, search="local")), valleys, second
+    )
+    return replace(
+        found, nfev=plain.nfev + found.nfev, history=found.history + np.array([plain.nfev, 0])
+    )
+
+
+def search(problem: Problem, starts: Array, options: dict[str, Any]) -> Result:
+    source, space, manner = problem.source, problem.space, problem.manner
     facts = Facts(
         box=np.array([space.low, space.high]),
         log=space.log,
@@ -125,21 +168,14 @@ def solve(
     method = (WholeLeastSquares if space.lattice.all_steps else LeastSquares)(facts=facts)
     objective = SumOfSquares(source, manner.loss.total, starts, manner.vectorized)
     settings = with_defaults({**options, "method": method, "vectorized": manner.vectorized})
-    try:
-        with hushed():
-            result = run_search(fun=objective, bounds=space, maximize=False, **settings)
-        if result.failures == result.nfev > 0 and options.get("on_error") != "skip":
-            _show_why(objective, result)
-    except BaseException as error:
-        if isinstance(partial := getattr(error, "result", None), Result):
-            with contextlib.suppress(AttributeError), np.errstate(all="ignore"):
-                error.result = as_fit(partial, source, manner)  # type: ignore[attr-defined]
-        raise
-    with np.errstate(all="ignore"):
-        return as_fit(result, source, manner)
+    with hushed():
+        result = run_search(fun=objective, bounds=space, maximize=False, **settings)
+    if result.failures == result.nfev > 0 and options.get("on_error") != "skip":
+        _show_why(objective, result)
+    return result
 
 
-def _check(space: Space, starts: Array, manner: Manner, options: dict[str, Any]) -> None:
+def check_options(space: Space, starts: Array, manner: Manner, options: dict[str, Any]) -> None:
     for name in options.keys() - FitOptions.__annotations__.keys():
         known = [*FitOptions.__annotations__, "x0", "bounds", "sigma", "loss", "search"]
         raise TypeError(unknown("argument", name, known))

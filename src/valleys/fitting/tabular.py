@@ -1,16 +1,18 @@
 """A table and a formula, as the data and the model of a fit."""
 
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from valleys._arrays import Array
+from valleys._arrays import Array, Indices
 from valleys.files.cells import EXACT, LOOSE, matches
 from valleys.files.formula import CONSTANTS, Expression, parse_formula
 from valleys.files.tables import Table, read_table
 from valleys.fitting.data import Data
+from valleys.fitting.grouping import Groups, rows_by_label
 
 _SYMBOL = 2  # letters at most; in so short a name, the case is often part of the meaning
 
@@ -27,14 +29,23 @@ class FormulaModel:
 
 
 def model_and_data(
-    path: Path, formula: str, sigma: str | None, nan_policy: str
-) -> tuple[FormulaModel, Data]:
+    path: Path,
+    formula: str,
+    sigma: str | None,
+    sigma_x: str | None,
+    by: str | None,
+    nan_policy: str,
+) -> tuple[FormulaModel, Groups]:
+    """The data of each group, or without `by` of the one group None."""
     response, curve = parse_formula(formula)
-    table = read_table(path, response.names + curve.names, unnamed=True)
-    errors = None
-    if sigma is not None:
-        errors = Expression(sigma if table.find(sigma) is None else f"`{sigma}`")
-    measured = response.names + (errors.names if errors else [])
+    table = read_table(
+        path, response.names + curve.names + ([] if by is None else [by]), unnamed=True
+    )
+    errors, errors_x = (
+        None if text is None else Expression(text if table.find(text) is None else f"`{text}`")
+        for text in (sigma, sigma_x)
+    )
+    measured = response.names + [name for one in (errors, errors_x) if one for name in one.names]
     measured = [name for name in measured if name not in CONSTANTS or name in table.header]
     predictors = _predictors(table, curve.names, measured)
     model = FormulaModel(curve, predictors)
@@ -50,29 +61,41 @@ def model_and_data(
             f"the formula's {side} side uses no column; choose from {table.header}",
         )
     places = {name: table.column(name) for name in measured + predictors}
+    if errors_x and len(predictors) != 1:
+        raise ValueError(
+            f"--sigma-x is for one predictor, and the formula has {predictors}; use valleys.fit"
+        )
+    labelling = None if by is None else table.column(by)
     table.select(list(places.values()))
     columns, titles, notes = _read(table, places)
     with np.errstate(all="ignore"):
         y = response(columns)
         spread = None if errors is None else errors(columns) + 0 * np.nan_to_num(y)
-    checked: dict[str, Any] = {**columns, response.text: y} | (
-        {} if errors is None else {errors.text: spread}
-    )
-    for name, values in checked.items() if nan_policy == "raise" else ():
-        for row in np.flatnonzero(~np.isfinite(values)):
-            raise table.error(
-                table.rows[row][0], f"{name} has no finite value; mend it, or add --nan-policy omit"
-            )
-    for row in [] if spread is None else np.flatnonzero(spread <= 0):
-        raise table.error(
-            table.rows[row][0], f"--sigma {sigma} is not positive; give errors above 0"
-        )
+        spread_x = None if errors_x is None else errors_x(columns) + 0 * np.nan_to_num(y)
+    checked: dict[str, Any] = {**columns, response.text: y}
+    checked |= {one.text: values for one, values in ((errors, spread), (errors_x, spread_x)) if one}
     x = np.array([columns[name] for name in predictors]).reshape(-1, len(y))
-    data = Data(x, y, spread, nan_policy)
-    data.labels = [", ".join(map(titles.__getitem__, predictors))]
-    data.labels.append(titles.get(response.text.strip("`"), response.text))
-    data.notes, data.source = notes, _source(table, places)
-    return model, data
+
+    def data_of(rows: Indices) -> Data:
+        for name, values in checked.items() if nan_policy == "raise" else ():
+            for row in rows[~np.isfinite(values[rows])]:
+                cause = f"{name} has no finite value; mend it, or add --nan-policy omit"
+                raise table.error(table.rows[row][0], cause)
+        for row in [] if spread is None else rows[spread[rows] <= 0]:
+            cause = f"--sigma {sigma} is not positive; give errors above 0"
+            raise table.error(table.rows[row][0], cause)
+        own, own_x = (None if one is None else one[rows] for one in (spread, spread_x))
+        data = Data(x[:, rows], y[rows], own, nan_policy, own_x)
+        data.predictor_names = [titles[name] for name in predictors]
+        data.labels = [", ".join(data.predictor_names)]
+        data.labels.append(titles.get(response.text.strip("`"), response.text))
+        data.notes, data.source = [*notes], _source(table, places, rows)
+        return data
+
+    labels = (
+        [None] * len(y) if labelling is None else [cell.strip() for cell in table.cells(labelling)]
+    )
+    return model, {label: partial(data_of, rows) for label, rows in rows_by_label(labels).items()}
 
 
 def _predictors(table: Table, names: list[str], measured: list[str]) -> list[str]:
@@ -116,11 +139,11 @@ def _read(
     return columns, titles, [f"{name} is in {unit}." for name in timed]
 
 
-def _source(table: Table, places: dict[str, int]) -> dict[str, Any]:
+def _source(table: Table, places: dict[str, int], rows: Indices) -> dict[str, Any]:
     return {
         "file": table.path.name,
         "sheet": table.sheet,
-        "lines": [table.rows[0][0], table.rows[-1][0]],
+        "lines": [table.rows[rows[0]][0], table.rows[rows[-1]][0]],
         "columns": {
             name: table.title(place) if table.named else f"column {place + 1}"
             for name, place in places.items()

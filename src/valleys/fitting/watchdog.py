@@ -16,7 +16,7 @@ _TIMES_TYPICAL, _SHORTEST = 100, 0.15  # the limit; and its least value, in seco
 _FIRST = 3.0  # seconds, before any call has returned; it doubles each time that it is reached
 _LOOK = 0.03  # seconds between looks
 _IDLE_LOOKS = 30  # after which the thread ends
-_LEARNT = 15  # calls, whose median time is typical
+_LEARNT = 3  # calls, whose median time is typical
 
 
 class TooSlow(BaseException):

@@ -18,9 +18,10 @@ from scipy.optimize import curve_fit as local_fit
 from valleys._arrays import Array
 from valleys.fitting.data import Data
 from valleys.fitting.parameters import names_of
+from valleys.fitting.problem import Manner
 from valleys.fitting.residuals import hushed
 from valleys.fitting.result import Fit
-from valleys.fitting.solving import FitOptions, Manner, fit_data
+from valleys.fitting.solving import FitOptions, fit_data
 from valleys.fitting.units import unit_of
 from valleys.problem.losses import CallableLoss, Loss
 from valleys.problem.outcomes import as_array

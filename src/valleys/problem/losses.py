@@ -1,4 +1,4 @@
-"""Robust losses, as `scipy.optimize.least_squares` defines them."""
+"""What a fit sums: squares, the robust losses of `scipy.optimize.least_squares`, or a deviance."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,6 +9,9 @@ import numpy as np
 from valleys._arrays import Array
 from valleys._checks import real_number, unknown
 
+# A mean below zero is impossible, but a search must find its way back from there. It costs so much
+# per count, as does one below the least for a bin that is not empty.
+_BELOW_ZERO, _LEAST_MEAN = 50.0, 1e-9
 Curve = Callable[[Array], Any]
 # ρ(z) of a squared residual z, its slope, and ρ' + 2zρ'', which is the weight of its curvature.
 _ROBUST: dict[str, tuple[Curve, Curve, Curve]] = {
@@ -33,13 +36,13 @@ class Loss:
     scale: float = 1.0  # the size of a residual at which it starts to count as an outlier
 
     def __post_init__(self) -> None:
-        if self.name != "linear" and self.name not in _ROBUST:
-            raise ValueError(unknown("loss", self.name, ["linear", *_ROBUST]))
+        if self.name not in (known := ["linear", *_ROBUST, "poisson"]):
+            raise ValueError(unknown("loss", self.name, known))
         real_number("f_scale", self.scale, 0)
 
     @property
     def robust(self) -> bool:
-        return self.name != "linear"
+        return self.name not in ("linear", "poisson")
 
     @property
     def weighted(self) -> bool:
@@ -53,7 +56,7 @@ class Loss:
     def total(self, residuals: Array) -> Array:
         """Over the last axis."""
         if not self.robust:
-            return np.einsum("...i,...i", residuals, residuals)
+            return np.square(residuals).sum(axis=-1)
         parts = self._curve(0, (residuals / self.scale) ** 2)
         return np.where(
             np.isfinite(residuals).all(axis=-1), self.scale**2 * parts.sum(axis=-1), np.nan
@@ -67,6 +70,15 @@ class Loss:
         """Factors on the Jacobian for the covariance, by SciPy's convention."""
         return self._root(2, residuals)
 
+    def influence(self, residuals: Array) -> tuple[Array, Array]:
+        """Half the slope and half the curvature of the loss, which are Huber's ψ and ψ′."""
+        squares = (residuals / self.scale) ** 2
+        return residuals * self._curve(1, squares), self._curve(2, squares)
+
+    def shown(self, residuals: Array) -> Array:
+        """As a `Fit` reports them."""
+        return residuals.copy()
+
     def _root(self, which: int, residuals: Array) -> Array:
         if not self.robust:
             return np.ones(residuals.shape)
@@ -74,6 +86,47 @@ class Loss:
 
     def _curve(self, which: int, squares: Array) -> Array:
         return np.asarray(_ROBUST[self.name][which](squares))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Deviance(Loss):
+    """Of Poisson counts. Its residuals are the counts less their means, weighted as in Fisher's
+    scoring, so that linear parameters stay linear."""
+
+    counts: Array
+    name: str = "poisson"
+
+    @property
+    def weighted(self) -> bool:
+        return True
+
+    def _parts(self, residuals: Array) -> Array:
+        counts, means = self.counts, self.counts - residuals
+        least = np.where(counts > 0, _LEAST_MEAN, 0)
+        lacking = np.maximum(least - means, 0)
+        logs = counts * np.log1p(
+            np.where(counts > 0, (lacking - residuals) / np.maximum(counts, 1e-300), 0)
+        )
+        return np.asarray(2 * (lacking - residuals - logs) + _BELOW_ZERO * lacking)
+
+    def total(self, residuals: Array) -> Array:
+        return np.asarray(self._parts(residuals).sum(axis=-1))
+
+    def weights(self, residuals: Array) -> Array:
+        means = self.counts - residuals
+        below = np.where(means < 0, _BELOW_ZERO / 2, 1)
+        return np.sqrt(
+            below / np.maximum(np.abs(means), np.where(self.counts > 0, _LEAST_MEAN, 1e-12))
+        )
+
+    def curvature_weights(self, residuals: Array) -> Array:
+        return self.weights(residuals)
+
+    def first_weights(self, rows: int, count: int) -> Array:
+        return np.tile((self.counts + 1) ** -0.5, (rows, 1))
+
+    def shown(self, residuals: Array) -> Array:
+        return np.copysign(np.sqrt(np.abs(self._parts(residuals))), residuals)
 
 
 @dataclass(frozen=True, kw_only=True)

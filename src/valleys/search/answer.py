@@ -21,9 +21,11 @@ class Jacobian:
     residuals: Array
     constraints: Array  # as `Records` has them
     lost: np.ndarray  # whether the step does no more than its rounding could explain
+    effects: Array  # of each parameter alone, per unit
     flat: Indices  # parameters that have no slope, and that no step moves
     jumpy: list[int]  # those of them at which the residuals jump
     failure: str | None  # what went wrong, if the model failed at one of the steps
+    skews: Array | None = None  # how lopsided each parameter's interval is, where that was measured
 
     def orthonormal(self, weights: Array, unit: bool = False) -> Array:
         """The steps that are not lost, scaled to change the weighted residuals alike, or by 1."""

@@ -10,7 +10,8 @@ from valleys.methods.least_squares.copies import Copies
 from valleys.methods.least_squares.findings import Chosen, Findings, Valley
 from valleys.methods.least_squares.guesses import Clues, Guesser
 from valleys.methods.least_squares.starts import Starts
-from valleys.search.answer import WILD, Jacobian
+from valleys.search.answer import WILD
+from valleys.search.residuals.bottom import measure_skews, to_the_bottom
 from valleys.search.residuals.constrained import descend_within
 from valleys.search.residuals.jacobian import measure_jacobian
 from valleys.search.residuals.lockstep import EXACT, descend
@@ -23,9 +24,8 @@ AS_GOOD = 14
 _SUSPECT = 0.12  # a swing at which an alias is looked for; a sine has it with five points a period
 _TAMER = 0.5  # of the swing
 _MOST_LOOKED_AT, _MOST_TWINS = 12, 3
+_UNWINDINGS = 10  # the most, during the search; or two, if they find no epoch
 _LONG = 500  # iterations
-_LEFT_TO_GAIN, _MOST_FRAMES = 1e-9, 12  # of the cost; and descents in the Jacobian's own frame
-_FRAME = 3000  # steps of the Jacobian, to the unit of that frame
 
 # Descends from some points, or searches for longer if there are none.
 SearchOn = Callable[[list[Array]], Search[None]]
@@ -43,13 +43,25 @@ class Conclusion:
     ) -> None:
         self._surface, self._found, self._guesser, self._starts = surface, found, guesser, starts
         self._start, self._clues = start, clues
+        self._tries = 0.0
         self._swings: dict[bytes, float] = {}
 
     def as_it_is(self, final: bool = False) -> Search[None]:
         if (chosen := self._found.chosen) and chosen.jacobian is None:
             yield from self._measure(chosen, onwards=final)
+            yield from self._measure_skews(chosen) if final else ()
             chosen.final = final
             self._publish()
+
+    def unwind(self) -> Search[None]:
+        """Early, since a descent crawls while an epoch is far from the data."""
+        if (chosen := self._found.chosen) and not chosen.final and self._tries < _UNWINDINGS:
+            copies = Copies(self._surface, self._guesser.rulers, self._start, [])
+            unwound = yield from copies.unwound(chosen.trial)
+            self._tries += 1 if copies.epochs else _UNWINDINGS / 2
+            self._guesser.pin(copies.epochs, "place")
+            if copies.epochs and chosen is self._found.chosen:
+                chosen.valley.x = unwound.x
 
     def draw(self, search_on: SearchOn | None) -> Search[None]:
         """Without a way to `search_on`, it does only what the errors need."""
@@ -68,11 +80,20 @@ class Conclusion:
             if self._clues:
                 for x in (yield from copies.by_swaps(chosen.trial, self._clues.responses)):
                     chosen.valley.add_copy(x)
-            chosen = yield from self._tamest((yield from self._plain(chosen, copies)), copies, search_on)
+            chosen = yield from self._tamest(
+                (yield from self._plain(chosen, copies)), copies, search_on
+            )
         if chosen.trial is first.trial and first.jacobian:
             chosen.jacobian = first.jacobian
         surface.run.phase = "errors"
+        plain = chosen.trial
         yield from self._measure(chosen, onwards=bool(search_on))
+        if copies and chosen.trial is not plain:  # a phase may have run along with its frequency
+            unwound = yield from copies.unwound(chosen.trial)
+            if unwound is not chosen.trial:
+                chosen.trial, chosen.jacobian = unwound, None
+                yield from self._measure(chosen, onwards=False)
+        yield from self._measure_skews(chosen)
         if copies:
             yield from self._find_twins(chosen, copies)
         if found.merit < min(lead, chosen.trial.merit) * (1 - 1e-4) - 100 * surface.floor:
@@ -147,37 +168,34 @@ class Conclusion:
         limit = min(_TAMER * chosen.swing, WILD)
         for valley, x in places[: _MOST_LOOKED_AT * 3]:
             if self._swing(x) < limit and (trial := (yield from surface.at(x))).merit <= level:
-                found = yield from self._plain((yield from self._polished(valley, trial)), copies, False)
+                found = yield from self._plain(
+                    (yield from self._polished(valley, trial)), copies, False
+                )
                 if found.swing < limit:
                     return found
         return None
 
     def _measure(self, chosen: Chosen, onwards: bool) -> Search[None]:
         """Take the Jacobian. It may show a way `onwards` that rougher differences have missed."""
-        surface, effects = self._surface, chosen.valley.effects
-        for _ in range(_MOST_FRAMES):
-            jacobian = chosen.jacobian or (yield from measure_jacobian(surface, chosen.trial, effects))
-            chosen.jacobian = jacobian
-            if not (onwards and self._has_more_to_gain(chosen.trial, jacobian)):
-                return
-            frame = _FRAME * jacobian.orthonormal(surface.loss.weights(chosen.trial.residuals))
-            end = yield from descend(surface, chosen.trial, EXACT, math.inf, 100, frame=frame)
-            if not end.trial.merit < chosen.trial.merit * (1 - _LEFT_TO_GAIN):
-                return
-            chosen.trial, chosen.jacobian = end.trial, None
-            self._found.add(chosen.valley, end.trial, True, effects)
-            onwards = surface.run.left > 10 * len(surface.free)
-        chosen.jacobian = yield from measure_jacobian(surface, chosen.trial, effects)
+        surface, effects, before = self._surface, chosen.valley.effects, chosen.trial
+        if not onwards:
+            chosen.jacobian = chosen.jacobian or (
+                yield from measure_jacobian(surface, before, effects)
+            )
+            return
+        chosen.trial, chosen.jacobian = yield from to_the_bottom(
+            surface, before, effects, chosen.jacobian
+        )
+        if chosen.trial is not before:
+            self._found.add(chosen.valley, chosen.trial, True, effects)
 
-    def _has_more_to_gain(self, here: Trial, jacobian: Jacobian) -> bool:
-        surface, free = self._surface, self._surface.free
-        bounded = ((here.x <= surface.low) | (here.x >= surface.high))[free].any()
-        if bounded or surface.run.constrained or jacobian.failure or jacobian.lost.all():
-            return False
-        weights = surface.loss.weights(here.residuals)
-        rows = jacobian.residuals[~jacobian.lost] * weights
-        along = np.einsum("ji,i->j", rows, here.residuals * weights) / np.linalg.norm(rows, axis=1)
-        return bool(along @ along > _LEFT_TO_GAIN * here.cost + 100 * surface.floor)
+    def _measure_skews(self, chosen: Chosen) -> Search[None]:
+        if (
+            chosen.jacobian
+            and len(self._starts.nonlinear)
+            and self._surface.run.left > 2 * len(chosen.trial.x)
+        ):
+            chosen.jacobian = yield from measure_skews(self._surface, chosen.trial, chosen.jacobian)
 
     def _find_twins(self, chosen: Chosen, copies: Copies) -> Search[None]:
         """Copies that are more than rearrangements, which the data cannot tell from the answer."""

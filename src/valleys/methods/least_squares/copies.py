@@ -33,12 +33,12 @@ class Copies:
         self._surface, self._rulers, self._start, self._terms = surface, rulers, start, terms
         self._axes = surface.nonlinear(surface.free)
         self._turns: dict[int, float] = {}  # of the angles
-        self._epochs: list[int] = []
+        self.epochs: list[int] = []
         self._halves: dict[int, float] = {}  # of the periods of both
 
     def plainest(self, best: Trial, others: list[Array]) -> Search[Trial]:
         """The nearest to the start. Then phases near zero, epochs near the data, and plus signs."""
-        best = yield from self._unwound(best)
+        best = yield from self.unwound(best)
         for _ in range(2 * len(self._axes) + 1):
             candidates = [*others, *itertools.islice(self._flips(best.x), _MOST_FLIPS)]
             candidates += self._term_swaps(best.x)
@@ -54,7 +54,7 @@ class Copies:
             found = yield from self._surface.at(cheapest.x)
             if not self._holds(found, best, _SAME_BUT_ROUNDED):
                 break
-            best = yield from self._unwound(found)
+            best = yield from self.unwound(found)
         return best
 
     def _holds(self, copy: Trial, best: Trial, tolerance: float = _SAME) -> bool:
@@ -78,7 +78,7 @@ class Copies:
     def _price(self, x: Array) -> float:
         """An amplitude's sign matters most to a reader, and an angle's least."""
         prices = np.ones(len(x))
-        prices[self._axes], prices[self._epochs] = 2.0, 0.0
+        prices[self._axes], prices[self.epochs] = 2.0, 0.0
         prices[list(self._turns)] = 0.1
         return float(prices @ (x < 0) + _NEARNESS * np.nansum(self._gaps(x)))
 
@@ -91,19 +91,21 @@ class Copies:
 
     def is_pointed_to(self, x: Array, other: Array) -> bool:
         """Whether the start has a value that only x is near."""
-        axes = [axis for axis in self._axes if axis not in self._epochs]
-        own, others = (np.abs(one - self._start)[axes] / np.abs(self._start[axes]) for one in (x, other))
+        axes = [axis for axis in self._axes if axis not in self.epochs]
+        own, others = (
+            np.abs(one - self._start)[axes] / np.abs(self._start[axes]) for one in (x, other)
+        )
         steep = np.array([axis not in self._turns or self._is_rate(axis, x) for axis in axes], bool)
         return bool(((own < 0.1) & (others > 0.3) & steep).any())
 
     def _is_rate(self, axis: int, x: Array) -> bool:
         return abs(x[axis]) > self._turns[axis] / 2
 
-    def _unwound(self, best: Trial) -> Search[Trial]:
+    def unwound(self, best: Trial) -> Search[Trial]:
         """With whole turns taken off."""
         x, periods = best.x, (yield from self._periods(best))
         self._turns = {axis: turn for axis, turn in periods.items() if turn in _TURNS}
-        self._epochs = [axis for axis in periods if axis not in self._turns]
+        self.epochs = [axis for axis in periods if axis not in self._turns]
         self._halves = {axis: turn / 2 for axis, turn in periods.items()}
         wrapped = x.copy()
         for axis in periods:
@@ -114,9 +116,13 @@ class Copies:
         return found if self._holds(found, best, _SAME_BUT_ROUNDED) else best
 
     def _wrapped(self, axis: int, value: float) -> float:
-        centre, turn, (low, high) = self._start[axis], 2 * self._halves[axis], self._surface.box[:, axis]
+        centre, turn, (low, high) = (
+            self._start[axis],
+            2 * self._halves[axis],
+            self._surface.box[:, axis],
+        )
         if math.isnan(centre):
-            centre = self._rulers[0].origin if axis in self._epochs and self._rulers else 0.0
+            centre = self._rulers[0].origin if axis in self.epochs and self._rulers else 0.0
         centre = min(max(centre, low + turn / 2), high - turn / 2)
         wrapped = value - turn * round((value - centre) / turn)
         return wrapped if low <= wrapped <= high else value
@@ -161,6 +167,10 @@ class Copies:
             return
         wrong = [axis for axis in axes if astray or x[axis] * wanted[axis] < 0]
         pairs = ([a, b] for a in wrong for b in axes if b != a and abs(b - a) <= 2 * _NEIGHBOURS)
+        mirrored = (
+            [a, *self._turns] for a in wrong if len(self._turns) > 1 and a not in self._turns
+        )
+        yield from (np.where(np.isin(np.arange(len(x)), group), -x, x) for group in mirrored)
         for group in itertools.chain([[]], ([a] for a in wrong), pairs):
             for angle in [None, *self._halves] if group else self._halves:
                 changed = x.copy()

@@ -10,7 +10,9 @@ from valleys.search.answer import Answer, Jacobian
 from valleys.search.residuals.surface import Surface, Trial
 
 _SAME_FIT = 1e-6  # of the cost: the run's best point is then only a luckier rounding of the answer
-_JITTER = 0.02  # residual variances, by which a solver's jitter may favour a point beside the answer
+_JITTER = (
+    0.02  # residual variances, by which a solver's jitter may favour a point beside the answer
+)
 _KEPT, _COPIES = 20, 8  # valleys, and copies of each
 _SKETCH = 512  # residuals that stand for a curve, so that memory follows neither data nor valleys
 _SAME_PLACE = 1e-4
@@ -95,7 +97,9 @@ class Findings:
                 gap, size = np.square(valley.sketch - sketch).sum() - floor, sketch @ sketch
                 if by_curve and any(apart <= a * trial.cost and gap <= b * size for a, b in _SAME):
                     return valley
-                if (np.abs(valley.x - trial.x) <= _SAME_PLACE * np.abs(trial.x).max()).all() and apart <= _SAME[0][0] * trial.cost:
+                if (
+                    np.abs(valley.x - trial.x) <= _SAME_PLACE * np.abs(trial.x).max()
+                ).all() and apart <= _SAME[0][0] * trial.cost:
                     return valley
         return None
 

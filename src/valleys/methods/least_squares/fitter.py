@@ -1,6 +1,7 @@
 """Rounds of descents, from guesses that the data and the best fits so far suggest."""
 
 import math
+import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,15 +19,27 @@ from valleys.search.residuals.lockstep import EXACT, ROUGH, Descents, End, desce
 from valleys.search.residuals.surface import Surface, Trial
 from valleys.search.run import Run, Search
 
-import os
-def E(n,d): return eval(os.environ[n]) if n in os.environ else d
+
+def E(n, d):
+    return eval(os.environ[n]) if n in os.environ else d
+
+
 # Descents without a gain that end the search: so many, and so many more per nonlinear parameter.
-_CLEAN = E("CLEAN",(6, 4))  # when the residuals could show a pattern, and show none
-_UNKNOWN = E("UNK",(20, 12))  # when they are too few to tell, or have no x
-_MISSED = E("MISS",(60, 40))  # when they show one
-_CONFIRMED, _SOONER = E("CONF",4), E("SOON",0.4)  # descents from fresh starts that agree; and the patience that is left
+_CLEAN = E("CLEAN", (6, 4))  # when the residuals could show a pattern, and show none
+_UNKNOWN = E("UNK", (20, 12))  # when they are too few to tell, or have no x
+_MISSED = E("MISS", (60, 40))  # when they show one
+_CONFIRMED, _SOONER = (
+    E("CONF", 4),
+    E("SOON", 0.4),
+)  # descents from fresh starts that agree; and the patience that is left
+_RIVAL = 15  # residual variances above the best
+_PURSUIT = 2.5  # terms
 _PATTERN = 3  # standard errors of likeness between neighbouring residuals: something is missed
-_WIDTHS, _LOCKSTEP = (4, 8), 40  # descents in the first round and in others; parameters in them all
+_WIDTHS, _LOCKSTEP = (
+    E("W", (6, 10)),
+    50,
+)  # descents in the first round and in others; parameters in them all
+_CARRIED = 2  # descents, into the next round
 _EXACT_ENOUGH, _ELSEWHERE = 1e-13, 0.01  # noise that needs no second look; a gain that earns one
 _GAIN = 1e-4  # of the cost
 _RESERVE = 25  # evaluations per parameter, for the errors
@@ -55,12 +68,17 @@ class Fitter:
         free, self._whole = np.flatnonzero((low < high) & ~facts.whole), facts.whole & (low < high)
         signal = float(np.linalg.norm(facts.clues.responses)) if facts.clues else 0.0
         self._surface = Surface(run, facts.box, free, facts.loss, signal)
+        self._surface.eager = facts.clues is not None
         clues = None if facts.local else facts.clues
         self._guesser = Guesser(run.rng, facts.box, facts.log, start, clues)
         self._starts = Starts(self._surface, self._guesser, facts.whole)
-        self._conclusion = Conclusion(self._surface, findings, self._guesser, self._starts, start, clues)
+        self._conclusion = Conclusion(
+            self._surface, findings, self._guesser, self._starts, start, clues
+        )
         self._idle = self._rounds = 0  # descents since the last gain; and rounds in all
         self._opened = self._pattern = False
+        self._unwound: Valley | None = None
+        self._abreast: Descents | None = None
 
     def search(self) -> Search[None]:
         run, facts = self._run, self._facts
@@ -72,6 +90,8 @@ class Fitter:
         while True:
             if not (short := run.left <= self._reserve):
                 yield from self._round(self._width())
+            if short or self._idle + len(self._abreast or ()) >= self._patience():
+                yield from self._finish_the_round()
             if short or self._idle >= self._patience():
                 yield from self._follow_the_lowest()
                 yield from self._conclusion.draw(None if short else self._search_on)
@@ -110,7 +130,9 @@ class Fitter:
         self._run.phase, local = "descent", self._facts.local
         # Without data to guess from, a first descent costs less than learning the structure.
         for place, whole in places or [(first, False)] * (not self._guesser.rulers):
-            end = yield from descend(surface, place, EXACT if places else ROUGH, math.inf, _LONG if local else 40)
+            end = yield from descend(
+                surface, place, EXACT if places else ROUGH, math.inf, _LONG if local else 40
+            )
             if valley := (yield from self._take(end)):
                 valley.given = valley.given or whole
         if not local:
@@ -118,7 +140,9 @@ class Fitter:
             self._be_cautious()
             yield from self._starts.examine(first)
             if len(surface.projection.linear) and places:
-                yield from self._take((yield from descend(surface, first, ROUGH, self._incumbent())))
+                yield from self._take(
+                    (yield from descend(surface, first, ROUGH, self._incumbent()))
+                )
         self._opened = True
         return True
 
@@ -126,26 +150,55 @@ class Fitter:
         """A model without data to guess from is often a slow one, and takes no lockstep."""
         if not self._guesser.rulers or self._run.workers > 1:
             return 1
-        size, self._rounds = len(self._surface.free), self._rounds + 1
-        room = min(_LOCKSTEP // max(len(self._starts.nonlinear), 1), self._surface.batch // (2 * size + 2))
-        return max(1, min(_WIDTHS[self._rounds > 1], room, math.ceil(self._patience() - self._idle) if not self._facts.insistent else room))
+        self._rounds += 1
+        wanted = max(self._patience() - self._idle - len(self._abreast or ()), _WIDTHS[0] / 2)
+        wanted = math.inf if self._facts.insistent else wanted
+        return math.ceil(min(_WIDTHS[self._rounds > 1], self._room(), wanted))
+
+    def _room(self) -> int:
+        """For descents in one round."""
+        surface, nonlinear = self._surface, max(len(self._starts.nonlinear), 1)
+        by_memory = surface.batch // (2 * len(surface.free) + 2) - _CARRIED
+        return max(1, min(_WIDTHS[1], _LOCKSTEP // nonlinear, by_memory))
 
     def _round(self, width: int, reserve: float | None = None) -> Search[None]:
         run, found = self._run, self._found
         self._be_cautious()
         run.phase = "guess"
-        starts = yield from self._starts.some(found.valleys, width, self._pattern)
+        if self._is_in_doubt() and self._guesser.rulers and found.valleys[0] is not self._unwound:
+            self._unwound = found.valleys[0]
+            yield from self._conclusion.unwind()
+        starts = yield from self._starts.some(found.valleys, width, self._is_in_doubt())
         self._idle += width - len(starts)
         if run.constrained and starts and run.rng.random() < 0.5:  # or they wait till later
             run.phase, (first, _) = "descent", starts.pop()
-            yield from self._keep((yield from descend_within(self._surface, first, self._incumbent())))
-        yield from self._descend(starts, self._reserve if reserve is None else reserve)
+            yield from self._keep(
+                (yield from descend_within(self._surface, first, self._incumbent()))
+            )
+        if width <= _CARRIED or width > self._room():
+            yield from self._descend(starts, self._reserve if reserve is None else reserve)
+            return
+        # The slowest descents of a round go on beside those of the next.
+        if self._abreast is None or self._abreast.projection is not self._surface.projection:
+            yield from self._finish_the_round()
+            self._abreast = Descents(self._surface, self._room() + _CARRIED)
+        yield from self._descend(starts, self._reserve, self._abreast, _CARRIED)
 
-    def _descend(self, starts: list[tuple[Trial, bool]], reserve: float) -> Search[None]:
-        descents = Descents(self._surface, len(starts))
+    def _finish_the_round(self) -> Search[None]:
+        if self._abreast:
+            yield from self._descend([], self._reserve, self._abreast)
+
+    def _descend(
+        self,
+        starts: list[tuple[Trial, bool]],
+        reserve: float,
+        descents: Descents | None = None,
+        carried: int = 0,
+    ) -> Search[None]:
+        descents = Descents(self._surface, len(starts)) if descents is None else descents
         for start, fresh in starts:
             descents.start(start, ROUGH, tag=fresh)
-        while len(descents):
+        while len(descents) > carried:
             self._run.phase = "descent"
             for end in (yield from descents.advance(self._incumbent(), reserve)):
                 if valley := (yield from self._take(end)):
@@ -159,7 +212,8 @@ class Fitter:
             return
         until = self._idle + _UNKNOWN[0] + _UNKNOWN[1] * 3 * len(self._starts.nonlinear)
         while self._idle < until and self._run.left > self._reserve:
-            yield from self._round(_WIDTHS[1] if self._run.workers == 1 else 1)
+            yield from self._round(self._room() if self._run.workers == 1 else 1)
+        yield from self._finish_the_round()
 
     def _be_cautious(self) -> None:
         """Once a call has had to be given up, guesses stay near the size of what has worked."""
@@ -169,7 +223,9 @@ class Fitter:
             blamed = (slow > usual).any(axis=0) & (usual > 0)
             self._guesser.reach = np.where(blamed, usual, math.inf)
         elif surface.slow:
-            self._guesser.reach = np.abs(surface.slow).max(axis=1).min() / _CAUTION + 0 * surface.slow[0]
+            self._guesser.reach = (
+                np.abs(surface.slow).max(axis=1).min() / _CAUTION + 0 * surface.slow[0]
+            )
 
     def _incumbent(self) -> float:
         """A descent that cannot come below this is given up."""
@@ -178,22 +234,33 @@ class Fitter:
             return math.inf
         return merit + min(AS_GOOD * surface.variance(merit), 2 * merit) + 100 * surface.floor
 
+    def _is_in_doubt(self) -> bool:
+        """Among valleys that chance could reorder, even a clean one may well not be the best."""
+        if self._pattern or len(valleys := self._found.valleys) < 2:
+            return self._pattern
+        near = valleys[0].merit + _RIVAL * self._surface.variance(valleys[0].merit)
+        return sum(other.arrived and other.merit < near for other in valleys[1:5]) >= 1 + (
+            valleys[0].hits >= _CONFIRMED
+        )
+
     def _patience(self) -> float:
         surface, nonlinear = self._surface, len(self._starts.nonlinear)
         best = self._found.valleys[0] if self._found.valleys else None
         if best is None or best.merit >= self._run.infeasible:
             return _MISSED[0] + _MISSED[1] * nonlinear
-        if not nonlinear and not (self._run.constrained or surface.loss.robust):
+        if not nonlinear and not (self._run.constrained or surface.loss.weighted):
             return 0
         if surface.count <= len(surface.free):  # every root is wanted
             return 2 * (_UNKNOWN[0] + _UNKNOWN[1] * nonlinear)
         if best.cost <= 1e4 * surface.floor:
             return _CLEAN[0]
         could_show = self._guesser.rulers and surface.count >= (2 * _PATTERN) ** 2
-        fixed, each = _MISSED if self._pattern else _CLEAN if could_show else _UNKNOWN
-        trusted = best.hits >= _CONFIRMED * (1 + 2 * self._pattern) or (best.given and not self._pattern)
-        many = len(self._starts.terms.found) >= 3
-        return (fixed + each * nonlinear / (1 + 4*many)) * (_SOONER if trusted else 1)
+        doubtful = self._is_in_doubt()
+        fixed, each = _MISSED if doubtful else _CLEAN if could_show else _UNKNOWN
+        trusted = best.hits >= _CONFIRMED * (1 + 2 * doubtful) or (best.given and not self._pattern)
+        # A descent that starts by moving a term is worth many others.
+        pursuit = max(1, len(self._starts.terms.found) / _PURSUIT) ** 2
+        return max((fixed + each * nonlinear) / pursuit, _CLEAN[0]) * (_SOONER if trusted else 1)
 
     def _take(self, end: End) -> Search[Valley | None]:
         """File the end of a descent that has ignored constraints and parameters without a slope."""
@@ -205,9 +272,11 @@ class Fitter:
         worthy = trial.cost < _SCANNED * self._found.merit and not self._facts.local
         while len(axes) and worthy and not self._found.same_as(surface, trial):
             trial = yield from scans.scan(surface, trial, axes, self._whole, self._guesser.rulers)
-            if trial is end.trial:
+            further = end if trial is end.trial else (yield from descend(surface, trial, ROUGH))
+            if not further.trial.cost < end.trial.cost * (1 - ROUGH):
+                trial = end.trial
                 break
-            trial = (end := (yield from descend(surface, trial, ROUGH))).trial
+            trial = (end := further).trial
         if run.constrained and trial.cost <= self._incumbent():
             trial = trial if trial.merit < math.inf else (yield from surface.at(trial.x))
             end = end._replace(trial=trial)
@@ -219,8 +288,12 @@ class Fitter:
         surface, found, trial, before = self._surface, self._found, end.trial, self._found.merit
         twin = found.same_as(surface, trial) if trial.cost < math.inf else None
         self._idle += 1
-        settles = twin and ((end.arrived and not twin.arrived) or twin.merit >= self._run.infeasible)
-        if twin and not (settles or trial.cost < twin.cost * (1 - 10 * ROUGH) - 100 * surface.floor):
+        settles = twin and (
+            (end.arrived and not twin.arrived) or twin.merit >= self._run.infeasible
+        )
+        if twin and not (
+            settles or trial.cost < twin.cost * (1 - 10 * ROUGH) - 100 * surface.floor
+        ):
             if end.arrived:
                 twin.add_copy(trial.x)
             return twin
@@ -259,7 +332,12 @@ class Fitter:
     def _follow_the_lowest(self) -> Search[None]:
         """It may be a probe, or a point of a descent that was given up."""
         surface, chosen = self._surface, self._found.chosen
-        level = min(self._found.merit, chosen.trial.cost - chosen.passed_over if chosen else math.inf)
+        level = min(
+            self._found.merit, chosen.trial.cost - chosen.passed_over if chosen else math.inf
+        )
         if surface.lowest.f < level * (1 - 10 * ROUGH) - 100 * surface.floor:
-            start, surface.lowest = (yield from surface.at(surface.lowest.x)), surface.lowest._replace(f=level)
+            start, surface.lowest = (
+                (yield from surface.at(surface.lowest.x)),
+                surface.lowest._replace(f=level),
+            )
             yield from self._take((yield from descend(surface, start, ROUGH, solving=False)))

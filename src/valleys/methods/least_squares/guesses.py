@@ -59,6 +59,7 @@ class Guesser:
         self.rulers = Ruler.of_each(clues.predictors, clues.series) if clues else []
         self._height = clues.height if clues else 1.0
         self._wins, self._families = np.zeros((len(log), len(_WEIGHTS))), np.arange(len(log))
+        self._pinned = np.full(self._wins.shape, np.nan)
         self._of_the_data = [r.landmarks(clues.responses) for r in self.rulers] if clues else []
         self._of_the_residuals = self._of_the_data
         self.reach: Array | None = None  # the largest size of a guess, where caution is needed
@@ -75,6 +76,10 @@ class Guesser:
             if (first := firsts.setdefault(len(axes), axes)) is not axes:
                 self._wins[first] += self._wins[axes]
                 self._families[axes] = first
+
+    def pin(self, axes: list[int], kind: str) -> None:
+        """They are known to be of this kind."""
+        self._pinned[axes] = _weights(**{other: float(other == kind) for other in _WEIGHTS}) + 1e-3
 
     def generic(self, count: int, attempt: int) -> Array:
         """Values at which few terms vanish: all near 1, near the size of x, or near its inverse."""
@@ -112,6 +117,7 @@ class Guesser:
         wins = self._wins[self._families]
         bonus = wins * (_LEARNT_WEIGHT / (wins.sum(axis=1, keepdims=True) + _FIRST_WINS))
         weights = np.maximum(weights + pursuing * _PURSUING + close * _CLOSE + bonus, 0)
+        weights = np.where(np.isnan(self._pinned), weights, self._pinned)
         weights[np.isnan(self._start), _PLACES["start"]] = 0
         sums = weights[:, places].cumsum(axis=1)[axes]
         picks = (sums < rng.random((count, 1)) * sums[:, -1:]).sum(axis=1)

@@ -21,17 +21,28 @@ class Landmarks(NamedTuple):
     rhythmic: bool  # whether a frequency stands out
 
 
+def _labelled(predictors: list[Array], series: Indices) -> list[tuple[Array, Array, list[Any]]]:
+    """Each with its values, the finest first. One with few may label groups for the others."""
+    distinct = [(np.unique(x), x) for x in predictors]
+    distinct = sorted((pair for pair in distinct if len(pair[0]) > 1), key=lambda p: -len(p[0]))
+    labels = [x for values, x in distinct[1:] if len(values) <= len(x) / _SMALLEST_GROUP]
+    return [
+        (x, values, [series, *(other for other in labels if other is not x)])
+        for values, x in distinct
+    ]
+
+
+def orders_along(predictors: list[Array], series: Indices) -> list[Indices]:
+    """For each predictor, the residuals in an order in which neighbours belong together."""
+    if len(predictors) == 1:
+        return [np.lexsort([predictors[0], series])]
+    return [np.lexsort([x, *labels]) for x, _, labels in _labelled(predictors, series)]
+
+
 class Ruler:
     @staticmethod
     def of_each(predictors: list[Array], series: Indices) -> "list[Ruler]":
-        """The finest first. One with few values may label groups, which neighbours do not cross."""
-        distinct = [(np.unique(x), x) for x in predictors]
-        distinct = sorted((pair for pair in distinct if len(pair[0]) > 1), key=lambda p: -len(p[0]))
-        labels = [x for values, x in distinct[1:] if len(values) <= len(x) / _SMALLEST_GROUP]
-        return [
-            Ruler(x, values, [series, *(other for other in labels if other is not x)])
-            for values, x in distinct
-        ]
+        return [Ruler(*one) for one in _labelled(predictors, series)]
 
     def __init__(self, x: Array, values: Array, labels: list[Any]) -> None:
         self.x, self._values, gaps = x, values, np.diff(values)
@@ -70,7 +81,9 @@ class Ruler:
         padded = 1 << (16 * len(self._grid)).bit_length()
         window = np.abs(np.fft.rfft(np.bincount(self._cells), padded))
         slowest = min(_SMALLEST_GROUP * padded // len(self._grid), len(window) - 1)
-        return float(padded * (self._grid[1] - self._grid[0]) / (slowest + window[slowest:].argmax()))
+        return float(
+            padded * (self._grid[1] - self._grid[0]) / (slowest + window[slowest:].argmax())
+        )
 
     def landmarks(self, residuals: Array) -> Landmarks:
         """Of several series, those of the one that varies most."""
@@ -82,7 +95,9 @@ class Ruler:
         rows = rows[self.x[rows].argsort(kind="stable")]
         x, residuals = self.x[rows], residuals[rows]
         along = (x - x.mean()) / self.span
-        level = residuals - residuals.mean() - along * (along @ residuals) / (along @ along + 1e-300)
+        level = (
+            residuals - residuals.mean() - along * (along @ residuals) / (along @ along + 1e-300)
+        )
         # Empty cells stay zero, which makes this nearly Lomb and Scargle's periodogram.
         padded = 1 << (4 * len(self._grid)).bit_length()
         amplitudes = np.abs(np.fft.rfft(np.bincount(self._cells[rows], level), padded))

@@ -8,7 +8,7 @@ from valleys.search.axes import along_axes
 from valleys.search.residuals.surface import Surface, Trial
 from valleys.search.run import Search
 
-_OFFSETS = np.array([1, 2, 3, 4, 5, 6, 8, 11, 16, 25, 50, 120])  # data points, or whole numbers
+_OFFSETS = np.array([*range(1, 17), 20, 26, 35, 50, 80, 150])  # data points, or whole numbers
 _BOTH_WAYS = np.concatenate([_OFFSETS, -_OFFSETS])
 _PASSES = 12
 
@@ -31,7 +31,9 @@ def scan(
             value = here.x[axis]
             along = [ruler.gaps_near(value, _BOTH_WAYS) for ruler in rulers]
             values = value + _BOTH_WAYS if whole[axis] else np.concatenate(along)
-            values = np.unique(values[(surface.low[axis] <= values) & (values <= surface.high[axis])])
+            values = np.unique(
+                values[(surface.low[axis] <= values) & (values <= surface.high[axis])]
+            )
             if len(values):
                 found = yield from surface.screen(along_axes(here.x, axis, values), [len(values)])
                 gains = found.trials[0].cost < here.cost * (1 - 1e-12)

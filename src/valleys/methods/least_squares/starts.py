@@ -20,8 +20,9 @@ _CLEAR_WIN = 0.97  # of the median cost: a guess that is no better teaches nothi
 _ONE_MORE = 0.55  # the chance of changing yet another parameter of a fit
 _ADJACENT = 0.6  # the chance that they are neighbours, as the parameters of one term are
 _IDLE_FIRST = 0.5  # the chance of changing those that have no effect, if there are any
-_AROUND = 12
-_MANY_TERMS = 3  # from which most starts move a term, since hardly any other start succeeds
+_AROUND = 12  # given points that are descended from
+_ALWAYS_PURSUED = 7  # terms, with which nearly all starts move one, since no other succeeds
+_MANY_TERMS = 3  # from which starts keep to the best few fits
 
 
 class Starts:
@@ -59,17 +60,22 @@ class Starts:
     def around(self, points: Array) -> Search[list[Trial]]:
         """The most promising of these points."""
         found = yield from self._surface.screen(points, list(range(1, len(points) + 1)))
-        return sorted((one for one in found.trials if one.cost < math.inf), key=lambda t: t.cost)[:_AROUND]
+        return sorted((one for one in found.trials if one.cost < math.inf), key=lambda t: t.cost)[
+            :_AROUND
+        ]
 
-    def some(self, valleys: list[Valley], count: int, stuck: bool) -> Search[list[tuple[Trial, bool]]]:
+    def some(
+        self, valleys: list[Valley], count: int, stuck: bool
+    ) -> Search[list[tuple[Trial, bool]]]:
         """Starts, and whether each is fresh. `stuck` says that the best fit has missed something."""
         rng, starts = self._rng, list[tuple[Trial, bool]]()
         if not len(self.nonlinear):
             return [(one, True) for one in (yield from self._blind([1]))]
         if valleys and self._guesser.rulers and stuck:
             yield from self.terms.learn(self.nonlinear, valleys[0].x)
-        many = len(self.terms.found) >= _MANY_TERMS
-        pursued = rng.binomial(count, 0.85 if many else 0.2) * (stuck and bool(self.terms.found))
+        pursued = rng.binomial(count, min(len(self.terms.found) / _ALWAYS_PURSUED, 0.9)) * (
+            stuck and bool(self.terms.found)
+        )
         for _ in range(pursued):
             starts.append(((yield from self._with_a_term_moved(self._any_of(valleys))), False))
         fresh = rng.binomial(count - pursued, _FRESH) if valleys else count
@@ -112,13 +118,17 @@ class Starts:
 
     def _fresh(self, count: int) -> Search[list[Trial]]:
         found, nonlinear = (yield from self._blind(self._sizes(count))), self.nonlinear
-        swept = self._rng.binomial(count, _SWEPT) * (bool(self._guesser.rulers) and len(nonlinear) > 1)
+        swept = self._rng.binomial(count, _SWEPT) * (
+            bool(self._guesser.rulers) and len(nonlinear) > 1
+        )
         for axis in self._rng.permutation(nonlinear) if swept else ():
             bases = np.array([one.x for one in found[:swept]])
             chosen = np.zeros(bases.shape, dtype=bool)
             chosen[:, axis] = True
             trials = yield from self._best_guesses(bases, chosen, self._sizes(swept), True)
-            found[:swept] = (new if new.cost < old.cost else old for old, new in zip(found, trials, strict=False))
+            found[:swept] = (
+                new if new.cost < old.cost else old for old, new in zip(found, trials, strict=False)
+            )
         return found
 
     def _varied(self, valleys: list[Valley]) -> Search[list[Trial]]:
@@ -155,7 +165,9 @@ class Starts:
         points[:, self._whole] = np.rint(points[:, self._whole])
         found = yield from self._surface.screen(points, ends, diverse=not varied)
         for row, end, size in zip(found.rows, ends, sizes, strict=True):
-            costs = sorted(cost for cost in found.costs[end - size : end].tolist() if cost < math.inf)
+            costs = sorted(
+                cost for cost in found.costs[end - size : end].tolist() if cost < math.inf
+            )
             if costs and costs[0] < _CLEAR_WIN * costs[len(costs) // 2]:
                 self._guesser.reward(kinds[row])
         return found.trials

@@ -77,7 +77,9 @@ class Linearity:
         reach = _HUGE * max(1.0, abs(here.x[axis]))
         probe = rest + min(above, reach) if above >= below else rest - min(below, reach)
         old = surface.projection
-        new = Projection.of(np.append(old.linear, axis), np.append(old.values[PROBE], probe), *surface.box)
+        new = Projection.of(
+            np.append(old.linear, axis), np.append(old.values[PROBE], probe), *surface.box
+        )
         places = [here, *(place for place in self._witnesses[-1:] if place is not here)]
         for place in places:
             if not (yield from self._explains(new, place)):

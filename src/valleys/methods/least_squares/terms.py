@@ -100,7 +100,9 @@ class Terms:
             idle = min(losses) - cost < _IDLE * cost / len(target)
             if not idle and len(taken) >= wanted:
                 break
-            taken.append(kept.pop(-1 - (not idle) * (int(rng.exponential(len(kept) / 3)) % len(kept))))
+            taken.append(
+                kept.pop(-1 - (not idle) * (int(rng.exponential(len(kept) / 3)) % len(kept)))
+            )
             columns[taken[-1].columns] = 0
         return kept, taken
 
@@ -119,7 +121,9 @@ class Terms:
         return points, self._guesser.draw(points, chosen, term.axes, varied=True, pursuing=True)
 
 
-def _unexplained(columns: Array, target: Array, without: Indices | list[int]) -> tuple[Array, Array]:
+def _unexplained(
+    columns: Array, target: Array, without: Indices | list[int]
+) -> tuple[Array, Array]:
     """Orthonormal rows that span the other columns, and what they leave of the target."""
     basis = columns.copy()
     basis[without] = 0

@@ -66,12 +66,17 @@ class _Iterate:
         found = yield from derivatives(respond, here.x, response, axes, steps, -steps)
         rows, self._normals = np.split(found.jacobian, [surface.count], axis=1)
         rows[~np.isfinite(np.einsum("ij,ij->i", rows, rows))] = 0
-        self.effects[axes], weights = np.linalg.norm(rows, axis=1), surface.loss.weights(here.residuals)
+        self.effects[axes], weights = (
+            np.linalg.norm(rows, axis=1),
+            surface.loss.weights(here.residuals),
+        )
         rows, target = rows * weights, here.residuals * weights
         length = math.sqrt(target @ target)
         leash = m.LEASH * length / np.maximum(self._sizes, m.BOXED * self._sides) + 1e-300
         self._scales = np.maximum(np.maximum(np.linalg.norm(rows, axis=1), self._scales / 2), leash)
-        self._radius = max(length, 1e-6 * surface.signal) if self._radius == math.inf else self._radius
+        self._radius = (
+            max(length, 1e-6 * surface.signal) if self._radius == math.inf else self._radius
+        )
         rows = rows / self._scales[:, None]
         self._gradient, self._hessian = rows @ target, rows @ rows.T
         right, singular, _ = np.linalg.svd(rows.T, full_matrices=False)

@@ -30,13 +30,16 @@ def measure_jacobian(surface: Surface, here: Trial, effects: Array) -> Search[Ja
     """`effects` are the rough lengths of its rows, or NaN."""
     stencil = _Stencil(surface, here)
     frame, rows, doubts, normals = yield from stencil.along_parameters(effects)
+    effects = np.zeros(len(here.x))
+    effects[surface.free] = np.linalg.norm(rows, axis=1) / (np.abs(frame).sum(axis=1) + 1e-300)
     sloped = doubts < math.inf
-    flat, frame, rows, doubts, normals = surface.free[~sloped], *(
-        part[sloped] for part in (frame, rows, doubts, normals)
+    flat, frame, rows, doubts, normals = (
+        surface.free[~sloped],
+        *(part[sloped] for part in (frame, rows, doubts, normals)),
     )
     lost = np.zeros(len(frame), dtype=bool)
     for attempt in range(_ROUNDS * bool(len(frame))):
-        turn, singular = _singular(rows * stencil.weights)
+        turn, singular = singular_rows(rows * stencil.weights)
         # What errors in the rows could make of each singular value.
         doubt = np.sqrt(turn**2 @ doubts**2) + 1e-14 * singular[0]
         frame, rows, normals, doubts = turn @ frame, turn @ rows, turn @ normals, doubt
@@ -52,15 +55,19 @@ def measure_jacobian(surface: Surface, here: Trial, effects: Array) -> Search[Ja
         # Curvature along a long step is even too, but moves the odd part far less than noise does.
         even = np.minimum(even, stencil.noise + _LONGEST * even)
         worked = np.flatnonzero(unclear)[even < math.inf]
-        for kept, new in zip((frame, rows, doubts, normals), (longer, odd, even, normal), strict=True):
+        for kept, new in zip(
+            (frame, rows, doubts, normals), (longer, odd, even, normal), strict=True
+        ):
             kept[worked] = new[even < math.inf]
         if not len(worked):
             break
-    return Jacobian(frame, rows, normals, lost, flat, stencil.jumpy, stencil.failure)
+    return Jacobian(frame, rows, normals, lost, effects, flat, stencil.jumpy, stencil.failure)
 
 
-def _singular(rows: Array) -> tuple[Array, Array]:
+def singular_rows(rows: Array) -> tuple[Array, Array]:
     """The left singular vectors as rows, and as many singular values."""
+    if not rows.size:
+        return np.eye(len(rows)), np.zeros(len(rows))
     left, singular, _ = np.linalg.svd(rows, full_matrices=rows.shape[1] < len(rows))
     return left.T, np.concatenate([singular, np.zeros(len(rows) - len(singular))])
 
@@ -106,7 +113,9 @@ class _Stencil:
         for row, trial in zip(inside.tolist(), trials, strict=False):
             if trial.cost < math.inf:
                 found[row, : surface.count] = trial.residuals
-                found[row, surface.count :] = np.nan_to_num(trial.constraints) if width > surface.count else 0
+                found[row, surface.count :] = (
+                    np.nan_to_num(trial.constraints) if width > surface.count else 0
+                )
             elif (record := trial.record) and (record.guards is None or (record.guards <= 0).all()):
                 self.failure = self.failure or record.failure
         return found
@@ -131,7 +140,12 @@ class _Stencil:
             # Rows of very different lengths would make the singular values mean nothing.
             scaled = np.where(lengths > 0, np.minimum(self.change / lengths, 1), 1)[:, None]
             doubt = np.minimum(even, self.noise + 10 * even * ratio)
-            new = frame * scaled, odd * scaled, (doubt + self.noise) * scaled[:, 0], normals * scaled
+            new = (
+                frame * scaled,
+                odd * scaled,
+                (doubt + self.noise) * scaled[:, 0],
+                normals * scaled,
+            )
             best, better = best or list(new), ratio < ratios[pending]
             for kept, part in zip(best if attempt else (), new, strict=False):
                 kept[pending[better]] = part[better]
@@ -148,6 +162,8 @@ class _Stencil:
 
     def _next_factors(self, lengths: Array, even: Array, attempt: int) -> Array:
         """Towards a good change; and if that is poor too, longer against noise, and then shorter."""
-        towards = (self.change / (lengths + 1e-300)).clip(1 / _GROWTH, _GROWTH if attempt < 2 else 30)
+        towards = (self.change / (lengths + 1e-300)).clip(
+            1 / _GROWTH, _GROWTH if attempt < 2 else 30
+        )
         off = (towards > 3) | ((towards < 1 / 3) & (attempt == 0))
         return np.where(even == math.inf, 0.01, np.where(off, towards, 8 if attempt < 2 else 0.01))

@@ -38,9 +38,12 @@ class Descents:
             self._axes = np.arange(len(frame[1]))
             self._box = np.outer([-np.inf, np.inf], np.ones(len(frame[1])))
         size, moved, count = self._box.shape[1], len(self._axes), surface.count
-        self._numbers, self._vectors = np.zeros((width, m.NUMBERS)), np.zeros((width, m.VECTORS, size))
+        self._numbers, self._vectors = (
+            np.zeros((width, m.NUMBERS)),
+            np.zeros((width, m.VECTORS, size)),
+        )
         self._trials, self._firsts = np.zeros((width, size)), np.empty((2, width), np.intp)
-        self._points = np.empty((width * max(moved, len(projection.varying)), size))
+        self._points = np.empty((width * (moved + len(projection.varying)), size))
         self._residuals = np.zeros((2, width, count))
         self._weights = np.ones((width, count * self._weighted))
         self._bases = np.zeros((2, width, len(projection.linear), count))
@@ -50,6 +53,8 @@ class Descents:
             np.empty((width, moved, moved)),
             np.empty((moved + 1, count)),
         )
+        # That saves batches, and Broyden's update saves calls.
+        self._eager = surface.eager and not (len(projection.linear) or self._weighted)
         self._tags: dict[int, object] = {}  # of the rows in use
         self._free = list(range(width))
 
@@ -74,7 +79,7 @@ class Descents:
     def advance(self, incumbent: float = math.inf, reserve: float = -math.inf) -> Search[list[End]]:
         """Until a descent ends. All do once the run has only `reserve` evaluations left."""
         surface, projection, numbers = self._surface, self.projection.arrays, self._numbers
-        facts = np.array([surface.noise, surface.signal, surface.floor, incumbent])
+        facts = np.array([surface.noise, surface.signal, surface.floor, incumbent, self._eager])
         state = numbers, self._vectors, self._trials, self._axes, self._box, facts
         firsts, tried, weights, loss = self._firsts, self._residuals[1], self._weights, surface.loss
         trial_rows = firsts[0], projection, weights if self._weighted else weights[:0]
@@ -84,7 +89,9 @@ class Descents:
                 found = yield from surface.residuals(self._placed(self._points[:count]))
             project(found, *trial_rows, *outputs)
             costs = loss.total(tried)
-            ended = m.advance(*state, found, firsts, costs, self._residuals, weights, *self._algebra)
+            ended = m.advance(
+                *state, found, firsts, costs, self._residuals, weights, *self._algebra
+            )
             if self._weighted:
                 weights[:] = loss.weights(self._residuals[0])
             if surface.run.left <= reserve:
@@ -95,7 +102,9 @@ class Descents:
     def _placed(self, points: Array) -> Array:
         if self._frame is None:
             return points
-        return (self._frame[0] + np.einsum("kj,ji->ki", points, self._frame[1])).clip(*self._surface.box)
+        return (self._frame[0] + np.einsum("kj,ji->ki", points, self._frame[1])).clip(
+            *self._surface.box
+        )
 
     def _end(self, row: int) -> End:
         numbers, vectors = self._numbers[row], self._vectors[row]
@@ -120,7 +129,9 @@ def descend(
     frame: Array | None = None,
 ) -> Search[End]:
     """One descent alone. Its end has been evaluated."""
-    descents = Descents(surface, 1, solving and frame is None, None if frame is None else (here.x, frame))
+    descents = Descents(
+        surface, 1, solving and frame is None, None if frame is None else (here.x, frame)
+    )
     descents.start(here, tolerance, iterations)
     (end,) = yield from descents.advance(incumbent)
     if end.trial.cost == math.inf or (here.merit < math.inf and (end.trial.x == here.x).all()):

@@ -15,11 +15,14 @@ from valleys.search.residuals.projection import orthonormalise, place_probes
 
 FREE, TRYING, COASTING, DIFFERENCING, ARRIVED, ABANDONED = range(6)  # coasting: by Broyden's update
 # Columns of `numbers`. The costs of the last three iterations follow the last of them.
-STATE, COST, TOLERANCE, ITERATIONS, RADIUS, LENGTH, PROMISED, REACHABLE, COASTED, EARLIER = range(10)
+STATE, COST, TOLERANCE, ITERATIONS, RADIUS, LENGTH, PROMISED, REACHABLE, COASTED, EARLIER = range(
+    10
+)
 NUMBERS = EARLIER + 3
 # Rows of `vectors`. All but the first two have an entry for each parameter that is moved.
 X, HEADING, SIZES, NORMS, STEPS, SCALES, ALONG, SPARE, Z, VECTORS = range(10)
-NOISE, SIGNAL, FLOOR, INCUMBENT = range(4)  # entries of `facts`
+# Entries of `facts`. If eager, a trial comes with its differences, in the hope that it is taken.
+NOISE, SIGNAL, FLOOR, INCUMBENT, EAGER = range(5)
 
 LONGEST_STEP, SHORTEST_STEP = 1e-3, 1e-14  # of a parameter's size, for a difference
 LEASH = 0.3  # a step that could cancel the residuals moves a parameter by at most its size / this
@@ -29,6 +32,7 @@ CUTOFF = 0.02  # of the gap to the incumbent: two iterations that gain less end 
 _CRAWL = 1000  # times the tolerance: three iterations that gain less end the descent
 _RESOLVED = 0.03  # of the Jacobian's own error: a weaker direction is not followed
 _SHALLOW = 0.9  # of the cost: with no lower one in sight, a descent behind its incumbent ends
+_REJECTION = 0.25  # of an iteration: what a rejected step counts as
 _BROYDEN_GAIN = 0.02  # of the cost: a step without new differences that gains less is the last
 _NOT_WORTH_RETRYING = 1e-11  # of the cost: a promise that small is lost in the differences
 
@@ -52,21 +56,25 @@ def ask(
     row, part = 0, math.sqrt(facts[NOISE])
     for k in range(len(numbers)):
         state, v = numbers[k, STATE], vectors[k]
-        firsts[0, k], firsts[1, k] = row if TRYING <= state <= COASTING else -1, row
+        firsts[0, k], eager = (
+            row if TRYING <= state <= COASTING else -1,
+            facts[EAGER] and state == TRYING,
+        )
         if firsts[0, k] >= 0:
             linear, values, varying, _ = projection
             row = place_probes(trials[k : k + 1], linear, values, varying, points, row)
-        for j in range(len(axes) if state == DIFFERENCING else 0):
-            x, low, high = v[X, axes[j]], box[0, axes[j]], box[1, axes[j]]
+        firsts[1, k], centre = row, trials[k] if eager else v[X]
+        for j in range(len(axes) if state == DIFFERENCING or eager else 0):
+            x, low, high = centre[axes[j]], box[0, axes[j]], box[1, axes[j]]
             size = v[SIZES, j] = max(abs(x), v[SIZES, j] / 2) or 1.0
             step = part * (size if v[NORMS, j] < 0 else facts[SIGNAL] / (v[NORMS, j] + 1e-300))
             step = min(step, max(LONGEST_STEP, part) * size)
             step = max(step, max(SHORTEST_STEP, 10 * facts[NOISE]) * abs(x))
-            upwards = v[HEADING, axes[j]] >= 0
+            upwards = (x - v[X, axes[j]] if eager else v[HEADING, axes[j]]) >= 0
             if step > (high - x if upwards else x - low):
                 upwards = high - x > x - low
             for i in range(points.shape[1]):
-                points[row, i] = v[X, i]
+                points[row, i] = centre[i]
             points[row, axes[j]] = min(x + step, high) if upwards else max(x - step, low)
             v[STEPS, j] = points[row, axes[j]] - x
             row += 1
@@ -181,6 +189,8 @@ def _step(
             square += q[j] * q[j]
         damping += (length / n[RADIUS] - 1) / square
         length = _damped(upper, v[ALONG], damping, factor, z)
+    for j in range(size if length > 1.1 * n[RADIUS] else 0):
+        z[j] *= n[RADIUS] / length
     promised, square = _gain(upper, v[ALONG], z), 0.0
     for i in range(len(trial)):
         trial[i] = v[X, i]
@@ -192,6 +202,18 @@ def _step(
         square += z[j] * z[j]
     clipped = _gain(upper, v[ALONG], z)
     n[LENGTH], n[PROMISED] = math.sqrt(square), clipped if clipped > 0 else promised
+
+
+@kernel
+def _difference(v: Array, jacobian: Array, found: Array, here: Array, axes: Indices) -> None:
+    for j in range(len(axes)):
+        for m in range(len(here)):
+            jacobian[j, m] = (found[j, m] - here[m]) * (1 / v[STEPS, j])
+        v[NORMS, j] = math.sqrt(dot(jacobian[j], jacobian[j]))
+        if not v[NORMS, j] < math.inf:  # it stays where it is, and looks back next time
+            v[NORMS, j], v[HEADING, axes[j]] = -1.0, -v[STEPS, j]
+            for m in range(len(here)):
+                jacobian[j, m] = 0.0
 
 
 @inlined
@@ -233,28 +255,19 @@ def advance(
     which cost `costs`.
     """
     size, ended, least = len(axes), 0, _RESOLVED**2 * facts[NOISE]
-    may_coast = not (bases.shape[2] or weights.shape[1])
+    may_coast = not (bases.shape[2] or weights.shape[1] or facts[EAGER])
     for k in range(len(numbers)):
         n, v, here, jacobian = numbers[k], vectors[k], residuals[0, k], jacobians[k]
-        state, gain, fresh = n[STATE], n[COST] - costs[k], True
-        if state == DIFFERENCING:
-            for j in range(size):
-                for m in range(len(here)):
-                    jacobian[j, m] = (found[firsts[1, k] + j, m] - here[m]) * (1 / v[STEPS, j])
-                v[NORMS, j] = math.sqrt(dot(jacobian[j], jacobian[j]))
-                if not v[NORMS, j] < math.inf:  # it stays where it is, and looks back next time
-                    v[NORMS, j], v[HEADING, axes[j]] = -1.0, -v[STEPS, j]
-                    for m in range(len(here)):
-                        jacobian[j, m] = 0.0
-        elif not TRYING <= state <= COASTING:
+        state, gain, fresh = n[STATE], n[COST] - costs[k], False
+        if not TRYING <= state <= DIFFERENCING:
             continue
-        else:
+        if state != DIFFERENCING:
             if state == TRYING and n[COST] < math.inf:
                 if gain > GOOD * n[PROMISED]:
                     n[RADIUS] = max(n[RADIUS], 3 * n[LENGTH])
                 elif not gain > POOR * n[PROMISED]:
                     n[RADIUS] = n[LENGTH] / (2 if gain > 0 else 4)
-                n[COASTED] = 0
+                n[COASTED], n[ITERATIONS] = 0, n[ITERATIONS] - _REJECTION * (not gain > 0)
             if gain > 0:
                 coasts = state == TRYING or gain > _BROYDEN_GAIN * costs[k]
                 coasts = coasts and may_coast and n[COST] < math.inf and n[COASTED] < size
@@ -277,12 +290,16 @@ def advance(
                 n[STATE] = COASTING if coasts else DIFFERENCING
             elif state == COASTING:
                 n[STATE] = DIFFERENCING
-            elif n[COST] == math.inf:
+            elif n[COST] == math.inf or n[ITERATIONS] < 0:
                 n[STATE] = ABANDONED
             elif not n[PROMISED] > _NOT_WORTH_RETRYING * n[COST] + facts[FLOOR]:
                 level = n[REACHABLE] < CUTOFF * n[COST] or n[COST] < 1e4 * facts[FLOOR]
                 n[STATE] = ARRIVED if level else ABANDONED
             fresh = n[STATE] == COASTING
+            state = DIFFERENCING if facts[EAGER] and n[STATE] == DIFFERENCING else state
+        if state == DIFFERENCING:
+            _difference(v, jacobian, found[firsts[1, k] :], here, axes)
+            fresh = True
         if fresh or n[STATE] == TRYING:
             extra = 0.0
             if fresh:

@@ -35,6 +35,7 @@ class Surface:
         self.noise = ROUNDING  # of the residuals, as a part of the signal
         self.count = 0  # of residuals
         self.plain = self.projection = Projection.of(free[:0], box[0, :0], *box)
+        self.eager = False  # whether a descent may take differences at a trial before it is judged
         self.seeks_constants = False  # among the probes of the projection
         self.lowest, self._seen = Point(box[0], math.inf), math.inf  # evaluated; and the run's best
         self.slow: list[Array] = []  # points at which the model was given up
@@ -81,8 +82,9 @@ class Surface:
     def look(self, points: Array) -> Search[list[Trial]]:
         points = np.minimum(np.maximum(points, self.low), self.high)
         seen, residuals = yield from self._observe(points)
+        records = [seen.rows[k] for k in range(len(points))]
         costs = [cost if cost < math.inf else math.inf for cost in seen.values.tolist()]
-        rows = points, residuals, costs, seen.merits.tolist(), seen.constraints, seen.rows
+        rows = points, residuals, costs, seen.merits.tolist(), seen.constraints, records
         return [Trial(*fields) for fields in zip(*rows, strict=False)]
 
     def at(self, x: Array) -> Search[Trial]:
@@ -124,8 +126,12 @@ class Surface:
         """The best of each group of points. A group's last row is the one before its end."""
         costs, winners, first = np.empty(len(points)), dict[int, tuple[int, Trial]](), 0
         while first < len(points):
-            last = min(first + max(self.batch // (len(self.projection.varying) + 1), 1), len(points))
-            solved, residuals, costs[first:last] = yield from self.solve(points[first:last], diverse)
+            last = min(
+                first + max(self.batch // (len(self.projection.varying) + 1), 1), len(points)
+            )
+            solved, residuals, costs[first:last] = yield from self.solve(
+                points[first:last], diverse
+            )
             for group, (start, end) in enumerate(zip([0, *ends], ends, strict=False)):
                 if start < last and end > first:
                     row = start + int(costs[start : min(end, last)].argmin())

@@ -1,0 +1,1 @@
+"""What follows from a fit's problem and its answer, apart from the search."""

@@ -1,0 +1,67 @@
+"""Errors in x too: orthogonal distance regression (Boggs, Byrd and Schnabel, 1987).
+
+Each point is moved along x to where it is nearest to the curve, in units of its two errors, and its
+residual is that distance. So the shifts never join the parameters of the search.
+"""
+
+import copy
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.fitting.model import Misfit
+
+_STEP = 1e-5  # of sigma_x, for the slope
+_SETTLED = 1e-7  # of a point's distance; the residual's own error is the square of that
+_ITERATIONS = 40
+
+
+class OrthogonalMisfit(Misfit):
+    """Its curve is where each reading would have to lie for its distance to be a plain residual."""
+
+    def __init__(self, plain: Misfit) -> None:
+        vars(self).update(vars(plain))
+        self.plain, data = plain, plain.data
+        assert data.sigma_x is not None and data.sigma is not None
+        self._x = np.asarray(data.x).reshape(-1, len(data.y))
+        self._sigma_x, self._sigma = data.sigma_x.reshape(self._x.shape), data.sigma
+        self._steps = np.maximum(_STEP * self._sigma_x, 1e3 * np.spacing(np.abs(self._x)))
+
+    @property
+    def _journal_label(self) -> str:
+        return f"{self.plain._journal_label}, with errors in x of {np.nansum(self._sigma_x):.12g}"
+
+    def _at(self, x: Array, predictors: Array) -> Array:
+        moved = copy.copy(self.plain)
+        moved.data = copy.copy(self.data)
+        moved.data.x = moved.data.given = predictors.reshape(self.data.x.shape)
+        return moved.curve(x).copy()
+
+    def _slopes(self, x: Array, places: Array, heights: Array) -> Array:
+        slopes = np.zeros(places.shape)
+        for k in np.flatnonzero(self._sigma_x.any(axis=1)).tolist():
+            ahead = places.copy()
+            ahead[k] += self._steps[k]
+            slopes[k] = (self._at(x, ahead) - heights) / (ahead[k] - places[k])
+        return np.where(np.isfinite(slopes), slopes * self._sigma_x, 0)
+
+    def curve(self, x: Array) -> np.ndarray:
+        y, sigma = self.data.y, self._sigma
+        shifts, reach = np.zeros(self._x.shape), np.ones(len(y))  # in units of sigma_x
+        heights = self._at(x, self._x)
+        squares, signs = ((y - heights) / sigma) ** 2, np.sign(y - heights)
+        for _ in range(_ITERATIONS):
+            slopes = self._slopes(x, self._x + shifts * self._sigma_x, heights)
+            gaps = y - heights + (slopes * shifts).sum(axis=0)
+            steps = (slopes * gaps / (sigma**2 + (slopes**2).sum(axis=0)) - shifts) * reach
+            if not (np.abs(steps) > _SETTLED * np.sqrt(squares)).any():
+                break
+            tried = self._at(x, self._x + (shifts + steps) * self._sigma_x)
+            new = ((y - tried) / sigma) ** 2 + ((shifts + steps) ** 2).sum(axis=0)
+            better = new < squares
+            shifts, reach = shifts + steps * better, np.where(better, reach, reach / 4)
+            heights, squares = np.where(better, tried, heights), np.where(better, new, squares)
+        return np.asarray(y - signs * np.sqrt(squares) * sigma)
+
+    def curves(self, points: Array) -> np.ndarray:
+        return np.array([*map(self.curve, points)])

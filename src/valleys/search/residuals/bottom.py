@@ -1,0 +1,80 @@
+"""What an exact Jacobian allows: the last part of a narrow valley, and how lopsided it is."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.search.answer import Jacobian
+from valleys.search.residuals.jacobian import measure_jacobian
+from valleys.search.residuals.lockstep import EXACT, descend
+from valleys.search.residuals.surface import Surface, Trial
+from valleys.search.run import Search
+
+_LEFT_TO_GAIN, _MOST_FRAMES = 1e-9, 12  # of the cost; and descents in the Jacobian's own frame
+_FRAME = 3000  # steps of the Jacobian, to the unit of that frame
+_ITERATIONS = 100
+_PRECISE = 0.1  # of its value: a fit whose errors are all smaller is taken to be near enough linear
+_PROBE = 0.2  # standard errors
+
+
+def to_the_bottom(
+    surface: Surface, here: Trial, effects: Array, jacobian: Jacobian | None = None
+) -> Search[tuple[Trial, Jacobian]]:
+    """Descend in the Jacobian's frame, while that shows a gain which rough differences missed."""
+    for attempt in range(_MOST_FRAMES):
+        jacobian = jacobian or (yield from measure_jacobian(surface, here, effects))
+        last = attempt == _MOST_FRAMES - 1 or surface.run.left < 20 * len(surface.free)
+        if last or not _has_more_to_gain(surface, here, jacobian):
+            break
+        frame = _FRAME * jacobian.orthonormal(surface.loss.weights(here.residuals))
+        end = yield from descend(surface, here, EXACT, math.inf, _ITERATIONS, frame=frame)
+        if not end.trial.merit < here.merit * (1 - _LEFT_TO_GAIN):
+            break
+        here, jacobian = end.trial, None
+    assert jacobian is not None
+    return here, jacobian
+
+
+def _has_more_to_gain(surface: Surface, here: Trial, jacobian: Jacobian) -> bool:
+    bounded = ((here.x <= surface.low) | (here.x >= surface.high))[surface.free].any()
+    if bounded or surface.run.constrained or jacobian.failure or jacobian.lost.all():
+        return False
+    weights = surface.loss.weights(here.residuals)
+    rows = jacobian.residuals[~jacobian.lost] * weights
+    along = np.einsum("ji,i->j", rows, here.residuals * weights)
+    gain = (along**2 / np.einsum("ji,ji->j", rows, rows)).sum()
+    return bool(gain > _LEFT_TO_GAIN * here.cost + 100 * surface.floor)
+
+
+def measure_skews(surface: Surface, here: Trial, jacobian: Jacobian) -> Search[Jacobian]:
+    """By what part curvature moves both ends of each parameter's interval of two errors.
+
+    That is the parameter-effects curvature of Bates and Watts (1980), along its profile.
+    """
+    if jacobian.lost.all() or jacobian.failure:
+        return jacobian
+    weights = surface.loss.weights(here.residuals)
+    roots, scatter = (
+        jacobian.orthonormal(weights, unit=True),
+        math.sqrt(surface.variance(here.cost)),
+    )
+    errors = np.sqrt(np.einsum("ji,ji->i", roots, roots))
+    if (errors * scatter <= _PRECISE * np.abs(here.x)).all() or surface.count <= len(roots):
+        return jacobian
+    axes, skews = np.flatnonzero(errors), np.zeros(len(here.x))
+    steps = _PROBE * scatter * np.einsum("ji,jk->ik", roots[:, axes] / errors[axes], roots)
+    inside = (
+        (surface.low <= here.x - np.abs(steps)) & (here.x + np.abs(steps) <= surface.high)
+    ).all(axis=1)
+    if not inside.any():
+        return jacobian
+    axes, steps = axes[inside], steps[inside]
+    found = yield from surface.residuals(np.concatenate([here.x + steps, here.x - steps]))
+    bends = ((found[: len(axes)] + found[len(axes) :]) / 2 - here.residuals) * weights
+    rows = jacobian.residuals[~jacobian.lost] * weights
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    shifts = np.einsum("km,jm,jk->k", bends, rows, roots[:, axes])
+    skews[axes] = np.abs(shifts) * (2 / _PROBE) ** 2 / (2 * scatter * errors[axes])
+    return replace(jacobian, skews=np.nan_to_num(skews, nan=math.inf))
