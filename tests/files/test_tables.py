@@ -24,7 +24,8 @@ def rows(form, mark="."):
 
 def load(folder, text, formula=FORMULA):
     (folder / "d.csv").write_text(text, encoding="utf-8")
-    return model_and_data(folder / "d.csv", formula, None, "raise")
+    model, groups = model_and_data(folder / "d.csv", formula, None, None, None, "raise")
+    return model, groups[None]()
 
 
 CSV, SPACED, LABELLED = rows("{x},{y}"), rows("{x} {y}"), rows("s{k},{x},{y}")
@@ -171,7 +172,7 @@ def test_a_workbook(tmp_path, cli):
     assert "time is in days since 2024-01-01" in printed
     (tmp_path / "d.xlsx").write_bytes((tmp_path / "d.xlsx").read_bytes()[:900])
     with pytest.raises(ValueError, match=r"d\.xlsx cannot be read as"):
-        model_and_data(tmp_path / "d.xlsx", FORMULA, None, "raise")
+        model_and_data(tmp_path / "d.xlsx", FORMULA, None, None, None, "raise")
 
 
 @pytest.mark.parametrize(

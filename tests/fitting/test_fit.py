@@ -12,7 +12,7 @@ from helpers import Spy, same_run
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from problems import nist
-from scipy import optimize
+from scipy import optimize, stats
 
 import valleys
 from valleys.files.tables import read_table
@@ -73,7 +73,8 @@ def test_robust_losses_are_scipys(loss):
     theirs = optimize.curve_fit(decay, X, spoilt, TRUTH, method="trf", ftol=1e-14, **options)
     ours = fit(y=spoilt, **options)
     assert ours.x == pytest.approx(theirs[0], rel=1e-4)
-    assert ours.covariance == pytest.approx(theirs[1], rel=0.02)
+    adapted = curve_fit(decay, X, spoilt, **options)[1]
+    assert adapted == pytest.approx(theirs[1], rel=0.02)
 
 
 def test_several_predictors_several_responses_and_complex_ones():
@@ -124,7 +125,7 @@ def test_missing_values_name_their_row_or_are_omitted():
     found = fit(
         lambda x, a, tau, c: seen.add(len(x)) or decay(x, a, tau, c), y=y, nan_policy="omit"
     )
-    assert (seen, len(found.residuals)) == ({60}, 59)
+    assert (min(seen), len(found.residuals)) == (60, 59)
     x[9] = np.nan
     clean = fit(x=np.delete(X, [7, 9]), y=np.delete(Y, [7, 9]))
     assert fit(x=x, y=y, nan_policy="omit").x == pytest.approx(clean.x, rel=1e-6)
@@ -168,6 +169,10 @@ def test_bad_input(arguments, cause):
 def test_copies_count_once_and_the_plainest_is_the_answer(start, phase):
     found = fit(wave, y=wave(X, 2, 4, phase) + NOISE, x0=start)
     assert sum(optimum.is_global for optimum in found.optima) == 1
+    if start and start[1] > 10:  # it points to an alias
+        assert found.params["w"] == pytest.approx(start[1], abs=0.01)
+        assert "swings between the data points" in found.notes[0]
+        return
     assert abs(found.params["w"]) == pytest.approx(4, abs=0.01)
     if start is None:
         assert found.x == pytest.approx([2, 4, phase], abs=0.05)
@@ -211,16 +216,16 @@ def test_ctrl_c_a_journal_and_workers(tmp_path):
 
     def interrupted(x, a, tau, c):
         calls.append(a)
-        if len(calls) == 300:
+        if len(calls) == 200:
             raise KeyboardInterrupt
         return decay(x, a, tau, c)
 
     options = {"journal": tmp_path / "fit.jsonl", "batch_size": 2}
     with pytest.raises(KeyboardInterrupt) as caught:
         fit(interrupted, **options)
-    assert (type(caught.value.result), caught.value.result.nfev) == (valleys.Fit, 299)
+    assert (type(caught.value.result), caught.value.result.nfev) == (valleys.Fit, 199)
     assert same_run(fit(interrupted, **options), whole)
-    assert len(calls) == whole.nfev + 1
+    assert len(calls) == whole.nfev + 1 + 2  # the interrupted one; and a look between the data
     assert same_run(fit(workers=2), pickle.loads(pickle.dumps(whole)))
     with pytest.raises(ValueError, match="different problem"):
         fit(y=Y + 1, **options)
@@ -246,11 +251,13 @@ def test_the_plot_shows_the_data_the_curve_its_band_and_the_residuals():
     found = fit()
     above, below = found.plot().axes
     data, curve = (line.get_ydata() for line in above.lines)
-    assert (data, curve) == (pytest.approx(Y), pytest.approx(decay(X, *found.x)))
-    assert below.lines[0].get_ydata() == pytest.approx(Y - curve)
+    along = above.lines[1].get_xdata()
+    assert (data, curve) == (pytest.approx(Y), pytest.approx(decay(along, *found.x)))
+    assert len(along) > 500
+    assert below.lines[0].get_ydata() == pytest.approx(Y - decay(X, *found.x))
     at_zero = [y for x, y in above.collections[0].get_paths()[0].vertices if x == 0]
     spread = math.sqrt(found.covariance[::2, ::2].sum())
-    assert np.ptp(at_zero) == pytest.approx(2 * 1.96 * spread, rel=1e-3)
+    assert np.ptp(at_zero) == pytest.approx(2 * stats.t.isf(0.025, 57) * spread, rel=1e-3)
 
 
 def test_curve_fit_takes_scipys_call():

@@ -15,7 +15,7 @@ from valleys.problem.records import Records, Table
 from valleys.search.answer import Jacobian
 from valleys.search.residuals.bottom import measure_skews, to_the_bottom
 from valleys.search.residuals.jacobian import measure_jacobian
-from valleys.search.residuals.lockstep import EXACT, End, descend
+from valleys.search.residuals.lockstep import FINE, End, descend
 from valleys.search.residuals.surface import Surface, Trial
 from valleys.search.run import Run, Search, T
 
@@ -63,7 +63,7 @@ class Direct:
         if self.noise is None:
             self._drive(measure_residual_noise(surface, here))
             self.noise = surface.noise
-        return self._drive(descend(surface, here, EXACT, math.inf, _ITERATIONS))
+        return self._drive(descend(surface, here, FINE, math.inf, _ITERATIONS))
 
     def finish(self, end: End, held: Indices | list[int]) -> tuple[Trial, Jacobian]:
         """On to the very bottom, with the Jacobian there."""

@@ -20,7 +20,7 @@ from valleys.search.residuals.jacobian import singular_rows
 from valleys.search.residuals.lockstep import End
 
 _ITERATIONS, _HALVINGS = 60, 12
-_ARRIVED = 1e-10  # of the cost
+_ARRIVED = 1e-9  # of the cost
 _LOST = 1e-9  # of a column's length: with less outside the others' span, it adds nothing
 
 Held = tuple[int, int] | None  # a group, and a parameter of it

@@ -81,7 +81,10 @@ def _curves(fits: Mapping[str, "Fit"], misfit: Misfit, above: Axes, below: Axes 
     above.set_ylabel(f"{up}, imaginary part" if plane else up, parse_math=False)
     if (lowest := below or (None if plane else above)) is not None:
         lowest.set_xlabel(across, parse_math=False)
-        lowest.set_xscale(**scale) if scale else None
+        if scale:
+            lowest.set_xscale(**scale)
+        if "linthresh" in scale:
+            lowest.set_xlim(-0.3 * scale["linthresh"], 1.6 * max(one.x.max() for one in series))
     if below:
         below.axhline(0, color="k", linewidth=0.8)
         weighted = data.deviations() is not None

@@ -138,6 +138,11 @@ def _of_other_fits(result: Result, answer: Answer, spread: Spread | None) -> lis
         notes.append(
             f"Another valley fits about as well, with fun = {others[0].fun:.6g}: {shown(others[0].x)}."
         )
+    if answer.given_up:
+        notes.append(
+            f"Given up: {answer.given_up:,} of the model's calls, which took far longer than those"
+            " near the answer. Bounds would keep the search away from such points."
+        )
     if answer.swing > WILD:
         what = "has a pole or a spike" if answer.swing == math.inf else "swings"
         notes.append(

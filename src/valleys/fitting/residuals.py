@@ -120,6 +120,7 @@ class SumOfSquares:
     def _fill_table(self, table: Table) -> None:
         """Whatever is raised, the rows that are done can be read."""
         curves: list[np.ndarray] = []  # the one array of them, once a call has shown their shape
+        started = time.process_time()
         with np.errstate(all="ignore"):
             try:
                 if not (self._vectorized and self._all_at_once(table, curves)):
@@ -134,6 +135,10 @@ class SumOfSquares:
                         np.full(table.done, np.nan),
                     )
 
+        if curves and not table.failures:
+            cost = min(table.values.tolist())  # NaN only if the first is, and then it can wait
+            self._pace.learn(cost, (time.process_time() - started) / table.done)
+
     def _all_at_once(self, table: Table, curves: list[np.ndarray]) -> bool:
         try:
             curves.append(self.source.curves(table.points))  # type: ignore[attr-defined]
@@ -146,17 +151,12 @@ class SumOfSquares:
         watch, pace, points = this_threads_watch(), self._pace, table.points
         try:
             while table.done < len(points):
-                started = time.process_time() if pace.learning else 0.0
                 try:
-                    self._calls(
-                        table, curves, watch, table.done + 1 if pace.learning else len(points)
-                    )
-                    if pace.learning:
-                        pace.learn(time.process_time() - started)
+                    self._calls(table, curves, watch)
                     continue
                 except TooSlow:
                     watch.disarm()
-                    pace.note_giving_up(time.process_time() - started)
+                    pace.note_giving_up()
                     why = GIVEN_UP
                 except MATH_ERRORS as error:
                     if isinstance(error, NotImplementedError | RecursionError):
@@ -168,13 +168,13 @@ class SumOfSquares:
         finally:
             watch.disarm()
 
-    def _calls(self, table: Table, curves: list[np.ndarray], watch: Watch, until: int) -> None:
+    def _calls(self, table: Table, curves: list[np.ndarray], watch: Watch) -> None:
         call, points, like = self.source.curve, table.points, self._like
         shape = None if like is None else like.shape
         # The user's own start may take as long as it likes.
-        given = self._pace.learning and _is_near(points[table.done], self._starts)
+        given = not self._pace.known and _is_near(points[table.done], self._starts)
         watch.limit = math.inf if given else self._pace.limit
-        for row in range(table.done, until):
+        for row in range(table.done, len(points)):
             watch.call += 1
             curve = call(points[row])
             if curves and curve.shape == shape:  # the usual case

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from valleys.fitting.result import Fit
 
 _CORRELATED, _MOST_PAIRS = 0.9, 3
+_EXACT = 1e-13  # of the value: such an error is rounding
 _PLAIN = 1e-4, 1e7  # sizes that need no exponent
 
 
@@ -17,9 +18,10 @@ def with_error(value: float, error: float) -> tuple[str, str]:
     """The error to two digits, and the value to the same place."""
     if not (0 < error < math.inf and math.isfinite(value)):
         return f"{value:.6g}", f"{error:g}"
+    if error < _EXACT * abs(value):
+        return f"{value:.12g}", f"{error:.1e}"
     place = math.floor(math.log10(float(f"{error:.1e}"))) - 1
     size = max(abs(value), error)
-    place = max(place, math.floor(math.log10(size)) - 14)
     if _PLAIN[0] <= size < _PLAIN[1] or (size >= _PLAIN[1] and place <= 0):
         shown = f"{round(value, -place) + 0:.{max(-place, 0)}f}"
         small = error < _PLAIN[0] / 100

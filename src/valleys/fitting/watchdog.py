@@ -12,11 +12,12 @@ import threading
 import time
 import weakref
 
-_TIMES_TYPICAL, _SHORTEST = 100, 0.15  # the limit; and its least value, in seconds
-_FIRST = 3.0  # seconds, before any call has returned; it doubles each time that it is reached
+_TIMES_QUICK, _TIMES_SLOW = 100, 15  # the limit, for calls of milliseconds and of seconds
+_SHORTEST = 0.15  # seconds; more than a garbage collection usually takes
+_FIRST = 1.0  # seconds, before any call has returned; it doubles each time that it is reached
 _LOOK = 0.03  # seconds between looks
 _IDLE_LOOKS = 30  # after which the thread ends
-_LEARNT = 3  # calls, whose median time is typical
+_DOUBLING = 8  # calls given up with no better fit between them
 
 
 class TooSlow(BaseException):
@@ -29,20 +30,27 @@ def _raise_in(thread: int, error: type[BaseException] | None) -> None:
 
 
 class Pace:
-    """What the calls of one model usually take."""
+    """What a call of one model may take, judged by the calls that gave the best fit so far.
+
+    Others say little: a model may refuse nonsense at once, or crawl over it.
+    """
 
     def __init__(self) -> None:
-        self._times: list[float] = []
-        self.limit, self.learning = _FIRST, True
+        self.limit, self._best, self._given_up = _FIRST, math.inf, 0
 
-    def learn(self, seconds: float) -> None:
-        times = self._times = sorted([*self._times, seconds])
-        self.limit = max(_SHORTEST, _TIMES_TYPICAL * times[len(times) // 2])
-        self.learning = len(times) < _LEARNT
+    @property
+    def known(self) -> bool:
+        return self._best < math.inf
 
-    def note_giving_up(self, seconds: float) -> None:
-        if not self._times:
-            self.limit = 2 * max(self.limit, seconds)
+    def learn(self, cost: float, seconds: float) -> None:
+        if cost < self._best:
+            self._best, self._given_up = cost, 0
+            self.limit = max(_SHORTEST, min(_TIMES_QUICK * seconds, _TIMES_SLOW * seconds + _FIRST))
+
+    def note_giving_up(self) -> None:
+        """The limit grows, in case it is the honest calls that are slow."""
+        self._given_up += 1
+        self.limit *= 2 if not self.known or self._given_up % _DOUBLING == 0 else 1
 
 
 class Watch:

@@ -45,6 +45,7 @@ class Answer:
     converged: bool = True
     jacobian: Jacobian | None = None
     twins: Sequence[Array] = ()  # other solutions that give the very same curve
+    given_up: int = 0  # calls of a fit's model that took far too long
     swing: float = 0.0  # how wild a fit's curve is between the data; see `fitting.between`
 
     @property

@@ -34,7 +34,7 @@ def misfit_notes(residuals: Array, dof: int, data: Data | None, manner: Manner) 
     if data is None or len(residuals) < _FEWEST:
         return notes
     orders = orders_along(*data.layout())
-    if any(has_pattern(standard[order]) for order in orders):
+    if any(_has_pattern(standard[order], max(len(residuals) - dof, 0)) for order in orders):
         notes.append(
             "The residuals have a pattern: the model does not describe the data, or their noise is"
             " correlated. Either way the errors are too small."
@@ -47,10 +47,11 @@ def misfit_notes(residuals: Array, dof: int, data: Data | None, manner: Manner) 
     return notes
 
 
-def has_pattern(ordered: Array) -> bool:
-    """Neighbours are alike, or some stretches lie to one side."""
+def _has_pattern(ordered: Array, fitted: int) -> bool:
+    """Neighbours are alike, or some stretches lie to one side. Fitting makes them less alike."""
     count, total = len(ordered), float(ordered @ ordered) + 1e-300
-    if ordered[1:] @ ordered[:-1] / total * math.sqrt(count + 2) > _RARE_DEVIATIONS:
+    likeness = ordered[1:] @ ordered[:-1] / total + min(fitted, count / 4) / count
+    if likeness * math.sqrt(count + 2) > _RARE_DEVIATIONS:
         return True
     if (parts := min(_STRETCHES, count // _PER_STRETCH)) < 3:
         return False

@@ -14,6 +14,7 @@ Profile = Callable[[Array, int], tuple[float, Array]]
 
 _CLOSE = 2e-3  # of the square root of the rise
 _GROWTH, _FAR = 3.0, 1e7  # of the distance in a step; and of the value, beyond which it is open
+_TOWARDS_ZERO, _NEAR_ZERO = 4, 0.01  # the most that a step divides the value by, down to this part
 _MOST_STEPS = 60
 _BETTER = 0.01  # of the rise at one standard error
 
@@ -47,6 +48,9 @@ class Profiles:
         distance = 1.0 if whole else width * error if known else 1e-3 * size
         inside, outside, base = (0.0, 0.0), (math.inf, math.inf), x
         for _ in range(_MOST_STEPS if most else 0):
+            # Beyond zero there often lies another branch, which a long step must not leap to.
+            if sign * x[axis] < 0 and not whole and (left := size - inside[0]) > _NEAR_ZERO * size:
+                distance = min(distance, size - left / _TOWARDS_ZERO)
             distance = min(distance, most)
             start = (base + sign * (distance - inside[0]) * trend).clip(
                 self._space.low, self._space.high

@@ -25,6 +25,8 @@ _SUSPECT = 0.12  # a swing at which an alias is looked for; a sine has it with f
 _TAMER = 0.5  # of the swing
 _MOST_LOOKED_AT, _MOST_TWINS = 12, 3
 _UNWINDINGS = 10  # the most, during the search; or two, if they find no epoch
+_REPLACEMENTS = 3
+_STALLED = 0.02  # of the squared gap between two curves, outside that span
 _LONG = 500  # iterations
 
 # Descends from some points, or searches for longer if there are none.
@@ -51,7 +53,7 @@ class Conclusion:
             yield from self._measure(chosen, onwards=final)
             yield from self._measure_skews(chosen) if final else ()
             chosen.final = final
-            self._publish()
+            yield from self._publish()
 
     def unwind(self) -> Search[None]:
         """Early, since a descent crawls while an epoch is far from the data."""
@@ -95,6 +97,7 @@ class Conclusion:
                 yield from self._measure(chosen, onwards=False)
         yield from self._measure_skews(chosen)
         if copies:
+            yield from self._drop_false_rivals(chosen)
             yield from self._find_twins(chosen, copies)
         if found.merit < min(lead, chosen.trial.merit) * (1 - 1e-4) - 100 * surface.floor:
             if found.chosen is not first:  # a better fit has turned up meanwhile
@@ -102,10 +105,23 @@ class Conclusion:
                 return
         chosen.passed_over = max(0.0, chosen.trial.cost - min(lead, found.merit)) * feasible
         chosen.final, found.chosen = True, chosen
-        self._publish()
+        yield from self._publish()
 
-    def _publish(self) -> None:
-        self._surface.run.answer = self._found.answer(self._surface)
+    def _publish(self) -> Search[None]:
+        """A lower point that has turned up beside a final answer takes its place."""
+        surface, found = self._surface, self._found
+        for _ in range(_REPLACEMENTS):
+            surface.run.answer = answer = found.answer(surface)
+            chosen, lowest = found.chosen, surface.lowest
+            if not (answer and chosen and chosen.final) or lowest.f >= chosen.trial.cost - answer.slack:
+                return
+            end = yield from descend(surface, (yield from surface.at(lowest.x)), EXACT, solving=False)
+            if not end.trial.merit < chosen.trial.merit:
+                end = end._replace(trial=(yield from surface.at(lowest.x)))
+            valley = found.add(found.same_as(surface, end.trial), end.trial, True, end.effects)
+            found.chosen = chosen = Chosen(valley, end.trial, swing=chosen.swing, final=True)
+            yield from self._measure(chosen, onwards=False)
+        surface.run.answer = found.answer(surface)
 
     def _polished(self, valley: Valley, trial: Trial, long: bool = False) -> Search[Chosen]:
         """At the very bottom, and with more patience if it was crawling along a narrow valley."""
@@ -197,6 +213,21 @@ class Conclusion:
         ):
             chosen.jacobian = yield from measure_skews(self._surface, chosen.trial, chosen.jacobian)
 
+    def _drop_false_rivals(self, chosen: Chosen) -> Search[None]:
+        """A descent that has stalled in the same valley differs only by what the Jacobian spans."""
+        surface, jacobian, best = self._surface, chosen.jacobian, chosen.trial
+        level = best.merit + AS_GOOD * surface.variance(best.cost)
+        near = [v for v in self._found.valleys if v is not chosen.valley and best.merit < v.merit < level]
+        if not (near and jacobian) or jacobian.lost.all():
+            return
+        weights = surface.loss.weights(best.residuals)
+        rows = jacobian.residuals[~jacobian.lost] * weights
+        rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+        gaps = ((yield from surface.residuals(np.array([v.x for v in near]))) - best.residuals) * weights
+        outside = np.square(gaps).sum(axis=1) - np.square(np.einsum("km,jm->kj", gaps, rows)).sum(axis=1)
+        for valley, gap, left in zip(near, gaps, outside, strict=True):
+            valley.arrived = valley.arrived and left > _STALLED * (gap @ gap) + 10 * surface.floor
+
     def _find_twins(self, chosen: Chosen, copies: Copies) -> Search[None]:
         """Copies that are more than rearrangements, which the data cannot tell from the answer."""
         surface, jacobian, best = self._surface, chosen.jacobian, chosen.trial
@@ -212,7 +243,8 @@ class Conclusion:
         for x in others[: 2 * _MOST_TWINS]:
             if len(chosen.twins) == _MOST_TWINS or not is_new(x):
                 continue
-            if self._swing(x) > max(chosen.swing / _TAMER, _SUSPECT):
+            tamer, wilder = sorted([self._swing(x), chosen.swing])
+            if wilder > max(tamer / _TAMER, _SUSPECT):  # one is an alias of the other
                 continue
             end = yield from descend(surface, (yield from surface.at(x)), EXACT, best.cost)
             twin = yield from copies.plainest(end.trial, [])

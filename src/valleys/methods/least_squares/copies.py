@@ -22,6 +22,7 @@ _SAME = 1e-7  # of the cost
 _SAME_BUT_ROUNDED = 1e-3  # the same, for a phase so large that it has lost digits
 _MOST_FLIPS, _MOST_SWAPPED = 60, 6  # candidates; and parameters, of which every pair is swapped
 _NEARNESS = 100  # the price of being far from the start, against that of a sign
+_ASTRAY, _FAR = 0.2, 30  # a gap to the start that may have a cure; and times a parameter
 _ALIKE = 0.02  # two values that differ by less of their size may be one
 
 
@@ -135,6 +136,9 @@ class Copies:
             for other in axes[max(0, place - _NEIGHBOURS) : place + _NEIGHBOURS + 1]:
                 if other != axis and self._rulers and (size := abs(x[other])) > 1e-150:
                     tried += [(axis, turn) for turn in (size, 1 / size, math.tau / size)]
+        # A turn far above its parameter matters only to a sign or a start, and is a wild trial.
+        if not ((x < 0).any() or (self._gaps(x) > _ASTRAY).any()):
+            tried = [(axis, turn) for axis, turn in tried if turn < _FAR * abs(x[axis])]
         whole = yield from self._changes(best, tried, 1.0)
         level = _SAME_BUT_ROUNDED**2 * best.cost + 100 * self._surface.floor
         level = max(level, _SAME_BUT_ROUNDED * best.cost * (np.abs(x[axes]).max(initial=0) > 1e8))
@@ -152,7 +156,7 @@ class Copies:
         points = best.x[None].repeat(len(shifts), axis=0)
         for point, (axis, turn) in zip(points, shifts, strict=True):
             point[axis] += part * (turn if point[axis] + turn <= surface.high[axis] else -turn)
-        inside = np.flatnonzero((points >= surface.low).all(axis=1))
+        inside = np.flatnonzero(((points >= surface.low) & (np.abs(points) <= np.maximum(surface.reach, np.abs(best.x)))).all(axis=1))
         for first in range(0, len(inside), surface.batch):
             rows = inside[first : first + surface.batch]
             gaps = (yield from surface.residuals(points[rows])) - best.residuals
@@ -162,7 +166,7 @@ class Copies:
     def _flips(self, x: Array) -> Iterator[Array]:
         """x with one or two signs changed, and perhaps an angle turned by half."""
         axes, wanted = self._axes.tolist(), np.where(self._start < 0, -1, 1)
-        astray = (self._gaps(x) > 0.2).any()
+        astray = (self._gaps(x) > _ASTRAY).any()
         if not (astray or (x * wanted < 0)[self._surface.free].any()):
             return
         wrong = [axis for axis in axes if astray or x[axis] * wanted[axis] < 0]

@@ -10,9 +10,7 @@ from valleys.search.answer import Answer, Jacobian
 from valleys.search.residuals.surface import Surface, Trial
 
 _SAME_FIT = 1e-6  # of the cost: the run's best point is then only a luckier rounding of the answer
-_JITTER = (
-    0.02  # residual variances, by which a solver's jitter may favour a point beside the answer
-)
+_JITTER = 0.05  # residual variances, by which jitter may favour a point beside the answer
 _KEPT, _COPIES = 20, 8  # valleys, and copies of each
 _SKETCH = 512  # residuals that stand for a curve, so that memory follows neither data nor valleys
 _SAME_PLACE = 1e-4
@@ -86,6 +84,7 @@ class Findings:
             jacobian=chosen.jacobian,
             twins=chosen.twins,
             swing=chosen.swing,
+            given_up=len(surface.slow),
         )
 
     def same_as(self, surface: Surface, trial: Trial) -> Valley | None:

@@ -15,38 +15,30 @@ from valleys.methods.least_squares.starts import Starts
 from valleys.methods.least_squares.structure import measure_residual_noise
 from valleys.problem.losses import Loss
 from valleys.search.residuals.constrained import descend_within
-from valleys.search.residuals.lockstep import EXACT, ROUGH, Descents, End, descend
+from valleys.search.residuals.lockstep import FINE, ROUGH, Descents, End, descend
 from valleys.search.residuals.surface import Surface, Trial
 from valleys.search.run import Run, Search
 
 
-def E(n, d):
-    return eval(os.environ[n]) if n in os.environ else d
-
-
 # Descents without a gain that end the search: so many, and so many more per nonlinear parameter.
-_CLEAN = E("CLEAN", (6, 4))  # when the residuals could show a pattern, and show none
-_UNKNOWN = E("UNK", (20, 12))  # when they are too few to tell, or have no x
-_MISSED = E("MISS", (60, 40))  # when they show one
-_CONFIRMED, _SOONER = (
-    E("CONF", 4),
-    E("SOON", 0.4),
-)  # descents from fresh starts that agree; and the patience that is left
+_CLEAN = (6, 4)  # when the residuals could show a pattern, and show none
+_UNKNOWN = (20, 12)  # when they are too few to tell, or have no x
+_MISSED = (60, 40)  # when they show one
+_CONFIRMED = 4  # descents from fresh starts that agree
+_SOONER = 0.4  # of the patience, which is left then or after a good start
 _RIVAL = 15  # residual variances above the best
-_PURSUIT = 2.5  # terms
+_PURSUIT = 2.5  # terms, above which the patience falls with their square
 _PATTERN = 3  # standard errors of likeness between neighbouring residuals: something is missed
-_WIDTHS, _LOCKSTEP = (
-    E("W", (6, 10)),
-    50,
-)  # descents in the first round and in others; parameters in them all
+_WIDTHS = 6, 10  # descents in the first round, and in the others
+_LOCKSTEP = 50  # nonlinear parameters in all of them together
+_ITERATIONS, _MANY = (40, 10), 12  # of a descent; the fewer above so many nonlinear parameters
 _CARRIED = 2  # descents, into the next round
-_EXACT_ENOUGH, _ELSEWHERE = 1e-13, 0.01  # noise that needs no second look; a gain that earns one
+_ELSEWHERE = 0.01  # a gain after which the noise is measured again
 _GAIN = 1e-4  # of the cost
 _RESERVE = 25  # evaluations per parameter, for the errors
 _LONG = 500  # iterations, for the user's own start
 _MISPREDICTED = 1e-3, 0.1  # of the cost: then the linear parameters are doubted, and the constants
 _SCANNED = 1.3  # times the best cost
-_CAUTION = 30  # times a parameter's size in the best fit, beyond which a slow model is not tried
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,13 +123,12 @@ class Fitter:
         # Without data to guess from, a first descent costs less than learning the structure.
         for place, whole in places or [(first, False)] * (not self._guesser.rulers):
             end = yield from descend(
-                surface, place, EXACT if places else ROUGH, math.inf, _LONG if local else 40
+                surface, place, FINE if places else ROUGH, math.inf, _LONG if local else 40
             )
             if valley := (yield from self._take(end)):
                 valley.given = valley.given or whole
         if not local:
             yield from self._conclusion.as_it_is() if places else ()
-            self._be_cautious()
             yield from self._starts.examine(first)
             if len(surface.projection.linear) and places:
                 yield from self._take(
@@ -163,7 +154,6 @@ class Fitter:
 
     def _round(self, width: int, reserve: float | None = None) -> Search[None]:
         run, found = self._run, self._found
-        self._be_cautious()
         run.phase = "guess"
         if self._is_in_doubt() and self._guesser.rulers and found.valleys[0] is not self._unwound:
             self._unwound = found.valleys[0]
@@ -197,7 +187,7 @@ class Fitter:
     ) -> Search[None]:
         descents = Descents(self._surface, len(starts)) if descents is None else descents
         for start, fresh in starts:
-            descents.start(start, ROUGH, tag=fresh)
+            descents.start(start, ROUGH, _ITERATIONS[len(self._starts.nonlinear) > _MANY], fresh)
         while len(descents) > carried:
             self._run.phase = "descent"
             for end in (yield from descents.advance(self._incumbent(), reserve)):
@@ -214,18 +204,6 @@ class Fitter:
         while self._idle < until and self._run.left > self._reserve:
             yield from self._round(self._room() if self._run.workers == 1 else 1)
         yield from self._finish_the_round()
-
-    def _be_cautious(self) -> None:
-        """Once a call has had to be given up, guesses stay near the size of what has worked."""
-        surface, valleys = self._surface, self._found.valleys
-        if surface.slow and valleys:
-            usual, slow = np.abs(valleys[0].x) * _CAUTION, np.abs(surface.slow)
-            blamed = (slow > usual).any(axis=0) & (usual > 0)
-            self._guesser.reach = np.where(blamed, usual, math.inf)
-        elif surface.slow:
-            self._guesser.reach = (
-                np.abs(surface.slow).max(axis=1).min() / _CAUTION + 0 * surface.slow[0]
-            )
 
     def _incumbent(self) -> float:
         """A descent that cannot come below this is given up."""
@@ -311,7 +289,7 @@ class Fitter:
             self._pattern = any(ruler.autocorrelation(weighted) > _PATTERN for ruler in rulers)
         if found.merit < before * (1 - _GAIN) - surface.floor:
             self._idle = 0
-            if surface.noise > _EXACT_ENOUGH and found.merit < (1 - _ELSEWHERE) * before:
+            if found.merit < (1 - _ELSEWHERE) * before and not self._facts.local:
                 yield from measure_residual_noise(surface, trial)  # a wild point may have misled
         self._run.answer = found.answer(surface)
         return valley

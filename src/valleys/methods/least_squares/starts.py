@@ -16,10 +16,13 @@ _MOST_FAILURES = 2000  # guesses, after which a model that has given nothing fin
 _FRESH = 0.4  # the chance that a start owes nothing to the fits so far
 _SWEPT = 0.5  # the chance that a fresh start then has each parameter guessed again, alone
 _FEWEST, _MOST_WITH_DATA, _MOST_WITHOUT = 3, 24, 9  # guesses that a start is the best of
+_MOST_SWEPT = 10  # parameters; with more, that costs as much as several descents
 _CLEAR_WIN = 0.97  # of the median cost: a guess that is no better teaches nothing
 _ONE_MORE = 0.55  # the chance of changing yet another parameter of a fit
 _ADJACENT = 0.6  # the chance that they are neighbours, as the parameters of one term are
 _IDLE_FIRST = 0.5  # the chance of changing those that have no effect, if there are any
+_SHORT_OF_IT, _BLAMED = 30, 3  # factors: below a slow point; and above the best fit, to be blamed
+_RECONSIDERED = 1, 3, 6, 10, 20, 40  # rounds of being stuck, after which linearity is tested anew
 _AROUND = 12  # given points that are descended from
 _ALWAYS_PURSUED = 7  # terms, with which nearly all starts move one, since no other succeeds
 _MANY_TERMS = 3  # from which starts keep to the best few fits
@@ -30,6 +33,8 @@ class Starts:
         self._surface, self._guesser, self._whole = surface, guesser, whole
         self._rng, self._movable = surface.run.rng, np.flatnonzero(surface.low < surface.high)
         self._linearity, self.terms = Linearity(surface), Terms(surface, guesser)
+        self._best: Valley | None = None
+        self._stuck = 0  # rounds
         self._noticed: Valley | None = None
 
     @property
@@ -54,6 +59,24 @@ class Starts:
                 break
         return place
 
+    def _be_cautious(self) -> None:
+        """Once a call has been given up, guesses stay well short of it in the parameter to blame.
+
+        That is the one which is largest against its size in the best fit.
+        """
+        if not (slow := np.abs(self._surface.slow)).size:
+            return
+        best = self._best
+        reach = np.full(slow.shape[1], math.inf if best else slow.max(axis=1).min() / _SHORT_OF_IT)
+        for row in slow if best else ():
+            assert best is not None
+            ratios = np.where(best.x == 0, 0, row / np.abs(best.x))
+            ratios[self._surface.projection.linear] = 0
+            if ratios[axis := ratios.argmax()] > _BLAMED:
+                limit = max(row[axis] / _SHORT_OF_IT, _BLAMED * abs(best.x[axis]) * best.given)
+                reach[axis] = min(reach[axis], limit)
+        self._guesser.reach = self._surface.reach = reach
+
     def one_guess(self) -> Search[list[Trial]]:
         return self._blind([1])
 
@@ -69,9 +92,14 @@ class Starts:
     ) -> Search[list[tuple[Trial, bool]]]:
         """Starts, and whether each is fresh. `stuck` says that the best fit has missed something."""
         rng, starts = self._rng, list[tuple[Trial, bool]]()
+        self._best = valleys[0] if valleys else None
         if not len(self.nonlinear):
             return [(one, True) for one in (yield from self._blind([1]))]
         if valleys and self._guesser.rulers and stuck:
+            self._stuck += 1
+            if self._stuck in _RECONSIDERED:
+                self._linearity.reconsider()
+                yield from self.examine((yield from self._surface.at(valleys[0].x)))
             yield from self.terms.learn(self.nonlinear, valleys[0].x)
         pursued = rng.binomial(count, min(len(self.terms.found) / _ALWAYS_PURSUED, 0.9)) * (
             stuck and bool(self.terms.found)
@@ -108,7 +136,7 @@ class Starts:
     def _sizes(self, count: int) -> list[int]:
         most = _MOST_WITH_DATA if self._guesser.rulers else _MOST_WITHOUT
         sizes = _FEWEST * (most / _FEWEST) ** self._rng.random(count)
-        return [int(size) + len(self.nonlinear) for size in sizes.tolist()]
+        return [int(size) + min(len(self.nonlinear), _MOST_SWEPT) for size in sizes.tolist()]
 
     def _blind(self, sizes: list[int]) -> Search[list[Trial]]:
         bases = np.zeros((len(sizes), len(self._whole))).clip(*self._surface.box)
@@ -118,9 +146,8 @@ class Starts:
 
     def _fresh(self, count: int) -> Search[list[Trial]]:
         found, nonlinear = (yield from self._blind(self._sizes(count))), self.nonlinear
-        swept = self._rng.binomial(count, _SWEPT) * (
-            bool(self._guesser.rulers) and len(nonlinear) > 1
-        )
+        sweeps = bool(self._guesser.rulers) and 1 < len(nonlinear) <= _MOST_SWEPT
+        swept = self._rng.binomial(count, _SWEPT) * sweeps
         for axis in self._rng.permutation(nonlinear) if swept else ():
             bases = np.array([one.x for one in found[:swept]])
             chosen = np.zeros(bases.shape, dtype=bool)
@@ -160,6 +187,7 @@ class Starts:
         self, bases: Array, chosen: np.ndarray, sizes: list[int], varied: bool
     ) -> Search[list[Trial]]:
         """For each base, the best of so many guesses at its chosen entries."""
+        self._be_cautious()
         points, ends = bases.repeat(sizes, axis=0), np.cumsum(sizes).tolist()
         kinds = self._guesser.draw(points, chosen.repeat(sizes, axis=0), self.nonlinear, varied)
         points[:, self._whole] = np.rint(points[:, self._whole])

@@ -4,7 +4,6 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.search.axes import shifted
-from valleys.search.noise import noise_along
 from valleys.search.residuals.projection import PROBE, REST, Projection
 from valleys.search.residuals.surface import ROUNDING, Surface, Trial
 from valleys.search.run import Search
@@ -16,7 +15,19 @@ _HUGE = 2.0**60  # so that even a term of tiny shape shows above the rounding of
 _NOISE_STEPS = 3e-6, 1e-10  # of each parameter; the first passes several steps of single precision
 _LEVELLED = 0.146  # of the second differences' estimate: less is still the function's curvature
 _SINGLE = 1e-6  # the most noise that single precision explains
+_FOLLOWED = 0.03  # of a step's change; rounding a parameter to single precision leaves less
 _NOISIEST = 1e-3
+# Uneven, or rounded parameters could fall on an exact line.
+_PLACES = np.array([0, 1, 1.83, 3.14, 4.05])
+
+
+def _difference(order: int) -> Array:
+    """Weights of length 1 that cancel the polynomials below this order."""
+    weights = np.linalg.qr(np.vander(_PLACES[: order + 1], increasing=True))[0][:, -1]
+    return np.pad(weights, (0, len(_PLACES) - len(weights)))
+
+
+_DIFFERENCES = np.array([*map(_difference, (1, 2, 4))])
 
 
 def measure_residual_noise(surface: Surface, here: Trial) -> Search[None]:
@@ -28,11 +39,14 @@ def measure_residual_noise(surface: Surface, here: Trial) -> Search[None]:
     )
     size, noise = max(surface.signal, float(np.linalg.norm(here.residuals))), _NOISIEST
     for step in _NOISE_STEPS:
-        points = (here.x + step * np.arange(1, 5)[:, None] * direction).clip(*surface.box)
+        points = (here.x + step * _PLACES[1:, None] * direction).clip(*surface.box)
+        # The points' own rounding counts as noise too, which it is to any difference.
         line = np.concatenate([here.residuals[None], (yield from surface.residuals(points))])
-        second, fourth = (np.linalg.norm(noise_along(line[: k + 1], k)) for k in (2, 4))
+        changes = np.einsum("kj,ji->ki", _DIFFERENCES, line - line[0])
+        first, second, fourth = np.sqrt(np.einsum("ki,ki->k", changes, changes)).tolist()
         noise = min(noise, fourth / size if fourth > _LEVELLED * second else 0)
-        if noise < _SINGLE:  # or it may be a curve so sensitive that these steps cannot follow it
+        # Or it may be a curve so sensitive that these steps cannot follow it.
+        if noise < _SINGLE or fourth < _FOLLOWED * first:
             break
     surface.noise = max(noise, ROUNDING)
 
@@ -46,6 +60,10 @@ class Linearity:
     def __init__(self, surface: Surface) -> None:
         self._surface, self.undecided = surface, surface.free
         self._witnesses: list[Trial] = []  # places that the linear ones must explain
+
+    def reconsider(self) -> None:
+        """At a wild place, rounding can make a linear parameter look bent."""
+        self.undecided, self._witnesses = self._surface.nonlinear(self._surface.free), []
 
     def examine(self, here: Trial) -> Search[None]:
         surface, axes = self._surface, self.undecided

@@ -37,6 +37,7 @@ class Terms:
         surface, projection = self._surface, self._surface.projection
         if self._linear is projection.linear or not 1 < len(projection.linear) < surface.count:
             return
+        self.found = []
         every, reach = np.arange(len(projection.linear) + 1), dict[int, tuple[int, ...]]()
         for look in range(_LOOKS):
             base = best.copy()

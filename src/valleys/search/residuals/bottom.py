@@ -16,6 +16,7 @@ _LEFT_TO_GAIN, _MOST_FRAMES = 1e-9, 12  # of the cost; and descents in the Jacob
 _FRAME = 3000  # steps of the Jacobian, to the unit of that frame
 _ITERATIONS = 100
 _PRECISE = 0.1  # of its value: a fit whose errors are all smaller is taken to be near enough linear
+_NOISY = 10  # times the noise: a smaller bend is none
 _PROBE = 0.2  # standard errors
 
 
@@ -73,6 +74,7 @@ def measure_skews(surface: Surface, here: Trial, jacobian: Jacobian) -> Search[J
     axes, steps = axes[inside], steps[inside]
     found = yield from surface.residuals(np.concatenate([here.x + steps, here.x - steps]))
     bends = ((found[: len(axes)] + found[len(axes) :]) / 2 - here.residuals) * weights
+    bends[np.linalg.norm(bends / weights, axis=1) < _NOISY * surface.noise * surface.signal] = 0
     rows = jacobian.residuals[~jacobian.lost] * weights
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
     shifts = np.einsum("km,jm,jk->k", bends, rows, roots[:, axes])

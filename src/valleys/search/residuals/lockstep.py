@@ -11,7 +11,9 @@ from valleys.search.residuals.projection import project
 from valleys.search.residuals.surface import Surface, Trial
 from valleys.search.run import Search
 
-ROUGH, EXACT = 1e-6, 1e-13  # of the cost: the gain in sight at which a descent has arrived
+# Of the cost: the gain in sight at which a descent has arrived. A fine one is within a thousandth
+# of a standard error of the bottom, even with ten thousand points.
+ROUGH, FINE, EXACT = 1e-6, 1e-10, 1e-13
 
 
 class End(NamedTuple):

@@ -13,6 +13,7 @@ from valleys.search.run import Inquiry, Point, Run, Search, best_of
 
 ROUNDING = 2e-16
 _MOST_NUMBERS = 1_000_000  # residuals in one batch, which bounds the memory
+_FEWEST = 4  # guesses in a batch, at first and after a call has been given up; then it grows
 _WITNESSES = 12  # guesses that must give a probe the same residuals, for it to count as constant
 
 
@@ -38,6 +39,8 @@ class Surface:
         self.eager = False  # whether a descent may take differences at a trial before it is judged
         self.seeks_constants = False  # among the probes of the projection
         self.lowest, self._seen = Point(box[0], math.inf), math.inf  # evaluated; and the run's best
+        self.reach = np.full(len(self.low), math.inf)  # sizes beyond which it may be slow again
+        self._screened = 0
         self.slow: list[Array] = []  # points at which the model was given up
 
     @property
@@ -124,11 +127,11 @@ class Surface:
 
     def screen(self, points: Array, ends: list[int], diverse: bool = False) -> Search["Screened"]:
         """The best of each group of points. A group's last row is the one before its end."""
-        costs, winners, first = np.empty(len(points)), dict[int, tuple[int, Trial]](), 0
-        while first < len(points):
-            last = min(
-                first + max(self.batch // (len(self.projection.varying) + 1), 1), len(points)
-            )
+        costs, winners, first = np.full(len(points), math.inf), dict[int, tuple[int, Trial]](), 0
+        slow = len(self.slow)
+        while first < len(points) and len(self.slow) == slow:  # or the rest may be as slow
+            size = min(self.batch // (len(self.projection.varying) + 1), _FEWEST + self._screened)
+            last = min(first + max(size, 1), len(points))
             solved, residuals, costs[first:last] = yield from self.solve(
                 points[first:last], diverse
             )
@@ -138,7 +141,10 @@ class Surface:
                     if row >= first:
                         x, own = solved[row - first].copy(), residuals[row - first].copy()
                         winners[group] = row, Trial(x, own, costs.item(row))
+            self._screened = (self._screened + 2 * (last - first)) * (len(self.slow) == slow)
             first = last
+        for group, start in list(enumerate([0, *ends[:-1]]))[len(winners) :]:
+            winners[group] = start, Trial(points[start], np.full(self.count, np.nan), math.inf)
         return Screened(costs, *map(list, zip(*winners.values(), strict=True)))
 
 
