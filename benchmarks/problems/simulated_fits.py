@@ -64,7 +64,11 @@ KINDS = {
     "line, 5 points": Kind(line, even(0, 4, 5), [1, 2], normal(1)),
     "decay": Kind(decay, _T, [3, 2.5, 0.5], normal(0.1)),
     "known sigma": Kind(
-        decay, _T, [3, 2.5, 0.5], normal(0.03 + _T / 80), {"sigma": 0.03 + _T / 80, "absolute_sigma": True}
+        decay,
+        _T,
+        [3, 2.5, 0.5],
+        normal(0.03 + _T / 80),
+        {"sigma": 0.03 + _T / 80, "absolute_sigma": True},
     ),
     "covariance matrix": Kind(
         decay,
@@ -89,12 +93,18 @@ KINDS = {
         lambda x, edge, a, b: np.where(x < edge, a, b), even(0, 99, 100), [40.5, 1, 3], normal(0.4)
     ),
     "equality": Kind(decay, _T, [3, 2.5, 0.5], normal(0.1), {"constraints": _SUM}),
-    "outliers, Huber": Kind(line, even(0, 10, 60), [1, 2], with_outliers, {"loss": "huber", "f_scale": 1.5}),
+    "outliers, Huber": Kind(
+        line, even(0, 10, 60), [1, 2], with_outliers, {"loss": "huber", "f_scale": 1.5}
+    ),
     "outliers, Cauchy": Kind(
         decay, even(0, 10, 60), [40, 2.5, 5], with_outliers, {"loss": "cauchy", "f_scale": 2.4}
     ),
-    "f_scale too small": Kind(line, even(0, 10, 60), [1, 2], with_outliers, {"loss": "cauchy", "f_scale": 0.01}),
-    "counts with empty bins": Kind(decay, even(0, 20, 80), [40, 2.5, 0.7], counts, {"loss": "poisson"}),
+    "f_scale too small": Kind(
+        line, even(0, 10, 60), [1, 2], with_outliers, {"loss": "cauchy", "f_scale": 0.01}
+    ),
+    "counts with empty bins": Kind(
+        decay, even(0, 20, 80), [40, 2.5, 0.7], counts, {"loss": "poisson"}
+    ),
     "counts without weights": Kind(decay, even(0, 20, 80), [4000, 2.5, 10], counts),
     "errors in x": Kind(decay, _T, [3, 2.5, 0.5], normal(0.04), {"sigma": 0.04}, sigma_x=0.08),
     "complex": Kind(
@@ -103,8 +113,13 @@ KINDS = {
         [470, 2e-6, 30],
         lambda rng, curve: curve + 5 * rng.standard_normal(2 * len(curve)).view(complex),
     ),
-    "shared parameter": Kind(decay, even(0, 10, 12), [3, 2.5, 0.5], normal(0.1), {"shared": ["tau"]}, groups=5),
+    "shared parameter": Kind(
+        decay, even(0, 10, 12), [3, 2.5, 0.5], normal(0.1), {"shared": ["tau"]}, groups=5
+    ),
     "noise correlated in secret": Kind(
-        decay, _T, [3, 2.5, 0.5], lambda rng, curve: curve + np.linalg.cholesky(_AR) @ rng.standard_normal(40)
+        decay,
+        _T,
+        [3, 2.5, 0.5],
+        lambda rng, curve: curve + np.linalg.cholesky(_AR) @ rng.standard_normal(40),
     ),
 }

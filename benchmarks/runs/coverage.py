@@ -26,7 +26,10 @@ PLACES = 0.13, 0.5, 0.87  # of the way through the data's rows, at which bands a
 
 
 def covered(low: np.ndarray, high: np.ndarray, truth: np.ndarray) -> float:
-    low, high, truth = (np.concatenate([np.real(v), np.imag(v)][: 1 + np.iscomplexobj(truth)]) for v in (low, high, truth))
+    low, high, truth = (
+        np.concatenate([np.real(v), np.imag(v)][: 1 + np.iscomplexobj(truth)])
+        for v in (low, high, truth)
+    )
     return float(np.mean((low <= truth) & (truth <= high)))
 
 
@@ -39,7 +42,10 @@ def by_lmfit(kind: Kind, x: np.ndarray, y: np.ndarray, rows: np.ndarray) -> tupl
     if "constraints" in options:
         given["c"].set(expr="3.5 - a")
     sigma = np.sqrt(np.maximum(y, 1)) if loss == "poisson" else options.get("sigma", 1.0)
-    robust = {"method": "least_squares", "fit_kws": {"loss": loss, "f_scale": options.get("f_scale")}}
+    robust = {
+        "method": "least_squares",
+        "fit_kws": {"loss": loss, "f_scale": options.get("f_scale")},
+    }
     found = model.fit(
         y,
         given,

@@ -1,6 +1,6 @@
 """The time of a fit, beside lmfit's from a good start. Each is measured in turn with the other.
 
-A good start is NIST's second, or within 10 % of the true values where SciPy then finds the best fit.
+A good start is NIST's second, or within 10 % of the true values and nearer if lmfit needs that.
 """
 
 import functools

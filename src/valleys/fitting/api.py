@@ -62,9 +62,9 @@ def fit(
         options: As for `minimize`. Without a `budget`, the search ends when it stops gaining.
 
     Example:
-        >>> found = valleys.fit(lambda t, a, tau: a * np.exp(-t / tau), [0, 1, 2, 3], [8, 4.1, 2, 1])
+        >>> found = valleys.fit(lambda t, a, tau: a * np.exp(-t / tau), [0, 1, 2], [8, 4, 2])
         >>> round(found.params["tau"], 2)
-        1.45
+        1.44
     """
     data = Data(x, y, sigma, nan_policy, sigma_x)
     warn_of_scipys_bounds(bounds)

@@ -62,7 +62,9 @@ class Data:
         values = numbers_from(sigma_in(unit_of(self.x), given, False), "sigma_x is")
         try:
             values = np.broadcast_to(
-                values.reshape(-1, 1) if values.ndim and values.shape == x.shape[:-1] != y.shape else values,
+                values.reshape(-1, 1)
+                if values.ndim and values.shape == x.shape[:-1] != y.shape
+                else values,
                 x.shape,
             )
         except ValueError:

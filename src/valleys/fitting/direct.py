@@ -40,7 +40,7 @@ class Direct:
                 try:
                     points = search.send(reply).points
                 except StopIteration as ended:
-                    return ended.value  # type: ignore[no-any-return]
+                    return ended.value
                 self._objective._fill_table(table := Table(points.copy()))
                 self.nfev += len(points)
                 reply = Records(np.fmin(table.values, math.inf), table.values, points[:, :0], table)

@@ -168,11 +168,12 @@ def result_at(
 
 def failed(space: Space, why: Hashable, seed: int) -> Fit:
     nowhere = Trial(np.full(space.size, np.nan), np.empty(0), math.inf)
-    result = vars(result_at(space, nowhere, None, False, 0, seed))
+    result: Any = vars(result_at(space, nowhere, None, False, 0, seed))
     message = f"This group was not fitted: {why}"
     result |= {"stop": Stop.ERROR, "message": message, "optima": [], "history": np.empty((0, 2))}
+    result["_answer"] = None
     return Fit(
-        **result | {"_answer": None},
+        **result,
         errors=dict.fromkeys(map(space.label, range(space.size)), math.nan),
         covariance=np.full((space.size, space.size), np.nan),
         residuals=np.empty(0),

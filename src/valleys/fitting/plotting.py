@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _CROWDED, _BARRED = 5000, 400  # points, above which they are pixels; and up to which they have bars
 _DECADES = 2
-_STRAIGHT = 1e-3  # of the curve's range: with less between the data, their own x will do
+_STRAIGHT = 1e-5  # of the curve's range: with less between the data, their own x will do
 _MOST_LABELLED = 12
 
 
@@ -51,7 +51,7 @@ def draw(fits: Mapping[str, "Fit"], path: str | os.PathLike[str] | None, ax: Axe
         axes.set(xlabel="index", ylabel="residual")
     if path is not None:
         figure.savefig(path, dpi=200)
-    return figure  # type: ignore[no-any-return]
+    return figure
 
 
 def _curves(fits: Mapping[str, "Fit"], misfit: Misfit, above: Axes, below: Axes | None) -> None:

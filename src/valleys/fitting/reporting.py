@@ -66,7 +66,9 @@ def _of_parameters(
 
     def say(which: np.ndarray, text: str) -> None:
         if which.any():
-            notes.append(text.replace("{}", ", ".join(map(space.label, np.flatnonzero(which)))))
+            notes.append(
+                text.replace("{}", ", ".join(map(space.label, np.flatnonzero(which).tolist())))
+            )
 
     bounded = free & ((x <= space.low) | (x >= space.high))
     say(bounded, "At a bound: {}. The errors do not allow for it.")
@@ -124,7 +126,7 @@ def _of_other_fits(result: Result, answer: Answer, spread: Spread | None) -> lis
         return ", ".join(f"{space.label(i)} = {value:.4g}" for i, value in enumerate(x))
 
     notes += [
-        f"Another solution gives the same curve, and the data cannot tell which is right: {shown(x)}."
+        f"Another solution gives the same curve, so the data cannot tell them apart: {shown(x)}."
         for x in answer.twins
     ]
     rise = spread.rise if spread and spread.rise < math.inf else 0
@@ -136,7 +138,8 @@ def _of_other_fits(result: Result, answer: Answer, spread: Spread | None) -> lis
         )
     elif others and others[0].fun - result.fun <= _ABOUT_AS_WELL * rise + answer.tie:
         notes.append(
-            f"Another valley fits about as well, with fun = {others[0].fun:.6g}: {shown(others[0].x)}."
+            f"Another valley fits about as well, with fun = {others[0].fun:.6g}:"
+            f" {shown(others[0].x)}."
         )
     if answer.given_up:
         notes.append(

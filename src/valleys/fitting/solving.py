@@ -167,7 +167,8 @@ def search(problem: Problem, starts: Array, options: dict[str, Any]) -> Result:
     )
     method = (WholeLeastSquares if space.lattice.all_steps else LeastSquares)(facts=facts)
     objective = SumOfSquares(source, manner.loss.total, starts, manner.vectorized)
-    settings = with_defaults({**options, "method": method, "vectorized": manner.vectorized})
+    given: Any = {**options, "method": method, "vectorized": manner.vectorized}
+    settings = with_defaults(given)
     with hushed():
         result = run_search(fun=objective, bounds=space, maximize=False, **settings)
     if result.failures == result.nfev > 0 and options.get("on_error") != "skip":
@@ -183,7 +184,7 @@ def check_options(space: Space, starts: Array, manner: Manner, options: dict[str
         raise ValueError("a fit cannot search a Choice; fit each option, or call minimize")
     missing = (np.isnan(starts).any(axis=0) | (not len(starts))) & (space.low < space.high)
     if manner.search == "local" and missing.any():
-        names = ", ".join(map(space.label, np.flatnonzero(missing)))
+        names = ", ".join(map(space.label, np.flatnonzero(missing).tolist()))
         raise ValueError(f"a local search needs a whole x0, and {names} has no start; give one")
     if manner.search == "local" and space.integer[space.free].any():
         raise ValueError(

@@ -11,6 +11,7 @@ import os
 import threading
 import time
 import weakref
+from typing import ClassVar
 
 _TIMES_QUICK, _TIMES_SLOW = 100, 15  # the limit, for calls of milliseconds and of seconds
 _SHORTEST = 0.15  # seconds; more than a garbage collection usually takes
@@ -70,7 +71,7 @@ class Watch:
 
 class _Dog:
     lock, own = threading.Lock(), threading.local()
-    watches = weakref.WeakSet[Watch]()
+    watches: ClassVar[weakref.WeakSet[Watch]] = weakref.WeakSet()
     awake = False
 
     @classmethod

@@ -93,7 +93,8 @@ class Table(Sequence[Record]):
 
     def __init__(self, points: Array) -> None:
         self.points, self.done = points, 0  # rows that have been evaluated
-        self.values = self.residuals = _NOWHERE
+        self.values: Array = _NOWHERE
+        self.residuals: Array = _NOWHERE
         self.failures: dict[int, str] = {}
 
     def __len__(self) -> int:

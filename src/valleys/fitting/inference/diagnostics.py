@@ -100,8 +100,9 @@ def _of_counts(residuals: Array, counts: Array, dof: int) -> list[str]:
     deviation, notes = math.sqrt((2 + 1 / means).sum()), []
     if total > expected + _RARE_DEVIATIONS * deviation + 3 * deviation**2 / expected:
         notes.append(
-            f"The counts scatter {math.sqrt(total / dof):.2g} times as much as Poisson's law allows:"
-            " the model does not describe them, or they have further noise. The errors are too small."
+            f"The counts scatter {math.sqrt(total / dof):.2g} times as much as Poisson's law"
+            " allows: the model does not describe them, or they have further noise. The errors are"
+            " too small."
         )
     if (counts % 1).any():
         notes.append("Some counts are not whole numbers. The errors hold only for raw counts.")

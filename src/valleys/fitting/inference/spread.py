@@ -91,7 +91,7 @@ def involved(lost: Array, effects: Array) -> np.ndarray:
 def scatter_of(
     residuals: Array, cost: float, dof: int, manner: Manner
 ) -> tuple[float, float, bool]:
-    """The factor on (JᵀJ)⁻¹, the cost's rise at one standard error, and whether they are estimated."""
+    """The factor on (JᵀJ)⁻¹, the cost's rise at one error, and whether they are estimated."""
     loss = manner.loss
     if loss.robust and not manner.as_scipy:
         # Huber's sandwich, with his correction for small samples (Robust Statistics, 7.6).

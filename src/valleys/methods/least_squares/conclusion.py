@@ -99,10 +99,10 @@ class Conclusion:
         if copies:
             yield from self._drop_false_rivals(chosen)
             yield from self._find_twins(chosen, copies)
-        if found.merit < min(lead, chosen.trial.merit) * (1 - 1e-4) - 100 * surface.floor:
-            if found.chosen is not first:  # a better fit has turned up meanwhile
-                yield from self.draw(search_on)
-                return
+        level = min(lead, chosen.trial.merit) * (1 - 1e-4) - 100 * surface.floor
+        if found.merit < level and found.chosen is not first:  # a better fit has turned up
+            yield from self.draw(search_on)
+            return
         chosen.passed_over = max(0.0, chosen.trial.cost - min(lead, found.merit)) * feasible
         chosen.final, found.chosen = True, chosen
         yield from self._publish()
@@ -113,9 +113,14 @@ class Conclusion:
         for _ in range(_REPLACEMENTS):
             surface.run.answer = answer = found.answer(surface)
             chosen, lowest = found.chosen, surface.lowest
-            if not (answer and chosen and chosen.final) or lowest.f >= chosen.trial.cost - answer.slack:
+            if (
+                not (answer and chosen and chosen.final)
+                or lowest.f >= chosen.trial.cost - answer.slack
+            ):
                 return
-            end = yield from descend(surface, (yield from surface.at(lowest.x)), EXACT, solving=False)
+            end = yield from descend(
+                surface, (yield from surface.at(lowest.x)), EXACT, solving=False
+            )
             if not end.trial.merit < chosen.trial.merit:
                 end = end._replace(trial=(yield from surface.at(lowest.x)))
             valley = found.add(found.same_as(surface, end.trial), end.trial, True, end.effects)
@@ -159,7 +164,7 @@ class Conclusion:
         return self._swings[key]
 
     def _tamest(self, chosen: Chosen, copies: Copies, search_on: SearchOn) -> Search[Chosen]:
-        """A fit that is statistically as good, and does not swing or have a pole between the data."""
+        """A fit that is statistically as good, with no swing or pole between the data."""
         searched = False
         for _ in range(len(self._starts.nonlinear) + 1):
             if not chosen.swing > _SUSPECT:
@@ -217,14 +222,22 @@ class Conclusion:
         """A descent that has stalled in the same valley differs only by what the Jacobian spans."""
         surface, jacobian, best = self._surface, chosen.jacobian, chosen.trial
         level = best.merit + AS_GOOD * surface.variance(best.cost)
-        near = [v for v in self._found.valleys if v is not chosen.valley and best.merit < v.merit < level]
+        near = [
+            v
+            for v in self._found.valleys
+            if v is not chosen.valley and best.merit < v.merit < level
+        ]
         if not (near and jacobian) or jacobian.lost.all():
             return
         weights = surface.loss.weights(best.residuals)
         rows = jacobian.residuals[~jacobian.lost] * weights
         rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-        gaps = ((yield from surface.residuals(np.array([v.x for v in near]))) - best.residuals) * weights
-        outside = np.square(gaps).sum(axis=1) - np.square(np.einsum("km,jm->kj", gaps, rows)).sum(axis=1)
+        gaps = (
+            (yield from surface.residuals(np.array([v.x for v in near]))) - best.residuals
+        ) * weights
+        outside = np.square(gaps).sum(axis=1) - np.square(np.einsum("km,jm->kj", gaps, rows)).sum(
+            axis=1
+        )
         for valley, gap, left in zip(near, gaps, outside, strict=True):
             valley.arrived = valley.arrived and left > _STALLED * (gap @ gap) + 10 * surface.floor
 

@@ -156,7 +156,12 @@ class Copies:
         points = best.x[None].repeat(len(shifts), axis=0)
         for point, (axis, turn) in zip(points, shifts, strict=True):
             point[axis] += part * (turn if point[axis] + turn <= surface.high[axis] else -turn)
-        inside = np.flatnonzero(((points >= surface.low) & (np.abs(points) <= np.maximum(surface.reach, np.abs(best.x)))).all(axis=1))
+        inside = np.flatnonzero(
+            (
+                (points >= surface.low)
+                & (np.abs(points) <= np.maximum(surface.reach, np.abs(best.x)))
+            ).all(axis=1)
+        )
         for first in range(0, len(inside), surface.batch):
             rows = inside[first : first + surface.batch]
             gaps = (yield from surface.residuals(points[rows])) - best.residuals

@@ -66,7 +66,7 @@ class Findings:
         return self.valleys[0].merit if self.valleys else math.inf
 
     def answer(self, surface: Surface) -> Answer | None:
-        if (chosen := self.chosen) is None or chosen.trial.record is None:
+        if (chosen := self.chosen) is None or (record := chosen.trial.record) is None:
             return None
         trial, run = chosen.trial, surface.run
         tie = _SAME_FIT * trial.cost + 100 * surface.floor
@@ -76,7 +76,7 @@ class Findings:
         others = [(v.x, v.cost) for v in listed if v is not chosen.valley]
         return Answer(
             trial.x,
-            [trial.record],
+            [record],
             slack=tie + chosen.passed_over + jitter,
             tie=tie,
             valleys=[(x, trial.cost) for x in chosen.twins] + others,

@@ -1,7 +1,6 @@
 """Rounds of descents, from guesses that the data and the best fits so far suggest."""
 
 import math
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,12 +12,12 @@ from valleys.methods.least_squares.findings import Chosen, Findings, Valley
 from valleys.methods.least_squares.guesses import Clues, Guesser
 from valleys.methods.least_squares.starts import Starts
 from valleys.methods.least_squares.structure import measure_residual_noise
+from valleys.methods.least_squares.terms import ORDERLY_TERMS
 from valleys.problem.losses import Loss
 from valleys.search.residuals.constrained import descend_within
 from valleys.search.residuals.lockstep import FINE, ROUGH, Descents, End, descend
 from valleys.search.residuals.surface import Surface, Trial
 from valleys.search.run import Run, Search
-
 
 # Descents without a gain that end the search: so many, and so many more per nonlinear parameter.
 _CLEAN = (6, 4)  # when the residuals could show a pattern, and show none
@@ -139,7 +138,8 @@ class Fitter:
 
     def _width(self) -> int:
         """A model without data to guess from is often a slow one, and takes no lockstep."""
-        if not self._guesser.rulers or self._run.workers > 1:
+        orderly = len(self._starts.terms.found) >= ORDERLY_TERMS
+        if not self._guesser.rulers or self._run.workers > 1 or orderly:
             return 1
         self._rounds += 1
         wanted = max(self._patience() - self._idle - len(self._abreast or ()), _WIDTHS[0] / 2)
@@ -185,7 +185,9 @@ class Fitter:
         descents: Descents | None = None,
         carried: int = 0,
     ) -> Search[None]:
-        descents = Descents(self._surface, len(starts)) if descents is None else descents
+        if descents is None:
+            box = self._starts.terms.box_for(starts[0][0].x) if len(starts) == 1 else None
+            descents = Descents(self._surface, len(starts), box=box)
         for start, fresh in starts:
             descents.start(start, ROUGH, _ITERATIONS[len(self._starts.nonlinear) > _MANY], fresh)
         while len(descents) > carried:
@@ -241,7 +243,7 @@ class Fitter:
         return max((fixed + each * nonlinear) / pursuit, _CLEAN[0]) * (_SOONER if trusted else 1)
 
     def _take(self, end: End) -> Search[Valley | None]:
-        """File the end of a descent that has ignored constraints and parameters without a slope."""
+        """File the end of a descent that has ignored constraints and flat parameters."""
         surface, trial, run = self._surface, end.trial, self._run
         if trial.cost == math.inf:
             self._idle += 1

@@ -111,7 +111,9 @@ class Guesser:
         values["start"] = self._start[axes] * self._spread(count, 0.5)
         if varied:
             own = points[rows, axes]
-            signs = np.where((own < 0) & (pursuing | close), self._signs(count, 0.6), self._signs(count, 0.15))
+            signs = np.where(
+                (own < 0) & (pursuing | close), self._signs(count, 0.6), self._signs(count, 0.15)
+            )
             values["itself"] = own * self._spread(count, 0.4) * signs
             values["another"] = points[rows, self._pick(others, count)] * self._spread(count, 0.25)
         table, places = np.array([*values.values()]), [_PLACES[kind] for kind in values]

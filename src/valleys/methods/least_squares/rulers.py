@@ -77,7 +77,7 @@ class Ruler:
         return sorted(plain for plain in found if plain)
 
     def _beat(self) -> float:
-        """The step of the even grid that x is nearest to, such as a day for nightly observations."""
+        """The step of the even grid that x is nearest to, such as a day for nightly readings."""
         padded = 1 << (16 * len(self._grid)).bit_length()
         window = np.abs(np.fft.rfft(np.bincount(self._cells), padded))
         slowest = min(_SMALLEST_GROUP * padded // len(self._grid), len(window) - 1)

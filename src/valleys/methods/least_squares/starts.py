@@ -90,7 +90,7 @@ class Starts:
     def some(
         self, valleys: list[Valley], count: int, stuck: bool
     ) -> Search[list[tuple[Trial, bool]]]:
-        """Starts, and whether each is fresh. `stuck` says that the best fit has missed something."""
+        """Starts, and whether each is fresh. `stuck` says that the best fit is in doubt."""
         rng, starts = self._rng, list[tuple[Trial, bool]]()
         self._best = valleys[0] if valleys else None
         if not len(self.nonlinear):
@@ -119,6 +119,14 @@ class Starts:
     def examine(self, place: Trial) -> Search[None]:
         if place.cost < math.inf and len(self._linearity.undecided):
             yield from self._linearity.examine(place)
+        # Of many terms, some are sure to vanish at any guess.
+        for attempt in (
+            range(1, 4) if len(self._movable) > _MOST_SWEPT and self._guesser.rulers else ()
+        ):
+            if len(self._linearity.undecided) and not self._surface.slow:
+                x = self._guesser.generic(len(self._whole), attempt)
+                generic = yield from self._surface.at(np.where(self._whole, np.rint(x), x))
+                yield from self._linearity.examine(generic) if generic.cost < math.inf else ()
 
     def _examine_again(self, start: Trial) -> Search[None]:
         if start.cost < math.inf:

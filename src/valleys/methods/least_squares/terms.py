@@ -19,6 +19,10 @@ _LOOKS = 4  # places at which a parameter's effect is looked for
 _IDLE = 12  # residual variances: a term that explains less does nothing
 _AFRESH, _ONE_MORE = 0.08, 0.3  # the chances of moving all terms; and yet another that has a use
 _GUESSES, _REFINED = 14, 8  # for each parameter of a term: at first, and then along it alone
+# Among many terms, most moves keep them orderly: heights of one sign, and the rest positive.
+ORDERLY_TERMS, _ORDERLY, _OTHER_SIGN = 4, 0.8, 0.05  # the fewest terms; and two chances
+_CHANGE, _UNRULY = 3, 6  # factors: the most in one descent; and from the usual for its kind
+_USUAL = 0.6  # a quantile, above the median since widths collapse more often than they swell
 
 
 class Term(NamedTuple):
@@ -31,6 +35,7 @@ class Terms:
         self._surface, self._guesser, self._rng = surface, guesser, surface.run.rng
         self._linear: Indices | None = None  # for which they were found
         self.found: list[Term] = []
+        self._sign = 0  # of the heights in the last move, if that was an orderly one
 
     def learn(self, axes: Indices, best: Array) -> Search[None]:
         """Group the parameters by the linear ones whose columns they change."""
@@ -61,6 +66,24 @@ class Terms:
         self._linear = projection.linear
         self._guesser.pool([term.axes for term in self.found])
 
+    def box_for(self, start: Array) -> Array | None:
+        """What keeps the terms of a start orderly during its descent, if they were placed so.
+
+        Left alone, overlapping terms cancel each other with huge heights, or lose their widths.
+        """
+        sign, self._sign = self._sign, 0
+        if not sign:
+            return None
+        surface, axes = (
+            self._surface,
+            np.concatenate([self._shapes(start, term)[0] for term in self.found]),
+        )
+        box, positive = surface.box.copy(), axes[start[axes] > 0]
+        box[:, positive] = np.outer([1 / _CHANGE, _CHANGE], start[positive])
+        single = [term.columns[0] for term in self.found if len(term.columns) == 1]
+        box[int(sign < 0), surface.projection.linear[single]] = 0
+        return box.clip(surface.low, surface.high)
+
     def _columns(self, projection: Projection, x: Array, which: Indices) -> Search[Array]:
         """The residuals at rest, and then what each probe adds to them."""
         rows = yield from self._surface.residuals(projection.probes(x[None], which))
@@ -73,11 +96,16 @@ class Terms:
         if not np.isfinite(rows).all() or self._linear is not projection.linear:
             return x
         at_rest, columns = rows[0], rows[1:] * weights
+        orderly = len(self.found) >= ORDERLY_TERMS and self._rng.random() < _ORDERLY
+        self._sign = self._likely_sign(at_rest * weights, columns) if orderly else 0
         kept, taken = self._take_out(columns, at_rest * weights)
+        taken += self._tidy(x, kept, columns) if orderly else []
         for term in taken:
             basis, left = _unexplained(columns, at_rest * weights, [])
             self._guesser.notice(left)
             search = _Placing(self._surface, projection, term, x, basis, left, at_rest, weights)
+            if orderly:
+                search.sign, search.positive = self._sign, self._shapes(x, term)[0]
             alike = [other for other in kept if len(other.axes) == len(term.axes)]
             yield from search.try_out(self._guesser, *self._guesses(term, x, alike))
             for axis in self._rng.permutation(term.axes) if len(term.axes) > 1 else ():
@@ -89,6 +117,32 @@ class Terms:
             x, columns[term.columns] = search.x, search.columns
             kept.append(term)
         return x
+
+    def _likely_sign(self, target: Array, columns: Array) -> int:
+        """Of the heights: whether the data have peaks or dips above what is no term."""
+        every = np.concatenate([term.columns for term in self.found])
+        left = _unexplained(columns, target, every)[1]
+        shape = -np.sign(columns[every].sum(axis=1)).sum() or 1.0
+        return 1 if ((left**3).sum() * shape > 0) != (self._rng.random() < _OTHER_SIGN) else -1
+
+    def _shapes(self, x: Array, term: Term) -> tuple[Indices, Array]:
+        """Its parameters but the one that tells such terms apart, and their usual values."""
+        alike = np.array([x[one.axes] for one in self.found if len(one.axes) == len(term.axes)])
+        low, high = np.quantile(alike, [0.25, 0.75], axis=0)
+        shapes = np.arange(len(term.axes)) != (high - low).argmax()
+        return term.axes[shapes], np.quantile(np.abs(alike), _USUAL, axis=0)[shapes]
+
+    def _tidy(self, x: Array, kept: list[Term], columns: Array) -> list[Term]:
+        """Gives back collapsed widths, and takes out terms that are upside down or vast."""
+        linear, taken, before = self._surface.projection.linear, [], x.copy()
+        for place, term in list(enumerate(kept))[::-1]:
+            axes, usual = self._shapes(before, term)
+            opposed = len(term.columns) == 1 and x[linear[term.columns[0]]] * self._sign < 0
+            if opposed or (np.abs(x[axes]) > _UNRULY * usual).any():
+                taken.append(kept.pop(place))
+                columns[term.columns] = 0
+            x[axes] = np.where(np.abs(x[axes]) < usual / _UNRULY, usual / 2, np.abs(x[axes]))
+        return taken
 
     def _take_out(self, columns: Array, target: Array) -> tuple[list[Term], list[Term]]:
         """The terms that stay, strongest first, and the others, whose columns become 0."""
@@ -148,10 +202,12 @@ class _Placing:
     ) -> None:
         self._surface, self._projection, self._term, self._basis = surface, projection, term, basis
         self._left, self._at_rest, self._weights, self._gain = left, at_rest, weights, 0.0
+        self.sign, self.positive = 0, term.axes[:0]  # what its height and its widths must be
         self.x, self.columns = x, np.zeros((len(term.columns), len(left)))
 
     def try_out(self, guesser: Guesser, points: Array, kinds: Indices) -> Search[None]:
         surface, size, winner = self._surface, len(self._term.columns), None
+        points[:, self.positive] = np.abs(points[:, self.positive])
         points, share = points.clip(*surface.box), max(surface.batch // size, 1)
         for first in range(0, len(points), share):
             probes = self._projection.probes(points[first : first + share], self._term.columns + 1)
@@ -159,7 +215,8 @@ class _Placing:
             for row, columns in enumerate(found.reshape(-1, size, len(self._left)), first):
                 new = np.concatenate([self._basis, columns])
                 orthonormalise(new, np.empty((len(new), len(new))), 1e-6, len(self._basis))
-                gain = np.square(np.einsum("ji,i->j", new[-size:], self._left)).sum()
+                along = np.einsum("ji,i->j", new[-size:], self._left)
+                gain = along @ along * (size > 1 or along[0] * self.sign <= 0)
                 if gain > self._gain:
                     self._gain, self.x, self.columns, winner = gain, points[row], columns, row
         if winner is not None:

@@ -86,7 +86,7 @@ class _Stencil:
         self.jumpy: list[int] = []
 
     def differences(self, frame: Array) -> Search[tuple[Array, Array, Array]]:
-        """For each row: the odd part of the residuals, the even part's length, and the constraints'.
+        """For each row: the residuals' odd part, their even part's length, and the constraints'.
 
         Where one way is barred by a bound or by a failure, both points lie the other way.
         """
@@ -161,7 +161,7 @@ class _Stencil:
         return best[0], best[1], best[2], best[3]
 
     def _next_factors(self, lengths: Array, even: Array, attempt: int) -> Array:
-        """Towards a good change; and if that is poor too, longer against noise, and then shorter."""
+        """Towards a good change; if that is poor too, longer against noise, and then shorter."""
         towards = (self.change / (lengths + 1e-300)).clip(
             1 / _GROWTH, _GROWTH if attempt < 2 else 30
         )

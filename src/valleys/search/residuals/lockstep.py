@@ -1,13 +1,14 @@
 """Several descents that advance together, so that one batch and one kernel serve them all."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from valleys._arrays import Array
 from valleys.search.residuals import marquardt as m
-from valleys.search.residuals.projection import project
+from valleys.search.residuals.projection import LOW, project
 from valleys.search.residuals.surface import Surface, Trial
 from valleys.search.run import Search
 
@@ -32,10 +33,15 @@ class Descents:
         width: int,
         solving: bool = True,
         frame: tuple[Array, Array] | None = None,
+        box: Array | None = None,
     ) -> None:
         self._surface, self._frame, self._weighted = surface, frame, surface.loss.weighted
         self.projection = projection = surface.projection if solving else surface.plain
         self._axes, self._box = surface.nonlinear(surface.free, projection), surface.box
+        if box is not None:  # narrower than the surface's own
+            self._box = box
+            values = np.vstack([projection.values[:LOW], box[:, projection.linear]])
+            self.projection = projection = replace(projection, values=values)
         if frame:
             self._axes = np.arange(len(frame[1]))
             self._box = np.outer([-np.inf, np.inf], np.ones(len(frame[1])))

@@ -1,0 +1,136 @@
+"""`fit_groups` and `valleys fit --by`."""
+
+import json
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize
+
+import valleys
+
+X = np.linspace(0, 10, 40)
+RNG = np.random.default_rng(0)
+
+
+def peak(x, a, m, s):
+    return a * np.exp(-(((x - m) / s) ** 2))
+
+
+PLACES = [2, 2.2, 2.1, 8, 2, 5, 8.5, 2.3, 1, 9, 2, 2.2]
+Y = np.array([peak(X, 3 + k / 4, m, 0.6) for k, m in enumerate(PLACES)]) + RNG.normal(
+    0, 0.1, (12, 40)
+)
+
+
+def test_each_group_gets_what_a_fit_of_its_own_would():
+    plate = valleys.fit_groups(peak, X, Y, seed=0)
+    for k in (3, 5, 11):
+        alone = valleys.fit(peak, X, Y[k], seed=0)
+        assert plate[k].x == pytest.approx(alone.x, rel=1e-4)
+        assert plate[k].errors == pytest.approx(alone.errors, rel=1e-3)
+    assert plate.table()["m"].tolist() == pytest.approx(PLACES, abs=0.05)
+    assert plate.fun == pytest.approx(plate.table()["fun"].sum())
+    assert plate[11].nfev < 150  # its neighbour was a good guess
+    with ThreadPoolExecutor(2) as threads:
+        for workers in (2, threads):
+            again = valleys.fit_groups(
+                lambda x, a, m, s: peak(x, a, m, s), X, Y, seed=0, workers=workers
+            )
+            assert again.table().equals(plate.table())
+
+
+@pytest.mark.parametrize("shared", [(), ["s"]])
+def test_one_bad_group_spoils_no_other(shared):
+    def touchy(x, a, m, s):
+        if len(x) == 7:
+            raise KeyError("no such well")
+        return peak(x, a, m, s)
+
+    rows = [np.full(40, np.nan), Y[0], Y[1][:7], Y[1][:30], Y[2]]
+    plate = valleys.fit_groups(touchy, [X[: len(y)] for y in rows], rows, shared=shared, seed=0)
+    table = plate.table()
+    assert table["success"].tolist() == [False, True, False, True, True]
+    assert ("y is nan in row 0" in table["notes"][0], "no such well" in table["notes"][2]) == (
+        True,
+        True,
+    )
+    assert table["m"][3] == pytest.approx(2.2, abs=0.05)
+    assert "3 of 5 groups" in repr(pickle.loads(pickle.dumps(plate)))
+    assert json.loads(json.dumps(plate.to_dict()))["groups"][0]["params"]["a"] is None
+    assert len(plate.plot().axes[0].lines) == 6
+
+
+def test_shared_parameters_have_the_errors_of_one_large_fit():
+    sizes = [40, 25, 33, 40]
+    x, y = (
+        np.concatenate([X[:n] for n in sizes]),
+        np.concatenate([Y[k, :n] for k, n in zip((0, 1, 5, 3), sizes, strict=True)]),
+    )
+    which = np.repeat(range(4), sizes)
+    plate = valleys.fit_groups(peak, x, y, by=np.array([*"ABCD"])[which], shared=["s"], seed=0)
+
+    def whole(x, s, *own):
+        return peak(x, *np.reshape(own, (4, 2))[which].T, s)
+
+    best, covariance = optimize.curve_fit(whole, x, y, [0.6, 3, 2, 3, 2, 4, 5, 4, 8])
+    assert plate["C"].x == pytest.approx(best[[5, 6, 0]], rel=1e-4)
+    assert plate["C"].covariance == pytest.approx(
+        covariance[np.ix_([5, 6, 0], [5, 6, 0])], 0.01, 1e-9
+    )
+    assert plate["C"].dof == len(x) - 9
+    low, high = plate["A"].intervals()["s"]
+    assert (high - low) / 2 == pytest.approx(1.98 * covariance[0, 0] ** 0.5, rel=0.02)
+
+
+def test_an_image_of_counts_a_table_and_other_options():
+    def decay(t, a, tau):
+        return a * np.exp(-t / tau)
+
+    image = RNG.poisson(decay(X, 50, np.arange(2.0, 8).reshape(2, 3, 1)))
+    pixels = valleys.fit_groups(decay, X, image, loss="poisson", seed=0)
+    assert pixels[1, 2].x == pytest.approx(
+        valleys.fit(decay, X, image[1, 2], loss="poisson").x, 1e-4
+    )
+    wells = pd.DataFrame(Y[:4], index=[*"wxyz"])
+    options = {"constraints": lambda a, m, s: a - 3.1, "sigma": 0.1, "budget": 3000, "seed": 0}
+    assert valleys.fit_groups(peak, X, wells, **options)["z"].params["a"] == pytest.approx(3.1)
+    late = valleys.fit_groups(peak, X, Y, time_limit=1e-9)
+    assert "time was up" in late[5].message
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"shared": ["width"]}, "unknown parameter 'width'"),
+        ({"by": [1, 2]}, "by has 2 labels"),
+        ({"by": "well"}, "give the labels themselves"),
+        ({"journal": "j"}, "takes no journal"),
+        ({"shared": "s", "budget": 9}, "budget holds for one group"),
+        ({"sigma": -1}, "sigma is -1"),
+    ],
+)
+def test_bad_input(options, cause):
+    with pytest.raises((ValueError, TypeError), match=cause):
+        valleys.fit_groups(peak, X, Y, **options)
+
+
+def test_the_command(cli, tmp_path):
+    table = pd.DataFrame(
+        {"well": np.repeat(["A1", "=B2", "C3"], 40), "t": np.tile(X, 3), "v": Y[:3].ravel()}
+    )
+    table.loc[90, "v"] = np.nan
+    table.to_csv(tmp_path / "plate.csv", index=False)
+    call = "fit", "plate.csv", "v ~ a * exp(-((t - m) / s)^2)", "--seed", "0"
+    flags = "--by", "well", "--shared", "s", "--intervals", "--csv", "out.csv", "--json"
+    groups = json.loads(cli(*call, *flags)[0])["groups"]
+    out = pd.read_csv(tmp_path / "out.csv")
+    assert out["well"].tolist() == ["A1", "'=B2", "C3"]
+    assert [out["m_low"][1], out["m_high"][1]] == pytest.approx(groups[1]["intervals"]["m"])
+    assert (out["s"][0] == out["s"][1], "line 92" in out["notes"][2]) == (True, True)
+    assert "needs groups" in cli(*call, "--shared", "s", code=2)[1]
+    assert "own file" in cli(*call, "--csv", "plate.csv", code=2)[1]
+    flags = "--nan-policy=omit", "--sigma", "0.1", "--sigma-x", "0.05", "--intervals"
+    assert "95 % intervals" in cli(*call, *flags, "--local", "--start", "a=3,m=2,s=1")[0]
