@@ -10,6 +10,7 @@ from valleys.methods.least_squares.copies import Copies
 from valleys.methods.least_squares.findings import Chosen, Findings, Valley
 from valleys.methods.least_squares.guesses import Clues, Guesser
 from valleys.methods.least_squares.starts import Starts
+from valleys.methods.least_squares.structure import measure_residual_noise
 from valleys.search.answer import WILD
 from valleys.search.residuals.bottom import measure_skews, to_the_bottom
 from valleys.search.residuals.constrained import descend_within
@@ -27,6 +28,7 @@ _MOST_LOOKED_AT, _MOST_TWINS = 12, 3
 _UNWINDINGS = 10  # the most, during the search; or two, if they find no epoch
 _REPLACEMENTS = 3
 _STALLED = 0.02  # of the squared gap between two curves, outside that span
+_NOISY = 1e-12  # of the signal
 _LONG = 500  # iterations
 
 # Descends from some points, or searches for longer if there are none.
@@ -152,6 +154,9 @@ class Conclusion:
         plain = yield from copies.plainest(chosen.trial, [valley.x, *valley.copies][1:] * others)
         if plain is not chosen.trial:
             valley.add_copy(chosen.trial.x)
+        if plain is not chosen.trial or not others:
+            if self._surface.noise > _NOISY:  # as it may be at an alias, and not here
+                yield from measure_residual_noise(self._surface, plain)
             chosen = yield from self._polished(valley, plain)
         chosen.swing = self._swing(chosen.trial.x)
         return chosen

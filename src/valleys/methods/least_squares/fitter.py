@@ -25,6 +25,7 @@ _UNKNOWN = (20, 12)  # when they are too few to tell, or have no x
 _MISSED = (60, 40)  # when they show one
 _CONFIRMED = 4  # descents from fresh starts that agree
 _SOONER = 0.4  # of the patience, which is left then or after a good start
+_LONGER = 2  # times the patience, for a clean fit that no fresh start has reached
 _RIVAL = 15  # residual variances above the best
 _PURSUIT = 2.5  # terms, above which the patience falls with their square
 _PATTERN = 3  # standard errors of likeness between neighbouring residuals: something is missed
@@ -237,10 +238,12 @@ class Fitter:
         could_show = self._guesser.rulers and surface.count >= (2 * _PATTERN) ** 2
         doubtful = self._is_in_doubt()
         fixed, each = _MISSED if doubtful else _CLEAN if could_show else _UNKNOWN
-        trusted = best.hits >= _CONFIRMED * (1 + 2 * doubtful) or (best.given and not self._pattern)
+        confirmed = best.hits >= _CONFIRMED * (1 + 2 * doubtful) and not best.idle.any()
+        trusted = confirmed or (best.given and not self._pattern)
+        factor = _SOONER if trusted else 1 if best.hits or doubtful else _LONGER
         # A descent that starts by moving a term is worth many others.
         pursuit = max(1, len(self._starts.terms.found) / _PURSUIT) ** 2
-        return max((fixed + each * nonlinear) / pursuit, _CLEAN[0]) * (_SOONER if trusted else 1)
+        return max((fixed + each * nonlinear) / pursuit, _CLEAN[0]) * factor
 
     def _take(self, end: End) -> Search[Valley | None]:
         """File the end of a descent that has ignored constraints and flat parameters."""

@@ -12,6 +12,7 @@ _CELLS_PER_POINT = 4  # where x is uneven, which resolves frequencies above the 
 _LANDMARKS = 3  # peaks of the periodogram, and humps of each width
 _CLEAR = 4.5  # times the median amplitude nearby, which noise reaches about once in a million
 _SMALLEST_GROUP = 6  # points
+_STRETCHES = 24
 _FEWEST_CYCLES = 2  # across the data; fewer are a trend
 
 
@@ -56,10 +57,19 @@ class Ruler:
         self._cells = np.rint((x - self.low) / self.span * cells).astype(int)
 
     def autocorrelation(self, residuals: Array) -> float:
-        """By how many standard errors neighbouring residuals are more alike than by chance."""
+        """By how many standard errors neighbouring residuals are more alike than by chance.
+
+        A faint, broad misfit shows better in the sums over stretches, so those are tested too.
+        """
         ordered = residuals[self._order]
         likeness = ordered[1:] @ ordered[:-1] / (ordered @ ordered + 1e-300)
-        return float(likeness * math.sqrt(len(ordered)))
+        deviations = float(likeness * math.sqrt(count := len(ordered)))
+        if (parts := min(_STRETCHES, count // _SMALLEST_GROUP)) >= _STRETCHES / 2:
+            sums = np.add.reduceat(ordered, np.arange(parts) * count // parts)
+            ratio = sums @ sums / (ordered @ ordered + 1e-300)
+            # Wilson and Hilferty's (1931) normal form of a chi-square.
+            deviations = max(deviations, (ratio ** (1 / 3) - 1) * math.sqrt(4.5 * parts))
+        return deviations
 
     def gaps_near(self, place: float, offsets: Indices) -> Array:
         """The middles of the gaps between values of x that lie so many gaps from this place."""
