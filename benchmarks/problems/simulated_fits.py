@@ -99,13 +99,9 @@ KINDS = {
     "outliers, Cauchy": Kind(
         decay, even(0, 10, 60), [40, 2.5, 5], with_outliers, {"loss": "cauchy", "f_scale": 2.4}
     ),
-    "f_scale too small": Kind(
-        line, even(0, 10, 60), [1, 2], with_outliers, {"loss": "cauchy", "f_scale": 0.01}
-    ),
     "counts with empty bins": Kind(
         decay, even(0, 20, 80), [40, 2.5, 0.7], counts, {"loss": "poisson"}
     ),
-    "counts without weights": Kind(decay, even(0, 20, 80), [4000, 2.5, 10], counts),
     "errors in x": Kind(decay, _T, [3, 2.5, 0.5], normal(0.04), {"sigma": 0.04}, sigma_x=0.08),
     "complex": Kind(
         lambda x, r, c, s: s + r / (1 + 1j * x * r * c),
@@ -116,6 +112,10 @@ KINDS = {
     "shared parameter": Kind(
         decay, even(0, 10, 12), [3, 2.5, 0.5], normal(0.1), {"shared": ["tau"]}, groups=5
     ),
+    "f_scale too small": Kind(
+        line, even(0, 10, 60), [1, 2], with_outliers, {"loss": "cauchy", "f_scale": 0.01}
+    ),
+    "counts without weights": Kind(decay, even(0, 20, 80), [4000, 2.5, 10], counts),
     "noise correlated in secret": Kind(
         decay,
         _T,

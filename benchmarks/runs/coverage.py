@@ -93,6 +93,6 @@ def measure(case: Case) -> list[float]:
 
 
 if __name__ == "__main__":
-    cases = grid("coverage", dict.fromkeys(KINDS, 0), [0], int((sys.argv[1:] or [300])[0]))
+    cases = grid("coverage", dict.fromkeys(KINDS, 0), [0], int((sys.argv[1:] or [200])[0]))
     found = measures(revision.own_path("fits", "coverage"), cases, measure, *COLUMNS)
     print(found.groupby("problem", sort=False).mean().round(3).to_string())

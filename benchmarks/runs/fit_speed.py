@@ -7,12 +7,14 @@ import functools
 import time
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import lmfit
 import numpy as np
 import pandas as pd
 import revision
 from problems import everyday_fits, nist
+from problems.simulated_fits import hill
 from stored import FIRST_SEED, keep
 from threadpoolctl import threadpool_limits
 
@@ -43,7 +45,7 @@ def good_start(name: str, problem: nist.Problem, seed: int) -> np.ndarray:
     return start
 
 
-def seconds(solve: Callable[[], float], repeats: int) -> tuple[float, float]:
+def seconds(solve: Callable[[], Any], repeats: int) -> tuple[float, Any]:
     times = []
     for _ in range(repeats):
         started = time.process_time()
@@ -73,6 +75,18 @@ def measure(name: str, seed: int) -> dict[str, float]:
     return row
 
 
+def plate(count: int = 384) -> dict[str, float]:
+    rng, doses = np.random.default_rng(FIRST_SEED), np.geomspace(1e-9, 1e-4, 12)
+    truths = rng.normal([5, 100, -6.5, 1.2], [2, 8, 0.5, 0.1], (count, 4))
+    wells = np.array([hill(doses, *truth) for truth in truths]) + rng.normal(0, 3, (count, 12))
+    pairs = zip(wells, truths * rng.uniform(0.95, 1.05, truths.shape), strict=True)
+    loop = [(nist.Problem(hill, doses, y, 4, 0), start) for y, start in pairs]
+    theirs, goals = seconds(lambda: np.array([by_lmfit(*pair) for pair in loop]), 2)
+    ours, found = seconds(lambda: valleys.fit_groups(hill, doses, wells, seed=FIRST_SEED), 2)
+    solved = (found.table()["fun"] <= goals * (1 + 1e-4)).sum()
+    return {"lmfit": theirs, "no start": ours, "no start solved": solved}
+
+
 if __name__ == "__main__":
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         measure("enso", 0)  # loads the kernels
@@ -81,11 +95,5 @@ if __name__ == "__main__":
             for name in (*nist.CERTIFIED, *everyday_fits.FITS)
             for seed in range(FIRST_SEED, FIRST_SEED + SEEDS)
         }
-    table = pd.DataFrame(rows).T
-    keep("fits", f"speed@{revision.current('fits')}", table)
-    times = table.filter(regex="^(?!.*solved)")
-    print(np.exp(np.log(times.div(times["lmfit"], axis=0)).mean()).round(2).to_dict())
-    print(
-        f"lmfit {np.exp(np.log(times['lmfit']).mean()):.2g} s",
-        table.filter(like="solved").sum().to_dict(),
-    )
+        rows["plate"] = plate()
+    keep("fits", f"speed@{revision.current('fits')}", pd.DataFrame(rows).T)

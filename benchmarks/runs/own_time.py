@@ -1,11 +1,9 @@
 """The optimiser's own time per evaluation, by budget, dimension and kind of problem, beside pycma.
 
-Each cell is the faster of two runs, made in turn with pycma's on the same rugged function and box.
+Each cell is one run, made in turn with pycma's on the same rugged function and box.
 Budgets start above those that the Gaussian process serves.
 """
 
-import math
-import sys
 import time
 from collections.abc import Callable
 
@@ -83,14 +81,11 @@ def pycma(fun: Callable, dim: int, budget: int) -> None:
 def cell(dim: int, budget: int) -> dict[str, float]:
     runs = {"pycma": lambda fun: pycma(fun, dim, budget)}
     runs |= {k: lambda fun, o=o: ours(fun, budget, o) for k, o in kinds(dim).items()}
-    fastest = dict.fromkeys(runs, math.inf)
-    for name in [*runs] * (1 if "--once" in sys.argv else 2):
-        fastest[name] = min(fastest[name], own_time(runs[name]))
-    return fastest
+    return {name: own_time(run) for name, run in runs.items()}
 
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        cell(4, 700)  # loads the kernels
+        cell(4, 7000)  # loads the kernels
         cells = {f"D = {d}, {b}·D": cell(d, b * d) for d in DIMS for b in BUDGETS}
     keep("speed", f"own_time@{revision.current('speed')}", pd.DataFrame(cells).T.round(1))

@@ -121,4 +121,4 @@ elif __name__ == "__main__":
     for setup in itertools.product(WORKERS, TIMES):
         path = revision.own_path("parallel", "-".join(map(str, setup)))
         found = measures(path, cases(*setup), functools.partial(simulate, *setup), "score", "busy")
-        print(setup, found.groupby(["suite", "dim"])["score"].mean().round(2).to_dict(), flush=True)
+        print(setup, found.groupby("suite")["score"].mean().round(2).to_dict(), flush=True)

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from stored import read
+from problems.simulated_fits import KINDS
+from stored import read, read_all
 
 from tables.common import by_rows, lead, own, side_by_side
 
@@ -23,8 +24,35 @@ def without_a_start() -> str:
             name = "`valleys.fit`" if solver == "fit" else solver.replace("-", " ")
             rows.setdefault(name, {})[title] = f"{hits / runs:.0%} of {runs}"
         median = read(own(f"fits/{suite}", "fit")).median()
-        rows.setdefault("Median time of `fit`", {})[title] = f"{median:.1f} s"
+        rows.setdefault("Median time of `fit`", {})[title] = f"{median:.2f} s"
     return by_rows(rows, corner="Runs that reach the best fit")
+
+
+def speed() -> str:
+    table, rows = pd.read_csv(own("fits", "speed"), index_col=0), {}
+    plate = table.loc["plate"]
+    table = table.drop("plate")
+    names = {
+        "no start": "No start",
+        "no start, vectorized": "No start, `vectorized=True`",
+        "good start": "lmfit's start",
+        "local": 'lmfit\'s start, `search="local"`',
+    }
+    for solver, name in names.items():
+        ratio = np.exp(np.log(table[solver] / table["lmfit"]).mean())
+        hits = f"{table[f'{solver} solved'].sum():.0f} of {len(table)}"
+        rows[name] = {"Time / lmfit's": f"{ratio:.1f}", "Best fit reached": hits}
+    rows["`fit_groups`, no start"] = {
+        "Time / lmfit's": f"{plate['no start'] / plate['lmfit']:.1f}",
+        "Best fit reached": f"{plate['no start solved']:.0f} of 384",
+    }
+    return by_rows(rows)
+
+
+def coverage() -> str:
+    runs = read_all(own("fits", "coverage")).groupby("problem", sort=False).mean().loc[list(KINDS)]
+    cells = runs.rename(columns=lambda name: name if "lmfit" in name else name.capitalize())
+    return by_rows(cells.map(lambda share: "" if np.isnan(share) else f"{share:.0%}").T.to_dict())
 
 
 def differential_equations() -> str:

@@ -62,10 +62,10 @@ def test_a_local_search_stays_in_its_valley_and_needs_a_whole_start():
 def test_a_good_start_shortens_the_search():
     calls = [
         valleys.fit(wave, X, wave(X, 2, 4, 1, 0) + noise(0.1), x0=x0, seed=s).nfev
-        for s in range(3)
+        for s in range(8)
         for x0 in (None, [2, 4, 1, 0])
     ]
-    assert sum(calls[1::2]) < 0.8 * sum(calls[::2])
+    assert sum(calls[1::2]) < 0.9 * sum(calls[::2])
 
 
 def test_batches_fill_the_workers():

@@ -299,5 +299,4 @@ def _fits_of(joint: Joint, seed: int) -> Iterator[Fit]:
         )
         with np.errstate(all="ignore"):
             found = as_fit(result, problem, spread)
-        found.notes.extend(["The shared parameters have not converged."] * (not joint.arrived))
         yield found

@@ -141,6 +141,8 @@ def _of_other_fits(result: Result, answer: Answer, spread: Spread | None) -> lis
             f"Another valley fits about as well, with fun = {others[0].fun:.6g}:"
             f" {shown(others[0].x)}."
         )
+    if not answer.converged:
+        notes.append("The descent has not converged, so neither values nor errors can be trusted.")
     if answer.given_up:
         notes.append(
             f"Given up: {answer.given_up:,} of the model's calls, which took far longer than those"

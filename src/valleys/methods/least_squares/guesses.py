@@ -18,10 +18,13 @@ _WEIGHTS: dict[str, float] = {
     **{"number": 2, "angle": 1, "large": 0.7, "small": 0.5, "height": 0.7},
     **{"place": 1.5, "outside": 0.5, "hump": 2, "width": 2.5, "rate": 2, "square": 0.5},
     **{"like x": 1, "per x": 1.5, "slope": 0.7, "frequency": 1, "angular": 1, "period": 1},
+    **{"sharpness": 2},
     **{"start": 3, "itself": 2, "another": 2},
 }
 _PLACES = {kind: place for place, kind in enumerate(_WEIGHTS)}
 _UNLEARNT = _PLACES["itself"]  # from here on, a kind would win by merely changing least
+_FAR = 10  # spans from zero
+_STOCK = 250  # values of each kind that are drawn ahead
 _LEARNT_WEIGHT, _FIRST_WINS = 25, 3  # shared among the kinds that have won, once some have
 
 
@@ -59,6 +62,7 @@ class Guesser:
         self.rulers = Ruler.of_each(clues.predictors, clues.series) if clues else []
         self._height = clues.height if clues else 1.0
         self._wins, self._families = np.zeros((len(log), len(_WEIGHTS))), np.arange(len(log))
+        self._stocks: dict[Ruler | None, tuple[Landmarks | None, dict[str, Array]]] = {}
         self._pinned = np.full(self._wins.shape, np.nan)
         self._of_the_data = [r.landmarks(clues.responses) for r in self.rulers] if clues else []
         self._of_the_residuals = self._of_the_data
@@ -101,13 +105,13 @@ class Guesser:
         """
         rng, (rows, axes), kinds = self._rng, np.nonzero(chosen), np.full(points.shape, -1)
         count, weights = len(rows), _USUAL
-        values = self._plain_kinds(count)
+        ruler, marks = None, None
         if self.rulers:
             which = int(len(self.rulers) * rng.random() ** 2)
             unexplained = pursuing or (varied and rng.random() < 0.7)
             marks = (self._of_the_residuals if unexplained else self._of_the_data)[which]
-            values |= self._data_kinds(self.rulers[which], marks, count)
-            weights = _RHYTHMIC if marks.rhythmic else _USUAL
+            ruler, weights = self.rulers[which], _RHYTHMIC if marks.rhythmic else _USUAL
+        values = self._from_stock(ruler, marks, count)
         values["start"] = self._start[axes] * self._spread(count, 0.5)
         if varied:
             own = points[rows, axes]
@@ -127,6 +131,17 @@ class Guesser:
         points[rows, axes] = self._inside(axes, table[picks, np.arange(count)])
         kinds[rows, axes] = np.array(places)[picks]
         return kinds
+
+    def _from_stock(
+        self, ruler: Ruler | None, marks: Landmarks | None, count: int
+    ) -> dict[str, Array]:
+        """So many values of each kind. Drawing a few takes as long as drawing hundreds."""
+        made_for, stock = self._stocks.get(ruler, (None, {}))
+        if made_for is not marks or len(stock.get("number", ())) < count:
+            stock = self._plain_kinds(count + _STOCK)
+            stock |= self._data_kinds(ruler, marks, count + _STOCK) if ruler and marks else {}
+        self._stocks[ruler] = marks, {kind: values[count:] for kind, values in stock.items()}
+        return {kind: values[:count] for kind, values in stock.items()}
 
     def reward(self, kinds: Indices) -> None:
         """A guess of these kinds was the best of its batch, so the parameters may well be such."""
@@ -186,6 +201,8 @@ class Guesser:
             "per x": factors * sizes ** pick([-1, -1, -1, -2, -2, -3, 2], count),
             "slope": factors * (self._height / sizes) ** pick([-1, 1, 1], count),
         }
+        if ruler.size > _FAR * ruler.span:  # a place over a width, such as a quality factor
+            kinds["sharpness"] = ruler.size / widths
         leaning = rng.random(count) ** 2  # towards the strongest landmarks
         if len(marks.places):
             kinds["hump"] = marks.places[(leaning * len(marks.places)).astype(int)] + jitter

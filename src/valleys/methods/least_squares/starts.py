@@ -174,7 +174,7 @@ class Starts:
             first = int(rng.random() * (len(nonlinear) - changed + 1))
             order = nonlinear if rng.random() < _ADJACENT else rng.permutation(nonlinear)
             if len(idle := nonlinear[valley.idle[nonlinear]]) and rng.random() < _IDLE_FIRST:
-                order, changed = idle, changed + 2
+                order, changed = idle, changed + 3
                 first = int(rng.random() * max(len(idle) - changed + 1, 1))
             row[order[first : first + changed]] = True
         if self._guesser.rulers and self._noticed is not valleys[0]:

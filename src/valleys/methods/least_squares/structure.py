@@ -12,7 +12,8 @@ _PART = 0.4  # of the way to a probe, where the residuals must lie on the line
 _FELT = 100  # times the doubt: a smaller change cannot show a bend
 _STRAIGHT = 1e-11  # of the values compared; the rounding of a long formula stays below it
 _HUGE = 2.0**60  # so that even a term of tiny shape shows above the rounding of the data
-_NOISE_STEPS = 3e-6, 1e-10  # of each parameter; the first passes several steps of single precision
+# Of each parameter. The first passes several steps of single precision.
+_NOISE_STEPS = 3e-6, 1e-10, 1e-14
 _LEVELLED = 0.146  # of the second differences' estimate: less is still the function's curvature
 _SINGLE = 1e-6  # the most noise that single precision explains
 _FOLLOWED = 0.03  # of a step's change; rounding a parameter to single precision leaves less
