@@ -69,7 +69,7 @@ def test_ask_gives_as_many_points_as_are_wanted_while_budget_remains(name, budge
 
 
 @pytest.mark.parametrize("name", ["plain", "mixed", "constrained"])
-@pytest.mark.parametrize("budget", [200, 3000])
+@pytest.mark.parametrize("budget", [100, 3000])
 def test_it_solves(name, budget):
     box, options = PROBLEMS[name]
     optimizer = valleys.Optimizer(

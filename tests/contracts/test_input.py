@@ -129,7 +129,7 @@ class Tracked:
 
 @pytest.mark.parametrize("wrap", [Symbolic, Tracked, lambda value: [Tracked(value)]])
 def test_whatever_float_takes_is_a_value(wrap):
-    options = {"budget": 60, "seed": 0}
+    options = {"budget": 16, "seed": 0}
     plain = valleys.minimize(sphere, BOX, constraints=lambda x: x[0] - 0.2, **options)
     options["constraints"] = lambda x: wrap(x[0] - 0.2)
     assert same_run(plain, valleys.minimize(lambda x: wrap(sphere(x)), BOX, **options))

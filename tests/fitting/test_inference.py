@@ -182,6 +182,10 @@ def test_errors_in_x_on_a_curve_are_the_least_distances():
     assert (found.x, found.fun) == (pytest.approx(best.x[:3], 1e-4), pytest.approx(2 * best.cost))
     assert found.covariance == pytest.approx(np.linalg.inv(best.jac.T @ best.jac)[:3, :3], 0.01)
     assert found.nfev <= 900
+    gappy = fit(
+        decay, np.append(x, 1), np.append(y, np.nan), sigma=0.05, sigma_x=0.2, nan_policy="omit"
+    )
+    assert gappy.x == pytest.approx(found.x, rel=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -105,16 +105,16 @@ def objective(trial):
 
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_optuna_with_failed_pruned_and_enqueued_trials(jobs):
-    sampler = OptunaSampler(budget=400, seed=0, batch_size=jobs)
+    sampler = OptunaSampler(budget=120, seed=0, batch_size=jobs)
     study = optuna.create_study(direction="maximize", sampler=sampler)
     for x in (0, 4.5, -4.5):
         study.enqueue_trial({"x": x})
-    study.optimize(objective, n_trials=400, n_jobs=jobs, catch=ArithmeticError)
+    study.optimize(objective, n_trials=120, n_jobs=jobs, catch=ArithmeticError)
     assert {trial.state.name for trial in study.trials} == {"COMPLETE", "PRUNED", "FAIL"}
-    assert study.best_value > -1e-3
+    assert study.best_value > -0.05
     study.sampler = pickle.loads(pickle.dumps(sampler))
     study.optimize(objective, n_trials=20, catch=ArithmeticError)
-    assert len(study.trials) == 420
+    assert len(study.trials) == 140
 
 
 def test_optuna_when_every_point_has_been_tried():

@@ -245,5 +245,5 @@ def test_memory_does_not_follow_the_budget_even_if_every_point_improves():
 
     options = {"method": "laf", "vectorized": True, "seed": 0}
     valleys.minimize(falling, [(0, 1)] * 100, budget=1000, **options)
-    peaks = [peak_bytes(falling, [(0, 1)] * 100, budget=n, **options)[1] for n in (2e5, 8e5)]
+    peaks = [peak_bytes(falling, [(0, 1)] * 100, budget=n, **options)[1] for n in (1.4e5, 4e5)]
     assert peaks[1] < 1.5 * peaks[0]

@@ -6,7 +6,7 @@ from typing import Any, Literal, Unpack
 from valleys.engine.settings import bounds_for
 from valleys.fitting.data import Data
 from valleys.fitting.group_fits import GroupFits
-from valleys.fitting.grouping import fit_each, split
+from valleys.fitting.grouping import fit_each
 from valleys.fitting.parameters import starts_in, warn_of_scipys_bounds
 from valleys.fitting.problem import Manner, Problem
 from valleys.fitting.residuals import OwnResiduals
@@ -19,6 +19,7 @@ from valleys.fitting.solving import (
     fit_data,
     solve,
 )
+from valleys.fitting.splitting import split
 from valleys.problem.losses import Loss
 from valleys.problem.space import Space
 

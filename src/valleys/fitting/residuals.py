@@ -180,7 +180,7 @@ class SumOfSquares:
             if curves and curve.shape == shape:  # the usual case
                 curves[0][row], table.done = curve, row + 1
                 continue
-            if like is None and np.isfinite(curve).all():
+            if like is None and np.isfinite(curve).any():  # it may be NaN in rows that are omitted
                 like = self._like = curve
             if like is not None and not curves:
                 curves.append(np.empty((len(points), *like.shape), like.dtype))

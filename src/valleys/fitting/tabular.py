@@ -12,7 +12,7 @@ from valleys.files.cells import EXACT, LOOSE, matches
 from valleys.files.formula import CONSTANTS, Expression, parse_formula
 from valleys.files.tables import Table, read_table
 from valleys.fitting.data import Data
-from valleys.fitting.grouping import Groups, rows_by_label
+from valleys.fitting.splitting import Groups, rows_by_label
 
 _SYMBOL = 2  # letters at most; in so short a name, the case is often part of the meaning
 
