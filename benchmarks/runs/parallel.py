@@ -19,6 +19,7 @@ import valleys
 from runs import quality
 
 TIME = 200
+SECONDS = 0.25  # the mean for real workers; Dask on two cores cannot keep up with 0.05
 WORKERS = 4, 16, 128
 SPREAD = 4  # by which the logarithm of a time that depends on the point varies across the box
 
@@ -86,7 +87,7 @@ def cases(workers: int, times: str) -> list[Case]:
 
 
 def slow_ellipsoid(x: np.ndarray) -> float:
-    time.sleep(0.05 * np.random.default_rng(abs(hash(x.tobytes()))).lognormal(-0.5, 1))
+    time.sleep(SECONDS * np.random.default_rng(abs(hash(x.tobytes()))).lognormal(-0.5, 1))
     return float(1e6 ** np.linspace(0, 1, len(x)) @ np.cumsum(np.sinh((x - 1) / 3)) ** 2)
 
 
@@ -107,11 +108,11 @@ def with_real_workers() -> None:
                 seed=1001,
                 callback=lambda now, marks=marks: (
                     marks.append((time.monotonic(), now.nfev))
-                    or marks[-1][0] > marks[0][0] + TIME * 0.05
+                    or marks[-1][0] > marks[0][0] + TIME * SECONDS
                 ),
             )
             (start, before), (end, after) = next(m for m in marks if m[1] >= 160), marks[-1]
-            busy = 0.05 * (after - before) / (16 * (end - start))
+            busy = SECONDS * (after - before) / (16 * (end - start))
             print(f"{name}, {asynchronous=}: {found.nfev} points, {busy:.0%} busy, {found.fun:.2g}")
 
 
