@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from valleys._arrays import Array, Indices
@@ -142,8 +143,14 @@ def _in_turn(
     from valleys.evaluation.pool import Pool
     from valleys.evaluation.shipping import ship
 
+    def pickled(stretch: Sequence[Problem | Exception]) -> bytes:
+        try:
+            return bytes(cloudpickle.dumps(stretch))
+        except Exception:  # only a model that holds a handle needs the slower way
+            return ship(stretch)
+
     with contextlib.closing(Pool(lambda sent: plate(pickle.loads(sent)), workers)) as pool:
-        shipped = {k: ship(stretch) for k, stretch in stretches.items()}
+        shipped = {k: pickled(stretch) for k, stretch in stretches.items()}
         for k, fits in pool.results(shipped):
             yield from enumerate(
                 [fits] * len(stretches[k]) if isinstance(fits, Exception) else fits, k
