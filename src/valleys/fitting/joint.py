@@ -122,7 +122,8 @@ class Joint:
     def spreads(self) -> list[tuple[Jacobian, Spread]]:
         """Each group's errors, with what the shared parameters' add, and the variance of all."""
         parts = [self._linear(place, end) for place, end in enumerate(self.ends)]
-        shared, open_shared = _whitened(np.hstack([p.rows for p in parts]), _effects(parts))
+        effects = _effects(parts)
+        shared, open_shared = _whitened(np.hstack([p.rows for p in parts]), effects)
         residuals = np.concatenate([end.trial.residuals for end in self.ends])
         dof = len(residuals) - len(shared) - sum(len(part.roots) for part in parts)
         variance, rise, estimated = scatter_of(residuals, self.cost, dof, self.groups[0].manner)
@@ -134,7 +135,7 @@ class Joint:
                 involved(lost, part.jacobian.effects),
                 np.setdiff1d(part.jacobian.flat, self.shared),
             )
-            open_[flat], open_[self.shared[_effects(parts) == 0]] = True, True
+            open_[flat], open_[self.shared[effects == 0]] = True, True
             lost = (
                 0.01
                 * lost
