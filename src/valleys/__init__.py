@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from valleys import integrations, methods, suites
     from valleys._api import Progress, find_optima, maximize, minimize
+    from valleys.campaign.api import suggest
     from valleys.engine.optimizer import Optimizer
     from valleys.fitting.api import fit, fit_groups, least_squares
     from valleys.fitting.result import Fit
     from valleys.journal.table import read_journal
     from valleys.problem.outcomes import Outcome
-    from valleys.problem.variables import Choice, Integer, Log
+    from valleys.problem.variables import Choice, Integer, Log, Periodic
     from valleys.results.result import Optimum, Result, Stop
 
 __version__ = "0.3.0"
@@ -23,6 +24,7 @@ __all__ = [
     "Optimizer",
     "Optimum",
     "Outcome",
+    "Periodic",
     "Progress",
     "Result",
     "Stop",
@@ -35,14 +37,16 @@ __all__ = [
     "methods",
     "minimize",
     "read_journal",
+    "suggest",
     "suites",
 ]
 _HOMES = {
     **dict.fromkeys(["Progress", "find_optima", "maximize", "minimize"], "_api"),
     **dict.fromkeys(["Optimum", "Result", "Stop"], "results.result"),
-    **dict.fromkeys(["Choice", "Integer", "Log"], "problem.variables"),
+    **dict.fromkeys(["Choice", "Integer", "Log", "Periodic"], "problem.variables"),
     **dict.fromkeys(["fit", "fit_groups", "least_squares"], "fitting.api"),
     "Outcome": "problem.outcomes",
+    "suggest": "campaign.api",
     "Fit": "fitting.result",
     "read_journal": "journal.table",
     "Optimizer": "engine.optimizer",

@@ -10,7 +10,7 @@ from typing import Any, Literal, TypedDict, Unpack
 import numpy as np
 
 from valleys._arrays import Array
-from valleys._checks import unknown
+from valleys._checks import real_number, unknown
 from valleys._progress_bar import ProgressBar
 from valleys.engine.gate import Gate
 from valleys.engine.session import Session, Watcher
@@ -35,8 +35,10 @@ class Options(TypedDict, total=False):
     """The keyword arguments that the three functions share. `minimize` describes them."""
 
     args: tuple[Any, ...]
+    jac: Callable[..., Any] | bool | None
     budget: float | None
     time_limit: float | None
+    timeout: float | None
     target: float | None
     method: Any
     seed: int | np.random.Generator | None
@@ -61,6 +63,7 @@ def minimize(
     bounds: Any = None,
     *,
     args: tuple[Any, ...] = (),
+    jac: Callable[..., Any] | bool | None = None,
     budget: float | None = None,
     time_limit: float | None = None,
     target: float | None = None,
@@ -77,6 +80,7 @@ def minimize(
     batch_size: int | None = None,
     asynchronous: bool = False,
     on_error: Literal["raise", "skip"] = "raise",
+    timeout: float | None = None,
     journal: str | os.PathLike[str] | None = None,
     callback: Callable[[Progress], Any] | None = None,
     progress: bool | None = None,
@@ -86,11 +90,14 @@ def minimize(
     Args:
         fun: Called as `fun(x, *args)` with a private 1-D array; returns a real number, or an
             `Outcome` with constraints. Values that are not finite rank last.
-        bounds: `(low, high)`, `Log`, `Integer` or `Choice` for each variable; also a
-            (D, 2) array or SciPy's `Bounds`. With a mapping, `fun` gets keyword arguments.
+        bounds: `(low, high)`, `Log`, `Periodic`, `Integer` or `Choice` for each variable; also
+            a (D, 2) array or SciPy's `Bounds`. With a mapping, `fun` gets keyword arguments.
             None or an infinity leaves a side open, and `x0` then gives the scale. With `x0` alone,
             every variable is free. Benchmark problems that carry their own bounds need none.
         args: Further arguments of `fun`.
+        jac: True if `fun` returns `(value, gradient)`, or a function of the same arguments that
+            returns the gradient. The pair counts as one evaluation. The gradient is an array or a
+            tensor in the order of the variables, or a mapping by name.
         budget: The most evaluations. Without one, growing rounds run until they stop paying.
         time_limit: Start no evaluation after so many seconds.
         target: Stop after the batch that reaches this value.
@@ -114,6 +121,8 @@ def minimize(
         asynchronous: Give a free worker a new point at once, for evaluations of uneven length.
             The result then depends on the order in which they finish.
         on_error: "raise", or "skip" to count an exception in `fun` as a failure and go on.
+        timeout: Seconds for one evaluation, after which it is ended and counts as a failure. `fun`
+            then runs in a child process, so what it changes in memory is not seen here.
         journal: A file that records every evaluation. The same call again resumes from it.
         callback: Called with a `Progress` after each batch; a true return stops the run.
         progress: Whether to show a bar. By default, only for long runs in a terminal or notebook.
@@ -171,9 +180,11 @@ def run_search(
     fun: Callable[..., Any],
     bounds: Any,
     args: tuple[Any, ...],
+    jac: Callable[..., Any] | bool | None,
     vectorized: bool,
     workers: Any,
     on_error: str,
+    timeout: float | None,
     journal: str | os.PathLike[str] | None,
     callback: Callable[[Progress], Any] | None,
     progress: bool | None,
@@ -185,13 +196,21 @@ def run_search(
         raise TypeError(f"callback={callback!r} is not callable; give a function of one argument")
     if on_error not in ("raise", "skip"):
         raise ValueError(unknown("on_error", on_error, ["raise", "skip"]))
-    settings = Settings(_own_bounds(fun) if bounds is None else bounds, **search)
+    if not (callable(jac) or jac is None or isinstance(jac, bool | np.bool)):
+        raise TypeError(
+            f"jac={jac!r} is not a gradient; give a function, or True if fun returns (value,"
+            " gradient). Without it, differences are taken where they pay"
+        )
+    jac = jac if callable(jac) else bool(jac)
+    bounds = _own_bounds(fun) if bounds is None else bounds
+    settings = Settings(bounds, has_gradient=jac is not False, **search)
+    jac = jac if settings.has_gradient else jac is True  # a function of no use is not called
     # The user did not choose how far out a variable without limits is tried.
     skipped: tuple[type[Exception], ...] = (OverflowError,) if settings.roams else ()
     skipped = (Exception,) if on_error == "skip" else skipped
     args = args if isinstance(args, tuple) else (args,)
-    objective = Objective(fun, args, settings.space.naming, vectorized, skipped)
-    evaluator = _evaluator(objective, workers, settings.batch_size)
+    objective = Objective(fun, args, settings.space.naming, vectorized, skipped, jac)
+    evaluator = _evaluator(objective, workers, settings.batch_size, timeout)
     label = getattr(fun, "_journal_label", None)  # our own objectives say what they are
     session = Session(settings, journal, evaluator.width, label, _watcher(fun, settings))
     gate, bar = session.gate, ProgressBar(progress, settings.budget or settings.time_limit)
@@ -222,12 +241,20 @@ def _watcher(fun: Any, settings: Settings) -> Watcher | None:
     return lambda *lists: review(*([named(record.x) for record in one] for one in lists))
 
 
-def _evaluator(objective: Objective, workers: Any, batch_size: int | None) -> Any:
-    if workers is None or workers is map or workers == 1:
-        return LocalEvaluator(objective)
-    from valleys.evaluation.parallel import ParallelEvaluator  # its imports cost a small run
+def _evaluator(
+    objective: Objective, workers: Any, batch_size: int | None, timeout: float | None
+) -> Any:
+    """The imports that processes need would cost a small run much of its time."""
+    timed = None
+    if timeout is not None:
+        from valleys.evaluation.timed import Timed
 
-    return ParallelEvaluator(objective, workers, batch_size)
+        timed = Timed(objective, real_number("timeout", timeout, 0))
+    if workers is None or workers is map or workers == 1:
+        return LocalEvaluator(objective, timed)
+    from valleys.evaluation.parallel import ParallelEvaluator
+
+    return ParallelEvaluator(objective, workers, batch_size, timed)
 
 
 def _progress(gate: Gate) -> Progress:

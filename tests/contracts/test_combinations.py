@@ -30,6 +30,7 @@ KINDS = {
     "switch": (valleys.Integer(0, 1), 0, 1, 1),
     "choice": (valleys.Choice(range(4)), 0, 3, 2),
     "ordered": (valleys.Choice(range(3), ordered=True), 0, 2, 0),
+    "periodic": (valleys.Periodic(-1, 3), -1, 3, 2.5),
     "fixed": ((1, 1), 1, 1, 1),
     "open": ((-1, None), -1, math.inf, 2),
 }
@@ -54,6 +55,7 @@ class Setup:
     failing: str | None
     vectorized: bool
     seed: int
+    jac: bool
 
 
 @st.composite
@@ -61,16 +63,19 @@ def setups(draw):
     """Only what the manual rules out is left out."""
     entry = draw(st.sampled_from(["minimize", "maximize", "optima", "ask and tell", "fit"]))
     fit, plain = entry == "fit", entry not in ("fit", "optima")
-    allowed = [kind for kind in KINDS if not (fit and kind in ("choice", "ordered"))]
+    allowed = [kind for kind in KINDS if not (fit and kind in ("choice", "ordered", "periodic"))]
     kinds = tuple(draw(st.lists(st.sampled_from(allowed), min_size=1, max_size=4)))
     methods = ["auto"] * 12 + ALL_METHODS * (plain and "choice" not in kinds)
     noisy = plain and draw(st.sampled_from([False, False, True]))
+    method = draw(st.sampled_from(methods))
+    follows = entry not in ("fit", "ask and tell") and method == "auto" and not noisy
     return Setup(
         entry,
         kinds,
         named=draw(st.booleans()),
         constraints=draw(st.frozensets(st.sampled_from(GIVEN + REPORTED * (not fit)), max_size=2)),
-        method=draw(st.sampled_from(methods)),
+        method=method,
+        jac=follows and draw(st.booleans()),
         noisy=noisy,
         asynchronous=draw(st.booleans()),
         batch_size=draw(st.sampled_from([None, None, 2, 5])),
@@ -112,6 +117,12 @@ class Problem:
             [1e-3 * (x[-1] - 1)] * ("reported equality" in self.setup.constraints),
             outputs={"sum": x.sum()},
         )
+
+    def gradient(self, x=None, **named):
+        x = np.array([named[name] for name in self.names], float).T if named else x
+        slopes = 2 * (x - 0.7) * (x < 1e9)
+        slopes[..., 0] += 3 * np.sin(6 * x[..., 0])
+        return self.sign * slopes
 
     def holds(self, x, slack):
         """`slack` is that of an equality whose size is 1."""
@@ -170,6 +181,7 @@ class Problem:
             return self._ask_and_tell(options)
         call = {"fit": valleys.least_squares, "optima": valleys.find_optima}.get(self.setup.entry)
         options |= {"vectorized": True} if self.setup.vectorized else {}
+        options |= {"jac": self.gradient} if self.setup.jac else {}
         options |= {"on_error": "skip"} if self.setup.failing == "raise" else {}
         return (call or getattr(valleys, self.setup.entry))(self, **options)
 

@@ -3,12 +3,11 @@
 import re
 import shlex
 import shutil
-import subprocess
-import sys
 import tomllib
 
 import pytest
 import revision
+from printed import agree, outputs
 from publish import PAGES, ROOT, STALE, rendered, superseded
 
 import valleys
@@ -29,8 +28,16 @@ def pages_with(language):
 
 @pages_with("python")
 def test_python(page, tmp_path):
-    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
-    subprocess.run([sys.executable, "page.py"], cwd=tmp_path, check=True)
+    found = outputs(page, tmp_path)
+    if revision.published()["arithmetic"] != revision.arithmetic():
+        pytest.skip("it runs, but a seed repeats its numbers only with the same libraries")
+    for example, printed in found:
+        assert agree(example[2] or "", printed), f"run tests/docs/printed.py; it prints\n{printed}"
+
+
+def test_another_word_or_digit_would_show():
+    assert agree("fun  1.3e-15, x [2.99999, 4]", "fun 2e-13, x [3.00001, 4]")
+    assert not agree("nfev 1,489", "nfev 1,490") and not agree("True 0.13", "False 0.13")
 
 
 def test_commands(cli, tmp_path):

@@ -93,12 +93,12 @@ def test_groups_keep_the_budget_integers_and_full_batches():
 
 def test_a_search_on_some_axes_keeps_the_tolerance_its_budget_and_the_other_coordinates():
     def endless(part):
-        assert (part.dim, part.archive.given_tolerance) == (2, 0.25)
+        assert (part.dim, part.archive.tolerance(0)) == (2, 0.25)
         while True:
             yield from uniform(part, 7)
 
     run, spy = fresh_run(4), Spy(lambda x: x.sum(axis=1))
-    run.archive.given_tolerance, start = 0.25, Point(np.full(4, 0.5), 2.0)
+    run.tolerance, start = 0.25, Point(np.full(4, 0.5), 2.0)
     best, returned = drive(run, on_axes(run, start, np.array([1, 3]), 30, endless), spy)
     assert (run.used, returned, set(spy.points[:, ::2].flat)) == (30, None, {0.5})
     assert best.f == best.x.sum() == spy.points.sum(axis=1).min()

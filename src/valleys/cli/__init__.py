@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from valleys import __version__
-from valleys.cli import fit, report, solve, study
+from valleys.cli import fit, report, solve, study, suggest
 from valleys.cli.streams import seal_stdout
 
 app = typer.Typer(
@@ -22,6 +22,7 @@ app = typer.Typer(
 app.command("minimize", help="Find the one best point of PROBLEM.")(solve.solve)
 app.command("optima", help="Find every valley of PROBLEM that is as deep as the best.")(solve.solve)
 app.command("fit")(fit.fit)
+app.command("suggest")(suggest.suggest)
 app.command("report")(report.report)
 app.add_typer(study.app, name="study")
 

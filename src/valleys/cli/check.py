@@ -4,13 +4,17 @@ import shlex
 
 import numpy as np
 
+from valleys._arrays import Array
 from valleys.cli.exits import FAILED
 from valleys.cli.problems import Problem
 from valleys.problem.points import as_points
 from valleys.problem.space import Space
 from valleys.programs.command import Command
+from valleys.programs.curves import Measurements
 from valleys.programs.outputs import Output
 from valleys.programs.templates import as_text
+
+_SHOWN_ROWS = 5
 
 
 def check_once(problem: Problem) -> int:
@@ -19,8 +23,8 @@ def check_once(problem: Problem) -> int:
     if not isinstance(program, Command):
         raise ValueError("--check shows an external program at work; give a file with a command")
     centre = space.decode(np.full((1, space.dim), 0.5))
-    start = as_points(space, "x0", problem.options["x0"]) if "x0" in problem.options else centre
-    values = space.naming.params(start[0])
+    start = space.naming.params(centre[0]) | problem.options.get("x0", {})
+    values = space.naming.params(as_points(space, "x0", start)[0])
     print("Variables", *(f"  {name} = {as_text(at)}" for name, at in values.items()), sep="\n")
     for target in program.templates.decks if program.templates else ():
         assert program.templates is not None
@@ -30,10 +34,24 @@ def check_once(problem: Problem) -> int:
     done = program.evaluate(values)
     print(f"Command\n  {shlex.join(done.command)}\nOutputs")
     for output in program.outputs or [Output("value")]:
-        print(f"  {output.name} = {_verdict(output, done.numbers.get(output.name))}")
+        if output.data is not None and (curve := done.curves.get(output.name)) is not None:
+            print(f"  {output.name}", *_beside_the_data(output.data, curve), sep="\n")
+        else:
+            print(f"  {output.name} = {_verdict(output, done.numbers.get(output.name))}")
     if done.trouble is not None:
         print(f"The command {done.trouble}")
-    return 0 if done.outcome is not None and np.isfinite(done.outcome.value) else FAILED
+        return FAILED
+    return 0 if done.outcome is None or np.isfinite(done.outcome.value) else FAILED
+
+
+def _beside_the_data(data: Measurements, curve: Array) -> list[str]:
+    rows = np.unique(np.linspace(0, len(curve) - 1, _SHOWN_ROWS).round().astype(int))
+    missed = np.sqrt(np.mean((data.y - curve) ** 2))
+    return [
+        f"    {'at':>12}  {'measured':>12}  {'the program':>12}",
+        *(f"    {data.x[k]:>12.6g}  {data.y[k]:>12.6g}  {curve[k]:>12.6g}" for k in rows),
+        f"    {len(curve):,} rows of {data.file}, missed by {missed:.3g} (root mean square)",
+    ]
 
 
 def _verdict(output: Output, number: float | None) -> str:

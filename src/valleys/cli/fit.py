@@ -10,14 +10,21 @@ import typer
 from typer import Argument, Option
 
 from valleys.cli import running
+from valleys.cli.check import check_once
 from valleys.cli.exits import friendly_errors
+from valleys.cli.problems import Problem
 from valleys.cli.streams import stdout_kept_for_the_result
 from valleys.files.numbers import parse_number, parse_range
 
 
 def fit(
-    data: Annotated[Path, Argument(metavar="DATA", help="A table with a column per quantity.")],
-    formula: Annotated[str, Argument(metavar="FORMULA", help="As 'y ~ a * exp(-x / tau) + c'.")],
+    data: Annotated[
+        Path,
+        Argument(metavar="DATA", help="A table with a column per quantity, or a problem file."),
+    ],
+    formula: Annotated[
+        str | None, Argument(metavar="[FORMULA]", help="As 'y ~ a * exp(-x / tau) + c'.")
+    ] = None,
     sigma: Annotated[
         str | None, Option(help="The column of errors, or a formula for them.")
     ] = None,
@@ -40,6 +47,7 @@ def fit(
         list[str] | None, Option(help="Parameters common to all groups: a,b.")
     ] = None,
     intervals: Annotated[bool, Option("--intervals", help="Add 95 % profile intervals.")] = False,
+    check: Annotated[bool, Option("--check", help="Run a problem's program once.")] = False,
     csv: Annotated[Path | None, Option(help="Write the parameters, a row per group.")] = None,
     budget: running.Budget = None,
     time_limit: running.TimeLimit = None,
@@ -53,7 +61,11 @@ def fit(
     plot: running.PlotPath = None,
     progress: running.ProgressFlag = None,
 ) -> None:
-    """Fit FORMULA to DATA. Each name that is not a column is a parameter, and needs no guess."""
+    """Fit FORMULA to DATA. Each name that is not a column is a parameter, and needs no guess.
+
+    With a problem file in place of both, calibrate its program against measured curves.
+    """
+    from valleys.cli.calibrate import calibrate
     from valleys.fitting.grouping import fit_each
     from valleys.fitting.problem import Manner
     from valleys.fitting.solving import Template, fit_data
@@ -74,22 +86,73 @@ def fit(
         if shared and by is None:
             raise ValueError("--shared needs groups; name their column with --by")
         names = [name.strip() for name in ",".join(shared).split(",")] if shared else []
+        limits = _by_name("--bounds", bounds, lambda text: parse_range(text) or parse_number(text))
+        x0, search = _by_name("--start", start, parse_number), "local" if local else "global"
+        manner = Manner(Loss(loss, f_scale), absolute_sigma, search, vectorized=True)
+        if formula is None:
+            tabular = {
+                "sigma": sigma,
+                "sigma-x": sigma_x,
+                "by": by,
+                "nan-policy": nan_policy != "raise",
+            }
+            options |= {
+                "loss": loss,
+                "f_scale": f_scale,
+                "absolute_sigma": absolute_sigma,
+                "search": search,
+            }
+            problem = _problem(data, tabular, limits, x0, options)
+            if check:
+                raise typer.Exit(check_once(problem))
+        elif check:
+            raise ValueError("--check shows an external program at work; give a problem file alone")
         with stdout_kept_for_the_result(), running.crew(workers, scheduler) as options["workers"]:
-            model, groups = model_and_data(data, formula, sigma, sigma_x, by, nan_policy)
-            limits = _by_name(
-                "--bounds", bounds, lambda text: parse_range(text) or parse_number(text)
-            )
-            x0, search = _by_name("--start", start, parse_number), "local" if local else "global"
-            manner = Manner(Loss(loss, f_scale), absolute_sigma, search, vectorized=True)
-            result, code = running.result_and_code(
-                lambda: (
-                    fit_data(model, groups[None](), x0, limits, manner, options)
-                    if by is None
-                    else fit_each(Template(model, x0, limits), groups, names, manner, options)
+            if formula is None:
+                problem.options |= (
+                    {} if options["workers"] is None else {"workers": options["workers"]}
                 )
-            )
+                result, code = calibrate(problem)
+            else:
+                model, groups = model_and_data(data, formula, sigma, sigma_x, by, nan_policy)
+                result, code = running.result_and_code(
+                    lambda: (
+                        fit_data(model, groups[None](), x0, limits, manner, options)
+                        if by is None
+                        else fit_each(Template(model, x0, limits), groups, names, manner, options)
+                    )
+                )
         _show(result, by, intervals and not code, as_json, plot, csv)
     raise typer.Exit(code)
+
+
+def _problem(
+    path: Path,
+    tabular: dict[str, Any],
+    bounds: dict[str, Any],
+    start: dict[str, float],
+    flags: dict[str, Any],
+) -> Problem:
+    from valleys.cli.calibrate import load_calibration
+
+    if path.suffix.casefold() != ".toml":
+        raise ValueError(
+            f"FORMULA is missing; add one like 'y ~ a * exp(-x / tau)', or give a"
+            f" TOML file in place of {path}"
+        )
+    for flag in (flag for flag, given in tabular.items() if given):
+        raise ValueError(
+            f"--{flag} is for a table and a formula; a problem file names its own data"
+        )
+    with stdout_kept_for_the_result():
+        problem = load_calibration(path, bounds, start)
+    unset = {
+        name
+        for name, flag in flags.items()
+        if flag is None or (flag is False and name != "progress")
+    }
+    problem.options |= {name: flag for name, flag in flags.items() if name not in unset}
+    return problem
 
 
 def _show(

@@ -7,14 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from valleys._checks import real_number, whole_number
-from valleys.cli.programs import PROGRAM_KEYS, load_program
+from valleys.cli.programs import PROGRAM_KEYS, load_program, read_outputs
+from valleys.cli.variables import on_steps, read_variables
 from valleys.files.functions import UserFunction
 from valleys.files.numbers import parse_range
 from valleys.files.settings import NUMBER, Schema, SettingsFile
 from valleys.methods._registry import resolve
 from valleys.problem.points import as_points
 from valleys.problem.space import Space
-from valleys.problem.variables import MAX_DIMENSION, Choice, Integer, Log, Real
+from valleys.problem.variables import MAX_DIMENSION, Choice, Real
+from valleys.programs.outputs import Output
 from valleys.suites import cec2013
 
 _PROBLEM: Schema = {
@@ -41,8 +43,6 @@ _PROBLEM: Schema = {
     "asynchronous": (bool,),
     "vectorized": (bool,),
 }
-_VARIABLE: Schema = {"low": NUMBER, "high": NUMBER, "log": (bool,), "integer": (bool,)}
-_CHOICE: Schema = {"choice": (list,), "ordered": (bool,)}
 _CHECKS: dict[str, Callable[[Any], Any]] = {
     "budget": lambda value: whole_number("budget", value, 1),
     "timeout": lambda value: real_number("timeout", value, 0),
@@ -58,11 +58,26 @@ class Problem:
     options: dict[str, Any] = field(default_factory=dict)
 
 
+@dataclass
+class Campaign:
+    variables: dict[str, Real]
+    steps: dict[str, float]
+    outputs: list[Output]
+    options: dict[str, Any]
+
+    @property
+    def judged(self) -> list[Output]:
+        """The value, and then the outputs that have limits."""
+        return sorted(
+            (one for one in self.outputs if not one.record), key=lambda o: o.is_constraint
+        )
+
+
 def load_problem(name: str, bounds: str | None, dim: int | None) -> Problem:
     if name.casefold().endswith(".toml") or (Path(name).is_file() and not name.endswith(".py")):
         if bounds is not None or dim is not None:
             raise ValueError(f"{name} lists its own variables; leave out --bounds and --dim")
-        return _from_file(SettingsFile(Path(name)))
+        return from_file(SettingsFile(Path(name)))
     if benchmark := re.fullmatch(r"cec2013:f?(\d+)", name, re.IGNORECASE):
         if dim is None:
             raise ValueError(f"{name} needs a dimension; add --dim 10, for example")
@@ -88,38 +103,62 @@ def _parse_bounds(text: str, dim: int | None) -> list[tuple[float, float] | None
     return pairs * (dim or 1) if len(pairs) == 1 else pairs
 
 
-def _from_file(file: SettingsFile) -> Problem:
-    options, folder = file.fields(file.content, _PROBLEM), file.path.parent
-
-    at = file.built
+def _settings(file: SettingsFile) -> tuple[dict[str, Any], dict[str, Real], dict[str, float]]:
+    """The options that are checked alike for every command, the variables, and their steps."""
+    options, folder, at = file.fields(file.content, _PROBLEM), file.path.parent, file.built
     for key in _CHECKS.keys() & options.keys():
         options[key] = at(key, _CHECKS[key], options[key])
-    variables = {name: _variable(file, name, v) for name, v in options.pop("variables", {}).items()}
-    if not variables:
-        raise file.error(
-            "variables", "no variables; under [variables], add x = {low = 0, high = 1}"
-        )
-    for name, variable in variables.items():
-        at(name, Space, {name: variable})
+    variables, steps = read_variables(file, options.pop("variables", {}), _PROBLEM)
+    options["constraints"] = [
+        at("constraints", UserFunction, str(name), folder)
+        for name in options.get("constraints", [])
+    ]
+    if "journal" in options:
+        options["journal"] = folder / options["journal"]
+    return options, variables, steps
+
+
+def from_file(file: SettingsFile, curves: bool = False) -> Problem:
+    """With `curves` it is to be fitted to measurements."""
+    options, variables, steps = _settings(file)
+    for name in (
+        name
+        for name in variables
+        if curves and (name in steps or isinstance(variables[name], Choice))
+    ):
+        raise file.error(name, f"a fit follows slopes, which {name} has not; give it a plain range")
+    variables |= {name: on_steps(file, name, variables[name], steps[name]) for name in steps}
     if ("command" in options) == ("objective" in options):
         raise file.error("command", 'give either command = ["./run", ...] or objective = "f.py:f"')
     if "command" in options:
         if options.get("vectorized"):
             raise file.error("vectorized", "a command takes one point; remove vectorized")
-        fun: Callable[..., Any] = load_program(file, options, variables)
+        fun: Callable[..., Any] = load_program(file, options, variables, curves)
     elif misplaced := [key for key in PROGRAM_KEYS if key in options]:
         raise file.error(misplaced[0], f"{misplaced[0]} applies to a command only; remove it")
     else:
-        fun = at("objective", UserFunction, options.pop("objective"), folder)
-    options["constraints"] = [
-        at("constraints", UserFunction, str(name), folder)
-        for name in options.get("constraints", [])
-    ]
+        fun = file.built("objective", UserFunction, options.pop("objective"), file.path.parent)
     if "x0" in options:
-        options["x0"] = at("x0", _start, options["x0"], variables)
-    if "journal" in options:
-        options["journal"] = folder / options["journal"]
+        options["x0"] = file.built("x0", _start, options["x0"], variables)
     return Problem(fun, variables, options)
+
+
+def load_campaign(path: Path) -> Campaign:
+    options, variables, steps = _settings(file := SettingsFile(path))
+    outputs = read_outputs(file, options["outputs"]) if "outputs" in options else [Output("fun")]
+    for output in outputs:
+        if output.name in variables:
+            raise file.error(
+                "outputs",
+                f"{output.name} names a variable and a result; rename one",
+            )
+        if output.low is not None and output.low == output.high:
+            raise file.error(
+                output.name, f"no experiment gives {output.name} exactly; give a range"
+            )
+    if "x0" in options:
+        options["x0"] = file.built("x0", _start, options["x0"], variables)
+    return Campaign(variables, steps, outputs, options)
 
 
 def _start(given: Any, variables: dict[str, Real]) -> dict[str, Any]:
@@ -131,28 +170,3 @@ def _start(given: Any, variables: dict[str, Real]) -> dict[str, Any]:
         given = dict(zip(variables, given, strict=True))
     as_points(Space(variables), "x0", given)
     return dict(given)
-
-
-def _variable(file: SettingsFile, name: str, entry: Any) -> Real:
-    if isinstance(entry, list) and len(entry) == 2:
-        entry = {"low": entry[0], "high": entry[1]}
-    if not isinstance(entry, dict):
-        hint = "move it above [variables]" if name.casefold() in _PROBLEM else "give low and high"
-        raise file.error(name, f"{name} = {entry!r} is not a variable; {hint}")
-    if any(key.strip().casefold() == "choice" for key in entry):
-        return _choice(file, name, file.fields(entry, _CHOICE))
-    fields = file.fields(entry, {**_VARIABLE} | {"choice": (list,)})
-    if not {"low", "high"} <= fields.keys():
-        raise file.error(name, f"{name} lacks an end; give both low and high")
-    if fields.get("integer"):
-        return Integer(fields["low"], fields["high"], fields.get("log", False))
-    return (Log if fields.get("log") else Real)(fields["low"], fields["high"])
-
-
-def _choice(file: SettingsFile, name: str, fields: dict[str, Any]) -> Choice:
-    if not all(isinstance(option, str | int | float) for option in fields["choice"]):
-        raise file.error(name, f"{name} has an option that is neither text nor a number")
-    try:
-        return Choice(fields["choice"], fields.get("ordered", False))
-    except ValueError as error:
-        raise file.error(name, error) from None

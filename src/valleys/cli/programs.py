@@ -6,11 +6,13 @@ from typing import Any
 from valleys.files.settings import NUMBER, Schema, SettingsFile
 from valleys.problem.variables import Choice, Integer, Real
 from valleys.programs.command import Command
+from valleys.programs.curves import Measurements
 from valleys.programs.keeping import Keeper
 from valleys.programs.outputs import Output
 from valleys.programs.templates import Templates
 
-PROGRAM_KEYS = "timeout", "templates", "outputs", "keep"
+PROGRAM_KEYS = "templates", "outputs", "keep"
+_A_CURVE = 'volts = { file = "out.txt", column = 2, along = 1, data = "measured.csv" }'
 _OUTPUT: Schema = {
     "file": (str,),
     "after": (str,),
@@ -19,15 +21,19 @@ _OUTPUT: Schema = {
     "low": NUMBER,
     "high": NUMBER,
     "record": (bool,),
+    "data": (str,),
+    "along": (int,),
 }
 
 
 def load_program(
-    file: SettingsFile, options: dict[str, Any], variables: dict[str, Real]
+    file: SettingsFile, options: dict[str, Any], variables: dict[str, Real], curves: bool
 ) -> Command:
     """Takes its keys out of `options`."""
     folder, templates, keeper = file.path.parent, None, None
-    outputs = _outputs(file, options.pop("outputs")) if "outputs" in options else []
+    outputs = read_outputs(file, options.pop("outputs"), curves) if "outputs" in options else []
+    if curves and not outputs:
+        raise file.error("command", f"a fit needs measured curves; under [outputs], add {_A_CURVE}")
     if entries := options.pop("templates", None):
         examples = {name: _examples(variable) for name, variable in variables.items()}
         results = {Path(output.file) for output in outputs if output.file}
@@ -45,14 +51,25 @@ def _examples(variable: Real) -> list[Any]:
     return [1 if isinstance(variable, Integer) else 1.0]
 
 
-def _outputs(file: SettingsFile, entries: dict[str, Any]) -> list[Output]:
+def read_outputs(file: SettingsFile, entries: dict[str, Any], curves: bool = False) -> list[Output]:
     outputs: list[Output] = []
     for name, entry in entries.items():
         if not isinstance(entry, dict):
             hint = 'write it like { after = "Total mass" }, or move it above [outputs]'
             raise file.error(name, f"{name} = {entry!r} is not an output; {hint}")
-        outputs.append(file.built(name, Output, name, **file.fields(entry, _OUTPUT)))
-    if len(values := [output.name for output in outputs if output.is_value]) != 1:
+        fields = file.fields(entry, _OUTPUT)
+        if curves and "data" not in fields:
+            raise file.error(
+                name, f"a fit reads only curves, and {name} has no data; write it like {_A_CURVE}"
+            )
+        if "data" in fields and not curves:
+            raise file.error(
+                name, f"{name} has data, and so is a curve to fit; run valleys fit {file.path}"
+            )
+        if curves:
+            fields["data"] = Measurements.read(file.path.parent / fields["data"])
+        outputs.append(file.built(name, Output, name, **fields))
+    if not curves and len(values := [output.name for output in outputs if output.is_value]) != 1:
         raise file.error(
             "outputs",
             f"the outputs without a limit are {values}; leave exactly one so, as the value, and"

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,6 +12,11 @@ from typer import Option
 
 from valleys._checks import optional_module
 from valleys.cli.exits import FAILED, INTERRUPTED, show_error
+from valleys.cli.problems import Problem
+from valleys.evaluation.executors import count_workers
+from valleys.journal.table import count_evaluations
+from valleys.problem.judge import Judged
+from valleys.programs.command import Command
 from valleys.results.result import Result
 
 _PICTURES = ".png", ".svg", ".pdf", ".jpg", ".jpeg"
@@ -36,9 +42,8 @@ def check_outputs(**paths: Path | None) -> None:
     """Before the run, so that a slip of the keyboard does not surface hours later."""
     for flag, path in paths.items():
         if path is not None and (path.is_dir() or not os.access(path.parent, os.W_OK)):
-            raise ValueError(
-                f"--{flag}={path} cannot be written; name a file in an existing folder"
-            )
+            shown = f"{'--' * flag.islower()}{flag}={path}"
+            raise ValueError(f"{shown} cannot be written; name a file in an existing folder")
     if (plot := paths.get("plot")) is not None and plot.suffix.lower() not in _PICTURES:
         raise ValueError(f"--plot={plot} has an unknown ending; use {', '.join(_PICTURES)}")
 
@@ -68,6 +73,27 @@ def result_and_code(search: Callable[[], Any]) -> tuple[Any, int]:
         show_error(error)
         return partial, FAILED
     return result, 0 if result.success else FAILED
+
+
+def run(problem: Problem, search: Callable[[dict[str, Any]], Any]) -> tuple[Any, int]:
+    """`search` takes the options. An external program runs on threads, and may keep folders."""
+    program, options = problem.fun, dict(problem.options)
+    if not isinstance(program, Command):
+        return result_and_code(lambda: search(options))
+    keeper, maximize = program.keeper, options.get("maximize", False)
+    if keeper and "journal" in options and Path(options["journal"]).is_file():
+        keeper.finished = count_evaluations(options["journal"])
+    with contextlib.ExitStack() as stack:
+        workers = options.get("workers", 1)
+        if isinstance(workers, int) and (count := count_workers(workers)) > 1:
+            options["workers"] = stack.enter_context(ThreadPoolExecutor(count))
+        stack.callback(program._end_programs)
+        result, code = result_and_code(lambda: search(options))
+    if keeper and keeper.policy == "best":
+        rank = Judged(result._record, result.violation).rank(-1 if maximize else 1)
+        keeper.conclude(result.params, rank, maximize)
+    program.reopen()
+    return result, code
 
 
 def show(result: Result, as_json: bool, plot: Path | None, text: str = "") -> None:

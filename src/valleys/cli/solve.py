@@ -1,7 +1,5 @@
 """`valleys minimize` and `valleys optima`."""
 
-import contextlib
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,12 +12,8 @@ from valleys.cli.check import check_once
 from valleys.cli.exits import friendly_errors
 from valleys.cli.problems import Problem, load_problem
 from valleys.cli.streams import stdout_kept_for_the_result
-from valleys.evaluation.executors import count_workers
 from valleys.files.tables import write_table
-from valleys.journal.table import count_evaluations
-from valleys.problem.judge import Judged
 from valleys.problem.space import Space
-from valleys.programs.command import Command
 
 
 def solve(
@@ -102,24 +96,12 @@ def solve(
 
 
 def _run(problem: Problem, every_valley: bool) -> tuple[valleys.Result, int]:
-    options = problem.options
-    keeper = problem.fun.keeper if isinstance(problem.fun, Command) else None
-    if keeper and "journal" in options and Path(options["journal"]).is_file():
-        keeper.finished = count_evaluations(options["journal"])
-    maximize = options.get("maximize", False)
     search: Any = valleys.find_optima
     if not every_valley:
-        search = valleys.maximize if options.pop("maximize", False) else valleys.minimize
-    with contextlib.ExitStack() as stack:
-        if isinstance(problem.fun, Command):
-            workers = options.get("workers", 1)
-            if isinstance(workers, int) and (count := count_workers(workers)) > 1:
-                options["workers"] = stack.enter_context(ThreadPoolExecutor(count))
-            stack.callback(problem.fun._end_programs)
-        result, code = running.result_and_code(
-            lambda: search(problem.fun, problem.bounds, **options)
-        )
-    if keeper and keeper.policy == "best":
-        rank = Judged(result._record, result.violation).rank(-1 if maximize else 1)
-        keeper.conclude(result.params, rank, maximize)
-    return result, code
+        search = valleys.maximize if problem.options.get("maximize") else valleys.minimize
+
+    def call(options: dict[str, Any]) -> Any:
+        others = {name: one for name, one in options.items() if every_valley or name != "maximize"}
+        return search(problem.fun, problem.bounds, **others)
+
+    return running.run(problem, call)

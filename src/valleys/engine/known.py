@@ -91,7 +91,7 @@ def _other_variables(header: list[str], labels: list[str], value: str) -> list[s
 
 
 def _inside(points: Array, space: Space, argument: str) -> np.ndarray:
-    inside = (points == space.nearest(points)).all(axis=1)
+    inside = (space.wrapped(points) == space.nearest(points)).all(axis=1)
     if not inside.all():
         warnings.warn(
             f"{argument}: {np.sum(~inside):,} of {len(points):,} points are outside the bounds, and"
@@ -131,7 +131,7 @@ def _from_file(path: Path, space: Space) -> tuple[Array, Any]:
     numbers[:, [*plain, -1]] = table.numbers([*(columns[i] for i in plain), value])
     of_a_run, points = _is_of_a_run(table.header), numbers[:, :-1]
     for i, choice in space.choices.items():
-        points[:, i] = _options(table, columns[i], choice, of_a_run)
+        points[:, i] = option_indices(table, columns[i], choice, of_a_run)
     if not table.holds_numbers(value):  # or points never tried would count as failures
         cause = f"the column {table.header[value]!r} has no values; fill it in"
         raise table.error(table.header_line, cause)
@@ -152,7 +152,7 @@ def _from_file(path: Path, space: Space) -> tuple[Array, Any]:
     )
 
 
-def _options(table: Table, column: int, choice: Choice, lenient: bool) -> list[float]:
+def option_indices(table: Table, column: int, choice: Choice, lenient: bool) -> list[float]:
     """Each cell's index. It is matched as written, then in any case, then as a number."""
     written = [str(option) for option in choice.options]
     spellings: list[dict[Any, list[int]]] = [{}, {}, {}]

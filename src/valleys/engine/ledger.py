@@ -93,9 +93,9 @@ class Ledger:
             record = (rows and rows[row]) or Record(values.item(row), points[row].copy())
             candidate = Judged(record, 0.0 if violations is None else violations.item(row))
             if lowest < math.inf or best is None or candidate.rank(1) < best.rank(1):
-                best, at = candidate, unit[row].copy()
+                best, at = candidate, self._run.lattice.wrapped(unit[row].copy())
         if self.landscape is not None:
-            _sketch(self.landscape, unit, usable)
+            _sketch(self.landscape, self._run.lattice.wrapped(unit), usable)
         if charged:
             return Standing(nfev + count, old.failures + failed, extended, lowest, best, at), usable
         if extended > length:

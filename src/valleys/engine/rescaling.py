@@ -28,7 +28,7 @@ _SCANNED = 3  # axes
 class Rescaling:
     def __init__(self, space: Space, ledger: Ledger, zooms_above: float, noisy: bool) -> None:
         self._space, self._ledger, self._far = space, ledger, _FAR_UNDER_NOISE if noisy else _FAR
-        continuous = (space.low < space.high) & ~(space.integer | space.log)
+        continuous = (space.low < space.high) & ~(space.integer | space.log | space.periodic)
         self._open = space.warped & (zooms_above < math.inf)
         self._watched = self._open | (continuous & (space.high / 2 - space.low / 2 > zooms_above))
         self._origin, self._first_scale = space.centre.copy(), space.scale.copy()
@@ -55,7 +55,7 @@ class Rescaling:
         if moved:  # what was learnt on the old scales is too coarse to keep
             ledger.standing.unit = self._space.encode(self._best.x[None])[0]
             run.best = Point(ledger.standing.unit, run.best.f)
-            run.archive, run.answer = Archive(run.archive.given_tolerance), None
+            run.archive, run.answer = Archive(run.lattice, run.tolerance), None
             run.history, run.linear = History(run.dim), None
             ledger.forget_landscape()
         return moved

@@ -15,6 +15,7 @@ from valleys.engine.ledger import Ledger
 from valleys.engine.rescaling import Rescaling
 from valleys.engine.settings import Settings
 from valleys.results.result import Stop
+from valleys.search.archive import Archive
 from valleys.search.composition import Reply, Request, like, points_of
 from valleys.search.hill_valley import admit
 from valleys.search.lanes import Lanes, endlessly
@@ -26,7 +27,9 @@ _LARGEST_ROUND = 100_000
 _ENOUGH = 100_000  # without a budget or a time limit, no round starts after so many
 _FIRST_REVIEW = 15  # of the scales; the later ones come each time that the count has doubled
 _SMALLEST_FREE_ROUND = 50
+_AS_IF = 10  # variables that these are counted for at most, where one evaluation gives every slope
 _MOST_LISTED = 1000  # cells of an exhausted space that are sorted into valleys
+_FEW_VARIABLES = 4  # here one more round is cheap, and has a fair chance of finding a narrow well
 _PATIENCE = 4  # rounds in a row without a gain; the last is 16 times as long as the one that paid
 
 
@@ -44,7 +47,7 @@ class Rounds:
         self._issued_before, self._planned_for = -1, run.workers
         self._sampled = 1  # uniform points after the next round that finds nothing new
         self._enumerating = self._started = self._rescaled = self._wants_the_end = False
-        self._upcoming = self._searches()
+        self._upcoming, self._has_gradient = self._searches(), run.has_gradient
         self._review_at = _FIRST_REVIEW * self.run.dim if self.rescaling.needed else math.inf
         self._earlier = 0  # evaluations of the rounds before this one
         self._search: Search[None] | None = None
@@ -60,10 +63,15 @@ class Rounds:
             self._search, reply = self._exhaust(), None
         if reported := self._ledger.judge.reported:
             run.nonlinear_equalities |= bool(reported.equal)
+            run.gradients = None  # these need differences, which give the gradient too
         if self._ledger.constrained and not run.constrained:  # an Outcome has brought some
             run.constrained = True
             if not run.adapts:
                 self._start_afresh()
+        if self._has_gradient and not run.has_gradient:
+            self._has_gradient = run.looks_unimodal = False
+            run.archive, run.confirmed = Archive(run.lattice, run.tolerance), math.inf
+            self._start_afresh()
         if self._cache.active and self._cache.finds_it_stuck():
             self._search, self._issued_before = None, self.issued
         if self._rescaled:
@@ -141,7 +149,7 @@ class Rounds:
 
     def _growing(self) -> Iterator[Search[None]]:
         run, idle, gap = self.run, 0, self.method.listed_gap()
-        dim = max(run.dim, 2)
+        dim = min(max(run.dim, 2), _AS_IF if run.has_gradient else run.dim + 2)
         size = (_ENOUGH if self.method.ends_by_itself else _FIRST_ROUND) * dim
         timed, has_target = self._settings.time_limit is not None, self._settings.target is not None
         while timed or self.spent() < _ENOUGH * dim:
@@ -149,7 +157,8 @@ class Rounds:
             yield self._begin(max(size, 20 * run.workers))
             idle = 0 if run.gained(before, gap) else idle + 1
             insistent = timed or (has_target and run.best.f < run.infeasible)
-            if not insistent and idle >= (1 if run.looks_unimodal else _PATIENCE):
+            unimodal = 1 + (run.dim <= _FEW_VARIABLES)
+            if not insistent and idle >= (unimodal if run.looks_unimodal else _PATIENCE):
                 return
             size = min(2 * size, _LARGEST_ROUND * dim)
 

@@ -13,13 +13,13 @@ from valleys.engine.ledger import Standing
 from valleys.engine.replay import replay
 from valleys.engine.settings import Settings, draw_seed
 from valleys.journal.writer import Journal
+from valleys.problem.gradients import Gradients
 from valleys.problem.judge import Judged
 from valleys.problem.linear import linear_rules
 from valleys.problem.records import Record, mean_of
 from valleys.results.result import Result, Stop
 from valleys.results.summary import Findings, summarise
 from valleys.search.answer import Answer
-from valleys.search.archive import Archive
 from valleys.search.run import Run
 
 # Is told of the records that have just been judged, and of those that may yet be the answer.
@@ -61,8 +61,10 @@ class Session:
             constrained=bool(settings.constraints),
             nonlinear_equalities=settings.constraints.have_nonlinear_equalities,
             linear=linear_rules(settings.constraints, space),
-            archive=Archive(settings.tolerance),
+            tolerance=settings.tolerance,
         )
+        if settings.has_gradient:
+            run.gradients = Gradients(space, settings.constraints, settings.sign)
         self.gate = gate = Gate(settings, run, budgets)
         gate.on_judged = self._watcher and self._tell_the_watcher
         stored = journal.priors if journal else []

@@ -2,6 +2,7 @@
 
 import math
 import secrets
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -69,6 +70,7 @@ class Settings:
         maximize: bool,
         noisy: bool,
         asynchronous: bool,
+        has_gradient: bool = False,
     ) -> None:
         made = isinstance(bounds, Space)  # by a fit, which has needed it already
         self.space = space = bounds if made else Space(bounds_for(bounds, x0, known))
@@ -99,6 +101,12 @@ class Settings:
                 f"the method {chosen.name!r} cannot search unordered choices; use the default"
                 " method, or ordered=True if the options have an order"
             )
+        self.has_gradient = has_gradient and self.method.descends and not space.lattice.all_steps
+        if has_gradient and not self.method.descends:
+            cause = (
+                "noisy=True averages values" if self.noisy else f"{chosen.name!r} compares values"
+            )
+            warnings.warn(f"jac is not used, since {cause} only.", RuntimeWarning, stacklevel=4)
         nothing = np.empty((0, space.size))
         self.x0 = nothing if x0 is None else as_points(space, "x0", x0)
         points, values = (nothing, []) if known is None else read_known(known, space)

@@ -26,7 +26,7 @@ class Adapter(Executor):
         """
 
     def release(self, token: str) -> None:
-        """The run has ended while calls were out."""
+        """The run has ended, and may have left processes behind."""
 
 
 class _PoolAdapter(Adapter):

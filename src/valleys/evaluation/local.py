@@ -4,14 +4,18 @@ import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from itertools import islice
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from valleys.engine.batch import Batch
 from valleys.engine.gate import Gate
 from valleys.evaluation.objective import Objective
-from valleys.problem.outcomes import as_rows, as_value, as_values
+from valleys.problem.outcomes import as_values
 from valleys.problem.records import Record, Table, Value, record_at
+
+if TYPE_CHECKING:
+    from valleys.evaluation.timed import Timed
 
 _NUMPY_FLOAT = np.float64
 
@@ -30,8 +34,8 @@ def deliver(
 class LocalEvaluator:
     width, remark = 1, ""
 
-    def __init__(self, objective: Objective) -> None:
-        self._objective, self._call = objective, objective.caller()
+    def __init__(self, objective: Objective, timed: "Timed | None" = None) -> None:
+        self._objective, self._call, self._timed = objective, objective.caller(), timed
         self._fill = getattr(objective.fun, "_fill_table", None)  # a fit's quicker way
 
     def evaluate(self, gate: Gate) -> None:
@@ -39,7 +43,7 @@ class LocalEvaluator:
         if (work := gate.hand_out()) is None:
             return None
         (batch, rows), objective = work, self._objective
-        if not objective.skipped and gate.takes_whole(batch):
+        if not (objective.skipped or self._timed) and gate.takes_whole(batch):
             if self._fill and (objective.vectorized or gate.deadline == math.inf):
                 return self._as_a_table(gate, batch, self._fill)
             if objective.vectorized:
@@ -49,7 +53,8 @@ class LocalEvaluator:
         calls = deque[Sequence[int]]([rows] if objective.vectorized else zip(rows))
         while calls and not gate.stop:
             rows = calls.popleft()
-            calls += zip(deliver(gate, batch, rows, objective(batch.points[list(rows)])))
+            found = (self._timed or objective)(batch.points[list(rows)])
+            calls += zip(deliver(gate, batch, rows, found))
             gate.check_clock()
         return None
 
@@ -67,7 +72,11 @@ class LocalEvaluator:
         try:
             returned, count = self._call(batch.points.copy()), len(batch.points)
             plain = type(returned) is np.ndarray
-            values = as_values(returned, count) if plain else as_rows(returned, count)
+            values = (
+                as_values(returned, count)
+                if plain
+                else self._objective.read(returned, batch.points)
+            )
         except Exception as error:
             self._objective.blame(error, batch.points)
             raise
@@ -83,7 +92,7 @@ class LocalEvaluator:
             for x in islice(points.copy(), len(points)):
                 value = call(x)
                 if type(value) is not float and type(value) is not _NUMPY_FLOAT:
-                    value = as_value(value)
+                    (value,) = self._objective.read(value, x)
                     plain = plain and type(value) is float
                 values.append(value)
         except BaseException as error:
@@ -100,7 +109,8 @@ class LocalEvaluator:
         pass
 
     def close(self) -> None:
-        pass
+        if self._timed:
+            self._timed.close()
 
 
 def _deliver_whole(gate: Gate, batch: Batch, values: list[Value]) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from valleys._arrays import Array
+from valleys.evaluation.gradients import Pair, paired
 from valleys.problem.naming import Naming
 from valleys.problem.outcomes import as_rows, as_value
 from valleys.problem.records import Value
@@ -22,12 +23,25 @@ class Objective:
     naming: Naming
     vectorized: bool
     skipped: tuple[type[Exception], ...]  # errors that count as a failure, and end nothing
+    jac: Callable[..., Any] | bool = False
 
     def caller(self) -> Callable[[Array], Any]:
-        fun, args, naming = self.fun, self.args, self.naming
+        call = self._with_arguments(self.fun)
+        if self.jac is False:
+            return call
+        return paired(call, None if self.jac is True else self._with_arguments(self.jac))
+
+    def _with_arguments(self, fun: Callable[..., Any]) -> Callable[[Array], Any]:
+        args, naming = self.args, self.naming
         if naming.names and not hasattr(fun, "_fill_table"):
             return lambda x: fun(*args, **naming.params(x))
         return (lambda x: fun(x, *args)) if args else fun
+
+    def read(self, returned: Any, x: Array) -> list[Value]:
+        """What the caller has returned for one point, or for rows of them."""
+        if type(returned) is Pair:
+            return [*returned.records(x, self.naming)]
+        return as_rows(returned, len(x)) if x.ndim == 2 else [as_value(returned)]
 
     def blame(self, error: BaseException, x: Array) -> None:
         if isinstance(error, Exception):
@@ -44,9 +58,7 @@ class Objective:
         try:
             returned = self.caller()(given.copy())
             called = True
-            if not self.vectorized:
-                return [as_value(returned)]
-            return as_rows(returned, len(points))
+            return self.read(returned, given)
         except Exception as error:
             # A wrong return type is a bug, and is never skipped.
             if called or not isinstance(error, self.skipped):

@@ -11,6 +11,7 @@ from valleys.engine.gate import Gate
 from valleys.evaluation.local import deliver
 from valleys.evaluation.objective import Objective
 from valleys.evaluation.pool import Pool, WorkerDiedError
+from valleys.evaluation.timed import Timed
 
 _IDLE = 0.3  # of the workers' time in a typical batch, which is worth telling the user
 _SLOW = 0.01  # seconds; quicker evaluations are uneven only by the overhead of sending them
@@ -18,8 +19,11 @@ _JUDGED_BATCHES = 3, 200  # the fewest, and the latest
 
 
 class ParallelEvaluator:
-    def __init__(self, objective: Objective, workers: Any, batch_size: int | None) -> None:
-        self._pool, self._vectorized = Pool(objective, workers, batch_size), objective.vectorized
+    def __init__(
+        self, objective: Objective, workers: Any, batch_size: int | None, timed: Timed | None = None
+    ) -> None:
+        self._pool, self._timed = Pool(timed or objective, workers, batch_size), timed
+        self._vectorized = objective.vectorized
         self.width, self.remark = self._pool.width, ""
         self._errors: list[BaseException] = []
         self._idleness: deque[float] = deque(maxlen=_JUDGED_BATCHES[1])
@@ -76,3 +80,5 @@ class ParallelEvaluator:
 
     def close(self) -> None:
         self._pool.close()
+        if self._timed:
+            self._timed.close()

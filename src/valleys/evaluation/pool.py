@@ -170,7 +170,8 @@ class Pool:
         for future in self._running:
             if self._shared is not None:
                 future.cancel()
-        if self._running and isinstance(self._shared, executors.Adapter):
+        leftovers = self._running or hasattr(self._function, "close")
+        if leftovers and isinstance(self._shared, executors.Adapter):
             self._shared.release(self._token)
         for worker in self._idle:
             worker.dismiss()

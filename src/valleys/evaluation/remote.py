@@ -1,6 +1,7 @@
 """What runs inside a worker."""
 
 import contextlib
+import math
 import multiprocessing
 import os
 import pickle
@@ -58,6 +59,21 @@ class Raised:
         return error
 
 
+def _unpickled(token: str, payload: bytes) -> Any:
+    function = _functions[token] = pickle.loads(payload)
+    for stale in list(_functions)[:-_KEPT]:
+        _functions.pop(stale, None)
+    return function
+
+
+def load(token: str, payload: bytes) -> Raised | None:
+    try:
+        _unpickled(token, payload)
+    except BaseException as error:
+        return Raised.of(error)
+    return None
+
+
 def call_here(token: str, payload: bytes | None, argument: Any, latest: float) -> Any:
     """Call the function that `token` names, unpickling it from `payload` on first use.
 
@@ -67,24 +83,24 @@ def call_here(token: str, payload: bytes | None, argument: Any, latest: float) -
     if function is None:
         if payload is None:
             return NotSent()
-        function = _functions[token] = pickle.loads(payload)
-        for stale in list(_functions)[:-_KEPT]:
-            _functions.pop(stale, None)
+        function = _unpickled(token, payload)
     return function(argument) if time.time() < latest else TooLate()
 
 
 def release(token: str) -> None:
-    """The run is over, so the external programs that it has started here must end."""
-    objective = getattr(_functions.get(token), "fun", None)
-    if end_programs := getattr(objective, "_end_programs", None):
+    """The run is over, so the processes that it has started here must end."""
+    function = _functions.get(token)
+    if end_programs := getattr(getattr(function, "fun", None), "_end_programs", None):
         end_programs()
+    if close := getattr(function, "close", None):
+        close()
 
 
 def apply(packed: tuple[Any, ...]) -> Any:
     return packed[0](*packed[1:])
 
 
-def call(token: str, payload: bytes | None, argument: Any, latest: float) -> Any:
+def call(token: str, payload: bytes | None, argument: Any, latest: float = math.inf) -> Any:
     """`call_here`, with an exception packed for the way back."""
     try:
         return call_here(token, payload, argument, latest)

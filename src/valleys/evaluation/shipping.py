@@ -22,7 +22,7 @@ Address = tuple[Any, ...]  # keys, indices and attribute names, from a module's 
 _importing_main = False
 
 
-def ship(function: Any) -> bytes:
+def ship(function: Any, remedy: str = "pass workers=ThreadPoolExecutor(n)") -> bytes:
     if _importing_main:
         raise RuntimeError("a worker has imported the script, which starts a run of its own")
     try:
@@ -30,7 +30,7 @@ def ship(function: Any) -> bytes:
     except Exception as error:
         raise TypeError(
             f"fun cannot be sent to worker processes ({error}); open files and connections inside"
-            " it or at the top of its module, or pass workers=ThreadPoolExecutor(n)"
+            f" it or at the top of its module, or {remedy}"
         ) from error
     return file.getvalue()
 

@@ -6,9 +6,10 @@ cost a tenth of the time of sixteen workers on a 50 ms objective.
 
 import contextlib
 import os
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
-from multiprocessing import Pipe
+from multiprocessing import Pipe, current_process
 from typing import Any
 
 import psutil
@@ -17,6 +18,19 @@ from loky.backend import get_context
 from valleys.evaluation import remote
 
 _GRACE_SECONDS = 30  # for an idle worker to flush its files and exit
+_STARTING = threading.Lock()
+
+
+@contextlib.contextmanager
+def _as_no_daemon() -> Iterator[None]:
+    """A pool's worker may have no children, lest it orphan them. Ours end with their parent."""
+    config = getattr(current_process(), "_config", {})
+    with _STARTING:
+        daemon = config.pop("daemon", None)
+        try:
+            yield
+        finally:
+            config.update({} if daemon is None else {"daemon": daemon})
 
 
 class Worker:
@@ -27,7 +41,8 @@ class Worker:
         with theirs:
             context = get_context("loky")
             self._process = context.Process(target=remote.serve, args=(theirs, os.getpid()))
-            self._process.start()
+            with _as_no_daemon():
+                self._process.start()
         self._courier, self._dismissed = ThreadPoolExecutor(1), False
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:

@@ -110,6 +110,9 @@ class Table:
             for line, cells in self.rows
         ]
 
+    def decimal_mark(self, columns: Sequence[int]) -> str:
+        return self._decimal_mark(columns) or ("," if self._layout.delimiter == ";" else ".")
+
     def _decimal_mark(self, columns: Sequence[int]) -> str | None:
         """The mark of the first number that can be read in only one way."""
         for (_, cells), column in itertools.product(self.rows, columns):
@@ -168,10 +171,13 @@ def read_table(path: Path, wanted: Sequence[str] = (), unnamed: bool = False) ->
     return Table(path, all_rows(text, layout) if text else layout, sheet)
 
 
-def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def as_text_cell(cell: object) -> object:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell
+
+
+def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file).writerows(
-            [f"'{c}" if isinstance(c, str) and c.startswith(FORMULA_STARTS) else c for c in row]
-            for row in itertools.chain([header], rows)
+            map(as_text_cell, row) for row in itertools.chain([header], rows)
         )

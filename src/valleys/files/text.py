@@ -1,6 +1,7 @@
 """Text, however an editor or a spreadsheet has encoded it."""
 
 import codecs
+import re
 import warnings
 from pathlib import Path
 
@@ -24,6 +25,11 @@ def wide_encoding(start: bytes) -> str | None:
     if max(even, odd) > 0.6 and min(even, odd) < 0.1:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
+
+
+def harmless(line: str) -> str:
+    """Without the control characters by which someone's text could steer a terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", line)
 
 
 def read_bytes(path: Path, megabytes: int) -> bytes:
@@ -51,15 +57,24 @@ def as_text(path: Path, data: bytes) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def encoding_of(data: bytes) -> str:
+    if encoding := wide_encoding(data):
+        return encoding
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
 def _decode(path: Path, data: bytes) -> str:
     if encoding := wide_encoding(data):
         return data.decode(encoding)
     if b"\0" in (data := data.rstrip(b"\0")):  # loggers pad their files to whole blocks
         raise ValueError(f"{path} is not a text file; save it as plain text, CSV or .xlsx")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252")
+    text = data.decode(encoding := encoding_of(data))
+    if encoding == "utf-8":
+        return text
     warnings.warn(
         f"{path} is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8",
         stacklevel=1,

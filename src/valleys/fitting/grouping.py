@@ -32,6 +32,7 @@ _CANDIDATES = 6  # groups whose own fits propose the shared parameters
 _ROUNDS = 3  # of fitting the groups anew, once the shared parameters have moved
 _NOT_FOR_GROUPS = {
     "journal": "a journal holds one run, and each group is a run of its own; call fit for each",
+    "timeout": "the descents of a plate run together in one process; call fit for each",
     "batch_size": "workers take whole groups, so there are no batches; leave it out",
     "asynchronous": "workers take whole groups, and never wait; leave it out",
 }

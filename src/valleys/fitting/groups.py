@@ -13,6 +13,7 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.fitting.direct import Direct
+from valleys.fitting.inference.diagnostics import PATTERN
 from valleys.fitting.problem import Problem
 from valleys.fitting.reporting import as_fit
 from valleys.fitting.residuals import hushed
@@ -29,7 +30,6 @@ _WORSE = 3.5  # times the typical variance: a local fit that leaves more may be 
 _POOR = 0.5  # an R² below which the curve may have missed the signal altogether
 _GUESSES, _REMEMBERED = 4, 50  # earlier answers that are tried; and whose variances count
 _SECOND_LOOK = 400  # evaluations per parameter, for a group that seems to be mere noise
-_UNRULY = "The residuals have a pattern"
 
 
 @dataclass
@@ -63,7 +63,7 @@ def _variance(found: Fit) -> float:
 
 
 def _has_pattern(found: Fit) -> bool:
-    return any(note.startswith(_UNRULY) for note in found.notes)
+    return PATTERN in found.notes
 
 
 @dataclass

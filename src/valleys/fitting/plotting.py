@@ -1,5 +1,6 @@
 """The picture of a fit, or of several."""
 
+import math
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from matplotlib.figure import Figure
 
 from valleys._arrays import Array
 from valleys.fitting.between import Between, Grid
+from valleys.fitting.data import Data
 from valleys.fitting.inference.propagation import propagate
 from valleys.fitting.model import Misfit
 from valleys.results.plots import new_figure
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
 _CROWDED, _BARRED = 5000, 400  # points, above which they are pixels; and up to which they have bars
 _DECADES = 2
 _STRAIGHT = 1e-5  # of the curve's range: with less between the data, their own x will do
-_MOST_LABELLED = 12
+_MOST_LABELLED, _ACROSS = 12, 3
 
 
 @dataclass
@@ -49,6 +51,47 @@ def draw(fits: Mapping[str, "Fit"], path: str | os.PathLike[str] | None, ax: Axe
         axes = figure.subplots() if ax is None else ax
         axes.plot(first.residuals.real.ravel() if first else [], ".")
         axes.set(xlabel="index", ylabel="residual")
+    if path is not None:
+        figure.savefig(path, dpi=200)
+    return figure
+
+
+def draw_measured(
+    curves: Mapping[str, Data], misses: Mapping[str, Array], path: str | os.PathLike[str] | None
+) -> Figure:
+    """A pair of panels for each curve, which is known only where it was measured."""
+    across = min(len(curves), _ACROSS)
+    down = -(-len(curves) // across)
+    figure = new_figure((2 + 5 * across, 5.5 * down))
+    grid = figure.add_gridspec(2 * down, across, height_ratios=[3, 1] * down)
+    for k, (name, data) in enumerate(curves.items()):
+        above = figure.add_subplot(grid[2 * (k // across), k % across])
+        below = figure.add_subplot(grid[2 * (k // across) + 1, k % across], sharex=above)
+        miss, order = misses.get(name, math.nan * data.y), data.x.argsort(kind="stable")
+        residuals = miss if data.sigma is None else miss / data.sigma
+        one = _Series(
+            name,
+            data.x,
+            data.y,
+            data.sigma,
+            None,
+            residuals,
+            data.x[order],
+            (data.y - miss)[order],
+            None,
+        )
+        dots: Any = {"markersize": 3.5, "color": "C0", "alpha": 0.7}
+        _along_x(above, one, dots | {"label": "data"}, len(data.x), alone=True)
+        below.plot(data.x, residuals, "o", **dots)
+        below.axhline(0, color="k", linewidth=0.8)
+        above.tick_params(labelbottom=False)
+        above.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderpad=0)
+        above.set_title(name, loc="left", parse_math=False)
+        above.set_ylabel(data.labels[1], parse_math=False)
+        below.set_xlabel(data.labels[0], parse_math=False)
+        below.set_ylabel("residual" if data.sigma is None else "residual / σ")
+        if scale := _scale(data.x):
+            below.set_xscale(**scale)
     if path is not None:
         figure.savefig(path, dpi=200)
     return figure

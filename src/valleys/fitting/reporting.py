@@ -34,14 +34,17 @@ def as_fit(result: Result, problem: Problem, spread: Spread | None = None) -> Fi
     else:
         free = (space.low < space.high) & ~space.integer
         matrix = np.where(free & free[:, None], np.nan, 0)
+    fitted: float = len(residuals) - max(dof, 0)
+    if problem.joint:
+        joint = problem.joint[0]
+        fitted = space.dim - len(joint.shared) * (1 - 1 / len(joint.groups))
     errors, notes = np.sqrt(matrix.diagonal()), [*data.notes] if data else []
     if result.success:
         notes += _of_parameters(result.x, errors, space, spread, jacobian)
         notes += _of_constraints(result)
         notes += _of_other_fits(result, answer, spread) if answer else []
-        notes += misfit_notes(residuals, min(dof, len(residuals)), data, manner) * (
-            not manner.as_scipy
-        )
+    if result.success and not manner.as_scipy:
+        notes += misfit_notes(residuals, math.ceil(len(residuals) - fitted), data, manner)
     shown = manner.loss.shown(residuals) if len(residuals) else residuals.copy()
     return Fit(
         **{name: getattr(result, name) for name in _FIELDS},
@@ -53,6 +56,7 @@ def as_fit(result: Result, problem: Problem, spread: Spread | None = None) -> Fi
         r_squared=data.explained(residuals) if data and len(residuals) else None,
         _absolute=manner.absolute_sigma or manner.loss.name == "poisson",
         _weighted=data is not None and data.deviations() is not None,
+        _fitted=fitted,
         _spread=spread,
         _source=data.source if data else None,
         _problem=Portable(problem),

@@ -60,6 +60,12 @@ def flattened(values: np.ndarray) -> Array:
     return np.array(values, dtype=float).ravel()
 
 
+def _take_hooks(wrapper: object, wrapped: object) -> None:
+    """Those by which our own objectives name themselves, keep folders, and so on."""
+    for hook in ("_journal_label", "_review_folders", "_end_programs", "_order", "_signal"):
+        setattr(wrapper, hook, getattr(wrapped, hook, None))
+
+
 class Residuals(Protocol):
     """Their source. A curve is whatever one call gives, before it is compared with the data."""
 
@@ -74,7 +80,7 @@ class OwnResiduals:
 
     def __init__(self, function: Callable[..., Any], naming: Naming, args: tuple[Any, ...]) -> None:
         self._function, self._naming, self._args = function, naming, args
-        self._journal_label = getattr(function, "_journal_label", None)
+        _take_hooks(self, function)
 
     def curve(self, x: Array) -> Array:
         if self._naming.names:
@@ -102,7 +108,7 @@ class SumOfSquares:
         self._starts, self._vectorized, self._pace = starts, vectorized, Pace()
         self._like: np.ndarray | None = None  # a curve that has worked
         self.first_error: Exception | None = None
-        self._journal_label = getattr(source, "_journal_label", None)
+        _take_hooks(self, source)
 
     def __call__(self, points: Array) -> Record | list[Record]:
         table, abroad, known = (

@@ -49,6 +49,7 @@ class Fit(Result):
     r_squared: float | None = None
     _absolute: bool = False  # the residuals' variance is known to be 1
     _weighted: bool = False
+    _fitted: float = 0.0  # parameters, where each of several groups has its share of a common one
     _spread: Spread | None = None
     _source: dict[str, Any] | None = None  # the file and its columns
     _problem: Portable = field(default_factory=lambda: Portable(None))
@@ -60,7 +61,7 @@ class Fit(Result):
     @property
     def redchi(self) -> float:
         """The sum of the squared `residuals`, per degree of freedom."""
-        own = self.dof if self.dof <= self._count else self._count
+        own = max(self._count - self._fitted, 0)
         return float(np.sum(np.abs(self.residuals) ** 2)) / own if own else math.nan
 
     def _criterion(self, price: float) -> float:
@@ -68,7 +69,7 @@ class Fit(Result):
             return math.nan
         with np.errstate(divide="ignore"):
             misfit = self.fun if self._absolute else self._count * np.log(self.fun / self._count)
-        return float(misfit + price * (self._count - self.dof))
+        return float(misfit + price * self._fitted)
 
     @property
     def aic(self) -> float:

@@ -38,6 +38,7 @@ class FitOptions(TypedDict, total=False):
 
     budget: float | None
     time_limit: float | None
+    timeout: float | None
     target: float | None
     seed: int | np.random.Generator | None
     constraints: Any
@@ -164,6 +165,8 @@ def search(problem: Problem, starts: Array, options: dict[str, Any]) -> Result:
         clues=_clues(source) if isinstance(source, Misfit) else None,
         insistent=manner.insistent and options.get("budget") is not None,
         local=manner.search == "local",
+        order=getattr(source, "_order", None),
+        signal=getattr(source, "_signal", None) or 0.0,
     )
     method = (WholeLeastSquares if space.lattice.all_steps else LeastSquares)(facts=facts)
     objective = SumOfSquares(source, manner.loss.total, starts, manner.vectorized)
@@ -182,6 +185,11 @@ def check_options(space: Space, starts: Array, manner: Manner, options: dict[str
         raise TypeError(unknown("argument", name, known))
     if space.choices:
         raise ValueError("a fit cannot search a Choice; fit each option, or call minimize")
+    for index in np.flatnonzero(space.periodic).tolist():
+        raise ValueError(
+            f"{space.label(index)} is Periodic, and a fit's descents and intervals would stop at"
+            " its seam; leave it without bounds, and the fit finds a phase near zero"
+        )
     missing = (np.isnan(starts).any(axis=0) | (not len(starts))) & (space.low < space.high)
     if manner.search == "local" and missing.any():
         names = ", ".join(map(space.label, np.flatnonzero(missing).tolist()))

@@ -12,7 +12,7 @@ from valleys._api import Options, Progress, minimize
 from valleys.problem.space import Space
 
 _OUR_NAMES = {"maxfev": "budget", "maxfun": "budget", "disp": "progress"}
-_DERIVATIVES = "jac", "hess", "hessp"
+_SECOND_DERIVATIVES = "hess", "hessp"
 _STOPPED = {"success": False, "status": 99, "message": "`callback` raised `StopIteration`."}
 _CALLER = 4  # the stack level of whoever called SciPy
 
@@ -29,8 +29,8 @@ def scipy_method(
 ) -> Any:
     """Pass as `method=`. `options` are the arguments of `valleys.minimize`; `maxfev` is `budget`.
 
-    Derivatives, `tol` and other options are ignored with a warning. A start outside the bounds is
-    moved onto them.
+    `jac` is used. Hessians, `tol` and other options are ignored with a warning. A start outside
+    the bounds is moved onto them.
     """
     from scipy.optimize import OptimizeResult
 
@@ -38,6 +38,9 @@ def scipy_method(
     box = _box(bounds, start.shape[-1])
     listed = constraints if isinstance(constraints, list | tuple) else [constraints]
     watcher = _Watcher(callback)
+    # For jac=True, SciPy shares one memory between two functions, which threads would mix up.
+    if type(fun).__name__ == "MemoizeJac" and hasattr(fun, "fun"):
+        fun, options["jac"] = fun.fun, True
     result = minimize(
         fun,
         box,
@@ -72,9 +75,9 @@ def _understood(options: dict[str, Any]) -> dict[str, Any]:
     from scipy.optimize import OptimizeWarning
 
     given = {name: value for name, value in options.items() if value is not None}
-    for name in _DERIVATIVES:
+    for name in _SECOND_DERIVATIVES:
         if given.pop(name, False):
-            warnings.warn(f"valleys does not use derivatives ({name}).", RuntimeWarning, _CALLER)
+            warnings.warn(f"valleys does not use Hessians ({name}).", RuntimeWarning, _CALLER)
     for theirs, ours in _OUR_NAMES.items():
         if (value := given.pop(theirs, math.inf)) != math.inf:
             given.setdefault(ours, value)

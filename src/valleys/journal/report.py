@@ -1,13 +1,18 @@
 """What one pass over a journal gathers, in memory that does not follow its length."""
 
+import functools
 import math
 import re
+import textwrap
 from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from valleys._arrays import Array
+from valleys.files.text import harmless
+from valleys.journal.influence import Influence, influence
+from valleys.journal.limits import Limits
 from valleys.journal.table import FAILED, FEASIBLE, STATUSES, Chunk, Evaluations
 from valleys.results.result import finite_or_none
 
@@ -26,8 +31,11 @@ class Summary:
         empty = np.empty((0, X + len(journal.names)))
         self.samples, self.distinct, self.steps = [empty] * 3, empty, empty[:, :2]
         self._strides, self._errors, self._examples = [1, 1, 1], Counter[str](), dict[str, Any]()
+        limits = Limits(journal)
         for chunk in journal.chunks():
             self._add(chunk)
+            limits.add(chunk)
+        self.constraints = limits.to_list()
         self.best = journal.best()
         if self.best is not None:
             first = [self.best[key] for key in ("evaluation", "fun", "violation")]
@@ -95,18 +103,46 @@ class Summary:
             for row, *values in zip(self.distinct, *columns, strict=True)
         ]
 
-    def details(self) -> dict[str, dict[str, str]]:
-        """The best point's outputs, and those of its constraints that no output shows."""
+    @functools.cached_property
+    def influence(self) -> Influence:
+        rows = np.vstack(self.samples[:FAILED])
+        return influence(self.journal.variables, rows[:, X:], rows[:, _VALUE])
+
+    def answer(self) -> str:
+        best = self.best or {}
+        title = "No point is feasible. The nearest" if best["violation"] else "Best"
+        value = "no value" if best["fun"] is None else f"{best['fun']:.10g}"
+        value += "" if best["fun_error"] is None else f" ± {best['fun_error']:.2g}"
+        place = f"at evaluation {best['evaluation']:,}" if best["evaluation"] else "a known point"
+        if best["fun_error"] is not None:
+            place = f"measured afresh at the point of evaluation {best['evaluation']:,}"
+        return f"{title}: {value}, {place}"
+
+    def details(self) -> dict[str, dict[str, tuple[str, str]]]:
+        """The best point's outputs beside their limits, and its other constraints."""
         outputs, constraints = (
             (self.best or {}).get(key, {}) for key in ("outputs", "constraints")
         )
-        constraints = {n: c for n, c in constraints.items() if n.rsplit(".", 1)[0] not in outputs}
-        parts = {"Outputs": outputs, "Constraints": constraints}
-        return {
-            title: {n: f"{v:.8g}" if isinstance(v, float) else str(v) for n, v in values.items()}
-            for title, values in parts.items()
-            if values
+        limits: dict[str, list[str]] = {}
+        for one in (one for one in self.constraints if one["limit"] and one["name"] in constraints):
+            fails = not self.best or (
+                self.best["violation"] and (constraints[one["name"]] or 0) > 0
+            )
+            limits.setdefault(one["output"], []).append(one["limit"] + ", NOT MET" * bool(fails))
+        shown = {one["name"] for one in self.constraints if one["limit"]}
+        parts = {
+            "Outputs": {n: (_text(v), "; ".join(limits.get(n, ()))) for n, v in outputs.items()},
+            "Constraints": {n: (_text(c), "") for n, c in constraints.items() if n not in shown},
         }
+        return {title: values for title, values in parts.items() if values}
+
+    def rulings(self) -> list[dict[str, Any]]:
+        """The constraints, with those first that have ruled out the most points."""
+        titled = [
+            one | {"title": f"{one['output']} {one['limit']}" if one["limit"] else one["name"]}
+            for one in self.constraints
+        ]
+        return sorted(titled, key=lambda one: -one["ruled_out"])
 
     def failures(self) -> list[dict[str, Any]]:
         return [
@@ -137,21 +173,34 @@ class Summary:
             "distinct": points,
             "progress": [[int(number), value] for number, value in self.steps.tolist()],
             "failures": self.failures(),
+            "constraints": self.constraints,
+            "influence": vars(self.influence),
         }
 
     def __str__(self) -> str:
         lines = [self.headline()]
         if best := self.best:
-            title = "No point is feasible. The nearest" if best["violation"] else "Best"
-            value = "no value" if best["fun"] is None else f"{best['fun']:.10g}"
-            value += "" if best["fun_error"] is None else f" ± {best['fun_error']:.2g}"
-            place = (
-                f"at evaluation {best['evaluation']:,}" if best["evaluation"] else "a known point"
-            )
-            lines.append(f"{title}: {value}, {place}")
+            lines.append(self.answer())
             lines += [f"  {name} = {value}" for name, value in best["params"].items()]
             for title, values in self.details().items():
-                lines += [title, *(f"  {name} = {value}" for name, value in values.items())]
+                lines.append(title)
+                for name, (value, limit) in values.items():
+                    lines.append(f"  {name} = {value}" + f"  ({limit})" * bool(limit))
+        rulings = self.rulings()
+        lines += ["Points that each constraint ruled out"] * bool(rulings)
+        for one in rulings[:_SHOWN_ERRORS]:
+            alone = f"  ({one['alone']:,} of them by it alone)" * (
+                len(rulings) > 1 and one["ruled_out"] > 0
+            )
+            lines.append(f"  {one['ruled_out']:>7,} × {one['title']}{alone}")
+        lines += [f"  and {len(rulings) - _SHOWN_ERRORS} more; see --json"] * (
+            len(rulings) > _SHOWN_ERRORS
+        )
+        lines += ["Influence on the value"]
+        lines += [f"  {share:>7.0%}  {name}" for name, share in self.influence.shares.items()]
+        lines += textwrap.wrap(
+            self.influence.remark, 100, initial_indent="  ", subsequent_indent="  "
+        )
         if len(self.steps):
             lines.append("Progress")
             for mark in np.unique(np.linspace(0, self.nfev, _SHOWN_STEPS + 1)[1:].round()):
@@ -163,8 +212,11 @@ class Summary:
             lines.append(f"  {kind['count']:>7,} × {kind['error']}  (first at {kind['first']:,})")
         if rarer := failures[_SHOWN_ERRORS:]:
             lines.append(f"  {sum(kind['count'] for kind in rarer):>7,} others; see --json")
-        # A program's output could otherwise steer the terminal.
-        return "\n".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", line) for line in lines)
+        return "\n".join(map(harmless, lines))
+
+
+def _text(value: Any) -> str:
+    return f"{value:.8g}" if isinstance(value, float) else str(value)
 
 
 def is_logarithmic(variable: dict[str, Any]) -> bool:

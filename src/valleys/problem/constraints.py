@@ -1,6 +1,7 @@
 """The `constraints` argument, in every accepted form."""
 
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 from types import SimpleNamespace
 from typing import Any
@@ -11,6 +12,15 @@ from valleys._arrays import Array
 from valleys.problem.outcomes import as_constraints
 from valleys.problem.records import ConstraintValues, Record
 from valleys.problem.space import Space
+
+_STEP, _LEAST = 2e-8, 1e-3  # of the box, for a difference; and the least box, as a part of x
+# A Jacobian is wrong if it is off by this part of its row's largest entry, and by so many times
+# what two differences are off from each other.
+_WRONG, _DOUBT = 1e-3, 10
+
+
+def _dense(matrix: Any) -> Array:
+    return np.asarray(matrix.toarray() if hasattr(matrix, "toarray") else matrix, float)
 
 
 class Constraint:
@@ -28,9 +38,7 @@ class Constraint:
                 " feasible, or SciPy's NonlinearConstraint, LinearConstraint or dictionary"
             )
         if hasattr(item, "A"):
-            self.matrix = np.asarray(
-                item.A.toarray() if hasattr(item.A, "toarray") else item.A, float
-            )
+            self.matrix = _dense(item.A)
             if self.matrix.shape[1] != space.size:
                 raise ValueError(
                     f"{label} has a matrix of shape {item.A.shape}; give it {space.size} columns,"
@@ -44,6 +52,8 @@ class Constraint:
             self.low < self.high
         )
         self._fun, self.guards, self._size = getattr(item, "fun", None), bool(self._kept.any()), -1
+        self._jac = jac if callable(jac := getattr(item, "jac", None)) else None
+        self._jac_is_checked = False
         if self.matrix is not None:
             self._lay_out(len(self.matrix))
 
@@ -54,7 +64,7 @@ class Constraint:
         )
         rows, upper = np.nonzero(np.column_stack([(low > -np.inf) & (low < high), high < np.inf]))
         self._size, self._rows, self._signs = size, rows, 2.0 * upper - 1
-        self.ends, self.equal, self._guarded = (
+        self.ends, self.equal, self.guarded = (
             np.where(upper, high[rows], low[rows]),
             (low == high)[rows],
             kept[rows],
@@ -78,8 +88,54 @@ class Constraint:
             )
         return self._signs * (values[self._rows] - self.ends)
 
+    def jacobian(self, x: Array) -> Array:
+        """A row for each value. Its own is checked once, and differences stand in for none."""
+        if self._size < 0:
+            self(x)
+        own = self.matrix if self._jac is None else _dense(self._jac(x.copy()))
+        if own is None:
+            return self._differences(x)
+        if own.size != self._size * len(x):
+            raise ValueError(
+                f"{self.label} has a jac that returned the shape {own.shape}; return"
+                f" {(self._size, len(x))}, with a row for each value"
+            )
+        rows = self._signs[:, None] * own.reshape(self._size, len(x))[self._rows]
+        if self._jac is not None and not self._jac_is_checked:
+            self._jac_is_checked = True
+            return self._checked(rows, x)
+        return rows
+
+    def _differences(self, x: Array, step: float = _STEP) -> Array:
+        """They cost no evaluation of the objective."""
+        space, here, rows = self._space, self(x), np.zeros((len(self._rows), len(x)))
+        for i, size in zip(space.free.tolist(), step * space.stretches(x), strict=True):
+            if not space.integer[i]:
+                moved, size = x.copy(), max(size, step * _LEAST * abs(x[i]))
+                moved[i] += size if x[i] + size <= space.high[i] else -size
+                rows[:, i] = (self(moved) - here) / (moved[i] - x[i])
+        return rows
+
+    def _checked(self, rows: Array, x: Array) -> Array:
+        space, found = self._space, self._differences(x)
+        weights = np.zeros(len(x))
+        weights[space.free] = space.stretches(x) * ~space.integer[space.free]
+        doubt = _DOUBT * np.abs(self._differences(x, 100 * _STEP) - found)
+        errors = (np.abs(np.nan_to_num(rows) - found) - doubt) * weights
+        errors -= _WRONG * np.abs(found * weights).max(axis=1, keepdims=True)
+        for row, i in np.argwhere((errors > 0) & (errors == errors.max(initial=0)))[:1]:
+            sign, self._jac = self._signs[row], None
+            warnings.warn(
+                f"{self.labels[row]} has a wrong jac: it is {sign * rows[row, i]:.5g} along"
+                f" {space.label(i)} where a difference gives {sign * found[row, i]:.5g}. The"
+                " run goes on with differences; correct it.",
+                RuntimeWarning,
+                stacklevel=1,
+            )
+        return found if self._jac is None else rows
+
     def guard(self, x: Array) -> Array:
-        return self(x)[self._guarded]
+        return self(x)[self.guarded]
 
 
 class Constraints(list[Constraint]):
@@ -89,6 +145,7 @@ class Constraints(list[Constraint]):
         super().__init__(
             Constraint(f"constraints[{k}]", item, space) for k, item in enumerate(listed)
         )
+        self._size = space.size
         self.guards = [constraint for constraint in self if constraint.guards]
         self._equal: tuple[int, ...] | None = None
 
@@ -106,6 +163,24 @@ class Constraints(list[Constraint]):
         except Exception:
             if math.isfinite(record.value):
                 raise
+
+    def linear_rows(self) -> Array:
+        """The linear ones as A·x ≤ b, with b in the last column. The lower ends come first."""
+        sides = [
+            sign * np.column_stack([c.matrix, np.broadcast_to(getattr(c, end), len(c.matrix))])
+            for sign, end in ((-1, "low"), (1, "high"))
+            for c in self
+            if c.matrix is not None
+        ]
+        rows = np.vstack([np.empty((0, self._size + 1)), *sides])
+        return rows[np.isfinite(rows[:, -1])]
+
+    def jacobian(self, x: Array) -> Array:
+        """A row for each value, then for the other side of each equality, then for each guard."""
+        blocks = [(constraint, constraint.jacobian(x)) for constraint in self]
+        others = [-rows[one.equal] for one, rows in blocks]
+        guards = [rows[one.guarded] for one, rows in blocks]
+        return np.vstack([*(rows for _, rows in blocks), *others, *guards])
 
     def barred(self, x: Array) -> Record | None:
         """A record in place of an evaluation, if a `keep_feasible` constraint forbids one."""
@@ -138,4 +213,9 @@ def _from_dictionary(label: str, given: Mapping[str, Any]) -> Any:
             " and a function as 'fun'"
         )
     args = tuple(args) if isinstance(args, tuple | list) else (args,)
-    return SimpleNamespace(fun=lambda x: function(x, *args), lb=0, ub=0 if kind == "eq" else np.inf)
+    return SimpleNamespace(
+        fun=lambda x: function(x, *args),
+        jac=(lambda x: given["jac"](x, *args)) if callable(given.get("jac")) else None,
+        lb=0,
+        ub=0 if kind == "eq" else np.inf,
+    )

@@ -170,16 +170,32 @@ class Judge:
             parts.append(np.zeros(len(self._layouts[source].values)) if errors is None else errors)
         return np.concatenate(parts)
 
-    def assess(self, record: Record | None, given_labels: Sequence[str] = ()) -> Assessment:
-        (raw,), equal = self._raw([record]), self._equal
+    def is_equality(self, place: int) -> bool:
+        return bool(self._equal[place])
+
+    def failing(self, records: Sequence[Record | None]) -> tuple[Array, np.ndarray]:
+        """The constraints' values at each point, and which of them are known to fail."""
+        raw = self._raw(records)
+        return raw, np.where(self._equal, np.abs(raw) - self._slack(), raw) > 0
+
+    def _names(self) -> list[str]:
+        own = self.reported.names if self.reported else ()
+        return [""] * (len(self._equal) - len(own)) + [*own]
+
+    def labels(self, given_labels: Sequence[str] = ()) -> list[str]:
+        """Each constraint's name, or else its place."""
         reported = self.reported or ConstraintValues(np.empty(0))
-        given, own = len(raw) - len(reported.values), len(reported.values) - len(reported.equal)
+        given = len(self._equal) - len(reported.values)
         usual = [*given_labels] if len(given_labels) == given else []
         usual += [f"constraint {k}" for k in range(len(usual), given)]
+        own = len(reported.values) - len(reported.equal)
         usual += [f"Outcome.constraints[{k}]" for k in range(own)]
         usual += [f"Outcome.equalities[{k}]" for k in range(len(reported.equal))]
-        names = [""] * (len(raw) - len(reported.names)) + [*reported.names]
-        labels = [name or label for name, label in zip(names, usual, strict=True)]
+        return [name or label for name, label in zip(self._names(), usual, strict=True)]
+
+    def assess(self, record: Record | None, given_labels: Sequence[str] = ()) -> Assessment:
+        (raw,), equal = self._raw([record]), self._equal
+        names, labels = self._names(), self.labels(given_labels)
         sizes = self._sizes if len(self._sizes) == len(raw) else np.zeros(len(raw))
         errors = self._errors(record)
         margins = _MARGIN * errors

@@ -1,7 +1,12 @@
-"""Which coordinates of the cube are whole numbers or choices, and where their values lie."""
+"""The axes of the cube: which are whole numbers, choices or periodic, and what follows from that.
+
+A periodic axis has no faces. A search may go past its ends, and x + 1 is the same point as x.
+"""
 
 import functools
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +18,7 @@ class Lattice:
     counts: Array  # of values; 0 where continuous
     first: Array  # the lowest value on a log scale; 0 where the values are evenly spaced
     unordered: np.ndarray
+    periodic: np.ndarray
 
     def __post_init__(self) -> None:
         self.discrete, self._log = self.counts > 0, self.first > 0
@@ -20,10 +26,12 @@ class Lattice:
         self._span = np.log1p(np.maximum(self.counts, 1) / self._edge)
         self.has_steps, self.all_steps = bool(self.discrete.any()), bool(self.discrete.all())
         self._cells = np.maximum(self.counts, 1)
+        self.has_seams = bool(self.periodic.any())
+        self.faces = np.where(self.periodic, [[-np.inf], [np.inf]], [[0.0], [1.0]])
 
     @staticmethod
     def continuous(dim: int) -> "Lattice":
-        return Lattice(np.zeros(dim), np.zeros(dim), np.zeros(dim, bool))
+        return Lattice(np.zeros(dim), np.zeros(dim), np.zeros(dim, bool), np.zeros(dim, bool))
 
     @functools.cached_property
     def grain(self) -> Array:
@@ -60,5 +68,48 @@ class Lattice:
         inside = ((indices >= 0) & (indices < self.counts)) | ~self.discrete
         return self.place(indices[inside.all(axis=1)])
 
+    def inside(self, x: Array) -> Array:
+        """The nearest point that has passed no face."""
+        return x.clip(*self.faces) if self.has_seams else x.clip(0, 1)
+
+    def mirrored(self, x: Array) -> Array:
+        """Reflected at the faces, as often as it takes."""
+        folded = np.abs(x - 2 * np.rint(x / 2))
+        return np.where(self.periodic, x, folded) if self.has_seams else folded
+
+    def wrapped(self, x: Array) -> Array:
+        """The same point, with its periodic coordinates in [0, 1)."""
+        # Twice, since a tiny negative number leaves a remainder of 1.
+        return np.where(self.periodic, x % 1 % 1, x) if self.has_seams else x
+
+    def pressed(self, x: Array, gradient: Array, axes: Indices | slice) -> np.ndarray:
+        """Which of these axes the gradient along them holds against a face."""
+        low, high = self.faces[:, axes]
+        return ((x[axes] <= low) & (gradient > 0)) | ((x[axes] >= high) & (gradient < 0))
+
+    def offsets(self, x: Array, origin: Array) -> Array:
+        """x − origin by the shortest way, which may lead through a seam."""
+        gaps = x - origin
+        return gaps - np.rint(gaps) * self.periodic if self.has_seams else gaps
+
+    def distance(self, a: Array, b: Array) -> float:
+        return math.hypot(*self.offsets(a, b)) if self.has_seams else math.dist(a, b)
+
+    def distances(self, these: Array, those: Array) -> Array:
+        """From each row of the first to each row of the second."""
+        from scipy.spatial.distance import cdist
+
+        if not self.has_seams:
+            return cdist(these, those)
+        rows = [np.linalg.norm(self.offsets(those, x), axis=1) for x in these]
+        return np.reshape(rows, (len(these), len(those)))
+
+    def tree(self, points: Array) -> Any:
+        """SciPy's `KDTree`, for the nearest neighbours of `wrapped` points."""
+        from scipy.spatial import KDTree
+
+        return KDTree(self.wrapped(points), boxsize=1.0 * self.periodic if self.has_seams else None)
+
     def of(self, axes: Indices) -> "Lattice":
-        return Lattice(self.counts[axes], self.first[axes], self.unordered[axes])
+        parts = self.counts, self.first, self.unordered, self.periodic
+        return Lattice(*(part[axes] for part in parts))

@@ -133,20 +133,16 @@ class Linear:
 
 
 def linear_rules(constraints: Constraints, space: Space) -> Linear | None:
-    """Rows with a variable on a bent scale are left out, since they are not linear there."""
-    parts = [
-        np.column_stack(
-            [c.matrix, *(np.broadcast_to(end, len(c.matrix)) for end in (c.low, c.high))]
-        )
-        for c in constraints
-        if c.matrix is not None
-    ]
-    if not parts:
+    """Rows with a variable on a bent or periodic scale are left out: they are not linear there."""
+    if not constraints:
         return None
-    bent, rows = space.warped | (space.log & ~space.integer), np.vstack(parts)
-    rows = rows[~rows[:, :-2][:, bent].any(axis=1)]
+    bent, rows = (
+        space.warped | space.periodic | (space.log & ~space.integer),
+        constraints.linear_rows(),
+    )
+    rows = rows[~rows[:, :-1][:, bent].any(axis=1)]
     origin, top = np.where(bent, 0, space.low), np.where(bent, 0, space.high)
-    matrix, offsets = rows[:, :-2] * np.where(space.integer, 1, top - origin), rows[:, :-2] @ origin
-    ends = np.append(offsets - rows[:, -2], rows[:, -1] - offsets)
-    both = np.vstack([-matrix, matrix])[np.isfinite(ends)][:, space.free]
-    return Linear(both, ends[np.isfinite(ends)], space.lattice) if both.size else None
+    matrix = (rows[:, :-1] * np.where(space.integer, 1, top - origin))[:, space.free]
+    return (
+        Linear(matrix, rows[:, -1] - rows[:, :-1] @ origin, space.lattice) if matrix.size else None
+    )

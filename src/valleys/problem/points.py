@@ -32,7 +32,7 @@ def as_mapping(given: Any) -> Any:
 
 def as_points(space: Space, argument: str, given: Any) -> Array:
     """One point or several, as rows that are checked to lie in the box."""
-    points = as_numbers(space, argument, given)
+    points = space.wrapped(as_numbers(space, argument, given))
     for _, i in np.argwhere(np.isnan(points)):
         raise ValueError(f"{argument} has no number for {space.label(i)} (NaN); give one")
     inside = (space.low <= points) & (points <= space.high) & np.isfinite(points)

@@ -9,7 +9,7 @@ from valleys._arrays import Array, Indices
 from valleys.kernels.compiler import kernel
 from valleys.problem.lattice import Lattice
 from valleys.problem.naming import Naming
-from valleys.problem.variables import Choice, Integer, Log, Real, checked_variables, plain_option
+from valleys.problem.variables import Choice, Integer, Periodic, checked_variables, description_of
 
 # A variable without limits is centre + scale·sinh(_SLOPE·t / √(1 − _BEND·t²)), for t in [−1, 1].
 # Half of t's range lies within 3 scales of the centre, four fifths within 30, and all within 1e30.
@@ -20,14 +20,15 @@ _SCALES = 1e-250, 1e250
 
 
 @kernel
-def _stretch(unit: Array, frame: Array, points: Array) -> None:
+def _stretch(unit: Array, frame: Array, periodic: np.ndarray, points: Array) -> None:
     """Both ends are hit exactly, and rounding cannot pass either."""
     for k in range(unit.shape[0]):
         for i in range(unit.shape[1]):
             low, high = frame[0, i], frame[1, i]
-            x = low + unit[k, i] * (high - low)
+            along = unit[k, i] - np.floor(unit[k, i]) if periodic[i] else unit[k, i]
+            x = low + along * (high - low)
             x = x if x > low else low  # also catches NaN
-            points[k, i] = x if x < high and unit[k, i] < 1 else high
+            points[k, i] = x if x < high and along < 1 else high
 
 
 @kernel
@@ -74,18 +75,18 @@ class Space:
             self.label(i): choice.options for i, choice in self.choices.items() if self.names
         }
         self.naming = Naming(self.names or (), tuple(self.integer.tolist()), options)
-        self.log = np.array(
-            [isinstance(v, Log) or getattr(v, "log", False) for v in self.variables]
-        )
+        self.log = np.array([v.is_logarithmic for v in self.variables])
         unordered = np.array([isinstance(v, Choice) and not v.ordered for v in self.variables])
         with np.errstate(all="ignore"):
             counts = np.where(self.integer, self.high - self.low + 1, 0)
         first = np.where(self.integer & self.log, self.low, 0)
-        self.lattice = Lattice(counts[self.free], first[self.free], unordered[self.free])
+        self.periodic = np.array([isinstance(v, Periodic) for v in self.variables])
+        self.periodic &= self.low < self.high
+        self.lattice = Lattice(*(of[self.free] for of in (counts, first, unordered, self.periodic)))
         self.cells = (
             math.prod(map(int, self.lattice.counts)) if self.lattice.all_steps else math.inf
         )
-        self.warped = ~self.log & (self.high / 2 - self.low / 2 > _WIDEST)
+        self.warped = ~(self.log | self.periodic) & (self.high / 2 - self.low / 2 > _WIDEST)
         self.centre = np.zeros(self.size).clip(self.low, self.high)
         self.scale = np.abs(self.centre).clip(1, _SCALES[1])
         self._set_frame()
@@ -114,7 +115,7 @@ class Space:
 
     def decode(self, unit: Array) -> Array:
         stretched = np.empty(unit.shape)
-        _stretch(unit, self._frame, stretched)
+        _stretch(unit, self._frame, self.lattice.periodic, stretched)
         if self._plain:
             return stretched
         points = stretched
@@ -144,29 +145,39 @@ class Space:
         _shrink(self._straighten(points), self.free, self._frame, unit)
         return unit
 
+    def wrapped(self, x: Array) -> Array:
+        """With the periodic variables that have passed an end brought back by whole periods."""
+        if not self.lattice.has_seams:
+            return x
+        with np.errstate(all="ignore"):
+            turned = np.minimum(self.low + (x - self.low) % (self.high - self.low), self.high)
+        return np.where(self.periodic & ((x < self.low) | (x > self.high)), turned, x)
+
+    def stretches(self, x: Array) -> Array:
+        """How far each free variable moves near x, per unit of its axis in the cube."""
+        if self._plain:
+            return self.widths
+        slopes = np.where(self.log, x, 1.0)
+        if len(warps := self._warps):
+            t, far = self._straighten(x[None])[0, warps], x[warps] - self.centre[warps]
+            slopes[warps] = np.hypot(self.scale[warps], far) * _SLOPE / (1 - _BEND * t * t) ** 1.5
+        return slopes[self.free] * self.widths
+
     def nearest(self, x: Array) -> Array:
         """The point of the space that is closest to x. A whole zero has no sign."""
-        points = np.array(x, float, order="C")
+        points = np.array(self.wrapped(x), float, order="C")
         _snap(points.reshape(-1, self.size), self.integer, self.low, self.high)
         return points
+
+    def settings(self, x: Array) -> list[Any]:
+        """As a person would write them: a choice as its option, and a whole number as an int."""
+        values = [int(v) if whole else v for v, whole in zip(x.tolist(), self.integer, strict=True)]
+        return [
+            self.choices[i].options[v] if i in self.choices else v for i, v in enumerate(values)
+        ]
 
     def label(self, index: int) -> str:
         return self.names[index] if self.names else f"x{index}"
 
     def describe(self) -> list[dict[str, Any]]:
-        return [{"name": self.label(i), **_described(v)} for i, v in enumerate(self.variables)]
-
-
-def _described(variable: Real) -> dict[str, Any]:
-    """Plain data, the same in every process."""
-    ends = {
-        end: at if math.isfinite(at) else None
-        for end, at in (("low", variable.low), ("high", variable.high))
-    }
-    described: dict[str, Any] = {"kind": type(variable).__name__.lower(), **ends}
-    if isinstance(variable, Choice):
-        return described | {
-            "options": [*map(plain_option, variable.options)],
-            "ordered": variable.ordered,
-        }
-    return described | ({"log": True} if getattr(variable, "log", False) else {})
+        return [{"name": self.label(i), **description_of(v)} for i, v in enumerate(self.variables)]

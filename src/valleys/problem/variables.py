@@ -23,10 +23,23 @@ class Real:
     low: float
     high: float
 
+    @property
+    def is_logarithmic(self) -> bool:
+        return isinstance(self, Log) or getattr(self, "log", False)
+
 
 @dataclass(frozen=True)
 class Log(Real):
     """A positive variable that is searched evenly over its orders of magnitude."""
+
+
+@dataclass(frozen=True)
+class Periodic(Real):
+    """A variable whose two ends are the same point, such as an angle: `Periodic(-pi, pi)`.
+
+    `fun` gets values between the ends. Searches pass through the seam, and a start or a known point
+    beyond an end is brought back by whole periods.
+    """
 
 
 @dataclass(frozen=True)
@@ -115,6 +128,31 @@ def plain_option(option: Any) -> Any:
     return getattr(option, "__qualname__", None) or re.sub(r" at 0x\w+", "", repr(option))
 
 
+def description_of(variable: Real) -> dict[str, Any]:
+    """Plain data, the same in every process."""
+    ends = {
+        end: at if math.isfinite(at) else None
+        for end, at in (("low", variable.low), ("high", variable.high))
+    }
+    described: dict[str, Any] = {"kind": type(variable).__name__.lower(), **ends}
+    if isinstance(variable, Choice):
+        return described | {
+            "options": [*map(plain_option, variable.options)],
+            "ordered": variable.ordered,
+        }
+    return described | ({"log": True} if getattr(variable, "log", False) else {})
+
+
+def from_description(described: Mapping[str, Any]) -> Real:
+    """A choice has its indices for options."""
+    low, high = described["low"], described["high"]
+    if "options" in described:
+        return Choice(range(len(described["options"])), described.get("ordered", False))
+    if described["kind"] == "integer":
+        return Integer(low, high, described.get("log", False))
+    return {"log": Log, "periodic": Periodic}.get(described["kind"], Real)(low, high)
+
+
 def _checked(label: str, entry: Any) -> Real:
     if isinstance(entry, Choice):
         return entry
@@ -125,8 +163,8 @@ def _checked(label: str, entry: Any) -> Real:
             raise TypeError
     except (TypeError, ValueError):
         raise ValueError(
-            f"{label}={entry!r} has the wrong shape; give a pair (low, high), or a Log, Integer or"
-            " Choice for each variable, as in [(0, 1), (-5, 5)]"
+            f"{label}={entry!r} has the wrong shape; give a pair (low, high), or a Log, Periodic,"
+            " Integer or Choice for each variable, as in [(0, 1), (-5, 5)]"
         ) from None
     low, high = -math.inf if low is None else low, math.inf if high is None else high
     if not all(isinstance(end, numbers.Real) for end in (low, high)):
@@ -157,7 +195,7 @@ def _entries(bounds: Any) -> list[Any]:
     if count > MAX_DIMENSION:
         raise ValueError(
             f"bounds has {count} variables, and the limit on dimension is {MAX_DIMENSION};"
-            " use fewer variables, or a method that has gradients"
+            " use fewer variables, or a local solver such as SciPy's L-BFGS-B"
         )
     return list(bounds.values() if isinstance(bounds, Mapping) else bounds)
 

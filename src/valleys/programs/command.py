@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
+from valleys._arrays import Array
 from valleys._checks import unknown
 from valleys.files.numbers import parse_number
 from valleys.problem.outcomes import Outcome
@@ -35,6 +36,7 @@ class CommandError(RuntimeError):
 class Evaluation:
     command: list[str]
     numbers: dict[str, float] = field(default_factory=dict)  # the outputs that were found
+    curves: dict[str, Array] = field(default_factory=dict)
     outcome: Outcome | None = None
     trouble: str | None = None
 
@@ -88,6 +90,8 @@ class Command:
             self._journal_label += f" on decks {templates.digest()}"
         if judged := [output for output in outputs if not output.record]:
             self._journal_label += f" with outputs {zlib.crc32(ascii(judged).encode()):08x}"
+        for output in (output for output in outputs if output.data):
+            self._journal_label += f" along {output.columns[0]}"
         self._review_folders = keeper.review if keeper and keeper.policy == "best" else None
         self._processes, self._lock = Processes(), threading.Lock()
 
@@ -113,10 +117,17 @@ class Command:
         vars(self).update(state, _processes=Processes(), _lock=threading.Lock())
 
     def __call__(self, /, **values: Any) -> float | Outcome:
-        done = self.evaluate(values)
-        if done.outcome is None:
+        found = self._sound(values).outcome
+        assert found is not None
+        return found if self.outputs else float(found.value)
+
+    def curves(self, /, **values: Any) -> dict[str, Array]:
+        return self._sound(values).curves
+
+    def _sound(self, values: Mapping[str, Any]) -> Evaluation:
+        if (done := self.evaluate(values)).trouble is not None:
             raise CommandError(f"`{shlex.join(done.command)}` {done.trouble}")
-        return done.outcome if self.outputs else float(done.outcome.value)
+        return done
 
     def evaluate(self, values: Mapping[str, Any]) -> Evaluation:
         with (
@@ -161,10 +172,11 @@ class Command:
             return
         for output in self.outputs:
             try:
-                done.numbers[output.name] = output.read(stdout, stderr, folder)
+                found: Any = output.read(stdout, stderr, folder)
+                (done.curves if output.data else done.numbers)[output.name] = found
             except MissingOutputError as missing:
                 done.trouble = done.trouble or (None if output.record else str(missing))
-        done.outcome = None if done.trouble else outcome(self.outputs, done.numbers)
+        done.outcome = None if done.trouble or done.curves else outcome(self.outputs, done.numbers)
 
     def _keep(
         self,
@@ -175,9 +187,8 @@ class Command:
         **logs: IO[bytes],
     ) -> None:
         judged = (done.numbers.get(o.name, 0) for o in self.outputs if o.is_constraint)
-        failed = not (done.outcome and math.isfinite(done.outcome.value)) or any(
-            map(math.isnan, judged)
-        )
+        valued = done.outcome is None or math.isfinite(done.outcome.value)
+        failed = done.trouble is not None or not valued or any(map(math.isnan, judged))
         note = {"variables": dict(values), "outputs": done.numbers, "error": done.trouble}
         try:
             with self._lock:
@@ -196,3 +207,7 @@ class Command:
     def _end_programs(self) -> None:
         """End those that other threads are waiting for. A cluster's workers are told to as well."""
         self._processes.close()
+
+    def reopen(self) -> None:
+        """For further evaluations once a run is over, of which no folder is kept."""
+        self._processes, self.keeper = Processes(), None

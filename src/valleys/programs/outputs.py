@@ -2,16 +2,18 @@
 
 import contextlib
 import json
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from valleys._arrays import Array
 from valleys.files.numbers import parse_either, parse_number
 from valleys.problem.outcomes import Outcome
+from valleys.programs.curves import CurveError, Measurements, curve_at
 from valleys.programs.labels import number_after
 from valleys.programs.logs import Log
+from valleys.programs.tokens import cells_of_a_line
 
 _LARGEST_JSON = 1 << 26  # bytes
 
@@ -32,6 +34,8 @@ class Output:
     low: float | None = None
     high: float | None = None
     record: bool = field(default=False, repr=False)  # journals are labelled by the repr
+    data: Measurements | None = field(default=None, repr=False)  # which make it a curve
+    along: int | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if sum(way is not None for way in (self.after, self.column, self.key)) > 1:
@@ -40,6 +44,14 @@ class Output:
             raise ValueError(f"{self.name} has an empty after; give the text before the number")
         if self.column is not None and self.column < 1:
             raise ValueError(f"{self.name} has column = {self.column}; count from 1")
+        if self.along is not None and (self.data is None or self.along < 1):
+            raise ValueError(f"{self.name} has along = {self.along}; count from 1, and give data")
+        if self.data and (self.after or self.key or self.is_constraint or self.record):
+            raise ValueError(
+                f"{self.name} has data, and so is a curve; give only file, column and along"
+            )
+        if self.data and len(set(self.columns)) == 1:
+            raise ValueError(f"{self.name} has one column for both x and y; give column and along")
         if self.low is not None and self.high is not None and not self.low <= self.high:
             raise ValueError(f"{self.name} has low = {self.low} above high; swap them")
         if self.record and self.is_constraint:
@@ -55,10 +67,15 @@ class Output:
         return self.low is not None or self.high is not None
 
     @property
+    def columns(self) -> tuple[int, int]:
+        """Of a curve's x and y."""
+        return self.along or 1, self.column or 2
+
+    @property
     def is_value(self) -> bool:
         return not (self.is_constraint or self.record)
 
-    def read(self, stdout: Log, stderr: Log, folder: Path) -> float:
+    def read(self, stdout: Log, stderr: Log, folder: Path) -> float | Array:
         with contextlib.ExitStack() as stack:
             source = stdout
             try:
@@ -69,12 +86,22 @@ class Output:
                     f"left no {self.file} for {self.name} ({error.strerror})"
                     + stdout.ending("Its stdout")
                 ) from None
+            if self.data is not None:
+                return self._curve(source, self.data)
             if (number := self._find(source, stderr)) is None:
                 raise MissingOutputError(
                     f"gave no {self.name}: there is no number {self._place()} in"
                     f" {self.file or 'stdout'}" + source.ending("It ends")
                 )
             return number
+
+    def _curve(self, source: Log, data: Measurements) -> Array:
+        try:
+            return curve_at(data.x, source.whole(), *self.columns)
+        except CurveError as error:
+            raise MissingOutputError(
+                f"gave no curve {self.name} in {self.file or 'stdout'}: {error}"
+            ) from None
 
     def _place(self) -> str:
         if self.after is not None:
@@ -94,16 +121,8 @@ class Output:
 
 
 def _in_column(line: str, column: int) -> float | None:
-    """A comma parts two cells, unless something else does and it can be part of a number."""
-    if line.startswith("…"):
-        return None
-    line = line.strip("| ")
-    cells = re.split(r" *[;|] *|,?\s+", line)
-    with_commas = [cell.strip('"') for cell in cells if "," in cell]
-    inside = all(re.fullmatch(r"[-+]?\d[\d.,]*([ed][-+]?\d+)?", c, re.I) for c in with_commas)
-    if not (inside and len(cells) >= max(column, 2)):
-        cells = re.findall(r'\s*("[^"]*"|[^,;|\s]*)(?:\s*[,;|]|\s+|$)', line)
-    return parse_either(cells[column - 1].strip('"')) if column <= len(cells) else None
+    cells = [] if line.startswith("…") else cells_of_a_line(line, column)
+    return parse_either(cells[column - 1]) if column <= len(cells) else None
 
 
 def outcome(outputs: Sequence[Output], numbers: Mapping[str, float]) -> Outcome:

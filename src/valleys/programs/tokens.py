@@ -3,6 +3,7 @@
 import re
 import warnings
 
+from valleys.files.cells import filled
 from valleys.files.numbers import parse_either, parse_number
 
 # Digits inside a word, as in kg/m3, m^2 or s-1, start no number.
@@ -33,6 +34,18 @@ _GOES_ON = re.compile(
     r"| ?[-+] ?[\d.]+(?:e[-+]?\d+)?\*?(?:[ij]|im)\b| ?[x×*·] ?10(?!\d)| \d{3},\d",
     re.I,
 )
+
+
+def cells_of_a_line(line: str, least: int) -> list[str]:
+    """A comma parts two cells, unless something else gives the `least` and it can be a number's."""
+    line = line.strip("| ")
+    cells = re.split(r" *[;|] *|,?\s+", line)
+    with_commas = [cell.strip('"') for cell in cells if "," in cell]
+    inside = all(re.fullmatch(r"[-+]?\d[\d.,]*([ed][-+]?\d+)?", c, re.I) for c in with_commas)
+    if not (inside and len(cells) >= max(least, 2)):
+        cells = re.findall(r'\s*("[^"]*"|[^,;|\s]*)(?:\s*[,;|]|\s+|$)', line)
+    cells = [cell.strip('"') for cell in cells]
+    return cells[: filled(cells)]
 
 
 def whole_number(line: str, at: int, listed: bool, log: str) -> float | None:

@@ -57,7 +57,7 @@ def summarise(space: Space, run: Run, found: Findings) -> Result:
     best = found.best or Judged(Record(math.nan, np.full(space.size, np.nan)))
     record, assessment = best.record, found.assessment
     unbounded = bool(found.runaways) and found.stop is not Stop.TARGET
-    success = best.feasible and not unbounded
+    success = best.feasible and not (unbounded or _misled(run, found))
     optima = _optima(space, run, record, found) if success else []
     sizes = landscape = None
     if run.basin_sizes is not None and success:
@@ -91,6 +91,13 @@ def summarise(space: Space, run: Run, found: Findings) -> Result:
     )
 
 
+def _misled(run: Run, found: Findings) -> bool:
+    """Whether a wrong gradient has led the run, and nothing since has confirmed its best point."""
+    if run.gradients is None or run.has_gradient or found.stop is Stop.TARGET:
+        return False
+    return bool(run.archive.values.min(initial=run.confirmed) > run.level())
+
+
 def _message(run: Run, best: Judged, found: Findings, optima: list[Optimum]) -> str:
     stop, nothing = found.stop, best.rank(1)[0] == math.inf and not math.isfinite(best.record.value)
     message = _ENDINGS[stop]
@@ -102,11 +109,13 @@ def _message(run: Run, best: Judged, found: Findings, optima: list[Optimum]) -> 
         message += " The measurements at the answer do not show that it is feasible."
     elif not best.feasible:
         message += f" No feasible point was found; the least violation is {best.violation:.3g}."
-    elif not optima:
+    elif not optima and not _misled(run, found):
         message += (
             f" The objective seems unbounded: it keeps improving as {', '.join(found.runaways)}"
             " grows in size. Give bounds, or check its sign."
         )
+    if fault := run.gradients and run.gradients.trust.fault:
+        message += f" {fault}" + " Without it, no minimum was reached." * _misled(run, found)
     if found.noisy and found.answer is None and optima:
         message += " It ended before its answer was measured, so fun is only the luckiest value."
     elif run.archive.precision.random and not found.noisy:
@@ -150,7 +159,7 @@ def _own_valley(run: Run, best: Point) -> list[int]:
     for index in nearest_valleys(run, best.x, 1):
         lead, resolution = archive.values[index] - best.f, archive.resolution(best.f)
         flat_floor = np.count_nonzero(archive.labels == archive.labels[index]) > 1
-        distance = math.dist(lattice.snap(best.x), lattice.snap(archive.points[index]))
+        distance = lattice.distance(lattice.snap(best.x), lattice.snap(archive.points[index]))
         blur = math.sqrt(resolution / scale) if (scale := archive.scale(best.f)) else 0.0
         if lead <= resolution * flat_floor or distance <= max(_BESIDE, blur):
             return [index]

@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from valleys._arrays import Array, Indices
+from valleys.problem.lattice import Lattice
 from valleys.search.precision import Precision
 
 # Depths count as equal within this share of the objective's scale: far above what a converged
@@ -21,13 +22,14 @@ CAPACITY = 5000  # points; beyond it the worst is forgotten, so memory does not 
 class Archive:
     """A valley with a flat floor has several points here, under one label."""
 
-    def __init__(self, tolerance: float | None = None) -> None:
+    def __init__(self, lattice: Lattice, tolerance: float | None) -> None:
+        self._lattice = lattice
         self.points = np.empty((0, 0))
         self.values = np.empty(0)
         self.labels = np.empty(0, dtype=int)
         self.typical: float | None = None  # a value that is good for an unoptimised point
         self._spread, self.precision = 0.0, Precision()
-        self.given_tolerance = tolerance
+        self._given_tolerance = tolerance
         # The depth of each valley that a search has come to lately, and whether it was new.
         self.arrivals: deque[tuple[float, bool]] = deque(maxlen=_ARRIVALS)
         self.walked = 0  # evaluations of this round that went to following flat floors
@@ -58,10 +60,10 @@ class Archive:
 
     def tolerance(self, best: float) -> float:
         """How far above the best a valley may lie and still be called global."""
-        return self.resolution(best) if self.given_tolerance is None else self.given_tolerance
+        return self.resolution(best) if self._given_tolerance is None else self._given_tolerance
 
     def distances(self, x: Array) -> Array:
-        gaps = self.points - x
+        gaps = self._lattice.offsets(self.points, x)
         return np.sqrt(np.einsum("ij,ij->i", gaps, gaps))
 
     def neighbours(self, x: Array, count: int, among: np.ndarray | None = None) -> list[int]:
@@ -87,7 +89,7 @@ class Archive:
         if keep.sum() >= CAPACITY:
             keep[self.values.argmax()] = False
         self.points, self.values, self.labels = (
-            np.vstack([self.points.reshape(-1, len(x))[keep], x]),
+            np.vstack([self.points.reshape(-1, len(x))[keep], self._lattice.wrapped(x)]),
             np.append(self.values[keep], f),
             np.append(self.labels[keep], label),
         )
@@ -96,7 +98,7 @@ class Archive:
         """A search has come to a known point again, and may have bettered it."""
         self.arrivals.append((float(self.values[index]), False))
         if f < self.values[index]:
-            self.points[index], self.values[index] = x, f
+            self.points[index], self.values[index] = self._lattice.wrapped(x), f
 
     def repeats(self, level: float) -> int:
         """How many searches in a row, of those that came below `level`, found a known valley."""

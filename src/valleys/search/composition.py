@@ -6,7 +6,6 @@ from dataclasses import replace
 
 from valleys._arrays import Array, Indices
 from valleys.problem.records import Records
-from valleys.search.archive import Archive
 from valleys.search.axes import along_axes
 from valleys.search.models.history import History
 from valleys.search.run import Inquiry, Point, Run, Search, T, best_of
@@ -40,9 +39,9 @@ def on_axes(
     part = replace(
         run, lattice=run.lattice.of(axes), linear=None, earlier=_LATE, budget=budget, used=0
     )
-    part.whole = run.whole or run
+    part.whole, part.gradients = run.whole or run, run.gradients and run.gradients.of(axes)
     part.asynchronous = False  # a `Stream` would go past the mapping below
-    part.best, part.archive = Point(around.x[axes], around.f), Archive(run.archive.given_tolerance)
+    part.best = Point(around.x[axes], around.f)
     part.archive.precision = run.archive.precision
     inner, started, reply, returned = search(part), run.used, None, None
     while part.left > 0:

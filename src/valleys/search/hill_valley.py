@@ -1,7 +1,5 @@
 """Telling valleys apart: the hill-valley test (Ursem, 1999), and a walk along flat floors."""
 
-import math
-
 import numpy as np
 
 from valleys._arrays import Array
@@ -20,7 +18,7 @@ def hill_between(run: Run, a: Point, b: Point) -> Search[bool]:
     """Whether the straight line between two points rises above both."""
     high, low = (a, b) if a.f >= b.f else (b, a)
     rim = high.f + run.archive.resolution(min(high.f, run.best.f))
-    line = (high.x + _PROBES[:, None] * (low.x - high.x)).clip(0, 1)
+    line = run.lattice.inside(high.x + _PROBES[:, None] * run.lattice.offsets(low.x, high.x))
     for first in range(0, len(line), run.batch_size):
         values = yield line[first : first + run.batch_size]
         if values.max() > rim:
@@ -33,15 +31,17 @@ def floor_joins(run: Run, a: Point, b: Point) -> Search[bool]:
 
     From an isolated optimum the first short step slides straight back.
     """
-    level = max(a.f, b.f) + run.archive.resolution(run.best.f)
-    here, step = a.x, min(_FIRST_STEP, math.dist(a.x, b.x) / 4)
+    lattice, level = run.lattice, max(a.f, b.f) + run.archive.resolution(run.best.f)
+    here, step = a.x, min(_FIRST_STEP, lattice.distance(a.x, b.x) / 4)
     for _ in range(_MOST_STEPS):
-        distance = math.dist(here, b.x)
+        distance = lattice.distance(here, b.x)
         if distance <= step:
             return True
-        ahead = yield from evaluate((here + (b.x - here) * (step / distance)).clip(0, 1))
+        ahead = yield from evaluate(
+            lattice.inside(here + lattice.offsets(b.x, here) * (step / distance))
+        )
         landed, _ = yield from descend(run, ahead, run.used + 25 * (run.dim + 3), level, step)
-        if landed.f > level or math.dist(landed.x, here) < 0.1 * step:
+        if landed.f > level or lattice.distance(landed.x, here) < 0.1 * step:
             return False
         here, step = landed.x, min(2 * step, _LONGEST_STEP)
     return False
@@ -65,7 +65,7 @@ def admit(run: Run, found: Point) -> Search[bool]:
     near = nearest_valleys(run, found.x, _NEIGHBOURS)
     joined: list[Point] = []
     for other in [Point(archive.points[k].copy(), float(archive.values[k])) for k in near]:
-        if math.dist(found.x, other.x) < SAME_SPOT:
+        if run.lattice.distance(found.x, other.x) < SAME_SPOT:
             archive.revisit(archive.neighbours(other.x, 1)[0], *found)
             return False
         if not (yield from hill_between(run, found, other)):

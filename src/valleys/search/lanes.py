@@ -11,7 +11,7 @@ import numpy as np
 from valleys._arrays import Array
 from valleys.problem.records import Records
 from valleys.search.composition import Reply, Request, like, merits_in, points_of
-from valleys.search.run import Inquiry, Run, Search, reflect
+from valleys.search.run import Inquiry, Run, Search
 
 Arrivals = list[tuple[Request, Reply]]
 NOTHING_YET = np.empty((0, 0))  # what `as_they_come` yields while every search waits
@@ -165,7 +165,9 @@ class Lanes:
 
 
 def nudged(run: Run, x: Array) -> Array:
-    return reflect(x + 10 ** run.rng.uniform(*_NEAR_THE_BEST) * run.rng.standard_normal(run.dim))
+    return run.lattice.mirrored(
+        x + 10 ** run.rng.uniform(*_NEAR_THE_BEST) * run.rng.standard_normal(run.dim)
+    )
 
 
 def near_the_best(run: Run) -> Search[None]:

@@ -38,7 +38,7 @@ def measure_noise(run: Run, here: Point) -> Search[None]:
     direction = inward(here.x, run.rng.uniform(0.3, 1, run.dim)) * (run.lattice.grain == 0)
 
     def columns(steps: Array) -> Search[Array]:
-        seen = yield from observe((here.x + np.outer(steps, direction)).clip(0, 1))
+        seen = yield from observe(run.lattice.inside(here.x + np.outer(steps, direction)))
         return np.column_stack([seen.values, seen.constraints])
 
     ends = yield from columns(np.array([0.0] * run.constrained + [_SPACINGS[0]]))

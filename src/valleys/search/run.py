@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from valleys._arrays import Array
+from valleys.problem.gradients import Gradients
 from valleys.problem.lattice import Lattice
 from valleys.problem.linear import Linear
 from valleys.problem.records import Records
@@ -51,13 +52,15 @@ class Run:
     dim: int = field(init=False)
     batch_size: int = 1  # how many points one search should offer at once
     constrained: bool = False
-    archive: Archive = field(default_factory=Archive)
+    tolerance: float | None = None  # as the user has given it
+    archive: Archive = field(init=False)
     budget: int = 0  # of this round
     used: int = 0  # of this round
     earlier: int = 0  # evaluations of the rounds before it
     best: Point = field(default_factory=lambda: Point(np.empty(0), math.inf))
     history: History = field(init=False)  # the starts, the known points, and what models add
     linear: Linear | None = None
+    gradients: Gradients | None = None
     nonlinear_equalities: bool = False
     adapts: bool = False  # the search can take in constraints that show while it runs
     asynchronous: bool = False
@@ -66,11 +69,12 @@ class Run:
     answer: Answer | None = None
     basin_sizes: Array | None = None
     whole: "Run | None" = None  # of which this is the search of some variables
+    confirmed: float = math.inf  # the lowest smooth minimum that differences have shown
     looks_unimodal: bool = False  # a method's claim that more rounds are unlikely to pay
 
     def __post_init__(self) -> None:
         self.dim = len(self.lattice.counts)
-        self.history = History(self.dim)
+        self.history, self.archive = History(self.dim), Archive(self.lattice, self.tolerance)
 
     @property
     def left(self) -> int:
@@ -79,6 +83,10 @@ class Run:
     @property
     def has_best(self) -> bool:
         return self.best.f < math.inf
+
+    @property
+    def has_gradient(self) -> bool:
+        return self.gradients is not None and self.gradients.trust.fault is None
 
     @property
     def largest_population(self) -> int:
@@ -152,8 +160,3 @@ def uniform(run: Run, count: int, with_best: bool = False) -> Search[tuple[Array
         worst = values.argmax()
         points[worst], values[worst] = known
     return points, values
-
-
-def reflect(points: Array) -> Array:
-    """Mirror points into the unit cube."""
-    return np.abs(points - 2 * np.rint(points / 2))

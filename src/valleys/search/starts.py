@@ -4,7 +4,7 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.search.cma.strategy import Strategy, default_population
-from valleys.search.run import Run, reflect
+from valleys.search.run import Run
 
 
 def log_uniform(run: Run, low: float, high: float) -> float:
@@ -21,10 +21,14 @@ def shaken(run: Run, x: Array) -> Array:
     """x with all coordinates nudged, some or all of them drawn anew, or its integers stepped."""
     if run.lattice.has_steps and run.rng.random() < 0.5:
         stepped = run.rng.random(run.dim) < 1.5 / np.count_nonzero(run.lattice.grain)
-        return (x + run.lattice.grain * stepped * run.rng.choice([-1, 1], run.dim)).clip(0, 1)
+        return run.lattice.inside(
+            x + run.lattice.grain * stepped * run.rng.choice([-1, 1], run.dim)
+        )
     kind = run.rng.random()
     if kind < 0.25:
-        return reflect(x + log_uniform(run, 0.01, 0.2) * run.rng.standard_normal(run.dim))
+        return run.lattice.mirrored(
+            x + log_uniform(run, 0.01, 0.2) * run.rng.standard_normal(run.dim)
+        )
     count, x = run.dim if kind > 0.8 else round(log_uniform(run, 1, run.dim)), x.copy()
     x[run.rng.permutation(run.dim)[:count]] = run.rng.random(count)
     return x

@@ -1,6 +1,7 @@
 """Whether the residuals look as the errors assume. Each test errs on one good fit in a thousand."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -14,9 +15,18 @@ _RARE, _RARE_DEVIATIONS = 1e-3, 3.1
 _FEWEST = 10  # residuals, for any pattern
 _STRETCHES, _PER_STRETCH = 12, 5  # whose means are compared with the scatter within them
 _UNEVEN = 2.0  # the ratio of the scatter in two parts of the data, which distorts the errors
+_UNLIKE = 1.3  # the same for two curves, each of which may decide parameters of its own
 _F_SCALES = 0.6, 10  # times the residuals' spread
 _OUTLIER = 6  # times that spread
 _EXACT = 1e-6  # of the data's size: what is left of an exact fit is rounding, which has any pattern
+PATTERN = (
+    "The residuals have a pattern: the model does not describe the data, or their noise is"
+    " correlated. Either way the errors are too small."
+)
+UNEVEN = (
+    "The scatter differs across the data, which the errors do not allow for. Give a sigma"
+    ' that follows it, or loss="poisson" for counts.'
+)
 
 
 def misfit_notes(residuals: Array, dof: int, data: Data | None, manner: Manner) -> list[str]:
@@ -31,20 +41,32 @@ def misfit_notes(residuals: Array, dof: int, data: Data | None, manner: Manner) 
         notes += _of_counts(residuals, data.used(data.y).ravel(), dof)
     elif manner.absolute_sigma:
         notes += _of_chi_square(float(standard @ standard), dof)
-    if data is None or len(residuals) < _FEWEST:
-        return notes
+    fitted = max(len(residuals) - dof, 0)
+    return notes + pattern_notes(standard, fitted, data, loss.weighted) if data else notes
+
+
+def pattern_notes(residuals: Array, fitted: int, data: Data, reweighted: bool) -> list[str]:
+    if len(residuals) < _FEWEST:
+        return []
     orders = orders_along(*data.layout())
-    if any(_has_pattern(standard[order], max(len(residuals) - dof, 0)) for order in orders):
-        notes.append(
-            "The residuals have a pattern: the model does not describe the data, or their noise is"
-            " correlated. Either way the errors are too small."
-        )
-    elif not loss.weighted and _is_uneven(standard, data, orders):
-        notes.append(
-            "The scatter differs across the data, which the errors do not allow for. Give a sigma"
-            ' that follows it, or loss="poisson" for counts.'
-        )
-    return notes
+    if any(_has_pattern(residuals[order], fitted) for order in orders):
+        return [PATTERN]
+    return [UNEVEN] * (not reweighted and _is_uneven(residuals, data, orders))
+
+
+def scatter_notes(parts: Mapping[str, Array]) -> list[str]:
+    """Of several curves in one fit, whose errors take all residuals to scatter alike."""
+    from scipy.special import fdtr
+
+    squares = {name: float(np.mean(part**2)) for name, part in parts.items()}
+    least, most = min(squares, key=squares.__getitem__), max(squares, key=squares.__getitem__)
+    ratio = squares[least] / (squares[most] + 1e-300)
+    if not 0 < ratio < _UNLIKE**-2 or fdtr(len(parts[least]), len(parts[most]), ratio) > _RARE:
+        return []
+    return [
+        f"As they are weighted, {most} scatters {ratio**-0.5:.2g} times as much as {least},"
+        " which the errors do not allow for. Give each curve its true sigma."
+    ]
 
 
 def _has_pattern(ordered: Array, fitted: int) -> bool:

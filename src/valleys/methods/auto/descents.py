@@ -24,6 +24,15 @@ def first_look(evidence: Evidence, until: int) -> Search[None]:
         evidence.start = (yield from evaluate(points[better].mean(axis=0))).x
 
 
+def glance(evidence: Evidence, until: int) -> Search[None]:
+    """Take the objective's scale from a few points. Hopping starts from the user's own, if any."""
+    run = evidence.run
+    if run.has_best:
+        evidence.hopper.start_from(run.best.x)
+    if run.archive.typical is None and run.left >= tuning.GLANCE_BUDGET:
+        yield from uniform(run, tuning.SMALLEST_SAMPLE)
+
+
 def estimate_noise(evidence: Evidence, until: int) -> Search[None]:
     return measure_noise(evidence.run, evidence.run.best)
 
@@ -105,5 +114,5 @@ def _one_descent(run: Run) -> int:
 def polish(evidence: Evidence, until: int) -> Search[None]:
     """Spend whatever is left around the best point."""
     while True:
-        yield from settle(evidence, evidence.run.best, 1, tuning.POLISH_SIGMA)
+        yield from last_descent(evidence, until)
         yield from kick(evidence, until)

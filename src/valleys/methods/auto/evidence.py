@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from valleys._arrays import Array
 from valleys.methods.auto import tuning
+from valleys.methods.auto.hopping import Hopper
 from valleys.search.cma.strategy import Strategy, default_population
 from valleys.search.models.proposals import Proposer
 from valleys.search.noise import NOISE_BUDGET
@@ -38,6 +39,7 @@ class Evidence:
     whole_plan: Callable[[Run], Search[None]]  # for a part of the problem
     start: Array | None = None  # for the first wide run
     descended: float = math.inf  # the best value after the first descents
+    crossed: float = math.inf  # the value at which ridges were last crossed
     smooth_valleys: bool = False  # the first descent hit bottom, and another ended elsewhere
     one_funnel: bool = False  # two runs that saw the whole box agree, as a larger one would
     walker: Walker = field(default_factory=Walker)
@@ -45,11 +47,16 @@ class Evidence:
     repeated: bool = False  # a point, to see whether the values are random
     leader: Strategy | None = None  # a CMA-ES run that held the best point when its time ran out
     guide: Strategy | None = None  # the last run that learnt the shape around the best
+    kinked: bool = False  # a descent on the gradient has stalled where that is not zero
     smooth: bool = True  # until values show randomness or plateaus, which no trust region follows
 
     @functools.cached_property
     def proposer(self) -> Proposer:
         return Proposer(self.run.lattice, self.run.rng, self.run.linear)
+
+    @functools.cached_property
+    def hopper(self) -> Hopper:
+        return Hopper(self.run)
 
     @property
     def per_variable(self) -> float:
@@ -62,6 +69,23 @@ def always(evidence: Evidence) -> bool:
 
 def has_choices(evidence: Evidence) -> bool:
     return bool(evidence.run.lattice.unordered.any())
+
+
+def follows_a_gradient(evidence: Evidence) -> bool:
+    return evidence.run.has_gradient and not evidence.run.lattice.has_steps
+
+
+def few_variables(evidence: Evidence) -> bool:
+    return evidence.run.dim <= tuning.COMPARING_DIMENSION
+
+
+def comparing_may_pay(evidence: Evidence) -> bool:
+    """A population sees a funnel through ripples that hold every descent."""
+    return rugged(evidence) and few_variables(evidence) and not evidence.run.looks_unimodal
+
+
+def stalls_at_kinks(evidence: Evidence) -> bool:
+    return evidence.kinked
 
 
 def is_plain(run: Run) -> bool:
@@ -78,6 +102,8 @@ def is_costly(run: Run) -> bool:
 
 def every_evaluation_counts(evidence: Evidence) -> bool:
     run = evidence.run
+    if run.has_gradient:  # which tells more than a model of the values could
+        return False
     if not is_plain(run):
         return is_costly(run) and (run.workers == 1 or run.budget <= tuning.BOX_MOST)
     whole = run.whole or run  # a short search within a long run has a cheap objective
@@ -139,6 +165,24 @@ def descent_failed(evidence: Evidence) -> bool:
 
 def may_be_a_sum(evidence: Evidence) -> bool:
     return affords_a_run(evidence) and not evidence.run.looks_unimodal
+
+
+def can_survey(evidence: Evidence) -> bool:
+    run = evidence.run
+    return is_plain(run) and run.dim <= tuning.SURVEY_DIMENSION and run.whole is None
+
+
+def may_hide_a_well(evidence: Evidence) -> bool:
+    return can_survey(evidence) and evidence.run.looks_unimodal
+
+
+def survey_weight(evidence: Evidence) -> float:
+    return can_survey(evidence) * (8 if evidence.run.looks_unimodal or evidence.one_funnel else 2)
+
+
+def may_lie_among_ripples(evidence: Evidence) -> bool:
+    run = evidence.run
+    return is_plain(run) and affords_a_run(evidence) and run.has_best and not run.looks_unimodal
 
 
 def probe_ended(evidence: Evidence) -> bool:

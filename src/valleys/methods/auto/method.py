@@ -20,6 +20,7 @@ class Auto(Method):
     zooms_above = 0.0
     searches_choices = True
     fills_batches = True
+    descends = True
     schedules: ClassVar[tuple[Schedule, ...]] = SCHEDULES
 
     def search(self, run: Run) -> Search[None]:

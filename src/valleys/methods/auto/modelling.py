@@ -83,7 +83,8 @@ def one_proposal(evidence: Evidence) -> Search[None]:
         if run.rng.random() < tuning.PROPOSAL_ANYWHERE:
             points = _promising(evidence, [], 1)
         else:
-            distances = np.sort(np.linalg.norm(history.points - run.best.x, axis=1))
+            offsets = run.lattice.offsets(history.points, run.best.x)
+            distances = np.sort(np.linalg.norm(offsets, axis=1))
             radius = max(float(distances[run.rng.integers(1, run.dim + 2)]), _SMALLEST_RADIUS)
             points = Region(run, history, run.best, radius).propose(2)[run.rng.integers(2), None]
     yield from tried(run, points)
@@ -129,7 +130,9 @@ def _converge(evidence: Evidence, region: Region, until: int, ends: list[Point])
         at_a_cliff = (
             len(region.gains) >= 2 * window and np.mean(latest == math.inf) > tuning.REGION_CLIFF
         )
-        old = any(e.f <= here.f and math.dist(e.x, here.x) < tuning.REGION_OLD for e in ends)
+        old = any(
+            e.f <= here.f and run.lattice.distance(e.x, here.x) < tuning.REGION_OLD for e in ends
+        )
         if arrived and not old:
             yield from admit(run, here)
         if arrived or hopeless or at_a_cliff or old:

@@ -7,10 +7,13 @@ from valleys.methods.auto import (
     descents,
     discrete,
     evolution,
+    gradient,
     groups,
     modelling,
+    ridges,
     runs,
     streams,
+    survey,
     sweep,
     tuning,
 )
@@ -29,9 +32,11 @@ _MAIN = Plan(
         Stage("probe", when.loosely_tied, of_rest(0.35), runs.probe),
         Stage("switch", when.constrained_in_steps, of_rest(0.6), discrete.keep_switching),
         Stage("restart", when.constrained, of_rest(0.6), descents.keep_restarting),
+        Stage("survey", when.may_hide_a_well, of_rest(0.6), survey.survey),
         Stage("groups", when.may_be_a_sum, of_rest(0.9), groups.search_apart),
         Stage("probe", when.always, runs.one_run, runs.probe),
         Stage("probe", when.probe_ended, of_budget(tuning.SECOND_PROBE_PART), runs.probe_again),
+        Stage("ridge", when.may_lie_among_ripples, of_budget(0.25), ridges.cross_ridges),
         Stage("sweep", when.always, of_budget(0.9), sweep.sweep_and_settle),
         Stage("slide", when.many_smooth_valleys, of_rest(0.5), descents.keep_hopping),
         Stage("wide", when.rugged_and_tight, of_budget(0.33), runs.go_wide),
@@ -47,6 +52,8 @@ _MAIN = Plan(
             of_budget(0.05),
             runs.restart_locally,
         ),
+        Turn("ridge", when.may_lie_among_ripples, of_budget(0.05), ridges.cross_ridges),
+        Turn("survey", when.survey_weight, of_rest(0.4), survey.survey),
         Turn("kick", lambda evidence: 3, of_budget(0.1), runs.kick),
         Turn("slide", when.hopping_weight, of_budget(tuning.HOPPING_PART), descents.hop_basins),
         Turn(
@@ -82,6 +89,25 @@ _CHOICES = Plan(
         Stage("ordered", when.always, of_rest(1), discrete.search_the_rest),
         Stage("switch", when.always, of_rest(1), discrete.keep_switching),
     ),
+)
+
+# With a gradient a descent costs as little as one difference would, so hopping takes the lead.
+_GRADIENT = Plan(
+    "gradient",
+    opening=(
+        Stage("sample", when.always, of_rest(1), descents.glance),
+        Stage("slide", when.always, of_budget(0.25), gradient.keep_hopping),
+        Stage("descent", when.few_variables, of_budget(0.05), gradient.look_for_kinks),
+        Stage("probe", when.stalls_at_kinks, of_rest(0.5), runs.probe),
+        Stage("survey", when.may_hide_a_well, of_rest(0.5), survey.survey),
+        Stage("sweep", when.comparing_may_pay, of_budget(0.35), sweep.sweep_and_settle),
+        Stage("wide", when.comparing_may_pay, of_budget(0.3), runs.go_wide),
+        Stage("ridge", when.may_lie_among_ripples, of_budget(0.05), ridges.cross_ridges),
+        Stage("slide", when.always, of_rest(0.95), gradient.keep_hopping),
+    ),
+    turns=(),
+    turns_end=0,
+    ending=(Stage("polish", when.always, of_rest(1), gradient.finish),),
 )
 
 # With several workers, these run side by side. Descents need many steps of few points, so they are
@@ -143,6 +169,7 @@ _LANES = (
 
 # The first whose condition holds is followed.
 SCHEDULES = (
+    Schedule(when.follows_a_gradient, _GRADIENT, (_GRADIENT,), gradient.one_hop, lambda run: 1),
     Schedule(
         when.model_suits_choices,
         _CHOICES,

@@ -49,7 +49,7 @@ def _search_axis(run: Run, here: Point, axis: int, grid: int) -> Search[tuple[Po
     for stage in range(1 if every_value_is_tried else 2 + tuning.SWEEP_ZOOMS):
         if stage == 1:
             offsets = (_comb(run, run.widen(grid // 2)) - 0.5) * tuning.SWEEP_NEAR
-            trials = (best.x[axis] + offsets).clip(0, 1)
+            trials = (best.x[axis] + offsets).clip(*run.lattice.faces[:, axis])
         elif stage > 1:
             order = positions.argsort(kind="stable")
             vertices, depths = np.empty(len(order)), np.empty(len(order))

@@ -35,7 +35,7 @@ class Region:
     def propose(self, count: int) -> Array:
         """The model's lowest point in the region, and then points that may well be lower."""
         dim, centre = self._run.dim, self.centre.x
-        offsets = (self._history.points - centre) @ self._metric
+        offsets = self._run.lattice.offsets(self._history.points, centre) @ self._metric
         distances = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
         nearest = distances.argsort(kind="stable")[
             : int(tuning.REGION_POINTS * (dim + 1) * (dim + 2)) + tuning.REGION_EXTRA * dim
@@ -63,12 +63,11 @@ class Region:
         if len(steps) < count:
             steps += self._uncertain(model, lowest, reach, count - len(steps))
         self._learn_metric(hessian)
-        return (centre + np.array(steps) @ self._frame).clip(0, 1)
+        return self._run.lattice.inside(centre + np.array(steps) @ self._frame)
 
     def _inside(self, steps: Array) -> Array:
-        return ((self.centre.x + steps @ self._frame).clip(0, 1) - self.centre.x) @ np.linalg.inv(
-            self._frame
-        )
+        ends = self._run.lattice.inside(self.centre.x + steps @ self._frame)
+        return (ends - self.centre.x) @ np.linalg.inv(self._frame)
 
     def _lowest(self, model: LocalModel, reach: float) -> tuple[Array, Array]:
         """By Newton's method on the model. Also returns the Hessian there."""
@@ -93,10 +92,11 @@ class Region:
                 basis.T @ (gradient + hessian @ base), basis.T @ hessian @ basis, room
             )
             end = x + step @ frame
-            if not (outside := ~held & (end != end.clip(0, 1))).any():
+            inside = self._run.lattice.inside(end)
+            if not (outside := ~held & (end != inside)).any():
                 return step
             held |= outside
-            base = np.linalg.lstsq(frame[:, held].T, (end.clip(0, 1) - x)[held])[0]
+            base[:] = np.linalg.lstsq(frame[:, held].T, (inside - x)[held])[0]
             if held.all():
                 return base
             basis = np.linalg.svd(frame[:, held])[0][:, held.sum() :]

@@ -10,6 +10,7 @@ AMPLE = 1500  # room for several runs; below it, evaluations are worth a model's
 
 # The first look and the first descents.
 SMALLEST_SAMPLE = 8  # enough for a scale, and for a start that is better than a uniform one
+GLANCE_BUDGET = 40  # evaluations; fewer are all needed for one descent on a gradient
 DESCENT_PER_VARIABLE, DESCENT_PER_PAIR = 300, 10  # BFGS needs some D iterations of D evaluations
 DESCENT_PART = 0.7
 WITNESSES = 5  # descents that must agree before a function is taken to have one valley
@@ -32,7 +33,14 @@ KICK_SHAPED = 0.7  # the chance that a kick starts with the covariance learnt ar
 SETTLE_SIGMA = 1e-3
 POLISH_SIGMA = 1e-4
 CONFIRM_SIGMA = 1e-7  # after a descent has found a smooth minimum, only the last digits are left
-SETTLE_PART = {"sweep": 0.05, "slide": 0.03, "evolution": 0.02, "wide": 0.1}
+SETTLE_PART = {
+    "sweep": 0.05,
+    "slide": 0.03,
+    "evolution": 0.02,
+    "wide": 0.1,
+    "ridge": 0.03,
+    "survey": 0.03,
+}
 
 # The quadratic surrogate costs ten times the rest of a generation, so it serves only a start.
 SURROGATE_EVALUATIONS = 400  # per variable
@@ -55,16 +63,50 @@ SWEEP_NEAR = 0.16  # the width of the finer grid, around the best point of the f
 SWEEP_ZOOMS = 4  # rounds of parabolas
 SWEEP_DIPS = 40  # one more dip is followed for so many points of the grid
 
+# Crossing ridges.
+RIDGE_FIRST, RIDGE_GROWTH = 5e-4, 1.3  # a step, and its growth, which puts three in the next valley
+RIDGE_REACH = 0.2  # of the way there: a first step that stays in that valley
+
+# The survey for narrow wells.
+SURVEY_DIMENSION = 5  # with more variables, no sample is dense
+SURVEY_SAMPLE, SURVEY_MOST = 0.85, 4000  # its part of the allowance, and its largest size
+SURVEY_NEIGHBOURS = 3  # for each coefficient of a plane
+SURVEY_DESCENTS, SURVEY_DENT = 4, 1.0  # the most; and the least dent, in those of a median point
+
 # Basin hopping by descent.
-HOPPING_NEAR = (
-    0.05  # of the objective's scale: a descent that ends so near the best incumbents CMA-ES
-)
+HOPPING_NEAR = 0.05  # of the objective's scale: a descent that ends so near the best rivals CMA-ES
 HOPPING_PART = 0.05  # the most that one descent may take
 HOPPING_FAILURES = 1.5  # per variable, in a row: each has had its chance to be redrawn
 HOPPING_PAR = 3000  # evaluations per variable at which it weighs 1; it suits small budgets
 HOPPING_CONSTRAINED = 10  # times the weight, since SQP follows constraints far better than CMA-ES
 HOPPING_VARIABLES = 5  # per unit of weight where descents compete: valleys multiply with D
 HOPPING_HEAVIEST = 8
+
+# Basin hopping on a gradient. Values are in typical gaps between neighbouring minima.
+HOP_REACH = 0.1  # the longest first step of a descent, so that it stays in its basin
+HOP_LONGEST = 400  # evaluations of one descent; one that crawls is better left for another
+HOP_TOLERANCE, HOP_SAME = 0.003, 0.04  # the gain at which it has arrived; values of one minimum
+HOP_ROUNDING = 1e-9  # of f
+HOP_HOPE = 20  # times its latest gains: what a descent may yet gain before it is dropped
+HOP_BACK = 0.45  # of a shake: a point this near to its start is in the same basin
+HOP_ACCEPTED, HOP_HEATING = 0.42, 0.15  # of the warm walker's new minima; how fast that is sought
+HOP_TEMPERATURES, HOP_GAP_RATE = (0.03, 3.0), 0.15
+HOP_COLD, HOP_MEMORY = (0.1, 0.6), 0.9  # the cold walker's share of hops follows the latest records
+HOP_DROUGHT, HOP_DROUGHT_PER_VARIABLE = 250, 2  # hops without a record that exhaust a funnel
+HOP_DROUGHT_GROWTH = 0.3  # and so many more for each that it took to get there
+HOP_RETURNS, HOP_UNIMODAL = 8, 40  # hops in a row that came back
+HOP_STANDING, HOP_POLISHING = 20, 0.05  # hops that a lead must last; the part spent on its digits
+HOP_RESUME, HOP_RESUMED = 3, 0.2  # an unfinished descent takes one in so many turns, and this part
+SHAKE_FIRST, SHAKE_SIZES, SHAKE_BLOCK = 0.3, (1e-3, 0.7), 4  # for one variable; adjacent variables
+SHAKE_ESCAPES, SHAKE_BOLD, SHAKE_RATE = 0.5, 0.93, 0.06  # of the hops should leave their basin
+SHAKE_JITTER, SHAKE_PULL = 0.5, 0.5  # of a size's logarithm; of the way to a size that has paid
+SHAKE_MOST_GAIN, SHAKE_MEMORY = 2.0, 0.97  # so that the first, huge gains are soon forgotten
+SHAKE_GREED, SHAKE_FLOOR = 2, 0.05  # the power of its gain per call, and its least share
+SHAKE_FIRST_COST = 30.0  # evaluations of a hop, until it is known
+DYNAMICS_DIMENSION, DYNAMICS_STEPS = 20, 500  # with fewer variables, a random step does as well
+DYNAMICS_COOLING, DYNAMICS_JITTER = 0.2, 0.15  # what friction leaves of a speed; of the logarithm
+DYNAMICS_DRIFT, DYNAMICS_PULLS = 2.0, (0.5, 1.05)  # times its energy: a blow-up; after one, or none
+COMPARING_DIMENSION = 40  # with more variables, searches that ignore the gradient earn nothing
 
 # Large populations. The generations that the allowance is cut into grow as √D.
 WIDE_GENERATIONS = 36  # some 400 at D = 30, as the population shrinks

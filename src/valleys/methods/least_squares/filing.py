@@ -12,7 +12,7 @@ from valleys.methods.least_squares.rulers import Ruler
 from valleys.methods.least_squares.structure import measure_residual_noise
 from valleys.search.residuals.constrained import descend_within
 from valleys.search.residuals.lockstep import ROUGH, End, descend
-from valleys.search.residuals.surface import Surface
+from valleys.search.residuals.surface import Surface, Trial
 from valleys.search.run import Search
 
 _GAIN = 1e-4  # of the cost
@@ -27,6 +27,7 @@ class Filing:
     ) -> None:
         self._surface, self._found, self._run = surface, found, surface.run
         self._rulers, self._whole, self._local = rulers, whole, local
+        self.lowest: Trial | None = None
         self.idle = 0  # descents since the last gain
         self.pattern = False  # in the residuals of the best fit
 
@@ -81,6 +82,7 @@ class Filing:
         valley = found.add(twin or found.same_as(surface, trial), trial, end.arrived, end.effects)
         if valley is found.valleys[0] and not (found.chosen and found.chosen.final and twin):
             found.chosen = Chosen(valley, trial)
+            self.lowest = trial
             self.pattern = has_pattern(surface, trial, self._rulers)
         if found.merit < before * (1 - _GAIN) - surface.floor:
             self.idle = 0

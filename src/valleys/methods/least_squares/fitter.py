@@ -10,7 +10,13 @@ from valleys.methods.least_squares.conclusion import Conclusion
 from valleys.methods.least_squares.filing import Filing
 from valleys.methods.least_squares.findings import Findings, Valley
 from valleys.methods.least_squares.guesses import Clues, Guesser
-from valleys.methods.least_squares.patience import FOR_A_TAMER_FIT, has_rivals, patience
+from valleys.methods.least_squares.patience import (
+    FOR_A_TAMER_FIT,
+    has_pattern,
+    has_rivals,
+    patience,
+)
+from valleys.methods.least_squares.rulers import Ruler
 from valleys.methods.least_squares.starts import Starts
 from valleys.methods.least_squares.structure import measure_residual_noise
 from valleys.methods.least_squares.terms import ORDERLY_TERMS
@@ -38,6 +44,9 @@ class Facts:
     clues: Clues | None
     insistent: bool  # it spends the whole budget
     local: bool  # it only descends from the starts
+    # Of residuals that come without data to guess from: their order along curves, and their scale.
+    order: Ruler | None = None
+    signal: float = 0.0
 
 
 class Fitter:
@@ -45,7 +54,7 @@ class Fitter:
         self._facts, self._found, self._run, (low, high) = facts, findings, run, facts.box
         start = facts.starts[0] if len(facts.starts) else np.full(len(low), np.nan)
         free, whole = np.flatnonzero((low < high) & ~facts.whole), facts.whole & (low < high)
-        signal = float(np.linalg.norm(facts.clues.responses)) if facts.clues else 0.0
+        signal = float(np.linalg.norm(facts.clues.responses)) if facts.clues else facts.signal
         self._surface = Surface(run, facts.box, free, facts.loss, signal)
         self._surface.eager = facts.clues is not None
         clues = None if facts.local else facts.clues
@@ -206,5 +215,7 @@ class Fitter:
 
     def _patience(self) -> float:
         sizes = len(self._starts.nonlinear), len(self._starts.terms.found)
-        signs = self._filing.pattern, bool(self._guesser.rulers)
+        order, best = self._facts.order, self._filing.lowest
+        clean = order and best and not has_pattern(self._surface, best, [order])
+        signs = self._filing.pattern, bool(self._guesser.rulers or clean)
         return patience(self._surface, self._found.valleys, *sizes, *signs)

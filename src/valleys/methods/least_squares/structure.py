@@ -1,5 +1,7 @@
 """What a few evaluations tell of a model: how exact it is, and which parameters enter linearly."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from valleys._arrays import Array
@@ -13,7 +15,7 @@ _FELT = 100  # times the doubt: a smaller change cannot show a bend
 _STRAIGHT = 1e-11  # of the values compared; the rounding of a long formula stays below it
 _HUGE = 2.0**60  # so that even a term of tiny shape shows above the rounding of the data
 # Of each parameter. The first passes several steps of single precision.
-_NOISE_STEPS = 3e-6, 1e-10, 1e-14
+_NOISE_STEP, _SHORTER_STEPS, _LONGER_STEPS = 3e-6, (1e-10, 1e-14), (1e-4, 3e-3)
 _LEVELLED = 0.146  # of the second differences' estimate: less is still the function's curvature
 _SINGLE = 1e-6  # the most noise that single precision explains
 _FOLLOWED = 0.03  # of a step's change; rounding a parameter to single precision leaves less
@@ -31,6 +33,12 @@ def _difference(order: int) -> Array:
 _DIFFERENCES = np.array([*map(_difference, (1, 2, 4))])
 
 
+class _Line(NamedTuple):
+    noise: float
+    stairs: bool  # most residuals stand still between points, as those of few printed digits do
+    followed: bool
+
+
 def measure_residual_noise(surface: Surface, here: Trial) -> Search[None]:
     """Fourth differences along a short line leave only the noise."""
     direction = np.zeros(len(here.x))
@@ -38,17 +46,33 @@ def measure_residual_noise(surface: Surface, here: Trial) -> Search[None]:
     direction[surface.free] = inwards[surface.free] * surface.run.rng.uniform(
         0.5, 1, len(surface.free)
     )
-    size, noise = max(surface.signal, float(np.linalg.norm(here.residuals))), _NOISIEST
-    for step in _NOISE_STEPS:
+    size = max(surface.signal, float(np.linalg.norm(here.residuals)))
+
+    def along(step: float) -> Search[_Line]:
         points = (here.x + step * _PLACES[1:, None] * direction).clip(*surface.box)
         # The points' own rounding counts as noise too, which it is to any difference.
         line = np.concatenate([here.residuals[None], (yield from surface.residuals(points))])
-        changes = np.einsum("kj,ji->ki", _DIFFERENCES, line - line[0])
+        changes, moves = (
+            np.einsum("kj,ji->ki", _DIFFERENCES, line - line[0]),
+            np.diff(line, axis=0) != 0,
+        )
         first, second, fourth = np.sqrt(np.einsum("ki,ki->k", changes, changes)).tolist()
-        noise = min(noise, fourth / size if fourth > _LEVELLED * second else 0)
-        # Or it may be a curve so sensitive that these steps cannot follow it.
-        if noise < _SINGLE or fourth < _FOLLOWED * first:
-            break
+        noise = min(_NOISIEST, fourth / size if fourth > _LEVELLED * second else 0)
+        stairs = 2 * moves.all(axis=0).sum() <= moves.any(axis=0).sum()
+        return _Line(noise, bool(stairs), noise < _SINGLE or fourth < _FOLLOWED * first)
+
+    line = yield from along(_NOISE_STEP)
+    noise = line.noise
+    if line.stairs:
+        for step in _LONGER_STEPS:
+            if not (line := (yield from along(step))).stairs:
+                noise = line.noise
+                break
+    else:  # unless it is followed, it may be a curve so sensitive that this step is too long
+        for step in _SHORTER_STEPS:
+            if line.followed or (line := (yield from along(step))).stairs:
+                break
+            noise = min(noise, line.noise)
     surface.noise = max(noise, ROUNDING)
 
 

@@ -33,7 +33,7 @@ def inside_the_constraints(run: Run, x: Array, spread: float, count: int) -> Sea
     for batch in range(_BATCHES):
         scattered = batch in (0, 2)
         steps = scattered * np.maximum(radius, run.lattice.grain) * free
-        points = (x + steps * run.rng.standard_normal((count, run.dim))).clip(0, 1)
+        points = run.lattice.inside(x + steps * run.rng.standard_normal((count, run.dim)))
         found = (yield from observe(points)).constraints
         sound = np.isfinite(found).all(axis=1)
         if sound.sum() < (run.dim + 3 if scattered else 3):
@@ -64,7 +64,7 @@ def _regression(offsets: Array, constraints: Array) -> tuple[Array, bool]:
 
 def _stepped(run: Run, x: Array, step: Array) -> Array:
     """Where all variables are whole, a step that is less than one is rounded up."""
-    moved, lattice = (x + step).clip(0, 1), run.lattice
+    moved, lattice = run.lattice.inside(x + step), run.lattice
     if lattice.all_steps and step.any() and (lattice.index(moved) == lattice.index(x)).all():
         axis = np.abs(step / lattice.grain).argmax()
         moved[axis] = (x + np.sign(step) * lattice.grain).clip(0, 1)[axis]

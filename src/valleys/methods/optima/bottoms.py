@@ -57,7 +57,7 @@ class Bottoms:
 
     def by_descent(self, here: Point, reach: float) -> Search[Bottom]:
         run = self._run
-        if can_prove(run) and here.f < math.inf:
+        if can_prove(run) and here.f < math.inf and not run.has_gradient:
             watch, free = _Watch(run), np.arange(run.dim)
             here, _ = yield from quasi_newton(
                 run, here, free, run.after(0.5), -math.inf, reach, math.inf, watch
@@ -88,7 +88,7 @@ class Bottoms:
         if here.f > run.level(self._gap):
             return Bottom.SHALLOW
         nearest = archive.neighbours(here.x, 1)
-        if nearest and math.dist(archive.points[nearest[0]], here.x) < PROBE:
+        if nearest and run.lattice.distance(archive.points[nearest[0]], here.x) < PROBE:
             archive.revisit(nearest[0], *here)
             return Bottom.KNOWN
         if self._proved.issuperset(archive.labels[nearest].tolist()):
@@ -109,7 +109,7 @@ class _Watch:
     def __call__(self, here: Point, step: Array, gain: float) -> bool:
         archive, length = self._run.archive, float(np.linalg.norm(step))
         for index in archive.neighbours(here.x + step, 1):
-            miss = math.dist(archive.points[index], here.x + step)
+            miss = self._run.lattice.distance(archive.points[index], here.x + step)
             drop = here.f - archive.values[index]
             if miss <= _HOMING * length and gain / 2 <= drop <= 2 * gain:
                 self.known = archive.points[index].copy()
@@ -132,7 +132,9 @@ def _may_have_stalled(run: Run, here: Point) -> Search[bool]:
     noise, scale = archive.precision.noise(here.f), archive.scale(run.best.f)
     if run.constrained or len(axes) < 2 or not (noise and scale):
         return False
-    shape = yield from measure_shape(here, axes, min((noise / scale) ** (1 / 3), LONGEST_PROBE))
+    shape = yield from measure_shape(
+        run, here, axes, min((noise / scale) ** (1 / 3), LONGEST_PROBE)
+    )
     flattest, steepest = shape.extreme_curvatures()
     return flattest < _NARROW * steepest
 

@@ -95,10 +95,9 @@ class Census:
 
     def _distances(self, places: Array) -> Array:
         """To the nearest minimum or earlier start."""
-        from scipy.spatial.distance import cdist
-
         known = np.vstack([self._run.archive.points.reshape(-1, self._run.dim), self._tried])
-        return cdist(places, known).min(axis=1, initial=0.5 * math.sqrt(self._run.dim))
+        distances = self._run.lattice.distances(places, known)
+        return distances.min(axis=1, initial=0.5 * math.sqrt(self._run.dim))
 
     def _room(self, x: Array) -> float:
         return float(self._distances(x[None])[0])
@@ -125,10 +124,9 @@ class Census:
         first, second = points[run.rng.integers(len(points), size=(2, _CANDIDATES))]
         mixed = np.where(run.rng.random(shape) < 0.5, first, second)
         guesses = run.rng.permutation(np.vstack([a + b - c, mixed]))
-        spacing = math.dist(a, points[nearby[1]])
-        guesses = guesses[(abs(guesses - guesses.clip(0, 1)) < 0.1 * spacing).all(axis=1)].clip(
-            0, 1
-        )
+        spacing = run.lattice.distance(a, points[nearby[1]])
+        inside = run.lattice.inside(guesses)
+        guesses = inside[(abs(guesses - inside) < 0.1 * spacing).all(axis=1)]
         room = self._distances(guesses)
         for index in np.flatnonzero(room > _NOVEL * spacing)[:1].tolist():
             return (yield from evaluate(guesses[index])), float(room[index])

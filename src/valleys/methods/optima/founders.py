@@ -49,17 +49,17 @@ def find_founders(run: Run, points: Array, values: Array) -> Search[list[tuple[P
 
     Returns them best first, each with its distance to the nearest better point.
     """
-    from scipy.spatial import KDTree
-
     count, archive = len(points), run.archive
     everything = np.vstack([points, archive.points.reshape(-1, run.dim)])
     heights = np.append(values, archive.values - archive.resolution(run.best.f))
     ranks = heights.argsort(kind="stable").argsort()
     nearest = list(range(1, min(_NEIGHBOURS, len(heights)) + 1))
     # Points of other options are placed beyond the box's diagonal, and so are no neighbours.
-    diagonal, unordered = math.sqrt(run.dim), run.lattice.unordered
-    spread = np.where(unordered, 2 * diagonal * run.lattice.index(everything), everything)
-    distances, neighbours = KDTree(spread).query(spread[:count], nearest)
+    diagonal, lattice = math.sqrt(run.dim), run.lattice
+    spread = lattice.wrapped(
+        np.where(lattice.unordered, 2 * diagonal * lattice.index(everything), everything)
+    )
+    distances, neighbours = lattice.tree(spread).query(spread[:count], nearest)
     better = (ranks[neighbours] < ranks[:count, None]) & (distances <= diagonal)
     distances = distances.clip(0, diagonal)
     reach = np.where(better, distances, distances[:, -1:]).min(axis=1)
@@ -68,12 +68,12 @@ def find_founders(run: Run, points: Array, values: Array) -> Search[list[tuple[P
         rows = np.flatnonzero(alone & better.any(axis=1))
         columns = better[rows].argmax(axis=1)
         better[rows, columns] = False
-        edges = everything[neighbours[rows, columns]] - points[rows]
+        edges = lattice.offsets(everything[neighbours[rows, columns]], points[rows])
         level = np.ones(len(rows), bool)
         for spanned, share in enumerate(_PROBES):
             open_ = np.flatnonzero(level & (distances[rows, columns] >= spanned * spacing / 2))
             if len(open_):
-                seen = yield (points[rows[open_]] + share * edges[open_]).clip(0, 1)
+                seen = yield lattice.inside(points[rows[open_]] + share * edges[open_])
                 level[open_] = seen <= values[rows[open_]] + archive.resolution(run.best.f)
         alone[rows[level]] = False
     order = values.argsort(kind="stable")

@@ -38,17 +38,17 @@ class Leads:
     def merge(self, point: Point, sigma: float, width: float) -> None:
         """A dip that is found again keeps its lead, and with it the record of what has failed."""
         for lead in self._leads:
-            if math.dist(lead.point.x, point.x) < width:
+            if self._run.lattice.distance(lead.point.x, point.x) < width:
                 lead.point = point if point.f < lead.point.f else lead.point
                 return
         self.add(point, sigma)
 
     def _distances(self, places: Array) -> Array:
         """From each place to the leads, and then to the archived points."""
-        from scipy.spatial.distance import cdist
-
         archived = self._run.archive.points.reshape(-1, self._run.dim)
-        return cdist(places, np.vstack([*(lead.point.x for lead in self._leads), archived]))
+        return self._run.lattice.distances(
+            places, np.vstack([*(lead.point.x for lead in self._leads), archived])
+        )
 
     def _room(self) -> Array:
         """Each lead's distance to the nearest better point. A funnel's bottom has a large one."""

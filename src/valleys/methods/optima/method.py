@@ -24,6 +24,7 @@ class Niching(Method):
 
     zooms_above = 0.0
     fills_batches = True
+    descends = True
     searches_choices = True
     gap: float = 0.0
 

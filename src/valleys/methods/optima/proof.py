@@ -45,7 +45,7 @@ def can_prove(run: Run) -> bool:
 def prove(run: Run, here: Point) -> Search[tuple[Point, bool]]:
     """The point that the steps reach, and whether it is certainly an isolated minimum."""
     for _ in range(_STEPS):
-        shape = yield from measure_shape(here, np.arange(run.dim), PROBE)
+        shape = yield from measure_shape(run, here, np.arange(run.dim), PROBE)
         (gradient, hessian, free), (flattest, steepest) = shape, shape.extreme_curvatures()
         rounding = 100 * EPSILON * abs(here.f)
         if flattest <= _CONDITION * steepest or (free.any() and flattest * PROBE**2 < rounding):
@@ -53,7 +53,7 @@ def prove(run: Run, here: Point) -> Search[tuple[Point, bool]]:
         step = np.zeros(run.dim)
         step[free] = solve(shape.block, -gradient[free]) if free.any() else 0
         promised = -float(gradient @ step) / 2
-        end = yield from evaluate((here.x + step).clip(0, 1))
+        end = yield from evaluate(run.lattice.inside(here.x + step))
         error, here = abs(here.f - end.f - promised), end if end.f < here.f else here
         if not error <= _FAITHFUL * promised + rounding:
             break
@@ -69,14 +69,13 @@ def prove(run: Run, here: Point) -> Search[tuple[Point, bool]]:
     return here, False
 
 
-def measure_shape(here: Point, axes: np.ndarray, probe: float) -> Search[Shape]:
-    x = here.x[axes]
-    first, second = paired_offsets(x, probe)
+def measure_shape(run: Run, here: Point, axes: np.ndarray, probe: float) -> Search[Shape]:
+    first, second = paired_offsets(here.x[axes], probe)
     found = yield from derivatives(merits_at, *here, axes, first, second, central=True)
     assert found.curvatures is not None
     along_axes, rises = shifted(here.x, axes, first), found.ahead[:, 0] - here.f
     gradient, curvatures = found.jacobian[:, 0], found.curvatures[:, 0]
-    free = ~(((x <= 0) & (gradient > 0)) | ((x >= 1) & (gradient < 0)))
+    free = ~run.lattice.pressed(here.x, gradient, axes)
     hessian = np.diag(curvatures)
     if free.sum() > 1 and (curvatures[free] > 0).all():
         i, j = np.array([*itertools.combinations(np.flatnonzero(free), 2)]).T

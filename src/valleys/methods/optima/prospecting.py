@@ -13,7 +13,7 @@ from valleys.methods.optima.roaming import Roaming
 from valleys.search.cma.stopping import Ending
 from valleys.search.descent import descend
 from valleys.search.hill_valley import SAME_SPOT, admit
-from valleys.search.run import Point, Run, Search, evaluate, reflect
+from valleys.search.run import Point, Run, Search, evaluate
 from valleys.search.starts import log_uniform, shaken, swap_blocks
 
 _DROUGHT = 0.05  # of the budget without a new optimum, after which roaming pays
@@ -141,10 +141,12 @@ class Prospector:
         if run.rng.random() < 0.4:
             sigma = min(widest, lead.sigma * log_uniform(run, 0.5, 2))
         if run.rng.random() < 0.55:  # leap to a neighbouring dip, and search only that
-            start = reflect(start + min(4 * sigma, widest) * run.rng.standard_normal(run.dim))
+            start = run.lattice.mirrored(
+                start + min(4 * sigma, widest) * run.rng.standard_normal(run.dim)
+            )
         growth = min(6 + lead.failures, 16)
         end, short = yield from self._evolve(start, sigma, growth, lead.point.f)
-        strayed = math.dist(end.x, lead.point.x) > room / 2
+        strayed = run.lattice.distance(end.x, lead.point.x) > room / 2
         if self._beats(end, lead) and not strayed:
             lead.move(end, sigma)
         else:

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from valleys._arrays import Array
+from valleys.problem.lattice import Lattice
 from valleys.search.run import Point, Run, Search
 
 _REMEMBERED = 1000
@@ -39,12 +40,12 @@ class Dips:
         size = min(4 * run.dim + 4, _LARGEST_POOL)
         own = self._on_side_of(origin, self._points)
         points, values = self._points[own], self._values[own]
-        distances = np.linalg.norm(points - origin.x, axis=1)
+        distances = np.linalg.norm(self._run.lattice.offsets(points, origin.x), axis=1)
         near = (distances * (values - run.best.f)).argsort(kind="stable")[:size]
         if len(near) < 3:
             return origin, 0.0
         same = _SAME_DIP * float(np.median(distances[near]))
-        points, values = _distinct(points[near], values[near], same)
+        points, values = _distinct(run.lattice, points[near], values[near], same)
         best, idle = origin, 0
         while idle < _PATIENCE:
             trials = self._trials(origin, points, same, run.widen(_TRIALS * size))
@@ -52,38 +53,34 @@ class Dips:
                 break
             found = yield trials
             idle = 0 if found.min() < best.f else idle + 1 + int(found.min() >= np.median(values))
-            points, values = _distinct(np.vstack([points, trials]), np.append(values, found), same)
+            points, values = _distinct(
+                run.lattice, np.vstack([points, trials]), np.append(values, found), same
+            )
             points, values = points[:size], values[:size]
             if values[0] < best.f:
                 best = Point(points[0], float(values[0]))
         return best, same
 
     def _trials(self, origin: Point, pool: Array, same: float, count: int) -> Array:
-        from scipy.spatial.distance import cdist
-
         ranks = (len(pool) * self._run.rng.random((3, _OVERSAMPLING * count)) ** _GREED).astype(int)
         a, b, c = pool[ranks]
         trials = a + b - c
-        inside = ((trials >= 0) & (trials <= 1)).all(axis=1)
-        novel = cdist(trials, pool).min(axis=1) > same
+        inside = (trials == self._run.lattice.inside(trials)).all(axis=1)
+        novel = self._run.lattice.distances(trials, pool).min(axis=1) > same
         trials = trials[inside & novel & self._on_side_of(origin, trials)]
         firsts = np.unique(trials.round(12), axis=0, return_index=True)[1]
         return trials[np.sort(firsts)[:count]]
 
     def _on_side_of(self, origin: Point, points: Array) -> np.ndarray:
         """Which points are nearer to the origin than to any deeper valley that is known."""
-        from scipy.spatial.distance import cdist
-
         archive = self._run.archive
         deeper = archive.points.reshape(-1, self._run.dim)[archive.values < origin.f]
-        nearest = cdist(points, deeper).min(axis=1, initial=math.inf)
-        return np.linalg.norm(points - origin.x, axis=1) <= nearest
+        nearest = self._run.lattice.distances(points, deeper).min(axis=1, initial=math.inf)
+        return np.linalg.norm(self._run.lattice.offsets(points, origin.x), axis=1) <= nearest
 
 
-def _distinct(points: Array, values: Array, same: float) -> tuple[Array, Array]:
+def _distinct(lattice: Lattice, points: Array, values: Array, same: float) -> tuple[Array, Array]:
     """The best point of each dip, deepest first."""
-    from scipy.spatial.distance import cdist
-
     order = values.argsort(kind="stable")
-    repeats = np.tril(cdist(points[order], points[order]) <= same, -1).any(axis=1)
+    repeats = np.tril(lattice.distances(points[order], points[order]) <= same, -1).any(axis=1)
     return points[order[~repeats]], values[order[~repeats]]

@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.search.run import Run, Search, reflect
+from valleys.problem.lattice import Lattice
+from valleys.search.run import Run, Search
 from valleys.search.starts import log_uniform
 
 _PLACES = 400  # unevaluated points that measure the free room
@@ -31,7 +32,9 @@ class Roaming:
         """Where the search has come to, and the balls that it kept out of."""
         run, archive = self._run, self._run.archive
         known = archive.values <= wanted
-        taboo = Taboo(archive.points[known], archive.labels[known].tolist(), self._weights)
+        taboo = Taboo(
+            run.lattice, archive.points[known], archive.labels[known].tolist(), self._weights
+        )
         places, free = run.rng.random((_PLACES, run.dim)), log_uniform(run, *_FREE_SHARE)
         mean = run.rng.choice(taboo.leave_free(places, free))
         population = run.widen(max(int(6 * math.sqrt(run.dim)), 10))
@@ -41,7 +44,7 @@ class Roaming:
         elites = _ELITES if free > _ELITIST_FROM else 0
         for sigma in np.geomspace(*_SIGMAS, max(40, 6 * run.dim)):
             steps = run.rng.standard_normal((_OVERSAMPLING * population, run.dim))
-            points = reflect(mean + sigma * steps)
+            points = run.lattice.mirrored(mean + sigma * steps)
             points = points[taboo.intrusion(points).argsort(kind="stable")[:population]]
             values = np.append((yield points), kept_values)
             points = np.vstack([points, kept])
@@ -54,15 +57,16 @@ class Roaming:
 class Taboo:
     """A ball around each optimum. Those that keep being found again have larger ones."""
 
-    def __init__(self, centres: Array, labels: list[int], weights: dict[int, float]) -> None:
+    def __init__(
+        self, lattice: Lattice, centres: Array, labels: list[int], weights: dict[int, float]
+    ) -> None:
+        self._lattice = lattice
         self._centres, self._labels, self._weights = centres, labels, weights
         self._radii = np.array([weights[label] for label in labels])
 
     def _depths(self, points: Array) -> Array:
         """Distances from the centres, in radii."""
-        from scipy.spatial.distance import cdist
-
-        return cdist(points, self._centres) / self._radii
+        return self._lattice.distances(points, self._centres) / self._radii
 
     def leave_free(self, places: Array, share: float) -> Array:
         """Size the balls so that this share of the places stays outside. Returns those."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from valleys._arrays import Array, Indices
 from valleys.search.axes import along_axes
-from valleys.search.run import Point, Run, Search, best_of, reflect
+from valleys.search.run import Point, Run, Search, best_of
 
 SCAN_POINTS = 1000
 
@@ -43,7 +43,7 @@ def step_over_basins(run: Run, here: Point, sizes: Array, until: float) -> Searc
             if run.used >= until:
                 return here
             steps = sizes[axis] * np.array([1, -1] * 4) * 2 ** run.rng.uniform(-1, 1, 8)
-            trials = along_axes(here.x, axis, reflect(here.x[axis] + steps))
+            trials = run.lattice.mirrored(along_axes(here.x, axis, here.x[axis] + steps))
             best = best_of(trials, (yield trials))
             if best.f < here.f:
                 here, improved = best, True

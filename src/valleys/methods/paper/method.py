@@ -14,7 +14,7 @@ from valleys.methods.paper.leaders_and_followers import Population, draw_leaders
 from valleys.search.cma.converge import converge
 from valleys.search.cma.stopping import patient
 from valleys.search.cma.strategy import Strategy, default_population
-from valleys.search.run import Point, Run, Search, reflect
+from valleys.search.run import Point, Run, Search
 
 _CLUSTERS = 3
 _LOCAL_SIGMA = 0.01
@@ -78,7 +78,9 @@ class KbpLafCmaes(Method):
 
     def _perturb(self, run: Run, points: Array, sizes: Array) -> Search[Population]:
         run.phase = "kbp"
-        moved = reflect(points + self.pert_fac / 2 * sizes * run.rng.uniform(-1, 1, points.shape))
+        moved = run.lattice.mirrored(
+            points + self.pert_fac / 2 * sizes * run.rng.uniform(-1, 1, points.shape)
+        )
         return Population(moved, (yield moved))
 
     def _refine(self, run: Run, start: Array, sizes: Array, until: float) -> Search[Point]:
@@ -100,7 +102,7 @@ class KbpLafCmaes(Method):
         def population() -> int:
             return max(smallest, 4 * run.dim * run.left // allowance if self.pr else 0)
 
-        mean = leaders.points.mean(axis=0).clip(0, 1)
+        mean = run.lattice.inside(leaders.points.mean(axis=0))
         sigma = max(math.sqrt(leaders.points.var(axis=0).mean()), _LOCAL_SIGMA)
         strategy = Strategy(run, mean, sigma, population, parent_share=self.pop_fac)
         yield from converge(run, strategy, patient(may_stall=False))

@@ -8,8 +8,8 @@ from valleys._arrays import Array, Indices
 from valleys.kernels.algebra import cholesky, product
 from valleys.kernels.compiler import inlined, kernel
 
-# Rows of the `vectors` array; one array crosses into a kernel faster than four.
-MEAN, PATH_SIGMA, PATH_C, FLOOR = range(4)
+# Rows of the `vectors` array; one array crosses into a kernel faster than five.
+MEAN, PATH_SIGMA, PATH_C, FLOOR, PERIODIC = range(5)
 TURN = 0.05  # half the width of the parabola that joins the box to its mirror image
 WIDEST = 1 / 3  # a wider distribution only wraps around the box
 
@@ -23,18 +23,19 @@ def place_smoothly(y: Array, vectors: Array, sigma: float, points: Array) -> Non
     period = 2 * (1 + 2 * TURN)
     for k in range(points.shape[0]):
         for i in range(points.shape[1]):
-            x = vectors[MEAN, i] + sigma * y[k, i]
+            x = sample = vectors[MEAN, i] + sigma * y[k, i]
             folded = abs(x + TURN - period * np.rint((x + TURN) * (1 / period)))
             beyond = period / 2 - folded
             x = x if TURN <= x <= 1 - TURN else folded - TURN
             x = folded * folded * (0.25 / TURN) if folded < 2 * TURN else x
-            points[k, i] = 1 - beyond * beyond * (0.25 / TURN) if beyond < 2 * TURN else x
+            x = 1 - beyond * beyond * (0.25 / TURN) if beyond < 2 * TURN else x
+            points[k, i] = sample if vectors[PERIODIC, i] else x
 
 
-def unplace(x: Array) -> Array:
+def unplace(x: Array, periodic: np.ndarray) -> Array:
     """A sample that `place_smoothly` maps to x."""
     low, high = 2 * np.sqrt(TURN * x) - TURN, 1 + TURN - 2 * np.sqrt(TURN * (1 - x))
-    return np.where(x < TURN, low, np.where(x > 1 - TURN, high, x))
+    return np.where(periodic, x, np.where(x < TURN, low, np.where(x > 1 - TURN, high, x)))
 
 
 @kernel
@@ -42,6 +43,9 @@ def nearest_sample(x: Array, vectors: Array, sample: Array) -> None:
     """Of all the samples that `place_smoothly` maps to x, the nearest to the mean."""
     period = 2 * (1 + 2 * TURN)
     for i in range(len(x)):
+        if vectors[PERIODIC, i]:
+            sample[i] = x[i] - np.rint(x[i] - vectors[MEAN, i])
+            continue
         folded = 2 * math.sqrt(TURN * x[i]) if x[i] < TURN else x[i] + TURN
         if x[i] > 1 - TURN:
             folded = period / 2 - 2 * math.sqrt(TURN * (1 - x[i]))
@@ -57,7 +61,7 @@ def place_reflected(y: Array, vectors: Array, sigma: float, points: Array) -> No
     for k in range(points.shape[0]):
         for i in range(points.shape[1]):
             x = vectors[MEAN, i] + sigma * y[k, i]
-            points[k, i] = inside = abs(x - 2 * np.rint(x / 2))
+            points[k, i] = inside = x if vectors[PERIODIC, i] else abs(x - 2 * np.rint(x / 2))
             y[k, i] += (inside - x) * (1 / sigma)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from valleys._arrays import Array, Indices
 from valleys.kernels.algebra import apply, cholesky, invert_upper, multiply, product
 from valleys.search.cma import kernels
-from valleys.search.cma.kernels import FLOOR, MEAN, PATH_C, PATH_SIGMA
+from valleys.search.cma.kernels import FLOOR, MEAN, PATH_C, PATH_SIGMA, PERIODIC
 from valleys.search.run import Point, Run
 
 FULL_MODEL_LIMIT = 300  # variables; above it C is diagonal (Ros and Hansen, 2008)
@@ -71,7 +71,8 @@ class Strategy:
         self.parent_share, self.reflecting, self.active = parent_share, reflecting, active
         self.diagonal = run.dim > FULL_MODEL_LIMIT
         self.best = Point(mean, math.inf)
-        self._vectors = np.zeros((4, run.dim))
+        self.lattice, self._vectors = run.lattice, np.zeros((5, run.dim))
+        self._vectors[PERIODIC] = run.lattice.periodic
         # A floor under the integer coordinates keeps their neighbouring values in reach.
         self._vectors[FLOOR] = run.lattice.grain * min(0.3, 0.15 + 0.5 / run.dim)
         self.population = 0
@@ -82,7 +83,9 @@ class Strategy:
         self.restart(mean, sigma)
 
     def restart(self, mean: Array, sigma: float) -> None:
-        self._vectors[MEAN] = mean if self.reflecting else kernels.unplace(mean)
+        self._vectors[MEAN] = (
+            mean if self.reflecting else kernels.unplace(mean, self.lattice.periodic)
+        )
         self._vectors[PATH_SIGMA] = self._vectors[PATH_C] = 0
         self.sigma = self.deviation = sigma
         self.generation = 0
@@ -117,7 +120,8 @@ class Strategy:
     def stop_reflecting(self) -> None:
         if self.reflecting:
             self.reflecting = False
-            self._vectors[MEAN] = kernels.unplace(self._vectors[MEAN].clip(0, 1))
+            mean = self.lattice.inside(self._vectors[MEAN])
+            self._vectors[MEAN] = kernels.unplace(mean, self.lattice.periodic)
 
     def follow_schedule(self) -> None:
         if self._schedule:

@@ -18,14 +18,14 @@ def line_search(run: Run, here: Point, direction: Array, slope: float) -> Search
     if run.batch_size > 2:
         steps = (steps[0] * 2 ** np.linspace(-4, 3, run.batch_size - 1)).tolist() + steps
     for _ in range(_LINE_TRIALS):
-        values = yield (here.x + np.outer(steps, direction)).clip(0, 1)
+        values = yield run.lattice.inside(here.x + np.outer(steps, direction))
         tried.update(zip(steps, values.tolist(), strict=True))
         best = min(tried, key=tried.__getitem__)
         following = _next_step(tried, best, slope)
         if abs(following - best) <= 0.1 * best or not 1e-16 < following * length < 4:
             break
         steps = [following]
-    return Point((here.x + best * direction).clip(0, 1), tried[best])
+    return Point(run.lattice.inside(here.x + best * direction), tried[best])
 
 
 def _next_step(tried: dict[float, float], best: float, slope: float) -> float:

@@ -46,7 +46,7 @@ def quasi_newton(
     hessian = _first_hessian(gradient, curvatures, reach)
     precise, was_precise, gains = False, True, []
     while run.used < until and np.isfinite(gradient).all():
-        direction = _newton_step(here.x, free, gradient, hessian)
+        direction = _newton_step(run, here.x, free, gradient, hessian)
         slope = float(gradient @ direction[free])
         noise = 4 * EPSILON * abs(here.f) + jitter
         if was_precise and (-slope <= noise or np.abs(direction).max() < 1e-14):
@@ -95,9 +95,9 @@ def _first_hessian(gradient: Array, curvatures: Array, reach: float) -> Array:
     return np.diag(np.maximum(diagonal, 1e-12 * diagonal.max() + 1e-300))
 
 
-def _newton_step(x: Array, free: Indices, gradient: Array, hessian: Array) -> Array:
+def _newton_step(run: Run, x: Array, free: Indices, gradient: Array, hessian: Array) -> Array:
     """The step in the coordinates that are not pressed against a face."""
-    moving = ~(((x[free] <= 0) & (gradient > 0)) | ((x[free] >= 1) & (gradient < 0)))
+    moving = ~run.lattice.pressed(x, gradient, free)
     block = hessian if moving.all() else hessian[np.ix_(moving, moving)]
     step = solve(block, -gradient[moving])
     if step is None:

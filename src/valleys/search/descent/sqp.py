@@ -3,8 +3,8 @@
 It is the line-search SQP of Nocedal and Wright (Numerical Optimization, 2006, Algorithm 18.3), with
 a penalty for each constraint as in Powell's (1978) merit function. With c(x) ≤ 0 for feasible:
 
-1. `linearise`: ∇f and the constraint Jacobian A, by differences. B, which stands for the Hessian
-   of the Lagrangian, gets a damped BFGS update with y = ∇L(x₊, λ) − ∇L(x, λ).
+1. `linearise`: ∇f and the constraint Jacobian A, as given or by differences. B, which stands for
+   the Hessian of the Lagrangian, gets a damped BFGS update with y = ∇L(x₊, λ) − ∇L(x, λ).
 2. `solve`: the step p and the multipliers λ minimise ∇fᵀp + ½ pᵀBp subject to c + Ap ≤ 0.
 3. `line_search`: backtrack on φ = f + Σ μᵢ max(cᵢ, 0) until it has fallen by Armijo's share of the
    model's promise. A rejected full step is first given a second-order correction.
@@ -15,11 +15,14 @@ part. A jump in f along one axis becomes a bound.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from valleys._arrays import Array, Indices
+from valleys.problem.records import Record
 from valleys.search.axes import shifted
+from valleys.search.descent.audit import audit
 from valleys.search.descent.differences import LONGEST_PROBE, derivatives, paired_offsets
 from valleys.search.descent.hessian import bfgs_update
 from valleys.search.descent.quadratic import quadratic_step
@@ -61,6 +64,7 @@ def sqp(
             if not (settled or near) and (resets := resets + 1) <= _RESETS:
                 iterate.reset_hessian()
                 continue
+            yield from iterate.check_the_gradient()
             yield from iterate.restore_feasibility()
             stationary = settled or promised < run.archive.resolution(iterate.value)
             return iterate.best, iterate.best.f < run.infeasible and stationary
@@ -82,12 +86,14 @@ class _Iterate:
         self._run, self._free, self.best, self._x = run, free, start, start.x
         self._has_failed = False  # f has been undefined, so differences need room inside
         self.jacobian, self._defined = np.empty((0, 0)), np.empty(0, dtype=bool)
-        self._bounds = np.repeat([[0.0], [1.0]], len(free), axis=1)  # the box, and jumps within it
+        self._bounds = run.lattice.faces[:, free]  # the box, and jumps within it
         self._hessian: Array | None = None
+        self._latest: Sequence[Record | None] = ()  # the record of the first of the latest points
         self._last_step: tuple[Array, Array, Array] | None = None  # with its Jacobian and (1, λ)
 
     def _respond(self, points: Array) -> Search[Array]:
         found = yield from observe(points)
+        self._latest = found.rows[:1]
         if found.merits.min() < self.best.f:
             self.best = best_of(points, found.merits)
         self._has_failed = self._has_failed or not np.isfinite(found.values).all()
@@ -95,6 +101,15 @@ class _Iterate:
 
     def evaluate(self) -> Search[None]:
         (self._here,) = yield from self._respond(self._x[None])
+        self._records = self._latest
+
+    def _move_to(self, x: Array, response: Array) -> None:
+        """It is the point that was evaluated last."""
+        self._x, self._here, self._records = x, response, self._latest
+
+    def check_the_gradient(self) -> Search[None]:
+        if self._run.has_gradient and self.value <= self._run.level():
+            yield from audit(self._run, self._x, self._records[0])
 
     @property
     def value(self) -> float:
@@ -124,8 +139,17 @@ class _Iterate:
         relative = max(own, precision.of_constraints)
         return min(max(_PROBE, relative ** (1 / 3) / 5 if relative > 1e-13 else 0), LONGEST_PROBE)
 
-    def linearise(self) -> Search[bool]:
-        """False if there is nothing to follow."""
+    def _given_jacobian(self) -> Search[Array | None]:
+        run = self._run
+        if run.gradients is None or not run.has_gradient:
+            return None
+        if not run.gradients.trust.checked:
+            yield from audit(run, self._x, self._records[0])
+        jacobian = run.gradients.jacobian(self._records[0])
+        return None if jacobian is None else jacobian[self._free]
+
+    def _differences(self) -> Search[Array | None]:
+        """None if the first real evaluation has shown more constraints."""
         x, free, probe, here, widths = self._x, self._free, self._probe(), self._here, []
 
         def respond(points: Array) -> Search[Array]:
@@ -137,15 +161,20 @@ class _Iterate:
         across = (x[free] + ahead) != (x[free] + ahead).clip(*self._bounds)
         ahead, behind = np.where(across, behind, ahead), np.where(across, ahead, behind)
         found = yield from derivatives(respond, x, here, free, ahead, behind, probe > _PROBE)
-        if widths[-1] != len(here):  # the first real evaluation has shown more constraints
+        return found.jacobian if widths[-1] == len(here) else None
+
+    def linearise(self) -> Search[bool]:
+        """False if there is nothing to follow."""
+        here, jacobian = self._here, (yield from self._given_jacobian())
+        if jacobian is None and (jacobian := (yield from self._differences())) is None:
             yield from self.evaluate()
-            return len(self._here) == widths[-1] and (yield from self.linearise())
-        finite = np.isfinite(found.jacobian)
+            return len(self._here) > len(here) and (yield from self.linearise())
+        finite = np.isfinite(jacobian)
         defined = np.isfinite(here) & finite.any(axis=0)
         if len(defined) != len(self._defined) or (defined != self._defined).any():
             self.reset_hessian()
             self._penalties = np.zeros(len(defined) - 1)
-        self._defined, self.jacobian = defined, np.where(finite & defined, found.jacobian, 0)
+        self._defined, self.jacobian = defined, np.where(finite & defined, jacobian, 0)
         if self._last_step and self._hessian is not None:
             step, before, weights = self._last_step
             bfgs_update(self._hessian, step, (self.jacobian - before) @ weights)
@@ -187,8 +216,8 @@ class _Iterate:
 
     def _moved(self, step: Array) -> Array:
         x = self._x.copy()
-        moved = x[self._free] + step
-        snapped = np.where(moved < 1e-13, 0, np.where(moved > 1 - 1e-13, 1, moved))
+        moved, (low, high) = x[self._free] + step, self._run.lattice.faces[:, self._free]
+        snapped = np.where(moved < low + 1e-13, low, np.where(moved > high - 1e-13, high, moved))
         x[self._free] = snapped.clip(*self._bounds)
         return x
 
@@ -201,7 +230,7 @@ class _Iterate:
             rise, taken = self._phi(there) - phi, (x - self._x)[self._free]
             if rise < -_ARMIJO * alpha * promised and rise < 0:
                 self._last_step = taken, self.jacobian, np.append(1.0, self._multipliers)
-                self._x, self._here = x, there
+                self._move_to(x, there)
                 return True
             # A smooth f comes nearer to its linear model as the step shrinks. A jump does not.
             misses.append(there[0] - self._here[0] - taken @ self.jacobian[:, 0])
@@ -253,7 +282,7 @@ class _Iterate:
             (there,) = yield from self._respond((x := self._moved(solved[0]))[None])
             if len(there) != len(self._defined) or not np.isfinite(there[self._defined]).all():
                 return
-            self._x, self._here = x, there
+            self._move_to(x, there)
 
 
 def _keep_bands_open(margins: Array, constraints: Array, gradients: Array) -> None:

@@ -18,7 +18,7 @@ _DECADES = 3  # over which the sizes of mutations spread at first; two more by t
 SAME_SPOT = 1e-9
 _UNMENDED = 1  # points; one off an equality shows the size that its tolerance is a part of
 _MENDINGS = 8  # that all give old points show that the feasible ones are used up, or nearly
-_FORBIDDEN = 1e12  # taken off the score of a candidate that breaks a linear constraint
+FORBIDDEN = 1e12  # taken off the score of a candidate that breaks a linear constraint
 
 
 class Candidates:
@@ -74,7 +74,7 @@ class Candidates:
             if self._linear is not None:
                 z = self._linear.towards(lattice.index(points))
                 points, excess = lattice.place(z), self._linear.excess(z)
-            scores = np.nan_to_num(score(points), nan=-1e300) - _FORBIDDEN * np.sign(excess) * (
+            scores = np.nan_to_num(score(points), nan=-1e300) - FORBIDDEN * np.sign(excess) * (
                 1 + excess
             )
             if history is None:

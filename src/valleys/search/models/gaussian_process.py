@@ -1,7 +1,8 @@
 """Gaussian process regression (Rasmussen and Williams, 2006, whose equation numbers these are).
 
 The kernel is a constant plus a Matérn 5/2 (4.17) with a length for each variable. An unordered
-choice adds 0 or 1 to the squared distance. The lengths and the noise maximise the marginal
+choice adds 0 or 1 to the squared distance, and a periodic variable the square of a chord.
+The lengths and the noise maximise the marginal
 likelihood (2.30) under log-normal priors, with the amplitude profiled out. The same likelihood
 chooses how the values are warped (Snelson, Rasmussen and Ghahramani, 2004).
 """
@@ -13,7 +14,7 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.kernels.algebra import cholesky, invert_upper, multiply
-from valleys.kernels.compiler import kernel
+from valleys.kernels.compiler import inlined, kernel
 from valleys.search.models.warps import Warps
 
 _LENGTH, _LENGTH_SPREAD = 0.5, 1.5  # times √D; and the deviation of its logarithm
@@ -34,17 +35,24 @@ class Hyperparameters:
     fits: int = 0
 
 
+@inlined
+def _square(gap: float, kind: float) -> float:
+    """`kind` is −1 for an unordered choice, the turns per unit of a periodic variable, or 0."""
+    if kind > 0:
+        gap = math.sin(math.pi * kind * gap) / (math.pi * kind)
+    return 1.0 * (gap != 0) if kind < 0 else gap * gap
+
+
 @kernel
-def _matern(a: Array, b: Array, weights: Array, unordered: Array, out: Array, decay: Array) -> None:
+def _matern(a: Array, b: Array, weights: Array, kinds: Array, out: Array, decay: Array) -> None:
     """Between the rows of a and the columns of b. `decay` is −2 ∂k/∂r², which gradients need."""
     for i in range(a.shape[0]):
         for j in range(b.shape[1]):
             out[i, j] = 0.0
         for d in range(a.shape[1]):
-            at, weight, far = a[i, d], weights[d], unordered[d]
+            at, weight, kind = a[i, d], weights[d], kinds[d]
             for j in range(b.shape[1]):
-                gap = at - b[d, j]
-                out[i, j] += weight * (gap * gap if far == 0 else 1.0 * (gap != 0))
+                out[i, j] += weight * _square(at - b[d, j], kind)
         for j in range(b.shape[1]):
             r = _ROOT_5 * math.sqrt(out[i, j])
             fall = math.exp(-r)
@@ -52,14 +60,13 @@ def _matern(a: Array, b: Array, weights: Array, unordered: Array, out: Array, de
 
 
 @kernel
-def _weighted_gaps(columns: Array, factors: Array, unordered: Array, out: Array) -> None:
+def _weighted_gaps(columns: Array, factors: Array, kinds: Array, out: Array) -> None:
     """For each variable, the sum over pairs of points of a factor times their squared gap."""
     for d in range(columns.shape[0]):
-        total, far = 0.0, unordered[d]
+        total, kind = 0.0, kinds[d]
         for i in range(columns.shape[1]):
             for j in range(i):
-                gap = columns[d, i] - columns[d, j]
-                total += factors[i, j] * (gap * gap if far == 0 else 1.0 * (gap != 0))
+                total += factors[i, j] * _square(columns[d, i] - columns[d, j], kind)
         out[d] = 2 * total
 
 
@@ -80,9 +87,15 @@ class GaussianProcess:
     """It predicts warped values. `warped` puts a level, such as a constraint's 0, on that scale."""
 
     def __init__(
-        self, points: Array, warps: Warps, unordered: np.ndarray, start: Hyperparameters
+        self,
+        points: Array,
+        warps: Warps,
+        unordered: np.ndarray,
+        start: Hyperparameters,
+        turns: Array | float = 0.0,
     ) -> None:
-        self._points, self._warps, self._unordered = points, warps, unordered.astype(float)
+        """`turns` says how many periods each variable has per unit, if any."""
+        self._points, self._warps, self._kinds = points, warps, np.where(unordered, -1.0, turns)
         lengths = np.where(unordered, _CHOICE_LENGTH, _LENGTH * math.sqrt(len(unordered)))
         self._prior = np.append(np.log(lengths), _LOG_NOISE)
         self._spreads = np.append(np.full(len(lengths), _LENGTH_SPREAD), _NOISE_SPREAD)
@@ -104,7 +117,7 @@ class GaussianProcess:
 
     def _kernel(self, others: Array) -> tuple[Array, Array]:
         out, decay = np.empty((2, len(others), len(self._points)))
-        _matern(others, self._columns, self._weights, self._unordered, out, decay)
+        _matern(others, self._columns, self._weights, self._kinds, out, decay)
         return out, decay
 
     def _log_posterior(self, logs: Array) -> tuple[float, Array]:
@@ -119,7 +132,7 @@ class GaussianProcess:
         slack = np.outer(self._alpha, self._alpha / self._amplitude)
         slack -= multiply(self._root, self._root.T)
         gradient, offsets = np.empty(len(logs)), (logs - self._prior) / self._spreads
-        _weighted_gaps(self._columns, slack * decay, self._unordered, gradient)
+        _weighted_gaps(self._columns, slack * decay, self._kinds, gradient)
         gradient[-1] = slack.trace()
         gradient *= np.append(self._weights, self._nugget) / 2
         value = fits[self._warp] + np.log(self._root.diagonal()).sum() - offsets @ offsets / 2
@@ -148,6 +161,13 @@ class GaussianProcess:
 
     def warped(self, level: float) -> float:
         return self._warps.apply(self._warp, level)
+
+    def unwarped(self, levels: Array) -> Array:
+        return self._warps.undo(self._warp, levels)
+
+    def left_out(self) -> Array:
+        """How far each target lies from what the others predict of it (5.12)."""
+        return self._alpha / np.einsum("ij,ij->i", self._root, self._root)
 
     def predict(self, others: Array) -> tuple[Array, Array]:
         """The mean (2.25) and the deviation (2.26) of the function itself, without the noise."""

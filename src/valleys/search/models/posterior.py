@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 
 import numpy as np
-from scipy.special import erfcx, log_ndtr
+from scipy.special import erfcx, log_ndtr, stdtrit
 
 from valleys._arrays import Array, Indices
 from valleys.problem.lattice import Lattice
@@ -13,6 +13,9 @@ from valleys.search.models.history import History
 from valleys.search.models.warps import Warps
 
 _MOST_CONSTRAINTS = 6  # that get a model each; the others share one, of their largest
+# Fitted lengths are taken as known, and a proposal lies where the model is most hopeful. With this
+# factor, the ranges of `suggest` hold their share on the benchmark for small budgets.
+_OVERCONFIDENCE = 1.5
 NOISY = 0.01  # of the values' deviation: less is rounding, or the model's own error
 
 Memory = defaultdict[object, Hyperparameters]
@@ -32,7 +35,8 @@ class Posterior:
     ) -> None:
         """If the points are `tied` to keep their equalities, those need no model."""
         self._lattice, (self.low, self.high), self._memory = lattice, box, memory
-        self.points = lattice.snap(history.points[rows])
+        self.points, middle = lattice.snap(history.points[rows]), box.mean(axis=0)
+        self.points -= np.rint(self.points - middle) * lattice.periodic
         values, constraints = history.values[rows], history.constraints[rows]
         self.objective = self._fit("value", values, around_zero=False)
         self.constraints = [
@@ -66,13 +70,22 @@ class Posterior:
             Warps(column[known], around_zero, plain),
             self._features(self.points[known]),
         )
-        return GaussianProcess(features, warps, self._lattice.unordered, self._memory[key])
+        lattice, turns = self._lattice, (self.high - self.low) * self._lattice.periodic
+        return GaussianProcess(features, warps, lattice.unordered, self._memory[key], turns)
 
     def mean(self, points: Array, deviations: float = 0.0) -> Array:
         if self.objective is None:
             return np.zeros(len(points))
         mean, deviation = self.objective.predict(self._features(points))
         return mean + deviations * deviation
+
+    def forecast(self, points: Array, level: float) -> Array:
+        """Rows of medians of new values, and of the lower and upper ends that hold this share."""
+        assert self.objective is not None
+        mean, deviation = self.objective.predict(self._features(points))
+        spread = np.hypot(deviation, self.objective.noise) * _OVERCONFIDENCE
+        reach = stdtrit(max(len(self.objective.targets) - len(self.low) - 2, 2), (1 + level) / 2)
+        return self.objective.unwarped(mean + np.outer([0, -reach, reach], spread))
 
     def excess(self, points: Array, deviations: float, of_noise: float = 0.0) -> Array:
         """By how much the constraints fail with a margin for the models' errors, and for noise."""

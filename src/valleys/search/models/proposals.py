@@ -42,6 +42,7 @@ class Proposer:
         rng: np.random.Generator,
         linear: Linear | None = None,
         repeats: bool = False,
+        candidates: Candidates | None = None,
     ) -> None:
         """With `repeats`, a point may be proposed again, as noise makes worthwhile."""
         self._lattice, self._rng, self._linear = lattice, rng, linear
@@ -50,7 +51,7 @@ class Proposer:
         self._whole: Memory = defaultdict(Hyperparameters)
         self._near: Memory = defaultdict(Hyperparameters)
         self._coarse: Memory = defaultdict(Hyperparameters)
-        self._candidates = Candidates(lattice, rng, linear, repeats)
+        self._candidates = candidates or Candidates(lattice, rng, linear, repeats)
         self.noise = 0.0  # in the latest model of the whole box, as a part of the values' deviation
 
     def propose(self, history: History, count: int, budget: float) -> Array:
@@ -86,7 +87,7 @@ class Proposer:
         """Promising starts for a local search, away from where earlier ones have ended."""
         # Random points, and not the model's own minima, which lie in valleys already known.
         points = self._rng.random((_STARTS + 8 * count, self._dim))
-        gaps = np.linalg.norm(points[:, None] - np.reshape(avoided, (-1, self._dim)), axis=2)
+        gaps = self._lattice.distances(points, np.reshape(avoided, (-1, self._dim)))
         order = history.merits.argsort(kind="stable")
         firsts = np.unique(np.floor(history.points[order] * _CELLS), axis=0, return_index=True)[1]
         rows = order[np.sort(firsts)][:_MOST_MODELLED]
@@ -133,7 +134,7 @@ class Proposer:
         return found
 
     def _distances(self, history: History, x: Array, lengths: Array | float = 1.0) -> Array:
-        gaps = self._lattice.snap(history.points) - self._lattice.snap(x)
+        gaps = self._lattice.offsets(self._lattice.snap(history.points), self._lattice.snap(x))
         return np.linalg.norm(np.where(self._lattice.unordered, gaps != 0, gaps) / lengths, axis=1)
 
     def _around_the_best(self, history: History) -> Posterior:
@@ -149,7 +150,7 @@ class Proposer:
         radius = distances[rows[len(rows) // 2]] * lengths
         reach = np.maximum(radius, np.maximum(1.5 * lattice.grain, 100 * SAME_SPOT))
         box = np.where(
-            lattice.unordered, self._cube, (centre + np.outer([-1, 1], reach)).clip(0, 1)
+            lattice.unordered, self._cube, lattice.inside(centre + np.outer([-1, 1], reach))
         )
         return Posterior(history, rows, lattice, box, self._near, self._linear is not None)
 

@@ -175,4 +175,4 @@ class Quadratic:
         if not 0 < length < math.inf:
             return self._centre
         step *= min(1, _LONGEST_STEP * math.sqrt(dim) / length)
-        return (self._centre + self._strategy.colour(step)).clip(0, 1)
+        return self._strategy.lattice.inside(self._centre + self._strategy.colour(step))

@@ -1,6 +1,7 @@
 """Increasing maps of a response, under one of which it may look like a Gaussian process."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,10 @@ _HIGH_END = 0.3, 2.0  # for a narrow well in a plateau
 _AROUND_ZERO = 0.1, 1.0  # of a constraint's usual size, for one that is steep on both sides
 _MUST_GAIN = 1.0  # in log-likelihood, over no warp
 
-Map = Callable[[Array], tuple[Array, Array]]  # the warped values, and the slopes there
+
+class Map(NamedTuple):
+    forward: Callable[[Array], tuple[Array, Array]]  # the warped values, and the slopes there
+    inverse: Callable[[Array], Array]
 
 
 class Warps:
@@ -20,7 +24,7 @@ class Warps:
 
     def __init__(self, values: Array, around_zero: bool = False, plain: bool = False) -> None:
         self._unit = float(np.abs(values).max()) or 1.0
-        y, self._maps = values / self._unit, [lambda y: (y, np.ones(len(y)))]
+        y, self._maps = values / self._unit, [Map(lambda y: (y, np.ones(len(y))), lambda z: z)]
         ends = np.append(y, [0.0] * around_zero)
         low, high, middle = ends.min(), ends.max(), np.median(np.unique(y))
         if not plain and low < middle < high:
@@ -28,7 +32,7 @@ class Warps:
             self._maps += [_logarithm(high, part * (middle - high)) for part in _HIGH_END]
             if around_zero and (usual := np.median(np.abs(y))):
                 self._maps += [_arcsinh(part * usual) for part in _AROUND_ZERO]
-        rows, slopes = np.array([warp(y) for warp in self._maps]).swapaxes(0, 1)
+        rows, slopes = np.array([warp.forward(y) for warp in self._maps]).swapaxes(0, 1)
         self._means, self._deviations = rows.mean(axis=1), rows.std(axis=1)
         self._deviations[self._deviations < 1e-15] = 1
         self.rows = (rows - self._means[:, None]) / self._deviations[:, None]
@@ -36,8 +40,12 @@ class Warps:
         self.log_stretches[0] += _MUST_GAIN
 
     def apply(self, index: int, level: float) -> float:
-        warped = self._maps[index](np.array([level / self._unit]))[0][0]
+        warped = self._maps[index].forward(np.array([level / self._unit]))[0][0]
         return float((warped - self._means[index]) / self._deviations[index])
+
+    def undo(self, index: int, warped: Array) -> Array:
+        plain = warped * self._deviations[index] + self._means[index]
+        return self._unit * self._maps[index].inverse(plain)
 
 
 def _logarithm(end: float, offset: float) -> Map:
@@ -47,8 +55,8 @@ def _logarithm(end: float, offset: float) -> Map:
         beyond = (y - end) / offset
         return np.sign(offset) * np.log1p(beyond), 1 / (abs(offset) * (1 + beyond))
 
-    return warp
+    return Map(warp, lambda z: end + offset * np.expm1(np.sign(offset) * z))
 
 
 def _arcsinh(size: float) -> Map:
-    return lambda y: (np.arcsinh(y / size), 1 / np.hypot(size, y))
+    return Map(lambda y: (np.arcsinh(y / size), 1 / np.hypot(size, y)), lambda z: size * np.sinh(z))

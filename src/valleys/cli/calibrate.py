@@ -1,0 +1,51 @@
+"""`valleys fit PROBLEM.toml`: a program's curves against measured ones."""
+
+from pathlib import Path
+from typing import Any
+
+import valleys
+from valleys.cli import running
+from valleys.cli.problems import Problem, from_file
+from valleys.files.settings import SettingsFile
+from valleys.fitting.calibration import Mismatch, as_calibration
+from valleys.fitting.data import Data
+from valleys.fitting.result import Fit
+from valleys.programs.command import Command
+
+_NOT_FOR_A_FIT = "method", "maximize", "noisy", "vectorized"
+
+
+def load_calibration(path: Path, bounds: dict[str, Any], start: dict[str, float]) -> Problem:
+    problem = from_file(file := SettingsFile(path), curves=True)
+    for key in _NOT_FOR_A_FIT:
+        if problem.options.pop(key, None) not in (None, False, "auto"):
+            raise file.error(key, f"a fit has its own search for the least squares; remove {key}")
+    for flag, given in (("--bounds", bounds), ("--start", start)):
+        for name in given.keys() - problem.bounds.keys():
+            raise ValueError(f"{flag} names {name!r}; choose from {', '.join(problem.bounds)}")
+    problem.bounds |= {
+        n: ends if isinstance(ends, tuple) else (ends, ends) for n, ends in bounds.items()
+    }
+    if start:
+        problem.options["x0"] = problem.options.get("x0", {}) | start
+    return problem
+
+
+def calibrate(problem: Problem) -> tuple[Fit, int]:
+    """An `objective` in place of a command returns the residuals itself."""
+    program = problem.fun
+    if not isinstance(program, Command):
+        return running.run(
+            problem, lambda options: valleys.least_squares(program, problem.bounds, **options)
+        )
+    curves = {}
+    for output in program.outputs:
+        measured = output.data
+        assert measured is not None
+        curves[output.name] = data = Data(measured.x, measured.y, measured.sigma, "raise")
+        data.labels = [measured.titles[0] or "x", measured.titles[1] or output.name]
+    mismatch = Mismatch(program, curves)
+    found, code = running.run(
+        problem, lambda options: valleys.least_squares(mismatch, problem.bounds, **options)
+    )
+    return as_calibration(found, mismatch), code

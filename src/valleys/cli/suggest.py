@@ -1,0 +1,175 @@
+"""`valleys suggest`."""
+
+import math
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from typer import Argument, Option
+
+from valleys._arrays import Array
+from valleys.cli import running
+from valleys.cli.exits import friendly_errors
+from valleys.cli.problems import Campaign, load_campaign
+from valleys.cli.streams import stdout_kept_for_the_result
+from valleys.engine.known import option_indices
+from valleys.files.cells import is_error
+from valleys.files.numbers import parse_either
+from valleys.files.sheet import Sheet
+from valleys.files.tables import Table
+from valleys.files.text import harmless
+from valleys.problem.constraints import Constraints
+from valleys.problem.points import as_points
+from valleys.problem.space import Space
+
+if TYPE_CHECKING:
+    from valleys.campaign.advice import Advice, Experiments
+
+
+def suggest(
+    problem: Annotated[Path, Argument(metavar="PROBLEM", help="A TOML file. It needs no command.")],
+    path: Annotated[Path, Argument(metavar="SHEET", help="The experiments so far: CSV or .xlsx.")],
+    count: Annotated[int, Option("-n", help="How many rows.")] = 1,
+    budget: Annotated[float | None, Option(help="The experiments of the whole campaign.")] = None,
+    maximize: Annotated[bool, Option("--maximize", help="Seek the highest value.")] = False,
+    seed: running.Seed = None,
+) -> None:
+    """Append the next experiments to SHEET.
+
+    Leave a result empty until it is known, or write failed.
+    """
+    from valleys.campaign.advice import advise
+    from valleys.campaign.dials import Dials
+
+    with friendly_errors():
+        with stdout_kept_for_the_result():
+            campaign = load_campaign(problem)
+            space, options = Space(campaign.variables), campaign.options
+            sheet = Sheet(path, [*campaign.variables, *(one.name for one in campaign.outputs)])
+            if not sheet.is_workbook:
+                running.check_outputs(SHEET=path)
+            done, lines, decimal = _read(sheet, space, campaign)
+            starts = as_points(space, "x0", options.get("x0", []) if not lines else [])
+            advice = advise(
+                Dials(space, campaign.steps),
+                done.with_pending(starts),
+                count,
+                maximize or options.get("maximize", False),
+                options.get("budget") if budget is None else budget,
+                Constraints(options["constraints"], space),
+                options.get("seed") if seed is None else seed,
+            )
+        settings = [space.settings(x) for x in np.vstack([starts, advice.points])[:count]]
+        columns = [sheet.table.find(name) for name in campaign.variables]
+        rows = [
+            {k: at for k, at in zip(columns, row, strict=True) if k is not None} for row in settings
+        ]
+        text = sheet.lines(rows, decimal)
+        if not sheet.is_workbook:
+            sheet.append(text)
+        report = [*_so_far(sheet, campaign, done, lines, advice), ""]
+        verb = "Suggested for" if sheet.is_workbook else "Added to"
+        report += [f"{verb} {path}:", *_listing(campaign, settings, advice)]
+        print(*(harmless(line) for line in report), sep="\n")
+        if sheet.is_workbook:
+            sys.stdout.write(
+                f"\nThe workbook is unchanged. Paste these below its last row:\n{text}"
+            )
+
+
+def _read(sheet: Sheet, space: Space, campaign: Campaign) -> tuple["Experiments", list[int], str]:
+    """The experiments, their lines, and the sheet's decimal mark."""
+    from valleys.campaign.cells import between_options, experiments, has_failed
+
+    table, judged = sheet.table, campaign.judged
+    columns = {
+        i: table.column(name)
+        for i, name in enumerate(campaign.variables)
+        if i in space.free or table.find(name) is not None
+    }
+    measured = [table.column(output.name) for output in judged]
+    plain = [i for i in columns if i not in space.choices]
+    options = {str(one).casefold() for choice in space.choices.values() for one in choice.options}
+    sheet.select([*columns.values()], [columns[i] for i in plain], options)
+    failed = [any(has_failed(cells[k]) for k in measured) for _, cells in table.rows]
+    for _, cells in table.rows:  # a formula shows an error until its inputs are known
+        for k in measured:
+            cells[k] = "" if has_failed(cells[k]) or is_error(cells[k]) else cells[k]
+    numeric = [*(columns[i] for i in plain), *measured]
+    numbers = np.reshape(table.numbers(numeric), (-1, len(numeric)))
+    points = np.full((len(numbers), space.size), math.nan)
+    points[:, plain] = numbers[:, : len(plain)]
+    for i in space.choices.keys() & columns.keys():
+        points[:, i] = option_indices(table, columns[i], space.choices[i], lenient=True)
+        for row, cell in enumerate(table.cells(columns[i])):
+            if math.isnan(points[row, i]) and (size := parse_either(cell)) is not None:
+                points[row, i] = between_options(space.choices[i], size)
+    results = _with_limits(campaign, numbers[:, len(plain) :])
+    done, rows = experiments(
+        space, points, results, failed, lambda row: f"{sheet.path}, line {table.rows[row][0]}"
+    )
+    decimal = table.decimal_mark([*numeric, *columns.values()])
+    return done, [table.rows[row][0] for row in rows], decimal
+
+
+def _with_limits(campaign: Campaign, measured: Array) -> Array:
+    """The value, and then a constraint for each limit."""
+    columns = [measured[:, 0]]
+    for output, column in zip(campaign.judged[1:], measured.T[1:], strict=True):
+        columns += [] if output.low is None else [output.low - column]
+        columns += [] if output.high is None else [column - output.high]
+    return np.column_stack(columns)
+
+
+def _so_far(
+    sheet: Sheet, campaign: Campaign, done: "Experiments", lines: list[int], advice: "Advice"
+) -> list[str]:
+    counts = {
+        "with a result": np.isfinite(done.values).sum(),
+        "pending": np.isnan(done.values).sum(),
+        "failed": np.isinf(done.values).sum(),
+    }
+    parts = ", ".join(f"{count} {state}" for state, count in counts.items() if count)
+    report = [f"Experiments so far: {parts or 'none'}."]
+    if advice.best is not None:
+        table: Table = sheet.table
+        cells = dict(table.rows)[lines[advice.best]]
+        value, *others = (
+            f"{name} = {cells[k]}"
+            for name in (*(one.name for one in campaign.judged), *campaign.variables)
+            if (k := table.find(name)) is not None
+        )
+        report.append(f"The best is {value}, on line {lines[advice.best]}: {', '.join(others)}")
+        if advice.likeliest not in (None, advice.best):
+            line = lines[advice.likeliest or 0]
+            report.append(
+                f"That may be luck: the results are noisy, and the model prefers line {line}."
+            )
+    elif counts["with a result"]:
+        report.append("None of them is within the bounds and meets every limit.")
+    return report
+
+
+def _listing(campaign: Campaign, settings: list[list[Any]], advice: "Advice") -> list[str]:
+    from valleys.campaign.advice import LEVEL
+    from valleys.fitting.summary import with_error
+
+    rows = [
+        [*campaign.variables],
+        *(
+            [str(at).removesuffix(".0") if isinstance(at, float) else str(at) for at in row]
+            for row in settings
+        ),
+    ]
+    if advice.expected:
+        rows[0] += [f"expected {campaign.judged[0].name}", f"{LEVEL:.0%} range"]
+        for row, (value, low, high) in zip(rows[1:], advice.expected, strict=True):
+            size = min(value - low, high - value)
+            middle, *ends = (with_error(one, size)[0] for one in (value, low, high))
+            row += [middle, " to ".join(ends)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return lines + ["The results are too few for a model to expect anything of these."] * (
+        not advice.expected
+    )

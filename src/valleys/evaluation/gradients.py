@@ -1,0 +1,90 @@
+"""Calls an objective that comes with its gradient. Workers import this, so no Numba."""
+
+import math
+import reprlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.problem.naming import Naming
+from valleys.problem.outcomes import as_array, as_rows, as_value
+from valleys.problem.records import Record
+
+Call = Callable[[Array], Any]
+
+
+@dataclass(slots=True)
+class Pair:
+    """What was returned, unread: a wrong type is a bug, which `on_error` must not skip."""
+
+    returned: Any
+    source: str
+
+    def records(self, x: Array, naming: Naming) -> list[Record]:
+        """For one point, or for each row."""
+        if type(self.returned) not in (tuple, list) or len(self.returned) != 2:
+            raise TypeError(
+                f"fun returned {reprlib.repr(self.returned)}; with jac=True it must return the pair"
+                " (value, gradient)"
+            )
+        value, gradient = self.returned
+        if x.ndim == 1:
+            value = value if type(value) is float else as_value(value)
+            record = value if isinstance(value, Record) else Record(value)
+            if math.isfinite(record.value):  # a failure needs none
+                record.gradient = self._gradient(gradient, x.shape, naming)
+            return [record]
+        records = [v if isinstance(v, Record) else Record(v) for v in as_rows(value, len(x))]
+        for record, row in zip(records, self._gradient(gradient, x.shape, naming), strict=True):
+            record.gradient = row
+        return records
+
+    def _gradient(self, given: Any, shape: tuple[int, ...], naming: Naming) -> Array:
+        """A copy, since an objective may well use one buffer for all its calls."""
+        if type(given) is np.ndarray and given.shape == shape and given.dtype.kind == "f":
+            return given.astype(float)
+        if isinstance(given, Mapping) and naming.names:
+            return self._by_name(given, shape, naming)
+        found = as_array(given)
+        if found is None or found.dtype.kind == "b":
+            raise TypeError(f"{self.source} {reprlib.repr(given)}; it must be real numbers")
+        one_way = math.prod(shape) == max(shape)  # then any shape can be read in one way only
+        if found.shape != shape and not (one_way and found.size == math.prod(shape)):
+            raise ValueError(
+                f"{self.source} of shape {found.shape}; it must have the shape {shape}, with a"
+                " number for each variable"
+            )
+        return found.astype(float).reshape(shape)
+
+    def _by_name(self, given: Mapping[str, Any], shape: tuple[int, ...], naming: Naming) -> Array:
+        needed = {name for name, whole in zip(naming.names, naming.whole, strict=True) if not whole}
+        if not needed <= given.keys() <= set(naming.names):
+            wanted = [name for name in naming.names if name in needed]
+            raise ValueError(f"{self.source} with the names {list(given)}; give exactly {wanted}")
+        gradient = np.zeros(shape)
+        for k, name in enumerate(naming.names):
+            if name in needed:
+                column = as_array(given[name])
+                if column is None or column.size not in (1, gradient[..., k].size):
+                    raise ValueError(
+                        f"{self.source} with {name} = {reprlib.repr(given[name])}; give one number"
+                        " for each point"
+                    )
+                gradient[..., k] = column.squeeze()
+        return gradient
+
+
+def paired(fun: Call, jac: Call | None) -> Call:
+    """Without a `jac`, it is `fun` that returns both."""
+    if jac is None:
+        return lambda x: Pair(fun(x), "fun returned a gradient")
+
+    def both(x: Array) -> Pair:
+        value = fun(x.copy())
+        failed = isinstance(value, float) and not math.isfinite(value)
+        return Pair((value, None if failed else jac(x)), "jac returned a gradient")
+
+    return both

@@ -1,0 +1,74 @@
+"""Ends an evaluation that runs past its timeout. Only the death of its process can do that."""
+
+import threading
+import uuid
+from concurrent.futures import BrokenExecutor
+from multiprocessing import util
+from typing import TYPE_CHECKING, Any
+
+from valleys._arrays import Array
+from valleys.evaluation import remote
+from valleys.evaluation.objective import Objective
+from valleys.evaluation.shipping import ship
+from valleys.problem.records import Value
+
+if TYPE_CHECKING:
+    from valleys.evaluation.worker import Worker
+
+
+class Timed:
+    """Stands in for an objective wherever that would run, and calls it in child processes."""
+
+    def __init__(self, objective: Objective, seconds: float) -> None:
+        remedy = "leave timeout out, which needs a process that it can end"
+        self.__setstate__({"_payload": ship(objective, remedy), "_seconds": seconds})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_payload": self._payload, "_seconds": self._seconds}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._payload: bytes = state["_payload"]
+        self._seconds: float = state["_seconds"]
+        self._token, self._lock = uuid.uuid4().hex, threading.Lock()
+        self._idle: list[Worker] = []
+        self._busy: set[Worker] = set()
+        # A pool's worker waits for its children when it exits, so they must be told first.
+        self.close = util.Finalize(self, _end, (self._idle, self._busy), exitpriority=10)
+
+    def __call__(self, points: Array) -> list[Value] | str:
+        child, sound = self._child(), False
+        try:
+            found = child.submit(remote.call, self._token, None, points).result(self._seconds)
+            sound = True
+        except TimeoutError:
+            return f"a timeout: it ran for {self._seconds:g} s, and was ended"
+        except BrokenExecutor:
+            return "a crash: its process died"
+        finally:
+            with self._lock:
+                self._busy.discard(child)
+                if sound:
+                    self._idle.append(child)
+            if not sound:
+                child.close()
+        if isinstance(found, remote.Raised):
+            raise found.rebuild()
+        return found
+
+    def _child(self) -> "Worker":
+        """Starting one, and its imports, do not count against the timeout."""
+        from valleys.evaluation.worker import Worker
+
+        with self._lock:
+            fresh = not self._idle
+            self._busy.add(child := Worker() if fresh else self._idle.pop())
+        if fresh and (failed := child.submit(remote.load, self._token, self._payload).result()):
+            raise failed.rebuild()
+        return child
+
+
+def _end(idle: list["Worker"], busy: set["Worker"]) -> None:
+    for child in idle:
+        child.dismiss()
+    for child in (*busy, *idle):
+        child.close()

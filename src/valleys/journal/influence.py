@@ -1,0 +1,94 @@
+"""Which variables matter: total Sobol indices of a Gaussian process that is fitted to the journal.
+
+A variable's index is the part of the value's variance over the box that is left when all the others
+are held. The estimator is Jansen's (1999).
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.problem.space import Space
+from valleys.problem.variables import from_description
+from valleys.search.models.gaussian_process import GaussianProcess, Hyperparameters
+from valleys.search.models.warps import Warps
+
+_MOST_VARIABLES, _MOST_POINTS = 30, 250  # a fit costs the cube of its points
+_FEWEST = 10, 4  # points: so many, and so many more per variable
+_FITS, _DRAWS = 4, 4000
+_COVERED = 0.5  # of each range; a smooth model is too sure of itself beyond its points
+_GOOD_ENOUGH = 0.7  # of the variance, which the model must explain
+
+
+@dataclass
+class Influence:
+    remark: str
+    shares: dict[str, float] = field(default_factory=dict)  # the largest first
+
+
+def influence(variables: list[dict[str, Any]], points: Array, values: Array) -> Influence:
+    space = Space({str(k): from_description(one) for k, one in enumerate(variables)})
+    names, needed = (
+        [str(variables[k]["name"]) for k in space.free],
+        _FEWEST[0] + _FEWEST[1] * space.dim,
+    )
+    if not 1 < space.dim <= _MOST_VARIABLES:
+        return Influence(f"It is ranked for 2 to {_MOST_VARIABLES} free variables.")
+    if space.warped.any():
+        return Influence("It cannot be told: it depends on the ranges, and some are open.")
+    unit = space.lattice.snap(space.encode(points))
+    rows = _far_apart(space, unit)
+    if len(rows) < needed:
+        return Influence(
+            f"It cannot be told from {len(rows)} distinct points; it takes {needed} or more."
+        )
+    if len(narrow := np.flatnonzero(np.ptp(unit, axis=0) < _COVERED - 1e-9)):
+        return Influence(
+            f"It cannot be told: the points cover too little of {names[narrow[0]]}'s range."
+        )
+    if not np.ptp(values[rows]):
+        return Influence("No variable has changed the value.")
+    with np.errstate(all="ignore"):
+        return _from_a_model(space, names, unit[rows], values[rows])
+
+
+def _far_apart(space: Space, unit: Array) -> list[int]:
+    """A search crowds its best places, which say little of the box."""
+    rows, gaps = list[int](), np.full(len(unit), math.inf)
+    while len(rows) < _MOST_POINTS and gaps.max(initial=0) > 0:
+        rows.append(int(gaps.argmax()))
+        offsets = space.lattice.offsets(unit, unit[rows[-1]])
+        offsets = np.where(space.lattice.unordered, offsets != 0, offsets)
+        gaps = np.minimum(gaps, np.linalg.norm(offsets, axis=1))
+    return rows
+
+
+def _from_a_model(space: Space, names: list[str], unit: Array, values: Array) -> Influence:
+    lattice, memory, warps = space.lattice, Hyperparameters(), Warps(values)
+    for _ in range(_FITS):
+        model = GaussianProcess(unit, warps, lattice.unordered, memory, 1.0 * lattice.periodic)
+
+    def predicted(points: Array) -> Array:
+        means = model.predict(points)[0].clip(model.targets.min(), model.targets.max())
+        return model.unwarped(means)
+
+    first, second = lattice.snap(np.random.default_rng(0).random((2, _DRAWS, space.dim)))
+    means, deviations = model.predict(first)
+    # The first holds where there are points, and the second shows where there are none.
+    left_out = 1 - np.mean(model.left_out() ** 2) / model.targets.var()
+    explained = min(left_out, means.var() / (means.var() + np.mean(deviations**2)))
+    base, basis = predicted(first), f"a model of {len(unit)} points"
+    if not (explained >= _GOOD_ENOUGH and base.var()):
+        return Influence(
+            f"It cannot be told: {basis} explains only {max(explained, 0):.0%} of the variation."
+        )
+    changes = (predicted(np.where(axis, second, first)) - base for axis in np.eye(space.dim))
+    shares = [min(float(np.mean(change**2) / 2 / base.var()), 1.0) for change in changes]
+    return Influence(
+        f"Shares of the value's variance over the box, with interactions, by {basis} that explains"
+        f" {min(explained, 0.99):.0%} of it.",
+        dict(sorted(zip(names, shares, strict=True), key=lambda pair: -pair[1])),
+    )

@@ -1,0 +1,197 @@
+"""Basin hopping on the user's gradient (Wales and Doye, 1997), which learns its own settings.
+
+Two walkers share the hops. The warm one accepts a rise by Metropolis's rule, and so crosses from
+one part of a funnel to another. The cold one stays at the lowest point, which a warm one would
+rarely find again where each way down is one among thousands of ways up.
+"""
+
+import math
+from dataclasses import dataclass
+
+from valleys._arrays import Array
+from valleys.methods.auto import tuning
+from valleys.methods.auto.shakes import Shakes
+from valleys.search.descent import descend
+from valleys.search.descent.limited_memory import End, Limits, limited_memory
+from valleys.search.hill_valley import admit
+from valleys.search.run import Point, Run, Search, evaluate
+
+
+@dataclass
+class _Funnel:
+    """The hops since the last restart."""
+
+    bottom: Point
+    warm: Point
+    unfinished: bool  # the descent to the bottom was cut short
+    began: int  # what the run had used
+    hops: int = 0
+    gained_at: int = 0
+    settled: float = math.inf  # the value at which its bottom was last polished
+
+    @property
+    def idle(self) -> int:
+        return self.hops - self.gained_at
+
+
+class Hopper:
+    """Several lanes may hop at once."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._shakes = run, Shakes(run)
+        self._funnel: _Funnel | None = None
+        self._gap = 0.0  # between the values of neighbouring minima
+        self._temperature, self._step_length = 0.0, math.inf
+        self._credit = [1.0, 1.0]  # of the warm walker and of the cold one
+        self._returns = 0  # hops in a row that came back
+        self._begun = self._polishing = False
+        self._paid = False  # the last resumed descent gained more than a hop does
+        self._polished = 0  # evaluations
+        self._patience = tuning.HOP_LONGEST  # of a descent that is resumed
+        self._start: Array | None = None
+        self.settled = math.inf  # the lowest value at which a descent has come to its very end
+
+    def hop(self, until: int) -> Search[None]:
+        run, funnel = self._run, self._funnel
+        if funnel is None:
+            yield from self._restart(until)
+        elif self._is_due(funnel):
+            yield from self._polish(funnel, until)
+        elif funnel.idle > self._longest_drought(funnel) and run.left > self._cost_of(funnel):
+            self._funnel = None
+            yield from self._polish(funnel, until)
+            if funnel.settled < math.inf:
+                yield from admit(run, funnel.bottom)
+        else:
+            yield from self._shake(funnel, until)
+
+    def start_from(self, x: Array) -> None:
+        self._funnel, self._start = None, x
+
+    def _restart(self, until: int) -> Search[None]:
+        run, began = self._run, self._run.used
+        x = run.rng.random(run.dim) if self._begun else run.start()
+        x, self._start, self._begun = x if self._start is None else self._start, None, True
+        end, cut_short = yield from self._descend(x, until, tuning.HOP_REACH)
+        if self._funnel is None and end.f < math.inf:
+            self._funnel = _Funnel(end, end, cut_short, began)
+
+    def _longest_drought(self, funnel: _Funnel) -> float:
+        least = max(tuning.HOP_DROUGHT, tuning.HOP_DROUGHT_PER_VARIABLE * self._run.dim)
+        return least + tuning.HOP_DROUGHT_GROWTH * funnel.gained_at
+
+    def _cost_of(self, funnel: _Funnel) -> float:
+        """What it took to reach its bottom. With less left, a new funnel could not catch up."""
+        return (self._run.used - funnel.began) * funnel.gained_at / (funnel.hops + 1)
+
+    def _is_due(self, funnel: _Funnel) -> bool:
+        """Hops compare rough values. The lead gets its last digits once it has stood a while."""
+        run = self._run
+        if self._polishing or funnel.bottom.f >= funnel.settled or funnel.bottom.f > run.level():
+            return False
+        if funnel.unfinished and (self._paid or self._polished <= tuning.HOP_RESUMED * run.used):
+            return funnel.hops % tuning.HOP_RESUME == tuning.HOP_RESUME - 1
+        return (
+            funnel.idle >= tuning.HOP_STANDING and self._polished <= tuning.HOP_POLISHING * run.used
+        )
+
+    def _polish(self, funnel: _Funnel, until: int) -> Search[None]:
+        run, start = self._run, funnel.bottom
+        if start.f >= funnel.settled:
+            return
+        self._polishing, began, until = True, run.used, min(until, run.used + self._patience)
+        end, _ = yield from descend(run, start, until, reach=tuning.SETTLE_SIGMA)
+        self._polishing, self._polished = False, self._polished + run.used - began
+        funnel.hops, self._paid = funnel.hops + 1, start.f - end.f > self._gap
+        if end.f <= funnel.bottom.f:
+            funnel.warm = end if funnel.warm is funnel.bottom else funnel.warm
+            funnel.bottom, funnel.unfinished = end, run.used >= until
+            if funnel.unfinished:  # as in one long, narrow valley
+                self._patience *= 2
+            else:
+                funnel.settled, self.settled = end.f, min(self.settled, end.f)
+
+    def _descend(
+        self, x: Array, until: int, size: float, home: Point | None = None, allowed: float = 0.0
+    ) -> Search[tuple[Point, bool]]:
+        """Where it ends, and whether it was cut short. `size` is that of the shake from `home`."""
+        run, until = self._run, min(until, self._run.used + tuning.HOP_LONGEST * self._run.workers)
+        origin, depth = home or (None, math.inf)
+        cutoff = depth + allowed
+        if run.constrained:
+            end, _ = yield from descend(run, (yield from evaluate(x)), until, incumbent=cutoff)
+            return end, run.used >= until
+        tolerance, reach = tuning.HOP_TOLERANCE * self._fine_gap, min(size, tuning.HOP_REACH)
+        limits = Limits(tolerance, cutoff, tuning.HOP_HOPE, tuning.HOP_BACK * size, depth)
+        found = yield from limited_memory(
+            run, x, until, reach, limits, -math.inf, self._step_length, origin
+        )
+        if found.end is End.CONVERGED:
+            self._step_length = found.step_length
+        return found.point, found.end is End.SPENT
+
+    def _shake(self, funnel: _Funnel, until: int) -> Search[None]:
+        run, (pick, walker, luck) = self._run, self._run.rng.random(3).tolist()
+        low, high = tuning.HOP_COLD
+        cold = walker < min(max(self._credit[1] / sum(self._credit), low), high)
+        here, shake, began = (
+            funnel.bottom if cold else funnel.warm,
+            self._shakes.choose(pick),
+            run.used,
+        )
+        together = funnel.warm is funnel.bottom
+        # Drawn beforehand, so that the descent can be dropped as soon as it is sure to miss.
+        allowed = 0.0 if cold else -self._temperature * math.log1p(-luck)
+        size = shake.draw_size(run)
+        if (x := (yield from shake.apply(run, here, size, self._step_length))) is None:
+            shake.charge(run.used - began)
+            return
+        end, cut_short = yield from self._descend(x, until, size, here, allowed)
+        rise, level = end.f - here.f, self._level(here)
+        back = rise > 0 and abs(run.lattice.offsets(end.x, here.x)).max() < tuning.HOP_BACK * size
+        escaped, gain = not (abs(rise) <= level or back), 0.0
+        if escaped and max(end.f, here.f) < run.infeasible:
+            self._learn_from(rise, rise <= allowed, not (cold or shake.bold))
+            gain = max(-rise / self._gap, 0)
+        self._count(escaped)
+        shake.charge(run.used - began)
+        shake.learn(size, escaped, gain)
+        funnel.hops += 1
+        if end.f < funnel.bottom.f - level:
+            funnel.gained_at, funnel.warm = funnel.hops, end
+            if not together:
+                self._credit = [
+                    tuning.HOP_MEMORY * c + (k == cold) for k, c in enumerate(self._credit)
+                ]
+        elif not cold and escaped and end.f <= funnel.warm.f + allowed:
+            funnel.warm = end
+        if end.f < funnel.bottom.f:
+            funnel.bottom, funnel.unfinished = end, cut_short
+
+    @property
+    def _fine_gap(self) -> float:
+        """When hop after hop seems to come back, the gap may be too wide to show the minima."""
+        return self._gap * 0.5 ** min(max(self._returns - tuning.HOP_RETURNS, 0), 20)
+
+    def _level(self, here: Point) -> float:
+        """Values that differ by less are those of one minimum."""
+        return tuning.HOP_SAME * self._fine_gap + tuning.HOP_ROUNDING * abs(here.f)
+
+    def _learn_from(self, rise: float, accepted: bool, steering: bool) -> None:
+        """A descent that was dropped tells only that its minimum is too high."""
+        if not self._gap:
+            self._gap, self._temperature = abs(rise), tuning.HOP_TEMPERATURES[0] * abs(rise)
+        elif self._returns > tuning.HOP_RETURNS:
+            self._gap = min(self._gap, max(self._fine_gap, abs(rise)))
+        elif accepted:
+            self._gap *= min(max(abs(rise) / self._gap, 0.2), 3) ** tuning.HOP_GAP_RATE
+        if steering:
+            steered = self._temperature * math.exp(
+                tuning.HOP_HEATING * (tuning.HOP_ACCEPTED - accepted)
+            )
+            low, high = tuning.HOP_TEMPERATURES
+            self._temperature = min(max(steered, low * self._gap), high * self._gap)
+
+    def _count(self, escaped: bool) -> None:
+        self._returns = (self._returns + 1) * (not escaped)
+        self._run.looks_unimodal = self._returns > tuning.HOP_UNIMODAL

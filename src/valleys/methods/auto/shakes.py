@@ -1,0 +1,106 @@
+"""The moves of basin hopping. Each learns how far to go, and is chosen by what it has gained."""
+
+import math
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.methods.auto import tuning
+from valleys.methods.auto.dynamics import trajectory
+from valleys.search.run import Point, Run, Search
+
+
+class Shake:
+    """A random step of `count` variables. A `bold` one should nearly always leave the basin."""
+
+    def __init__(self, count: int, bold: bool = False, adjacent: bool = False) -> None:
+        self.count, self.bold, self._adjacent = count, bold, adjacent
+        self.size, self._uses = tuning.SHAKE_FIRST * count**-0.25, 0
+        self.most_gain = tuning.SHAKE_MOST_GAIN
+        # Sums that fade: of its gains in typical gaps between minima, its evaluations and its hops.
+        self.gain, self.cost, self.hops = 1.0, tuning.SHAKE_FIRST_COST, 1.0
+
+    def draw_size(self, run: Run) -> float:
+        """The more variables it moves, the more a small change of size matters."""
+        jitter = tuning.SHAKE_JITTER * self.count**-0.3
+        return self.size * math.exp(jitter * run.rng.standard_normal())
+
+    def apply(self, run: Run, here: Point, size: float, step_length: float) -> Search[Array | None]:
+        """The shaken point. `step_length` is the descents' step per unit of gradient."""
+        yield from ()
+        rng, x = run.rng, here.x.copy()
+        if self._adjacent:  # variables that belong together are often listed together
+            axes = rng.integers(run.dim - self.count + 1) + np.arange(self.count)
+        else:
+            axes = rng.permutation(run.dim)[: self.count]
+        steps = rng.uniform(-1, 1, self.count)
+        x[axes] += size * steps / np.abs(steps).max()
+        return run.lattice.wrapped(run.lattice.mirrored(x))
+
+    def learn(self, size: float, escaped: bool, gain: float) -> None:
+        """The size tends to where enough hops leave their basin, and to what has paid."""
+        self._uses, gain = self._uses + 1, min(gain, self.most_gain)
+        wanted = tuning.SHAKE_BOLD if self.bold else tuning.SHAKE_ESCAPES
+        steered = math.exp(max(tuning.SHAKE_RATE, 1 / (1 + self._uses)) * (wanted - escaped))
+        pulled = (size / self.size) ** (tuning.SHAKE_PULL * gain / self.most_gain)
+        least, most = tuning.SHAKE_SIZES
+        self.size, self.gain = min(max(self.size * pulled * steered, least), most), self.gain + gain
+
+    def charge(self, cost: int) -> None:
+        kept = tuning.SHAKE_MEMORY ** max(1, cost / tuning.SHAKE_FIRST_COST / 2)
+        self.gain, self.cost, self.hops = (
+            kept * self.gain,
+            kept * self.cost + cost,
+            kept * self.hops + 1,
+        )
+
+
+class Heating(Shake):
+    """A trajectory with the energy that a random step of its size would have in a bowl."""
+
+    def __init__(self, dim: int) -> None:
+        super().__init__(dim, bold=True)
+        length = tuning.DYNAMICS_STEPS / tuning.SHAKE_FIRST_COST
+        self.gain, self.cost, self.most_gain = (
+            length / 2,
+            length * self.cost,
+            length * self.most_gain,
+        )
+        self._stiffness = self._pull = 0.0
+
+    def draw_size(self, run: Run) -> float:
+        return self.size * math.exp(tuning.DYNAMICS_JITTER * run.rng.standard_normal())
+
+    def apply(self, run: Run, here: Point, size: float, step_length: float) -> Search[Array | None]:
+        """None if its time step was too long."""
+        if step_length == math.inf:
+            return None
+        if not self._pull:
+            self._stiffness, self._pull = 1 / step_length, step_length / 2
+        energy = self._stiffness * run.dim * size**2 / 6
+        x = yield from trajectory(run, here, energy, self._pull)
+        self._pull *= tuning.DYNAMICS_PULLS[x is not None]
+        return x
+
+
+class Shakes:
+    def __init__(self, run: Run) -> None:
+        dim = run.dim
+        self._shakes = [
+            Shake(1),
+            Shake(min(tuning.SHAKE_BLOCK, dim), adjacent=True),
+            Shake(round(math.sqrt(dim))),
+            Shake(dim),
+            # Among many variables, a hop gains most if it changes the basin in many places at once.
+            Shake(max(1, dim // 4), bold=True),
+            Shake(dim, bold=True),
+        ]
+        if dim >= tuning.DYNAMICS_DIMENSION and not run.constrained:
+            self._shakes.append(Heating(dim))
+
+    def choose(self, draw: float) -> Shake:
+        """Their shares of the evaluations follow their gains per evaluation."""
+        rates = [(one.gain / one.cost) ** tuning.SHAKE_GREED + 1e-300 for one in self._shakes]
+        shares = np.divide(rates, sum(rates)) + tuning.SHAKE_FLOOR
+        chances = (shares * [one.hops / one.cost for one in self._shakes]).cumsum()
+        return self._shakes[int(chances.searchsorted(draw * chances[-1]))]

@@ -1,0 +1,76 @@
+"""The user's derivatives, as a search wants them: along the axes of the cube, and downhill."""
+
+import copy
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from valleys._arrays import Array, Indices
+from valleys.problem.constraints import Constraints
+from valleys.problem.records import Record
+from valleys.problem.space import Space
+
+
+@dataclass
+class Trust:
+    checked: bool = False
+    fault: str | None = None  # what a difference has shown, after which the gradient is not used
+
+
+class Gradients:
+    def __init__(self, space: Space, constraints: Constraints, sign: float) -> None:
+        self._space, self._constraints, self._sign = space, constraints, sign
+        self._axes = np.arange(space.dim)
+        self._whole = space.dim == space.size and not space.integer.any()
+        self.trust = Trust()
+
+    def of(self, axes: Indices) -> "Gradients":
+        """For a search of some of the axes."""
+        part = copy.copy(self)
+        part._axes, part._whole = self._axes[axes], False
+        return part
+
+    def value(self, record: Record) -> float:
+        return self._sign * record.value
+
+    def at(self, record: Record | None) -> Array | None:
+        """None for a failure, or a point that was known without one."""
+        if record is None or record.gradient is None:
+            return None
+        gradient = self._in_the_cube(record.gradient, record.x)
+        return gradient if self._sign > 0 else -gradient
+
+    def jacobian(self, record: Record | None) -> Array | None:
+        """A column for the value, and one for each of the constraints as `Records` has them."""
+        gradient = self.at(record)
+        if gradient is None or record is None or record.given is None:
+            return None
+        rows = self._in_the_cube(self._constraints.jacobian(record.x), record.x)
+        jacobian = np.column_stack([gradient, rows.T])
+        return jacobian if np.isfinite(jacobian).all() else None
+
+    def _in_the_cube(self, slopes: Array, x: Array) -> Array:
+        space = self._space
+        if self._whole:
+            return slopes * space.stretches(x)
+        continuous = np.where(space.integer, 0, slopes)[..., space.free]
+        return (continuous * space.stretches(x))[..., self._axes]
+
+    def reject(self, record: Record, axis: int, slope: float) -> None:
+        """A difference has shown this slope along an axis, where the gradient has another."""
+        space, axis = self._space, self._axes[axis]
+        assert record.gradient is not None
+        index = int(space.free[axis])
+        found = self._sign * slope / space.stretches(record.x)[axis] + 0.0
+        self.trust.fault = (
+            f"The gradient is wrong: it is {record.gradient[index]:.5g} along {space.label(index)}"
+            f" where a difference gives {found:.5g}."
+        )
+        where = np.array2string(record.x, threshold=20, separator=", ", max_line_width=10_000)
+        warnings.warn(
+            f"{self.trust.fault} That is at x = {where}. The run goes on without it, and needs far"
+            " more evaluations; correct jac.",
+            RuntimeWarning,
+            stacklevel=1,
+        )

@@ -1,0 +1,231 @@
+"""Limited-memory BFGS on the user's gradient (Nocedal and Wright, 2006, Algorithms 7.4 and 7.5).
+
+Steps are projected on the box, and a variable that is pressed against a face takes no part
+(Bertsekas, 1982). The line search only backtracks, so most iterations cost one evaluation.
+"""
+
+import enum
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.kernels.compiler import inlined, summing
+from valleys.problem.records import Record
+from valleys.search.descent.audit import audit
+from valleys.search.run import Inquiry, Point, Run, Search
+
+_MEMORY = 12  # pairs of a step and the change of the gradient along it
+_ARMIJO = 1e-4
+_BACKTRACKS = 12
+_STILL_STEEP, _STRETCH = 0.9, 3.0  # of the slope before a step; the next one is then so much longer
+_WIDENING = 1.5  # of the longest step allowed, each time that it has been too short
+_SHORTEST = 0.01  # of that, for a first step: the curvature of another place may be far too high
+_WINDOW = 6  # iterations, over which gains are summed
+_ROUNDING = 4e-16  # of f
+_LONG = 1e100  # a step per unit of gradient, until the curvature is known; `reach` cuts it
+_NUDGE = 1e-10  # of the box, from a point that was known without its gradient
+# Rows of `vectors`, and entries of `state`. That ends with the latest values and each pair's ρ.
+_POINT, _GRADIENT, _DIRECTION, _LOW, _HIGH, _FREE, _HOME = range(7)
+_VALUE, _ALPHA, _REACH, _GAMMA, _STEPS, _PAIRS, _MISSES, _LONGER, _SOFTEST, _LATEST = range(10)
+_GOING, _MOVED, _CONVERGED, _DROPPED, _STALLED = range(5)
+
+
+class End(enum.Enum):
+    CONVERGED = _CONVERGED
+    DROPPED = _DROPPED  # it cannot hope to pass the cutoff, or is on its way home
+    STALLED = _STALLED  # no step gains, as at a kink
+    SPENT = _GOING
+
+
+class Limits(NamedTuple):
+    """When a descent ends. Gains are those of its last few iterations together."""
+
+    tolerance: float = 0.0  # a gain at which it has converged
+    cutoff: float = math.inf
+    hope: float = 1.0  # the multiple of its gain that it may yet gain
+    radius: float = 0.0  # with every coordinate this near to a lower `home`, it is on its way there
+    depth: float = math.inf  # the value at home
+
+
+class Descent(NamedTuple):
+    point: Point
+    end: End
+    record: Record | None
+    step_length: float  # per unit of gradient, which is a good start for the next descent
+    promise: float = math.inf  # the gain that is left, were the gradient in the softest direction
+
+
+@inlined
+def _dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@inlined
+def _accept(gradient: Array, trial: Array, vectors: Array, pairs: Array, state: Array) -> None:
+    """Move to the trial point, and remember the curvature along the step if it is positive."""
+    slot = int(state[_PAIRS]) % _MEMORY
+    before = product = square = 0.0
+    for i in range(len(trial)):
+        step, change = trial[i] - vectors[_POINT, i], gradient[i] - vectors[_GRADIENT, i]
+        before, product = before + step * vectors[_GRADIENT, i], product + step * change
+        square += change * change * vectors[_FREE, i]
+    state[_LONGER] = state[_LONGER] * _STRETCH if product < (_STILL_STEEP - 1) * before else 1.0
+    if 0 < product < math.inf and 0 < square < math.inf:
+        for i in range(len(trial)):
+            pairs[0, slot, i] = trial[i] - vectors[_POINT, i]
+            pairs[1, slot, i] = (gradient[i] - vectors[_GRADIENT, i]) * vectors[_FREE, i]
+        state[_LATEST + _WINDOW + slot] = 1 / product
+        state[_GAMMA], state[_PAIRS], state[_LONGER] = product / square, state[_PAIRS] + 1, 1.0
+        state[_SOFTEST] = max(state[_SOFTEST], state[_GAMMA])
+
+
+@inlined
+def _aim(vectors: Array, pairs: Array, state: Array) -> float:
+    """The two-loop recursion among the free variables. Returns the slope along its direction."""
+    x, gradient, direction = vectors[_POINT], vectors[_GRADIENT], vectors[_DIRECTION]
+    free, count, alphas = vectors[_FREE], int(state[_PAIRS]), np.empty(_MEMORY)
+    for i in range(len(x)):
+        below, above = x[i] <= vectors[_LOW, i], x[i] >= vectors[_HIGH, i]
+        free[i] = 1.0 - ((below & (gradient[i] >= 0)) | (above & (gradient[i] <= 0)))
+        direction[i] = -gradient[i] * free[i]
+    first = max(count - _MEMORY, 0)
+    for k in range(count - 1, first - 1, -1):
+        slot = k % _MEMORY
+        alpha = alphas[slot] = state[_LATEST + _WINDOW + slot] * _dot(pairs[0, slot], direction)
+        for i in range(len(x)):
+            direction[i] -= alpha * pairs[1, slot, i]
+    for i in range(len(x)):
+        direction[i] *= state[_GAMMA] * free[i]
+    for k in range(first, count):
+        slot = k % _MEMORY
+        beta = alphas[slot] - state[_LATEST + _WINDOW + slot] * _dot(pairs[1, slot], direction)
+        for i in range(len(x)):
+            direction[i] += beta * pairs[0, slot, i]
+    longest = 0.0
+    for i in range(len(x)):
+        below, above = x[i] <= vectors[_LOW, i], x[i] >= vectors[_HIGH, i]
+        direction[i] *= free[i] * (
+            1.0 - ((below & (direction[i] < 0)) | (above & (direction[i] > 0)))
+        )
+    for i in range(len(x)):
+        longest = max(longest, abs(direction[i]))
+    if state[_STEPS] == 1 and 0 < longest < _SHORTEST * state[_REACH]:
+        state[_LONGER] = _SHORTEST * state[_REACH] / longest
+    state[_ALPHA] = state[_LONGER]
+    if state[_ALPHA] * longest > state[_REACH]:
+        state[_ALPHA] = state[_REACH] / longest
+        state[_REACH] = min(state[_REACH] * _WIDENING, 1.0)
+    return _dot(direction, gradient)
+
+
+@summing
+def _advance(
+    value: float,
+    gradient: Array,
+    trial: Array,
+    following: Array,
+    vectors: Array,
+    pairs: Array,
+    state: Array,
+    tolerance: float,
+    cutoff: float,
+    hope: float,
+    radius: float,
+    depth: float,
+) -> tuple[bool, int]:
+    """Take in a trial, and fill in the `following`. Returns whether it was accepted, and an end."""
+    promised = slope = 0.0
+    for i in range(len(trial)):
+        gradient[i] = gradient[i] if abs(gradient[i]) < math.inf else 0.0
+        step = trial[i] - vectors[_POINT, i]
+        promised, slope = promised - step * vectors[_GRADIENT, i], slope + step * gradient[i]
+    steps, rise, noise = int(state[_STEPS]), value - state[_VALUE], _ROUNDING * abs(state[_VALUE])
+    accepted = rise < 0 and rise <= -_ARMIJO * promised
+    if accepted:
+        if steps:
+            _accept(gradient, trial, vectors, pairs, state)
+        for i in range(len(trial)):
+            vectors[_POINT, i], vectors[_GRADIENT, i] = trial[i], gradient[i]
+        gain = state[_LATEST + steps % _WINDOW] - value
+        state[_VALUE] = state[_LATEST + steps % _WINDOW] = value
+        state[_STEPS], state[_MISSES] = steps + 1, 0
+        if gain <= tolerance:
+            return accepted, _CONVERGED
+        away = 0
+        for i in range(len(trial)):
+            away += abs(trial[i] - vectors[_HOME, i]) >= radius
+        if hope * gain < value - cutoff or (not away and value > depth):
+            return accepted, _DROPPED
+    else:
+        state[_MISSES] += 1
+    if accepted or state[_MISSES] >= _BACKTRACKS or abs(promised) <= noise:
+        if not accepted:  # the model of curvature may be to blame
+            if not state[_PAIRS]:
+                return accepted, _STALLED
+            state[_PAIRS], state[_MISSES], state[_LONGER] = 0, 0, 1.0
+        fall = -_aim(vectors, pairs, state)
+        if not fall > 0 and state[_PAIRS]:
+            state[_PAIRS] = 0
+            fall = -_aim(vectors, pairs, state)
+        if not fall * state[_LONGER] > _ROUNDING * abs(state[_VALUE]):
+            return accepted, _CONVERGED
+    else:  # to the lowest point of a parabola
+        part = promised / (2 * (promised + rise)) if promised > 0 else 0.2
+        state[_ALPHA] *= 0.1 if not part > 0.1 else 0.5 if part > 0.5 else part
+    moves = False
+    for i in range(len(trial)):
+        x = vectors[_POINT, i] + state[_ALPHA] * vectors[_DIRECTION, i]
+        following[i] = min(max(x, vectors[_LOW, i]), vectors[_HIGH, i])
+        moves |= abs(following[i] - vectors[_POINT, i]) > _ROUNDING
+    return accepted, _GOING if moves else _CONVERGED
+
+
+def limited_memory(
+    run: Run,
+    start: Array,
+    until: float,
+    reach: float,
+    limits: Limits,
+    goal: float = -math.inf,
+    step_length: float = math.inf,
+    home: Array | None = None,
+) -> Search[Descent]:
+    """From a point that need not have been evaluated. `reach` bounds the first step."""
+    gradients, dim = run.gradients, run.dim
+    assert gradients is not None
+    vectors, pairs = np.zeros((7, dim)), np.empty((2, _MEMORY, dim))
+    vectors[_POINT], vectors[_LOW : _HIGH + 1] = start, run.lattice.faces
+    if home is not None:
+        vectors[_HOME] = start + run.lattice.offsets(home, start)
+    state = np.full(_LATEST + _WINDOW + _MEMORY, math.inf)
+    state[_ALPHA:_LATEST] = 1, reach, min(step_length, _LONG), 0, 0, 0, 1, 0
+    trial, record, end, nudged = start[None].copy(), None, _GOING, False
+    while end == _GOING:
+        seen = yield Inquiry(trial)
+        value, gradient = seen.merits.item(), gradients.at(seen.rows[0])
+        if gradient is None or value == math.inf:
+            if record is None and (nudged or value == math.inf):
+                return Descent(Point(start, value), End.STALLED, None, step_length)
+            if record is None:
+                trial, nudged = trial + np.copysign(_NUDGE, 0.5 - trial), True
+                continue
+            value, gradient = math.inf, np.zeros(dim)
+        if not gradients.trust.checked:
+            yield from audit(run, trial[0], seen.rows[0])
+        following = np.empty((1, dim))
+        accepted, end = _advance(
+            value, gradient, trial[0], following[0], vectors, pairs, state, *limits
+        )
+        trial, record = following, seen.rows[0] if accepted else record
+        if run.used >= until or value <= goal:
+            break
+    point = Point(vectors[_POINT].copy(), state.item(_VALUE))
+    slopes = vectors[_GRADIENT] * ~run.lattice.pressed(point.x, vectors[_GRADIENT], slice(None))
+    promise = float(slopes @ slopes) * (state.item(_SOFTEST) or _LONG)
+    gamma = state.item(_GAMMA)
+    return Descent(point, End(end), record, gamma if gamma < _LONG else math.inf, promise)
