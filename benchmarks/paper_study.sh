@@ -22,27 +22,15 @@ run() {
 six=kbp-laf-cmaes,restart-cma-es,ipop-cma-es,laf-cma-es,ebo-with-cmar,spsrdemms
 
 # Breadth first, so that an unfinished study has some runs for each of the paper's claims.
-run paper 30 51 --methods $six
-run ablation 30 51
-run paper 30,50 11
-run ablation 50 11
-run parameters 30 5
-run paper 100 3 --methods $six
-run ablation 100 3
-run parameters 30 10
-run paper 100 3
-run parameters 50 5
-run paper 100 11
-run ablation 100 11
-run parameters 50 10
-for runs in 21 31 41 51; do
-  run paper 50 $runs --methods $six
-done
-run ablation 50 51
-run ablation 100 51
+run paper 30,50 51 --methods $six
+run paper 100 11 --methods $six
+run ablation 30,50,100 51
+run parameters 30,50 10
 for runs in 1 2 5 10; do
   run parameters 100 $runs
 done
 for runs in 21 31 41 51; do
   run paper 100 $runs --methods $six
 done
+# Last, since a change to its search makes these runs stale.
+run paper 30,50,100 11 --methods auto

@@ -38,6 +38,11 @@ def _rugged(x: np.ndarray) -> float:
     return float(np.sum(z * z + 10 * (1 - np.cos(2 * np.pi * z))))
 
 
+def _rugged_slopes(x: np.ndarray) -> np.ndarray:
+    z = np.cumsum(x) - 0.7
+    return np.cumsum((2 * z + 20 * np.pi * np.sin(2 * np.pi * z))[::-1])[::-1]
+
+
 def _curved(x: np.ndarray) -> float:
     return float(np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2))
 
@@ -84,6 +89,10 @@ _PROBES = {
         _probe(_ringing, 600, [(0, 9)] * 3, valleys.least_squares),
         _probe(_ringing, 900, None, _fit),
     ],
+    "gradient": [
+        _probe(lambda x: (_rugged(x), _rugged_slopes(x)), n, _BOX * 3, jac=True)
+        for n in (900, 12_000)
+    ],
     "cma-es": [_probe(_rugged, 2000, method=name) for name in ("cma-es", "kbp-laf-cmaes")],
 }
 # The searches that each folder of results measures.
@@ -94,7 +103,9 @@ _MEASURED = {
     "choices": ["choices"],
     "constrained": ["constrained"],
     "costly": ["small", "costly"],
+    "deceptive": ["large"],
     "fits": ["fit"],
+    "gradients": ["gradient"],
     "known": ["large", "constrained"],
     "minima": ["optima"],
     "mixed": ["large"],
@@ -129,14 +140,17 @@ def own_path(folder: str, name: str) -> Path:
     return RESULTS / folder / f"{name}@{current(folder)}.csv"
 
 
-def measured_now() -> dict[str, object]:
-    """The keys, and the arithmetic that gave them: a seed repeats a run only under the same."""
+def arithmetic() -> list[object]:
+    """A seed repeats a run only under the same."""
     libraries = {name: version(name) for name in ("numpy", "scipy", "numba")}
     kernels = sorted({str(pool.get("architecture")) for pool in threadpool_info()} - {"None"})
     sample = np.random.default_rng(0).random((60, 60))
     rounding = hashlib.sha256(np.linalg.eigh(np.exp(sample @ sample.T / 9))[0].tobytes())
-    arithmetic = [libraries, platform.machine(), kernels, rounding.hexdigest()[:10]]
-    return {"arithmetic": arithmetic, "keys": {folder: current(folder) for folder in _MEASURED}}
+    return [libraries, platform.machine(), kernels, rounding.hexdigest()[:10]]
+
+
+def measured_now() -> dict[str, object]:
+    return {"arithmetic": arithmetic(), "keys": {folder: current(folder) for folder in _MEASURED}}
 
 
 def published() -> dict:

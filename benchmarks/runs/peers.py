@@ -121,6 +121,23 @@ def scipy_annealing(referee: Referee, bounds: np.ndarray, seed: int) -> None:
         dual_annealing(referee, bounds, maxfun=referee.budget, rng=rng)
 
 
+def biteopt(referee: Referee, bounds: np.ndarray, seed: int) -> None:
+    """Vaneev's BiteOpt as fcmaes ships it, restarted when it stalls."""
+    from fcmaes import bitecpp
+    from scipy.optimize import Bounds
+
+    rng = np.random.default_rng(seed)
+    while not referee.finished:
+        left = referee.budget - referee.nfev
+        bitecpp.minimize(
+            lambda x: referee.best if referee.finished else referee(np.array(x)),
+            Bounds(*bounds.T),
+            max_evaluations=left,
+            stall_criterion=64,
+            rg=rng,
+        )
+
+
 def ours(method: object, referee: Referee, bounds: np.ndarray, seed: int) -> None:
     valleys.minimize(
         referee,
@@ -140,6 +157,7 @@ PEERS = {
     "scipy-de": scipy_de,
     "scipy-annealing": scipy_annealing,
     "pycma-bipop": bipop,
+    "biteopt": biteopt,
     "SLSQP": slsqp,
     "BOBYQA": functools.partial(restarted, bobyqa),
     "COBYQA": functools.partial(restarted, cobyqa),

@@ -18,6 +18,10 @@ def errors() -> pd.DataFrame:
     """A column per solver, for the seeds that all of them have on every problem."""
     values = {name: read(own("costly", name)) for name in OURS}
     values |= {name: read(RESULTS / "costly" / f"{name}.csv") for name in PEERS}
+    return _gaps(values)
+
+
+def _gaps(values: dict[str, pd.Series]) -> pd.DataFrame:
     table = pd.DataFrame(values).dropna().droplevel(["suite", "dim", "evals_per_dim"])
     known = read_all(REFERENCE).droplevel(["suite", "dim", "evals_per_dim", "seed"])
     table = table[table.groupby("seed")["GP"].transform("size") == len(known)]
@@ -49,6 +53,21 @@ def summary() -> str:
         }
     problems, seeds = table.index.remove_unused_levels().levshape
     return by_rows(rows, "{:.2f}", f"{problems} problems, {seeds} runs")
+
+
+def campaigns() -> str:
+    runs = read_all(own("costly", "suggest"))
+    values = {"suggest": runs["score"], "auto": read(own("costly", "auto"))}
+    table = _gaps(values | {"GP": read(RESULTS / "costly" / "GP.csv")})
+    verdicts = [_verdict(one["suggest"], one["auto"]) for _, one in table.groupby("problem")]
+    row = {
+        "Error / that of `minimize`": f"{gmean(table['suggest']) / gmean(table['auto']):.2f}",
+        "Wins, losses to it": f"{verdicts.count(1)}, {verdicts.count(-1)}",
+        "Error / GPSampler's": f"{gmean(table['suggest']) / gmean(table['GP']):.2f}",
+        "Results within their 80 % range": f"{runs['held'].sum() / runs['expected'].sum():.0%}",
+    }
+    problems, seeds = table.index.remove_unused_levels().levshape
+    return by_rows({"`suggest`": row}, corner=f"{problems} problems, {seeds} runs")
 
 
 def each_problem() -> str:
