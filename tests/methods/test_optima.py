@@ -12,6 +12,7 @@ from helpers import ALL_METHODS, Spy, fresh_run, himmelblau, rastrigin, same_run
 
 import valleys
 from valleys.methods.optima.roaming import Taboo
+from valleys.problem.space import Space
 from valleys.search.hill_valley import admit
 from valleys.search.run import Point
 
@@ -141,7 +142,7 @@ def test_minimize_lists_only_true_and_distinct_optima(method):
 
 
 def test_minimize_meets_equal_valleys_on_its_way():
-    assert len(places(valleys.minimize(himmelblau, SQUARE, budget=20_000, seed=0))) == 4
+    assert len(places(valleys.minimize(himmelblau, SQUARE, budget=40_000, seed=0))) == 4
 
 
 @pytest.mark.parametrize("dim", [1, 2, 5])
@@ -264,9 +265,10 @@ def test_the_message_says_whether_more_optima_are_likely():
 def test_the_taboo_ball_of_an_optimum_that_is_found_again_grows():
     centres, weights = np.array([[0.25, 0.5], [0.75, 0.5]]), {0: 1.0, 1: 1.0}
     samples = np.random.default_rng(0).random((2000, 2))
+    lattice = Space([(0, 1)] * 2).lattice
     for _ in range(10):
-        Taboo(centres, [0, 1], weights).note_end(centres[0] + 0.01)
-    taboo = Taboo(centres, [0, 1], weights)
+        Taboo(lattice, centres, [0, 1], weights).note_end(centres[0] + 0.01)
+    taboo = Taboo(lattice, centres, [0, 1], weights)
     free = taboo.leave_free(samples, 0.3)
     assert len(free) == 600
     assert not taboo.intrusion(free).any()

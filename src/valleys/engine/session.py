@@ -65,6 +65,7 @@ class Session:
         )
         if settings.has_gradient:
             run.gradients = Gradients(space, settings.constraints, settings.sign)
+            run.likely = space.likely_box()
         self.gate = gate = Gate(settings, run, budgets)
         gate.on_judged = self._watcher and self._tell_the_watcher
         stored = journal.priors if journal else []

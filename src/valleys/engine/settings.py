@@ -115,6 +115,8 @@ class Settings:
             record.known = True
         for start in np.vstack([self.x0, points])[:1]:
             space.centre_on(start, np.flatnonzero(space.warped))
+        if self.has_gradient:
+            space.share_scales()
         self.roams = bool(space.warped.any()) and self.method.zooms_above < math.inf
 
     def identity(self) -> dict[str, Any]:

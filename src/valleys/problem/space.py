@@ -17,6 +17,7 @@ _SLOPE, _REACH = 3.0, 70.0
 _BEND = 1 - (_SLOPE / _REACH) ** 2
 _WIDEST = 1e150  # a wider box is as good as open, and arithmetic on its side could overflow
 _SCALES = 1e-250, 1e250
+_CHANCE, _SHARED = 10, 2  # times the median size of the starts
 
 
 @kernel
@@ -97,6 +98,23 @@ class Space:
         self.centre[axes], self.warped[axes] = x[axes], True
         self.scale[axes] = np.where(sizes > 0, sizes, self.scale[axes]).clip(*_SCALES)
         self._set_frame()
+
+    def share_scales(self) -> None:
+        """Give one scale to the open variables whose starts differ in size only as chance has it.
+
+        A coordinate that happens to start near zero would otherwise make a valley narrow.
+        """
+        axes = np.flatnonzero(self.warped)
+        if len(sizes := np.abs(self.centre[axes][self.centre[axes] != 0])) > 1:
+            usual, sizes = np.median(sizes), np.abs(self.centre[axes])
+            alike = (sizes > usual / (_CHANCE * len(axes))) & (sizes < _CHANCE * usual)
+            shared = axes[alike | (sizes == 0)]
+            self.centre_on(self.centre, shared, np.full(len(shared), _SHARED * usual))
+
+    def likely_box(self) -> Array:
+        """In the cube: all of a closed range, and one scale to either side in an open one."""
+        near = self.encode(self.centre + np.outer([-1, 1], self.scale * self.warped))
+        return np.where(self.warped[self.free], near, [[0.0], [1.0]])
 
     def _set_frame(self) -> None:
         bent = self.integer | self.log | self.warped

@@ -61,6 +61,7 @@ class Run:
     history: History = field(init=False)  # the starts, the known points, and what models add
     linear: Linear | None = None
     gradients: Gradients | None = None
+    likely: Array = field(init=False)  # the corners of where a random start belongs
     nonlinear_equalities: bool = False
     adapts: bool = False  # the search can take in constraints that show while it runs
     asynchronous: bool = False
@@ -74,6 +75,7 @@ class Run:
 
     def __post_init__(self) -> None:
         self.dim = len(self.lattice.counts)
+        self.likely = np.outer([0.0, 1.0], np.ones(self.dim))
         self.history, self.archive = History(self.dim), Archive(self.lattice, self.tolerance)
 
     @property
@@ -121,9 +123,13 @@ class Run:
         best, valleys = self.achieved(gap)
         return best < before[0] - 0.01 * self.archive.resolution(best) or valleys > before[1]
 
+    def anywhere(self, count: int) -> Array:
+        low, high = self.likely
+        return low + (high - low) * self.rng.random((count, self.dim))
+
     def start(self) -> Array:
         """The best point known, or a uniform one."""
-        return self.best.x if self.has_best else self.rng.random(self.dim)
+        return self.best.x if self.has_best else self.anywhere(1)[0]
 
 
 def evaluate(x: Array) -> Search[Point]:
@@ -146,7 +152,7 @@ def uniform(run: Run, count: int, with_best: bool = False) -> Search[tuple[Array
 
     The first such sample also sets the scale against which differences of value are judged.
     """
-    known, points = run.best, run.rng.random((count, run.dim))
+    known, points = run.best, run.anywhere(count)
     if run.constrained:
         seen = yield from observe(points)
         values = seen.merits

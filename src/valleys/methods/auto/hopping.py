@@ -70,9 +70,11 @@ class Hopper:
 
     def _restart(self, until: int) -> Search[None]:
         run, began = self._run, self._run.used
-        x = run.rng.random(run.dim) if self._begun else run.start()
+        x = run.anywhere(1)[0] if self._begun else run.start()
         x, self._start, self._begun = x if self._start is None else self._start, None, True
-        end, cut_short = yield from self._descend(x, until, tuning.HOP_REACH)
+        end, cut_short = yield from self._descend(
+            x, until, tuning.HOP_REACH * (run.likely[1] - run.likely[0]).max()
+        )
         if self._funnel is None and end.f < math.inf:
             self._funnel = _Funnel(end, end, cut_short, began)
 
@@ -144,11 +146,12 @@ class Hopper:
         allowed = 0.0 if cold else -self._temperature * math.log1p(-luck)
         size = shake.draw_size(run)
         if (x := (yield from shake.apply(run, here, size, self._step_length))) is None:
-            shake.charge(run.used - began)
+            shake.charge(max(run.used - began, tuning.SHAKE_FIRST_COST))
             return
-        end, cut_short = yield from self._descend(x, until, size, here, allowed)
+        moved = abs(run.lattice.offsets(x, here.x)).max()  # less than its size, if off a face
+        end, cut_short = yield from self._descend(x, until, moved, here, allowed)
         rise, level = end.f - here.f, self._level(here)
-        back = rise > 0 and abs(run.lattice.offsets(end.x, here.x)).max() < tuning.HOP_BACK * size
+        back = rise > 0 and abs(run.lattice.offsets(end.x, here.x)).max() < tuning.HOP_BACK * moved
         escaped, gain = not (abs(rise) <= level or back), 0.0
         if escaped and max(end.f, here.f) < run.infeasible:
             self._learn_from(rise, rise <= allowed, not (cold or shake.bold))
@@ -190,7 +193,8 @@ class Hopper:
                 tuning.HOP_HEATING * (tuning.HOP_ACCEPTED - accepted)
             )
             low, high = tuning.HOP_TEMPERATURES
-            self._temperature = min(max(steered, low * self._gap), high * self._gap)
+            self._temperature = max(steered, low * self._gap)
+            self._gap = max(self._gap, self._temperature / high)  # or the first rise misleads
 
     def _count(self, escaped: bool) -> None:
         self._returns = (self._returns + 1) * (not escaped)

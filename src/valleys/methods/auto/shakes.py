@@ -34,7 +34,7 @@ class Shake:
         else:
             axes = rng.permutation(run.dim)[: self.count]
         steps = rng.uniform(-1, 1, self.count)
-        x[axes] += size * steps / np.abs(steps).max()
+        x[axes] += size * steps / np.abs(steps).max() * (run.likely[1, axes] - run.likely[0, axes])
         return run.lattice.wrapped(run.lattice.mirrored(x))
 
     def learn(self, size: float, escaped: bool, gain: float) -> None:
@@ -46,7 +46,7 @@ class Shake:
         least, most = tuning.SHAKE_SIZES
         self.size, self.gain = min(max(self.size * pulled * steered, least), most), self.gain + gain
 
-    def charge(self, cost: int) -> None:
+    def charge(self, cost: float) -> None:
         kept = tuning.SHAKE_MEMORY ** max(1, cost / tuning.SHAKE_FIRST_COST / 2)
         self.gain, self.cost, self.hops = (
             kept * self.gain,
@@ -77,7 +77,7 @@ class Heating(Shake):
             return None
         if not self._pull:
             self._stiffness, self._pull = 1 / step_length, step_length / 2
-        energy = self._stiffness * run.dim * size**2 / 6
+        energy = self._stiffness * np.square(run.likely[1] - run.likely[0]).sum() * size**2 / 6
         x = yield from trajectory(run, here, energy, self._pull)
         self._pull *= tuning.DYNAMICS_PULLS[x is not None]
         return x

@@ -16,7 +16,7 @@ from valleys.search.residuals.bottom import measure_skews, to_the_bottom
 from valleys.search.residuals.constrained import descend_within
 from valleys.search.residuals.jacobian import measure_jacobian
 from valleys.search.residuals.lockstep import EXACT, descend
-from valleys.search.residuals.surface import Surface, Trial
+from valleys.search.residuals.surface import NOISY, Surface, Trial
 from valleys.search.run import Search
 
 # Residual variances. That is more than chance gives one rival, since a wild curve has had very many
@@ -28,7 +28,6 @@ _MOST_LOOKED_AT, _MOST_TWINS = 12, 3
 _UNWINDINGS = 10  # the most, during the search; or two, if they find no epoch
 _REPLACEMENTS = 3
 _STALLED = 0.02  # of the squared gap between two curves, outside that span
-_NOISY = 1e-12  # of the signal
 _LONG = 500  # iterations
 
 # Descends from some points, or searches for longer if there are none.
@@ -155,7 +154,7 @@ class Conclusion:
         if plain is not chosen.trial:
             valley.add_copy(chosen.trial.x)
         if plain is not chosen.trial or not others:
-            if self._surface.noise > _NOISY:  # as it may be at an alias, and not here
+            if self._surface.noise > NOISY:  # as it may be at an alias, and not here
                 yield from measure_residual_noise(self._surface, plain)
             chosen = yield from self._polished(valley, plain)
         chosen.swing = self._swing(chosen.trial.x)

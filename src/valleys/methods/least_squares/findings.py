@@ -11,6 +11,7 @@ from valleys.search.residuals.surface import Surface, Trial
 
 _SAME_FIT = 1e-6  # of the cost: the run's best point is then only a luckier rounding of the answer
 _JITTER = 0.05  # residual variances, by which jitter may favour a point beside the answer
+_LUCKIEST = 10  # times the measured jitter of a cost: the most that luck explains
 _KEPT, _COPIES = 20, 8  # valleys, and copies of each
 _SKETCH = 512  # residuals that stand for a curve, so that memory follows neither data nor valleys
 _SAME_PLACE = 1e-4
@@ -71,7 +72,9 @@ class Findings:
         trial, run = chosen.trial, surface.run
         tie = _SAME_FIT * trial.cost + 100 * surface.floor
         gap = trial.cost - chosen.passed_over - run.best.f
-        jitter = gap if chosen.final and 0 < gap < _JITTER * surface.variance(trial.cost) else 0
+        most = _JITTER * surface.variance(trial.cost)
+        most = most if chosen.final else min(most, _LUCKIEST * surface.jitter * trial.cost**0.5)
+        jitter = gap if 0 < gap < most else 0
         listed = [v for v in self.valleys if v.arrived and v.merit < run.infeasible]
         others = [(v.x, v.cost) for v in listed if v is not chosen.valley]
         return Answer(
@@ -88,7 +91,8 @@ class Findings:
         )
 
     def same_as(self, surface: Surface, trial: Trial) -> Valley | None:
-        sketch, floor = _sketch(trial), 100 * surface.floor
+        sketch = _sketch(trial)
+        floor = 100 * surface.floor + _LUCKIEST * surface.jitter * trial.cost**0.5
         # With no more residuals than parameters, all roots have the same residuals.
         by_curve = surface.count > len(surface.free)
         for valley in self.valleys:

@@ -20,6 +20,7 @@ _LEVELLED = 0.146  # of the second differences' estimate: less is still the func
 _SINGLE = 1e-6  # the most noise that single precision explains
 _FOLLOWED = 0.03  # of a step's change; rounding a parameter to single precision leaves less
 _NOISIEST = 1e-3
+_CALM = 1e-4  # of the signal: a line that changes the residuals by less was not too long
 # Uneven, or rounded parameters could fall on an exact line.
 _PLACES = np.array([0, 1, 1.83, 3.14, 4.05])
 
@@ -37,6 +38,8 @@ class _Line(NamedTuple):
     noise: float
     stairs: bool  # most residuals stand still between points, as those of few printed digits do
     followed: bool
+    moving: np.ndarray  # which residuals change at every step
+    jitters: Array  # the noise of each, if the line was calm
 
 
 def measure_residual_noise(surface: Surface, here: Trial) -> Search[None]:
@@ -59,10 +62,12 @@ def measure_residual_noise(surface: Surface, here: Trial) -> Search[None]:
         first, second, fourth = np.sqrt(np.einsum("ki,ki->k", changes, changes)).tolist()
         noise = min(_NOISIEST, fourth / size if fourth > _LEVELLED * second else 0)
         stairs = 2 * moves.all(axis=0).sum() <= moves.any(axis=0).sum()
-        return _Line(noise, bool(stairs), noise < _SINGLE or fourth < _FOLLOWED * first)
+        followed = noise < _SINGLE or fourth < _FOLLOWED * first
+        jitters = changes[2] / size * (first < _CALM * size)
+        return _Line(noise, bool(stairs), followed, moves.all(axis=0), jitters)
 
     line = yield from along(_NOISE_STEP)
-    noise = line.noise
+    noise, jitters = line.noise, line.jitters
     if line.stairs:
         for step in _LONGER_STEPS:
             if not (line := (yield from along(step))).stairs:
@@ -72,7 +77,8 @@ def measure_residual_noise(surface: Surface, here: Trial) -> Search[None]:
         for step in _SHORTER_STEPS:
             if line.followed or (line := (yield from along(step))).stairs:
                 break
-            noise = min(noise, line.noise)
+            # One curve of several may have few digits, whose rounding so short a step cannot see.
+            noise = min(noise, max(line.noise, float(np.linalg.norm(jitters[~line.moving]))))
     surface.noise = max(noise, ROUNDING)
 
 

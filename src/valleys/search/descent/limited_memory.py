@@ -16,7 +16,9 @@ from valleys.problem.records import Record
 from valleys.search.descent.audit import audit
 from valleys.search.run import Inquiry, Point, Run, Search
 
-_MEMORY = 12  # pairs of a step and the change of the gradient along it
+# Pairs of a step and the change of the gradient along it. More of them follow a narrow valley
+# faster, and among few variables they cost next to nothing.
+_FEWEST_PAIRS, _MOST_PAIRS, _NUMBERS = 12, 60, 5000
 _ARMIJO = 1e-4
 _BACKTRACKS = 12
 _STILL_STEEP, _STRETCH = 0.9, 3.0  # of the slope before a step; the next one is then so much longer
@@ -24,6 +26,7 @@ _WIDENING = 1.5  # of the longest step allowed, each time that it has been too s
 _SHORTEST = 0.01  # of that, for a first step: the curvature of another place may be far too high
 _WINDOW = 6  # iterations, over which gains are summed
 _ROUNDING = 4e-16  # of f
+_NEGLIGIBLE = 0.02  # of the tolerance, for one step and the next; single precision shows no less
 _LONG = 1e100  # a step per unit of gradient, until the curvature is known; `reach` cuts it
 _NUDGE = 1e-10  # of the box, from a point that was known without its gradient
 # Rows of `vectors`, and entries of `state`. That ends with the latest values and each pair's ρ.
@@ -68,7 +71,7 @@ def _dot(a: Array, b: Array) -> float:
 @inlined
 def _accept(gradient: Array, trial: Array, vectors: Array, pairs: Array, state: Array) -> None:
     """Move to the trial point, and remember the curvature along the step if it is positive."""
-    slot = int(state[_PAIRS]) % _MEMORY
+    slot = int(state[_PAIRS]) % pairs.shape[1]
     before = product = square = 0.0
     for i in range(len(trial)):
         step, change = trial[i] - vectors[_POINT, i], gradient[i] - vectors[_GRADIENT, i]
@@ -88,21 +91,22 @@ def _accept(gradient: Array, trial: Array, vectors: Array, pairs: Array, state: 
 def _aim(vectors: Array, pairs: Array, state: Array) -> float:
     """The two-loop recursion among the free variables. Returns the slope along its direction."""
     x, gradient, direction = vectors[_POINT], vectors[_GRADIENT], vectors[_DIRECTION]
-    free, count, alphas = vectors[_FREE], int(state[_PAIRS]), np.empty(_MEMORY)
+    free, count, memory = vectors[_FREE], int(state[_PAIRS]), pairs.shape[1]
+    alphas = np.empty(memory)
     for i in range(len(x)):
         below, above = x[i] <= vectors[_LOW, i], x[i] >= vectors[_HIGH, i]
         free[i] = 1.0 - ((below & (gradient[i] >= 0)) | (above & (gradient[i] <= 0)))
         direction[i] = -gradient[i] * free[i]
-    first = max(count - _MEMORY, 0)
+    first = max(count - memory, 0)
     for k in range(count - 1, first - 1, -1):
-        slot = k % _MEMORY
+        slot = k % memory
         alpha = alphas[slot] = state[_LATEST + _WINDOW + slot] * _dot(pairs[0, slot], direction)
         for i in range(len(x)):
             direction[i] -= alpha * pairs[1, slot, i]
     for i in range(len(x)):
         direction[i] *= state[_GAMMA] * free[i]
     for k in range(first, count):
-        slot = k % _MEMORY
+        slot = k % memory
         beta = alphas[slot] - state[_LATEST + _WINDOW + slot] * _dot(pairs[1, slot], direction)
         for i in range(len(x)):
             direction[i] += beta * pairs[0, slot, i]
@@ -139,12 +143,15 @@ def _advance(
     depth: float,
 ) -> tuple[bool, int]:
     """Take in a trial, and fill in the `following`. Returns whether it was accepted, and an end."""
-    promised = slope = 0.0
+    promised = slope = square = 0.0
     for i in range(len(trial)):
         gradient[i] = gradient[i] if abs(gradient[i]) < math.inf else 0.0
         step = trial[i] - vectors[_POINT, i]
         promised, slope = promised - step * vectors[_GRADIENT, i], slope + step * gradient[i]
-    steps, rise, noise = int(state[_STEPS]), value - state[_VALUE], _ROUNDING * abs(state[_VALUE])
+        square += (gradient[i] - vectors[_GRADIENT, i]) ** 2
+    steps, rise = int(state[_STEPS]), value - state[_VALUE]
+    rounding = _ROUNDING * abs(value if rise < 0 else state[_VALUE])
+    noise = max(rounding, _NEGLIGIBLE * tolerance)
     accepted = rise < 0 and rise <= -_ARMIJO * promised
     if accepted:
         if steps:
@@ -163,6 +170,8 @@ def _advance(
             return accepted, _DROPPED
     else:
         state[_MISSES] += 1
+        if not state[_PAIRS] and square > 0 and value < math.inf:  # all that a bottom shows
+            state[_SOFTEST] = max(state[_SOFTEST], (slope + promised) / square)
     if accepted or state[_MISSES] >= _BACKTRACKS or abs(promised) <= noise:
         if not accepted:  # the model of curvature may be to blame
             if not state[_PAIRS]:
@@ -172,7 +181,7 @@ def _advance(
         if not fall > 0 and state[_PAIRS]:
             state[_PAIRS] = 0
             fall = -_aim(vectors, pairs, state)
-        if not fall * state[_LONGER] > _ROUNDING * abs(state[_VALUE]):
+        if not fall * state[_LONGER] > (rounding if -rise > noise else noise):
             return accepted, _CONVERGED
     else:  # to the lowest point of a parabola
         part = promised / (2 * (promised + rise)) if promised > 0 else 0.2
@@ -198,11 +207,12 @@ def limited_memory(
     """From a point that need not have been evaluated. `reach` bounds the first step."""
     gradients, dim = run.gradients, run.dim
     assert gradients is not None
-    vectors, pairs = np.zeros((7, dim)), np.empty((2, _MEMORY, dim))
+    memory = min(max(_NUMBERS // dim, _FEWEST_PAIRS), _MOST_PAIRS, 2 * dim + 2)
+    vectors, pairs = np.zeros((7, dim)), np.empty((2, memory, dim))
     vectors[_POINT], vectors[_LOW : _HIGH + 1] = start, run.lattice.faces
     if home is not None:
         vectors[_HOME] = start + run.lattice.offsets(home, start)
-    state = np.full(_LATEST + _WINDOW + _MEMORY, math.inf)
+    state = np.full(_LATEST + _WINDOW + memory, math.inf)
     state[_ALPHA:_LATEST] = 1, reach, min(step_length, _LONG), 0, 0, 0, 1, 0
     trial, record, end, nudged = start[None].copy(), None, _GOING, False
     while end == _GOING:

@@ -46,7 +46,9 @@ def _has_more_to_gain(surface: Surface, here: Trial, jacobian: Jacobian) -> bool
     rows = jacobian.residuals[~jacobian.lost] * weights
     along = np.einsum("ji,i->j", rows, here.residuals * weights)
     gain = (along**2 / np.einsum("ji,ji->j", rows, rows)).sum()
-    return bool(gain > _LEFT_TO_GAIN * here.cost + 100 * surface.floor)
+    return bool(
+        gain > _LEFT_TO_GAIN * here.cost + 100 * surface.floor + surface.jitter * here.cost**0.5
+    )
 
 
 def measure_skews(surface: Surface, here: Trial, jacobian: Jacobian) -> Search[Jacobian]:

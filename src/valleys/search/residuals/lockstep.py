@@ -87,7 +87,9 @@ class Descents:
     def advance(self, incumbent: float = math.inf, reserve: float = -math.inf) -> Search[list[End]]:
         """Until a descent ends. All do once the run has only `reserve` evaluations left."""
         surface, projection, numbers = self._surface, self.projection.arrays, self._numbers
-        facts = np.array([surface.noise, surface.signal, surface.floor, incumbent, self._eager])
+        facts = np.array(
+            [surface.noise, surface.signal, surface.floor, incumbent, self._eager, surface.jitter]
+        )
         state = numbers, self._vectors, self._trials, self._axes, self._box, facts
         firsts, tried, weights, loss = self._firsts, self._residuals[1], self._weights, surface.loss
         trial_rows = firsts[0], projection, weights if self._weighted else weights[:0]

@@ -22,7 +22,7 @@ NUMBERS = EARLIER + 3
 # Rows of `vectors`. All but the first two have an entry for each parameter that is moved.
 X, HEADING, SIZES, NORMS, STEPS, SCALES, ALONG, SPARE, Z, VECTORS = range(10)
 # Entries of `facts`. If eager, a trial comes with its differences, in the hope that it is taken.
-NOISE, SIGNAL, FLOOR, INCUMBENT, EAGER = range(5)
+NOISE, SIGNAL, FLOOR, INCUMBENT, EAGER, JITTER = range(6)
 
 LONGEST_STEP, SHORTEST_STEP = 1e-3, 1e-14  # of a parameter's size, for a difference
 LEASH = 0.3  # a step that could cancel the residuals moves a parameter by at most its size / this
@@ -217,10 +217,16 @@ def _difference(v: Array, jacobian: Array, found: Array, here: Array, axes: Indi
 
 
 @inlined
+def _unseen(cost: float, facts: Array) -> float:
+    """A gain that the noise of the model would hide."""
+    return facts[FLOOR] + facts[JITTER] * math.sqrt(cost)
+
+
+@inlined
 def _ending(n: Array, facts: Array) -> int:
     """The next state, once the differences are in."""
     cost, tolerance, incumbent = n[COST], n[TOLERANCE], facts[INCUMBENT]
-    if not n[REACHABLE] > tolerance * cost + facts[FLOOR]:
+    if not n[REACHABLE] > tolerance * cost + _unseen(cost, facts):
         return ARRIVED
     last, second, third = n[EARLIER], n[EARLIER + 1], n[EARLIER + 2]
     n[EARLIER], n[EARLIER + 1], n[EARLIER + 2] = cost, last, second
@@ -292,7 +298,7 @@ def advance(
                 n[STATE] = DIFFERENCING
             elif n[COST] == math.inf or n[ITERATIONS] < 0:
                 n[STATE] = ABANDONED
-            elif not n[PROMISED] > _NOT_WORTH_RETRYING * n[COST] + facts[FLOOR]:
+            elif not n[PROMISED] > _NOT_WORTH_RETRYING * n[COST] + _unseen(n[COST], facts):
                 level = n[REACHABLE] < CUTOFF * n[COST] or n[COST] < 1e4 * facts[FLOOR]
                 n[STATE] = ARRIVED if level else ABANDONED
             fresh = n[STATE] == COASTING

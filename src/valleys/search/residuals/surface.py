@@ -11,7 +11,7 @@ from valleys.problem.records import Record, Records
 from valleys.search.residuals.projection import Projection, project
 from valleys.search.run import Inquiry, Point, Run, Search, best_of
 
-ROUNDING = 2e-16
+ROUNDING, NOISY = 2e-16, 1e-12  # of the signal
 _MOST_NUMBERS = 1_000_000  # residuals in one batch, which bounds the memory
 _FEWEST = 4  # guesses in a batch, at first and after a call has been given up; then it grows
 _WITNESSES = 12  # guesses that must give a probe the same residuals, for it to count as constant
@@ -47,6 +47,11 @@ class Surface:
     def floor(self) -> float:
         """A cost that cannot be told from zero."""
         return float(4 * self.noise * self.signal) ** 2
+
+    @property
+    def jitter(self) -> float:
+        """The noise of a cost, over its root, if the model has more than a formula's rounding."""
+        return 2 * self.noise * self.signal / math.sqrt(self.count or 1) * (self.noise > NOISY)
 
     @property
     def batch(self) -> int:
