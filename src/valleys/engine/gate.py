@@ -11,7 +11,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 from valleys._arrays import Array
 from valleys.engine.batch import FREE, Batch
@@ -161,7 +161,7 @@ class Gate:
             self.rounds.resize(workers)
 
     def check_clock(self) -> None:
-        if self.stop is None and time.monotonic() >= self.deadline:
+        if self.deadline < math.inf and self.stop is None and time.monotonic() >= self.deadline:
             self.stop = Stop.TIME_LIMIT
 
     def standing(self) -> Standing:
@@ -189,9 +189,7 @@ class Gate:
             return
         self.asked += self.run.asynchronous
         repeats = 0
-        while (request := self._next_request()) is not None:
-            if request is NOTHING_YET:
-                return
+        while (request := self._next_request()) is not None and request is not NOTHING_YET:
             batch = self._batch_for(request)
             doubtful = self.cache.active or self._guarded or self.stopping.in_doubt
             if doubtful or batch.missing > self._room():
@@ -217,11 +215,13 @@ class Gate:
 
     def _next_request(self) -> Any:
         """None once the run has a reason to stop."""
-        reply, self._arrivals = self._arrivals, []
+        arrivals = self._arrivals
+        if self.run.asynchronous:
+            reply, self._arrivals = cast(Any, arrivals), []
+        else:
+            reply = arrivals.pop()[1] if arrivals else None
         if self.stop is not None:
             return None
-        if not self.run.asynchronous:
-            reply = reply[0][1] if reply else None  # type: ignore[assignment]
         if (stop := self.stopping.reason(self.cache.exhausted)) is Stop.BUDGET:
             self.rounds.finish(reply)
         elif stop is None and (request := self.rounds.ask(reply)) is not None:

@@ -57,11 +57,7 @@ class Judge:
         self._layouts: dict[str, ConstraintValues] = {}  # an example from each source
         self._guards, self._sample = 0, list[Array]()
         self._sizes, self._equal = np.empty(0), np.zeros(0, bool)
-
-    @property
-    def reported(self) -> ConstraintValues | None:
-        """An example, if an `Outcome` has brought constraints."""
-        return self._layouts.get("reported")
+        self.reported: ConstraintValues | None = None  # that of an `Outcome`, if one has any
 
     @property
     def has_equalities(self) -> bool:
@@ -77,6 +73,7 @@ class Judge:
         for source in _SOURCES:
             if (found := getattr(record, source)) is not None:
                 setattr(record, source, self._conformed(source, found))
+                self.reported = self._layouts.get("reported")
         if record.guards is not None:
             self._guards = len(record.guards)
 

@@ -32,6 +32,15 @@ def place_smoothly(y: Array, vectors: Array, sigma: float, points: Array) -> Non
             points[k, i] = sample if vectors[PERIODIC, i] else x
 
 
+@kernel
+def colour_and_place(
+    z: Array, upper: Array, y: Array, vectors: Array, sigma: float, points: Array
+) -> None:
+    """The usual generation in one call (39, 40)."""
+    product(z, upper, y)
+    place_smoothly(y, vectors, sigma, points)
+
+
 def unplace(x: Array, periodic: np.ndarray) -> Array:
     """A sample that `place_smoothly` maps to x."""
     low, high = 2 * np.sqrt(TURN * x) - TURN, 1 + TURN - 2 * np.sqrt(TURN * (1 - x))

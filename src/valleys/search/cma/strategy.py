@@ -112,7 +112,7 @@ class Strategy:
             dim, population, self.parent_share, self.diagonal, self.active
         )
         self._z, self._weighted = np.empty((population, dim)), np.empty((dim, population + 1))
-        self._y_and_path = np.empty((population + 1, dim))
+        self._shape, self._y_and_path = self._z.shape, np.empty((population + 1, dim))
         self._y = self._y_and_path[:population]
         # C moves by a small part of itself in this many generations, so its factor can wait.
         self._factor_gap = max(1, int(0.4 / (dim * (self._rates[4] + self._rates[5]))))
@@ -130,13 +130,15 @@ class Strategy:
     def sample(self) -> Array:
         if self._schedule:
             self.follow_schedule()
-        z, y = self._z, self._y
+        z, y, points = self._z, self._y, np.empty(self._shape)
         self._normal(None, np.float64, z)  # into z; keywords are slower
+        if not (self.diagonal or self.reflecting):
+            kernels.colour_and_place(z, self._upper, y, self._vectors, self.sigma, points)
+            return points
         if self.diagonal:
             np.multiply(z, self._upper, out=y)
         else:
             product(z, self._upper, y)
-        points = np.empty(z.shape)
         if self.reflecting:
             kernels.place_reflected(y, self._vectors, self.sigma, points)
             z[:] = self.whiten(y)
