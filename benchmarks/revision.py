@@ -20,6 +20,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
+from llvmlite.binding import get_host_cpu_name
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 from stored import RESULTS
 from threadpoolctl import threadpool_info
@@ -88,6 +89,7 @@ _PROBES = {
     "fit": [
         _probe(_ringing, 600, [(0, 9)] * 3, valleys.least_squares),
         _probe(_ringing, 900, None, _fit),
+        _probe(lambda p: _ringing(p).round(5), 600, [(0, 9)] * 3, valleys.least_squares),
     ],
     "gradient": [
         _probe(lambda x: (_rugged(x), _rugged_slopes(x)), n, _BOX * 3, jac=True)
@@ -146,7 +148,7 @@ def arithmetic() -> list[object]:
     kernels = sorted({str(pool.get("architecture")) for pool in threadpool_info()} - {"None"})
     sample = np.random.default_rng(0).random((60, 60))
     rounding = hashlib.sha256(np.linalg.eigh(np.exp(sample @ sample.T / 9))[0].tobytes())
-    return [libraries, platform.machine(), kernels, rounding.hexdigest()[:10]]
+    return [libraries, platform.machine(), get_host_cpu_name(), kernels, rounding.hexdigest()[:10]]
 
 
 def measured_now() -> dict[str, object]:

@@ -75,23 +75,19 @@ def noise_handler(fun: Callable, case: Case) -> np.ndarray:
         ].result.xfavorite
 
 
-def ours(noisy: bool, fun: Callable, case: Case) -> np.ndarray:
-    flag = {"noisy": True} if noisy else {}
-    return valleys.minimize(fun, [(-5, 5)] * case.dim, budget=case.budget, seed=case.seed, **flag).x
+def ours(fun: Callable, case: Case) -> np.ndarray:
+    box = [(-5, 5)] * case.dim
+    return valleys.minimize(fun, box, budget=case.budget, seed=case.seed, noisy=True).x
 
 
-FIRST_RELEASE = "b2b0d4c"  # which had no flag for noise
 SOLVERS = {
-    f"noisy@{revision.current('noise')}": functools.partial(ours, True),
-    f"auto@{FIRST_RELEASE}": functools.partial(ours, False),
+    f"noisy@{revision.current('noise')}": ours,
     "cmaes-lr-adapt": lr_adapt,
     "pycma-noise-handler": noise_handler,
 }
 
 
 def true_gap(solver: str, case: Case) -> float:
-    if FIRST_RELEASE in solver and hasattr(valleys, "fit"):
-        raise RuntimeError(f"these runs need the source of {FIRST_RELEASE} on PYTHONPATH")
     noisy, gap = problem(case)
     return gap(SOLVERS[solver](noisy, case))
 

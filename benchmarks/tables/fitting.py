@@ -72,3 +72,17 @@ def differential_equations() -> str:
             "Calls, against the first row": lead(gaps, f"× {np.exp(gaps.mean()):.2f}"),
         }
     return by_rows(rows)
+
+
+def calibration() -> str:
+    runs = side_by_side("fits/ngspice", "least_squares")
+    logs, rows = np.log(runs.clip(upper=MOST_CALLS)), {}
+    for solver, name in {"least_squares": "`valleys fit`", "restarted-SciPy": "SciPy"}.items():
+        gaps = logs[solver] - logs["least_squares"]
+        rows[name] = {
+            "Median": runs[solver].median(),
+            "Mean": runs[solver].mean(),
+            "Most": runs[solver].max(),
+            "Against the first row": lead(gaps, f"× {np.exp(gaps.mean()):.2f}"),
+        }
+    return by_rows(rows, "{:,.0f}", f"Runs of ngspice, {len(runs)} seeds")

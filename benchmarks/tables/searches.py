@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 from scipy.stats import mannwhitneyu
-from stored import RESULTS, TARGETS, read, read_all
+from stored import TARGETS, read, read_all
 
 from tables.common import ALPHA, by_rows, lead, markdown, own, side_by_side
 from valleys.study.statistics import rank_rows
@@ -110,19 +110,17 @@ def precision() -> str:
 
 def noise() -> str:
     gaps = side_by_side("noise", "noisy")
-    gaps["released"] = read(RESULTS / "noise" / "auto@b2b0d4c.csv")
     names = {
         "noisy": "`noisy=True`",
         "cmaes-lr-adapt": "cmaes, `lr_adapt`",
         "pycma-noise-handler": "pycma, `NoiseHandler`",
-        "released": "valleys 0.1, which ignores noise",
     }
     rows = {}
     for budget, logs in np.log(gaps + 1e-6).groupby("evals_per_dim"):
         row = np.exp(logs.mean())
         best = row.drop("noisy").idxmin()
         ratio = lead(logs["noisy"] - logs[best], f"{row['noisy'] / row[best]:.2f}")
-        rows[f"{budget}·D"] = {**row.rename(names), "Ours / the best other": ratio}
+        rows[f"{budget}·D"] = {**row.rename(names), "Ours / the better peer's": ratio}
     return by_rows(rows, "{:.2g}")
 
 
@@ -145,6 +143,21 @@ def _every_peer(cells: dict[str, pd.DataFrame]) -> str:
 def constraints() -> str:
     cells = side_by_side("constrained", "auto").groupby(["suite", "evals_per_dim"])
     return _every_peer({f"{suite.upper()}, {budget}·D": cell for (suite, budget), cell in cells})
+
+
+def deceptive() -> str:
+    kinds = {"ripples": "Concentric ripples", "wells": "A narrow well"}
+    cells = side_by_side("deceptive", "auto").groupby("suite")
+    unlimited = read(own("deceptive", "unlimited")).groupby("suite").mean()
+    rows = {
+        f"{kinds[kind]}, {len(cell)} runs": {
+            **cell.mean().rename(NAMES),
+            "Lead": against_the_best(cell)["Lead"],
+            "valleys, with no budget": unlimited[kind],
+        }
+        for kind, cell in cells
+    }
+    return by_rows(rows, "{:.2f}")
 
 
 def choices() -> str:

@@ -18,12 +18,6 @@ def overhead() -> str:
     return markdown(table.rename(columns={name: f"`{name}`" for name in OURS}), "{:.2f}")
 
 
-def overhead_against_release() -> str:
-    table = costs()
-    ratios = {f"`{name}`": table[name] / table[f"released {name}"] for name in OURS}
-    return markdown(pd.DataFrame(ratios).rename_axis("Overhead / that of 0.2"), "{:.2f}")
-
-
 def own_time() -> str:
     table = pd.read_csv(own("speed", "own_time"), index_col=0)
     return markdown(

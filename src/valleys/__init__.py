@@ -1,4 +1,9 @@
-"""Multimodal black-box optimisation: a rugged function's lowest point, and its other valleys."""
+"""Multimodal black-box optimisation: a rugged function's lowest point, and its other valleys.
+
+`minimize`, `maximize` and `find_optima` search a function, and `Optimizer` does so by ask and tell.
+`fit`, `fit_groups` and `least_squares` fit models with no starting guess. `suggest` plans
+experiments from a table. Each has its own `help`.
+"""
 
 import importlib
 from typing import TYPE_CHECKING

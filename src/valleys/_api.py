@@ -1,5 +1,7 @@
 """`minimize`, `maximize` and `find_optima`: check the input once, then drive the loop."""
 
+from __future__ import annotations  # so that `help` shows the types by their short names
+
 import math
 import os
 import time
@@ -17,13 +19,26 @@ from valleys.engine.session import Session, Watcher
 from valleys.engine.settings import Settings
 from valleys.evaluation.local import LocalEvaluator
 from valleys.evaluation.objective import Objective
+from valleys.methods._base import Method
 from valleys.methods.optima.method import Niching
+from valleys.problem.kinds import Bounds, ConstraintsGiven, Workers
 from valleys.results.result import Result, Stop
 
 
 @dataclass(frozen=True, eq=False)
 class Progress:
-    """What a callback is given after each batch: the best point so far, and where the run is."""
+    """What a callback is given after each batch.
+
+    Attributes:
+        x: The best point so far.
+        fun: Its value.
+        nfev: The evaluations so far.
+        phase: The name of the search that asked for the batch, such as "descent".
+
+    Example:
+        >>> valleys.minimize(sum, [(0, 1)] * 2, callback=lambda now: now.fun < 0.1).stop.value
+        'callback'
+    """
 
     x: Array
     fun: float
@@ -40,17 +55,17 @@ class Options(TypedDict, total=False):
     time_limit: float | None
     timeout: float | None
     target: float | None
-    method: Any
+    method: str | Method
     seed: int | np.random.Generator | None
     x0: Any
     known: Any
-    constraints: Any
+    constraints: ConstraintsGiven
     equality_tolerance: float | None
     tolerance: float | None
     noisy: bool
     asynchronous: bool
     vectorized: bool
-    workers: Any
+    workers: Workers
     batch_size: int | None
     on_error: Literal["raise", "skip"]
     journal: str | os.PathLike[str] | None
@@ -60,23 +75,23 @@ class Options(TypedDict, total=False):
 
 def minimize(
     fun: Callable[..., Any],
-    bounds: Any = None,
+    bounds: Bounds | None = None,
     *,
     args: tuple[Any, ...] = (),
     jac: Callable[..., Any] | bool | None = None,
     budget: float | None = None,
     time_limit: float | None = None,
     target: float | None = None,
-    method: Any = "auto",
+    method: str | Method = "auto",
     seed: int | np.random.Generator | None = None,
     x0: Any = None,
     known: Any = None,
-    constraints: Any = None,
+    constraints: ConstraintsGiven = None,
     equality_tolerance: float | None = None,
     tolerance: float | None = None,
     noisy: bool = False,
     vectorized: bool = False,
-    workers: Any = None,
+    workers: Workers = None,
     batch_size: int | None = None,
     asynchronous: bool = False,
     on_error: Literal["raise", "skip"] = "raise",
@@ -128,18 +143,32 @@ def minimize(
         progress: Whether to show a bar. By default, only for long runs in a terminal or notebook.
 
     An exception that ends the run, Ctrl-C included, carries the best so far as `.result`.
+
+    Example:
+        >>> def wavy(a, b):
+        ...     return a**2 + b**2 - 5 * np.cos(3 * (a - 2))
+        >>> found = valleys.minimize(wavy, {"a": (-9, 9), "b": (-9, 9)}, budget=2000, seed=0)
+        >>> round(found.fun, 3), round(found.params["a"], 3)
+        (-4.991, -0.09)
     """
     return run_search(maximize=False, **locals())
 
 
-def maximize(fun: Callable[..., Any], bounds: Any = None, **options: Unpack[Options]) -> Result:
-    """Find the highest point of `fun`. The arguments are those of `minimize`."""
+def maximize(
+    fun: Callable[..., Any], bounds: Bounds | None = None, **options: Unpack[Options]
+) -> Result:
+    """Find the highest point of `fun`. The arguments are those of `minimize`.
+
+    Example:
+        >>> valleys.maximize(lambda x: np.sin(x[0]), [(0, 6)], budget=100).x.round(3)
+        array([1.571])
+    """
     return run_search(fun=fun, bounds=bounds, maximize=True, **with_defaults(options))
 
 
 def find_optima(
     fun: Callable[..., Any],
-    bounds: Any = None,
+    bounds: Bounds | None = None,
     *,
     maximize: bool = False,
     gap: float = 0.0,
@@ -148,6 +177,11 @@ def find_optima(
     """Find every valley that is as deep as the best, or within `gap` of it: see `Result.optima`.
 
     The other arguments are those of `minimize`. There is one method, so `method` stays "auto".
+
+    Example:
+        >>> found = valleys.find_optima(lambda x: np.cos(x[0]), [(0, 17)], budget=1000, seed=0)
+        >>> sorted(round(one.x.item(), 2) for one in found.optima)
+        [3.14, 9.42, 15.71]
     """
     settings = with_defaults(options)
     if settings["method"] != "auto":

@@ -96,8 +96,8 @@ from valleys.kernels.elementary import cos_turns
 def probe(x):
     return cos_turns(x)""")
 
-    def call(setup="", **environment):
-        script = f"from valleys.probe import probe; {setup}\n"
+    def call(setup="", before="", **environment):
+        script = f"{before}\nfrom valleys.probe import probe; {setup}\n"
         script += "print(round(probe(0.5), 3), len(probe.stats.cache_hits))"
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), **environment}
         options = {"cwd": tmp_path, "env": environment, "text": True}
@@ -130,3 +130,11 @@ def test_numbas_debugging_switch_acts_on_the_users_functions_only(fresh):
     check = "import numba; assert not hasattr(numba.njit(lambda: 0), 'py_func')\n"
     check += "import valleys; valleys.minimize(lambda x: abs(x).sum(), [(-1, 2)] * 3, budget=300)"
     assert fresh(check, NUMBA_DISABLE_JIT="1") == "-1.0 0"
+
+
+@pytest.mark.parametrize(
+    "change", ["del caching.IndexDataCacheFile", "caching.IndexDataCacheFile.save = None"]
+)
+def test_a_numba_with_other_private_classes_costs_only_a_compilation(fresh, tmp_path, change):
+    assert fresh(before=f"from numba.core import caching; {change}") == "-1.0 0"
+    assert not [*(tmp_path / "cache").rglob("*.nbc")]

@@ -1,5 +1,7 @@
 """`suggest`."""
 
+from __future__ import annotations
+
 import math
 import numbers
 import re
@@ -33,7 +35,7 @@ def suggest(
     budget: float | None = None,
     constraints: ConstraintsGiven = None,
     seed: int | np.random.Generator | None = None,
-) -> "pd.DataFrame":
+) -> pd.DataFrame:
     """The next `n` experiments, from nothing but a table of the earlier ones.
 
     Args:

@@ -31,6 +31,16 @@ def load_calibration(path: Path, bounds: dict[str, Any], start: dict[str, float]
     return problem
 
 
+def mismatch_of(program: Command) -> Mismatch:
+    curves = {}
+    for output in program.outputs:
+        measured = output.data
+        assert measured is not None
+        curves[output.name] = data = Data(measured.x, measured.y, measured.sigma, "raise")
+        data.labels = [measured.titles[0] or "x", measured.titles[1] or output.name]
+    return Mismatch(program, curves)
+
+
 def calibrate(problem: Problem) -> tuple[Fit, int]:
     """An `objective` in place of a command returns the residuals itself."""
     program = problem.fun
@@ -38,13 +48,7 @@ def calibrate(problem: Problem) -> tuple[Fit, int]:
         return running.run(
             problem, lambda options: valleys.least_squares(program, problem.bounds, **options)
         )
-    curves = {}
-    for output in program.outputs:
-        measured = output.data
-        assert measured is not None
-        curves[output.name] = data = Data(measured.x, measured.y, measured.sigma, "raise")
-        data.labels = [measured.titles[0] or "x", measured.titles[1] or output.name]
-    mismatch = Mismatch(program, curves)
+    mismatch = mismatch_of(program)
     found, code = running.run(
         problem, lambda options: valleys.least_squares(mismatch, problem.bounds, **options)
     )

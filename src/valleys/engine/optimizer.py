@@ -1,5 +1,7 @@
 """Ask and tell, for people who run their own loop."""
 
+from __future__ import annotations  # so that `help` shows the types by their short names
+
 import os
 import threading
 import warnings
@@ -13,6 +15,8 @@ from valleys.engine.batch import Batch
 from valleys.engine.pending import Pending, Place
 from valleys.engine.session import Session
 from valleys.engine.settings import Settings
+from valleys.methods._base import Method
+from valleys.problem.kinds import Bounds, ConstraintsGiven
 from valleys.problem.outcomes import as_rows
 from valleys.problem.points import as_numbers, as_points
 from valleys.results.result import Result, Stop
@@ -21,25 +25,30 @@ from valleys.results.result import Result, Stop
 class Optimizer:
     """The search of `minimize`, with the evaluations left to you. It is safe across threads.
 
-        while not optimizer.done:
-            points = optimizer.ask()
-            optimizer.tell(points, [loss(x) for x in points])
+    The arguments are those of `minimize`, and `maximize` seeks the highest value. A journal stays
+    locked until the run is done or closed.
 
-    The arguments are those of `minimize`. A journal stays locked until the run is done or closed.
+    Example:
+        >>> optimizer = valleys.Optimizer([(-3, 3)] * 2, budget=300, seed=0)
+        >>> while not optimizer.done:
+        ...     points = optimizer.ask()
+        ...     optimizer.tell(points, [np.sum((x - 1) ** 2) for x in points])
+        >>> optimizer.result.x.round(3)
+        array([1., 1.])
     """
 
     def __init__(
         self,
-        bounds: Any = None,
+        bounds: Bounds | None = None,
         *,
         budget: float | None = None,
         time_limit: float | None = None,
         target: float | None = None,
-        method: Any = "auto",
+        method: str | Method = "auto",
         seed: int | np.random.Generator | None = None,
         x0: Any = None,
         known: Any = None,
-        constraints: Any = None,
+        constraints: ConstraintsGiven = None,
         equality_tolerance: float | None = None,
         tolerance: float | None = None,
         batch_size: int | None = None,
@@ -77,6 +86,7 @@ class Optimizer:
 
     @property
     def done(self) -> bool:
+        """Whether the run has ended."""
         with self._lock:
             self._keep_up()
             return self._gate.stop is not None

@@ -1,5 +1,7 @@
 """`fit`, `fit_groups` and `least_squares`."""
 
+from __future__ import annotations  # so that `help` shows the types by their short names
+
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, Unpack
 
@@ -20,6 +22,7 @@ from valleys.fitting.solving import (
     solve,
 )
 from valleys.fitting.splitting import split
+from valleys.problem.kinds import Bounds, ParameterBounds
 from valleys.problem.losses import Loss
 from valleys.problem.space import Space
 
@@ -33,7 +36,7 @@ def fit(
     sigma_x: Any = None,
     absolute_sigma: bool = False,
     x0: Any = None,
-    bounds: Any = None,
+    bounds: ParameterBounds = None,
     loss: str = "linear",
     f_scale: float = 1.0,
     nan_policy: Literal["raise", "omit"] = "raise",
@@ -84,7 +87,7 @@ def fit_groups(
     sigma_x: Any = None,
     absolute_sigma: bool = False,
     x0: Any = None,
-    bounds: Any = None,
+    bounds: ParameterBounds = None,
     loss: str = "linear",
     f_scale: float = 1.0,
     nan_policy: Literal["raise", "omit"] = "raise",
@@ -116,7 +119,7 @@ def fit_groups(
 
 def least_squares(
     residuals: Callable[..., Any],
-    bounds: Any = None,
+    bounds: Bounds | None = None,
     *,
     args: tuple[Any, ...] = (),
     x0: Any = None,
@@ -129,6 +132,12 @@ def least_squares(
     """Find the least sum of squares of `residuals`, which is called as `minimize` calls `fun`.
 
     The other arguments are those of `fit`. Give `bounds`, `x0` or both.
+
+    Example:
+        >>> t = np.arange(4)
+        >>> found = valleys.least_squares(lambda k: np.exp(-k * t) - 0.5**t, {"k": (0, 9)})
+        >>> round(found.params["k"], 3)
+        0.693
     """
     warn_of_scipys_bounds(bounds)
     if not callable(residuals):

@@ -36,9 +36,12 @@ class Fit(Result):
         r_squared: The part of the data's unweighted variance that the curve explains.
 
     Example:
+        >>> t, y = [0, 1, 2, 3, 4], [8.1, 3.9, 2.1, 0.9, 0.5]
         >>> found = valleys.fit(lambda t, a, tau: a * np.exp(-t / tau), t, y)
-        >>> half_life, error = found.derive(lambda tau: tau * np.log(2))
-        >>> low, high = found.intervals()["tau"]
+        >>> "half-life {:.2f} ± {:.2f}".format(*found.derive(lambda tau: tau * np.log(2)))
+        'half-life 0.98 ± 0.02'
+        >>> np.round(found.intervals()["tau"], 1)
+        array([1.3, 1.5])
     """
 
     errors: dict[str, float]
@@ -137,6 +140,7 @@ class Fit(Result):
         return found
 
     def to_dict(self) -> dict[str, Any]:
+        """As for a `Result`, with the errors, the notes and the measures of the fit."""
         own: dict[str, Any] = {
             "errors": {name: finite_or_none(error) for name, error in self.errors.items()},
             "covariance": [[*map(finite_or_none, row)] for row in self.covariance.tolist()],

@@ -25,6 +25,7 @@ from valleys.fitting.result import Fit
 from valleys.methods.least_squares.fitter import Facts
 from valleys.methods.least_squares.guesses import Clues
 from valleys.methods.least_squares.method import LeastSquares, WholeLeastSquares
+from valleys.problem.kinds import ConstraintsGiven, Workers
 from valleys.problem.losses import Deviance
 from valleys.problem.points import as_mapping
 from valleys.problem.space import Space
@@ -41,9 +42,9 @@ class FitOptions(TypedDict, total=False):
     timeout: float | None
     target: float | None
     seed: int | np.random.Generator | None
-    constraints: Any
+    constraints: ConstraintsGiven
     equality_tolerance: float | None
-    workers: Any
+    workers: Workers
     batch_size: int | None
     asynchronous: bool
     on_error: Literal["raise", "skip"]

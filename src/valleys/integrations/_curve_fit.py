@@ -56,6 +56,12 @@ def curve_fit(
     Where SciPy's descent reaches that fit, the output is SciPy's own. `maxfev` caps the calls of
     the descent and the search together, and RuntimeError says that neither has converged. The
     options of `valleys.fit` are taken too.
+
+    Example:
+        >>> t = np.linspace(0, 1, 50)
+        >>> popt, _ = valleys.integrations.curve_fit(lambda t, w: np.sin(w * t), t, np.sin(40 * t))
+        >>> popt.round(3)
+        array([40.])
     """
     start = None if p0 is None else as_array(p0)
     size = len(names_of(f, p0, None)[0]) if start is None else start.size

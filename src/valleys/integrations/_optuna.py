@@ -23,6 +23,13 @@ class OptunaSampler(BaseSampler):
     Give `budget` as the study's number of trials, and `batch_size` as `n_jobs`. Failed and pruned
     trials rank last, and constraints that a trial sets are kept. Any number of processes may share
     a storage, each with its own sampler.
+
+    Example:
+        >>> import optuna
+        >>> study = optuna.create_study(sampler=valleys.integrations.OptunaSampler(budget=20))
+        >>> study.optimize(lambda trial: (trial.suggest_float("x", -9, 9) - 2) ** 2, n_trials=20)
+        >>> round(study.best_params["x"])
+        2
     """
 
     def __init__(

@@ -31,6 +31,12 @@ def scipy_method(
 
     `jac` is used. Hessians, `tol` and other options are ignored with a warning. A start outside
     the bounds is moved onto them.
+
+    Example:
+        >>> from scipy.optimize import minimize, rosen
+        >>> method = valleys.integrations.scipy_method
+        >>> minimize(rosen, [-1, 2], method=method, options={"budget": 2000}).x.round(2)
+        array([1., 1.])
     """
     from scipy.optimize import OptimizeResult
 

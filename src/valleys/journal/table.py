@@ -226,6 +226,11 @@ def read_journal(path: str | os.PathLike[str]) -> "pd.DataFrame":
     `violation`, an `Outcome`'s constraints by number, `error`, and its named constraints and
     outputs. `attrs["best"]` is the run's answer, with its `row`, `fun` and `params`. For a noisy
     run or a fit, that need not be the row with the best value.
+
+    Example:
+        >>> _ = valleys.minimize(lambda a: a * a, {"a": (-1, 2)}, budget=20, journal="run.jsonl")
+        >>> valleys.read_journal("run.jsonl")[["a", "fun"]].shape
+        (20, 2)
     """
     import pandas as pd
 

@@ -9,8 +9,6 @@ import numba
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
-from valleys.kernels.cache import KernelCache
-
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # NumPy's error model drops the zero-division checks that keep loops from vectorising.
@@ -39,7 +37,10 @@ def _compiled(function: Callable[..., Any], **options: Any) -> Any:
 def kernel(function: Function, **options: Any) -> Function:
     """Compile on first call, and cache on disk wherever Numba finds a writable place."""
     dispatcher = _compiled(function, **options)
-    with contextlib.suppress(Exception):  # as for a read-only install with no writable home
+    # As for a read-only install with no writable home, or a Numba whose private classes differ.
+    with contextlib.suppress(Exception):
+        from valleys.kernels.cache import KernelCache
+
         dispatcher._cache = KernelCache(function)
     return cast(Function, dispatcher)
 

@@ -26,6 +26,10 @@ class Mapper(Protocol):
 
 Variable: TypeAlias = Real | Sequence[float | None] | np.ndarray
 Bounds: TypeAlias = Iterable[Variable] | Mapping[str, Variable] | Limited
+# A fit's parameter may also be fixed by a number, or left open by None.
+ParameterBounds: TypeAlias = (
+    Iterable[Variable | float | None] | Mapping[str, Variable | float | None] | Limited | None
+)
 Constraint: TypeAlias = Callable[..., Any] | Limited | Mapping[str, Any]
 ConstraintsGiven: TypeAlias = Constraint | Iterable[Constraint] | None
 Workers: TypeAlias = int | Executor | Mapper | Callable[..., Iterable[Any]] | None

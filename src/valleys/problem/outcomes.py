@@ -17,14 +17,19 @@ _LONGEST_TEXT = 200  # characters of an output
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """What `fun` may return when one simulation gives the value and the constraints.
+    """What `fun` may return when one simulation gives the `value` and the constraints.
 
     The point is feasible where `constraints` are ≤ 0 and `equalities` are 0. Either may be a
-    mapping, which gives them names. `outputs` are numbers or short texts that are only recorded:
-
-        Outcome(mass, constraints={"stress": stress - 250}, outputs={"sag": 0.3})
-
+    mapping, which gives them names. `outputs` are numbers or short texts that are only recorded.
     A vectorized `fun` returns one `Outcome` of arrays, with a row for each point.
+
+    Example:
+        >>> def beam(depth):
+        ...     load = 1000 / depth**2
+        ...     return valleys.Outcome(7 * depth, {"stress": load - 250}, outputs={"load": load})
+        >>> found = valleys.minimize(beam, {"depth": (1, 5)}, budget=200, seed=0)
+        >>> round(found.params["depth"], 3), round(found.outputs["load"])
+        (2.0, 250)
     """
 
     value: Any

@@ -30,15 +30,27 @@ class Real:
 
 @dataclass(frozen=True)
 class Log(Real):
-    """A positive variable that is searched evenly over its orders of magnitude."""
+    """A positive variable that is searched evenly over its orders of magnitude.
+
+    Example:
+        >>> rates = {"rate": valleys.Log(low=1e-9, high=1)}
+        >>> found = valleys.minimize(lambda rate: np.log(rate / 1e-6) ** 2, rates, budget=100)
+        >>> f"{found.params['rate']:.0e}"
+        '1e-06'
+    """
 
 
 @dataclass(frozen=True)
 class Periodic(Real):
-    """A variable whose two ends are the same point, such as an angle: `Periodic(-pi, pi)`.
+    """A variable whose two ends are the same point, such as an angle.
 
     `fun` gets values between the ends. Searches pass through the seam, and a start or a known point
     beyond an end is brought back by whole periods.
+
+    Example:
+        >>> angle = valleys.Periodic(low=0, high=2 * np.pi)
+        >>> len(valleys.find_optima(lambda x: -np.cos(x[0]), [angle], budget=500).optima)
+        1
     """
 
 
@@ -47,6 +59,10 @@ class Integer(Real):
     """A variable that takes whole values, both ends included.
 
     With `log`, it is searched evenly over its orders of magnitude.
+
+    Example:
+        >>> valleys.minimize(lambda n: abs(n - 6.8), {"n": valleys.Integer(low=1, high=20)}).params
+        {'n': 7}
     """
 
     log: bool = False
@@ -56,6 +72,11 @@ class Choice(Integer):
     """One of several options. A named variable gets the option itself, and `x` holds its index.
 
     Unless they are `ordered`, like stock sizes, no option counts as nearer to one than to another.
+
+    Example:
+        >>> woods = {"wood": valleys.Choice(["maple", "oak", "pine"])}
+        >>> valleys.minimize(lambda wood: len(wood), woods).params
+        {'wood': 'oak'}
     """
 
     options: tuple[Any, ...]

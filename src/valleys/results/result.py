@@ -22,7 +22,26 @@ _SHOWN_OPTIMA = 10
 
 
 class Stop(enum.StrEnum):
-    """Why a run ended."""
+    """Why a run ended. Each member equals its name in lower case.
+
+    Attributes:
+        RUNNING: It has not ended.
+        BUDGET: The evaluations are spent.
+        TARGET: The target value is reached.
+        TIME_LIMIT: The time is up.
+        CONVERGED: The search has stopped improving.
+        EXHAUSTED: Every point of a discrete space has been evaluated.
+        UNBOUNDED: The objective falls for ever.
+        BARRED: `keep_feasible` constraints let no point through.
+        CALLBACK: The callback asked for it.
+        FAILING: Every evaluation has failed.
+        ERROR: An exception ended it, and carries this result.
+        INTERRUPTED: Ctrl-C, or `Optimizer.close`.
+
+    Example:
+        >>> valleys.minimize(sum, [(0, 1)], budget=5).stop == valleys.Stop.BUDGET == "budget"
+        True
+    """
 
     RUNNING = "running"
     BUDGET = "budget"
@@ -66,7 +85,19 @@ def _format_point(x: Array, params: dict[str, Any] | None) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """The bottom of one valley. `is_global` says that it is as deep as the best."""
+    """The bottom of one valley, as listed in `Result.optima`.
+
+    Attributes:
+        x: Its place.
+        fun: Its value.
+        is_global: Whether it is as deep as the best.
+        params: `x` by name, or None if the variables have no names.
+
+    Example:
+        >>> found = valleys.find_optima(lambda a: np.cos(a) + a / 99, {"a": (0, 12)}, gap=1, seed=0)
+        >>> [(round(one.params["a"], 1), one.is_global) for one in found.optima]
+        [(3.1, True), (9.4, False)]
+    """
 
     x: Array
     fun: float
@@ -76,7 +107,33 @@ class Optimum:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """The best point evaluated, the valleys found, and how the run went. See docs/api.md."""
+    """The best point, the valleys found, and how the run went. Printing it gives a summary.
+
+    Attributes:
+        x: The best point. A `Choice` is there as its index.
+        fun: Its value, in your sign.
+        params: `x` by name, or None if the variables have no names.
+        nfev: The points evaluated.
+        success: Whether a finite, feasible point was found, and not by a wrong gradient. It is no
+            proof that there is no deeper valley.
+        stop: Why the run ended, as a `Stop`.
+        message: The same as a sentence, with any warnings.
+        optima: The distinct valleys, best first, each an `Optimum`.
+        history: An (n, 2) array of the evaluation count and the value at each improvement.
+        seed: Repeats the run.
+        failures: The evaluations that raised, timed out or gave NaN.
+        violation: The sum of what the constraints are missed by at `x`.
+        basin_sizes: Per variable, from "kbp-laf-cmaes". Otherwise None.
+        fun_error: With `noisy=True`, the standard error of `fun`. Otherwise None.
+        constraints: Their values at `x`, which are ≤ 0 where they hold.
+        constraint_errors: Their standard errors, which are 0 unless they are random.
+        outputs: Those of an `Outcome` at `x`.
+
+    Example:
+        >>> found = valleys.minimize(lambda n: (n - 2.8) ** 2, {"n": valleys.Integer(0, 5)})
+        >>> found.params, found.success, found.nfev
+        ({'n': 3}, True, 6)
+    """
 
     x: Array
     fun: float

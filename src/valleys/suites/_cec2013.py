@@ -55,7 +55,18 @@ def _shifts_and_rotations(dim: int) -> tuple[Array, Array]:
 
 
 class Problem:
-    """A benchmark function with `bounds`, `f_opt` and `x_opt`; call it on a point or on rows."""
+    """A benchmark function, to be called on a point or on rows of them.
+
+    Attributes:
+        bounds: Its box, as a (D, 2) array.
+        f_opt: Its lowest value.
+        x_opt: Where that is.
+
+    Example:
+        >>> problem = valleys.suites.cec2013(12, dim=2)
+        >>> print(problem(problem.x_opt), problem.f_opt)
+        -300.0 -300.0
+    """
 
     def __init__(self, function: int, dim: int) -> None:
         self.function, self.dim = function, dim
@@ -110,7 +121,13 @@ class Problem:
 
 
 def cec2013(function: int, dim: int) -> Problem:
-    """Function 1 to 28 of the CEC2013 suite, in 2, 5, 10, 20, 30, ... or 100 dimensions."""
+    """Function 1 to 28 of the CEC2013 suite, in 2, 5, 10, 20, 30, ... or 100 dimensions.
+
+    Example:
+        >>> problem = valleys.suites.cec2013(1, dim=10)
+        >>> valleys.minimize(problem, budget=2000, vectorized=True).fun - problem.f_opt < 1e-8
+        True
+    """
     function = whole_number("function", function, 1, 28)
     if dim not in DIMENSIONS:
         raise ValueError(f"dim={dim!r} has no CEC2013 data; choose one of {DIMENSIONS}")

@@ -26,14 +26,28 @@ _SHORTEST_STALL = 25  # rounds; in fewer, new followers have had no chance to ca
 
 @dataclass(frozen=True, kw_only=True)
 class KbpLafCmaes(Method):
-    """The paper's method. `kbp`, `lr` and `pr` switch its three parts off, for ablation."""
+    """KbP-LaF-CMAES (Liu, Qin and Zhou, 2024): Leaders and Followers, and then CMA-ES.
+
+    Attributes:
+        main_evals: The share of the budget for the first stage.
+        pert_fac: The size of the perturbation.
+        pop_fac: The parents, as a share of a CMA-ES population.
+        kbp: False switches off the perturbation, for an ablation.
+        lr: Likewise the steps along the coordinates.
+        pr: Likewise the large, shrinking population.
+
+    Example:
+        >>> method = valleys.methods.KbpLafCmaes(main_evals=0.5)
+        >>> valleys.minimize(lambda x: x @ x, [(-1, 2)] * 3, method=method, budget=9000).fun < 1e-6
+        True
+    """
 
     name = "kbp-laf-cmaes"
     revision = 2
 
-    main_evals: float = 0.3  # share of the budget for stage 1
-    pert_fac: float = 1.5  # size of the perturbation
-    pop_fac: float = 0.5  # parents as a share of a CMA-ES population
+    main_evals: float = 0.3
+    pert_fac: float = 1.5
+    pop_fac: float = 0.5
     kbp: bool = True
     lr: bool = True
     pr: bool = True
