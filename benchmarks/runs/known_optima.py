@@ -6,15 +6,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import revision
+from problems import enso, thurber
 from problems.constrained import CONSTRAINED
 from stored import keep
 
 import valleys
 
 sys.path.append(str(Path(__file__).parents[2] / "examples"))
-import enso
 import lennard_jones
-import thurber
 
 SEEDS = range(1001, 1011)
 

@@ -3,6 +3,8 @@
 python benchmarks/run.py pictures
 """
 
+import contextlib
+import runpy
 from pathlib import Path
 from unittest import mock
 
@@ -97,3 +99,5 @@ if __name__ == "__main__":
     draw_the_method().savefig(FOLDER / "method.png", dpi=90)
     found = valleys.find_optima(himmelblau, [(-6, 6)] * 2, budget=20_000, seed=0)
     found.plot(FOLDER / "himmelblau.png")
+    with contextlib.chdir(FOLDER):
+        runpy.run_path(str(FOLDER.parents[1] / "examples" / "enso.py"), run_name="__main__")

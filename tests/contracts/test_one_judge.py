@@ -69,7 +69,7 @@ def test_names_and_outputs_reach_the_summary_the_table_and_the_report(cli, tmp_p
     printed = cli("report", "run.jsonl", "--csv", "all.csv", "--html", "run.html")[0]
     assert all(part in printed for part in ("sag = 0.7715", "grade = =pine", "height = -0.7038"))
     assert ",'=pine," in (tmp_path / "all.csv").read_text()
-    assert "sag" in (tmp_path / "run.html").read_text()
+    assert "<td>sag<td>0.7715" in (tmp_path / "run.html").read_text()
     again = valleys.minimize(beam, BEAM, budget=1, seed=0, known=tmp_path / "run.jsonl")
     assert again.outputs == found.outputs
 

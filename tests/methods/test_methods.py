@@ -6,12 +6,11 @@ import time
 import tracemalloc
 from pathlib import Path
 
-import enso
 import lennard_jones
 import numpy as np
 import pytest
-import thurber
 from helpers import Spy, rastrigin, sphere
+from problems import enso, thurber
 
 import valleys
 from valleys.methods import KbpLafCmaes
@@ -167,11 +166,11 @@ def test_the_papers_method_reaches_nists_certified_values(fit):
     ("name", "value"),
     [
         ("enso", enso.CERTIFIED_RSS),
-        ("thurber", thurber.CERTIFIED_RSS),
         ("lennard_jones", lennard_jones.LOWEST_ENERGY),
     ],
 )
-def test_examples_reach_the_known_optimum(name, value, capsys):
+def test_examples_reach_the_known_optimum(name, value, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
     printed = capsys.readouterr().out.split("fun")[1].split()[0]
     assert float(printed) == pytest.approx(value, rel=1e-6)

@@ -5,10 +5,10 @@ import json
 import pickle
 import zlib
 
-import enso
 import numpy as np
 import pytest
 from helpers import ALL_METHODS, Spy, fresh_run, himmelblau, rastrigin, same_run, sphere
+from problems import enso
 
 import valleys
 from valleys.methods.optima.roaming import Taboo

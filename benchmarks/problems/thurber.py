@@ -1,12 +1,11 @@
-"""Fit a rational model, with poles inside the box, to electron mobility. Data: see NOTICE.md."""
+"""A rational model of electron mobility, with poles inside the box. Data: see NOTICE.md."""
 
 from pathlib import Path
 
 import numpy as np
 
-import valleys
-
-DENSITY, MOBILITY = np.loadtxt(Path(__file__).with_name("thurber.csv"), delimiter=",", skiprows=1).T
+DATA = Path(__file__).parents[2] / "examples" / "thurber.csv"
+DENSITY, MOBILITY = np.loadtxt(DATA, delimiter=",", skiprows=1).T
 BOUNDS = [(0, high) for high in (3000, 3000, 1000, 200, 2, 1, 0.2)]
 CERTIFIED_RSS = 5642.7082397
 
@@ -16,8 +15,3 @@ def rss(parameters: np.ndarray) -> np.ndarray:
     b, x = parameters.T[..., None], DENSITY
     model = (b[0] + x * (b[1] + x * (b[2] + x * b[3]))) / (1 + x * (b[4] + x * (b[5] + x * b[6])))
     return np.sum((MOBILITY - model) ** 2, axis=-1)
-
-
-if __name__ == "__main__":
-    print(valleys.minimize(rss, BOUNDS, vectorized=True, seed=0))
-    print(f"NIST certifies an RSS of {CERTIFIED_RSS}.")
