@@ -94,7 +94,8 @@ _PROBES = {
     "gradient": [
         _probe(lambda x: (_rugged(x), _rugged_slopes(x)), n, _BOX * 3, jac=True)
         for n in (900, 12_000)
-    ],
+    ]
+    + [_probe(lambda x: (_rugged(x), _rugged_slopes(x)), 4000, _BOX * 15, jac=True)],
     "cma-es": [_probe(_rugged, 2000, method=name) for name in ("cma-es", "kbp-laf-cmaes")],
 }
 # The searches that each folder of results measures.

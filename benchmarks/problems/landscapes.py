@@ -237,6 +237,35 @@ def wells(rng: np.random.Generator, side: int) -> Landscape:
     return Landscape(pair, _box(side * side, 2))
 
 
+def sensors(rng: np.random.Generator, count: int, links: int = 7) -> Landscape:
+    """Places in a square, from noisy distances to their nearest neighbours."""
+    places = rng.uniform(-0.9, 0.9, (count, 2)) @ [1, 1j]
+    first = np.repeat(np.arange(count), links)
+    second = abs(places - places[:, None]).argsort(axis=1)[:, 1 : links + 1].ravel()
+    measured = abs(places[first] - places[second]) * rng.normal(1, 0.02, len(first))
+
+    def pair(x: np.ndarray) -> tuple[float, np.ndarray]:
+        gaps = x.view(complex)[first] - x.view(complex)[second]
+        misses = (lengths := abs(gaps) + 1e-12) - measured
+        pulls, gradient = 2 * misses / lengths * gaps, np.zeros(count, complex)
+        np.add.at(gradient, first, pulls)
+        np.subtract.at(gradient, second, pulls)
+        return misses @ misses, gradient.view(float)
+
+    return Landscape(pair, _box(2 * count, 1))
+
+
+def pinned_chain(rng: np.random.Generator, beads: int) -> Landscape:
+    """An elastic string over a washboard with random phases (Fukuyama and Lee, 1978)."""
+    phases = rng.uniform(0, 2 * np.pi, beads)
+
+    def pair(x: np.ndarray) -> tuple[float, np.ndarray]:
+        strains, angles = np.diff(x, prepend=x[0], append=x[-1]), x - phases
+        return strains @ strains / 4 - np.cos(angles).sum(), np.sin(angles) - np.diff(strains) / 2
+
+    return Landscape(pair, _box(beads, 15))
+
+
 LANDSCAPES: dict[str, Callable[[np.random.Generator], Landscape]] = {
     "Rastrigin, rotated": lambda rng: rastrigin(rng, 30, rotated=True),
     "Protein": lambda rng: protein(rng, 32),
@@ -246,13 +275,21 @@ LANDSCAPES: dict[str, Callable[[np.random.Generator], Landscape]] = {
     "Rastrigin": lambda rng: rastrigin(rng, 100, rotated=False),
     "Lennard-Jones, 38 atoms": lambda rng: cluster(38, 2.5),
     "Lennard-Jones, 75 atoms": lambda rng: cluster(75, 3),
+    "Sensor network": lambda rng: sensors(rng, 120),
     "Spin glass on a graph": lambda rng: spin_glass(rng, 300),
     "Charges on a sphere": lambda rng: Landscape(_charges, _box(450, 1)),
     "Soft discs": lambda rng: discs(250),
     "Double wells": lambda rng: wells(rng, 30),
+    "Pinned chain": lambda rng: pinned_chain(rng, 1000),
     "Spin glass on a lattice": lambda rng: spin_glass(rng, 10, 10, 20),
 }
-HELD_OUT = "Lennard-Jones, 75 atoms", "Charges on a sphere", "Double wells", "Quantum circuit"
+HELD_OUT = (
+    "Lennard-Jones, 75 atoms",
+    "Charges on a sphere",
+    "Quantum circuit",
+    "Sensor network",
+    "Pinned chain",
+)
 
 
 def landscape(name: str, seed: int) -> Landscape:

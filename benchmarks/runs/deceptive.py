@@ -8,7 +8,6 @@ import functools
 import revision
 from problems.deceptive import DIMENSIONS, deceptive
 from stored import RESULTS, Case, grid, scores
-from tables import searches
 
 import valleys
 from runs.peers import best_value
@@ -32,4 +31,3 @@ if __name__ == "__main__":
         scores(RESULTS / "deceptive" / f"{peer}.csv", CASES, functools.partial(solved, peer))
     scores(revision.own_path("deceptive", "auto"), CASES, functools.partial(solved, "auto"))
     scores(revision.own_path("deceptive", "unlimited"), CASES, solved_without_a_budget)
-    print(searches.deceptive())

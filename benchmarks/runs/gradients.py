@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 import valleys
 
-CALLS, RUNS = 50_000, 10
+CALLS, RUNS = 50_000, 15
 ATOMS_CALLS, ATOMS_RUNS = 500_000, 30
 # Basin hopping gets the best of these for each problem: steps as parts of the box, temperatures.
 SETTINGS = list(itertools.product((0.02, 0.04, 0.08, 0.16, 0.4), (0.1, 1.0)))

@@ -78,6 +78,16 @@ def test_it_says_when_it_cannot_tell(tmp_path, fun, options, why):
     assert why in found.remark and not found.shares
 
 
+@pytest.mark.parametrize("budget", [60, 200, 1000])
+def test_a_search_that_crowds_one_face_gives_the_true_shares_or_none(tmp_path, budget):
+    bounds = {"load": valleys.Log(100, 1e4), "bias": (10, 900), "stages": (1, 6)}
+    summary = summary_of(
+        tmp_path, lambda load, bias, stages: stages / (load + bias), bounds, budget=budget
+    )
+    true = pytest.approx({"load": 0.75, "bias": 0.35, "stages": 0.24}, abs=0.12)
+    assert summary.influence.shares == true or (budget < 1000 and not summary.influence.shares)
+
+
 def test_no_labels_overlap(tmp_path):
     bounds = {
         f"{n} options": valleys.Choice([f"transistor model {k}" for k in range(n)])

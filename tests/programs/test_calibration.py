@@ -29,18 +29,8 @@ level = { column = 3, along = 2, data = "measured.csv" }
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
 def test_ngspice_is_calibrated_on_two_curves(cli, tmp_path):
     shutil.copytree(EXAMPLE, tmp_path / "case")
-    arguments = (
-        "fit",
-        "case/problem.toml",
-        "--json",
-        "--seed",
-        1,
-        "--budget",
-        170,
-        "--journal",
-        "run.jsonl",
-    )
-    found = json.loads(cli(*arguments, "--workers", 2, "--plot", "fit.png")[0])
+    arguments = "fit", "case/problem.toml", "--json", "--budget=300", "--journal=run.jsonl"
+    found = json.loads(cli(*arguments, "--seed=1", "--workers=2", "--plot", "fit.png")[0])
     for name, true in {"R": 12, "L": 220, "C": 2.2, "leak": 8}.items():
         assert abs(found["params"][name] - true) < 3 * found["errors"][name] < 0.15 * true
     assert not found["notes"] and (tmp_path / "fit.png").stat().st_size > 10_000
@@ -66,10 +56,10 @@ def test_six_digits_give_the_errors_of_an_exact_model(cli, tmp_path, decay):
     assert "it covers 0 to 1.98" in cli("fit", "p.toml", "--check", code=1)[0]
     assert "50 rows of measured.csv" in cli("fit", "p.toml", "--check", "--start", "k=1")[0]
     found = json.loads(cli("fit", "p.toml", "--json", "--seed", 0)[0])
-    assert (
-        found["x"] == pytest.approx(values, 1e-4) and found["failures"] > 0 and found["nfev"] < 400
-    )
-    assert [*found["errors"].values()] == pytest.approx(np.sqrt(covariance.diagonal()), 0.01)
+    errors = np.sqrt(covariance.diagonal())
+    assert (abs(found["x"] - values) < 0.05 * errors).all()
+    assert found["failures"] > 0 and found["nfev"] < 400
+    assert [*found["errors"].values()] == pytest.approx(errors, 0.01)
     (kept,) = (tmp_path / "p.runs").iterdir()
     assert json.loads((kept / "evaluation.json").read_text())["variables"] == found["params"]
     assert "run valleys fit" in cli("minimize", "p.toml", code=2)[1]

@@ -18,9 +18,10 @@ from valleys.search.models.warps import Warps
 
 _MOST_VARIABLES, _MOST_POINTS = 30, 250  # a fit costs the cube of its points
 _FEWEST = 10, 4  # points: so many, and so many more per variable
+_APART = 0.03  # of the box; the points of a difference would make any model look exact
 _FITS, _DRAWS = 4, 4000
 _COVERED = 0.5  # of each range; a smooth model is too sure of itself beyond its points
-_GOOD_ENOUGH = 0.7  # of the variance, which the model must explain
+_GOOD_ENOUGH = 0.85  # of the variance; with less explained, known shares were missed by 0.3
 
 
 @dataclass
@@ -41,13 +42,18 @@ def influence(variables: list[dict[str, Any]], points: Array, values: Array) -> 
         return Influence("It cannot be told: it depends on the ranges, and some are open.")
     unit = space.lattice.snap(space.encode(points))
     rows = _far_apart(space, unit)
+    narrow = (
+        np.flatnonzero(np.ptp(unit, axis=0) < _COVERED - 1e-9)
+        if len(unit) >= needed
+        else np.empty(0, int)
+    )
+    for axis in narrow.tolist():
+        return Influence(
+            f"It cannot be told: the points cover too little of {names[axis]}'s range."
+        )
     if len(rows) < needed:
         return Influence(
             f"It cannot be told from {len(rows)} distinct points; it takes {needed} or more."
-        )
-    if len(narrow := np.flatnonzero(np.ptp(unit, axis=0) < _COVERED - 1e-9)):
-        return Influence(
-            f"It cannot be told: the points cover too little of {names[narrow[0]]}'s range."
         )
     if not np.ptp(values[rows]):
         return Influence("No variable has changed the value.")
@@ -58,7 +64,7 @@ def influence(variables: list[dict[str, Any]], points: Array, values: Array) -> 
 def _far_apart(space: Space, unit: Array) -> list[int]:
     """A search crowds its best places, which say little of the box."""
     rows, gaps = list[int](), np.full(len(unit), math.inf)
-    while len(rows) < _MOST_POINTS and gaps.max(initial=0) > 0:
+    while len(rows) < _MOST_POINTS and gaps.max(initial=0) > _APART:
         rows.append(int(gaps.argmax()))
         offsets = space.lattice.offsets(unit, unit[rows[-1]])
         offsets = np.where(space.lattice.unordered, offsets != 0, offsets)
@@ -71,16 +77,25 @@ def _from_a_model(space: Space, names: list[str], unit: Array, values: Array) ->
     for _ in range(_FITS):
         model = GaussianProcess(unit, warps, lattice.unordered, memory, 1.0 * lattice.periodic)
 
+    def unwarped(levels: Array) -> Array:
+        return model.unwarped(levels.clip(model.targets.min(), model.targets.max()))
+
     def predicted(points: Array) -> Array:
-        means = model.predict(points)[0].clip(model.targets.min(), model.targets.max())
-        return model.unwarped(means)
+        return unwarped(model.predict(points)[0])
 
     first, second = lattice.snap(np.random.default_rng(0).random((2, _DRAWS, space.dim)))
     means, deviations = model.predict(first)
-    # The first holds where there are points, and the second shows where there are none.
-    left_out = 1 - np.mean(model.left_out() ** 2) / model.targets.var()
-    explained = min(left_out, means.var() / (means.var() + np.mean(deviations**2)))
-    base, basis = predicted(first), f"a model of {len(unit)} points"
+    base, basis = unwarped(means), f"a model of {len(unit)} points"
+    misses = unwarped(model.targets - model.left_out()) - values
+    doubts = (unwarped(means + deviations) - unwarped(means - deviations)) / 2
+    # Points left out test it where there are some, and its doubts show where there are none. Both
+    # count in the values' own units too, where a warp may have hidden a tall corner.
+    explained = min(
+        1 - np.mean(model.left_out() ** 2) / model.targets.var(),
+        1 - np.mean(misses**2) / values.var(),
+        means.var() / (means.var() + np.mean(deviations**2)),
+        base.var() / (base.var() + np.mean(doubts**2)),
+    )
     if not (explained >= _GOOD_ENOUGH and base.var()):
         return Influence(
             f"It cannot be told: {basis} explains only {max(explained, 0):.0%} of the variation."

@@ -84,6 +84,15 @@ def comparing_may_pay(evidence: Evidence) -> bool:
     return rugged(evidence) and few_variables(evidence) and not evidence.run.looks_unimodal
 
 
+def may_have_domains(evidence: Evidence) -> bool:
+    run = evidence.run
+    return (
+        run.dim >= tuning.ANNEAL_DIMENSION
+        and run.has_best
+        and not (run.constrained or run.looks_unimodal)
+    )
+
+
 def stalls_at_kinks(evidence: Evidence) -> bool:
     return evidence.kinked
 

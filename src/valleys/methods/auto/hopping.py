@@ -38,7 +38,7 @@ class Hopper:
     """Several lanes may hop at once."""
 
     def __init__(self, run: Run) -> None:
-        self._run, self._shakes = run, Shakes(run)
+        self._run, self.shakes = run, Shakes(run)
         self._funnel: _Funnel | None = None
         self._gap = 0.0  # between the values of neighbouring minima
         self._temperature, self._step_length = 0.0, math.inf
@@ -72,7 +72,7 @@ class Hopper:
         run, began = self._run, self._run.used
         x = run.anywhere(1)[0] if self._begun else run.start()
         x, self._start, self._begun = x if self._start is None else self._start, None, True
-        end, cut_short = yield from self._descend(
+        end, cut_short = yield from self.descend(
             x, until, tuning.HOP_REACH * (run.likely[1] - run.likely[0]).max()
         )
         if self._funnel is None and end.f < math.inf:
@@ -113,7 +113,7 @@ class Hopper:
             else:
                 funnel.settled, self.settled = end.f, min(self.settled, end.f)
 
-    def _descend(
+    def descend(
         self, x: Array, until: int, size: float, home: Point | None = None, allowed: float = 0.0
     ) -> Search[tuple[Point, bool]]:
         """Where it ends, and whether it was cut short. `size` is that of the shake from `home`."""
@@ -138,7 +138,7 @@ class Hopper:
         cold = walker < min(max(self._credit[1] / sum(self._credit), low), high)
         here, shake, began = (
             funnel.bottom if cold else funnel.warm,
-            self._shakes.choose(pick),
+            self.shakes.choose(pick),
             run.used,
         )
         together = funnel.warm is funnel.bottom
@@ -149,8 +149,8 @@ class Hopper:
             shake.charge(max(run.used - began, tuning.SHAKE_FIRST_COST))
             return
         moved = abs(run.lattice.offsets(x, here.x)).max()  # less than its size, if off a face
-        end, cut_short = yield from self._descend(x, until, moved, here, allowed)
-        rise, level = end.f - here.f, self._level(here)
+        end, cut_short = yield from self.descend(x, until, moved, here, allowed)
+        rise, level = end.f - here.f, self.level(here)
         back = rise > 0 and abs(run.lattice.offsets(end.x, here.x)).max() < tuning.HOP_BACK * moved
         escaped, gain = not (abs(rise) <= level or back), 0.0
         if escaped and max(end.f, here.f) < run.infeasible:
@@ -176,7 +176,7 @@ class Hopper:
         """When hop after hop seems to come back, the gap may be too wide to show the minima."""
         return self._gap * 0.5 ** min(max(self._returns - tuning.HOP_RETURNS, 0), 20)
 
-    def _level(self, here: Point) -> float:
+    def level(self, here: Point) -> float:
         """Values that differ by less are those of one minimum."""
         return tuning.HOP_SAME * self._fine_gap + tuning.HOP_ROUNDING * abs(here.f)
 

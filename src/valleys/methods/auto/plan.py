@@ -4,6 +4,7 @@ docs/searches.md says what each row is for. A row's name is the phase that a cal
 """
 
 from valleys.methods.auto import (
+    annealing,
     descents,
     discrete,
     evolution,
@@ -96,7 +97,8 @@ _GRADIENT = Plan(
     "gradient",
     opening=(
         Stage("sample", when.always, of_rest(1), descents.glance),
-        Stage("slide", when.always, of_budget(0.25), gradient.keep_hopping),
+        Stage("slide", when.always, of_budget(0.15), gradient.keep_hopping),
+        Stage("anneal", when.may_have_domains, of_rest(0.9), annealing.anneal),
         Stage("descent", when.few_variables, of_budget(0.05), gradient.look_for_kinks),
         Stage("probe", when.stalls_at_kinks, of_rest(0.5), runs.probe),
         Stage("survey", when.may_hide_a_well, of_rest(0.5), survey.survey),

@@ -28,6 +28,9 @@ class Shake:
     def apply(self, run: Run, here: Point, size: float, step_length: float) -> Search[Array | None]:
         """The shaken point. `step_length` is the descents' step per unit of gradient."""
         yield from ()
+        return self.step(run, here, size)
+
+    def step(self, run: Run, here: Point, size: float) -> Array:
         rng, x = run.rng, here.x.copy()
         if self._adjacent:  # variables that belong together are often listed together
             axes = rng.integers(run.dim - self.count + 1) + np.arange(self.count)
@@ -86,6 +89,7 @@ class Heating(Shake):
 class Shakes:
     def __init__(self, run: Run) -> None:
         dim = run.dim
+        self.of_all = Shake(dim, bold=True)
         self._shakes = [
             Shake(1),
             Shake(min(tuning.SHAKE_BLOCK, dim), adjacent=True),
@@ -93,7 +97,7 @@ class Shakes:
             Shake(dim),
             # Among many variables, a hop gains most if it changes the basin in many places at once.
             Shake(max(1, dim // 4), bold=True),
-            Shake(dim, bold=True),
+            self.of_all,
         ]
         if dim >= tuning.DYNAMICS_DIMENSION and not run.constrained:
             self._shakes.append(Heating(dim))

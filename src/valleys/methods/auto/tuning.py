@@ -106,6 +106,10 @@ SHAKE_FIRST_COST = 30.0  # evaluations of a hop, until it is known
 DYNAMICS_DIMENSION, DYNAMICS_STEPS = 20, 500  # with fewer variables, a random step does as well
 DYNAMICS_COOLING, DYNAMICS_JITTER = 0.2, 0.15  # what friction leaves of a speed; of the logarithm
 DYNAMICS_DRIFT, DYNAMICS_PULLS = 2.0, (0.5, 1.05)  # times its energy: a blow-up; after one, or none
+ANNEAL_DIMENSION = 50  # with fewer variables, hops alone do as well
+ANNEAL_TRIAL, ANNEAL_LONGEST_TRIAL, ANNEAL_GROWTH = 0.07, 5000, 10  # of the budget; evaluations
+ANNEAL_SIZES = 1.4, 0.7  # from and to, of the size that nearly always leaves a basin
+ANNEAL_DESCENT = 12  # evaluations; with eight, the strain of the shakes builds up
 COMPARING_DIMENSION = 40  # with more variables, searches that ignore the gradient earn nothing
 
 # Large populations. The generations that the allowance is cut into grow as √D.

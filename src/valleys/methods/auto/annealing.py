@@ -1,0 +1,36 @@
+"""Annealing by shakes of every variable, which shrink as it goes.
+
+Among many variables, hopping soon sets in a pattern of domains that no single hop can improve.
+Strong shakes, each followed by a short descent and always accepted, let their walls drift.
+"""
+
+from valleys.methods.auto import tuning
+from valleys.methods.auto.evidence import Evidence
+from valleys.search.run import Point, Search
+
+
+def anneal(evidence: Evidence, until: int) -> Search[None]:
+    """Briefly at first, and then for longer each time that it has passed the best point."""
+    run = evidence.run
+    length = int(min(tuning.ANNEAL_TRIAL * run.budget, tuning.ANNEAL_LONGEST_TRIAL))
+    while True:
+        before = run.best
+        end = yield from _cool(evidence, before, length)
+        if not end.f < before.f - evidence.hopper.level(before):
+            return
+        longer = min(tuning.ANNEAL_GROWTH * length, until - run.used)
+        if longer < 2 * length:
+            return
+        length = longer
+
+
+def _cool(evidence: Evidence, here: Point, length: int) -> Search[Point]:
+    run, hopper, began = evidence.run, evidence.hopper, evidence.run.used
+    shake, (hot, cold) = hopper.shakes.of_all, tuning.ANNEAL_SIZES
+    first = hot * shake.size
+    while (done := (run.used - began) / length) < 1:
+        size = first * (cold / hot) ** done
+        until = run.used + tuning.ANNEAL_DESCENT * run.workers
+        end, _ = yield from hopper.descend(shake.step(run, here, size), until, size)
+        here = end if end.f < run.infeasible else here
+    return (yield from hopper.descend(here.x, run.budget, tuning.HOP_REACH))[0]
