@@ -89,7 +89,9 @@ _PROBES = {
     "fit": [
         _probe(_ringing, 600, [(0, 9)] * 3, valleys.least_squares),
         _probe(_ringing, 900, None, _fit),
-        _probe(lambda p: _ringing(p).round(5), 600, [(0, 9)] * 3, valleys.least_squares),
+        _probe(
+            lambda p: _ringing(p).round(5), 600, [valleys.Log(0.1, 9)] * 3, valleys.least_squares
+        ),
     ],
     "gradient": [
         _probe(lambda x: (_rugged(x), _rugged_slopes(x)), n, _BOX * 3, jac=True)

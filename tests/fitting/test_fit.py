@@ -327,3 +327,31 @@ def test_a_spreadsheets_error_is_no_comment(tmp_path, cell, gap):
     (path := tmp_path / "data.txt").write_text(f"t,v\n1,2\n{cell},3\n2,4\n".replace(",", gap))
     (table := read_table(path)).select([0, 1])
     assert [line for line, _ in table.rows] == [2, 3, 4]
+
+
+def test_log_parameters_move_by_factors():
+    def run(kind):
+        def residuals(x):
+            return np.append(np.log(x / [3e-5, 2e4]), 0.1)
+
+        box, options = [kind(1e-9, 1e9)] * 2, {"x0": [1, 1], "search": "local"}
+        return valleys.least_squares(residuals, box, target=0.010001, **options)
+
+    assert run(valleys.Log).stop == "target"
+    assert run(valleys.Log).nfev < run(lambda *ends: ends).nfev / 2
+
+
+def test_one_curve_of_few_digits_beside_an_exact_one():
+    t = np.linspace(0.1, 4, 40)
+
+    def curves(p, digits=17):
+        rounded = [float(f"{v:.{digits}g}") for v in 30 * np.exp(-p[0] * t) + p[1]]
+        return np.append(rounded, np.sin(p[0] * t + p[1]))
+
+    y = curves([0.8, 1.3]) + np.random.default_rng(0).normal(0, 0.05, 80)
+    exact, rough = (
+        valleys.least_squares(lambda p, n=n: curves(p, n) - y, [(0, 2)] * 2, seed=0, budget=250)
+        for n in (17, 6)
+    )
+    assert rough.x == pytest.approx(exact.x, abs=1e-3) and not rough.notes
+    assert rough.errors == pytest.approx(exact.errors, 0.02)

@@ -56,7 +56,7 @@ class Fitter:
         free, whole = np.flatnonzero((low < high) & ~facts.whole), facts.whole & (low < high)
         signal = float(np.linalg.norm(facts.clues.responses)) if facts.clues else facts.signal
         self._surface = Surface(run, facts.box, free, facts.loss, signal)
-        self._surface.eager = facts.clues is not None
+        self._surface.eager, self._surface.log = facts.clues is not None, facts.log
         clues = None if facts.local else facts.clues
         self._guesser = Guesser(run.rng, facts.box, facts.log, start, clues)
         self._starts = Starts(self._surface, self._guesser, facts.whole)

@@ -80,6 +80,8 @@ class Descents:
         numbers[m.COST] = here.cost if known else math.inf
         numbers[m.TOLERANCE], numbers[m.ITERATIONS] = tolerance, iterations
         vectors[m.X] = self._trials[row] = 0 if self._frame else here.x
+        if not self._frame:
+            vectors[m.LOG, : len(self._axes)] = self._surface.log[self._axes]
         vectors[m.NORMS], self._residuals[0, row] = -1, here.residuals
         if self._weighted:
             self._weights[row] = self._surface.loss.weights(here.residuals)

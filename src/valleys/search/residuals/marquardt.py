@@ -20,7 +20,8 @@ STATE, COST, TOLERANCE, ITERATIONS, RADIUS, LENGTH, PROMISED, REACHABLE, COASTED
 )
 NUMBERS = EARLIER + 3
 # Rows of `vectors`. All but the first two have an entry for each parameter that is moved.
-X, HEADING, SIZES, NORMS, STEPS, SCALES, ALONG, SPARE, Z, VECTORS = range(10)
+# One that is LOG moves by the factor whose first order is its step.
+X, HEADING, SIZES, NORMS, STEPS, SCALES, ALONG, SPARE, Z, LOG, VECTORS = range(11)
 # Entries of `facts`. If eager, a trial comes with its differences, in the hope that it is taken.
 NOISE, SIGNAL, FLOOR, INCUMBENT, EAGER, JITTER = range(6)
 
@@ -154,6 +155,7 @@ def _linearise(
         for i in range(len(basis)):
             add_multiple(row, -dot(basis[i], row), basis[i])
         side = BOXED * (high - low) if high - low < math.inf else 0.0
+        side = BOXED * x * (math.log(high) - math.log(low)) if v[LOG, j] else side
         leash = LEASH * length / max(v[SIZES, j], side) + 1e-300
         v[SCALES, j] = max(max(math.sqrt(dot(row, row)), v[SCALES, j] / 2), leash)
         pressed = x <= low if dot(row, target) > 0 else x >= high
@@ -196,9 +198,11 @@ def _step(
         trial[i] = v[X, i]
     for j in range(size):
         x, low, high = v[X, axes[j]], box[0, axes[j]], box[1, axes[j]]
-        moved = x + z[j] / v[SCALES, j] if math.isfinite(z[j]) else x
-        trial[axes[j]] = min(max(moved, low), high)
-        z[j] = z[j] if trial[axes[j]] == moved else (trial[axes[j]] - x) * v[SCALES, j]
+        change = z[j] / v[SCALES, j] if math.isfinite(z[j]) else 0.0
+        moved = x * math.exp(change / x) if v[LOG, j] else x + change
+        trial[axes[j]] = end = min(max(moved, low), high)
+        if end != moved:
+            z[j] = (x * math.log(end / x) if v[LOG, j] else end - x) * v[SCALES, j]
         square += z[j] * z[j]
     clipped = _gain(upper, v[ALONG], z)
     n[LENGTH], n[PROMISED] = math.sqrt(square), clipped if clipped > 0 else promised
@@ -285,6 +289,13 @@ def advance(
                         add_multiple(surprise, -v[Z, j] / v[SCALES, j], jacobian[j])
                     for j in range(size):
                         add_multiple(jacobian[j], v[Z, j] * v[SCALES, j] / n[LENGTH] ** 2, surprise)
+                for j in range(size):
+                    if v[LOG, j] and n[COST] < math.inf:  # what is known holds per factor
+                        shrunk = v[X, axes[j]] / trials[k, axes[j]]
+                        v[SCALES, j], v[NORMS, j] = v[SCALES, j] * shrunk, v[NORMS, j] * shrunk
+                        v[SIZES, j] /= shrunk
+                        for m in range(len(here)):
+                            jacobian[j, m] *= shrunk
                 for i in range(trials.shape[1]):
                     v[HEADING, i], v[X, i] = trials[k, i] - v[X, i], trials[k, i]
                 for m in range(len(here)):

@@ -32,6 +32,7 @@ class Surface:
         """`free` are the continuous parameters that are not fixed."""
         self.run, self.box, self.free, self.loss = run, box, free, loss
         self.low, self.high = box
+        self.log = np.zeros(len(self.low), bool)  # which parameters a descent moves by factors
         self.signal = signal  # the norm of the data, or else of the first residuals
         self.noise = ROUNDING  # of the residuals, as a part of the signal
         self.count = 0  # of residuals
