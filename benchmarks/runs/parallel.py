@@ -3,17 +3,20 @@
 python benchmarks/run.py parallel [real]
 """
 
+import contextlib
 import functools
 import heapq
 import itertools
 import math
 import sys
 import time
+import warnings
 from collections.abc import Callable
 
 import numpy as np
 import revision
-from stored import TARGETS, Case, grid, measures
+from scipy.optimize import minimize
+from stored import RESULTS, TARGETS, Case, grid, measures, scores
 
 import valleys
 from runs import quality
@@ -77,6 +80,60 @@ def simulate(workers: int, times: str, case: Case) -> tuple[float, float]:
     return float(score), busy / (workers * now)
 
 
+def _pycma(fun: Callable, box: np.ndarray, workers: int, rng: np.random.Generator) -> None:
+    """Updated whenever a population's worth of values is back, and restarted when it stops."""
+    import cma
+
+    order, now, running = itertools.count(), 0.0, []
+    while True:
+        options = {"bounds": [*box.T], "verbose": -9, "seed": int(rng.integers(1, 1 << 30))}
+        search, arrived = cma.CMAEvolutionStrategy(rng.uniform(*box.T) * 0.8, 2, options), []
+        while not search.stop():
+            while len(running) < workers:
+                job = now + _by_chance(rng, box), next(order), search.ask(1)[0], search
+                heapq.heappush(running, job)
+            now, _, x, origin = heapq.heappop(running)
+            value = fun(x[None], now)[0]
+            arrived += [(x, value)] * (origin is search)
+            if len(arrived) == search.popsize:
+                search.tell(*map(list, zip(*arrived, strict=True)), check_points=True)
+                arrived = []
+
+
+def _slsqp(fun: Callable, box: np.ndarray, workers: int, rng: np.random.Generator) -> None:
+    """A point and its differences are evaluated at once, and it waits for the slowest."""
+    now, start = 0.0, box.mean(axis=1)
+
+    def pair(x: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal now
+        now += max(_by_chance(rng, x) for _ in range(len(x) + 1))
+        values = fun(np.vstack([x, x + 1e-8 * np.eye(len(x))]), now)
+        return values[0], (values[1:] - values[0]) / 1e-8
+
+    while True:
+        minimize(pair, start, jac=True, bounds=box, method="SLSQP", options={"ftol": 1e-11})
+        start = rng.uniform(*box.T)
+
+
+PEERS = {"asynchronous pycma": _pycma, "SLSQP with parallel differences": _slsqp}
+
+
+def peer_score(peer: str, case: Case) -> float:
+    """With 16 workers and uneven times."""
+    (rows, box, lowest), best = quality.load(case), np.inf
+
+    def fun(points: np.ndarray, now: float) -> np.ndarray:
+        nonlocal best
+        if now > TIME:
+            raise TimeoutError
+        best = min(best, *(values := np.asarray(rows(points))))
+        return values
+
+    with contextlib.suppress(TimeoutError), warnings.catch_warnings(action="ignore"):
+        PEERS[peer](fun, box, 16, np.random.default_rng(case.seed))
+    return float(np.mean(best - lowest <= TARGETS))
+
+
 def cases(workers: int, times: str) -> list[Case]:
     runs = 1 if workers > 16 else 3
     found = grid("bbob", quality.numbered(24, 10), [0], runs)
@@ -119,6 +176,9 @@ def with_real_workers() -> None:
 if __name__ == "__main__" and sys.argv[1:] == ["real"]:
     with_real_workers()
 elif __name__ == "__main__":
+    for peer in PEERS:
+        path, listed = RESULTS / "parallel" / f"{peer.replace(' ', '-')}.csv", cases(16, "batches")
+        scores(path, listed, functools.partial(peer_score, peer))
     for setup in itertools.product(WORKERS, TIMES):
         path = revision.own_path("parallel", "-".join(map(str, setup)))
         found = measures(path, cases(*setup), functools.partial(simulate, *setup), "score", "busy")

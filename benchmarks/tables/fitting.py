@@ -9,6 +9,7 @@ from tables.common import by_rows, lead, own, side_by_side
 
 SUITES = {"nist": "NIST", "everyday": "Everyday"}
 MOST_CALLS = 30_000
+MISUSED = list(KINDS)[-3:]
 
 
 def solved(suite: str) -> pd.DataFrame:

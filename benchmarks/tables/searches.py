@@ -187,6 +187,16 @@ def workers() -> str:
     return by_rows(rows, corner="Workers, problems")
 
 
+def workers_and_peers() -> dict[str, object]:
+    runs = side_by_side("parallel", "16-uneven").dropna()
+    row = against_the_best(runs)
+    return row | {"Best peer": str(row["Best peer"]).replace("-", " ")}
+
+
+def workers_beside_peers() -> str:
+    return by_rows({"16, BBOB, D = 10, uneven": workers_and_peers()}, "{:.2f}")
+
+
 def optuna() -> str:
     rows = {}
     for trials in (100, 1000):

@@ -9,6 +9,7 @@ import pytest
 from helpers import Spy, same_run
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from problems.landscapes import landscape
 from scipy import optimize
 
 import valleys
@@ -241,3 +242,33 @@ def test_bad_input_and_a_gradient_of_no_use():
     for options in ({"method": "cma-es"}, {"noisy": True}):
         with pytest.warns(RuntimeWarning, match="jac is not used"):
             assert valleys.minimize(bowl, box, jac=True, budget=600, seed=0, **options).fun < 1e-2
+
+
+def test_open_ranges_are_not_scaled_by_where_a_start_happens_to_lie():
+    start, weights = np.random.default_rng(0).standard_normal(300), np.linspace(1, 9, 300)
+
+    def bowl(x):
+        return weights @ (x - 1) ** 2, 2 * weights * (x - 1)
+
+    assert valleys.minimize(bowl, x0=start, jac=True, budget=300, target=1e-8, seed=0).fun <= 1e-8
+
+
+def test_annealing_orders_a_sheet_of_double_wells():
+    problem, seen = landscape("Double wells", 0), {}
+
+    def note(now):
+        seen.setdefault(now.phase, now.fun)
+
+    found = valleys.minimize(
+        problem.pair, problem.bounds, jac=True, budget=8000, seed=0, callback=note
+    )
+    assert found.fun < seen["anneal"] - 10
+
+
+def test_a_shake_that_cannot_be_made_does_not_hold_up_the_run(monkeypatch):
+    def never(*arguments):
+        yield from ()
+
+    monkeypatch.setattr("valleys.methods.auto.shakes.Heating.apply", never)
+    monkeypatch.setattr("valleys.methods.auto.tuning.SHAKE_MEMORY", 0.1)
+    assert valleys.minimize(ripples, [(-5, 5)] * 20, jac=True, budget=3000, seed=0).nfev == 3000

@@ -134,3 +134,11 @@ def test_the_command(cli, tmp_path):
     assert "own file" in cli(*call, "--csv", "plate.csv", code=2)[1]
     flags = "--nan-policy=omit", "--sigma", "0.1", "--sigma-x", "0.05", "--intervals"
     assert "95 % intervals" in cli(*call, *flags, "--local", "--start", "a=3,m=2,s=1")[0]
+
+
+def test_each_group_pays_its_share_of_a_shared_parameter():
+    x, noise = np.arange(10.0), np.random.default_rng(0).normal(size=(4, 10))
+    plate = valleys.fit_groups(lambda x, a, b: a + b * x, x, 2 * x + noise, shared="b", seed=0)
+    for one in plate.values():
+        assert one.redchi == pytest.approx(one.fun / (10 - 1.25))
+        assert one.aic == pytest.approx(10 * np.log(one.fun / 10) + 2 * 1.25)

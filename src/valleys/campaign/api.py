@@ -14,6 +14,7 @@ from valleys._checks import near_miss, switch
 from valleys.campaign.advice import advise
 from valleys.campaign.cells import between_options, experiments, has_failed
 from valleys.campaign.dials import Dials
+from valleys.engine.settings import given_seed
 from valleys.files.cells import is_missing
 from valleys.files.numbers import parse_number
 from valleys.journal.table import VALUE_NAMES
@@ -87,7 +88,7 @@ def suggest(
     done, rows = experiments(
         space, np.array(points).T, np.array(results).T, failed, lambda row: f"table: row {row}"
     )
-    seed = int(seed.integers(1 << 32)) if isinstance(seed, np.random.Generator) else seed
+    seed = given_seed(seed)
     rules = Constraints(constraints, space)
     advice = advise(Dials(space, {}), done, n, switch("maximize", maximize), budget, rules, seed)
     found = pd.DataFrame([space.settings(x) for x in advice.points], columns=labels)

@@ -27,6 +27,12 @@ def draw_seed() -> int:
     return secrets.randbits(_SEED_BITS)
 
 
+def given_seed(seed: int | np.random.Generator | None) -> int | None:
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(1 << _SEED_BITS))
+    return None if seed is None else whole_number("seed", seed, 0)
+
+
 def _all_free(x0: Any) -> Any:
     first = x0[0] if isinstance(x0, list | tuple) and x0 else x0
     if isinstance(first, Mapping):
@@ -86,9 +92,7 @@ class Settings:
             self.method = Noisy(inner=self.method)
             if budget is None and time_limit is None:  # there is no convergence to wait for
                 self.budget = _NOISY_BUDGET * space.dim
-        if isinstance(seed, np.random.Generator):
-            seed = int(seed.integers(1 << _SEED_BITS))
-        self.seed = None if seed is None else whole_number("seed", seed, 0)
+        self.seed = given_seed(seed)
         self.batch_size = None
         if batch_size is not None:
             self.batch_size = whole_number("batch_size", batch_size, 1, _LARGEST_BATCH)

@@ -12,9 +12,9 @@ import cloudpickle
 import numpy as np
 
 from valleys._arrays import Array, Indices
-from valleys._checks import real_number, unknown, whole_number
+from valleys._checks import real_number, unknown
 from valleys._progress_bar import ProgressBar
-from valleys.engine.settings import draw_seed
+from valleys.engine.settings import draw_seed, given_seed
 from valleys.fitting.data import Data
 from valleys.fitting.group_fits import GroupFits
 from valleys.fitting.groups import PILOTS, Experience, Plate, failed, result_at
@@ -48,13 +48,9 @@ def fit_each(
             raise ValueError(f"fit_groups takes no {name}: {why}")
     if not groups:
         raise ValueError("y is empty; give the measured values")
-    axes, seed, limit = (
-        _shared_axes(template, shared, options),
-        options.pop("seed", None),
-        options.pop("time_limit", None),
-    )
-    seed = int(seed.integers(1 << 32)) if isinstance(seed, np.random.Generator) else seed
-    seed = draw_seed() if seed is None else whole_number("seed", seed, 0)
+    axes, limit = _shared_axes(template, shared, options), options.pop("time_limit", None)
+    if (seed := given_seed(options.pop("seed", None))) is None:
+        seed = draw_seed()
     deadline = time.time() + (math.inf if limit is None else real_number("time_limit", limit, 0))
     workers, bar = (
         options.pop("workers", None),

@@ -19,7 +19,7 @@ from valleys.problem.variables import Integer
 
 
 @contextlib.contextmanager
-def profile_of(problem: Problem, x: Array, cost: float) -> Iterator[tuple[Profile, float]]:
+def profile_of(problem: Problem, cost: float) -> Iterator[tuple[Profile, float]]:
     """Also gives the cost at the answer, which is that of all groups if they share parameters."""
     direct = Direct(problem, np.random.default_rng(0), None)
 

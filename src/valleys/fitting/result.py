@@ -126,7 +126,7 @@ class Fit(Result):
 
         spread, space = self._known_spread(), self._space
         spread.quantile(level)
-        with profile_of(self._problem.get(), self.x, self.fun) as (profile, cost):
+        with profile_of(self._problem.get(), self.fun) as (profile, cost):
             profiles = Profiles(profile, self.x, cost, spread, space)
             found = {space.label(k): profiles.interval(k, level) for k in range(space.size)}
         if profiles.better:

@@ -162,7 +162,7 @@ class Terms:
         return kept, taken
 
     def _guesses(self, term: Term, x: Array, alike: list[Term]) -> tuple[Array, Indices]:
-        """Half are like a term that works, but for one parameter."""
+        """Two thirds are like a term that works, but for one parameter."""
         rng, size = self._rng, len(term.axes)
         points = x[None].repeat(_GUESSES * size, axis=0)
         chosen = np.zeros(points.shape, dtype=bool)

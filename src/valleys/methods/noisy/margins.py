@@ -21,7 +21,7 @@ _CLEAR = 6.0  # standard errors of a slope, below which the next points are scat
 _WIDER, _NARROWEST = 3.0, 0.01  # the factor for that; and the least scatter, of the box
 
 
-def are_random(run: Run, x: Array) -> Search[bool]:
+def are_random(x: Array) -> Search[bool]:
     first, second = (yield from observe(np.array([x, x]))).constraints
     return bool((np.abs(first - second) > 0).any())
 

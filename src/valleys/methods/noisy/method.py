@@ -129,7 +129,7 @@ class _Campaign:
         ):
             repeats = 0
         reserve = min(margins.SHARES * self._fresh, (until - run.used) // 3)
-        if not (run.constrained and reserve > 2 and (yield from margins.are_random(run, start))):
+        if not (run.constrained and reserve > 2 and (yield from margins.are_random(start))):
             reserve = 0
         estimates, spread = yield from search_on_average(
             run, until - repeats - reserve, start, sigma
