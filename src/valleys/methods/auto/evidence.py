@@ -80,8 +80,16 @@ def few_variables(evidence: Evidence) -> bool:
 
 
 def comparing_may_pay(evidence: Evidence) -> bool:
-    """A population sees a funnel through ripples that hold every descent."""
     return rugged(evidence) and few_variables(evidence) and not evidence.run.looks_unimodal
+
+
+def ripples_hold_descents(evidence: Evidence) -> bool:
+    """A population sees a funnel through them."""
+    best = evidence.run.best.f
+    held = evidence.hopper.first_bottom - best >= tuning.RIPPLES_HOLD * evidence.run.archive.scale(
+        best
+    )
+    return comparing_may_pay(evidence) and (held or evidence.kinked)
 
 
 def may_have_domains(evidence: Evidence) -> bool:

@@ -25,6 +25,7 @@ class _Funnel:
     warm: Point
     unfinished: bool  # the descent to the bottom was cut short
     began: int  # what the run had used
+    gained_by: int  # likewise, at its latest record
     hops: int = 0
     gained_at: int = 0
     settled: float = math.inf  # the value at which its bottom was last polished
@@ -40,7 +41,7 @@ class Hopper:
     def __init__(self, run: Run) -> None:
         self._run, self.shakes = run, Shakes(run)
         self._funnel: _Funnel | None = None
-        self._gap = 0.0  # between the values of neighbouring minima
+        self._gap = self._widest_gap = 0.0  # between the values of neighbouring minima
         self._temperature, self._step_length = 0.0, math.inf
         self._credit = [1.0, 1.0]  # of the warm walker and of the cold one
         self._returns = 0  # hops in a row that came back
@@ -49,6 +50,7 @@ class Hopper:
         self._polished = 0  # evaluations
         self._patience = tuning.HOP_LONGEST  # of a descent that is resumed
         self._start: Array | None = None
+        self.first_bottom = math.inf  # where the descent from the first start ended
         self.settled = math.inf  # the lowest value at which a descent has come to its very end
 
     def hop(self, until: int) -> Search[None]:
@@ -57,7 +59,8 @@ class Hopper:
             yield from self._restart(until)
         elif self._is_due(funnel):
             yield from self._polish(funnel, until)
-        elif funnel.idle > self._longest_drought(funnel) and run.left > self._cost_of(funnel):
+        elif self._is_exhausted(funnel) and run.left > funnel.gained_by - funnel.began:
+            # With less left than it took to reach this bottom, a new funnel could not catch up.
             self._funnel = None
             yield from self._polish(funnel, until)
             if funnel.settled < math.inf:
@@ -75,16 +78,18 @@ class Hopper:
         end, cut_short = yield from self.descend(
             x, until, tuning.HOP_REACH * (run.likely[1] - run.likely[0]).max()
         )
+        self.first_bottom = end.f if self.first_bottom == math.inf else self.first_bottom
         if self._funnel is None and end.f < math.inf:
-            self._funnel = _Funnel(end, end, cut_short, began)
+            self._funnel = _Funnel(end, end, cut_short, began, run.used)
 
-    def _longest_drought(self, funnel: _Funnel) -> float:
-        least = max(tuning.HOP_DROUGHT, tuning.HOP_DROUGHT_PER_VARIABLE * self._run.dim)
-        return least + tuning.HOP_DROUGHT_GROWTH * funnel.gained_at
-
-    def _cost_of(self, funnel: _Funnel) -> float:
-        """What it took to reach its bottom. With less left, a new funnel could not catch up."""
-        return (self._run.used - funnel.began) * funnel.gained_at / (funnel.hops + 1)
+    def _is_exhausted(self, funnel: _Funnel) -> bool:
+        run = self._run
+        hops = max(tuning.HOP_DROUGHT, tuning.HOP_DROUGHT_PER_VARIABLE * run.dim)
+        calls = min(tuning.HOP_DROUGHT_CALLS, tuning.HOP_DROUGHT_CALLS_PER_VARIABLE * run.dim)
+        return (
+            funnel.idle > hops + tuning.HOP_DROUGHT_GROWTH * funnel.gained_at
+            and run.used - funnel.gained_by > calls
+        )
 
     def _is_due(self, funnel: _Funnel) -> bool:
         """Hops compare rough values. The lead gets its last digits once it has stood a while."""
@@ -161,7 +166,7 @@ class Hopper:
         shake.learn(size, escaped, gain)
         funnel.hops += 1
         if end.f < funnel.bottom.f - level:
-            funnel.gained_at, funnel.warm = funnel.hops, end
+            funnel.gained_at, funnel.gained_by, funnel.warm = funnel.hops, run.used, end
             if not together:
                 self._credit = [
                     tuning.HOP_MEMORY * c + (k == cold) for k, c in enumerate(self._credit)
@@ -183,18 +188,20 @@ class Hopper:
     def _learn_from(self, rise: float, accepted: bool, steering: bool) -> None:
         """A descent that was dropped tells only that its minimum is too high."""
         if not self._gap:
-            self._gap, self._temperature = abs(rise), tuning.HOP_TEMPERATURES[0] * abs(rise)
+            self._gap = self._widest_gap = abs(rise)
+            self._temperature = tuning.HOP_TEMPERATURES[0] * abs(rise)
         elif self._returns > tuning.HOP_RETURNS:
             self._gap = min(self._gap, max(self._fine_gap, abs(rise)))
         elif accepted:
             self._gap *= min(max(abs(rise) / self._gap, 0.2), 3) ** tuning.HOP_GAP_RATE
+        # Where most hops end in a wild tangle, the share to be accepted would heat without end.
+        below = abs(rise) < self._widest_gap
+        self._widest_gap *= math.exp(tuning.HOP_QUANTILE_RATE * (tuning.HOP_QUANTILE - below))
+        low, high = tuning.HOP_TEMPERATURES
         if steering:
-            steered = self._temperature * math.exp(
-                tuning.HOP_HEATING * (tuning.HOP_ACCEPTED - accepted)
-            )
-            low, high = tuning.HOP_TEMPERATURES
-            self._temperature = max(steered, low * self._gap)
-            self._gap = max(self._gap, self._temperature / high)  # or the first rise misleads
+            self._temperature *= math.exp(tuning.HOP_HEATING * (tuning.HOP_ACCEPTED - accepted))
+        self._gap = min(max(self._gap, self._temperature / high), self._widest_gap)
+        self._temperature = min(max(self._temperature, low * self._gap), high * self._gap)
 
     def _count(self, escaped: bool) -> None:
         self._returns = (self._returns + 1) * (not escaped)

@@ -103,7 +103,7 @@ _GRADIENT = Plan(
         Stage("probe", when.stalls_at_kinks, of_rest(0.5), runs.probe),
         Stage("survey", when.may_hide_a_well, of_rest(0.5), survey.survey),
         Stage("sweep", when.comparing_may_pay, of_budget(0.35), sweep.sweep_and_settle),
-        Stage("wide", when.comparing_may_pay, of_budget(0.2), runs.go_wide),
+        Stage("wide", when.ripples_hold_descents, of_budget(0.2), runs.go_wide),
         Stage("ridge", when.may_lie_among_ripples, of_budget(0.05), ridges.cross_ridges),
         Stage("slide", when.always, of_rest(0.95), gradient.keep_hopping),
     ),

@@ -91,9 +91,11 @@ HOP_HOPE = 20  # times its latest gains: what a descent may yet gain before it i
 HOP_BACK = 0.45  # of a shake: a point this near to its start is in the same basin
 HOP_ACCEPTED, HOP_HEATING = 0.42, 0.15  # of the warm walker's new minima; how fast that is sought
 HOP_TEMPERATURES, HOP_GAP_RATE = (0.03, 3.0), 0.15
+HOP_QUANTILE, HOP_QUANTILE_RATE = 0.25, 0.4  # of all rises, which the gap does not exceed
 HOP_COLD, HOP_MEMORY = (0.1, 0.6), 0.9  # the cold walker's share of hops follows the latest records
 HOP_DROUGHT, HOP_DROUGHT_PER_VARIABLE = 250, 2  # hops without a record that exhaust a funnel
 HOP_DROUGHT_GROWTH = 0.3  # and so many more for each that it took to get there
+HOP_DROUGHT_CALLS, HOP_DROUGHT_CALLS_PER_VARIABLE = 15_000, 500  # the lesser, where hops are cheap
 HOP_RETURNS, HOP_UNIMODAL = 8, 40  # hops in a row that came back
 HOP_STANDING, HOP_POLISHING = 20, 0.05  # hops that a lead must last; the part spent on its digits
 HOP_RESUME, HOP_RESUMED = 3, 0.2  # an unfinished descent takes one in so many turns, and this part
@@ -110,6 +112,7 @@ ANNEAL_DIMENSION = 50  # with fewer variables, hops alone do as well
 ANNEAL_TRIAL, ANNEAL_LONGEST_TRIAL, ANNEAL_GROWTH = 0.07, 5000, 10  # of the budget; evaluations
 ANNEAL_SIZES = 1.4, 0.7  # from and to, of the size that nearly always leaves a basin
 ANNEAL_DESCENT = 12  # evaluations; with eight, the strain of the shakes builds up
+RIPPLES_HOLD = 0.15  # of the way from a random value down to the best
 COMPARING_DIMENSION = 40  # with more variables, searches that ignore the gradient earn nothing
 
 # Large populations. The generations that the allowance is cut into grow as √D.
