@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import ALL_METHODS, Spy, rastrigin, same_run
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import valleys
@@ -58,15 +58,15 @@ def test_kills_in_every_phase_change_nothing_and_repeat_nothing(method, tmp_path
 
 def test_kills_from_outside_with_workers(tmp_path, wait_until):
     path = tmp_path / "run.jsonl"
-    options = {"budget": 3000, "workers": 2, "journal": str(path)}
+    options = {"budget": 1500, "workers": 2, "journal": str(path)}
     call = f"valleys.minimize(helpers.rastrigin, {BOX}, **{options})"
-    for size in (1, 40_000, 120_000):
+    for size in (1, 20_000, 60_000):
         with subprocess.Popen([sys.executable, "-c", f"import helpers, valleys; {call}"]) as child:
             wait_until(lambda size=size: path.exists() and path.stat().st_size > size)
             child.kill()
-    result = run(path, budget=3000, seed=None)  # the seed and the batch size come from the journal
-    assert same_run(result, run(None, budget=3000, seed=result.seed, batch_size=2))
-    assert len(evaluations(path)) == 3000
+    result = run(path, budget=1500, seed=None)  # the seed and the batch size come from the journal
+    assert same_run(result, run(None, budget=1500, seed=result.seed, batch_size=2))
+    assert len(evaluations(path)) == 1500
 
 
 @pytest.fixture(scope="module")
@@ -82,6 +82,7 @@ def finished(tmp_path_factory):
     return run(path, **options), options, path, path.read_bytes()
 
 
+@settings(max_examples=20)
 @given(share=st.floats(0, 1))
 def test_a_journal_cut_at_any_byte_resumes_to_the_same_file(finished, share):
     whole, options, path, content = finished

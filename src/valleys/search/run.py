@@ -70,7 +70,7 @@ class Run:
     answer: Answer | None = None
     basin_sizes: Array | None = None
     whole: "Run | None" = None  # of which this is the search of some variables
-    confirmed: float = math.inf  # the lowest smooth minimum that differences have shown
+    confirmed: float = math.inf  # the lowest smooth minimum that the values alone have shown
     looks_unimodal: bool = False  # a method's claim that more rounds are unlikely to pay
 
     def __post_init__(self) -> None:

@@ -124,7 +124,9 @@ def _converge(evidence: Evidence, region: Region, until: int, ends: list[Point])
         run.archive.calibrate(first[first < math.inf])
         scale = np.median(first[first < math.inf] if first.min() < math.inf else here.f) - here.f
         warm, small = len(region.gains) >= window, region.radius < tuning.REGION_SMALL
-        arrived = warm and small and max(lately, region.promised) <= tuning.REGION_DONE * scale
+        if level := warm and max(lately, region.promised) <= tuning.REGION_DONE * scale:
+            run.confirmed = min(run.confirmed, here.f)
+        arrived = level and small
         hopeless = warm and lately < tuning.REGION_CUTOFF * (here.f - run.best.f)
         latest = run.history.merits[-window * run.batch_size :]
         at_a_cliff = (
