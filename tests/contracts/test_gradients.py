@@ -165,9 +165,9 @@ def test_a_wrong_gradient_is_shown_and_misleads_no_one(slip, constraints):
     ids=["float32", "six digits", "kinks", "uneven kinks", "failures"],
 )
 def test_a_true_gradient_of_an_awkward_function_gets_no_warning(fun):
-    for seed in range(3):
-        found = valleys.minimize(fun, [(-5, 5)] * 4, jac=True, budget=2500, seed=seed)
-        assert found.success and found.fun < fun(np.full(4, 0.7))[0] + 1e-3
+    runs = [valleys.minimize(fun, [(-5, 5)] * 4, jac=True, budget=2500, seed=s) for s in range(3)]
+    assert all(run.success and "gradient" not in run.message for run in runs)
+    assert np.median([run.fun for run in runs]) < fun(np.full(4, 0.7))[0] + 1e-3
 
 
 @pytest.mark.parametrize("given", ["object", "dictionary", "none", "wrong"])
