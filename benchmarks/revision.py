@@ -20,6 +20,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from llvmlite.binding import get_host_cpu_name
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 from stored import RESULTS
@@ -61,6 +62,14 @@ def _fit(residuals: Callable, bounds: None, **options: object) -> None:
     valleys.fit(lambda t, a, b, c: residuals(np.array([a, b, c])) + t, _TIMES, _TIMES, **options)
 
 
+def _campaign(fun: Callable, bounds: list, budget: int, seed: int) -> None:
+    named, runs = dict(zip("abcd", bounds, strict=True)), None
+    for _ in range(budget // 4):
+        new = valleys.suggest(named, runs, 4, budget=budget, seed=seed)
+        new["fun"] = [fun(x) for x in new[list(named)].to_numpy(float)]
+        runs = pd.concat([runs, new], ignore_index=True)
+
+
 def _probe(fun: Callable, budget: int, bounds: object = _BOX, call=valleys.minimize, **options):
     return functools.partial(call, bounds=bounds, budget=budget, seed=0, **options), fun
 
@@ -80,6 +89,7 @@ _PROBES = {
         for n, box in ((1, _MIXED), (3, _MIXED), (1, _BOX))
     ]
     + [_probe(lambda x: _curved(x) + np.sin(1e9 * x.sum()), 30, _MIXED, noisy=True)],
+    "campaign": [_probe(_curved, 24, _WHOLE, _campaign)],
     "choices": [_probe(_rugged, n, _MIXED) for n in (40, 700)],
     "noisy": [
         _probe(lambda x: _curved(x) + np.sin(1e9 * x.sum()), n, noisy=True) for n in (400, 3000)
@@ -104,6 +114,7 @@ _PROBES = {
 _MEASURED = {
     "ablation": ["small", "large", "rounded", "constrained", "choices", "workers"],
     "bbob": ["small", "large"],
+    "campaigns": ["campaign"],
     "cec2013": ["large"],
     "choices": ["choices"],
     "constrained": ["constrained"],

@@ -46,6 +46,11 @@ def campaign(case: Case) -> tuple[float, int, int]:
 
 if __name__ == "__main__":
     measures(
-        revision.own_path("costly", "suggest"), cases(RUNS), campaign, "score", "expected", "held"
+        revision.own_path("campaigns", "suggest"),
+        cases(RUNS),
+        campaign,
+        "score",
+        "expected",
+        "held",
     )
     print(costly.campaigns())

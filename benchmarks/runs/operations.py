@@ -69,7 +69,7 @@ def replay(folder: Path) -> Rows:
 
 def scale(folder: Path) -> Rows:
     for dim, budget in ((30, 3e5), (30, 3e6), (300, 3e6), (1000, 1e6)):
-        script = f"""import resource, time, numpy as np, valleys
+        script = f"""import time, numpy as np, valleys
 def rastrigin(x):
     global inside
     inside -= time.process_time()
@@ -81,7 +81,9 @@ valleys.minimize(rastrigin, [(-4, 6)] * 3, budget=30000, vectorized=True)
 inside = time.process_time()
 valleys.minimize(rastrigin, [(-4, 6)] * {dim}, budget={budget}, vectorized=True, seed=0)
 own = (time.process_time() - inside) / {budget}
-print(own * 1e6, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024)"""
+# Linux's ru_maxrss would start from the parent's peak.
+peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
+print(own * 1e6, int(peak.split()[1]) // 1024)"""
         own, memory = map(float, subprocess.check_output([sys.executable, "-c", script]).split())
         row = {"Own time per evaluation": f"{own:.1f} µs", "Peak memory": f"{memory:.0f} MB"}
         yield f"D = {dim}, {budget:,.0f} evaluations", row

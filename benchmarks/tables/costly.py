@@ -56,7 +56,7 @@ def summary() -> str:
 
 
 def campaigns() -> str:
-    runs = read_all(own("costly", "suggest"))
+    runs = read_all(own("campaigns", "suggest"))
     values = {"suggest": runs["score"], "auto": read(own("costly", "auto"))}
     table = _gaps(values | {"GP": read(RESULTS / "costly" / "GP.csv")})
     verdicts = [_verdict(one["suggest"], one["auto"]) for _, one in table.groupby("problem")]

@@ -52,7 +52,11 @@ def count(table: pd.DataFrame) -> int:
 def _each_dim(study: str, methods: list[str]) -> list[tuple[int, str, pd.DataFrame]]:
     """The dimensions that have runs, each with a title and its errors."""
     tables = {dim: errors(study, dim, methods) for dim in DIMS}
-    return [(dim, f"D = {dim}, {count(t)} runs", t) for dim, t in tables.items() if len(t)]
+    return [
+        (dim, f"D = {dim}, {count(t)} run{'s' * (count(t) > 1)}", t)
+        for dim, t in tables.items()
+        if len(t)
+    ]
 
 
 def progress() -> str:

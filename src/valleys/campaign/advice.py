@@ -19,7 +19,6 @@ from valleys.search.models.proposals import Proposer
 from valleys.search.threads import one_thread
 
 LEVEL = 0.8  # the chance that a result falls in the range that is expected of it
-_FITS = 4  # each from where the last ended, as those of a run are
 _MOST = 500  # suggestions at once
 _NOISY, _CAUTION = 0.03, 0.5  # of the results' deviation; deviations that count against a row
 _USUAL_BUDGET = 20, 6  # experiments: so many, and so many more per variable
@@ -81,13 +80,11 @@ def advise(
     best = int(usable[(sign * done.values[usable]).argmin()]) if len(usable) else None
     if not space.dim:
         return Advice(np.tile(space.low, (n, 1)), None, best)
-    proposer = Proposer(dials.modelled, rng, settable.linear, candidates=settable)
+    proposer = Proposer(dials.modelled, rng, settable.linear, candidates=settable, single=True)
     with np.errstate(all="ignore"), one_thread():
         results = history.values[np.isfinite(history.values)]
         telling = len(results) >= space.dim + 3 and np.ptp(results) > 0
-        model = None
-        for _ in range(_FITS * (len(results) >= 3)):
-            model = proposer.model(history)
+        model = proposer.model(history) if len(results) >= 3 else None
         points = dials.decode(proposer.propose(history, n, budget))
         if not (model and telling):
             return Advice(points, None, best)

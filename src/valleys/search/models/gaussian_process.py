@@ -23,6 +23,7 @@ _LOG_NOISE, _NOISE_SPREAD = -9.0, 5.0  # of its variance, as a part of the ampli
 _LEAST_NOISE, _MOST_NOISE = 1e-12, 3.0
 _CONSTANT = 1.0  # the prior variance of the mean
 _COLD_STEPS, _WARM_STEPS = 24, 5
+_NOISIER, _SHORTER, _QUIETER = 4.0, 1.0, 5.0  # where cold fits start, in logarithms off the prior
 _COLD_EVERY = 12  # fits; a warm start alone can stay in a poor local optimum
 _ROOT_5 = math.sqrt(5)
 
@@ -33,6 +34,7 @@ class Hyperparameters:
 
     logs: Array | None = None
     fits: int = 0
+    single: bool = False  # no series of warm fits will leave a poor optimum, so try both ways
 
 
 @inlined
@@ -101,8 +103,11 @@ class GaussianProcess:
         self._spreads = np.append(np.full(len(lengths), _LENGTH_SPREAD), _NOISE_SPREAD)
         fits = [] if start.logs is None else [self._ascend(start.logs, _WARM_STEPS, 0.1)]
         if start.fits % _COLD_EVERY == 0:
-            noisier = self._prior + np.append(np.zeros(len(lengths)), 4)
+            noisier = self._prior + np.append(np.zeros(len(lengths)), _NOISIER)
             fits.append(self._ascend(noisier, _COLD_STEPS, 0.3))
+        if start.single and not start.fits:  # what looks like noise may be fine structure
+            finer = self._prior - np.append(np.full(len(lengths), _SHORTER), _QUIETER)
+            fits.append(self._ascend(finer, _COLD_STEPS, 0.3))
         start.logs, start.fits = max(fits, key=lambda fit: fit[0])[1], start.fits + 1
         self._log_posterior(start.logs)
 

@@ -43,13 +43,17 @@ class Proposer:
         linear: Linear | None = None,
         repeats: bool = False,
         candidates: Candidates | None = None,
+        single: bool = False,
     ) -> None:
-        """With `repeats`, a point may be proposed again, as noise makes worthwhile."""
+        """With `repeats`, a point may be proposed again, as noise makes worthwhile.
+
+        One that is made for a `single` proposal takes more care over its fits.
+        """
         self._lattice, self._rng, self._linear = lattice, rng, linear
         self._dim = len(lattice.counts)
         self._cube = np.repeat([[0.0], [1.0]], self._dim, axis=1)
-        self._whole: Memory = defaultdict(Hyperparameters)
-        self._near: Memory = defaultdict(Hyperparameters)
+        self._whole: Memory = defaultdict(lambda: Hyperparameters(single=single))
+        self._near: Memory = defaultdict(lambda: Hyperparameters(single=single))
         self._coarse: Memory = defaultdict(Hyperparameters)
         self._candidates = candidates or Candidates(lattice, rng, linear, repeats)
         self.noise = 0.0  # in the latest model of the whole box, as a part of the values' deviation
