@@ -172,7 +172,7 @@ def test_the_papers_method_reaches_nists_certified_values(fit):
 def test_examples_reach_the_known_optimum(name, value, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
-    printed = capsys.readouterr().out.split("fun")[1].split()[0]
+    printed = capsys.readouterr().out.split("fun")[1].split()[0].rstrip(",")
     assert float(printed) == pytest.approx(value, rel=1e-6)
 
 
