@@ -64,5 +64,6 @@ class ProgressBar:
     def close(self, completed: float, text: str) -> None:
         if self._bar is not None or self.due:
             self.show(completed, text)
-            with contextlib.suppress(OSError):
-                self._bar.stop()
+            if not self._cell_output:  # Rich 13 would add an empty output to the cell
+                with contextlib.suppress(OSError):
+                    self._bar.stop()

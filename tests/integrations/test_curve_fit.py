@@ -1,6 +1,7 @@
 """`curve_fit` keeps SciPy's contract, and finds what SciPy misses."""
 
 import functools
+import inspect
 
 import numpy as np
 import pandas as pd
@@ -94,6 +95,10 @@ def test_tiny_parameters_get_right_errors_where_scipys_are_wrong():
     assert ours == pytest.approx(right, rel=1e-3, abs=0)
 
 
+@pytest.mark.skipif(
+    "callback" not in inspect.signature(optimize.least_squares).parameters,
+    reason="SciPy's own callback came with 1.16",
+)
 def test_either_kind_of_callback():
     seen = []
     curve_fit(
