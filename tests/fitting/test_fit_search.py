@@ -202,3 +202,19 @@ def test_a_failure_beside_the_answer_is_shown(wall):
         return decay(x, a, tau, c)
 
     assert "RuntimeError: outside the table" in valleys.fit(walled, X, Y, seed=0).notes[0]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_first_point_that_fails_leads_the_same_way_with_and_without_a_journal(seed, tmp_path):
+    def points_tried(journal):
+        tried = []
+
+        def residuals(x):
+            tried.append(x.item())
+            return np.append(x - 0.7, np.sin(3 * x)) * (np.nan if len(tried) == 1 else 1)
+
+        options = {"budget": 12, "batch_size": 2, "seed": seed, "journal": journal}
+        valleys.least_squares(residuals, [(-2, 3)], **options)
+        return tried
+
+    assert points_tried(None) == points_tried(tmp_path / "run.jsonl")

@@ -76,6 +76,9 @@ class Surface:
     def _observe(self, points: Array) -> Search[tuple[Records, Array]]:
         seen: Records = yield Inquiry(points, True)
         residuals, slow = seen.residual_rows(self.count)
+        if not (self.count or np.isfinite(residuals).any()):
+            # Whether a failure has a row depends on what its process has evaluated beside it.
+            residuals = residuals[:, :0]
         self.count = residuals.shape[1]
         if self.run.best.f < self._seen:
             self._seen = self.run.best.f
