@@ -37,6 +37,7 @@ KINDS = {
 GIVEN = "function", "equality", "linear", "kept"
 REPORTED = "reported", "reported equality"
 EXAMPLES = int(os.environ.get("COMBINATIONS", 110))
+BUDGETS = [1, 2, 3, 7, 13, 31, 61, 101] + [400, 1500] * ("COMBINATIONS" in os.environ)
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ def setups(draw):
         batch_size=draw(st.sampled_from([None, None, 2, 5])),
         starts=draw(st.integers(0, 2)),
         known=not fit and draw(st.booleans()),
-        budget=draw(st.sampled_from([1, 2, 3, 7, 13, 31, 61, 101])),
+        budget=draw(st.sampled_from(BUDGETS)),
         failing=draw(st.sampled_from([None, None, "nan", "raise", "always"])),
         vectorized=plain and entry != "ask and tell" and draw(st.booleans()),
         seed=draw(st.integers(0, 99)),

@@ -88,6 +88,14 @@ def test_an_equality_is_taken_into_account():
     assert "A constraint binds" in str(fit(decay, X, y, constraints=lambda a, tau, c: tau - 2))
 
 
+@pytest.mark.parametrize("loss", ["linear", "huber"])
+def test_equalities_may_pin_every_parameter(loss):
+    both = optimize.LinearConstraint(np.eye(2), [2, 1], [2, 1])
+    found = fit(line, X, line(X, 2, 1) + noise(0.05), constraints=both, loss=loss)
+    assert (found.errors, found.dof) == ({"a": 0, "b": 0}, len(X))
+    assert found.intervals()["a"] == pytest.approx((2, 2), abs=1e-4)
+
+
 def test_what_the_data_leave_open_is_infinite_and_the_rest_is_not():
     y = decay(X, 3, 2.5, 0.5) + noise(0.05)
     plain, found = fit(decay, X, y), fit(lambda x, a, b, tau, c: decay(x, a * b, tau, c), X, y)

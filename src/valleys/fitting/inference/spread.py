@@ -61,7 +61,7 @@ def spread_of(
     lost, fitted = jacobian.lost, len(steps)
     if equal and len(steps):
         free = _null_space(jacobian.constraints[:, list(equal)])
-        steps, rows = free @ steps, free @ rows
+        steps, rows, lost = free @ steps, free @ rows, np.zeros(len(free), bool)
         # Rounding must not leave an error to a parameter that an equality pins.
         steps[
             :, np.abs(steps).max(axis=0, initial=0) < _LOST * np.abs(jacobian.steps).max(axis=0)
