@@ -96,6 +96,19 @@ def test_equalities_may_pin_every_parameter(loss):
     assert found.intervals()["a"] == pytest.approx((2, 2), abs=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("options", "remedy"),
+    [
+        ({"budget": 2}, "; give it a larger budget"),
+        ({"budget": 60, "constraints": lambda a, b: 1.0}, "check the model and the constraints"),
+        ({"bounds": {"a": valleys.Integer(0, 3), "b": 1}}, "neither whole nor fixed"),
+    ],
+)
+def test_a_fit_without_errors_gives_the_true_remedy(options, remedy):
+    with pytest.raises(ValueError, match=remedy):
+        fit(line, X, line(X, 2, 1) + noise(0.05), **options).band(X)
+
+
 def test_what_the_data_leave_open_is_infinite_and_the_rest_is_not():
     y = decay(X, 3, 2.5, 0.5) + noise(0.05)
     plain, found = fit(decay, X, y), fit(lambda x, a, b, tau, c: decay(x, a * b, tau, c), X, y)

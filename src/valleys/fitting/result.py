@@ -93,7 +93,12 @@ class Fit(Result):
 
     def _known_spread(self) -> Spread:
         if self._spread is None:
-            raise ValueError(f"this fit has no errors ({self.message}); give it a larger budget")
+            remedy = "give it a larger budget"
+            if not self.success:
+                remedy = f"check the model and the constraints, or {remedy}"
+            elif not np.isnan(self.covariance).any():
+                remedy = "errors need a parameter that is neither whole nor fixed"
+            raise ValueError(f"this fit has no errors ({self.message.rstrip('.')}); {remedy}")
         return self._spread
 
     def predict(self, x: Any) -> np.ndarray:
