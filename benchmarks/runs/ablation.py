@@ -1,6 +1,6 @@
 """What each row of `auto`'s plans earns: the same runs without it.
 
-    python benchmarks/run.py ablation [--runs 3] [ROW ...]
+    FIRST_SEED=1 python benchmarks/run.py ablation [--runs 2] [ROW ...]
 
 Only the runs in which a row has asked for a point are made again, since the others cannot change.
 A score is the share of targets reached, or a logarithm of the error scaled to about that range.
@@ -15,7 +15,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 import quick
-from problems import cec2006, choice, discrete
+from problems import cec2006, choice, deceptive, discrete
 from revision import own_path
 from stored import TARGETS, Case, grid, measures
 
@@ -25,6 +25,7 @@ from valleys.methods import Auto
 from valleys.methods.auto.stages import Plan, Schedule
 
 PLANS = {p.name: p for s in Auto.schedules for p in (s.alone, *s.side_by_side)}
+del PLANS["gradient"]  # none of these problems has one
 ROWS = [label for plan in PLANS.values() for label, _ in plan.rows()]
 RUGGED_BBOB = "3", "4", "15", "16", "17", "18", "19", "20", "21", "22", "23", "24"
 RUGGED_CEC = "9", "12", "14", "16", "19", "21", "24", "26"
@@ -40,6 +41,8 @@ def cases(runs: int) -> list[Case]:
         *grid("cec2013", dict.fromkeys(RUGGED_CEC, 10), [5000], runs),
         *grid("mixed", quality.dimensions("mixed"), [2000], runs),
         *grid("real", quality.dimensions("real"), [2000], runs),
+        *grid("ripples", deceptive.DIMENSIONS["ripples"], [1000], runs),
+        *grid("wells", deceptive.DIMENSIONS["wells"], [1000], 2 * runs),
         *grid("rounded", quality.numbered(14, 3), [200], runs),
         *grid("cec2006", constrained, [200], runs),
         *grid("cec2006", constrained, [1000], runs // 2),
@@ -53,6 +56,9 @@ def cases(runs: int) -> list[Case]:
 def _arguments(case: Case) -> tuple[dict, float]:
     if case.suite.endswith("discrete"):
         return discrete.problem(case.problem, case.seed)
+    if case.suite in deceptive.DIMENSIONS:
+        rows, box, lowest = deceptive.deceptive(case.problem, case.seed)
+        return {"fun": rows, "bounds": box, "vectorized": True}, lowest
     if case.suite == "choices":
         value, (counts, dim) = choice.problem(case.problem, case.seed), choice.SIZES[case.problem]
         box = [valleys.Choice(range(count)) for count in counts] + [(-5, 5)] * dim
@@ -137,7 +143,7 @@ def summary(gains: pd.Series) -> dict[str, object]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=", ".join(ROWS))
-    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--runs", type=int, default=2)
     options = parser.parse_args()
     runs = measures(own_path("ablation/raw", "whole"), cases(options.runs), whole, "score", *ROWS)
     table = {}

@@ -62,7 +62,7 @@ def _each_dim(study: str, methods: list[str]) -> list[tuple[int, str, pd.DataFra
 def progress() -> str:
     parts = {
         "The paper's six methods": ("paper", [*SIX], 51),
-        "`auto`": ("paper", ["auto"], 51),
+        "`auto`": ("paper", ["auto"], 11),
         "The ablation": ("ablation", [*load_study("ablation").methods], 51),
         "The 16 parameter settings": ("parameters", [*load_study("parameters").methods], 10),
     }
