@@ -142,7 +142,7 @@ def test_math_errors_at_wild_points_are_passed_over_in_silence(capfd):
 
 @pytest.mark.parametrize("workers", [None, 2])
 def test_a_model_that_fails_everywhere_shows_its_own_error(workers):
-    with pytest.raises(ValueError, match="math domain error|expected a positive input"):
+    with pytest.raises(ValueError, match=r"math domain error|expected a positive input"):
         fit(lambda x, a: math.log(-1), workers=workers, budget=30)
 
 
