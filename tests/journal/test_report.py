@@ -84,3 +84,12 @@ def test_the_page_in_chromium(cli, tmp_path):
         [...page.querySelectorAll('table')].at(-1).innerText.includes('<script>'),
         page.querySelectorAll('details').length"""
     assert title_in_chromium(tmp_path / "run.html", probe) == "true,true | 0 | true | 1"
+
+
+def test_a_noisy_run_is_reported_by_its_own_answer(cli, tmp_path):
+    rng, path = np.random.default_rng(0), tmp_path / "run.jsonl"
+    options = {"budget": 80, "noisy": True, "seed": 0, "journal": path}
+    found = valleys.minimize(lambda x: x @ x + rng.normal(), [(-1, 2)], **options)
+    headline, answer = cli("report", "run.jsonl")[0].splitlines()[:2]
+    assert valleys.read_journal(path)["fun"].min() < found.fun
+    assert "luck" in headline and f"{found.fun:.6g} ± {found.fun_error:.2g}" in answer

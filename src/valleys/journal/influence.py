@@ -42,15 +42,9 @@ def influence(variables: list[dict[str, Any]], points: Array, values: Array) -> 
         return Influence("It cannot be told: it depends on the ranges, and some are open.")
     unit = space.lattice.snap(space.encode(points))
     rows = _far_apart(space, unit)
-    narrow = (
-        np.flatnonzero(np.ptp(unit, axis=0) < _COVERED - 1e-9)
-        if len(unit) >= needed
-        else np.empty(0, int)
-    )
-    for axis in narrow.tolist():
-        return Influence(
-            f"It cannot be told: the points cover too little of {names[axis]}'s range."
-        )
+    if len(unit) >= needed and (covered := np.ptp(unit, axis=0)).min() < _COVERED - 1e-9:
+        name = names[covered.argmin()]
+        return Influence(f"It cannot be told: the points cover too little of {name}'s range.")
     if len(rows) < needed:
         return Influence(
             f"It cannot be told from {len(rows)} distinct points; it takes {needed} or more."

@@ -131,7 +131,7 @@ def _label_the_axis(axes: Axes, variable: dict[str, Any], width: int, has_points
         axes.xaxis.set_major_locator(LogLocator(numticks=5))
         axes.xaxis.set_minor_formatter(NullFormatter())
     else:
-        axes.locator_params("x", nbins=4)
+        axes.locator_params("x", nbins=4, integer=variable["kind"] == "integer")
         axes.ticklabel_format(axis="x", scilimits=(-2, 4))
 
 

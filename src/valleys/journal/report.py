@@ -112,9 +112,9 @@ class Summary:
         best = self.best or {}
         title = "No point is feasible. The nearest" if best["violation"] else "Best"
         value = "no value" if best["fun"] is None else f"{best['fun']:.10g}"
-        value += "" if best["fun_error"] is None else f" ± {best['fun_error']:.2g}"
         place = f"at evaluation {best['evaluation']:,}" if best["evaluation"] else "a known point"
         if best["fun_error"] is not None:
+            value = f"{best['fun']:.6g} ± {best['fun_error']:.2g}"
             place = f"measured afresh at the point of evaluation {best['evaluation']:,}"
         return f"{title}: {value}, {place}"
 
@@ -158,9 +158,11 @@ class Summary:
         parts += [
             f"{n:,} {name}" for name, n in zip(STATUSES[1:], self.counts[1:], strict=True) if n
         ]
+        counts = ", ".join(parts) + "."
+        if self.best and self.best["fun_error"]:
+            return f"{counts} Values are noisy: a single one may pass the best by luck."
         noisy = isinstance(method, dict) and "noisy" in str(method.get("name"))
-        noisy = noisy and not (self.best and self.best["fun_error"] is not None)
-        return ", ".join(parts) + "." + " Values are noisy, so the best is partly luck." * noisy
+        return counts + " Values are noisy, so the best is partly luck." * noisy
 
     def to_dict(self) -> dict[str, Any]:
         points = self.points()
