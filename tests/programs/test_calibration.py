@@ -62,6 +62,7 @@ def test_six_digits_give_the_errors_of_an_exact_model(cli, tmp_path, decay):
     assert [*found["errors"].values()] == pytest.approx(errors, 0.01)
     (kept,) = (tmp_path / "p.runs").iterdir()
     assert json.loads((kept / "evaluation.json").read_text())["variables"] == found["params"]
+    assert f"({found['failures']} failed)" in cli("fit", "p.toml", "--seed", 0)[0]
     assert "run valleys fit" in cli("minimize", "p.toml", code=2)[1]
 
 

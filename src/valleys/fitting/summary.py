@@ -46,7 +46,7 @@ def summary(fit: "Fit") -> str:
         rows["fit"] = ", ".join(_quality(fit))
     if correlated := _correlated(fit):
         rows["corr"] = ", ".join(correlated)
-    lines += [*rows.items(), ("nfev", f"{fit.nfev:,}"), ("seed", str(fit.seed))]
+    lines += [*rows.items(), ("nfev", fit._evaluations()), ("seed", str(fit.seed))]
     margin = max(len(name) for name, _ in lines)
     table = [f"  {name:<{margin}}  {text}" for name, text in lines]
     notes = [textwrap.fill(note, 100) for note in fit.notes]

@@ -196,14 +196,13 @@ class Result:
         return figure
 
     def __repr__(self) -> str:
-        failed = f" ({self.failures:,} failed)" if self.failures else ""
         lines = [
             self.message,
             f"  fun     {self.fun:.12g}"
             if self.fun_error is None
             else f"  fun     {self.fun:.6g} ± {self.fun_error:.2g}",
             f"  x       {_format_point(self.x, self.params)}",
-            f"  nfev    {self.nfev:,}{failed}",
+            f"  nfev    {self._evaluations()}",
             f"  seed    {self.seed}",
         ]
         lines += [f"  outputs {format_named(self.outputs)}"] * bool(self.outputs)
@@ -219,6 +218,9 @@ class Result:
             if len(self.optima) > _SHOWN_OPTIMA:
                 lines.append(f"      and {len(self.optima) - _SHOWN_OPTIMA} more")
         return "\n".join(lines)
+
+    def _evaluations(self) -> str:
+        return f"{self.nfev:,}" + f" ({self.failures:,} failed)" * bool(self.failures)
 
     def _constraint_lines(self) -> list[str]:
         more = [f"and {extra} more"] if (extra := len(self._remarks) - _SHOWN_OPTIMA) > 0 else []
