@@ -9,7 +9,7 @@ import pytest
 from helpers import Spy, same_run
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from problems.landscapes import landscape
+from problems.landscapes import cluster, landscape
 from scipy import optimize
 
 import valleys
@@ -253,7 +253,42 @@ def test_open_ranges_are_not_scaled_by_where_a_start_happens_to_lie():
     assert valleys.minimize(bowl, x0=start, jac=True, budget=300, target=1e-8, seed=0).fun <= 1e-8
 
 
-def test_annealing_orders_a_sheet_of_double_wells():
+@pytest.mark.parametrize(
+    ("call", "options"),
+    [
+        (valleys.minimize, {}),
+        (valleys.minimize, {"batch_size": 4, "budget": 16_000}),
+        (valleys.find_optima, {"budget": 16_000}),
+    ],
+)
+def test_crossover_solves_a_sum_in_fewer_calls_than_a_hop_for_each_variable(call, options):
+    options = {"budget": 8000, "seed": 0, "target": 0.5} | options
+    assert call(ripples, [(-5, 5)] * 500, jac=True, **options).fun < 5
+
+
+def test_crossover_keeps_the_bounds_survives_failures_and_resumes(tmp_path):
+    def brittle(x):
+        return (np.nan, None) if x[0] > 3 else ripples(x)
+
+    box = [(-5, 5)] * 30 + [valleys.Log(0.01, 0.5)] * 15 + [valleys.Periodic(-4.3, 5.7)] * 15
+    options, spy = {"jac": True, "budget": 2500, "seed": 0}, Spy(brittle)
+    whole = valleys.minimize(brittle, box, **options)
+    options["journal"] = tmp_path / "run.jsonl"
+    valleys.minimize(spy, box, callback=lambda now: now.phase == "regions", **options)
+    assert same_run(whole, valleys.minimize(spy, box, **options)) and whole.failures
+    assert len(spy.calls) == 2500 and np.array(spy.calls)[:, 30:45].max() <= 0.5
+
+
+def test_find_optima_lists_the_low_minima_of_a_cluster():
+    atoms = cluster(13, 2)
+    found = valleys.find_optima(atoms.pair, atoms.bounds, jac=True, gap=3, budget=20_000, seed=0)
+    # The icosahedron, and the three ways to move one of its atoms to a face (Doye et al., 1999).
+    lowest = {-44.327, -41.472, -41.445, -41.394}
+    assert {round(one.fun, 3) for one in found.optima} == lowest
+
+
+def test_annealing_orders_a_sheet_of_double_wells(monkeypatch):
+    monkeypatch.setattr("valleys.search.neighbours._MOST", 0)
     problem, seen = landscape("Double wells", 0), {}
 
     def note(now):

@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,6 +42,11 @@ class Gradients:
         gradient = self._in_the_cube(record.gradient, record.x)
         return gradient if self._sign > 0 else -gradient
 
+    def along(self, records: Sequence[Record | None]) -> Array:
+        """A row for each, which is NaN where `at` has none."""
+        rows = map(self.at, records)
+        return np.array([np.full(len(self._axes), np.nan) if one is None else one for one in rows])
+
     def jacobian(self, record: Record | None) -> Array | None:
         """A column for the value, and one for each of the constraints as `Records` has them."""
         gradient = self.at(record)
@@ -62,9 +68,10 @@ class Gradients:
         space, axis = self._space, self._axes[axis]
         assert record.gradient is not None
         index = int(space.free[axis])
+        given = record.gradient[index] + 0.0  # not -0
         found = self._sign * slope / space.stretches(record.x)[axis] + 0.0
         self.trust.fault = (
-            f"The gradient is wrong: it is {record.gradient[index]:.5g} along {space.label(index)}"
+            f"The gradient is wrong: it is {given:.5g} along {space.label(index)}"
             f" where a difference gives {found:.5g}."
         )
         where = np.array2string(record.x, threshold=20, separator=", ", max_line_width=10_000)

@@ -104,7 +104,9 @@ def _message(run: Run, best: Judged, found: Findings, optima: list[Optimum]) -> 
     if stop in (Stop.BARRED, Stop.EXHAUSTED) and not found.nfev and nothing and found.assessment:
         message += " fun was never called; check that the keep_feasible constraints can be met."
     elif nothing:
-        message += f" No finite value was seen in {found.nfev:,} evaluation{'s' * (found.nfev != 1)}."
+        message += (
+            f" No finite value was seen in {found.nfev:,} evaluation{'s' * (found.nfev != 1)}."
+        )
     elif not best.feasible and found.answer:
         message += " The measurements at the answer do not show that it is feasible."
     elif not best.feasible:

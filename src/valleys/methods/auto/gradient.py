@@ -19,7 +19,11 @@ def keep_hopping(evidence: Evidence, until: int) -> Search[None]:
     evidence.descended = run.best.f
 
 
-def one_hop(evidence: Evidence) -> Search[None]:
+def look_for_regions(evidence: Evidence, until: int) -> Search[None]:
+    return evidence.hopper.look_for_regions(until)
+
+
+def one_hop(evidence: Evidence) -> Search[object]:
     """For a spare worker."""
     evidence.run.phase = "slide"
     return evidence.hopper.hop(evidence.run.budget)

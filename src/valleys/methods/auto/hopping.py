@@ -9,11 +9,12 @@ import math
 from dataclasses import dataclass
 
 from valleys._arrays import Array
-from valleys.methods.auto import tuning
+from valleys.methods.auto import crossover, tuning
 from valleys.methods.auto.shakes import Shakes
 from valleys.search.descent import descend
 from valleys.search.descent.limited_memory import End, Limits, limited_memory
 from valleys.search.hill_valley import admit
+from valleys.search.neighbours import find_neighbours
 from valleys.search.run import Point, Run, Search, evaluate
 
 
@@ -53,11 +54,12 @@ class Hopper:
         self.first_bottom = math.inf  # where the descent from the first start ended
         self.settled = math.inf  # the lowest value at which a descent has come to its very end
 
-    def hop(self, until: int) -> Search[None]:
+    def hop(self, until: int) -> Search[Point | None]:
+        """Returns the minimum, to a few digits, if it has come to another."""
         run, funnel = self._run, self._funnel
         if funnel is None:
-            yield from self._restart(until)
-        elif self._is_due(funnel):
+            return (yield from self._restart(until))
+        if self._is_due(funnel):
             yield from self._polish(funnel, until)
         elif self._is_exhausted(funnel) and run.left > funnel.gained_by - funnel.began:
             # With less left than it took to reach this bottom, a new funnel could not catch up.
@@ -66,12 +68,20 @@ class Hopper:
             if funnel.settled < math.inf:
                 yield from admit(run, funnel.bottom)
         else:
-            yield from self._shake(funnel, until)
+            return (yield from self._shake(funnel, until))
+        return None
+
+    def look_for_regions(self, until: int) -> Search[None]:
+        """If each variable has few neighbours, crossovers join the shakes."""
+        run = self._run
+        if neighbours := (yield from find_neighbours(run, run.best.x, until - run.used)):
+            for pattern in (crossover.waves, crossover.patches):
+                self.shakes.add(crossover.Crossing(neighbours, pattern, self.descend, self.level))
 
     def start_from(self, x: Array) -> None:
         self._funnel, self._start = None, x
 
-    def _restart(self, until: int) -> Search[None]:
+    def _restart(self, until: int) -> Search[Point]:
         run, began = self._run, self._run.used
         x = run.anywhere(1)[0] if self._begun else run.start()
         x, self._start, self._begun = x if self._start is None else self._start, None, True
@@ -81,6 +91,7 @@ class Hopper:
         self.first_bottom = end.f if self.first_bottom == math.inf else self.first_bottom
         if self._funnel is None and end.f < math.inf:
             self._funnel = _Funnel(end, end, cut_short, began, run.used)
+        return end
 
     def _is_exhausted(self, funnel: _Funnel) -> bool:
         run = self._run
@@ -137,7 +148,7 @@ class Hopper:
             self._step_length = found.step_length
         return found.point, found.end is End.SPENT
 
-    def _shake(self, funnel: _Funnel, until: int) -> Search[None]:
+    def _shake(self, funnel: _Funnel, until: int) -> Search[Point | None]:
         run, (pick, walker, luck) = self._run, self._run.rng.random(3).tolist()
         low, high = tuning.HOP_COLD
         cold = walker < min(max(self._credit[1] / sum(self._credit), low), high)
@@ -152,7 +163,7 @@ class Hopper:
         size = shake.draw_size(run)
         if (x := (yield from shake.apply(run, here, size, self._step_length))) is None:
             shake.charge(max(run.used - began, tuning.SHAKE_FIRST_COST))
-            return
+            return None
         moved = abs(run.lattice.offsets(x, here.x)).max()  # less than its size, if off a face
         end, cut_short = yield from self.descend(x, until, moved, here, allowed)
         rise, level = end.f - here.f, self.level(here)
@@ -175,6 +186,7 @@ class Hopper:
             funnel.warm = end
         if end.f < funnel.bottom.f:
             funnel.bottom, funnel.unfinished = end, cut_short
+        return end if escaped else None
 
     @property
     def _fine_gap(self) -> float:

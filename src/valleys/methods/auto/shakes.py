@@ -11,14 +11,23 @@ from valleys.search.run import Point, Run, Search
 
 
 class Shake:
-    """A random step of `count` variables. A `bold` one should nearly always leave the basin."""
+    """A random step of `count` variables. A `bold` one should nearly always leave the basin.
 
-    def __init__(self, count: int, bold: bool = False, adjacent: bool = False) -> None:
+    A hop by it is expected to take `length` evaluations.
+    """
+
+    def __init__(
+        self,
+        count: int,
+        bold: bool = False,
+        adjacent: bool = False,
+        length: float = tuning.SHAKE_FIRST_COST,
+    ) -> None:
         self.count, self.bold, self._adjacent = count, bold, adjacent
         self.size, self._uses = tuning.SHAKE_FIRST * count**-0.25, 0
-        self.most_gain = tuning.SHAKE_MOST_GAIN
+        self.most_gain = tuning.SHAKE_MOST_GAIN * length / tuning.SHAKE_FIRST_COST
         # Sums that fade: of its gains in typical gaps between minima, its evaluations and its hops.
-        self.gain, self.cost, self.hops = 1.0, tuning.SHAKE_FIRST_COST, 1.0
+        self.gain, self.cost, self.hops = length / tuning.SHAKE_FIRST_COST, length, 1.0
 
     def draw_size(self, run: Run) -> float:
         """The more variables it moves, the more a small change of size matters."""
@@ -43,11 +52,17 @@ class Shake:
     def learn(self, size: float, escaped: bool, gain: float) -> None:
         """The size tends to where enough hops leave their basin, and to what has paid."""
         self._uses, gain = self._uses + 1, min(gain, self.most_gain)
-        wanted = tuning.SHAKE_BOLD if self.bold else tuning.SHAKE_ESCAPES
-        steered = math.exp(max(tuning.SHAKE_RATE, 1 / (1 + self._uses)) * (wanted - escaped))
         pulled = (size / self.size) ** (tuning.SHAKE_PULL * gain / self.most_gain)
+        self._resize(pulled * self._steering(escaped))
+        self.gain += gain
+
+    def _steering(self, escaped: bool) -> float:
+        wanted = tuning.SHAKE_BOLD if self.bold else tuning.SHAKE_ESCAPES
+        return math.exp(max(tuning.SHAKE_RATE, 1 / (1 + self._uses)) * (wanted - escaped))
+
+    def _resize(self, factor: float) -> None:
         least, most = tuning.SHAKE_SIZES
-        self.size, self.gain = min(max(self.size * pulled * steered, least), most), self.gain + gain
+        self.size = min(max(self.size * factor, least), most)
 
     def charge(self, cost: float) -> None:
         kept = tuning.SHAKE_MEMORY ** max(1, cost / tuning.SHAKE_FIRST_COST / 2)
@@ -62,13 +77,8 @@ class Heating(Shake):
     """A trajectory with the energy that a random step of its size would have in a bowl."""
 
     def __init__(self, dim: int) -> None:
-        super().__init__(dim, bold=True)
-        length = tuning.DYNAMICS_STEPS / tuning.SHAKE_FIRST_COST
-        self.gain, self.cost, self.most_gain = (
-            length / 2,
-            length * self.cost,
-            length * self.most_gain,
-        )
+        super().__init__(dim, bold=True, length=tuning.DYNAMICS_STEPS)
+        self.gain /= 2
         self._stiffness = self._pull = 0.0
 
     def draw_size(self, run: Run) -> float:
@@ -100,7 +110,10 @@ class Shakes:
             self.of_all,
         ]
         if dim >= tuning.DYNAMICS_DIMENSION and not run.constrained:
-            self._shakes.append(Heating(dim))
+            self.add(Heating(dim))
+
+    def add(self, shake: Shake) -> None:
+        self._shakes.append(shake)
 
     def choose(self, draw: float) -> Shake:
         """Their shares of the evaluations follow their gains per evaluation."""

@@ -7,6 +7,7 @@ from valleys._checks import real_number
 from valleys.methods._base import Method
 from valleys.methods.optima.bottoms import Bottoms
 from valleys.methods.optima.census import Census
+from valleys.methods.optima.hopping import Hopping
 from valleys.methods.optima.prospecting import Prospector
 from valleys.search.lanes import Lanes, endlessly
 from valleys.search.merits import INFEASIBLE
@@ -44,15 +45,18 @@ class Niching(Method):
         shared = self._searches(run)
         return Lanes(run, [], endlessly(lambda: self._share_out(run, *shared)))
 
-    def _searches(self, run: Run) -> tuple[Census, Prospector]:
-        bottoms = Bottoms(run, self.gap)
-        return Census(run, self.gap, bottoms), Prospector(run, self.gap, bottoms)
+    def _searches(self, run: Run) -> tuple[Census, Prospector, Hopping]:
+        shared = run, self.gap, Bottoms(run, self.gap)
+        return Census(*shared), Prospector(*shared), Hopping(*shared)
 
-    def _share_out(self, run: Run, census: Census, prospector: Prospector) -> Search[None]:
+    def _share_out(
+        self, run: Run, census: Census, prospector: Prospector, hopping: Hopping
+    ) -> Search[None]:
         run.archive.walking_share = 0.3
         # Empty regions and lonely leads mean something only where points can fill the box.
         fillable = min(1, (4.5 / run.dim) ** 2.5)
         moves = {
+            "hopping": (hopping.weight, hopping.turn),
             "survey": (1.0, prospector.survey),
             "crossing": (0.06, prospector.cross),
             "scouting": (2 * fillable, prospector.scout),
@@ -62,4 +66,5 @@ class Niching(Method):
             "roaming": (3.0, prospector.roam),
         }
         yield from census.take()
+        yield from hopping.lead()
         yield from share_out(run, moves, math.inf, self.gap)

@@ -1,0 +1,52 @@
+"""Among many variables, only basin hopping on the gradient gets down to where the optima are."""
+
+import math
+
+from valleys.methods.auto.hopping import Hopper
+from valleys.methods.auto.tuning import ANNEAL_DIMENSION, SETTLE_SIGMA
+from valleys.methods.optima.bottoms import Bottoms
+from valleys.search.run import Point, Run, Search
+
+_DIMENSION = 10  # with fewer variables, samples find the deep valleys as soon
+_LEAD = 0.5  # of the budget
+_TURN = 0.02  # of the budget, for some hops; and at most as much again to file their minima
+_REGIONS = 0.15  # of the budget, at most, to find which variables interact
+
+
+class Hopping:
+    def __init__(self, run: Run, gap: float, bottoms: Bottoms) -> None:
+        self._run, self._gap, self._bottoms, self._hopper = run, gap, bottoms, Hopper(run)
+        self._may_have_regions = run.dim >= ANNEAL_DIMENSION and not run.constrained
+
+    @property
+    def weight(self) -> float:
+        """The more variables, the less the other searches can do."""
+        run = self._run
+        return run.dim * (run.has_gradient and run.dim >= _DIMENSION and not run.lattice.has_steps)
+
+    def lead(self) -> Search[None]:
+        """The other searches start from what is known, so they are of more use afterwards."""
+        run = self._run
+        while self.weight and run.used < _LEAD * run.budget:
+            run.phase = "hopping"
+            yield from self.turn()
+
+    def turn(self) -> Search[None]:
+        run, until, ends = self._run, self._run.after(_TURN), list[Point]()
+        while run.used < until and run.has_gradient:
+            end = yield from self._hopper.hop(run.budget)
+            ends += [end] if end and end.f <= run.level(self._gap) else []
+        yield from self._file(ends, run.after(_TURN))
+        if self._may_have_regions and run.has_best and run.has_gradient:
+            self._may_have_regions = False
+            yield from self._hopper.look_for_regions(run.after(_REGIONS))
+
+    def _file(self, ends: list[Point], until: int) -> Search[None]:
+        """The deepest first. Hops return to one minimum often, so one of each value will do."""
+        run, filed = self._run, -math.inf
+        for end in sorted(ends, key=lambda point: point.f):
+            if end.f > run.level(self._gap) or (run.used >= until and filed > -math.inf):
+                return
+            if end.f - filed > self._hopper.level(end):
+                filed = end.f
+                yield from self._bottoms.by_descent(end, SETTLE_SIGMA)
