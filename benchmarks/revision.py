@@ -45,6 +45,11 @@ def _rugged_slopes(x: np.ndarray) -> np.ndarray:
     return np.cumsum((2 * z + 20 * np.pi * np.sin(2 * np.pi * z))[::-1])[::-1]
 
 
+def _washboard(x: np.ndarray) -> tuple[float, np.ndarray]:
+    strains, angles = np.diff(x, prepend=x[0], append=x[-1]), 5 * x + np.arange(len(x)) ** 2
+    return strains @ strains - np.cos(angles).sum(), 5 * np.sin(angles) - 2 * np.diff(strains)
+
+
 def _curved(x: np.ndarray) -> float:
     return float(np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2))
 
@@ -107,7 +112,8 @@ _PROBES = {
         _probe(lambda x: (_rugged(x), _rugged_slopes(x)), n, _BOX * 3, jac=True)
         for n in (900, 12_000)
     ]
-    + [_probe(lambda x: (_rugged(x), _rugged_slopes(x)), 4000, _BOX * 15, jac=True)],
+    + [_probe(lambda x: (_rugged(x), _rugged_slopes(x)), 4000, _BOX * 15, jac=True)]
+    + [_probe(_washboard, 4000, _BOX * 15, jac=True)],
     "cma-es": [_probe(_rugged, 2000, method=name) for name in ("cma-es", "kbp-laf-cmaes")],
 }
 # The searches that each folder of results measures.

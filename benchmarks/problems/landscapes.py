@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
+from scipy.sparse import csr_array
 
 LOWEST_OF_38 = -173.928427  # Wales and Doye (1997)
 _compiled = njit(cache=True, fastmath=True, error_model="numpy")
@@ -266,19 +267,69 @@ def pinned_chain(rng: np.random.Generator, beads: int) -> Landscape:
     return Landscape(pair, _box(beads, 15))
 
 
+def heisenberg_glass(rng: np.random.Generator, side: int) -> Landscape:
+    """Spins in space, each by two angles, on a square lattice with Gaussian couplings."""
+    sites, couplings = np.arange(side * side).reshape(side, side), rng.normal(size=2 * side * side)
+    others = np.ravel([np.roll(sites, 1, axis) for axis in (0, 1)])
+    bonds = csr_array((couplings, (np.tile(sites.ravel(), 2), others)))
+    bonds += bonds.T
+
+    def pair(x: np.ndarray) -> tuple[float, np.ndarray]:
+        (c, cos), (s, sin) = np.cos(x).reshape(2, -1), np.sin(x).reshape(2, -1)
+        u, v, w = (bonds @ np.column_stack([s * cos, s * sin, c])).T
+        level = u * cos + v * sin
+        return -(s @ level + c @ w) / 2, np.append(s * w - c * level, s * (u * sin - v * cos))
+
+    return Landscape(pair, _box(2 * side * side, np.pi), True)
+
+
+def mixture(rng: np.random.Generator, count: int, rows: int = 200) -> Landscape:
+    """Minus the log-likelihood of the centres of equal Gaussians in three dimensions."""
+    centres = rng.uniform(-9, 9, (count, 3))
+    data = centres[rng.integers(count, size=rows)] + rng.standard_normal((rows, 3))
+
+    def pair(x: np.ndarray) -> tuple[float, np.ndarray]:
+        means = x.reshape(count, 3)
+        logs = means @ data.T - (means * means).sum(axis=1, keepdims=True) / 2
+        shares = np.exp(logs - (top := logs.max(axis=0)))
+        shares /= (totals := shares.sum(axis=0))
+        value = np.square(data).sum() / 2 - top.sum() - np.log(totals).sum()
+        return value, (shares.sum(axis=1, keepdims=True) * means - shares @ data).ravel()
+
+    return Landscape(pair, _box(3 * count, 12))
+
+
+def completion(rng: np.random.Generator, side: int, seen: float = 0.08) -> Landscape:
+    """A matrix of rank 2 from a few noisy entries, by its two factors."""
+    first, second = rng.uniform(-1.5, 1.5, (2, side, 2))
+    known = rng.random((side, side)) < seen
+    entries = first @ second.T + rng.normal(0, 0.1, known.shape)
+
+    def pair(x: np.ndarray) -> tuple[float, np.ndarray]:
+        left, right = x.reshape(2, side, 2)
+        misses = (left @ right.T - entries) * known
+        slopes = 2 * np.append(misses @ right, misses.T @ left) + 0.02 * x
+        return np.vdot(misses, misses) + 0.01 * x @ x, slopes
+
+    return Landscape(pair, _box(4 * side, 3))
+
+
 LANDSCAPES: dict[str, Callable[[np.random.Generator], Landscape]] = {
     "Rastrigin, rotated": lambda rng: rastrigin(rng, 30, rotated=True),
     "Protein": lambda rng: protein(rng, 32),
     "Quantum circuit": lambda rng: circuit(rng, 6, 7),
     "Sine network": lambda rng: network(rng, 10),
+    "Gaussian mixture": lambda rng: mixture(rng, 25),
     "Morse, 30 atoms": lambda rng: cluster(30, 2, morse=True),
     "Rastrigin": lambda rng: rastrigin(rng, 100, rotated=False),
     "Lennard-Jones, 38 atoms": lambda rng: cluster(38, 2.5),
     "Lennard-Jones, 75 atoms": lambda rng: cluster(75, 3),
     "Sensor network": lambda rng: sensors(rng, 120),
+    "Matrix completion": lambda rng: completion(rng, 70),
     "Spin glass on a graph": lambda rng: spin_glass(rng, 300),
     "Charges on a sphere": lambda rng: Landscape(_charges, _box(450, 1)),
     "Soft discs": lambda rng: discs(250),
+    "Heisenberg glass": lambda rng: heisenberg_glass(rng, 18),
     "Double wells": lambda rng: wells(rng, 30),
     "Pinned chain": lambda rng: pinned_chain(rng, 1000),
     "Spin glass on a lattice": lambda rng: spin_glass(rng, 10, 10, 20),
@@ -287,8 +338,9 @@ HELD_OUT = (
     "Lennard-Jones, 75 atoms",
     "Charges on a sphere",
     "Quantum circuit",
-    "Sensor network",
-    "Pinned chain",
+    "Gaussian mixture",
+    "Matrix completion",
+    "Heisenberg glass",
 )
 
 

@@ -17,7 +17,7 @@ from valleys.search.run import Run, Search, observe
 _NUDGE = 1e-3  # of the box; single precision shows it, and few contacts are made or broken
 _UNNOTICED = 1e-5  # of the largest change
 _SAMPLED = 4  # variables that are nudged alone, to count their neighbours
-_MOST, _MOST_PART = 40, 0.15  # neighbours on average, and of all variables; more tie all together
+_MOST, _MOST_PART = 40, 0.25  # neighbours on average, and of all variables; more tie all together
 _GROUPS = 4.0  # per neighbour and per ln D
 _WORD = 16  # groups in a batch, each a bit of one number
 

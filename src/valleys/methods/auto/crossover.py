@@ -42,11 +42,13 @@ class Crossing(Shake):
     def __init__(
         self,
         neighbours: Neighbours,
-        pattern: Pattern,
         descend: Descend,
         level: Callable[[Point], float],
+        pattern: Pattern,
     ) -> None:
-        super().__init__(len(neighbours), bold=True, length=tuning.CROSS_DESCENT)
+        super().__init__(
+            len(neighbours), bold=True, length=tuning.CROSS_DESCENT, favour=tuning.CROSS_FAVOUR
+        )
         self._neighbours, self._pattern = neighbours, pattern
         self._descend, self._level = descend, level
         self.size, self.gain = tuning.CROSS_FIRST, tuning.CROSS_HOPS * self.gain

@@ -7,6 +7,7 @@ rarely find again where each way down is one among thousands of ways up.
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 from valleys._arrays import Array
 from valleys.methods.auto import crossover, tuning
@@ -74,9 +75,11 @@ class Hopper:
     def look_for_regions(self, until: int) -> Search[None]:
         """If each variable has few neighbours, crossovers join the shakes."""
         run = self._run
+        if run.dim < tuning.CROSS_DIMENSION or run.constrained or not run.has_best:
+            return
         if neighbours := (yield from find_neighbours(run, run.best.x, until - run.used)):
-            for pattern in (crossover.waves, crossover.patches):
-                self.shakes.add(crossover.Crossing(neighbours, pattern, self.descend, self.level))
+            crossing = partial(crossover.Crossing, neighbours, self.descend, self.level)
+            self.shakes.add_regional([crossing(crossover.waves), crossing(crossover.patches)])
 
     def start_from(self, x: Array) -> None:
         self._funnel, self._start = None, x

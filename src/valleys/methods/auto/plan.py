@@ -98,7 +98,7 @@ _GRADIENT = Plan(
     opening=(
         Stage("sample", when.always, of_rest(1), descents.glance),
         Stage("slide", when.always, of_budget(0.02), gradient.keep_hopping),
-        Stage("regions", when.may_have_domains, of_budget(0.15), gradient.look_for_regions),
+        Stage("regions", when.always, of_budget(0.15), gradient.look_for_regions),
         Stage("slide", when.always, of_budget(0.13), gradient.keep_hopping),
         Stage("anneal", when.may_have_domains, of_rest(0.9), annealing.anneal),
         Stage("descent", when.few_variables, of_budget(0.05), gradient.look_for_kinks),

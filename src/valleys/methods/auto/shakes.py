@@ -22,12 +22,17 @@ class Shake:
         bold: bool = False,
         adjacent: bool = False,
         length: float = tuning.SHAKE_FIRST_COST,
+        favour: float = 1.0,
     ) -> None:
-        self.count, self.bold, self._adjacent = count, bold, adjacent
+        self.count, self.bold, self._adjacent, self.favour = count, bold, adjacent, favour
         self.size, self._uses = tuning.SHAKE_FIRST * count**-0.25, 0
         self.most_gain = tuning.SHAKE_MOST_GAIN * length / tuning.SHAKE_FIRST_COST
         # Sums that fade: of its gains in typical gaps between minima, its evaluations and its hops.
         self.gain, self.cost, self.hops = length / tuning.SHAKE_FIRST_COST, length, 1.0
+
+    def claim(self) -> float:
+        """On the evaluations, beside those of the other shakes."""
+        return self.favour * (self.gain / self.cost) ** tuning.SHAKE_GREED + 1e-300
 
     def draw_size(self, run: Run) -> float:
         """The more variables it moves, the more a small change of size matters."""
@@ -99,25 +104,29 @@ class Heating(Shake):
 class Shakes:
     def __init__(self, run: Run) -> None:
         dim = run.dim
-        self.of_all = Shake(dim, bold=True)
+        favour = min(max(dim / tuning.SHAKE_FAVOUR_VARIABLES, 1), tuning.SHAKE_FAVOUR)
+        self.of_all = Shake(dim, bold=True, favour=favour)
         self._shakes = [
             Shake(1),
             Shake(min(tuning.SHAKE_BLOCK, dim), adjacent=True),
             Shake(round(math.sqrt(dim))),
-            Shake(dim),
+            Shake(dim, favour=favour),
             # Among many variables, a hop gains most if it changes the basin in many places at once.
             Shake(max(1, dim // 4), bold=True),
             self.of_all,
         ]
         if dim >= tuning.DYNAMICS_DIMENSION and not run.constrained:
-            self.add(Heating(dim))
+            self._shakes.append(Heating(dim))
 
-    def add(self, shake: Shake) -> None:
-        self._shakes.append(shake)
+    def add_regional(self, shakes: list[Shake]) -> None:
+        """Where regions settle by themselves, there is no funnel that only a whole step leaves."""
+        for shake in self._shakes:
+            shake.favour = 1.0
+        self._shakes += shakes
 
     def choose(self, draw: float) -> Shake:
         """Their shares of the evaluations follow their gains per evaluation."""
-        rates = [(one.gain / one.cost) ** tuning.SHAKE_GREED + 1e-300 for one in self._shakes]
+        rates = [one.claim() for one in self._shakes]
         shares = np.divide(rates, sum(rates)) + tuning.SHAKE_FLOOR
         chances = (shares * [one.hops / one.cost for one in self._shakes]).cumsum()
         return self._shakes[int(chances.searchsorted(draw * chances[-1]))]

@@ -3,7 +3,7 @@
 import math
 
 from valleys.methods.auto.hopping import Hopper
-from valleys.methods.auto.tuning import ANNEAL_DIMENSION, SETTLE_SIGMA
+from valleys.methods.auto.tuning import SETTLE_SIGMA
 from valleys.methods.optima.bottoms import Bottoms
 from valleys.search.run import Point, Run, Search
 
@@ -16,7 +16,7 @@ _REGIONS = 0.15  # of the budget, at most, to find which variables interact
 class Hopping:
     def __init__(self, run: Run, gap: float, bottoms: Bottoms) -> None:
         self._run, self._gap, self._bottoms, self._hopper = run, gap, bottoms, Hopper(run)
-        self._may_have_regions = run.dim >= ANNEAL_DIMENSION and not run.constrained
+        self._looked_for_regions = False
 
     @property
     def weight(self) -> float:
@@ -37,8 +37,8 @@ class Hopping:
             end = yield from self._hopper.hop(run.budget)
             ends += [end] if end and end.f <= run.level(self._gap) else []
         yield from self._file(ends, run.after(_TURN))
-        if self._may_have_regions and run.has_best and run.has_gradient:
-            self._may_have_regions = False
+        if run.has_gradient and not self._looked_for_regions:
+            self._looked_for_regions = True
             yield from self._hopper.look_for_regions(run.after(_REGIONS))
 
     def _file(self, ends: list[Point], until: int) -> Search[None]:
