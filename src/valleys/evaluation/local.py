@@ -12,7 +12,7 @@ from valleys.engine.batch import Batch
 from valleys.engine.gate import Gate
 from valleys.evaluation.objective import Objective
 from valleys.problem.outcomes import as_values
-from valleys.problem.records import Record, Table, Value, record_at
+from valleys.problem.records import Table, Value, record_at
 
 if TYPE_CHECKING:
     from valleys.evaluation.timed import Timed
@@ -114,8 +114,10 @@ class LocalEvaluator:
 
 
 def _deliver_whole(gate: Gate, batch: Batch, values: list[Value]) -> None:
-    if any(isinstance(value, Record) and value.reported for value in values):
-        deliver(gate, batch, range(len(values)), values)
-    else:
-        records = [*map(record_at, batch.points, values)]
-        gate.take_back_whole(batch, np.array([record.value for record in records]), records)
+    records, numbers = [], np.empty(len(values))
+    for row, value in enumerate(values):
+        records.append(record := record_at(batch.points[row], value))
+        if record.reported:
+            return deliver(gate, batch, range(len(values)), values)
+        numbers[row] = record.value
+    return gate.take_back_whole(batch, numbers, records)
