@@ -13,6 +13,7 @@ def anneal(evidence: Evidence, until: int) -> Search[None]:
     """Briefly at first, and then for longer each time that it has passed the best point."""
     run = evidence.run
     length = int(min(tuning.ANNEAL_TRIAL * run.budget, tuning.ANNEAL_LONGEST_TRIAL))
+    yield from evidence.hopper.practise(evidence.hopper.shakes.of_all, run.used + length)
     while True:
         before = run.best
         end = yield from _cool(evidence, before, length)

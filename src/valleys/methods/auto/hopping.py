@@ -11,7 +11,7 @@ from functools import partial
 
 from valleys._arrays import Array
 from valleys.methods.auto import crossover, tuning
-from valleys.methods.auto.shakes import Shakes
+from valleys.methods.auto.shakes import Shake, Shakes
 from valleys.search.descent import descend
 from valleys.search.descent.limited_memory import End, Limits, limited_memory
 from valleys.search.hill_valley import admit
@@ -28,8 +28,10 @@ class _Funnel:
     unfinished: bool  # the descent to the bottom was cut short
     began: int  # what the run had used
     gained_by: int  # likewise, at its latest record
+    cost: float  # of its first descent; infinite from a given start, which no restart replaces
     hops: int = 0
     gained_at: int = 0
+    records: int = 0
     settled: float = math.inf  # the value at which its bottom was last polished
 
     @property
@@ -69,7 +71,7 @@ class Hopper:
             if funnel.settled < math.inf:
                 yield from admit(run, funnel.bottom)
         else:
-            return (yield from self._shake(funnel, until))
+            return (yield from self._shake(funnel, until, self.shakes.choose(run.rng.random())))
         return None
 
     def look_for_regions(self, until: int) -> Search[None]:
@@ -81,11 +83,17 @@ class Hopper:
             crossing = partial(crossover.Crossing, neighbours, self.descend, self.level)
             self.shakes.add_regional([crossing(crossover.waves), crossing(crossover.patches)])
 
+    def practise(self, shake: Shake, until: int) -> Search[None]:
+        """Hop by one shake alone, until its size can be relied on."""
+        while self._funnel and shake.uses < tuning.SHAKE_PRACTICE and self._run.used < until:
+            yield from self._shake(self._funnel, self._run.budget, shake)
+
     def start_from(self, x: Array) -> None:
         self._funnel, self._start = None, x
 
     def _restart(self, until: int) -> Search[Point]:
         run, began = self._run, self._run.used
+        given = self._start is not None or (not self._begun and (run.earlier or len(run.history)))
         x = run.anywhere(1)[0] if self._begun else run.start()
         x, self._start, self._begun = x if self._start is None else self._start, None, True
         end, cut_short = yield from self.descend(
@@ -93,16 +101,19 @@ class Hopper:
         )
         self.first_bottom = end.f if self.first_bottom == math.inf else self.first_bottom
         if self._funnel is None and end.f < math.inf:
-            self._funnel = _Funnel(end, end, cut_short, began, run.used)
+            cost = math.inf if given else max(run.used - began, tuning.HOP_RESTART_COST)
+            self._funnel = _Funnel(end, end, cut_short, began, run.used, cost)
         return end
 
     def _is_exhausted(self, funnel: _Funnel) -> bool:
         run = self._run
         hops = max(tuning.HOP_DROUGHT, tuning.HOP_DROUGHT_PER_VARIABLE * run.dim)
         calls = min(tuning.HOP_DROUGHT_CALLS, tuning.HOP_DROUGHT_CALLS_PER_VARIABLE * run.dim)
-        return (
-            funnel.idle > hops + tuning.HOP_DROUGHT_GROWTH * funnel.gained_at
-            and run.used - funnel.gained_by > calls
+        idle_calls = run.used - funnel.gained_by
+        # The best of n restarts has set about ln n records, so this funnel is worth so many.
+        restarts = math.exp(min(funnel.records, 50))
+        return idle_calls > tuning.HOP_RESTARTS * restarts * funnel.cost or (
+            funnel.idle > hops + tuning.HOP_DROUGHT_GROWTH * funnel.gained_at and idle_calls > calls
         )
 
     def _is_due(self, funnel: _Funnel) -> bool:
@@ -136,14 +147,17 @@ class Hopper:
         self, x: Array, until: int, size: float, home: Point | None = None, allowed: float = 0.0
     ) -> Search[tuple[Point, bool]]:
         """Where it ends, and whether it was cut short. `size` is that of the shake from `home`."""
-        run, until = self._run, min(until, self._run.used + tuning.HOP_LONGEST * self._run.workers)
+        run, slowness = self._run, min(self._patience / tuning.HOP_LONGEST, tuning.HOP_SLOWEST)
+        until = min(until, run.used + int(slowness * tuning.HOP_LONGEST) * run.workers)
         origin, depth = home or (None, math.inf)
         cutoff = depth + allowed
         if run.constrained:
             end, _ = yield from descend(run, (yield from evaluate(x)), until, incumbent=cutoff)
             return end, run.used >= until
         tolerance, reach = tuning.HOP_TOLERANCE * self._fine_gap, min(size, tuning.HOP_REACH)
-        limits = Limits(tolerance, cutoff, tuning.HOP_HOPE, tuning.HOP_BACK * size, depth)
+        limits = Limits(
+            tolerance, cutoff, slowness * tuning.HOP_HOPE, tuning.HOP_BACK * size, depth
+        )
         found = yield from limited_memory(
             run, x, until, reach, limits, -math.inf, self._step_length, origin
         )
@@ -151,15 +165,11 @@ class Hopper:
             self._step_length = found.step_length
         return found.point, found.end is End.SPENT
 
-    def _shake(self, funnel: _Funnel, until: int) -> Search[Point | None]:
-        run, (pick, walker, luck) = self._run, self._run.rng.random(3).tolist()
+    def _shake(self, funnel: _Funnel, until: int, shake: Shake) -> Search[Point | None]:
+        run, (walker, luck) = self._run, self._run.rng.random(2).tolist()
         low, high = tuning.HOP_COLD
         cold = walker < min(max(self._credit[1] / sum(self._credit), low), high)
-        here, shake, began = (
-            funnel.bottom if cold else funnel.warm,
-            self.shakes.choose(pick),
-            run.used,
-        )
+        here, began = funnel.bottom if cold else funnel.warm, run.used
         together = funnel.warm is funnel.bottom
         # Drawn beforehand, so that the descent can be dropped as soon as it is sure to miss.
         allowed = 0.0 if cold else -self._temperature * math.log1p(-luck)
@@ -181,6 +191,7 @@ class Hopper:
         funnel.hops += 1
         if end.f < funnel.bottom.f - level:
             funnel.gained_at, funnel.gained_by, funnel.warm = funnel.hops, run.used, end
+            funnel.records += not funnel.unfinished
             if not together:
                 self._credit = [
                     tuning.HOP_MEMORY * c + (k == cold) for k, c in enumerate(self._credit)

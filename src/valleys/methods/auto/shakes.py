@@ -25,7 +25,7 @@ class Shake:
         favour: float = 1.0,
     ) -> None:
         self.count, self.bold, self._adjacent, self.favour = count, bold, adjacent, favour
-        self.size, self._uses = tuning.SHAKE_FIRST * count**-0.25, 0
+        self.size, self.uses = tuning.SHAKE_FIRST * count**-0.25, 0
         self.most_gain = tuning.SHAKE_MOST_GAIN * length / tuning.SHAKE_FIRST_COST
         # Sums that fade: of its gains in typical gaps between minima, its evaluations and its hops.
         self.gain, self.cost, self.hops = length / tuning.SHAKE_FIRST_COST, length, 1.0
@@ -56,14 +56,14 @@ class Shake:
 
     def learn(self, size: float, escaped: bool, gain: float) -> None:
         """The size tends to where enough hops leave their basin, and to what has paid."""
-        self._uses, gain = self._uses + 1, min(gain, self.most_gain)
+        self.uses, gain = self.uses + 1, min(gain, self.most_gain)
         pulled = (size / self.size) ** (tuning.SHAKE_PULL * gain / self.most_gain)
         self._resize(pulled * self._steering(escaped))
         self.gain += gain
 
     def _steering(self, escaped: bool) -> float:
         wanted = tuning.SHAKE_BOLD if self.bold else tuning.SHAKE_ESCAPES
-        return math.exp(max(tuning.SHAKE_RATE, 1 / (1 + self._uses)) * (wanted - escaped))
+        return math.exp(max(tuning.SHAKE_RATE, 1 / (1 + self.uses)) * (wanted - escaped))
 
     def _resize(self, factor: float) -> None:
         least, most = tuning.SHAKE_SIZES
