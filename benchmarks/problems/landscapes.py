@@ -335,12 +335,10 @@ LANDSCAPES: dict[str, Callable[[np.random.Generator], Landscape]] = {
     "Spin glass on a lattice": lambda rng: spin_glass(rng, 10, 10, 20),
 }
 HELD_OUT = (
-    "Lennard-Jones, 75 atoms",
     "Charges on a sphere",
     "Quantum circuit",
     "Gaussian mixture",
     "Matrix completion",
-    "Heisenberg glass",
 )
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from problems.landscapes import LANDSCAPES
 from scipy.stats import gmean
 from stored import read_all
 
@@ -85,7 +86,9 @@ def headline() -> str:
         "The same in 2,000": _targets("BBOB, D = 10", 200),
         "The same in 100,000": _targets("BBOB, D = 10", 10_000),
         "The same with 16 workers and uneven times, in the time of 200 evaluations": _workers(),
-        "15 landscapes of 30 to 2000 variables, with a gradient: significant wins": _gradients(),
+        f"{len(LANDSCAPES)} landscapes in 30 to 2000 variables with a gradient: significant wins": (
+            _gradients()
+        ),
         "Twelve problems from practice: significant wins": _wins("real"),
         "Six sums of unlike parts: significant wins": _wins("mixed"),
         "CEC2006, constrained: solved in 500 evaluations per variable": _constrained(),
