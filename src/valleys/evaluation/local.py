@@ -118,6 +118,7 @@ def _deliver_whole(gate: Gate, batch: Batch, values: list[Value]) -> None:
     for row, value in enumerate(values):
         records.append(record := record_at(batch.points[row], value))
         if record.reported:
-            return deliver(gate, batch, range(len(values)), values)
+            deliver(gate, batch, range(len(values)), values)
+            return
         numbers[row] = record.value
-    return gate.take_back_whole(batch, numbers, records)
+    gate.take_back_whole(batch, numbers, records)

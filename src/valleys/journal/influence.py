@@ -42,8 +42,8 @@ def influence(variables: list[dict[str, Any]], points: Array, values: Array) -> 
         return Influence("It cannot be told: it depends on the ranges, and some are open.")
     unit = space.lattice.snap(space.encode(points))
     rows = _far_apart(space, unit)
-    if len(unit) >= needed and (covered := np.ptp(unit, axis=0)).min() < _COVERED - 1e-9:
-        name = names[covered.argmin()]
+    if len(unit) >= needed and (narrow := np.ptp(unit, axis=0) < _COVERED - 1e-9).any():
+        name = names[narrow.argmax()]
         return Influence(f"It cannot be told: the points cover too little of {name}'s range.")
     if len(rows) < needed:
         return Influence(
