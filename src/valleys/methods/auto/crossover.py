@@ -5,6 +5,7 @@ gradient, integrated along the line between the two, tells each region's part of
 So one descent tries many hops at once, and only those that gain are kept.
 """
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -17,7 +18,6 @@ from valleys.search.neighbours import Neighbours
 from valleys.search.run import Point, Run, Search, observe
 from valleys.search.starts import log_uniform
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(tuning.CROSS_NODES)
 Pattern = Callable[[Run, Neighbours], Array]  # a step of about 1 at most, for each variable
 # From a start, until a count and after a shake of a size; to where the descent ends.
 Descend = Callable[[Array, int, float], Search[tuple[Point, bool]]]
@@ -52,10 +52,7 @@ class Crossing(Shake):
         self._neighbours, self._pattern = neighbours, pattern
         self._descend, self._level = descend, level
         self.size, self.gain = tuning.CROSS_FIRST, tuning.CROSS_HOPS * self.gain
-        self.most_gain *= tuning.CROSS_HOPS
-
-    def draw_size(self, run: Run) -> float:
-        return self.size * math.exp(tuning.CROSS_JITTER * run.rng.standard_normal())
+        self.most_gain, self._jitter = tuning.CROSS_HOPS * self.most_gain, tuning.CROSS_JITTER
 
     def apply(self, run: Run, here: Point, size: float, step_length: float) -> Search[Array | None]:
         """None if no region gains."""
@@ -80,9 +77,15 @@ class Crossing(Shake):
         return 1.0  # `apply` has done that, since most of its hops are meant to come to nothing
 
 
+@functools.cache
+def _quadrature() -> tuple[Array, Array]:
+    return np.polynomial.legendre.leggauss(tuning.CROSS_NODES)
+
+
 def _rises(run: Run, start: Array, offsets: Array) -> Search[Array | None]:
     """Each variable's part of the change of the value along a line, by Gauss's quadrature."""
     assert run.gradients is not None
-    seen = yield from observe(run.lattice.inside(start + np.outer((1 + _NODES) / 2, offsets)))
+    nodes, weights = _quadrature()
+    seen = yield from observe(run.lattice.inside(start + np.outer((1 + nodes) / 2, offsets)))
     gradients = run.gradients.along(seen.rows)
-    return _WEIGHTS @ gradients * offsets / 2 if np.isfinite(gradients).all() else None
+    return weights @ gradients * offsets / 2 if np.isfinite(gradients).all() else None

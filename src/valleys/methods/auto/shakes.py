@@ -26,6 +26,8 @@ class Shake:
     ) -> None:
         self.count, self.bold, self._adjacent, self.favour = count, bold, adjacent, favour
         self.size, self.uses = tuning.SHAKE_FIRST * count**-0.25, 0
+        # The more variables it moves, the more a small change of size matters.
+        self._jitter = tuning.SHAKE_JITTER * count**-0.3
         self.most_gain = tuning.SHAKE_MOST_GAIN * length / tuning.SHAKE_FIRST_COST
         # Sums that fade: of its gains in typical gaps between minima, its evaluations and its hops.
         self.gain, self.cost, self.hops = length / tuning.SHAKE_FIRST_COST, length, 1.0
@@ -35,9 +37,7 @@ class Shake:
         return self.favour * (self.gain / self.cost) ** tuning.SHAKE_GREED + 1e-300
 
     def draw_size(self, run: Run) -> float:
-        """The more variables it moves, the more a small change of size matters."""
-        jitter = tuning.SHAKE_JITTER * self.count**-0.3
-        return self.size * math.exp(jitter * run.rng.standard_normal())
+        return self.size * math.exp(self._jitter * run.rng.standard_normal())
 
     def apply(self, run: Run, here: Point, size: float, step_length: float) -> Search[Array | None]:
         """The shaken point. `step_length` is the descents' step per unit of gradient."""
@@ -83,11 +83,8 @@ class Heating(Shake):
 
     def __init__(self, dim: int) -> None:
         super().__init__(dim, bold=True, length=tuning.DYNAMICS_STEPS)
-        self.gain /= 2
+        self.gain, self._jitter = self.gain / 2, tuning.DYNAMICS_JITTER
         self._stiffness = self._pull = 0.0
-
-    def draw_size(self, run: Run) -> float:
-        return self.size * math.exp(tuning.DYNAMICS_JITTER * run.rng.standard_normal())
 
     def apply(self, run: Run, here: Point, size: float, step_length: float) -> Search[Array | None]:
         """None if its time step was too long."""
