@@ -159,8 +159,10 @@ class Summary:
             f"{n:,} {name}" for name, n in zip(STATUSES[1:], self.counts[1:], strict=True) if n
         ]
         counts = ", ".join(parts) + "."
-        if self.best and self.best["fun_error"]:
-            return f"{counts} Values are noisy: a single one may pass the best by luck."
+        if self.best and (error := self.best["fun_error"]) is not None:
+            return counts + " Values are noisy: a single one may pass the best by luck." * (
+                error > 0
+            )
         noisy = isinstance(method, dict) and "noisy" in str(method.get("name"))
         return counts + " Values are noisy, so the best is partly luck." * noisy
 
