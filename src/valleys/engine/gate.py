@@ -11,7 +11,9 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import Any, cast
+from typing import Any
+
+from numpy import ndarray
 
 from valleys._arrays import Array
 from valleys.engine.batch import FREE, Batch
@@ -69,10 +71,6 @@ class Gate:
             self.request()
         while self._unsent and self.stop is None:
             batch = self._unsent[0]
-            if most is None and not batch.states:  # the usual case, which is worth its own lines
-                rows: Sequence[int] = range(batch.next_row, batch.missing)
-                batch.next_row = batch.missing
-                return self._unsent.popleft(), rows
             rows = batch.waiting(batch.next_row)
             if most is None or len(rows) <= most:
                 self._unsent.popleft()
@@ -101,10 +99,14 @@ class Gate:
         if not batch.missing:
             self._close(batch, self._settle(batch))
 
-    def takes_whole(self, batch: Batch) -> bool:
-        """Whether nothing is gained by taking back its points one at a time."""
-        attentive = self.journal or self.ledger.constrained or self.cache.active or self.on_judged
-        return not (attentive or batch.states or self.run.asynchronous) and bool(batch.requests)
+    def hand_out_whole(self) -> Batch | None:
+        """The next batch, if nothing is gained by taking back its points one at a time."""
+        if self.journal or self.ledger.constrained or self.cache.active or self.on_judged:
+            return None
+        unsent = self._unsent
+        if self.run.asynchronous or not unsent or unsent[0].states or not unsent[0].requests:
+            return None
+        return unsent.popleft()
 
     def take_back_whole(self, batch: Batch, values: Array, rows: Sequence[Record] = ()) -> None:
         """The fast path, for values that bring no constraints."""
@@ -112,7 +114,7 @@ class Gate:
         standing, merits = ledger.after(batch.unit, batch.points, values, rows)
         ledger.adopt(standing, len(values))
         if not batch.detailed:
-            return self._close(batch, merits)
+            return self._renew(batch, merits)
         rows = rows or [*map(Record, values.tolist(), batch.points)]
         return self._close(batch, Records(merits, ledger.sign * values, batch.unit[:, :0], rows))
 
@@ -188,8 +190,11 @@ class Gate:
         if self.open and self._room() <= 0:
             return
         self.asked += self.run.asynchronous
+        self._pursue(self._next_request(self._reply()))
+
+    def _pursue(self, request: Any) -> None:
         repeats = 0
-        while (request := self._next_request()) is not None and request is not NOTHING_YET:
+        while request is not None and request is not NOTHING_YET:
             batch = self._batch_for(request)
             doubtful = self.cache.active or self._guarded or self.stopping.in_doubt
             if doubtful or batch.missing > self._room():
@@ -204,6 +209,7 @@ class Gate:
             else:
                 self._open(batch)
                 return
+            request = self._next_request(self._reply())
 
     def _open_any_point(self) -> None:
         """For a free worker, when every search is waiting for a point that another has."""
@@ -213,19 +219,22 @@ class Gate:
                 self._open(batch)
                 return
 
-    def _next_request(self) -> Any:
-        """None once the run has a reason to stop."""
-        arrivals = self._arrivals
+    def _reply(self) -> Any:
+        """What the search has not heard yet."""
+        arrivals, self._arrivals = self._arrivals, []
         if self.run.asynchronous:
-            reply, self._arrivals = cast(Any, arrivals), []
-        else:
-            reply = arrivals.pop()[1] if arrivals else None
+            return arrivals
+        return arrivals[-1][1] if arrivals else None
+
+    def _next_request(self, reply: Any) -> Any:
+        """None once the run has a reason to stop."""
         if self.stop is not None:
             return None
-        if (stop := self.stopping.reason(self.cache.exhausted)) is Stop.BUDGET:
+        if (stop := self.stopping.reason(self.cache.exhausted)) is None:
+            if (request := self.rounds.ask(reply)) is not None:
+                return request
+        elif stop is Stop.BUDGET:
             self.rounds.finish(reply)
-        elif stop is None and (request := self.rounds.ask(reply)) is not None:
-            return request
         self.stop = stop or self.rounds.ending()
         return None
 
@@ -318,4 +327,22 @@ class Gate:
         if not self.run.asynchronous:
             self.request()
         elif self.stop is None and self.stopping.reason(self.cache.exhausted):
-            self._next_request()  # which gives the search its last values, and stops
+            self._next_request(self._reply())  # which gives the search its last values, and stops
+
+    def _renew(self, batch: Batch, merits: Array) -> None:
+        """Close the only open batch, a whole one, and let the next points take its place.
+
+        In ten variables, `_close` and `_open` would add a sixth to the overhead.
+        """
+        self.phase, self._reserved = batch.phase, 0
+        self.completed += 1
+        request = self._next_request(merits)
+        if type(request) is ndarray and 0 < (count := len(request)) <= self._room():
+            batch.unit = batch.requests[0] = request
+            batch.points, batch.phase = self.space.decode(request), self.run.phase
+            batch.missing = batch.cost = self._reserved = count
+            self.rounds.issued += count
+            self._unsent.append(batch)
+        else:
+            self.open.clear()
+            self._pursue(request)

@@ -40,16 +40,17 @@ class LocalEvaluator:
 
     def evaluate(self, gate: Gate) -> None:
         """The gate's next batch, or as much of it as the clock allows."""
-        if (work := gate.hand_out()) is None:
-            return None
-        (batch, rows), objective = work, self._objective
-        if not (objective.skipped or self._timed) and gate.takes_whole(batch):
-            if self._fill and (objective.vectorized or gate.deadline == math.inf):
+        objective = self._objective
+        unbroken = objective.vectorized or gate.deadline == math.inf
+        if unbroken and not (objective.skipped or self._timed) and (batch := gate.hand_out_whole()):
+            if self._fill:
                 return self._as_a_table(gate, batch, self._fill)
             if objective.vectorized:
                 return self._at_once(gate, batch)
-            if gate.deadline == math.inf:
-                return self._in_a_row(gate, batch)
+            return self._in_a_row(gate, batch)
+        if (work := gate.hand_out()) is None:
+            return None
+        batch, rows = work
         calls = deque[Sequence[int]]([rows] if objective.vectorized else zip(rows))
         while calls and not gate.stop:
             rows = calls.popleft()
