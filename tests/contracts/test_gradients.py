@@ -170,6 +170,17 @@ def test_a_true_gradient_of_an_awkward_function_gets_no_warning(fun):
     assert np.median([run.fun for run in runs]) < fun(np.full(4, 0.7))[0] + 1e-3
 
 
+def test_rounded_rises_that_are_multiples_of_each_other_do_not_pass_for_a_wrong_gradient():
+    # Each decade of length gives ten times the rounded rise, and so the same wrong slope.
+    for slope in np.outer(10.0 ** np.arange(4), [0.996, 1.004, 2.004]).ravel():
+
+        def ramp(x, slope=slope):
+            return round(slope * x[0], 8), [slope]
+
+        found = valleys.minimize(ramp, [(0, 1)], x0=[0], jac=True, budget=12, seed=0)
+        assert "gradient" not in found.message
+
+
 @pytest.mark.parametrize("given", ["object", "dictionary", "none", "wrong"])
 def test_sqp_spends_no_evaluation_on_differences(given):
     def jac(x):

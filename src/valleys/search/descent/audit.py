@@ -14,7 +14,8 @@ from valleys._arrays import Array
 from valleys.problem.records import Record
 from valleys.search.run import Run, Search, observe
 
-_LENGTHS = 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3  # of the box
+# Of the box. At a whole ratio, rises of 0.996, 9.96 and 99.6 last places round to one slope.
+_LENGTHS = tuple(1e-8 * 9.618**k for k in range(6))
 _WITNESSES, _ALIKE = 3, 0.2  # lengths in a row, whose misses agree to this part
 _OF_THE_GRADIENT = 1e-3  # an error below this part of its length hardly slows a descent
 _OF_THE_BOX = 1e-5  # nor does one matter that moves a minimum by less than this
