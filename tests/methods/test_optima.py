@@ -11,6 +11,7 @@ from helpers import ALL_METHODS, Spy, fresh_run, himmelblau, rastrigin, same_run
 from problems import enso
 
 import valleys
+from valleys.methods.optima.proof import prove
 from valleys.methods.optima.roaming import Taboo
 from valleys.problem.space import Space
 from valleys.search.hill_valley import admit
@@ -36,6 +37,28 @@ def test_himmelblau_has_exactly_four(budget, factor, offset):
     )
     assert len(result.optima) == 4
     assert places(result) == pytest.approx(np.array(HIMMELBLAU), abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_few_hundred_evaluations_find_the_optima_of_a_smooth_function(seed):
+    result = valleys.find_optima(himmelblau, SQUARE, budget=400, seed=seed)
+    assert places(result) == pytest.approx(np.array(HIMMELBLAU), abs=1e-4)
+
+
+@pytest.mark.parametrize("offset", [0, 1])
+@pytest.mark.parametrize("dim", [2, 16])
+def test_the_very_bottom_is_proved_whatever_its_value(dim, offset):
+    def wells(x):
+        return np.sum((16 * (x - 0.5) ** 2 - 1) ** 2, axis=-1) + offset
+
+    run, bottom = fresh_run(dim, 1000), np.full(dim, 0.75)
+    run.best = Point(bottom, wells(bottom))
+    run.archive.calibrate(wells(run.rng.random((16, dim))))
+    search, values = prove(run, run.best), None
+    with pytest.raises(StopIteration) as ended:
+        while True:
+            values = wells(search.send(values))
+    assert ended.value.value[1]
 
 
 def test_both_global_minima_of_enso():
@@ -72,6 +95,22 @@ def test_both_global_minima_of_enso():
 )
 def test_optima_are_distinct_valleys(fun, count, seed):
     assert len(valleys.find_optima(fun, SQUARE, budget=20_000, seed=seed).optima) == count
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_floor_with_a_kink_across_it_is_one_valley(seed):
+    def groove(x):
+        return abs(x[1] - 0.05 * x[0] ** 2)
+
+    assert len(valleys.find_optima(groove, SQUARE, budget=5000, seed=seed).optima) == 1
+
+
+def test_a_run_that_ends_on_a_flat_floor_does_not_list_it_twice():
+    def bend(x):
+        return (x[1] - 0.05 * x[0] ** 2) ** 2
+
+    results = [valleys.find_optima(bend, SQUARE, budget=200, seed=seed) for seed in range(6)]
+    assert [len(result.optima) for result in results] == [1] * 6
 
 
 def test_gap_widens_the_search_and_tolerance_sets_what_is_global():

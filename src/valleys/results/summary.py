@@ -138,7 +138,7 @@ def _optima(space: Space, run: Run, best: Record, found: Findings) -> list[Optim
     else:
         merit = merits_of(np.array([lowest]), np.zeros(1)).item() if run.constrained else lowest
         here = Point(space.encode(best.x[None])[0], merit)
-        own = archive.labels[_own_valley(run, here) if len(archive.values) else []]
+        own = archive.labels[_own_valley(run, here, found) if len(archive.values) else []]
         if others := [index for index in archive.deepest() if archive.labels[index] not in own]:
             values = archive.values[others]
             values = values_of(values) if run.constrained else values
@@ -152,7 +152,7 @@ def _optima(space: Space, run: Run, best: Record, found: Findings) -> list[Optim
     ]
 
 
-def _own_valley(run: Run, best: Point) -> list[int]:
+def _own_valley(run: Run, best: Point, found: Findings) -> list[int]:
     """The archived point that the best one stands in for, unless it has found a new valley.
 
     No evaluations are left for a hill-valley test, so depth and distance decide.
@@ -160,7 +160,9 @@ def _own_valley(run: Run, best: Point) -> list[int]:
     archive, lattice = run.archive, run.lattice
     for index in nearest_valleys(run, best.x, 1):
         lead, resolution = archive.values[index] - best.f, archive.resolution(best.f)
-        flat_floor = np.count_nonzero(archive.labels == archive.labels[index]) > 1
+        flat_floor = int(np.count_nonzero(archive.labels == archive.labels[index])) > 1
+        # A search for every optimum files each new one at once, so a tie needs better evidence.
+        flat_floor = flat_floor or (found.gap is not None and not archive.isolated)
         distance = lattice.distance(lattice.snap(best.x), lattice.snap(archive.points[index]))
         blur = math.sqrt(resolution / scale) if (scale := archive.scale(best.f)) else 0.0
         if lead <= resolution * flat_floor or distance <= max(_BESIDE, blur):

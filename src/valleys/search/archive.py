@@ -33,6 +33,7 @@ class Archive:
         # The depth of each valley that a search has come to lately, and whether it was new.
         self.arrivals: deque[tuple[float, bool]] = deque(maxlen=_ARRIVALS)
         self.walked = 0  # evaluations of this round that went to following flat floors
+        self.isolated = False  # the latest minimum that was tested for a flat floor has none
         self.walking_share = 0.03  # of a round: the most that may
 
     def calibrate(self, feasible: Array, everything: Array | None = None) -> None:

@@ -12,6 +12,7 @@ SAME_SPOT = 1e-6  # of the box; closer points are one optimum, however rough the
 _PROBES = np.array([0.382, 0.718, 0.131, 0.894, 0.0311, 0.547, 0.00613])
 _NEIGHBOURS = 3
 _FIRST_STEP, _LONGEST_STEP, _MOST_STEPS = 2e-3, 0.04, 80
+_AT_A_KINK = 0.02  # of a step's rise: what may be left of it where a descent stalls on the floor
 
 
 def hill_between(run: Run, a: Point, b: Point) -> Search[bool]:
@@ -40,9 +41,14 @@ def floor_joins(run: Run, a: Point, b: Point) -> Search[bool]:
         ahead = yield from evaluate(
             lattice.inside(here + lattice.offsets(b.x, here) * (step / distance))
         )
-        landed, _ = yield from descend(run, ahead, run.used + 25 * (run.dim + 3), level, step)
-        if landed.f > level or lattice.distance(landed.x, here) < 0.1 * step:
+        until = run.used + 25 * (run.dim + 3)
+        landed, smooth = yield from descend(run, ahead, until, level, step)
+        stalled = not smooth and run.used < until and ahead.f < run.infeasible
+        slack = _AT_A_KINK * max(ahead.f - level, 0) if stalled else 0
+        if landed.f > level + slack or lattice.distance(landed.x, here) < 0.1 * step:
+            run.archive.isolated = here is a.x
             return False
+        run.archive.isolated = False
         here, step = landed.x, min(2 * step, _LONGEST_STEP)
     return False
 

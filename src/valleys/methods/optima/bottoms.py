@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.methods.optima.proof import PROBE, can_prove, measure_shape, prove
+from valleys.methods.optima.proof import MOST_VARIABLES, PROBE, can_prove, measure_shape, prove
 from valleys.search.cma.converge import Generation, converge
 from valleys.search.cma.stopping import Ending, Rule, Stagnant, collapsed, flat, homing, hopeless
 from valleys.search.cma.strategy import Strategy
@@ -63,8 +63,7 @@ class Bottoms:
                 run, here, free, run.after(0.5), -math.inf, reach, math.inf, watch
             )
             if watch.known is not None:
-                run.archive.revisit(run.archive.neighbours(watch.known, 1)[0], *here)
-                return Bottom.KNOWN
+                return self._revisit(run.archive.neighbours(watch.known, 1)[0], here)
             if bottom := (yield from self.by_proof(here)):
                 return bottom
         here, smooth = yield from _settle(run, here, reach)
@@ -87,16 +86,22 @@ class Bottoms:
             return None
         if here.f > run.level(self._gap):
             return Bottom.SHALLOW
+        archive.isolated = True
         nearest = archive.neighbours(here.x, 1)
         if nearest and run.lattice.distance(archive.points[nearest[0]], here.x) < PROBE:
-            archive.revisit(nearest[0], *here)
-            return Bottom.KNOWN
+            return self._revisit(nearest[0], here)
         if self._proved.issuperset(archive.labels[nearest].tolist()):
             archive.add(*here, [])
         elif not (yield from admit(run, here)):  # its neighbour may be a ledge of this valley
             return Bottom.KNOWN
         self._proved.add(int(archive.labels[-1]))
         return Bottom.NEW
+
+    def _revisit(self, index: int, here: Point) -> Bottom:
+        """A valley may have left the gap since it was filed."""
+        run = self._run
+        run.archive.revisit(index, *here)
+        return Bottom.KNOWN if run.archive.values[index] <= run.level(self._gap) else Bottom.SHALLOW
 
 
 class _Watch:
@@ -130,7 +135,8 @@ def _settle(run: Run, here: Point, reach: float) -> Search[tuple[Point, bool]]:
 def _may_have_stalled(run: Run, here: Point) -> Search[bool]:
     archive, axes = run.archive, np.flatnonzero(run.lattice.grain == 0)
     noise, scale = archive.precision.noise(here.f), archive.scale(run.best.f)
-    if run.constrained or len(axes) < 2 or not (noise and scale):
+    differenced = not (run.constrained or run.has_gradient)
+    if not (differenced and 2 <= len(axes) <= MOST_VARIABLES and noise and scale):
         return False
     shape = yield from measure_shape(
         run, here, axes, min((noise / scale) ** (1 / 3), LONGEST_PROBE)

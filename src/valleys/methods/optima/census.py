@@ -1,4 +1,4 @@
-"""Every valley in turn, for a gap that takes in much of the box."""
+"""One descent after another, for as long as they end in the valleys that are wanted."""
 
 import math
 from collections.abc import Callable
@@ -11,8 +11,9 @@ from valleys.methods.optima.bottoms import Bottom, Bottoms
 from valleys.methods.optima.founders import Sampler
 from valleys.search.run import Point, Run, Search, evaluate
 
-_BROAD = 0.2  # share of the box within the gap, from which a census pays
-_CREDIT = 5  # more fruitless descents than smooth ones end it
+_BROAD = 0.2  # share of the box within the gap, from which any smooth minimum is worth a descent
+_CREDIT = 5  # more fruitless descents than fruitful ones end it
+_NEW = 2  # fruitless descents that a new valley makes up for, under a narrow gap
 _REACH = 0.3  # of the way to the next known point, so that a first step stays in its valley
 _USUALLY = 0.8  # of a descent's mean cost: with less, few of them end
 _CANDIDATES = 16
@@ -36,7 +37,7 @@ class _Source:
 class Census:
     def __init__(self, run: Run, gap: float, bottoms: Bottoms) -> None:
         self._run, self._gap, self._bottoms, self._sampler = run, gap, bottoms, Sampler(run, gap)
-        self._credit, self._descents, self._spent = _CREDIT if gap else 0, 0, 0
+        self._credit, self._descents, self._spent = float(_CREDIT), 0, 0
         self._tried, self._founders = np.empty((0, run.dim)), list[Start]()
         self._followed = math.inf  # the best value that a descent has started from
         self._glance: Array | None = None
@@ -48,14 +49,13 @@ class Census:
         ]
 
     def take(self) -> Search[None]:
-        """It goes on for as long as descents end in smooth minima within the gap."""
         run = self._run
         run.phase = "census"
-        if self._credit and self._glance is None:
+        if self._glance is None:
             self._glance = np.empty(0)
             size = max(5, min(run.budget // 50, 32))
             self._glance = (yield from self._sampler.draw(size))[1]
-        while self._pays() and self._can_finish_one():
+        while self._credit > 0 and self._can_finish_one():
             if run.best.f < min(self._followed, self._lowest_bottom()):
                 self._followed = run.best.f
                 yield from self._descend(run.best, self._room(run.best.x))
@@ -69,8 +69,18 @@ class Census:
                     source.cost = _MEMORY * source.cost + run.used - before + 1
                     break
 
-    def _pays(self) -> bool:
-        if self._credit <= 0 or self._glance is None:
+    def _worth(self, bottom: Bottom) -> float:
+        """What a descent's end does to the credit."""
+        if bottom is Bottom.ROUGH:
+            return -1
+        if self._is_broad():
+            return 1
+        if bottom is Bottom.KNOWN:  # the more valleys there are, the more repeats precede the last
+            return -1 / max(self._run.achieved(self._gap)[1], 1)
+        return _NEW if bottom is Bottom.NEW else -1
+
+    def _is_broad(self) -> bool:
+        if not self._gap or self._glance is None:
             return False
         within = self._glance[self._glance < self._run.infeasible] <= self._run.level(self._gap)
         return not len(within) or within.mean() >= _BROAD
@@ -89,8 +99,8 @@ class Census:
         reach = max(_REACH * room / math.sqrt(run.dim), 1e-6)
         bottom = yield from self._bottoms.by_descent(start, reach)
         self._descents, self._spent = self._descents + 1, self._spent + run.used - before
-        if start.f < math.inf:
-            self._credit = min(self._credit + (-1 if bottom is Bottom.ROUGH else 1), _CREDIT)
+        if start.f < math.inf or not self._is_broad():
+            self._credit = min(self._credit + self._worth(bottom), _CREDIT)
         return bottom is Bottom.NEW
 
     def _distances(self, places: Array) -> Array:

@@ -12,7 +12,8 @@ from valleys.search.descent.differences import EPSILON, derivatives, merits_at, 
 from valleys.search.run import Point, Run, Search, evaluate
 
 PROBE = 1e-5
-_MOST_VARIABLES = 12  # above it a Hessian costs more than the tests that it saves
+MOST_VARIABLES = 100  # above it a few Hessians cost as much as a run of CMA-ES
+_TRUNCATION = 0.01  # of the probe: how far from the bottom its differences may lead
 _STEPS = 3
 _CONDITION = 1e-3  # a flatter direction may run along a level floor
 _SMALLEST_RING = 3e-3  # of the box. Beside a ring, its floor seems curved by distance over radius
@@ -39,7 +40,7 @@ class Shape(NamedTuple):
 
 def can_prove(run: Run) -> bool:
     exact = not (run.constrained or run.lattice.has_steps or run.archive.precision.limited)
-    return exact and run.dim <= _MOST_VARIABLES
+    return exact and run.dim <= MOST_VARIABLES
 
 
 def prove(run: Run, here: Point) -> Search[tuple[Point, bool]]:
@@ -55,10 +56,11 @@ def prove(run: Run, here: Point) -> Search[tuple[Point, bool]]:
         promised = -float(gradient @ step) / 2
         end = yield from evaluate(run.lattice.inside(here.x + step))
         error, here = abs(here.f - end.f - promised), end if end.f < here.f else here
-        if not error <= _FAITHFUL * promised + rounding:
+        # At the very bottom the promise is all error, which rounding hides only if f is far from 0.
+        if not error <= _FAITHFUL * promised + rounding + flattest * (_TRUNCATION * PROBE) ** 2:
             break
         # A part e missed of the promise leaves about 2e² of it still to gain.
-        left = 2 * error**2 / promised if promised > rounding else 0.0
+        left = min(2 * error**2 / promised, error + promised) if promised > rounding else 0.0
         sway = np.sqrt(2 * np.abs(hessian.diagonal()) * (promised + rounding))
         if (
             left <= _PRECISION * run.archive.resolution(run.best.f)
