@@ -16,7 +16,8 @@ from valleys.fitting.result import Fit
 from valleys.fitting.solving import (
     FitOptions,
     Template,
-    check_options,
+    check_names,
+    check_parameters,
     constraints_in,
     fit_data,
     solve,
@@ -70,6 +71,7 @@ def fit(
         >>> round(found.params["tau"], 2)
         1.44
     """
+    check_names(options, fit)
     data = Data(x, y, sigma, nan_policy, sigma_x)
     warn_of_scipys_bounds(bounds)
     manner = Manner(Loss(loss, f_scale), absolute_sigma, search, vectorized)
@@ -111,6 +113,7 @@ def fit_groups(
         >>> plate.table()["a"].round(6).tolist()
         [2.0, 3.0]
     """
+    check_names(options, fit_groups)
     warn_of_scipys_bounds(bounds)
     manner = Manner(Loss(loss, f_scale), absolute_sigma, search, vectorized)
     groups = split(x, y, by, sigma, sigma_x, nan_policy)
@@ -131,7 +134,7 @@ def least_squares(
 ) -> Fit:
     """Find the least sum of squares of `residuals`, which is called as `minimize` calls `fun`.
 
-    The other arguments are those of `fit`. Give `bounds`, `x0` or both.
+    The other arguments are as for `fit`. Give `bounds`, `x0` or both.
 
     Example:
         >>> t = np.arange(4)
@@ -139,6 +142,7 @@ def least_squares(
         >>> round(found.params["k"], 3)
         0.693
     """
+    check_names(options, least_squares)
     warn_of_scipys_bounds(bounds)
     if not callable(residuals):
         raise TypeError(f"residuals={residuals!r} is not callable; give the function itself")
@@ -147,7 +151,7 @@ def least_squares(
     if loss == "poisson":
         raise ValueError('loss="poisson" needs the counts, and residuals hide them; use fit')
     manner, starts = Manner(Loss(loss, f_scale), absolute_sigma, search), starts_in(space, x0)
-    check_options(space, starts, manner, dict(options))
+    check_parameters(space, starts, manner)
     return solve(
         Problem(source, space, manner, constraints_in(dict(options))), starts, dict(options)
     )

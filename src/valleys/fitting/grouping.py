@@ -24,7 +24,7 @@ from valleys.fitting.refitting import holding
 from valleys.fitting.reporting import as_fit
 from valleys.fitting.residuals import hushed
 from valleys.fitting.result import Fit
-from valleys.fitting.solving import Template, check_options
+from valleys.fitting.solving import Template, check_parameters
 from valleys.fitting.splitting import Groups
 
 _STRETCH = 48  # groups that are fitted in turn, and that a worker gets at once
@@ -42,7 +42,7 @@ _NOT_SHARED = "constraints", "budget", "target", "callback"
 def fit_each(
     template: Template, groups: Groups, shared: Any, manner: Manner, options: dict[str, Any]
 ) -> GroupFits:
-    check_options(template.space, template.starts, manner, options)
+    check_parameters(template.space, template.starts, manner)
     for name, why in _NOT_FOR_GROUPS.items():
         if options.pop(name, None):
             raise ValueError(f"fit_groups takes no {name}: {why}")

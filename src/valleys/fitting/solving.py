@@ -1,9 +1,10 @@
 """From a model and data, or from residuals, to a run and its `Fit`."""
 
 import contextlib
+import inspect
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, TypedDict
@@ -101,7 +102,7 @@ def fit_data(
     options: dict[str, Any],
 ) -> Fit:
     template = Template(model, x0, bounds)
-    check_options(template.space, template.starts, manner, options)
+    check_parameters(template.space, template.starts, manner)
     return solve(template.problem(data, manner, options), template.starts, options)
 
 
@@ -180,10 +181,14 @@ def search(problem: Problem, starts: Array, options: dict[str, Any]) -> Result:
     return result
 
 
-def check_options(space: Space, starts: Array, manner: Manner, options: dict[str, Any]) -> None:
-    for name in options.keys() - FitOptions.__annotations__.keys():
-        known = [*FitOptions.__annotations__, "x0", "bounds", "sigma", "loss", "search"]
-        raise TypeError(unknown("argument", name, known))
+def check_names(options: Iterable[str], function: Callable[..., Any]) -> None:
+    """Of the `**options` that a public function has been given."""
+    for name in set(options) - FitOptions.__annotations__.keys():
+        own = [one for one in inspect.signature(function).parameters if one != "options"]
+        raise TypeError(unknown("argument", name, [*own, *FitOptions.__annotations__]))
+
+
+def check_parameters(space: Space, starts: Array, manner: Manner) -> None:
     if space.choices:
         raise ValueError("a fit cannot search a Choice; fit each option, or call minimize")
     for index in np.flatnonzero(space.periodic).tolist():

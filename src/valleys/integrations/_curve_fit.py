@@ -21,7 +21,7 @@ from valleys.fitting.parameters import names_of
 from valleys.fitting.problem import Manner
 from valleys.fitting.residuals import hushed
 from valleys.fitting.result import Fit
-from valleys.fitting.solving import FitOptions, fit_data
+from valleys.fitting.solving import FitOptions, check_names, fit_data
 from valleys.fitting.units import unit_of
 from valleys.problem.losses import CallableLoss, Loss
 from valleys.problem.outcomes import as_array
@@ -30,7 +30,8 @@ _ONLY_LM = {"epsfcn", "factor", "diag", "col_deriv"}
 _ONLY_TRF = {"x_scale", "loss", "f_scale", "diff_step", "tr_solver", "tr_options", "jac_sparsity"}
 _ONLY_TRF |= {"max_nfev", "verbose", "callback"}
 _SCIPYS = {"ftol", "xtol", "gtol", "maxfev", "args", *_ONLY_LM, *_ONLY_TRF}
-_NOT_LOCAL = {"constraints", "journal", "budget", "time_limit", "target"}  # SciPy cannot keep these
+# SciPy's descent could not keep these.
+_NOT_LOCAL = {"constraints", "journal", "budget", "time_limit", "timeout", "target"}
 _SAME_ERRORS = 0.01
 _SCIPYS_CAP = 200  # calls per parameter
 
@@ -55,7 +56,7 @@ def curve_fit(
 
     Where SciPy's descent reaches that fit, the output is SciPy's own. `maxfev` caps the calls of
     the descent and the search together, and RuntimeError says that neither has converged. The
-    options of `valleys.fit` are taken too.
+    options that `valleys.fit` shares with `minimize` are taken too.
 
     Example:
         >>> t = np.linspace(0, 1, 50)
@@ -67,6 +68,7 @@ def curve_fit(
     size = len(names_of(f, p0, None)[0]) if start is None else start.size
     box = _box(bounds, size)
     theirs = {name: options.pop(name) for name in _SCIPYS & options.keys()}
+    check_names(options, curve_fit)
     if "callback" in theirs and not _is_scipys(theirs["callback"], method):
         options["callback"] = theirs.pop("callback")
     method = method or ("trf" if np.isfinite(box).any() or theirs.keys() & _ONLY_TRF else "lm")
