@@ -236,4 +236,7 @@ def _differs(variable: dict[str, Any], column: Array) -> np.ndarray:
         return np.asarray(np.abs(column - column[0]) > _APART * max(abs(column[0]), 1))
     if is_logarithmic(variable):
         column, low, high = np.log(column), math.log(low), math.log(high)
-    return np.asarray(np.abs(column - column[0]) > _APART * high - _APART * low)
+    gaps = np.abs(column - column[0])
+    if variable["kind"] == "periodic":
+        gaps = np.minimum(gaps, high - low - gaps)
+    return np.asarray(gaps > _APART * high - _APART * low)
