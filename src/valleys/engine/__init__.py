@@ -1,1 +1,1 @@
-"""The gate that every evaluation passes, and what it keeps: variables, journal and result."""
+"""The gate that every evaluation passes, with its ledger, its cache, and the rounds of a run."""

@@ -91,6 +91,15 @@ class Run:
         return self.gradients is not None and self.gradients.trust.fault is None
 
     @property
+    def follows_a_gradient(self) -> bool:
+        """Along every axis."""
+        return self.has_gradient and not self.lattice.has_steps
+
+    @property
+    def likely_sides(self) -> Array:
+        return self.likely[1] - self.likely[0]
+
+    @property
     def largest_population(self) -> int:
         return _MOST_COORDINATES // self.dim
 
@@ -124,8 +133,7 @@ class Run:
         return best < before[0] - 0.01 * self.archive.resolution(best) or valleys > before[1]
 
     def anywhere(self, count: int) -> Array:
-        low, high = self.likely
-        return low + (high - low) * self.rng.random((count, self.dim))
+        return self.likely[0] + self.likely_sides * self.rng.random((count, self.dim))
 
     def start(self) -> Array:
         """The best point known, or a uniform one."""

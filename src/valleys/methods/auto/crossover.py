@@ -57,7 +57,7 @@ class Crossing(Shake):
     def apply(self, run: Run, here: Point, size: float, step_length: float) -> Search[Array | None]:
         """None if no region gains."""
         lattice, level = run.lattice, self._level(here)
-        steps = size * self._pattern(run, self._neighbours) * (run.likely[1] - run.likely[0])
+        steps = size * self._pattern(run, self._neighbours) * run.likely_sides
         start = lattice.wrapped(lattice.mirrored(here.x + steps))
         until = run.used + tuning.CROSS_DESCENT * run.workers
         other, _ = yield from self._descend(start, until, size)

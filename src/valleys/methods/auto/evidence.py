@@ -72,7 +72,7 @@ def has_choices(evidence: Evidence) -> bool:
 
 
 def follows_a_gradient(evidence: Evidence) -> bool:
-    return evidence.run.has_gradient and not evidence.run.lattice.has_steps
+    return evidence.run.follows_a_gradient
 
 
 def few_variables(evidence: Evidence) -> bool:

@@ -97,7 +97,7 @@ class Hopper:
         x = run.anywhere(1)[0] if self._begun else run.start()
         x, self._start, self._begun = x if self._start is None else self._start, None, True
         end, cut_short = yield from self.descend(
-            x, until, tuning.HOP_REACH * (run.likely[1] - run.likely[0]).max()
+            x, until, tuning.HOP_REACH * run.likely_sides.max()
         )
         self.first_bottom = end.f if self.first_bottom == math.inf else self.first_bottom
         if self._funnel is None and end.f < math.inf:

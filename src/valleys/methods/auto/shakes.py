@@ -51,7 +51,7 @@ class Shake:
         else:
             axes = rng.permutation(run.dim)[: self.count]
         steps = rng.uniform(-1, 1, self.count)
-        x[axes] += size * steps / np.abs(steps).max() * (run.likely[1, axes] - run.likely[0, axes])
+        x[axes] += size * steps / np.abs(steps).max() * run.likely_sides[axes]
         return run.lattice.wrapped(run.lattice.mirrored(x))
 
     def learn(self, size: float, escaped: bool, gain: float) -> None:
@@ -92,7 +92,7 @@ class Heating(Shake):
             return None
         if not self._pull:
             self._stiffness, self._pull = 1 / step_length, step_length / 2
-        energy = self._stiffness * np.square(run.likely[1] - run.likely[0]).sum() * size**2 / 6
+        energy = self._stiffness * np.square(run.likely_sides).sum() * size**2 / 6
         x = yield from trajectory(run, here, energy, self._pull)
         self._pull *= tuning.DYNAMICS_PULLS[x is not None]
         return x

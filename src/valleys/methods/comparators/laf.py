@@ -10,6 +10,9 @@ from valleys.search.cma.stopping import patient
 from valleys.search.cma.strategy import Strategy
 from valleys.search.run import Run, Search
 
+# Of the budget; and of the box. The source of LaF-CMA-ES was not available, so both are ours.
+_EXPLORING, _SIGMA = 0.6, 0.01
+
 
 @dataclass(frozen=True, kw_only=True)
 class Laf(Method):
@@ -30,8 +33,8 @@ class LafCmaEs(Method):
 
     def search(self, run: Run) -> Search[None]:
         run.phase = "laf"
-        leaders = yield from follow(run, (yield from draw_leaders(run)), 0.6 * run.budget)
+        leaders = yield from follow(run, (yield from draw_leaders(run)), _EXPLORING * run.budget)
         run.phase = "cma-es"
         while True:
             for start in leaders.points[leaders.values.argsort(kind="stable")]:
-                yield from converge(run, Strategy(run, start, 0.01), patient())
+                yield from converge(run, Strategy(run, start, _SIGMA), patient())

@@ -22,7 +22,7 @@ class Hopping:
     def weight(self) -> float:
         """The more variables, the less the other searches can do."""
         run = self._run
-        return run.dim * (run.has_gradient and run.dim >= _DIMENSION and not run.lattice.has_steps)
+        return run.dim * (run.follows_a_gradient and run.dim >= _DIMENSION)
 
     def lead(self) -> Search[None]:
         """The other searches start from what is known, so they are of more use afterwards."""
