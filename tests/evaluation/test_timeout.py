@@ -3,8 +3,10 @@
 import ctypes
 import multiprocessing
 import os
+import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import psutil
 import pytest
 
@@ -50,6 +52,16 @@ def test_on_threads(tmp_path, wait_until):
 
 def test_on_dask(tmp_path, wait_until, cluster):
     check(tmp_path, wait_until, cluster)
+
+
+def test_curve_fit_does_not_hang_in_scipys_own_descent():
+    def line(x, slope):
+        if slope == 1:  # where SciPy starts
+            time.sleep(3600)
+        return slope * x
+
+    x = np.arange(5.0)
+    assert valleys.integrations.curve_fit(line, x, 3 * x, timeout=0.5)[0] == pytest.approx([3])
 
 
 def test_an_error_stays_an_error_and_a_daemon_may_have_a_timeout():

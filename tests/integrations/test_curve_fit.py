@@ -106,3 +106,10 @@ def test_either_kind_of_callback():
     )
     curve_fit(line, X, Y, callback=lambda now: seen.append(now.phase))
     assert {type(one) for one in seen} == {np.float64, str}
+
+
+@pytest.mark.parametrize("name", ["x0", "search"])
+def test_an_argument_that_only_fit_has_is_refused_before_any_call(name):
+    with pytest.raises(TypeError, match=f"unknown argument '{name}'") as refusal:
+        curve_fit(lambda x, a: pytest.fail(), X, Y, **{name: 1})
+    assert str(refusal.value).count(name) == 1

@@ -93,3 +93,10 @@ def test_a_noisy_run_is_reported_by_its_own_answer(cli, tmp_path):
     headline, answer = cli("report", "run.jsonl")[0].splitlines()[:2]
     assert valleys.read_journal(path)["fun"].min() < found.fun
     assert "luck" in headline and f"{found.fun:.6g} ± {found.fun_error:.2g}" in answer
+
+
+def test_points_on_both_sides_of_a_seam_are_not_distinct(tmp_path):
+    path, starts = tmp_path / "run.jsonl", [[0.1], [359.9], [180]]
+    valleys.minimize(lambda x: x[0], [valleys.Periodic(0, 360)], x0=starts, budget=3, journal=path)
+    points = Summary(table.Evaluations(path)).points()
+    assert [point["params"]["x0"] for point in points] == [0.1, 180]
