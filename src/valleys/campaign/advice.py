@@ -32,10 +32,8 @@ class Experiments:
 
     def with_pending(self, points: Array) -> "Experiments":
         unknown = np.full((len(points), 1 + self.limits.shape[1]), math.nan)
-        values, limits = (
-            np.append(self.values, unknown[:, 0]),
-            np.vstack([self.limits, unknown[:, 1:]]),
-        )
+        values = np.append(self.values, unknown[:, 0])
+        limits = np.vstack([self.limits, unknown[:, 1:]])
         return Experiments(np.vstack([self.points, points]), values, limits)
 
 

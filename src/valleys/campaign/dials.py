@@ -27,11 +27,9 @@ class Dials:
         self.space, free = space, space.free.tolist()
         self._steps = [_steps_of(space.variables[i], steps.get(space.label(i))) for i in free]
         self._log = space.log[free]
-        even, unordered, periodic = (
-            ~self._log & ~space.periodic[free],
-            space.lattice.unordered,
-            space.lattice.periodic,
-        )
+        even = ~self._log & ~space.periodic[free]
+        unordered = space.lattice.unordered
+        periodic = space.lattice.periodic
         self._even = [
             one for one, is_even in zip(self._steps, even, strict=True) if is_even and one
         ]

@@ -50,10 +50,8 @@ class Settable(Candidates):
 
     def _uses(self, unit: Array, history: History, chosen: list[Array]) -> Array:
         """How often each has been run. To be pending counts as more than any number of runs."""
-        done, pending = (
-            self._counted(history.points),
-            self._counted(np.reshape(chosen, (-1, self._dim))),
-        )
+        done = self._counted(history.points)
+        pending = self._counted(np.reshape(chosen, (-1, self._dim)))
         keys = map(tuple, self.dials.decode(unit).tolist())
         return np.array([done[key] + (len(history) + 1) * pending[key] for key in keys])
 

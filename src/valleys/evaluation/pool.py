@@ -39,10 +39,8 @@ class Pool:
         self, function: Callable[[Any], Any], workers: Any, batch_size: int | None = None
     ) -> None:
         self._workers = workers = executors.unwrapped(workers)
-        self.width, self._shared = (
-            executors.count_workers(workers),
-            executors.shared_executor(workers),
-        )
+        self.width = executors.count_workers(workers)
+        self._shared = executors.shared_executor(workers)
         if self._shared is not None and batch_size and not executors.stated_size(workers):
             self.width = batch_size
         self.elastic = isinstance(self._shared, executors.DaskAdapter) and not batch_size

@@ -52,10 +52,8 @@ def fit_each(
     if (seed := given_seed(options.pop("seed", None))) is None:
         seed = draw_seed()
     deadline = time.time() + (math.inf if limit is None else real_number("time_limit", limit, 0))
-    workers, bar = (
-        options.pop("workers", None),
-        ProgressBar(options.pop("progress", None), len(groups)),
-    )
+    workers = options.pop("workers", None)
+    bar = ProgressBar(options.pop("progress", None), len(groups))
     problems = [_problem(template, make, manner, options) for make in groups.values()]
     plate, found = Plate(template.starts, options, seed, deadline), dict[int, Fit | Exception]()
 
@@ -161,11 +159,9 @@ def _together(
     yield from ((k, one) for k, one in enumerate(problems) if isinstance(one, Exception))
     if not usable:
         return
-    values, points, joint = (
-        _first_shared(list(usable.values()), shared, plate),
-        dict[int, Array](),
-        None,
-    )
+    values = _first_shared(list(usable.values()), shared, plate)
+    points = dict[int, Array]()
+    joint = None
     for _ in range(_ROUNDS):
         space = holding(next(iter(usable.values())).space, values, shared)
         starts = np.where(space.low < space.high, plate.starts, values)
@@ -201,10 +197,8 @@ def _first_shared(groups: list[Problem], shared: Indices, plate: Plate) -> Array
     ]
     if not good:
         raise fits[0] if isinstance(fits[0], Exception) else ValueError(fits[0].message)
-    joint, points = (
-        Joint([group for group, _ in good], shared, plate.seed),
-        np.array([x for _, x in good]),
-    )
+    joint = Joint([group for group, _ in good], shared, plate.seed)
+    points = np.array([x for _, x in good])
     is_shared, tried = np.isin(np.arange(points.shape[1]), shared), []
     with hushed():
         for x in (np.median(points, axis=0), *points):

@@ -68,10 +68,8 @@ class Joint:
         space = self.groups[0].space
         for _ in range(_ITERATIONS):
             parts = [self._linear(place, end, held) for place, end in enumerate(ends)]
-            rows, target = (
-                np.hstack([p.rows for p in parts]),
-                np.concatenate([p.target for p in parts]),
-            )
+            rows = np.hstack([p.rows for p in parts])
+            target = np.concatenate([p.target for p in parts])
             x, downhill = ends[0].trial.x[self.shared], -rows @ target
             still = np.where(
                 downhill > 0, x >= space.high[self.shared], x <= space.low[self.shared]
@@ -96,10 +94,8 @@ class Joint:
         problem, direct, x = self.groups[place], self._direct(place), end.trial.x
         jacobian, space = direct.jacobian(end), problem.space
         self.nfev[place] += direct.nfev
-        weights, moved = (
-            problem.manner.loss.weights(end.trial.residuals),
-            jacobian.steps.any(axis=0),
-        )
+        weights = problem.manner.loss.weights(end.trial.residuals)
+        moved = jacobian.steps.any(axis=0)
         rows = np.zeros((len(x), len(weights)))
         sizes = np.abs(jacobian.steps[:, moved]).max(axis=0, initial=0)
         changes = jacobian.residuals * ~jacobian.lost[:, None] * weights
@@ -113,10 +109,8 @@ class Joint:
         basis = roots @ rows
         overlap = rows[self.shared] @ basis.T
         follow = np.eye(len(x))[self.shared] - overlap @ roots
-        left, effects = (
-            rows[self.shared] - overlap @ basis,
-            np.linalg.norm(rows[self.shared], axis=1),
-        )
+        left = rows[self.shared] - overlap @ basis
+        effects = np.linalg.norm(rows[self.shared], axis=1)
         return _Linear(jacobian, roots, lost, follow, left, effects, end.trial.residuals * weights)
 
     def spreads(self) -> list[tuple[Jacobian, Spread]]:
@@ -131,10 +125,8 @@ class Joint:
         for part in parts:
             roots = np.vstack([part.roots, shared @ part.follow])
             lost = np.vstack([part.lost, open_shared @ part.follow])
-            open_, flat = (
-                involved(lost, part.jacobian.effects),
-                np.setdiff1d(part.jacobian.flat, self.shared),
-            )
+            open_ = involved(lost, part.jacobian.effects)
+            flat = np.setdiff1d(part.jacobian.flat, self.shared)
             open_[flat], open_[self.shared[effects == 0]] = True, True
             lost = (
                 0.01

@@ -196,10 +196,8 @@ def _series(name: str, fit: "Fit", by_ratio: bool) -> Iterator[_Series]:
     misfit = getattr(problem.source, "plain", problem.source)
     assert isinstance(misfit, Misfit)
     data, between = misfit.data, Between(misfit)
-    own, residuals = (
-        between.anywhere(fit.x, data.x, data.given),
-        np.full(data.y.shape, np.nan, data.y.dtype),
-    )
+    own = between.anywhere(fit.x, data.x, data.given)
+    residuals = np.full(data.y.shape, np.nan, data.y.dtype)
     own = np.broadcast_to(own, data.y.shape) if own.size == 1 else own.reshape(data.y.shape)
     residuals[... if data.kept is None else data.kept] = fit.residuals
     regular = between.has_series
@@ -242,10 +240,8 @@ def _series(name: str, fit: "Fit", by_ratio: bool) -> Iterator[_Series]:
         for column, (y, left) in enumerate(
             zip(by_rows(data.y).T, by_rows(residuals).T, strict=True)
         ):
-            rows, dense = (
-                np.flatnonzero((labels == label) & np.isfinite(left)),
-                np.flatnonzero(of_curve == label),
-            )
+            rows = np.flatnonzero((labels == label) & np.isfinite(left))
+            dense = np.flatnonzero(of_curve == label)
             dense = dense[along[dense].argsort(kind="stable")]
             parts = (
                 name,

@@ -111,11 +111,9 @@ class SumOfSquares:
         _take_hooks(self, source)
 
     def __call__(self, points: Array) -> Record | list[Record]:
-        table, abroad, known = (
-            Table(np.atleast_2d(points)),
-            os.getpid() != self._home,
-            self.first_error,
-        )
+        table = Table(np.atleast_2d(points))
+        abroad = os.getpid() != self._home
+        known = self.first_error
         with hushed() if abroad else contextlib.nullcontext():
             self._fill_table(table)
         records = list(table)
@@ -136,10 +134,8 @@ class SumOfSquares:
                     table.residuals = self.source.of_curves(curves[0][: table.done])
                     table.values = self._total(table.residuals)
                 else:
-                    table.residuals, table.values = (
-                        np.empty((table.done, 0)),
-                        np.full(table.done, np.nan),
-                    )
+                    table.residuals = np.empty((table.done, 0))
+                    table.values = np.full(table.done, np.nan)
 
         if curves and not table.failures:
             cost = min(table.values.tolist())  # NaN only if the first is, and then it can wait

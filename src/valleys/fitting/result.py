@@ -109,11 +109,9 @@ class Fit(Result):
         self, x: Any, level: float = 0.95, prediction: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper limits of the curve at each x or, with `prediction`, of a reading."""
-        problem, spread, residuals = (
-            self._problem.get(),
-            self._known_spread(),
-            self._record.residuals,
-        )
+        problem = self._problem.get()
+        spread = self._known_spread()
+        residuals = self._record.residuals
         assert residuals is not None
         return propagation.band(problem, x, self.x, spread, level, prediction, residuals)
 

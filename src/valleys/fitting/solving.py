@@ -62,10 +62,8 @@ class Template:
             raise TypeError(
                 f"model={model!r} is not callable; give a function such as model(x, a, b)"
             )
-        self._function, (self._names, self._by_keyword) = (
-            model,
-            names_of(model, as_mapping(x0), as_mapping(bounds)),
-        )
+        self._function = model
+        self._names, self._by_keyword = names_of(model, as_mapping(x0), as_mapping(bounds))
         x0, bounds = (_by_name(given, self._names) for given in (x0, bounds))
         self.space = Space(bounds_by_name(self._names, bounds))
         self.starts = starts_in(self.space, x0)

@@ -54,10 +54,8 @@ def summary(fit: "Fit") -> str:
 
 
 def interval_lines(label: object, fit: "Fit", limits: dict[str, tuple[float, float]]) -> list[str]:
-    lines, margin = (
-        ["95 % intervals" + ("" if label is None else f" of {label}")],
-        max(map(len, limits)),
-    )
+    lines = ["95 % intervals" + ("" if label is None else f" of {label}")]
+    margin = max(map(len, limits))
     for name, (low, high) in limits.items():
         size = (high - low) / 4 if high - low < math.inf else fit.errors[name]
         lines.append(

@@ -58,10 +58,8 @@ class OptunaSampler(BaseSampler):
         starts = {t.number: t.datetime_start for t in study.get_trials(deepcopy=False)[:1]}
         known = self._starts if study.study_name == self._study_name else None
         other = known is None or any(known.get(k, start) != start for k, start in starts.items())
-        self._study_name, self._starts = (
-            study.study_name,
-            starts if other else self._starts | starts,
-        )
+        self._study_name = study.study_name
+        self._starts = starts if other else self._starts | starts
         return other
 
     def __getstate__(self) -> dict[str, Any]:

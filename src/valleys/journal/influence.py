@@ -32,10 +32,8 @@ class Influence:
 
 def influence(variables: list[dict[str, Any]], points: Array, values: Array) -> Influence:
     space = Space({str(k): from_description(one) for k, one in enumerate(variables)})
-    names, needed = (
-        [str(variables[k]["name"]) for k in space.free],
-        _FEWEST[0] + _FEWEST[1] * space.dim,
-    )
+    names = [str(variables[k]["name"]) for k in space.free]
+    needed = _FEWEST[0] + _FEWEST[1] * space.dim
     if not 1 < space.dim <= _MOST_VARIABLES:
         return Influence(f"It is ranked for 2 to {_MOST_VARIABLES} free variables.")
     if space.warped.any():

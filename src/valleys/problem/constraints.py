@@ -64,11 +64,9 @@ class Constraint:
         )
         rows, upper = np.nonzero(np.column_stack([(low > -np.inf) & (low < high), high < np.inf]))
         self._size, self._rows, self._signs = size, rows, 2.0 * upper - 1
-        self.ends, self.equal, self.guarded = (
-            np.where(upper, high[rows], low[rows]),
-            (low == high)[rows],
-            kept[rows],
-        )
+        self.ends = np.where(upper, high[rows], low[rows])
+        self.equal = (low == high)[rows]
+        self.guarded = kept[rows]
         self.labels = [self.label + f"[{row}]" * (size > 1) for row in rows.tolist()]
 
     def __call__(self, x: Array) -> Array:

@@ -63,10 +63,8 @@ class Linear:
     """matrix @ z ≤ ends, where z is a point as `Lattice.index` gives it."""
 
     def __init__(self, matrix: Array, ends: Array, lattice: Lattice) -> None:
-        self._discrete, self._top = (
-            lattice.discrete,
-            np.where(lattice.discrete, lattice.counts - 1, 1),
-        )
+        self._discrete = lattice.discrete
+        self._top = np.where(lattice.discrete, lattice.counts - 1, 1)
         # A "big M" is cut to what it needs to be, or a solver's tolerance on whole numbers would
         # leak through it (Savelsbergh, 1994).
         excess = (matrix.clip(0) @ self._top - ends)[:, None]
@@ -74,10 +72,8 @@ class Linear:
             self._discrete & (excess > 0), matrix.clip(-np.abs(excess), np.abs(excess)), matrix
         )
         sizes = np.abs(cut).max(axis=1, initial=1e-300)
-        self._matrix, self._ends = (
-            np.ascontiguousarray(cut / sizes[:, None]),
-            (ends - (matrix - cut).clip(0) @ self._top) / sizes,
-        )
+        self._matrix = np.ascontiguousarray(cut / sizes[:, None])
+        self._ends = (ends - (matrix - cut).clip(0) @ self._top) / sizes
         self._slack = _ROUNDING * (1 + np.abs(self._ends))
 
     def satisfiable(self, points: Array) -> np.ndarray:
@@ -136,10 +132,8 @@ def linear_rules(constraints: Constraints, space: Space) -> Linear | None:
     """Rows with a variable on a bent or periodic scale are left out: they are not linear there."""
     if not constraints:
         return None
-    bent, rows = (
-        space.warped | space.periodic | (space.log & ~space.integer),
-        constraints.linear_rows(),
-    )
+    bent = space.warped | space.periodic | (space.log & ~space.integer)
+    rows = constraints.linear_rows()
     rows = rows[~rows[:, :-1][:, bent].any(axis=1)]
     origin, top = np.where(bent, 0, space.low), np.where(bent, 0, space.high)
     matrix = (rows[:, :-1] * np.where(space.integer, 1, top - origin))[:, space.free]

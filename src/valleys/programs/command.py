@@ -136,10 +136,8 @@ class Command:
             tempfile.TemporaryFile() as stderr,
         ):
             words = {name: as_text(value) for name, value in values.items()} | {WORKDIR: workdir}
-            done, folder = (
-                Evaluation([self._argument(a, words) for a in self._arguments]),
-                Path(workdir),
-            )
+            done = Evaluation([self._argument(a, words) for a in self._arguments])
+            folder = Path(workdir)
             if self.templates:
                 self.templates.write(folder, values)
             place = folder if self._private else self._folder

@@ -89,7 +89,7 @@ class Archive:
         keep = (self.labels != label) | (self.values <= f + self.resolution(f))
         if keep.sum() >= CAPACITY:
             keep[self.values.argmax()] = False
-        self.points, self.values, self.labels = (
+        self.points, self.values, self.labels = (  # at once, since Ctrl-C still lists the valleys
             np.vstack([self.points.reshape(-1, len(x))[keep], self._lattice.wrapped(x)]),
             np.append(self.values[keep], f),
             np.append(self.labels[keep], label),

@@ -89,10 +89,8 @@ def _is_uneven(residuals: Array, data: Data, orders: list[np.ndarray]) -> bool:
     """The thirds at the two ends are compared: of the curve's height, and of each x."""
     from scipy.special import fdtr
 
-    third, heights = (
-        len(residuals) // 3,
-        np.abs(data.flat(data.y) - data.unweighted_flat(residuals)),
-    )
+    third = len(residuals) // 3
+    heights = np.abs(data.flat(data.y) - data.unweighted_flat(residuals))
     for order in (heights.argsort(), *orders):
         ends = residuals[order[:third]], residuals[order[-third:]]
         low, high = sorted(float(end @ end) for end in ends)

@@ -96,9 +96,8 @@ class Hopper:
         given = self._start is not None or (not self._begun and (run.earlier or len(run.history)))
         x = run.anywhere(1)[0] if self._begun else run.start()
         x, self._start, self._begun = x if self._start is None else self._start, None, True
-        end, cut_short = yield from self.descend(
-            x, until, tuning.HOP_REACH * run.likely_sides.max()
-        )
+        reach = tuning.HOP_REACH * run.likely_sides.max()
+        end, cut_short = yield from self.descend(x, until, reach)
         self.first_bottom = end.f if self.first_bottom == math.inf else self.first_bottom
         if self._funnel is None and end.f < math.inf:
             cost = math.inf if given else max(run.used - began, tuning.HOP_RESTART_COST)

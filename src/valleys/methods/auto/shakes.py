@@ -71,11 +71,9 @@ class Shake:
 
     def charge(self, cost: float) -> None:
         kept = tuning.SHAKE_MEMORY ** max(1, cost / tuning.SHAKE_FIRST_COST / 2)
-        self.gain, self.cost, self.hops = (
-            kept * self.gain,
-            kept * self.cost + cost,
-            kept * self.hops + 1,
-        )
+        self.gain = kept * self.gain
+        self.cost = kept * self.cost + cost
+        self.hops = kept * self.hops + 1
 
 
 class Heating(Shake):

@@ -117,11 +117,9 @@ class Copies:
         return found if self._holds(found, best, _SAME_BUT_ROUNDED) else best
 
     def _wrapped(self, axis: int, value: float) -> float:
-        centre, turn, (low, high) = (
-            self._start[axis],
-            2 * self._halves[axis],
-            self._surface.box[:, axis],
-        )
+        centre = self._start[axis]
+        turn = 2 * self._halves[axis]
+        low, high = self._surface.box[:, axis]
         if math.isnan(centre):
             centre = self._rulers[0].origin if axis in self.epochs and self._rulers else 0.0
         centre = min(max(centre, low + turn / 2), high - turn / 2)

@@ -55,10 +55,8 @@ def measure_residual_noise(surface: Surface, here: Trial) -> Search[None]:
         points = (here.x + step * _PLACES[1:, None] * direction).clip(*surface.box)
         # The points' own rounding counts as noise too, which it is to any difference.
         line = np.concatenate([here.residuals[None], (yield from surface.residuals(points))])
-        changes, moves = (
-            np.einsum("kj,ji->ki", _DIFFERENCES, line - line[0]),
-            np.diff(line, axis=0) != 0,
-        )
+        changes = np.einsum("kj,ji->ki", _DIFFERENCES, line - line[0])
+        moves = np.diff(line, axis=0) != 0
         first, second, fourth = np.sqrt(np.einsum("ki,ki->k", changes, changes)).tolist()
         noise = min(_NOISIEST, fourth / size if fourth > _LEVELLED * second else 0)
         stairs = 2 * moves.all(axis=0).sum() <= moves.any(axis=0).sum()

@@ -74,10 +74,8 @@ class Terms:
         sign, self._sign = self._sign, 0
         if not sign:
             return None
-        surface, axes = (
-            self._surface,
-            np.concatenate([self._shapes(start, term)[0] for term in self.found]),
-        )
+        surface = self._surface
+        axes = np.concatenate([self._shapes(start, term)[0] for term in self.found])
         box, positive = surface.box.copy(), axes[start[axes] > 0]
         box[:, positive] = np.outer([1 / _CHANGE, _CHANGE], start[positive])
         single = [term.columns[0] for term in self.found if len(term.columns) == 1]

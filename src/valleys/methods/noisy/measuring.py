@@ -40,11 +40,9 @@ class Measurer:
     def go_on(self) -> Search[None]:
         """With the last answer."""
         assert self._previous is not None
-        self.point, self._records, self._previous = (
-            self._previous.x,
-            [*self._previous.records],
-            None,
-        )
+        self.point = self._previous.x
+        self._records = [*self._previous.records]
+        self._previous = None
         yield from self.keep_measuring()
 
     def keep_measuring(self) -> Search[None]:

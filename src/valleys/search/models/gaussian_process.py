@@ -185,10 +185,8 @@ class GaussianProcess:
     def believe(self, points: Array) -> Array:
         """Take pending points at their predicted values, which only narrows the deviations."""
         means = self.predict(points)[0]
-        self._points, self.targets = (
-            np.vstack([self._points, points]),
-            np.append(self.targets, means),
-        )
+        self._points = np.vstack([self._points, points])
+        self.targets = np.append(self.targets, means)
         self._factorise(self._logs)
         self._alpha = np.append(self._alpha, np.zeros(len(points)))
         return means

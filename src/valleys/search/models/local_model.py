@@ -100,10 +100,8 @@ class LocalModel:
 
     def mean_and_spread(self, others: Array) -> tuple[Array, Array]:
         covariances, v = self._covariances(others), self._variances
-        squares, along = (
-            np.einsum("ij,ij->i", others, others),
-            ((others @ self._axes) ** 4).sum(axis=1),
-        )
+        squares = np.einsum("ij,ij->i", others, others)
+        along = ((others @ self._axes) ** 4).sum(axis=1)
         prior = (
             1
             + v[_LINEAR] * squares

@@ -66,10 +66,8 @@ class Posterior:
     ) -> GaussianProcess | None:
         if (known := np.isfinite(column)).sum() < 2:
             return None
-        warps, features = (
-            Warps(column[known], around_zero, plain),
-            self._features(self.points[known]),
-        )
+        warps = Warps(column[known], around_zero, plain)
+        features = self._features(self.points[known])
         lattice, turns = self._lattice, (self.high - self.low) * self._lattice.periodic
         return GaussianProcess(features, warps, lattice.unordered, self._memory[key], turns)
 

@@ -59,10 +59,8 @@ def measure_skews(surface: Surface, here: Trial, jacobian: Jacobian) -> Search[J
     if jacobian.lost.all() or jacobian.failure:
         return jacobian
     weights = surface.loss.weights(here.residuals)
-    roots, scatter = (
-        jacobian.orthonormal(weights, unit=True),
-        math.sqrt(surface.variance(here.cost)),
-    )
+    roots = jacobian.orthonormal(weights, unit=True)
+    scatter = math.sqrt(surface.variance(here.cost))
     errors = np.sqrt(np.einsum("ji,ji->i", roots, roots))
     if (errors * scatter <= _PRECISE * np.abs(here.x)).all() or surface.count <= len(roots):
         return jacobian

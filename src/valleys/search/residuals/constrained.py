@@ -66,10 +66,8 @@ class _Iterate:
         found = yield from derivatives(respond, here.x, response, axes, steps, -steps)
         rows, self._normals = np.split(found.jacobian, [surface.count], axis=1)
         rows[~np.isfinite(np.einsum("ij,ij->i", rows, rows))] = 0
-        self.effects[axes], weights = (
-            np.linalg.norm(rows, axis=1),
-            surface.loss.weights(here.residuals),
-        )
+        self.effects[axes] = np.linalg.norm(rows, axis=1)
+        weights = surface.loss.weights(here.residuals)
         rows, target = rows * weights, here.residuals * weights
         length = math.sqrt(target @ target)
         leash = m.LEASH * length / np.maximum(self._sizes, m.BOXED * self._sides) + 1e-300

@@ -46,10 +46,8 @@ class Descents:
             self._axes = np.arange(len(frame[1]))
             self._box = np.outer([-np.inf, np.inf], np.ones(len(frame[1])))
         size, moved, count = self._box.shape[1], len(self._axes), surface.count
-        self._numbers, self._vectors = (
-            np.zeros((width, m.NUMBERS)),
-            np.zeros((width, m.VECTORS, size)),
-        )
+        self._numbers = np.zeros((width, m.NUMBERS))
+        self._vectors = np.zeros((width, m.VECTORS, size))
         self._trials, self._firsts = np.zeros((width, size)), np.empty((2, width), np.intp)
         self._points = np.empty((width * (moved + len(projection.varying)), size))
         self._residuals = np.zeros((2, width, count))

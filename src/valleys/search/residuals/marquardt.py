@@ -57,10 +57,8 @@ def ask(
     row, part = 0, math.sqrt(facts[NOISE])
     for k in range(len(numbers)):
         state, v = numbers[k, STATE], vectors[k]
-        firsts[0, k], eager = (
-            row if TRYING <= state <= COASTING else -1,
-            facts[EAGER] and state == TRYING,
-        )
+        firsts[0, k] = row if TRYING <= state <= COASTING else -1
+        eager = facts[EAGER] and state == TRYING
         if firsts[0, k] >= 0:
             linear, values, varying, _ = projection
             row = place_probes(trials[k : k + 1], linear, values, varying, points, row)
