@@ -25,6 +25,14 @@ def test_product_at_every_edge_of_a_tile(rows, inner, columns):
     assert algebra.multiply(a, b) == pytest.approx(a @ b, abs=1e-12)
 
 
+@given(sizes, sizes, st.integers(0, 3))
+def test_skipping_the_zeros_below_a_band_changes_no_bit(rows, size, below):
+    rng, out = np.random.default_rng(0), np.empty((rows, size))
+    a, b = rng.normal(size=(rows, size)), np.triu(rng.normal(size=(size, size)), -below)
+    algebra.banded_product(a, b, out, below)
+    assert np.array_equal(out, algebra.multiply(a, b))
+
+
 @given(sizes)
 def test_factor_inverse_and_solve(size):
     root = np.random.default_rng(size).normal(size=(size, size + 3))

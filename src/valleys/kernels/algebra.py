@@ -17,7 +17,16 @@ unsigned = np.uint64  # unsigned indices spare Numba's wrap-around test, so loop
 
 @kernel
 def product(a: Array, b: Array, out: Array) -> None:
-    """out = a @ b, in register tiles of 4 rows by 2 × LANES columns. Edge tiles overlap."""
+    """out = a @ b."""
+    banded_product(a, b, out, len(b))
+
+
+@kernel
+def banded_product(a: Array, b: Array, out: Array, below: int | np.intp) -> None:
+    """The same for a b with only so many diagonals `below` its main one.
+
+    It works in register tiles of 4 rows by 2 × LANES columns. Edge tiles overlap.
+    """
     rows, inner, columns = a.shape[0], a.shape[1], b.shape[1]
     if columns < LANES:
         for i in range(rows):
@@ -36,7 +45,7 @@ def product(a: Array, b: Array, out: Array) -> None:
             left = j if j < last_column else last_column
             right = j + LANES if j + LANES < last_column else last_column
             l0 = l1 = l2 = l3 = r0 = r1 = r2 = r3 = zero_lanes()
-            for k in range(inner):
+            for k in range(min(inner, right + LANES + below)):
                 bl, br = load(b, k, left), load(b, k, right)
                 a0, a1, a2, a3 = a[i0, k], a[i1, k], a[i2, k], a[i3, k]
                 l0, r0 = fma(a0, bl, l0), fma(a0, br, r0)

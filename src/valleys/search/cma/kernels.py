@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from valleys._arrays import Array, Indices
-from valleys.kernels.algebra import cholesky, product
+from valleys.kernels.algebra import banded_product, cholesky, product
 from valleys.kernels.compiler import inlined, kernel
 
 # Rows of the `vectors` array; one array crosses into a kernel faster than five.
@@ -37,7 +37,7 @@ def colour_and_place(
     z: Array, upper: Array, y: Array, vectors: Array, sigma: float, points: Array
 ) -> None:
     """The usual generation in one call (39, 40)."""
-    product(z, upper, y)
+    banded_product(z, upper, y, np.intp(0))  # a literal 0 would be compiled apart
     place_smoothly(y, vectors, sigma, points)
 
 
