@@ -100,7 +100,8 @@ _PROBES = {
         _probe(lambda x: _curved(x) + np.sin(1e9 * x.sum()), n, noisy=True) for n in (400, 3000)
     ],
     "workers": [_probe(_rugged, 3000, batch_size=8, asynchronous=a) for a in (False, True)],
-    "optima": [_probe(_rugged, 6000, _BOX[:2], valleys.find_optima, gap=g) for g in (0, np.inf)],
+    "optima": [_probe(_rugged, 6000, _BOX[:2], valleys.find_optima, gap=g) for g in (0, np.inf)]
+    + [_probe(_rugged, 4000, _BOX * 3, valleys.find_optima)],
     "fit": [
         _probe(_ringing, 600, [(0, 9)] * 3, valleys.least_squares),
         _probe(_ringing, 900, None, _fit),

@@ -45,6 +45,21 @@ def test_a_few_hundred_evaluations_find_the_optima_of_a_smooth_function(seed):
     assert places(result) == pytest.approx(np.array(HIMMELBLAU), abs=1e-4)
 
 
+def test_descents_leave_most_of_the_budget_to_other_searches_on_a_rugged_function():
+    problem, ends = valleys.suites.cec2013(12, dim=20), []
+
+    def note(progress):
+        if progress.phase == "census":
+            ends[-1] = progress.nfev
+        return progress.phase != "census"
+
+    for seed in range(4):
+        ends.append(0)
+        options = {"budget": 20_000, "vectorized": True, "seed": seed, "callback": note}
+        valleys.find_optima(problem, problem.bounds, **options)
+    assert 0 < np.mean(ends) < 10_000
+
+
 @pytest.mark.parametrize("offset", [0, 1])
 @pytest.mark.parametrize("dim", [2, 16])
 def test_the_very_bottom_is_proved_whatever_its_value(dim, offset):

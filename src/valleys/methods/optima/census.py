@@ -14,6 +14,8 @@ from valleys.search.run import Point, Run, Search, evaluate
 _BROAD = 0.2  # share of the box within the gap, from which any smooth minimum is worth a descent
 _CREDIT = 5  # more fruitless descents than fruitful ones end it
 _NEW = 2  # fruitless descents that a new valley makes up for, under a narrow gap
+_COSTLY = 0.03  # of the budget: a fruitless descent counts once for each such part that it took
+_QUICK = 25  # evaluations per variable, up to which it counts once however small the budget is
 _REACH = 0.3  # of the way to the next known point, so that a first step stays in its valley
 _USUALLY = 0.8  # of a descent's mean cost: with less, few of them end
 _CANDIDATES = 16
@@ -69,15 +71,16 @@ class Census:
                     source.cost = _MEMORY * source.cost + run.used - before + 1
                     break
 
-    def _worth(self, bottom: Bottom) -> float:
-        """What a descent's end does to the credit."""
-        if bottom is Bottom.ROUGH:
-            return -1
+    def _worth(self, bottom: Bottom, cost: int, known: int) -> float:
+        """What a descent does to the credit, after `known` valleys were within the gap."""
+        run = self._run
         if self._is_broad():
-            return 1
+            return -1 if bottom is Bottom.ROUGH else 1
         if bottom is Bottom.KNOWN:  # the more valleys there are, the more repeats precede the last
-            return -1 / max(self._run.achieved(self._gap)[1], 1)
-        return _NEW if bottom is Bottom.NEW else -1
+            return -1 / max(known, 1)
+        if run.achieved(self._gap)[1] > known:  # a new best valley may only have displaced the old
+            return _NEW
+        return -max(1, cost / max(_COSTLY * run.budget, _QUICK * run.dim * run.workers))
 
     def _is_broad(self) -> bool:
         if not self._gap or self._glance is None:
@@ -94,13 +97,14 @@ class Census:
         return archive.values.min(initial=math.inf) - archive.resolution(self._run.best.f)
 
     def _descend(self, start: Point, room: float) -> Search[bool]:
-        run, before = self._run, self._run.used
+        run, before, known = self._run, self._run.used, self._run.achieved(self._gap)[1]
         self._tried = np.vstack([self._tried[-_REMEMBERED:], start.x])
         reach = max(_REACH * room / math.sqrt(run.dim), 1e-6)
         bottom = yield from self._bottoms.by_descent(start, reach)
         self._descents, self._spent = self._descents + 1, self._spent + run.used - before
         if start.f < math.inf or not self._is_broad():
-            self._credit = min(self._credit + self._worth(bottom), _CREDIT)
+            worth = self._worth(bottom, run.used - before, known)
+            self._credit = min(self._credit + worth, _CREDIT)
         return bottom is Bottom.NEW
 
     def _distances(self, places: Array) -> Array:
