@@ -85,9 +85,10 @@ def test_the_figures_are_those_of_the_stored_results(page):
 
 
 def test_the_pages_know_of_every_change_to_a_search():
-    published, now = revision.published(), revision.measured_now()
-    if published["arithmetic"] != now["arithmetic"]:
+    published = revision.published()
+    if published["arithmetic"] != revision.arithmetic():
         pytest.skip("seeded runs repeat only with the same libraries and kind of processor")
+    now = revision.measured_now()
     assert published["keys"] == now["keys"], "run the benchmarks again, or benchmarks/publish.py"
 
 

@@ -42,13 +42,13 @@ def test_a_run_goes_on_with_other_bounds(tmp_path, form):
     def limited(a, b, n):
         return valleys.Outcome(bowl(a, b, n), [a + b - 0.9]) if a < 0.9 else np.nan
 
-    first = valleys.minimize(limited, BOX, budget=150, seed=0, journal=tmp_path / "run.jsonl")
+    first = valleys.minimize(limited, BOX, budget=70, seed=0, journal=tmp_path / "run.jsonl")
     (table := valleys.read_journal(tmp_path / "run.jsonl")).to_csv(tmp_path / "run.csv")
     forms = {"journal": tmp_path / "run.jsonl", "pandas": table, "csv": str(tmp_path / "run.csv")}
     known = forms.get(form, pl.DataFrame(table.to_dict("list")))
     other = {"b": (0.5, 2), "n": valleys.Choice([5, 2]), "a": (0, 0.5)}
     outside = (~((table.b >= 0.5) & (table.n == 2) & (table.a <= 0.5))).sum()
-    with pytest.warns(UserWarning, match=f"{outside} of 150 points are outside"):
+    with pytest.warns(UserWarning, match=f"{outside} of 70 points are outside"):
         second = valleys.minimize(limited, other, known=known, budget=1, seed=0)
     assert (second.params, second.fun, second.nfev) == (first.params, first.fun, 1)
     assert table.fun.min() < second.fun  # the infeasible points stayed so

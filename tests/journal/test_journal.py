@@ -203,9 +203,10 @@ def test_the_sample_of_format_1_opens_whole(tmp_path):
 
 
 def test_a_run_that_only_failed_goes_on_once_the_objective_is_mended(tmp_path):
-    assert run(tmp_path / "run.jsonl", lambda x: 1 / 0, on_error="skip").stop == "failing"
-    result = run(tmp_path / "run.jsonl", on_error="skip")
-    assert (result.success, result.nfev, result.failures) == (True, 300, 75)
+    options = {"budget": 100, "on_error": "skip"}
+    assert run(tmp_path / "run.jsonl", lambda x: 1 / 0, **options).stop == "failing"
+    result = run(tmp_path / "run.jsonl", **options)
+    assert (result.success, result.nfev, result.failures) == (True, 100, 25)
 
 
 @pytest.mark.parametrize("settings", [{"name": "laf", "gone": 1}, {"name": "kbp-laf-cmaes"}])
@@ -229,14 +230,14 @@ def test_forked_workers_that_outlive_a_kill_do_not_keep_the_lock(tmp_path, wait_
     path = tmp_path / "run.jsonl"
     script = f"""import multiprocessing, time, valleys, concurrent.futures as futures
 pool = futures.ProcessPoolExecutor(2, multiprocessing.get_context("fork"))
-valleys.minimize(lambda x: time.sleep(0.05) or 99, {BOX}, budget=300, seed=0, workers=pool,
+valleys.minimize(lambda x: time.sleep(0.05) or 99, {BOX}, budget=2000, seed=0, workers=pool,
                  journal={str(path)!r})"""
     with subprocess.Popen([sys.executable, "-c", script], start_new_session=True) as first:
         try:
             wait_until(lambda: path.exists() and path.read_text().count("\n") > 5)
             first.kill()
             first.wait()
-            assert run(path).nfev == 300
+            assert run(path, budget=2000).nfev == 2000
         finally:
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(first.pid, signal.SIGKILL)
