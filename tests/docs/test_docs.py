@@ -8,7 +8,7 @@ import tomllib
 import pytest
 import revision
 from printed import agree, outputs
-from publish import PAGES, ROOT, STALE, rendered, superseded
+from publish import PAGES, ROOT, STALE, publish, rendered, superseded
 
 import valleys
 from valleys.cli.problems import load_problem
@@ -100,6 +100,28 @@ def test_a_changed_search_moves_its_key_and_marks_its_tables(monkeypatch):
     assert published["keys"]["noise"] != before
     monkeypatch.setattr(revision, "published", lambda: published)
     assert STALE in rendered("<!-- table: searches.noise -->\n<!-- end -->")
+
+
+@pytest.mark.parametrize(
+    ("same_rounding", "measured_here", "marked"),
+    [(True, False, True), (False, False, False), (False, True, True)],
+)
+def test_another_processor_does_not_pass_for_a_changed_search(
+    same_rounding, measured_here, marked, monkeypatch, tmp_path, capsys
+):
+    page = tmp_path / "page.md"
+    page.write_text("<!-- table: searches.noise -->\n<!-- end -->")
+    arithmetic = revision.published()["arithmetic"] if same_rounding else ["other"]
+    shutil.copy(revision.KEYS, tmp_path / "keys.json")
+    monkeypatch.setattr(revision, "KEYS", tmp_path / "keys.json")
+    monkeypatch.setattr(revision, "arithmetic", lambda: arithmetic)
+    monkeypatch.setattr(revision, "current", lambda folder: "0123456789")
+    monkeypatch.setattr("publish.PAGES", [page])
+    monkeypatch.setattr("publish.superseded", list)
+    publish(measured_here)
+    assert "| 100·D |" in page.read_text("utf-8")
+    assert (STALE in page.read_text("utf-8")) == marked
+    assert ("--measured-here" in capsys.readouterr().out) != marked
 
 
 def test_a_changed_figure_would_show_and_no_replaced_results_are_kept():
