@@ -292,7 +292,8 @@ def test_crossover_keeps_the_bounds_survives_failures_and_resumes(tmp_path):
 
 def test_find_optima_lists_the_low_minima_of_a_cluster():
     atoms = cluster(13, 2)
-    found = valleys.find_optima(atoms.pair, atoms.bounds, jac=True, gap=3, budget=20_000, seed=0)
+    # At a quarter of this budget, one seed in five misses a minimum, and rounding decides which.
+    found = valleys.find_optima(atoms.pair, atoms.bounds, jac=True, gap=3, budget=80_000, seed=0)
     # The icosahedron, and the three ways to move one of its atoms to a face (Doye et al., 1999).
     lowest = {-44.327, -41.472, -41.445, -41.394}
     assert {round(one.fun, 3) for one in found.optima} == lowest
