@@ -48,9 +48,9 @@ def superseded() -> list[Path]:
     ]
 
 
-def publish(measured_here: bool = False) -> None:
+def publish(measured_here: bool) -> None:
     # Other rounding moves the keys too, and that would pass for a change to every search.
-    if measured_here or revision.published()["arithmetic"] == revision.arithmetic():
+    if measured_here or revision.rounds_as_published():
         revision.KEYS.write_text(json.dumps(revision.measured_now(), indent=1) + "\n")
         for path in superseded():
             path.unlink()

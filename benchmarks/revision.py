@@ -181,6 +181,10 @@ def published() -> dict:
     return json.loads(KEYS.read_text())
 
 
+def rounds_as_published() -> bool:
+    return published()["arithmetic"] == arithmetic()
+
+
 @contextlib.contextmanager
 def released_environment() -> Iterator[dict[str, str]]:
     """The variables with which a new process imports the released source."""

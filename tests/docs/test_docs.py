@@ -29,7 +29,7 @@ def pages_with(language):
 @pages_with("python")
 def test_python(page, tmp_path):
     found = outputs(page, tmp_path)
-    if revision.published()["arithmetic"] != revision.arithmetic():
+    if not revision.rounds_as_published():
         pytest.skip("it runs, but a seed repeats its numbers only with the same libraries")
     for example, printed in found:
         assert agree(example[2] or "", printed), f"run tests/docs/printed.py; it prints\n{printed}"
@@ -85,10 +85,9 @@ def test_the_figures_are_those_of_the_stored_results(page):
 
 
 def test_the_pages_know_of_every_change_to_a_search():
-    published = revision.published()
-    if published["arithmetic"] != revision.arithmetic():
+    if not revision.rounds_as_published():
         pytest.skip("seeded runs repeat only with the same libraries and kind of processor")
-    now = revision.measured_now()
+    published, now = revision.published(), revision.measured_now()
     assert published["keys"] == now["keys"], "run the benchmarks again, or benchmarks/publish.py"
 
 
