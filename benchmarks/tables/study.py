@@ -73,14 +73,6 @@ def progress() -> str:
     return by_rows(rows, corner="Runs per function")
 
 
-def protocol() -> str:
-    counts = [count(errors("paper", dim, [*SIX])) for dim in DIMS]
-    return (
-        "Of the paper's 51 runs per method and function, {} have been made at D = 30, {} at D = 50"
-        " and {} at D = 100.".format(*counts)
-    )
-
-
 def _starred_ranks(table: pd.DataFrame, control: str) -> pd.Series:
     """Friedman mean ranks, with a star on those that differ from the control's."""
     found = compare(table.groupby("function").mean().stack().reset_index(name="error"), control)
