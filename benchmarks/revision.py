@@ -18,6 +18,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from importlib.metadata import version
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -148,8 +149,10 @@ _MEASURED = {
 @functools.cache
 def _points_asked(kind: str) -> bytes:
     digest = hashlib.sha256()
-    for solve, fun in _PROBES[kind]:
-        solve(lambda x, fun=fun: digest.update(x.tobytes()) or fun(x))
+    # The gate's final repeat of the best point is no part of a search.
+    with mock.patch("valleys.engine.repeatability.LEAST_EVALUATIONS", np.inf):
+        for solve, fun in _PROBES[kind]:
+            solve(lambda x, fun=fun: digest.update(x.tobytes()) or fun(x))
     return digest.digest()
 
 

@@ -15,7 +15,7 @@ from valleys._arrays import Array
 from valleys._checks import real_number, unknown
 from valleys._progress_bar import ProgressBar
 from valleys.engine.gate import Gate
-from valleys.engine.session import Session, Watcher
+from valleys.engine.session import Session, Subject, Watcher
 from valleys.engine.settings import Settings
 from valleys.evaluation.local import LocalEvaluator
 from valleys.evaluation.objective import Objective
@@ -244,13 +244,26 @@ def run_search(
     skipped = (Exception,) if on_error == "skip" else skipped
     args = args if isinstance(args, tuple) else (args,)
     objective = Objective(fun, args, settings.space.naming, vectorized, skipped, jac)
-    evaluator = _evaluator(objective, workers, settings.batch_size, timeout)
-    label = getattr(fun, "_journal_label", None)  # our own objectives say what they are
-    session = Session(settings, journal, evaluator.width, label, _watcher(fun, settings))
+    evaluator = _evaluator(objective, workers, settings, timeout)
+    subject = Subject(
+        inputs=[fun, args, jac],
+        probe=evaluator.probe,
+        label=getattr(fun, "_journal_label", None),  # Our own objectives say what they are.
+        watcher=_watcher(fun, settings),
+    )
+    try:
+        session = Session(settings, subject, journal, evaluator.width)
+    except BaseException:
+        evaluator.close()
+        raise
     gate, bar = session.gate, ProgressBar(progress, settings.budget or settings.time_limit)
+    is_first_batch = True
     try:
         while gate.stop is None:
             evaluator.evaluate(gate)
+            if is_first_batch:
+                session.note_first_evaluations()
+                is_first_batch = False
             if callback is not None and callback(_progress(gate)):
                 gate.stop = gate.stop or Stop.CALLBACK
             gate.check_clock()
@@ -276,7 +289,7 @@ def _watcher(fun: Any, settings: Settings) -> Watcher | None:
 
 
 def _evaluator(
-    objective: Objective, workers: Any, batch_size: int | None, timeout: float | None
+    objective: Objective, workers: Any, settings: Settings, timeout: float | None
 ) -> Any:
     """The imports that processes need would cost a small run much of its time."""
     timed = None
@@ -288,7 +301,7 @@ def _evaluator(
         return LocalEvaluator(objective, timed)
     from valleys.evaluation.parallel import ParallelEvaluator
 
-    return ParallelEvaluator(objective, workers, batch_size, timed)
+    return ParallelEvaluator(objective, workers, settings.batch_size, timed, settings.noisy)
 
 
 def _progress(gate: Gate) -> Progress:

@@ -44,7 +44,7 @@ def model(tmp_path):
 
 
 def program(script, folder, *arguments, timeout=None):
-    return Command([sys.executable, "-c", script, *arguments], folder, ["x"], timeout)
+    return Command([sys.executable, "-c", script, *arguments, "{x}"], folder, ["x"], timeout)
 
 
 def all_dead(folder):
@@ -139,7 +139,7 @@ def test_the_last_line_is_the_value(tmp_path, printed, value):
 def test_arguments_are_exact_and_meet_no_shell_and_scratch_is_private(tmp_path):
     script = (
         "import os, sys; print(0);"
-        "print(*sys.argv[1:], os.listdir(sys.argv[3]), sep='\\n', file=open('seen', 'w'))"
+        "print(*sys.argv[1:4], os.listdir(sys.argv[3]), sep='\\n', file=open('seen', 'w'))"
     )
     program(script, tmp_path, "{x}", "$(touch hacked); {{x}}", "{workdir}")(x=0.1 + 0.2)
     value, text, workdir, listing = (tmp_path / "seen").read_text().splitlines()
@@ -150,7 +150,7 @@ def test_arguments_are_exact_and_meet_no_shell_and_scratch_is_private(tmp_path):
 @pytest.mark.parametrize(
     ("script", "cause"),
     [
-        ("import sys; sys.exit('mesh ' + 'collapsed')", r"(?s)-c .* status 1.*mesh collapsed"),
+        ("import sys; sys.exit('mesh ' + 'collapsed')", r"(?s)status 1.*mesh collapsed.*-c "),
         ("print('1,234')", "'1,234' on stdout"),
         ("print('300 150.0000')", "'300 150.0000' on stdout"),
         ("print('300\\u202f150')", "on stdout"),

@@ -159,4 +159,4 @@ def test_noisy_integers_are_repeated_constraints_hold_and_resume_is_exact(tmp_pa
     options["constraints"] = lambda x: 1 - x[0]
     found = valleys.minimize(spy, box, **options)
     assert (found.x.tolist(), len(spy.calls), found.success) == ([1, 0], 800, True)
-    assert same_run(found, valleys.minimize(pytest.fail, box, **options))
+    assert same_run(found, valleys.minimize(spy, box, **options)) and len(spy.calls) == 800

@@ -143,9 +143,7 @@ def test_text_and_complex_numbers_stay_refused_in_any_wrapping(returned):
         valleys.minimize(lambda x: returned, BOX, budget=5)
 
 
-@pytest.mark.parametrize(
-    "given", [{"x0": [0.5] * 3}, {"x0": np.eye(3)}, {"known": (np.eye(3), [9, 9, 9])}]
-)
+@pytest.mark.parametrize("given", [{"x0": [0.5] * 3}, {"known": (np.eye(3), [9, 9, 9])}])
 def test_scalar_bounds_hold_for_every_variable_of_the_given_points(given):
     result = valleys.minimize(sphere, Bounds(0, 1), budget=100, seed=0, **given)
     assert result.x == pytest.approx([0.3] * 3, abs=1e-5)

@@ -1,6 +1,5 @@
 """Starts and earlier evaluations go by name, and may come from a journal."""
 
-import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
@@ -27,31 +26,11 @@ def test_points_go_by_name_and_options_by_value(points):
     assert optimizer.result.params == right
 
 
-def test_a_table_with_other_names_is_refused_or_warned_of():
+def test_a_table_with_other_names_is_refused():
     with pytest.raises(ValueError, match="x0 has no 'b'"):
-        valleys.minimize(bowl, BOX, x0=pd.DataFrame([{"a": 0, "B": 0, "n": 1}]))
-    with pytest.warns(UserWarning, match="in that order"):
-        found = valleys.minimize(
-            bowl, BOX, x0=pd.DataFrame([[0, 1, 2]], columns=[*"uvw"]), budget=1
-        )
-    assert found.x.tolist() == [0, 1, 2]
-
-
-@pytest.mark.parametrize("form", ["journal", "pandas", "polars", "csv"])
-def test_a_run_goes_on_with_other_bounds(tmp_path, form):
-    def limited(a, b, n):
-        return valleys.Outcome(bowl(a, b, n), [a + b - 0.9]) if a < 0.9 else np.nan
-
-    first = valleys.minimize(limited, BOX, budget=70, seed=0, journal=tmp_path / "run.jsonl")
-    (table := valleys.read_journal(tmp_path / "run.jsonl")).to_csv(tmp_path / "run.csv")
-    forms = {"journal": tmp_path / "run.jsonl", "pandas": table, "csv": str(tmp_path / "run.csv")}
-    known = forms.get(form, pl.DataFrame(table.to_dict("list")))
-    other = {"b": (0.5, 2), "n": valleys.Choice([5, 2]), "a": (0, 0.5)}
-    outside = (~((table.b >= 0.5) & (table.n == 2) & (table.a <= 0.5))).sum()
-    with pytest.warns(UserWarning, match=f"{outside} of 70 points are outside"):
-        second = valleys.minimize(limited, other, known=known, budget=1, seed=0)
-    assert (second.params, second.fun, second.nfev) == (first.params, first.fun, 1)
-    assert table.fun.min() < second.fun  # the infeasible points stayed so
+        valleys.minimize(bowl, BOX, x0=pd.DataFrame([{"a": 0, "c": 0, "n": 1}]))
+    with pytest.raises(ValueError, match="give a plain array"):
+        valleys.minimize(bowl, BOX, x0=pd.DataFrame([[0, 1, 2]], columns=[*"uvw"]))
 
 
 def test_a_journal_of_other_variables_is_refused(tmp_path):

@@ -158,3 +158,23 @@ def test_tables_of_results(folder, text, expected):
 def test_a_summary_or_a_repeated_row_is_not_taken_for_a_function(folder, last):
     with pytest.raises(ValueError, match="line 3"):
         read_results(saved(folder, f"f,a,b\nF1,1,2\n{last}"))
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("x0" + ".a" * 200_000 + " = 1", "nested"),
+        ("[" + '"a".' * 200_000 + "b]", "nested"),
+        ("x0 = " + "{a.a.a = " * 200 + "1" + "}" * 200, "nested"),
+        ("x0 = " + "[" * 200_000, "nested"),
+        ('method = "' + '\\"' * 200_000, "Unterminated"),
+        ("method = " + '"""\\' * 200_000, "not valid"),
+        ("seed = " + "9" * 200_000, "digits"),
+        ("maximize = True", "true or false, in lower case"),
+        ("x0 = (0, 1)", "square brackets"),
+    ],
+    ids=range(9),
+)
+def test_what_is_no_problem_file_is_refused(folder, line, cause):
+    with pytest.raises(ValueError, match=f"p.toml.*{cause}"):
+        load_problem(str(saved(folder, line, "p.toml")), None, None)

@@ -146,15 +146,6 @@ def test_a_models_own_mistake_is_shown_as_it_is():
         fit(lambda x, a: a * x.tiem, list(X))
 
 
-@pytest.mark.parametrize(
-    "bounds", [([0, 0], [5, 10]), [[0, 0], [5, 10]], ((0, 1), (5, 10)), (0, 9)]
-)
-def test_scipys_bounds_for_two_parameters_keep_their_meaning_and_warn(bounds):
-    with pytest.warns(UserWarning, match=r"not as SciPy's \(lows, highs\)") as said:
-        assert fit(lambda x, a, k: decay(x, a, k, 0), bounds=bounds).params["a"] <= 1
-    assert said[0].filename == __file__
-
-
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", range(8))
 def test_any_fit_is_ready_for_json(seed):

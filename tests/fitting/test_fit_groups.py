@@ -131,7 +131,7 @@ def test_the_command(cli, tmp_path):
     assert [out["m_low"][1], out["m_high"][1]] == pytest.approx(groups[1]["intervals"]["m"])
     assert (out["s"][0] == out["s"][1], "line 92" in out["notes"][2]) == (True, True)
     assert "needs groups" in cli(*call, "--shared", "s", code=2)[1]
-    assert "own file" in cli(*call, "--csv", "plate.csv", code=2)[1]
+    assert "same file" in cli(*call, "--csv", "plate.csv", code=2)[1]
     flags = "--nan-policy=omit", "--sigma", "0.1", "--sigma-x", "0.05", "--intervals"
     assert "95 % intervals" in cli(*call, *flags, "--local", "--start", "a=3,m=2,s=1")[0]
 

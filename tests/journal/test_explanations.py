@@ -64,7 +64,7 @@ def test_the_shares_are_the_known_total_indices(tmp_path, fun, bounds, shares):
 @pytest.mark.parametrize(
     ("fun", "options", "why"),
     [
-        (ishigami, {"budget": 12}, "from 12 distinct points"),
+        (ishigami, {"budget": 12}, "from 11 distinct points"),
         (lambda x: np.sin(1e6 * x.sum()), {"budget": 80, "method": "laf"}, "explains only"),
         (
             ishigami,

@@ -30,12 +30,24 @@ def evaluations(path):
     return [entry for entry in map(json.loads, path.read_text().splitlines()) if "x" in entry]
 
 
+class Doomed:
+    """Rastrigin's function, until it gets SIGKILL in the middle of an evaluation."""
+
+    def __init__(self, lifetime):
+        self.lifetime, self.calls = lifetime, 0
+
+    def _dependencies(self):
+        return []  # Its lifetime is no input.
+
+    def __call__(self, x):
+        self.calls += 1
+        return rastrigin(x) if self.calls <= self.lifetime else os.kill(os.getpid(), 9)
+
+
 def run_until_killed(calls, path, **options):
-    """In a forked process, which gets SIGKILL in the middle of an evaluation."""
     if not (child := os.fork()):
-        spy = Spy(lambda x: rastrigin(x) if len(spy.calls) <= calls else os.kill(os.getpid(), 9))
         try:
-            run(path, spy, **options)
+            run(path, Doomed(calls), **options)
         finally:
             os._exit(0)
     assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == -signal.SIGKILL
@@ -51,9 +63,8 @@ def test_kills_in_every_phase_change_nothing_and_repeat_nothing(method, tmp_path
         run_until_killed(moment - recorded, path, **options)
         recorded = len(evaluations(path))
         assert recorded == moment
-    spy = Spy(rastrigin)
-    assert same_run(run(path, spy, **options), whole)
-    assert len(spy.calls) == whole.nfev - recorded
+    assert same_run(run(path, survivor := Doomed(np.inf), **options), whole)
+    assert survivor.calls == whole.nfev - recorded
 
 
 def test_kills_from_outside_with_workers(tmp_path, wait_until):
@@ -130,7 +141,7 @@ def test_another_benchmark_in_the_same_box_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ('{"format": "valleys-journal", "version": 4}\n', "newer format"),
+        ('{"format": "valleys-journal", "version": 5}\n', "newer format"),
         ("my thesis", "not a valleys"),
     ],
 )
@@ -156,31 +167,31 @@ def test_a_full_disk_is_a_clear_error_that_carries_the_result(tmp_path):
             run(tmp_path / "run.jsonl")
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert caught.value.result.nfev == (tmp_path / "run.jsonl").read_text().count("\n")
+    assert caught.value.result.nfev == (tmp_path / "run.jsonl").read_text().count("\n") - 1
     assert same_run(run(tmp_path / "run.jsonl"), whole)
 
 
 @pytest.mark.parametrize("method", ALL_METHODS)
 def test_a_larger_budget_continues_and_a_smaller_one_loses_nothing(method, tmp_path):
     path, spy = tmp_path / "run.jsonl", Spy(rastrigin)
-    first, second = run(path, method=method), run(path, spy, method=method, budget=500)
-    assert (len(spy.calls), second.nfev) == (200, 500)
+    first, second = run(path, spy, method=method), run(path, spy, method=method, budget=500)
+    assert (len(spy.calls), second.nfev) == (500, 500)
     assert second.history[: len(first.history)].tolist() == first.history.tolist()
     assert same_run(second, run(path, spy, method=method, budget=500))
     assert run(path, spy, method=method, budget=100).fun == second.fun
-    assert len(spy.calls) == 200
+    assert len(spy.calls) == 500
 
 
 def test_a_diverging_replay_keeps_every_record(tmp_path):
     run(path := tmp_path / "run.jsonl")
-    lines = path.read_text().splitlines(keepends=True)[:201]
+    lines = path.read_text().splitlines(keepends=True)[:202]
     lines[30] = '{"x": [1.0, 2.0, 3.0], "f": -99.0}\n'
     path.write_text("".join(lines))
-    result = run(path, spy := Spy(rastrigin))
-    assert (result.fun, result.nfev, len(spy.calls)) == (-99, 300, 100)
+    result = run(path)
+    assert (result.fun, result.nfev, len(evaluations(path))) == (-99, 300, 300)
     assert path.read_text().startswith("".join(lines))
-    assert same_run(result, run(path, spy))
-    assert len(spy.calls) == 100
+    assert same_run(result, run(path))
+    assert len(evaluations(path)) == 300
 
 
 def test_ask_and_tell_resumes_with_unasked_and_pending_points(tmp_path):
@@ -222,7 +233,7 @@ def test_a_journal_of_format_1_resumes_though_its_methods_settings_have_changed(
 
 def test_no_evaluation_starts_when_the_replay_has_used_up_the_time(tmp_path):
     run(tmp_path / "run.jsonl")
-    result = run(tmp_path / "run.jsonl", pytest.fail, budget=600, time_limit=1e-6)
+    result = run(tmp_path / "run.jsonl", budget=600, time_limit=1e-6)
     assert (result.nfev, result.stop) == (300, "time_limit")
 
 
@@ -237,7 +248,7 @@ valleys.minimize(lambda x: time.sleep(0.05) or 99, {BOX}, budget=2000, seed=0, w
             wait_until(lambda: path.exists() and path.read_text().count("\n") > 5)
             first.kill()
             first.wait()
-            assert run(path, budget=2000).nfev == 2000
+            assert run(path, lambda x: 99, budget=2000).nfev == 2000
         finally:
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(first.pid, signal.SIGKILL)
@@ -249,9 +260,10 @@ def test_a_file_system_without_locks_gets_a_warning(code, tmp_path, monkeypatch)
         raise OSError(code, os.strerror(code))
 
     monkeypatch.setattr(fcntl, "flock", unsupported)
-    for fun in (rastrigin, pytest.fail):
+    spy = Spy(rastrigin)
+    for _ in range(2):
         with pytest.warns(UserWarning, match="run.jsonl' cannot be locked"):
-            assert run(tmp_path / "run.jsonl", fun).nfev == 300
+            assert run(tmp_path / "run.jsonl", spy).nfev == len(spy.calls) == 300
 
 
 def test_the_journal_is_opened_once(tmp_path):
@@ -264,4 +276,4 @@ def test_the_journal_is_opened_once(tmp_path):
     run(path, budget=20, constraints=lambda x: -1)
     path.write_text(path.read_text().replace(', "g": [-1.0]', ""))  # so that the replay asks
     run(path, budget=20, constraints=descriptors)
-    assert counts == [1] * 20
+    assert counts == [1] * 21

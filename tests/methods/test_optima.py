@@ -179,7 +179,10 @@ def test_workers_and_a_journal(tmp_path):
     path = tmp_path / "run.jsonl"
     first = valleys.find_optima(himmelblau, SQUARE, workers=2, journal=path, **options)
     assert same_run(first, valleys.find_optima(himmelblau, SQUARE, **options))
-    assert same_run(first, valleys.find_optima(pytest.fail, SQUARE, journal=path, **options))
+    assert same_run(
+        first, valleys.find_optima(spy := Spy(himmelblau), SQUARE, journal=path, **options)
+    )
+    assert len(spy.calls) == 1  # which shows that the spy gives the recorded values
 
 
 @pytest.mark.parametrize("method", ALL_METHODS)

@@ -54,13 +54,14 @@ def test_the_search_does_not_stall_on_integer_plateaus(method):
 
 @every_method
 @pytest.mark.parametrize("budget", [5, 34, 35, 1000, None])
-def test_a_small_integer_space_is_never_evaluated_twice(method, budget):
+def test_a_small_integer_space_is_never_searched_twice(method, budget):
     spy = Spy(sphere)
     result = valleys.minimize(
         spy, [Integer(-3, 3), Integer(0, 4)], budget=budget, method=method, seed=0
     )
-    assert len(np.unique(spy.points, axis=0)) == len(spy.calls) == result.nfev
-    assert result.nfev == min(budget or 35, 35) or (method, result.stop) == ("cma-es", "converged")
+    searched = spy.points[:-1]  # The last evaluation may repeat the best point.
+    assert len(np.unique(searched, axis=0)) == len(searched) == result.nfev - 1
+    assert result.nfev == min(budget or 36, 36) or (method, result.stop) == ("cma-es", "converged")
 
 
 @given(

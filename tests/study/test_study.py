@@ -228,3 +228,18 @@ def test_the_report_in_chromium(report):
         page.querySelectorAll('td b').length > 0, page.scripts.length,
         page.querySelector('h1 + ul').innerText"""
     assert title_in_chromium(report, probe).startswith("true,true,true | true | 0 | At D = 2,")
+
+
+@pytest.mark.parametrize("reference", ["mine:search", "mine.py:search"])
+@pytest.mark.parametrize("edited", ["mine.py", "helper.py"])
+def test_runs_of_changed_code_are_not_pooled(reference, edited, cli, tmp_path):
+    (tmp_path / "helper.py").write_text("def point(bounds):\n    return bounds[:, 0]\n")
+    (tmp_path / "mine.py").write_text(
+        "import helper\ndef search(fun, bounds, budget, seed):\n    fun(helper.point(bounds))\n"
+    )
+    (tmp_path / "s.toml").write_text(f'dims = [2]\nfunctions = "1"\nmethods = ["{reference}"]')
+    command = "study", "run", "s.toml", "--out=results"
+    cli(*command, "--runs=1")
+    assert "1 already stored" in cli(*command, "--runs=2")[0]
+    (tmp_path / edited).write_text((tmp_path / edited).read_text().replace("bounds", "box"))
+    assert "new label" in cli(*command, "--runs=3", code=2)[1]

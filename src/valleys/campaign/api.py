@@ -20,7 +20,7 @@ from valleys.files.numbers import parse_number
 from valleys.journal.table import VALUE_NAMES
 from valleys.problem.constraints import Constraints
 from valleys.problem.kinds import Bounds, ConstraintsGiven
-from valleys.problem.points import as_columns
+from valleys.problem.points import as_columns, with_own_spelling
 from valleys.problem.space import Space
 from valleys.problem.variables import Choice
 
@@ -65,7 +65,8 @@ def suggest(
     import pandas as pd
 
     space = Space(bounds)
-    labels, columns = [*map(space.label, range(space.size))], _columns(table)
+    labels = [*map(space.label, range(space.size))]
+    columns = with_own_spelling(_columns(table), [*labels, "fun"])
     count = len(next(iter(columns.values()), ()))
     for name in (name for k, name in enumerate(labels) if count and k in space.free):
         if name not in columns:

@@ -35,7 +35,7 @@ class Settable(Candidates):
                 if constraint.matrix is None:
                     total[k] += constraint(self.dials.space.nearest(x)).clip(0).sum()
                 else:
-                    found, size = constraint(x), (np.abs(constraint.matrix) @ np.abs(x)).max()
+                    found, size = constraint(x), constraint.term_sizes(x).max()
                     found = np.where(constraint.equal, np.abs(found), found)
                     total[k] += found[found > _ROUNDING * size].sum()
         return np.nan_to_num(total, nan=1e100)

@@ -50,7 +50,7 @@ def _beside_the_data(data: Measurements, curve: Array) -> list[str]:
     return [
         f"    {'at':>12}  {'measured':>12}  {'the program':>12}",
         *(f"    {data.x[k]:>12.6g}  {data.y[k]:>12.6g}  {curve[k]:>12.6g}" for k in rows),
-        f"    {len(curve):,} rows of {data.file}, missed by {missed:.3g} (root mean square)",
+        f"    {len(curve):,} rows of {data.path.name}, missed by {missed:.3g} (root mean square)",
     ]
 
 

@@ -1,7 +1,5 @@
 """`valleys fit`."""
 
-import json
-import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,6 +10,7 @@ from typer import Argument, Option
 from valleys.cli import running
 from valleys.cli.check import check_once
 from valleys.cli.exits import friendly_errors
+from valleys.cli.outputs import check_outputs
 from valleys.cli.problems import Problem
 from valleys.cli.streams import stdout_kept_for_the_result
 from valleys.files.numbers import parse_number, parse_range
@@ -66,9 +65,10 @@ def fit(
     With a problem file in place of both, calibrate its program against measured curves.
     """
     from valleys.cli.calibrate import calibrate
+    from valleys.cli.fit_output import FitOutput
     from valleys.fitting.grouping import fit_each
     from valleys.fitting.problem import Manner
-    from valleys.fitting.solving import Template, fit_data
+    from valleys.fitting.solving import Template, first_stage_journal, fit_data
     from valleys.fitting.tabular import model_and_data
     from valleys.problem.losses import Loss
 
@@ -80,9 +80,7 @@ def fit(
     }
     options |= {"batch_size": batch_size, "journal": journal, "progress": progress}
     with friendly_errors():
-        running.check_outputs(plot=plot, csv=csv)
-        if csv and csv.exists() and csv.samefile(data):
-            raise ValueError(f"--csv={csv} is the data's own file; name another")
+        outputs = {"--csv": csv, "--plot": plot}
         if shared and by is None:
             raise ValueError("--shared needs groups; name their column with --by")
         names = [name.strip() for name in ",".join(shared).split(",")] if shared else []
@@ -105,8 +103,14 @@ def fit(
             problem = _problem(data, tabular, limits, x0, options)
             if check:
                 raise typer.Exit(check_once(problem))
+            running.check_files(problem, data, outputs, scheduler)
         elif check:
             raise ValueError("--check shows an external program at work; give a problem file alone")
+        else:
+            journals = {"--journal": journal}
+            if journal and sigma_x:
+                journals["the first journal of --sigma-x"] = first_stage_journal(journal)
+            check_outputs(journals | outputs, {"DATA": data, "--scheduler": scheduler})
         with stdout_kept_for_the_result(), running.crew(workers, scheduler) as options["workers"]:
             if formula is None:
                 problem.options |= (
@@ -122,7 +126,7 @@ def fit(
                         else fit_each(Template(model, x0, limits), groups, names, manner, options)
                     )
                 )
-        _show(result, by, intervals and not code, as_json, plot, csv)
+        FitOutput(result, by, as_json).deliver(intervals and not code, csv, plot)
     raise typer.Exit(code)
 
 
@@ -153,34 +157,6 @@ def _problem(
     }
     problem.options |= {name: flag for name, flag in flags.items() if name not in unset}
     return problem
-
-
-def _show(
-    result: Any, by: str | None, profiled: bool, as_json: bool, plot: Path | None, csv: Path | None
-) -> None:
-    from valleys.files.tables import write_table
-    from valleys.fitting.group_fits import row_of
-    from valleys.fitting.summary import interval_lines
-    from valleys.results.result import finite_or_none
-
-    fits = {None: result} if by is None else result
-    limits = {
-        label: one.intervals() if one._spread else dict.fromkeys(one.errors, (math.nan, math.nan))
-        for label, one in fits.items()
-        if profiled
-    }
-    if csv is not None:
-        rows = [row_of(one, limits.get(label)) for label, one in fits.items()]
-        labels = [[]] if by is None else [[label] for label in fits]
-        cells = [[*label, *row.values()] for label, row in zip(labels, rows, strict=True)]
-        write_table(csv, [*([] if by is None else [by]), *rows[0]], cells)
-    plain = result.to_dict()
-    for label, entry in zip(limits, plain.get("groups", [plain]), strict=False):
-        entry["intervals"] = {n: [*map(finite_or_none, ends)] for n, ends in limits[label].items()}
-    lines = [line for label in limits for line in interval_lines(label, fits[label], limits[label])]
-    running.show(
-        result, as_json, plot, json.dumps(plain) if as_json else "\n".join([repr(result), *lines])
-    )
 
 
 def _by_name(flag: str, given: list[str] | None, parse: Callable[[str], Any]) -> dict[str, Any]:

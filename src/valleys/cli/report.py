@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from valleys.cli import running
 from valleys.cli.exits import friendly_errors
+from valleys.cli.outputs import check_outputs
 from valleys.files.tables import write_table
 from valleys.journal.report import Summary
 from valleys.journal.table import Evaluations
@@ -21,17 +22,22 @@ def report(
 ) -> None:
     """Show a run from its journal, without disturbing it."""
     with friendly_errors():
-        running.check_outputs(html=html, csv=csv)
+        check_outputs({"--html": html, "--csv": csv}, {"JOURNAL": path})
         journal = Evaluations(path)
-        for flag, target in (("html", html), ("csv", csv)):
-            if target is not None and target.exists() and target.samefile(path):
-                raise ValueError(f"--{flag}={target} is the journal itself; name another file")
         summary = Summary(journal)
-        if csv is not None:
-            parts = (zip(*journal.cells(chunk), strict=True) for chunk in journal.chunks())
-            write_table(csv, journal.columns, (row for part in parts for row in part))
-        if html is not None:
-            from valleys.journal.page import write_page
+        running.deliver(
+            lambda: print(json.dumps(summary.to_dict()) if as_json else summary, flush=True),
+            lambda: _write_evaluations(csv, journal) if csv else None,
+            lambda: _write_page(html, summary) if html else None,
+        )
 
-            write_page(summary, html)
-        print(json.dumps(summary.to_dict()) if as_json else summary)
+
+def _write_evaluations(path: Path, journal: Evaluations) -> None:
+    parts = (zip(*journal.cells(chunk), strict=True) for chunk in journal.chunks())
+    write_table(path, journal.columns, (row for part in parts for row in part))
+
+
+def _write_page(path: Path, summary: Summary) -> None:
+    from valleys.journal.page import write_page
+
+    write_page(summary, path)

@@ -1,8 +1,6 @@
 """What the commands that run a search share: options, checks, and how a run's end is handled."""
 
 import contextlib
-import json
-import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -12,14 +10,14 @@ from typer import Option
 
 from valleys._checks import optional_module
 from valleys.cli.exits import FAILED, INTERRUPTED, show_error
+from valleys.cli.outputs import Files, check_outputs
 from valleys.cli.problems import Problem
 from valleys.evaluation.executors import count_workers
+from valleys.files.functions import UserFunction
 from valleys.journal.table import count_evaluations
+from valleys.problem.dependencies import RequiredFile
 from valleys.problem.judge import Judged
 from valleys.programs.command import Command
-from valleys.results.result import Result
-
-_PICTURES = ".png", ".svg", ".pdf", ".jpg", ".jpeg"
 
 Budget = Annotated[float | None, Option(help="The most evaluations.")]
 TimeLimit = Annotated[float | None, Option(help="Stop after so many seconds.")]
@@ -38,14 +36,16 @@ ProgressFlag = Annotated[
 ]
 
 
-def check_outputs(**paths: Path | None) -> None:
-    """Before the run, so that a slip of the keyboard does not surface hours later."""
-    for flag, path in paths.items():
-        if path is not None and (path.is_dir() or not os.access(path.parent, os.W_OK)):
-            shown = f"{'--' * flag.islower()}{flag}={path}"
-            raise ValueError(f"{shown} cannot be written; name a file in an existing folder")
-    if (plot := paths.get("plot")) is not None and plot.suffix.lower() not in _PICTURES:
-        raise ValueError(f"--plot={plot} has an unknown ending; use {', '.join(_PICTURES)}")
+def check_files(
+    problem: Problem, reference: str | Path, outputs: Files, scheduler: str | None
+) -> None:
+    """Refuse an output that would overwrite anything that the problem's run needs."""
+    options = problem.options
+    inputs = {"PROBLEM": reference, "--known": options.get("known"), "--scheduler": scheduler}
+    code = [problem.fun, *options.get("constraints", [])]
+    files = [one.file for one in code if isinstance(one, UserFunction)]
+    sources = [RequiredFile(file) for file in files if file]
+    check_outputs({"--journal": options.get("journal"), **outputs}, inputs, [code, sources])
 
 
 @contextlib.contextmanager
@@ -96,9 +96,11 @@ def run(problem: Problem, search: Callable[[dict[str, Any]], Any]) -> tuple[Any,
     return result, code
 
 
-def show(result: Result, as_json: bool, plot: Path | None, text: str = "") -> None:
-    try:
-        print(text or (json.dumps(result.to_dict()) if as_json else result), flush=True)
-    finally:  # the picture is still wanted when the terminal is gone
-        if plot is not None:
-            result.plot(plot)
+def deliver(*steps: Callable[[], object]) -> None:
+    """Take each step of giving out a result, even if an earlier one fails. Printing comes first.
+
+    A table is still wanted when the terminal is gone, and a picture when the table's disk is full.
+    """
+    with contextlib.ExitStack() as stack:
+        for step in reversed(steps):
+            stack.callback(step)

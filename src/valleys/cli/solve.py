@@ -1,5 +1,6 @@
 """`valleys minimize` and `valleys optima`."""
 
+import json
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -72,27 +73,31 @@ def solve(
     with friendly_errors():
         if gap is not None and not every_valley:
             raise ValueError(f"--gap={gap} belongs to `valleys optima`; use that, or leave it out")
-        running.check_outputs(csv=csv, plot=plot)
         if check:
             raise typer.Exit(check_once(load_problem(problem, bounds, dim)))
         with stdout_kept_for_the_result():
             loaded = load_problem(problem, bounds, dim)
             space = Space(loaded.bounds)
             loaded.options |= {name: value for name, value in flags.items() if value is not None}
+            running.check_files(loaded, problem, {"--csv": csv, "--plot": plot}, scheduler)
             with running.crew(workers, scheduler) as crew:
                 loaded.options |= {} if crew is None else {"workers": crew}
                 result, code = _run(loaded, every_valley)
-        try:
-            running.show(result, as_json, plot)
-        finally:  # the table is still wanted when the terminal is gone
-            if csv is not None:
-                header = [*map(space.label, range(space.size)), "fun", "is_global"]
-                rows = (
-                    [*(o.params.values() if o.params else o.x.tolist()), o.fun, o.is_global]
-                    for o in result.optima
-                )
-                write_table(csv, header, rows)
+        running.deliver(
+            lambda: print(json.dumps(result.to_dict()) if as_json else result, flush=True),
+            lambda: _write_optima(csv, result, space) if csv else None,
+            lambda: plot and result.plot(plot),
+        )
     raise typer.Exit(code)
+
+
+def _write_optima(path: Path, result: valleys.Result, space: Space) -> None:
+    header = [*map(space.label, range(space.size)), "fun", "is_global"]
+    rows = (
+        [*(one.params.values() if one.params else one.x.tolist()), one.fun, one.is_global]
+        for one in result.optima
+    )
+    write_table(path, header, rows)
 
 
 def _run(problem: Problem, every_valley: bool) -> tuple[valleys.Result, int]:

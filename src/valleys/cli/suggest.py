@@ -11,6 +11,7 @@ from typer import Argument, Option
 from valleys._arrays import Array
 from valleys.cli import running
 from valleys.cli.exits import friendly_errors
+from valleys.cli.outputs import check_outputs
 from valleys.cli.problems import Campaign, load_campaign
 from valleys.cli.streams import stdout_kept_for_the_result
 from valleys.engine.known import option_indices
@@ -48,7 +49,7 @@ def suggest(
             space, options = Space(campaign.variables), campaign.options
             sheet = Sheet(path, [*campaign.variables, *(one.name for one in campaign.outputs)])
             if not sheet.is_workbook:
-                running.check_outputs(SHEET=path)
+                check_outputs({"SHEET": path}, {"PROBLEM": problem})
             done, lines, decimal = _read(sheet, space, campaign)
             starts = as_points(space, "x0", options.get("x0", []) if not lines else [])
             advice = advise(

@@ -13,12 +13,14 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from numpy import ndarray
 
 from valleys._arrays import Array
 from valleys.engine.batch import FREE, Batch
 from valleys.engine.cache import Cache
 from valleys.engine.ledger import Ledger, Standing
+from valleys.engine.repeatability import Repeatability
 from valleys.engine.rounds import Rounds
 from valleys.engine.settings import Settings
 from valleys.engine.stopping import Stopping
@@ -32,6 +34,7 @@ from valleys.search.run import Inquiry, Run
 
 _STUCK = 1000  # points in a row that were screened out; later ones count against their search
 _MOST_REPEATS = 30  # requests in a row for points that are being evaluated already
+_BY_ITSELF = Stop.CONVERGED, Stop.EXHAUSTED
 _MOST_DRAWS = 200  # of a uniform point, until one is new
 
 
@@ -44,7 +47,9 @@ class Gate:
         self.cache = Cache(self.space, useless=settings.noisy)
         self.rounds = Rounds(settings, run, self.ledger, self.cache, budgets)
         self.stopping = Stopping(settings, run, self.ledger)
+        self.repeatability = Repeatability(self.ledger, run, not settings.method.measures_answer)
         self.stop: Stop | None = None
+        self._ending: Stop | None = None  # of the search, while its best point is being repeated
         self.journal: Journal | None = None
         self.on_judged: Callable[[Sequence[Record | None]], None] | None = None
         self.open: list[Batch] = []
@@ -93,6 +98,7 @@ class Gate:
         if self.journal:
             self.journal.add(record, self.asked)
         self.cache.visit(record)
+        self.repeatability.note(record)
         # Not in a replay, so that a run can go on once its objective has been mended.
         if self.stopping.everything_fails() and not replayed:
             self.stop = self.stop or Stop.FAILING
@@ -104,6 +110,8 @@ class Gate:
         if self.journal or self.ledger.constrained or self.cache.active or self.on_judged:
             return None
         unsent = self._unsent
+        if self.repeatability.first is not None:
+            return None
         if self.run.asynchronous or not unsent or unsent[0].states or not unsent[0].requests:
             return None
         return unsent.popleft()
@@ -207,9 +215,35 @@ class Gate:
                     self._open_any_point()
                     return
             else:
-                self._open(batch)
+                self._open(self._ending_in_a_repeat(batch))
                 return
             request = self._next_request(self._reply())
+
+    def _ending_in_a_repeat(self, batch: Batch) -> Batch:
+        """Give the last evaluation of the budget to the best point, if that needs a repeat.
+
+        It takes the place of a row, since a batch of its own would keep all other workers waiting.
+        """
+        is_last = batch.missing == self._room()
+        may_exhaust = self.cache.active and self.cache.unseen() <= batch.missing
+        if is_last and not may_exhaust and self.repeatability.wanted(self.budget):
+            row = batch.waiting()[-1]
+            batch.points[row] = self.repeatability.point().x
+            batch.unit = batch.unit.copy()
+            batch.unit[row] = self.space.encode(batch.points[row : row + 1])[0]
+            batch.requests = []  # The search is not told of a point that it has not asked for.
+        return batch
+
+    def _end(self, reason: Stop) -> None:
+        """Stop, once the best point of a search that has ended by itself has had its repeats."""
+        wanted = self.repeatability.wanted(self.ledger.standing.nfev)
+        count = int(min(wanted, self._room())) if reason in _BY_ITSELF else 0
+        if not count:
+            self.stop = reason
+            return
+        self._ending = reason
+        points = np.tile(self.repeatability.point().x, (1 if self.run.asynchronous else count, 1))
+        self._open(Batch(self.space.encode(points), points, [], "measurement", detailed=True))
 
     def _open_any_point(self) -> None:
         """For a free worker, when every search is waiting for a point that another has."""
@@ -230,12 +264,16 @@ class Gate:
         """None once the run has a reason to stop."""
         if self.stop is not None:
             return None
+        if self._ending is not None:
+            if not self.open:
+                self._end(self._ending)
+            return None
         if (stop := self.stopping.reason(self.cache.exhausted)) is None:
             if (request := self.rounds.ask(reply)) is not None:
                 return request
         elif stop is Stop.BUDGET:
             self.rounds.finish(reply)
-        self.stop = stop or self.rounds.ending()
+        self._end(stop or self.rounds.ending())
         return None
 
     def _batch_for(self, request: Any) -> Batch:
@@ -337,12 +375,12 @@ class Gate:
         self.phase, self._reserved = batch.phase, 0
         self.completed += 1
         request = self._next_request(merits)
-        if type(request) is ndarray and 0 < (count := len(request)) <= self._room():
+        if type(request) is ndarray and 0 < (count := len(request)) < self._room():
             batch.unit = batch.requests[0] = request
             batch.points, batch.phase = self.space.decode(request), self.run.phase
             batch.missing = batch.cost = self._reserved = count
             self.rounds.issued += count
             self._unsent.append(batch)
         else:
-            self.open.clear()
+            self.open.remove(batch)
             self._pursue(request)

@@ -19,7 +19,7 @@ from valleys.files.tables import Table, read_table
 from valleys.journal.reader import is_journal
 from valleys.journal.table import VALUE_NAMES, Evaluations
 from valleys.problem.outcomes import Outcome
-from valleys.problem.points import as_columns, as_points
+from valleys.problem.points import as_columns, as_points, with_own_spelling
 from valleys.problem.records import Record
 from valleys.problem.space import Space
 from valleys.problem.variables import Choice
@@ -39,6 +39,7 @@ def read_known(known: Any, space: Space) -> tuple[Array, Any]:
         kept = itertools.compress(records, inside)
         return points, [Record(r.value, reported=r.reported, outputs=r.outputs) for r in kept]
     if (columns := as_columns(known)) is not None:
+        columns = with_own_spelling(columns, [*map(space.label, range(space.size)), "fun"])
         points, inside = _points_in(columns, space, "known")
         others, value = _others(columns, space)
         return points, _outcomes(others, lambda name: np.array(columns[name], float)[inside], value)

@@ -13,7 +13,7 @@ from valleys._arrays import Array
 from valleys._checks import whole_number
 from valleys.engine.batch import Batch
 from valleys.engine.pending import Pending, Place
-from valleys.engine.session import Session
+from valleys.engine.session import Session, Subject
 from valleys.engine.settings import Settings
 from valleys.methods._base import Method
 from valleys.problem.kinds import Bounds, ConstraintsGiven
@@ -74,7 +74,7 @@ class Optimizer:
             noisy=noisy,
             asynchronous=asynchronous,
         )
-        self._session, self._lock = Session(settings, journal), threading.RLock()
+        self._session, self._lock = Session(settings, Subject(), journal), threading.RLock()
         self._gate, self._pending = self._session.gate, Pending(self._session.gate)
         self._keep_up()
 

@@ -5,6 +5,7 @@ import math
 import os
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from valleys.engine.gate import Gate
 from valleys.engine.ledger import Standing
 from valleys.engine.replay import replay
 from valleys.engine.settings import Settings, draw_seed
+from valleys.engine.verification import Probe, verify
+from valleys.journal.digest import Inputs
 from valleys.journal.writer import Journal
 from valleys.problem.gradients import Gradients
 from valleys.problem.judge import Judged
@@ -26,32 +29,67 @@ from valleys.search.run import Run
 Watcher = Callable[[Sequence[Record], Sequence[Record]], None]
 
 
+@dataclass(frozen=True)
+class Subject:
+    """What a session needs to know of the objective. With ask and tell, it knows nothing."""
+
+    inputs: object = None  # all that the values depend on
+    probe: Probe | None = None
+    label: str | None = None  # as journals up to version 3 have it
+    watcher: Watcher | None = None
+
+
 class Session:
     def __init__(
         self,
         settings: Settings,
+        subject: Subject,
         journal: str | os.PathLike[str] | None = None,
         workers: int = 1,
-        objective: str | None = None,
-        watcher: Watcher | None = None,
     ) -> None:
-        self._settings, self._watcher = settings, watcher
+        self._settings = settings
+        self._watcher = subject.watcher
+        self._inputs: Inputs | None = None
+        self._has_evaluated = False
         self._journal = None if journal is None else Journal(journal)
         try:
-            self._open(workers, objective)
+            self._open(workers, subject)
         except BaseException:
             if self._journal:
                 self._journal.close()
             raise
 
-    def _open(self, workers: int, objective: str | None) -> None:
+    def _begin_journal(self, journal: Journal, width: int, subject: Subject) -> list[int | None]:
+        """Check that the journal is of this problem. Returns every budget it has been given."""
+        settings = self._settings
+        identity = {**settings.identity(), "seed": self.seed, "batch_size": width}
+        journal.check(identity, subject.label)
+        if not journal.keeps_digests:
+            return journal.begin(identity, settings.budget)
+        self._inputs = Inputs([subject.inputs, settings.constraints])
+        is_unchanged = journal.digest is not None and self._inputs.match(journal.digest)
+        if not is_unchanged:
+            verify(journal, subject.probe, settings.constraints, settings.sign, settings.noisy)
+            self._has_evaluated = True
+        budgets = journal.begin(identity, settings.budget)
+        if not is_unchanged:
+            journal.note_digest(self._inputs.digest)
+        return budgets
+
+    def note_first_evaluations(self) -> None:
+        """They show which of the files that the objective mentions are its outputs."""
+        if self._journal and self._inputs:
+            self._inputs.drop_outputs()
+            self._journal.note_digest(self._inputs.digest)
+            self._has_evaluated = True
+
+    def _open(self, workers: int, subject: Subject) -> None:
         settings, space, journal = self._settings, self._settings.space, self._journal
         header = journal.header if journal else {}
         self.seed: int = header.get("seed", draw_seed()) if settings.seed is None else settings.seed
         width, budgets = settings.batch_size or header.get("batch_size", workers), [settings.budget]
         if journal:
-            identity = {"objective": objective, "seed": self.seed, "batch_size": width}
-            budgets = journal.begin({**settings.identity(), **identity}, settings.budget)
+            budgets = self._begin_journal(journal, width, subject)
         run = Run(
             space.lattice,
             np.random.Generator(np.random.SFC64(self.seed)),
@@ -86,12 +124,14 @@ class Session:
         contenders = [record for _, record in ledger.unsettled]
         contenders += [ledger.standing.best.record] if ledger.standing.best else []
         contenders += answer.records[:1] if answer else []
+        contenders += [self.gate.repeatability.first] if self.gate.repeatability.first else []
         assert self._watcher is not None
         self._watcher([record for record in rows if record], contenders)
 
     def _answer(self, standing: Standing) -> tuple[Judged | None, Answer | None]:
         """The best evaluation, unless the method's own answer holds against it."""
-        best, answer, ledger = standing.best, self.gate.run.answer, self.gate.ledger
+        best, ledger = standing.best, self.gate.ledger
+        answer = self.gate.repeatability.answer() or self.gate.run.answer
         if answer is None or best is None:
             return best, None
         own = ledger.judge.judged(mean_of(answer.records))
@@ -123,6 +163,7 @@ class Session:
                 stop=gate.stop or Stop.RUNNING,
                 seed=self.seed,
                 noisy=self._settings.noisy,
+                remeasured=gate.repeatability.answer() is not None,
                 gap=self._settings.method.listed_gap(),
                 runaways=gate.rounds.rescaling.runaways(best),
                 first_error=gate.stopping.first_error,
@@ -145,6 +186,9 @@ class Session:
             with contextlib.closing(journal), contextlib.suppress(OSError):
                 best, answer = self._answer(self.gate.standing())
                 journal.note_tolerance(self.gate.ledger.judge)
+                if self._inputs and self._has_evaluated:
+                    self._inputs.add_final_state()
+                    journal.note_digest(self._inputs.digest)
                 if best is not None:
                     journal.conclude(best.record, answer.error if answer else None)
 

@@ -1,6 +1,7 @@
 """The arguments of a run, checked once."""
 
 import math
+import reprlib
 import secrets
 import warnings
 from collections.abc import Mapping
@@ -41,7 +42,30 @@ def _all_free(x0: Any) -> Any:
         raise TypeError(
             "bounds is missing; give a (low, high) pair for each variable, or a start x0"
         )
+    _check_flat(x0, points)
     return [(None, None)] * np.atleast_1d(points).shape[-1]
+
+
+def _check_flat(x0: Any, points: np.ndarray) -> None:
+    """Refuse rows of numbers where nothing says how many variables there are."""
+    if points.ndim > 1 and points.size > points.shape[-1] and not hasattr(x0, "columns"):
+        raise ValueError(
+            f"x0 has the shape {points.shape}, which may be one start in {points.size} variables or"
+            f" {len(points)} starts in {points.shape[-1]}; for one start give np.ravel(x0), and for"
+            f" several give bounds such as [(None, None)] * {points.shape[-1]}"
+        )
+
+
+def _check_choices(space: Space) -> None:
+    """Refuse numbers as options where the objective would get their indices."""
+    for index, choice in space.choices.items():
+        if choice.hides_numbers and not space.names:
+            raise ValueError(
+                f"bounds[{index}]={reprlib.repr(choice)} has numbers for options, but without names"
+                f" x[{index}] is an index. For the option itself, name the variables, as in"
+                f" {{'size': Choice([...])}}; for the index, write"
+                f" Choice(range({len(choice.options)}))"
+            )
 
 
 def bounds_for(bounds: Any, x0: Any, known: Any) -> Any:
@@ -50,6 +74,8 @@ def bounds_for(bounds: Any, x0: Any, known: Any) -> Any:
         return _all_free(x0)
     if not (hasattr(bounds, "lb") and np.size(bounds.lb) == np.size(bounds.ub) == 1):
         return bounds
+    if (starts := as_array(x0)) is not None:
+        _check_flat(x0, starts)
     rows = known[0] if isinstance(known, tuple | list) and known else None
     for given, least in ((x0, 1), (rows, 2)):
         if (points := as_array(given)) is not None and points.ndim >= least and points.size:
@@ -80,6 +106,7 @@ class Settings:
     ) -> None:
         made = isinstance(bounds, Space)  # by a fit, which has needed it already
         self.space = space = bounds if made else Space(bounds_for(bounds, x0, known))
+        _check_choices(space)
         self.sign = -1.0 if maximize else 1.0
         self.budget = None if budget is None else whole_number("budget", budget, 1)
         self.time_limit = None if time_limit is None else real_number("time_limit", time_limit, 0)

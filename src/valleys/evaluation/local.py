@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from valleys._arrays import Array
 from valleys.engine.batch import Batch
 from valleys.engine.gate import Gate
 from valleys.evaluation.objective import Objective
@@ -29,6 +30,11 @@ def deliver(
     for row, value in zip(rows, found, strict=True):
         gate.take_back(batch, row, value)
     return ()
+
+
+def only_value(found: list[Value] | str) -> Value:
+    """Return what a call on one point gave, with NaN for a failure."""
+    return math.nan if isinstance(found, str) else found[0]
 
 
 class LocalEvaluator:
@@ -58,6 +64,10 @@ class LocalEvaluator:
             calls += zip(deliver(gate, batch, rows, found))
             gate.check_clock()
         return None
+
+    def probe(self, points: Array) -> list[Value]:
+        """Evaluate each point outside the run."""
+        return [only_value((self._timed or self._objective)(x[None])) for x in points]
 
     def _as_a_table(self, gate: Gate, batch: Batch, fill: Callable[[Table], None]) -> None:
         try:

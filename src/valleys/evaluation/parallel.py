@@ -6,12 +6,15 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
+from valleys._arrays import Array
 from valleys.engine.batch import Batch
 from valleys.engine.gate import Gate
-from valleys.evaluation.local import deliver
+from valleys.evaluation.local import deliver, only_value
 from valleys.evaluation.objective import Objective
 from valleys.evaluation.pool import Pool, WorkerDiedError
+from valleys.evaluation.random_streams import RepeatedDraws
 from valleys.evaluation.timed import Timed
+from valleys.problem.records import Record, Value
 
 _IDLE = 0.3  # of the workers' time in a typical batch, which is worth telling the user
 _SLOW = 0.01  # seconds; quicker evaluations are uneven only by the overhead of sending them
@@ -20,10 +23,16 @@ _JUDGED_BATCHES = 3, 200  # the fewest, and the latest
 
 class ParallelEvaluator:
     def __init__(
-        self, objective: Objective, workers: Any, batch_size: int | None, timed: Timed | None = None
+        self,
+        objective: Objective,
+        workers: Any,
+        batch_size: int | None,
+        timed: Timed | None,
+        noisy: bool,
     ) -> None:
         self._pool, self._timed = Pool(timed or objective, workers, batch_size), timed
         self._vectorized = objective.vectorized
+        self._draws = RepeatedDraws() if noisy else None
         self.width, self.remark = self._pool.width, ""
         self._errors: list[BaseException] = []
         self._idleness: deque[float] = deque(maxlen=_JUDGED_BATCHES[1])
@@ -48,6 +57,17 @@ class ParallelEvaluator:
             self._idleness.append(max(0, 1 - mean / longest) if mean > _SLOW else 0)
         if self._errors:
             self.drain(gate)
+        if self._draws:
+            self._draws.check()
+
+    def probe(self, points: Array) -> list[Value]:
+        """Evaluate each point outside the run."""
+        values: list[Value] = [math.nan] * len(points)
+        for row, found in self._pool.results(dict(enumerate(points[:, None]))):
+            if isinstance(found, BaseException):
+                raise found
+            values[row] = only_value(found)
+        return values
 
     def drain(self, gate: Gate) -> None:
         """Await the evaluations that are still out."""
@@ -70,11 +90,15 @@ class ParallelEvaluator:
         self._pool.add((batch, rows), batch.points[list(rows)], gate.deadline)
 
     def _collect(self, gate: Gate) -> None:
-        for (batch, rows), found in self._pool.finished(lambda: self._keep_going(gate)):
+        for (batch, rows), found, worker in self._pool.finished(lambda: self._keep_going(gate)):
             found = f"a crash: {found}" if isinstance(found, WorkerDiedError) else found
             if isinstance(found, BaseException):
                 self._errors.append(found)
                 continue
+            if self._draws and not isinstance(found, str):
+                for row, value in zip(rows, found, strict=True):
+                    number = value.value if isinstance(value, Record) else value
+                    self._draws.add(worker, batch.points[row], number)
             for row in deliver(gate, batch, rows, found):
                 self._send(gate, batch, [row])
 

@@ -4,7 +4,7 @@ import math
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from dataclasses import dataclass
 from typing import Any
@@ -53,11 +53,14 @@ class Pool:
         if self._threads or self._mapping:  # a map may well run in this process
             remote.local_functions[self._token] = function
         else:
-            self._payload = ship(function)
+            self._payload = self._pickled()
         self._unsent, self._recount_at = self.width, 0.0
         self._own: list[Any] = []
         self._idle: list[Any] = []
         self._running: dict[Future[Any], tuple[_Task, Any]] = {}
+
+    def _pickled(self) -> bytes:
+        return ship((remote.this_process(), self._function))
 
     @property
     def running(self) -> int:
@@ -78,10 +81,13 @@ class Pool:
         """A call that reaches its worker after `deadline` does not start."""
         self._queue.append(_Task(key, argument, deadline))
 
-    def finished(self, keep_going: Callable[[], bool] = lambda: True) -> Iterator[tuple[Any, Any]]:
-        """Send what can be sent, and wait a moment. Each key that ends, with its result or error.
+    def finished(
+        self, keep_going: Callable[[], bool] = lambda: True
+    ) -> Iterator[tuple[Any, Any, Hashable]]:
+        """Send what can be sent, and wait a moment for calls to end.
 
-        Once `keep_going` says no, nothing more is sent.
+        Yields the key of each, its result or error, and the process that has made it. Once
+        `keep_going` says no, nothing more is sent.
         """
         alone = any(task.suspect for task, _ in self._running.values())
         if self._suspects and not self._running and keep_going():
@@ -101,13 +107,17 @@ class Pool:
                 (self._suspects if task.suspect else self._queue).appendleft(task)
             else:
                 self.durations += [] if self._mapping else [time.monotonic() - task.sent]
-                yield task.key, outcome
+                if isinstance(outcome, remote.Returned):
+                    yield task.key, outcome.value, outcome.process
+                else:
+                    yield task.key, outcome, None
 
     def results(self, arguments: dict[Any, Any]) -> Iterator[tuple[Any, Any]]:
         for key, argument in arguments.items():
             self.add(key, argument)
         while self.load:
-            yield from self.finished()
+            for key, outcome, _ in self.finished():
+                yield key, outcome
 
     def _submit(self, task: _Task) -> None:
         send = task.needs_function or self._mapping
@@ -155,7 +165,7 @@ class Pool:
             return task
         outcome = error or future.result()
         if isinstance(outcome, remote.NotSent):
-            self._payload, task.needs_function = self._payload or ship(self._function), True
+            self._payload, task.needs_function = self._payload or self._pickled(), True
             return task
         if isinstance(outcome, remote.TooLate):
             if time.monotonic() < task.deadline:  # that machine's clock is ahead of ours

@@ -6,14 +6,16 @@ import multiprocessing
 import os
 import pickle
 import signal
+import socket
 import threading
 import time
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 
 from valleys._tracebacks import own_traceback
+from valleys.evaluation.random_streams import reseed_generators
 
 _KEPT = 8  # functions; a shared pool may serve several runs at once
 _functions: dict[str, Any] = {}
@@ -26,6 +28,15 @@ class NotSent:
 
 class TooLate:
     """The time limit passed while the call was on its way."""
+
+
+class Returned(NamedTuple):
+    value: Any
+    process: tuple[str, int]
+
+
+def this_process() -> tuple[str, int]:
+    return socket.gethostname(), os.getpid()
 
 
 @dataclass
@@ -59,16 +70,20 @@ class Raised:
         return error
 
 
-def _unpickled(token: str, payload: bytes) -> Any:
-    function = _functions[token] = pickle.loads(payload)
+def _unpickled(token: str, payload: bytes, own_streams: bool = True) -> Any:
+    sender, function = pickle.loads(payload)
+    # In the sender's own process, the generators that can be reached are the user's originals.
+    if own_streams and sender != this_process():
+        reseed_generators(function)
+    _functions[token] = function
     for stale in list(_functions)[:-_KEPT]:
         _functions.pop(stale, None)
     return function
 
 
-def load(token: str, payload: bytes) -> Raised | None:
+def load(token: str, payload: bytes, own_streams: bool) -> Raised | None:
     try:
-        _unpickled(token, payload)
+        _unpickled(token, payload, own_streams)
     except BaseException as error:
         return Raised.of(error)
     return None
@@ -84,7 +99,7 @@ def call_here(token: str, payload: bytes | None, argument: Any, latest: float) -
         if payload is None:
             return NotSent()
         function = _unpickled(token, payload)
-    return function(argument) if time.time() < latest else TooLate()
+    return Returned(function(argument), this_process()) if time.time() < latest else TooLate()
 
 
 def release(token: str) -> None:

@@ -21,7 +21,9 @@ class Timed:
 
     def __init__(self, objective: Objective, seconds: float) -> None:
         remedy = "leave timeout out, which needs a process that it can end"
-        self.__setstate__({"_payload": ship(objective, remedy), "_seconds": seconds})
+        payload = ship((remote.this_process(), objective), remedy)
+        self.__setstate__({"_payload": payload, "_seconds": seconds})
+        self._streams_are_taken = False
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_payload": self._payload, "_seconds": self._seconds}
@@ -30,6 +32,8 @@ class Timed:
         self._payload: bytes = state["_payload"]
         self._seconds: float = state["_seconds"]
         self._token, self._lock = uuid.uuid4().hex, threading.Lock()
+        # One child may go on with the user's random streams, so that a seeded run repeats.
+        self._streams_are_taken = True
         self._idle: list[Worker] = []
         self._busy: set[Worker] = set()
         # A pool's worker waits for its children when it exits, so they must be told first.
@@ -53,7 +57,7 @@ class Timed:
                 child.close()
         if isinstance(found, remote.Raised):
             raise found.rebuild()
-        return found
+        return found.value
 
     def _child(self) -> "Worker":
         """Starting one, and its imports, do not count against the timeout."""
@@ -62,8 +66,12 @@ class Timed:
         with self._lock:
             fresh = not self._idle
             self._busy.add(child := Worker() if fresh else self._idle.pop())
-        if fresh and (failed := child.submit(remote.load, self._token, self._payload).result()):
-            raise failed.rebuild()
+            own_streams = self._streams_are_taken
+            self._streams_are_taken = True
+        if fresh:
+            failed = child.submit(remote.load, self._token, self._payload, own_streams).result()
+            if failed:
+                raise failed.rebuild()
         return child
 
 

@@ -7,13 +7,13 @@ import ast
 import operator
 import re
 import unicodedata
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from valleys._checks import unknown
+from valleys._warnings import suppress_foreign_warnings
 
 _OPERATORS: dict[type, Any] = {
     ast.Add: operator.add,  # far quicker on single numbers than NumPy's functions
@@ -62,7 +62,7 @@ class Expression:
         try:
             if "#" in python or "\0" in python:
                 raise SyntaxError
-            with warnings.catch_warnings(action="ignore"):  # Python's advice does not apply
+            with suppress_foreign_warnings():  # Python's advice does not apply
                 self._compile(ast.parse(python, mode="eval").body)
         except (RecursionError, MemoryError):
             raise _too_long(self.text, "too many terms") from None

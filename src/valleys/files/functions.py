@@ -25,6 +25,10 @@ def _leads_to(name: str, path: Path) -> bool:
     return spec is None or (spec.origin is not None and Path(spec.origin).resolve() == path)
 
 
+def source_digest(source: bytes) -> str:
+    return hashlib.sha256(source.replace(b"\r\n", b"\n")).hexdigest()[:16]
+
+
 class UserCodeError(Exception):
     """The user's own module raised its `__cause__` while it was being imported."""
 
@@ -43,9 +47,17 @@ class UserFunction:
                 raise ValueError(f"{reference!r}: there is no file {self._path}; check the path")
             self._folder, self._source = self._path.parent, self._path.read_bytes()
         self.label = self._journal_label = f"{Path(self._module).name}:{self._name}"
-        self.digest = hashlib.sha256(self._source.replace(b"\r\n", b"\n")).hexdigest()[:16]
+        self.digest = source_digest(self._source)
         self._function: Callable[..., Any] | None = None
         self.load()
+
+    @property
+    def file(self) -> Path | None:
+        """The file of the module that is named, unless that is built in."""
+        if self._path is not None:
+            return self._path
+        filename = getattr(self._import(), "__file__", None)
+        return Path(filename).resolve() if filename else None
 
     def load(self) -> Callable[..., Any]:
         if self._function is None:
@@ -97,6 +109,9 @@ class UserFunction:
 
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
         return (self._function or self.load())(*args, **kwargs)
+
+    def _dependencies(self) -> list[Any]:
+        return [self.load()]
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_function": None}

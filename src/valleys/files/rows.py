@@ -5,11 +5,12 @@ import datetime
 import io
 import re
 import unicodedata
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+
+from valleys._warnings import suppress_foreign_warnings
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 # In order of preference, since a comma may be a decimal mark.
@@ -91,7 +92,7 @@ def sheets_of(path: Path, data: bytes) -> dict[str, list[Row]]:
 
     sheets, count = dict[str, list[Row]](), 0
     try:
-        with warnings.catch_warnings(action="ignore"):  # of styles and extensions that it skips
+        with suppress_foreign_warnings():  # of styles and extensions that it skips
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             for sheet in (one for one in book.worksheets if one.sheet_state == "visible"):
                 sheet.reset_dimensions()  # some writers state a wrong extent

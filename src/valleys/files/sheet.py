@@ -2,10 +2,7 @@
 
 import csv
 import io
-import os
 import re
-import shutil
-import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,6 +13,7 @@ from valleys.files.layout import Layout
 from valleys.files.rows import DELIMITERS, Row, is_workbook, rows_of, sheets_of
 from valleys.files.tables import MEGABYTES, Table, as_text_cell
 from valleys.files.text import as_text, encoding_of, read_bytes
+from valleys.files.writing import append
 
 _MOST_ABOVE = 100  # rows that may precede the header
 
@@ -101,7 +99,7 @@ class Sheet:
         return text.getvalue()
 
     def append(self, lines: str) -> None:
-        """The whole file is replaced in one step, so that no interruption can leave half of it."""
+        """Add lines at the end of the file itself, which others may own or link to."""
         encoding, data = encoding_of(self._data), self._data
         if not encoding.startswith(("utf-16", "utf-32")):
             data = data.rstrip(b"\0\x1a")
@@ -110,23 +108,14 @@ class Sheet:
         if not data and not lines.isascii():
             lines = "\ufeff" + lines  # without which Excel takes it for Windows-1252
         try:
-            data += lines.encode(encoding)
+            added = lines.encode(encoding)
         except UnicodeError as error:
             raise ValueError(
                 f"{self.path} cannot hold these rows ({error}); save it as UTF-8"
             ) from None
-        target = self.path.resolve()
-        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".valleys-") as scratch:
-            with (copy := Path(scratch, target.name)).open("wb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-            if (target.read_bytes() if target.exists() else b"") != self._data:
-                raise ValueError(f"{self.path} was changed meanwhile, and is left so; call again")
-            if target.exists():
-                target.open("ab").close()  # which fails if it is read-only, or open in Excel
-                shutil.copymode(target, copy)
-            copy.replace(target)
+        if (self.path.read_bytes() if self.path.exists() else b"") != self._data:
+            raise ValueError(f"{self.path} was changed meanwhile, and is left so; call again")
+        append(self.path, added, len(data))
 
 
 def _shown(cell: Any, decimal: str) -> Any:

@@ -14,6 +14,7 @@ from valleys.files.layout import Layout, all_rows, find_layout, layouts_in, shap
 from valleys.files.numbers import parse_cell
 from valleys.files.rows import DELIMITERS, FORMULA_STARTS, is_workbook, sheets_of
 from valleys.files.text import as_text, read_bytes
+from valleys.files.writing import replacing
 
 MEGABYTES = 64
 _SHEET = ""  # in place of a delimiter
@@ -177,7 +178,7 @@ def as_text_cell(cell: object) -> object:
 
 
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file).writerows(
             map(as_text_cell, row) for row in itertools.chain([header], rows)
         )

@@ -9,7 +9,7 @@ from valleys.engine.settings import bounds_for
 from valleys.fitting.data import Data
 from valleys.fitting.group_fits import GroupFits
 from valleys.fitting.grouping import fit_each
-from valleys.fitting.parameters import starts_in, warn_of_scipys_bounds
+from valleys.fitting.parameters import refuse_scipys_bounds, starts_in
 from valleys.fitting.problem import Manner, Problem
 from valleys.fitting.residuals import OwnResiduals
 from valleys.fitting.result import Fit
@@ -73,7 +73,7 @@ def fit(
     """
     check_names(options, fit)
     data = Data(x, y, sigma, nan_policy, sigma_x)
-    warn_of_scipys_bounds(bounds)
+    refuse_scipys_bounds(bounds)
     manner = Manner(Loss(loss, f_scale), absolute_sigma, search, vectorized)
     return fit_data(model, data, x0, bounds, manner, dict(options))
 
@@ -114,7 +114,7 @@ def fit_groups(
         [2.0, 3.0]
     """
     check_names(options, fit_groups)
-    warn_of_scipys_bounds(bounds)
+    refuse_scipys_bounds(bounds)
     manner = Manner(Loss(loss, f_scale), absolute_sigma, search, vectorized)
     groups = split(x, y, by, sigma, sigma_x, nan_policy)
     return fit_each(Template(model, x0, bounds), groups, shared, manner, dict(options))
@@ -143,7 +143,7 @@ def least_squares(
         0.693
     """
     check_names(options, least_squares)
-    warn_of_scipys_bounds(bounds)
+    refuse_scipys_bounds(bounds)
     if not callable(residuals):
         raise TypeError(f"residuals={residuals!r} is not callable; give the function itself")
     space = Space(bounds_for(bounds, x0, None))

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from valleys._arrays import Array, Indices
+from valleys._warnings import suppress_foreign_warnings
 from valleys.fitting.model import Misfit
 from valleys.fitting.predictors import changed, columns_of, row_axis, rows_at
-from valleys.fitting.residuals import hushed
 
 _POINTS, _PER_GAP = 900, (2, 24)  # new ones, in all and in each gap
 _REPEATED = 1e-3  # of the curve's range: how nearly it must come out again, as a solver's would
@@ -143,7 +143,7 @@ class Between:
         other.x, other.given = predictors, as_given
         if model.singly and isinstance(predictors, np.ndarray):  # which goes by the rows of y
             other.y = np.empty(predictors.shape[row_axis(self._data.x, len(other.y))])
-        with hushed(), np.errstate(all="ignore"):
+        with suppress_foreign_warnings(), np.errstate(all="ignore"):
             curve = model.curve(other, self._misfit.arguments(x))
         return curve[0] if model.vectorized and curve.ndim > self._data.y.ndim else curve
 

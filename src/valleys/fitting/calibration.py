@@ -56,6 +56,9 @@ class Mismatch:
         parts = ((data.y - found[name]) / self.units[name] for name, data in self.curves.items())
         return np.concatenate([*parts])
 
+    def _dependencies(self) -> list[Any]:
+        return [self._run, dict(self.curves)]
+
     def parts(self, residuals: Array) -> dict[str, Array]:
         ends = np.cumsum([data.y.size for data in self.curves.values()])[:-1]
         return (

@@ -229,6 +229,9 @@ class Data:
             else self.labels[0] + f"[{column}]" * several
         )
 
+    def _dependencies(self) -> list[Any]:
+        return [self.x, self.y, self.sigma, self._covariance, self.sigma_x, self.kept]
+
     def digest(self) -> str:
         parts = [*self.predictors(), self.y, self.weighted(np.ones(self.y.shape))]
         return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()[:16]

@@ -14,6 +14,7 @@ import numpy as np
 from valleys._arrays import Array, Indices
 from valleys._checks import real_number, unknown
 from valleys._progress_bar import ProgressBar
+from valleys._warnings import suppress_foreign_warnings
 from valleys.engine.settings import draw_seed, given_seed
 from valleys.fitting.data import Data
 from valleys.fitting.group_fits import GroupFits
@@ -22,7 +23,6 @@ from valleys.fitting.joint import Joint
 from valleys.fitting.problem import Manner, Problem
 from valleys.fitting.refitting import holding
 from valleys.fitting.reporting import as_fit
-from valleys.fitting.residuals import hushed
 from valleys.fitting.result import Fit
 from valleys.fitting.solving import Template, check_parameters
 from valleys.fitting.splitting import Groups
@@ -178,7 +178,7 @@ def _together(
         if not (gains and usable):
             break
         joint = Joint(list(usable.values()), shared, plate.seed)
-        with hushed():
+        with suppress_foreign_warnings():
             joint.ends, joint.arrived = joint.descend(joint.settled([points[k] for k in usable]))
         points = {k: end.trial.x for k, end in zip(usable, joint.ends, strict=True)}
         values = joint.ends[0].trial.x
@@ -200,7 +200,7 @@ def _first_shared(groups: list[Problem], shared: Indices, plate: Plate) -> Array
     joint = Joint([group for group, _ in good], shared, plate.seed)
     points = np.array([x for _, x in good])
     is_shared, tried = np.isin(np.arange(points.shape[1]), shared), []
-    with hushed():
+    with suppress_foreign_warnings():
         for x in (np.median(points, axis=0), *points):
             # Each group starts from its own fit, and from that of the one whose values these are.
             own, alike = (
@@ -215,7 +215,7 @@ def _first_shared(groups: list[Problem], shared: Indices, plate: Plate) -> Array
 
 
 def _fits_of(joint: Joint, seed: int) -> Iterator[Fit]:
-    with hushed(), np.errstate(all="ignore"):
+    with suppress_foreign_warnings(), np.errstate(all="ignore"):
         spreads = joint.spreads()
     for place, (end, (jacobian, spread)) in enumerate(zip(joint.ends, spreads, strict=True)):
         problem = replace(joint.groups[place], joint=(joint, place))

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from valleys._arrays import Array
+from valleys._warnings import suppress_foreign_warnings
 from valleys.fitting.direct import Direct
 from valleys.fitting.inference.diagnostics import PATTERN
 from valleys.fitting.problem import Problem
 from valleys.fitting.reporting import as_fit
-from valleys.fitting.residuals import hushed
 from valleys.fitting.result import Fit
 from valleys.fitting.solving import solve
 from valleys.problem.records import Record
@@ -87,7 +87,7 @@ class Plate:
         if time.time() > self.deadline:
             return TimeoutError("the time was up before this group's turn")
         try:
-            with hushed():
+            with suppress_foreign_warnings():
                 return self._fit(group)
         except Exception as error:
             return error

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from valleys._arrays import Array
+from valleys._warnings import suppress_foreign_warnings
 from valleys.fitting.data import Data
 from valleys.fitting.predictors import as_elapsed, changed, row_axis
-from valleys.fitting.residuals import WrongReturnError, hushed, numbers_from
+from valleys.fitting.residuals import WrongReturnError, numbers_from
 from valleys.fitting.units import curve_in, magnitude, unit_of
 
 # What NumPy and pandas say when an array is used as one number.
@@ -51,6 +52,9 @@ class Model:
         self._function, self._positional = function, len(names) - by_keyword
         self._keywords, self._as_given, self.singly = names[self._positional :], False, False
         self._plain = not self._keywords
+
+    def _dependencies(self) -> list[Any]:
+        return [self._function]
 
     def _call(self, x: Any, values: Sequence[Any]) -> Any:
         if not self._keywords:
@@ -178,7 +182,7 @@ def adapt(model: Model, data: Data, place: Callable[[float], dict[str, Any]]) ->
     if type(data.x) is np.ndarray and data.x.dtype == float and np.isfinite(data.x).all():
         return
     trials = [_as_arguments(place(probe).values()) for probe in _PROBES]
-    with hushed(), np.errstate(all="ignore"):
+    with suppress_foreign_warnings(), np.errstate(all="ignore"):
         if (elapsed := as_elapsed(data.x)) and _rejects(model, data, trials[0]):
             data.convert = elapsed[0]
             data.x = data.given = elapsed[0](data.x)

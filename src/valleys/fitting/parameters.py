@@ -3,7 +3,6 @@
 import inspect
 import itertools
 import numbers
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -60,22 +59,30 @@ def _could_be_fitted(parameter: inspect.Parameter) -> bool:
     )
 
 
-def warn_of_scipys_bounds(bounds: Any) -> None:
-    """With two parameters, SciPy's `(lows, highs)` also reads as a pair for each."""
-    if not isinstance(bounds, list | tuple) or len(bounds) != 2:
+def refuse_scipys_bounds(bounds: Any) -> None:
+    """Refuse bounds for two parameters that also read as SciPy's `(lows, highs)`."""
+    if not isinstance(bounds, list | tuple | np.ndarray):
         return
     ends = [as_array(end) for end in bounds]
-    if ends[0] is None or ends[1] is None or any(end.size > 2 for end in ends if end is not None):
+    if len(ends) != 2 or ends[0] is None or ends[1] is None:
         return
-    pinned = any(np.all(end == np.ravel(end)[0]) for end in ends if end is not None and end.ndim)
-    as_in_scipy = isinstance(bounds, tuple) or pinned
-    if as_in_scipy and np.all(ends[0] < ends[1]):
-        warnings.warn(
-            f"bounds={bounds!r} is read as {bounds[0]!r} for the first parameter and {bounds[1]!r}"
-            " for the second, and not as SciPy's (lows, highs); give a list of pairs, a mapping or"
-            " scipy.optimize.Bounds to be clear",
-            stacklevel=3,
-        )
+    lows, highs = ends[0].ravel(), ends[1].ravel()
+    if not {len(lows), len(highs)} <= {1, 2} or not np.all(lows < highs):
+        return
+    is_list_of_tuples = isinstance(bounds, list) and any(type(end) is tuple for end in bounds)
+    # [(0, 0), (5, 9)] is far more likely meant for SciPy than to fix a parameter at 0.
+    has_equal_ends = any(len(end) == 2 and end[0] == end[1] for end in (lows, highs))
+    if is_list_of_tuples and not has_equal_ends:
+        return
+    as_pairs = [tuple(end.tolist()) if len(end) == 2 else end.item() for end in (lows, highs)]
+    if len(lows) == len(highs) == 2 and lows[1] == highs[0]:  # Both readings agree.
+        return
+    raise ValueError(
+        f"bounds={bounds!r} may be SciPy's (lows, highs) or an entry for each parameter. For the"
+        f" first, write scipy.optimize.Bounds({lows.tolist()}, {highs.tolist()}); for the second,"
+        f" name the parameters, as in {{'a': {as_pairs[0]}, 'b': {as_pairs[1]}}}, or give a list"
+        " of (low, high) tuples"
+    )
 
 
 def _count(x0: Any, bounds: Any) -> int:

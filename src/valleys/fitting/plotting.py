@@ -15,7 +15,7 @@ from valleys.fitting.between import Between, Grid
 from valleys.fitting.data import Data
 from valleys.fitting.inference.propagation import propagate
 from valleys.fitting.model import Misfit
-from valleys.results.plots import new_figure
+from valleys.results.plots import new_figure, save
 
 if TYPE_CHECKING:
     from valleys.fitting.result import Fit
@@ -52,7 +52,7 @@ def draw(fits: Mapping[str, "Fit"], path: str | os.PathLike[str] | None, ax: Axe
         axes.plot(first.residuals.real.ravel() if first else [], ".")
         axes.set(xlabel="index", ylabel="residual")
     if path is not None:
-        figure.savefig(path, dpi=200)
+        save(figure, path, dpi=200)
     return figure
 
 
@@ -93,7 +93,7 @@ def draw_measured(
         if scale := _scale(data.x):
             below.set_xscale(**scale)
     if path is not None:
-        figure.savefig(path, dpi=200)
+        save(figure, path, dpi=200)
     return figure
 
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from valleys._arrays import Array
+from valleys._warnings import suppress_foreign_warnings
 from valleys.fitting.direct import Direct
 from valleys.fitting.inference.profiles import Profile
 from valleys.fitting.problem import Problem
-from valleys.fitting.residuals import hushed
 from valleys.fitting.solving import search
 from valleys.problem.space import Space
 from valleys.problem.variables import Integer
@@ -35,7 +35,7 @@ def profile_of(problem: Problem, cost: float) -> Iterator[tuple[Profile, float]]
         found = search(held, start[None], problem.constraints | {"seed": 0, "on_error": "skip"})
         return (found.fun, found.x) if found.success else (math.inf, start)
 
-    with hushed():
+    with suppress_foreign_warnings():
         if problem.joint:
             joint, place = problem.joint
             yield joint.profile(place), joint.cost

@@ -5,13 +5,13 @@ import math
 import os
 import reprlib
 import time
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
 
 from valleys._arrays import Array
+from valleys._warnings import suppress_foreign_warnings
 from valleys.evaluation.remote import Raised
 from valleys.fitting.watchdog import Pace, TooSlow, Watch, this_threads_watch
 from valleys.problem.naming import Naming
@@ -26,15 +26,6 @@ _LONGEST_ERROR = 200  # characters
 
 class WrongReturnError(TypeError):
     """The function's own mistake, whatever the point."""
-
-
-@contextlib.contextmanager
-def hushed() -> Iterator[None]:
-    """A model's complaints about wild trial points are of no use to anyone."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module=r"(?!valleys\.)")
-        warnings.filterwarnings("default", category=FutureWarning)
-        yield
 
 
 def numbers_from(returned: Any, source: str) -> np.ndarray:
@@ -110,11 +101,14 @@ class SumOfSquares:
         self.first_error: Exception | None = None
         _take_hooks(self, source)
 
+    def _dependencies(self) -> list[Any]:
+        return [self.source, self._total]
+
     def __call__(self, points: Array) -> Record | list[Record]:
         table = Table(np.atleast_2d(points))
         abroad = os.getpid() != self._home
         known = self.first_error
-        with hushed() if abroad else contextlib.nullcontext():
+        with suppress_foreign_warnings():
             self._fill_table(table)
         records = list(table)
         if abroad and self.first_error is not known and self.first_error:

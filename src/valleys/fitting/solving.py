@@ -4,7 +4,7 @@ import contextlib
 import inspect
 import os
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, TypedDict
@@ -14,6 +14,7 @@ import numpy as np
 from valleys._api import Progress, run_search, with_defaults
 from valleys._arrays import Array
 from valleys._checks import real_number, unknown, whole_number
+from valleys._warnings import suppress_foreign_warnings
 from valleys.fitting.between import Between
 from valleys.fitting.data import Data
 from valleys.fitting.model import Misfit, Model, adapt
@@ -21,14 +22,14 @@ from valleys.fitting.orthogonal import OrthogonalMisfit
 from valleys.fitting.parameters import bounds_by_name, names_of, starts_in
 from valleys.fitting.problem import Manner, Problem
 from valleys.fitting.reporting import as_fit
-from valleys.fitting.residuals import SumOfSquares, flattened, hushed
+from valleys.fitting.residuals import SumOfSquares, flattened
 from valleys.fitting.result import Fit
 from valleys.methods.least_squares.fitter import Facts
 from valleys.methods.least_squares.guesses import Clues
 from valleys.methods.least_squares.method import LeastSquares, WholeLeastSquares
 from valleys.problem.kinds import ConstraintsGiven, Workers
 from valleys.problem.losses import Deviance
-from valleys.problem.points import as_mapping
+from valleys.problem.points import as_mapping, with_own_spelling
 from valleys.problem.space import Space
 from valleys.results.result import Result
 
@@ -105,9 +106,9 @@ def fit_data(
 
 
 def _by_name(given: Any, names: list[str]) -> Any:
-    """A series that has any of the parameters' names is a mapping."""
+    """A series with names goes by them, and they may be in another case."""
     named = as_mapping(given)
-    return named if named is not given and named.keys() & set(names) else given
+    return with_own_spelling(named, names) if isinstance(named, Mapping) else given
 
 
 def _clues(misfit: Misfit) -> Clues:
@@ -129,6 +130,11 @@ def solve(problem: Problem, starts: Array, options: dict[str, Any]) -> Fit:
         return as_fit(result, problem)
 
 
+def first_stage_journal(journal: Path) -> Path:
+    """Return where a fit with errors in x records the plain fit that precedes it."""
+    return journal.with_suffix(".plain" + journal.suffix)
+
+
 def _plain_first(problem: Problem, starts: Array, options: dict[str, Any]) -> Result:
     """Search as if x were exact, which is far cheaper, and descend from the best few valleys."""
     assert isinstance(problem.source, OrthogonalMisfit)
@@ -138,7 +144,7 @@ def _plain_first(problem: Problem, starts: Array, options: dict[str, Any]) -> Re
     if (limit := options.get("time_limit")) is not None:
         first["time_limit"] = real_number("time_limit", limit, 0) * 2 / 3
     if (journal := options.get("journal")) is not None:
-        first["journal"] = Path(journal).with_suffix(".plain" + Path(journal).suffix)
+        first["journal"] = first_stage_journal(Path(journal))
     plain = search(replace(problem, source=problem.source.plain), starts, first)
     if not plain.success:
         return plain
@@ -172,7 +178,7 @@ def search(problem: Problem, starts: Array, options: dict[str, Any]) -> Result:
     objective = SumOfSquares(source, manner.loss.total, starts, manner.vectorized)
     given: Any = {**options, "method": method, "vectorized": manner.vectorized}
     settings = with_defaults(given)
-    with hushed():
+    with suppress_foreign_warnings():
         result = run_search(fun=objective, bounds=space, maximize=False, **settings)
     if result.failures == result.nfev > 0 and options.get("on_error") != "skip":
         _show_why(objective, result)

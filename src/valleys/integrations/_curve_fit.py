@@ -16,10 +16,10 @@ from scipy.optimize import OptimizeWarning
 from scipy.optimize import curve_fit as local_fit
 
 from valleys._arrays import Array
+from valleys._warnings import suppress_foreign_warnings
 from valleys.fitting.data import Data
 from valleys.fitting.parameters import names_of
 from valleys.fitting.problem import Manner
-from valleys.fitting.residuals import hushed
 from valleys.fitting.result import Fit
 from valleys.fitting.solving import FitOptions, check_names, fit_data
 from valleys.fitting.units import unit_of
@@ -114,8 +114,7 @@ class _Descent:
 
     def run(self, x: Any, y: Any, start: Array, options: dict[str, Any]) -> None:
         try:
-            with hushed(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore", OptimizeWarning)
+            with suppress_foreign_warnings(OptimizeWarning), np.errstate(all="ignore"):
                 self.output = local_fit(self._counted, x, y, start, full_output=True, **options)
         except Exception as error:  # the search meets again any that is the model's own
             if not self.calls or (self._callback and "StopIteration" in str(error)):

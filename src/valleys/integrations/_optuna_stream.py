@@ -108,6 +108,8 @@ class Stream:
         self._optimizer = Optimizer(
             self.parameters.bounds, known=(points, outcomes), seed=rng, **options
         )
+        # Optuna reports its best trial whatever we find, so a repeat would be a wasted one.
+        self._optimizer._gate.repeatability.enabled = False
 
     def _proposed(self, rng: np.random.Generator, running: list[Any], trials: int) -> Array:
         """From the stored trials alone: for a short-lived sampler, and while the search waits."""

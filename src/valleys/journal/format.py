@@ -10,7 +10,7 @@ import numpy as np
 from valleys.problem.judge import Tolerance
 from valleys.problem.records import ConstraintValues, Record
 
-FORMAT, VERSION = "valleys-journal", 3
+FORMAT, VERSION = "valleys-journal", 4
 _CONSTRAINTS = {"g": "given", "c": "reported"}
 _ARRAYS = {"r": "residuals", "d": "gradient"}
 _FLAGS = "known", "retried"
@@ -41,7 +41,14 @@ class Conclusion(NamedTuple):
     error: float | None = None  # of a noisy value
 
 
-Entry = Evaluation | Budget | Resize | Tolerances | Conclusion
+class Digest(NamedTuple):
+    """Of what the values depend on. The last one in a journal holds."""
+
+    memory: list[str]  # code and data, before and after the run; either will do
+    files: list[str]  # one for each
+
+
+Entry = Evaluation | Budget | Resize | Tolerances | Conclusion | Digest
 
 
 def encode(entry: Entry) -> bytes:
@@ -56,6 +63,8 @@ def encode(entry: Entry) -> bytes:
             fields = {"batch_size": workers}
         case Tolerances(tolerance):
             fields = {"equality_tolerance": tolerance}
+        case Digest(memory, files):
+            fields = {"digest": memory, "files": files}
         case Conclusion(record, error):
             fields = {"answer": {k: v for k, v in _fields(record).items() if k not in _ARRAYS}}
             fields |= {} if error is None else {"fun_error": _number(error)}
@@ -68,6 +77,8 @@ def decode(fields: dict[str, Any], size: int) -> Entry:
         return Evaluation(_record(fields, size), int(fields.get("asked", 0)), "prior" in fields)
     if "batch_size" in fields:
         return Resize(max(1, int(fields["batch_size"])))
+    if "digest" in fields:
+        return Digest([*map(str, fields["digest"])], [*map(str, fields["files"])])
     if "answer" in fields:
         error = float(fields["fun_error"]) if "fun_error" in fields else None
         return Conclusion(_record(fields["answer"], size), error)

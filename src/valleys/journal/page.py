@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from valleys._arrays import Array
+from valleys.files.writing import replacing
 from valleys.journal.report import Summary, X, is_logarithmic
 from valleys.journal.table import FAILED, FEASIBLE, INFEASIBLE
 
@@ -77,7 +78,8 @@ def write_page(summary: Summary, path: Path) -> None:
     page = jinja2.Template(_PAGE, autoescape=True).render(
         title=summary.journal.path.name, summary=summary, most=_MOST_PANELS, **pictures
     )
-    path.write_text(page, encoding="utf-8", errors="replace")
+    with replacing(path) as draft:
+        draft.write_text(page, encoding="utf-8", errors="replace")
 
 
 def _convergence(summary: Summary) -> Figure:

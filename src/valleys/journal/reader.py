@@ -12,6 +12,7 @@ from valleys.journal.format import (
     VERSION,
     Budget,
     Conclusion,
+    Digest,
     Entry,
     Evaluation,
     Tolerances,
@@ -41,6 +42,7 @@ class JournalReader:
         self.budgets: list[int | None] = []
         self.tolerance: Tolerance = UNSIZED
         self.conclusion: Conclusion | None = None
+        self.digest: Digest | None = None
         self._sound_bytes = 0
 
     def read(
@@ -54,7 +56,7 @@ class JournalReader:
         while (line := file.readline(_LONGEST_LINE)) and self._sound_bytes + len(line) <= end:
             number, entry = number + 1, None
             if number == 1 and not (_OPENING.startswith(line) or FORMAT.encode() in line):
-                raise self._refusal("is not a valleys journal")
+                raise self.refusal("is not a valleys journal")
             if number > 1 and skipped and line.endswith(b"\n") and skipped(line):
                 self._sound_bytes, self.conclusion = self._sound_bytes + len(line), None
                 continue
@@ -66,7 +68,7 @@ class JournalReader:
                 if not line.endswith(b"\n") and len(line) < _LONGEST_LINE:
                     return  # torn by a kill or a full disk
                 remedy = "delete that line, or give another file name"
-                raise self._refusal(f"is damaged at line {number}", remedy) from None
+                raise self.refusal(f"is damaged at line {number}", remedy) from None
             if number == 1:
                 self._take_header(fields)
             self._sound_bytes += len(line)
@@ -83,18 +85,20 @@ class JournalReader:
             self.budgets.append(entry.evaluations)
         elif isinstance(entry, Tolerances):
             self.tolerance = entry.of_equalities
+        elif isinstance(entry, Digest):
+            self.digest = entry
 
-    def _refusal(self, cause: str, remedy: str = "give another file name") -> ValueError:
+    def refusal(self, cause: str, remedy: str = "give another file name") -> ValueError:
         return ValueError(f"journal={str(self.path)!r} {cause}; {remedy}. It was left untouched.")
 
     def _take_header(self, header: Any) -> None:
         if not isinstance(header, dict) or not isinstance(header.get("version"), int):
-            raise self._refusal("is not a valleys journal")
+            raise self.refusal("is not a valleys journal")
         if header["version"] > VERSION:
-            raise self._refusal(f"has the newer format {header['version']}", "upgrade valleys")
+            raise self.refusal(f"has the newer format {header['version']}", "upgrade valleys")
         kinds: dict[str, Any] = {"variables": list, "seed": int, "batch_size": int}
         kinds["budget"] = int | None
         if not all(isinstance(header.get(key, ""), kind) for key, kind in kinds.items()):
-            raise self._refusal("is damaged at line 1")
+            raise self.refusal("is damaged at line 1")
         self.header, self.budgets, self.conclusion = header, [header["budget"]], None
         self.tolerance = UNSIZED if header["version"] >= 3 else LOOSEST

@@ -49,7 +49,7 @@ class Evaluations(JournalReader):
         self._end, self.judge, self.outputs = self.path.stat().st_size, Judge(), dict[str, None]()
         self._survey()
         if not self.header:
-            raise self._refusal("is empty", "wait for the run to begin")
+            raise self.refusal("is empty", "wait for the run to begin")
         self.variables: list[dict[str, Any]] = self.header["variables"]
         self.names = [str(variable["name"]) for variable in self.variables]
         self.sign = -1 if self.header.get("maximize") else 1

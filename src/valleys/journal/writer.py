@@ -13,6 +13,7 @@ from valleys.journal.format import (
     VERSION,
     Budget,
     Conclusion,
+    Digest,
     Entry,
     Evaluation,
     Tolerances,
@@ -24,11 +25,12 @@ from valleys.problem.judge import Judge
 from valleys.problem.records import Record
 
 _CANNOT_SYNC = errno.EINVAL, errno.ENOSYS, errno.ENOTSUP  # as on some cluster file systems
+_FIRST_WITH_DIGESTS = 4  # version
 _SYNC_SECONDS = 1.0  # a killed process loses nothing; a power cut, the lines since the last sync
 
 
 class Journal(JournalReader):
-    """Opening one locks and reads it. Nothing is written before `begin` has accepted it."""
+    """Opening one locks and reads it. Nothing is written before `begin`."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         super().__init__(path)
@@ -50,7 +52,7 @@ class Journal(JournalReader):
         try:
             lock(self._file, self.path)
         except (BlockingIOError, PermissionError):
-            raise self._refusal("is in use by another run", "wait for it to end") from None
+            raise self.refusal("is in use by another run", "wait for it to end") from None
         except OSError as error:
             warnings.warn(
                 f"journal={str(self.path)!r} cannot be locked ({error.strerror}); the run goes on,"
@@ -71,13 +73,26 @@ class Journal(JournalReader):
                     entry.record.given = given if given and given.equal else None
                 yield entry
 
-    def begin(self, problem: dict[str, Any], budget: int | None) -> list[int | None]:
-        """Check that the journal is of this problem. Returns every budget it has been given."""
-        for key, wanted in problem.items() if self.header else ():
+    @property
+    def keeps_digests(self) -> bool:
+        return not self.header or self.header["version"] >= _FIRST_WITH_DIGESTS
+
+    def check(self, problem: dict[str, Any], label: str | None) -> None:
+        """Refuse a journal with other settings, or an old one that names another objective."""
+        if not self.header:
+            return
+        remedy = "repeat the first call, or give another file name"
+        for key, wanted in problem.items():
             found = self.header.get(key, False if key == "asynchronous" else None)
             if not self._agrees(key, found, wanted):
                 cause = f"is of a different problem: it has {key} = {found}, not {wanted}"
-                raise self._refusal(cause, "repeat the first call, or give another file name")
+                raise self.refusal(cause, remedy)
+        # The label may be a whole command line, and so is not shown.
+        if label is not None and self.header.get("objective") not in (None, label):
+            raise self.refusal("is of a different problem: it has another objective", remedy)
+
+    def begin(self, problem: dict[str, Any], budget: int | None) -> list[int | None]:
+        """Make the journal ready for new lines. Returns every budget it has been given."""
         if self._file.seek(0, os.SEEK_END) > self._sound_bytes:
             self._file.truncate(self._sound_bytes)
         if not self.header:
@@ -98,10 +113,14 @@ class Journal(JournalReader):
             # Settings come and go with releases. Records count even if the search then differs.
             shared = found.keys() & wanted.keys() if self.header["version"] > 1 else ()
             return all(found.get(name) == wanted[name] for name in ("name", *shared))
-        return bool(found == wanted) or (key == "objective" and None in (found, wanted))
+        return bool(found == wanted)
 
     def add(self, record: Record, asked: int = 0, prior: bool = False) -> None:
         self.note(Evaluation(record, asked, prior))
+
+    def note_digest(self, digest: Digest) -> None:
+        if digest != self.digest:
+            self.note(digest)
 
     def note_tolerance(self, judge: Judge) -> None:
         if judge.has_equalities and judge.tolerance != self.tolerance:

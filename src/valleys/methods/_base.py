@@ -19,6 +19,7 @@ class Method(abc.ABC):
     ends_by_itself: ClassVar[bool] = False  # then it needs no rounds when there is no budget
     fills_batches: ClassVar[bool] = False  # by its `lanes`; or it keeps its own populations
     searches_choices: ClassVar[bool] = False  # without taking unordered options for neighbours
+    measures_answer: ClassVar[bool] = False  # so the gate need not repeat its best point
     descends: ClassVar[bool] = False  # so it has a use for a gradient
     # The side of a box above which the gate looks for an optimum too near zero for the cube to
     # resolve. Published methods are left alone in any ordinary box.

@@ -17,6 +17,7 @@ _STEP, _LEAST = 2e-8, 1e-3  # of the box, for a difference; and the least box, a
 # A Jacobian is wrong if it is off by this part of its row's largest entry, and by so many times
 # what two differences are off from each other.
 _WRONG, _DOUBT = 1e-3, 10
+_ROUNDING = 1e-14  # of the terms of a sum
 
 
 def _dense(matrix: Any) -> Array:
@@ -57,6 +58,9 @@ class Constraint:
         if self.matrix is not None:
             self._lay_out(len(self.matrix))
 
+    def _dependencies(self) -> list[Any]:
+        return [self._fun, self.matrix, self.low, self.high, self._kept]
+
     def _lay_out(self, size: int) -> None:
         """An entry for each finite end of each value, and one for an equality."""
         low, high, kept = (
@@ -70,12 +74,13 @@ class Constraint:
         self.labels = [self.label + f"[{row}]" * (size > 1) for row in rows.tolist()]
 
     def __call__(self, x: Array) -> Array:
+        space = self._space
         if self.matrix is not None:
-            values = np.einsum("ij,j->i", self.matrix, x)
+            values = np.einsum("ij,j->i", self.matrix, space.amounts(x))
         else:
             fun: Any = self._fun
-            named = self._plain and self._space.names
-            returned = fun(**self._space.naming.params(x)) if named else fun(x.copy())
+            named = self._plain and space.names
+            returned = fun(**space.naming.params(x)) if named else fun(space.amounts(x))
             values = as_constraints(returned, f"{self.label} returned")
         if self._size < 0:
             self._lay_out(len(values))
@@ -84,13 +89,22 @@ class Constraint:
                 f"{self.label} returned {len(values)} values after returning {self._size}; return"
                 " as many at every point"
             )
-        return self._signs * (values[self._rows] - self.ends)
+        excess = self._signs * (values[self._rows] - self.ends)
+        if self.matrix is not None and space.listed_amounts:
+            # No search can step aside from the rounding of 0.1 + 0.2 - 0.3.
+            excess[np.abs(excess) <= _ROUNDING * self.term_sizes(x)[self._rows]] = 0
+        return excess
+
+    def term_sizes(self, x: Array) -> Array:
+        """Return the sum of the sizes of the terms in each row of a linear constraint."""
+        assert self.matrix is not None
+        return np.abs(self.matrix) @ np.abs(self._space.amounts(x))
 
     def jacobian(self, x: Array) -> Array:
         """A row for each value. Its own is checked once, and differences stand in for none."""
         if self._size < 0:
             self(x)
-        own = self.matrix if self._jac is None else _dense(self._jac(x.copy()))
+        own = self.matrix if self._jac is None else _dense(self._jac(self._space.amounts(x)))
         if own is None:
             return self._differences(x)
         if own.size != self._size * len(x):
@@ -143,9 +157,12 @@ class Constraints(list[Constraint]):
         super().__init__(
             Constraint(f"constraints[{k}]", item, space) for k, item in enumerate(listed)
         )
-        self._size = space.size
+        self._space = space
         self.guards = [constraint for constraint in self if constraint.guards]
         self._equal: tuple[int, ...] | None = None
+
+    def _dependencies(self) -> list[Any]:
+        return list(self)
 
     def complete(self, record: Record) -> None:
         """Give it their values. They may fail where the objective has failed."""
@@ -163,15 +180,27 @@ class Constraints(list[Constraint]):
                 raise
 
     def linear_rows(self) -> Array:
-        """The linear ones as A·x ≤ b, with b in the last column. The lower ends come first."""
+        """Return the linear ones as A·x ≤ b, with b in the last column and the lower ends first.
+
+        Where x holds the index of an amount, a row is linear only if the amounts are evenly spaced.
+        The other rows are left out.
+        """
         sides = [
             sign * np.column_stack([c.matrix, np.broadcast_to(getattr(c, end), len(c.matrix))])
             for sign, end in ((-1, "low"), (1, "high"))
             for c in self
             if c.matrix is not None
         ]
-        rows = np.vstack([np.empty((0, self._size + 1)), *sides])
-        return rows[np.isfinite(rows[:, -1])]
+        rows = np.vstack([np.empty((0, self._space.size + 1)), *sides])
+        rows = rows[np.isfinite(rows[:, -1])]
+        for index, amounts in self._space.listed_amounts.items():
+            steps = np.diff(amounts)
+            if np.allclose(steps, steps[:1], rtol=1e-9, atol=0):
+                rows[:, -1] -= rows[:, index] * amounts[0]
+                rows[:, index] *= steps.mean() if len(steps) else 0
+            else:
+                rows = rows[rows[:, index] == 0]
+        return rows
 
     def jacobian(self, x: Array) -> Array:
         """A row for each value, then for the other side of each equality, then for each guard."""

@@ -1,13 +1,13 @@
 """Points as users give them: numbers in order, or mappings, series and tables by name."""
 
 import math
-import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from valleys._arrays import Array
+from valleys.files.cells import fold
 from valleys.problem.space import Space
 
 
@@ -28,6 +28,25 @@ def as_mapping(given: Any) -> Any:
     """A pandas series with names, as the mapping that it stands for."""
     series = hasattr(given, "iloc") and given.ndim == 1
     return given.to_dict() if series and all(isinstance(k, str) for k in given.index) else given
+
+
+def with_own_spelling(given: Mapping[Any, Any], names: Sequence[str]) -> dict[Any, Any]:
+    """Return the mapping with each key respelled that differs from one name by its case alone."""
+    lacking = _by_folded_name(name for name in names if name not in given)
+    strangers = _by_folded_name(given.keys() - set(names))
+    respelled = {
+        keys[0]: lacking[folded][0]
+        for folded, keys in strangers.items()
+        if len(keys) == 1 and len(lacking.get(folded, ())) == 1
+    }
+    return {respelled.get(key, key): value for key, value in given.items()}
+
+
+def _by_folded_name(names: Iterable[Any]) -> dict[str, list[Any]]:
+    groups: dict[str, list[Any]] = {}
+    for name in names:
+        groups.setdefault(fold(str(name)), []).append(name)
+    return groups
 
 
 def as_points(space: Space, argument: str, given: Any) -> Array:
@@ -73,6 +92,7 @@ def _in_order(space: Space, argument: str, given: Any) -> Any:
         return [np.ravel(_in_order(space, argument, row)) for row in given] if named else given
     labels = [space.label(i) for i in range(space.size)]
     if isinstance(given, Mapping) and space.names:
+        given = with_own_spelling(given, labels)
         if set(given) != set(labels):
             raise ValueError(f"{argument} names {list(given)}; give exactly {labels}")
         return [_number(space, argument, i, given[name]) for i, name in enumerate(labels)]
@@ -80,14 +100,12 @@ def _in_order(space: Space, argument: str, given: Any) -> Any:
     columns = as_columns(given) if row is given else {name: [cell] for name, cell in row.items()}
     if columns is None:
         return given
+    columns = with_own_spelling(columns, labels)
     if lacking := [name for name in labels if name not in columns]:
-        if space.names and len(lacking) < len(labels):
-            raise ValueError(f"{argument} has no {lacking[0]!r}, only {list(columns)}; add it")
         if space.names and any(isinstance(name, str) for name in columns):
-            warnings.warn(
-                f"{argument} has the names {list(columns)}, which are taken for {labels} in that"
-                " order; rename them to be sure",
-                stacklevel=1,
+            raise ValueError(
+                f"{argument} has no {lacking[0]!r}, only {list(columns)}; name its columns"
+                f" {labels}, or give a plain array to have them taken in that order"
             )
         return list(zip(*columns.values(), strict=True))
     numbers = ([_number(space, argument, i, c) for c in columns[n]] for i, n in enumerate(labels))

@@ -75,6 +75,11 @@ class Space:
         options = {
             self.label(i): choice.options for i, choice in self.choices.items() if self.names
         }
+        self.listed_amounts = {
+            i: choice.amounts
+            for i, choice in self.choices.items()
+            if choice.amounts is not None and choice.hides_numbers
+        }
         self.naming = Naming(self.names or (), tuple(self.integer.tolist()), options)
         self.log = np.array([v.is_logarithmic for v in self.variables])
         unordered = np.array([isinstance(v, Choice) and not v.ordered for v in self.variables])
@@ -186,6 +191,13 @@ class Space:
         points = np.array(self.wrapped(x), float, order="C")
         _snap(points.reshape(-1, self.size), self.integer, self.low, self.high)
         return points
+
+    def amounts(self, x: Array) -> Array:
+        """Return a copy of x with the amount of each choice among numbers, for its index."""
+        amounts = x.copy()
+        for i, listed in self.listed_amounts.items():
+            amounts[i] = np.interp(x[i], np.arange(len(listed)), listed)
+        return amounts
 
     def settings(self, x: Array) -> list[Any]:
         """As a person would write them: a choice as its option, and a whole number as an int."""

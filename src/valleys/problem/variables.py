@@ -98,6 +98,21 @@ class Choice(Integer):
         super().__init__(0.0, len(listed) - 1.0)
         vars(self).update(options=listed, ordered=switch("ordered", ordered))
 
+    @functools.cached_property
+    def amounts(self) -> np.ndarray | None:
+        """The options as floats, if all of them are numbers."""
+        if all(isinstance(option, numbers.Real) for option in self.options):
+            return np.array(self.options, dtype=float)
+        return None
+
+    @property
+    def hides_numbers(self) -> bool:
+        """Whether an index in `x` could be mistaken for an option."""
+        return any(
+            isinstance(option, numbers.Real) and option != index
+            for index, option in enumerate(self.options)
+        )
+
     def index_of(self, wanted: Any) -> int | None:
         """1.0 may stand for 1, and an option's name in a journal for the option."""
         with contextlib.suppress(TypeError):  # it cannot be hashed
@@ -187,9 +202,17 @@ def _checked(label: str, entry: Any) -> Real:
             f"{label}={entry!r} has the wrong shape; give a pair (low, high), or a Log, Periodic,"
             " Integer or Choice for each variable, as in [(0, 1), (-5, 5)]"
         ) from None
+    if isinstance(low, bool | np.bool) or isinstance(high, bool | np.bool):
+        raise ValueError(
+            f"{label}={entry!r} may be a switch or a range; write Choice([False, True]) for a"
+            " switch, or (0, 1) for a range"
+        )
     low, high = -math.inf if low is None else low, math.inf if high is None else high
     if not all(isinstance(end, numbers.Real) for end in (low, high)):
-        raise ValueError(f"{label}={entry!r} is not two numbers; give a low and a high, or None")
+        raise ValueError(
+            f"{label}={entry!r} is not two numbers; give a low and a high, or None for"
+            " no limit. For options, write Choice([...])"
+        )
     low, high = float(low), float(high)
     shown = f"{label}={'' if kind is Real else kind.__name__}({low:g}, {high:g})"
     if math.isnan(low) or math.isnan(high):

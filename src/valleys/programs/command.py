@@ -15,17 +15,20 @@ from typing import IO, Any
 
 from valleys._arrays import Array
 from valleys._checks import unknown
+from valleys.files.mentions import SCRIPT_SUFFIXES, files_named
 from valleys.files.numbers import parse_number
+from valleys.problem.dependencies import RequiredFile, SearchedFolder
 from valleys.problem.outcomes import Outcome
 from valleys.programs.keeping import Keeper
 from valleys.programs.logs import Log
 from valleys.programs.outputs import MissingOutputError, Output, outcome
 from valleys.programs.processes import Processes, find_program
+from valleys.programs.redaction import Redactor
 from valleys.programs.templates import Templates, as_text
 
 WORKDIR = "workdir"
+_WORD = re.compile(r"""[^\s=<>|;&'"()]+""")
 _PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^{}]*)\}")
-_SCRIPTS = ".py", ".sh", ".r", ".jl", ".m", ".pl", ".rb", ".js", ".jar", ".tcl", ".lua", ".awk"
 
 
 class CommandError(RuntimeError):
@@ -73,7 +76,6 @@ class Command:
         self._folder, self._timeout = folder.resolve(), timeout
         self.templates, self.outputs, self.keeper = templates, outputs, keeper
         self._private = templates is not None or any(output.file for output in outputs)
-        self._check_use(arguments, names)
         program = arguments[0]
         has_folder = Path(program).name != program
         found = find_program(self._folder / program if has_folder else program)
@@ -85,27 +87,49 @@ class Command:
                 f"command starts with {program!r}, which is not an executable program; a path"
                 f" such as ./{Path(program).name} is taken from {self._folder}"
             )
-        self._arguments, self._journal_label = arguments, shlex.join(arguments)
-        if templates:
-            self._journal_label += f" on decks {templates.digest()}"
-        if judged := [output for output in outputs if not output.record]:
-            self._journal_label += f" with outputs {zlib.crc32(ascii(judged).encode()):08x}"
-        for output in (output for output in outputs if output.data):
-            self._journal_label += f" along {output.columns[0]}"
+        self._check_use(arguments, names)
+        self._arguments = arguments
+        own_files = [*files_named(arguments, [self._folder]), Path(program)]
+        own_files += templates.sources if templates else []
+        own_files += [Path(output.file) for output in outputs if output.file]
+        self._redact = Redactor(arguments[1:], own_files)
         self._review_folders = keeper.review if keeper and keeper.policy == "best" else None
         self._processes, self._lock = Processes(), threading.Lock()
+
+    @property
+    def _journal_label(self) -> str:
+        """As journals up to version 3 have it. It holds the arguments, and is never stored."""
+        label = shlex.join(self._arguments)
+        if self.templates:
+            label += f" on decks {self.templates.digest()}"
+        if judged := [output for output in self.outputs if not output.record]:
+            label += f" with outputs {zlib.crc32(ascii(judged).encode()):08x}"
+        for output in self.outputs:
+            if output.data:
+                label += f" along {output.columns[0]}"
+        return label
+
+    def _dependencies(self) -> list[Any]:
+        words = [word for argument in self._arguments for word in _WORD.findall(argument)]
+        required = [self._folder / str(self._program)]
+        required += self.templates.sources.values() if self.templates else []
+        required += [output.data.path for output in self.outputs if output.data]
+        return [
+            self._arguments,
+            [output for output in self.outputs if not output.record],
+            [RequiredFile(path) for path in required if path.is_file()],
+            words,
+            SearchedFolder(self._folder),
+        ]
 
     def _check_use(self, arguments: list[str], names: list[str]) -> None:
         used = {match[1] for match in _PLACEHOLDER.finditer(" ".join(arguments))}
         used |= self.templates.used if self.templates else set()
         if idle := [name for name in names if name not in used]:
-            message = (
+            raise ValueError(
                 f"no template or argument uses {', '.join(idle)}; write {{{idle[0]}}} where its"
                 " value belongs, or remove the variable"
             )
-            if self.templates or self.outputs:
-                raise ValueError(message)
-            warnings.warn(message, stacklevel=1)  # such files have always run
 
     def __getstate__(self) -> dict[str, Any]:
         """For a cluster's workers, which must see the same files."""
@@ -126,7 +150,10 @@ class Command:
 
     def _sound(self, values: Mapping[str, Any]) -> Evaluation:
         if (done := self.evaluate(values)).trouble is not None:
-            raise CommandError(f"`{shlex.join(done.command)}` {done.trouble}")
+            # A journal stores the message, and not the note.
+            error = CommandError(f"{Path(done.command[0]).name} {done.trouble}")
+            error.add_note(f"the command was `{shlex.join(done.command)}`")
+            raise error
         return done
 
     def evaluate(self, values: Mapping[str, Any]) -> Evaluation:
@@ -149,13 +176,16 @@ class Command:
                 done.trouble += Log(stdout).ending("Its stdout")
             if done.trouble is not None:
                 done.trouble += Log(stderr).ending("Its stderr")
+                done.trouble = self._redact(done.trouble)
             if self.keeper and not self._processes.closed:
                 self._keep(self.keeper, done, folder, values, stdout=stdout, stderr=stderr)
             return done
 
     def _argument(self, argument: str, words: Mapping[str, str]) -> str:
         script, copied = Path(argument), self.templates.sources if self.templates else ()
-        left_behind = self._private and script.suffix.lower() in _SCRIPTS and script not in copied
+        left_behind = (
+            self._private and script.suffix.lower() in SCRIPT_SUFFIXES and script not in copied
+        )
         if left_behind and (self._folder / script).is_file():
             return str(self._folder / script)
         return _PLACEHOLDER.sub(lambda m: m[0][0] if m[1] is None else words[m[1]], argument)

@@ -23,11 +23,14 @@ class CurveError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    file: str
+    path: Path
     titles: list[str]  # of x and y
     x: Array
     y: Array
     sigma: Array | None
+
+    def _dependencies(self) -> list[Array | None]:
+        return [self.x, self.y, self.sigma]
 
     @staticmethod
     def read(path: Path) -> "Measurements":
@@ -44,7 +47,7 @@ class Measurements:
         for row in np.flatnonzero(sigma[0] <= 0) if sigma else ():
             raise table.error(table.rows[row][0], "the third column is sigma; give errors above 0")
         titles = [table.title(k) if table.named else "" for k in (0, 1)]
-        return Measurements(path.name, titles, x, y, sigma[0] if sigma else None)
+        return Measurements(path, titles, x, y, sigma[0] if sigma else None)
 
 
 def curve_at(places: Array, text: str, along: int, column: int) -> Array:

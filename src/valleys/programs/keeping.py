@@ -73,7 +73,7 @@ class Keeper:
         for copy in itertools.count(1):
             path = self.home / (f"{self.finished:06d}" + f"-{copy}" * (copy > 1))
             try:
-                path.mkdir(parents=True)
+                path.mkdir(mode=0o700, parents=True)  # The originals may be private.
             except FileExistsError:
                 continue
             break

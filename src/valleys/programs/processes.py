@@ -2,28 +2,20 @@
 
 import contextlib
 import functools
+import math
 import os
 import shutil
-import signal
 import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 from typing import IO
 
-# A program has a session of its own, so nothing ends it if this process is killed outright, as
-# Dask kills its workers. The warden is told of each start and end, and acts when its input closes.
-_WARDEN = """
-import os, signal, sys
-groups = set()
-for line in sys.stdin:
-    groups ^= {int(line)}
-for group in groups:
-    try:
-        os.killpg(group, signal.SIGKILL)
-    except OSError:
-        pass
-"""
+from valleys.programs import warden
+
+LARGEST_OUTPUT = 512 << 20  # bytes of stdout and stderr together
+_PATROL_SECONDS = 0.05
 
 
 def find_program(program: str | Path) -> str | None:
@@ -64,31 +56,61 @@ class Processes:
                 return f"could not be started ({error.strerror})"
             self._running.add(process)
             _tell_warden(b"%d\n" % process.pid)
+        guard = _Guard(process, [stdout, stderr], timeout)
         try:
-            status = process.wait(timeout)
-        except subprocess.TimeoutExpired:
-            return f"ran past its timeout of {timeout:g} s"
+            guard.start()
+            status = process.wait()
         finally:
-            _end_group(process)
+            guard.dismissed.set()
+            _end_program(process)
             _tell_warden(b"%d\n" % process.pid)
             process.wait()
             with self._lock:
                 self._running.discard(process)
-        return f"exited with status {status}" if status else None
+        return guard.verdict or (f"exited with status {status}" if status else None)
 
     def close(self) -> None:
         with self._lock:
             self.closed = True
             for process in self._running:
-                _end_group(process)
+                _end_program(process)
 
 
-def _end_group(process: subprocess.Popen[bytes]) -> None:
+class _Guard(threading.Thread):
+    """Ends a program that runs too long, or that prints enough to fill the disk."""
+
+    def __init__(
+        self, process: subprocess.Popen[bytes], logs: list[IO[bytes]], timeout: float | None
+    ) -> None:
+        super().__init__(daemon=True)
+        self._process = process
+        self._logs = logs
+        self._timeout = math.inf if timeout is None else timeout
+        self.dismissed = threading.Event()
+        self.verdict: str | None = None
+
+    def run(self) -> None:
+        deadline = time.monotonic() + self._timeout
+        while not self.dismissed.wait(min(_PATROL_SECONDS, self._timeout)):
+            if time.monotonic() > deadline:
+                self.verdict = f"ran past its timeout of {self._timeout:g} s"
+            elif self._bytes_printed() > LARGEST_OUTPUT:
+                self.verdict = f"printed more output than the limit of {LARGEST_OUTPUT >> 20} MB"
+            if self.verdict:
+                _end_program(self._process)
+                return
+
+    def _bytes_printed(self) -> int:
+        with contextlib.suppress(OSError, ValueError):  # The evaluation has just ended.
+            return sum(os.fstat(log.fileno()).st_size for log in self._logs)
+        return 0
+
+
+def _end_program(process: subprocess.Popen[bytes]) -> None:
     if sys.platform == "win32":
         subprocess.run(["taskkill", "/F", "/T", "/PID", str(process.pid)], capture_output=True)
     else:
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.killpg(process.pid, signal.SIGKILL)
+        warden.end_session(process.pid)
 
 
 def _tell_warden(line: bytes) -> None:
@@ -104,7 +126,7 @@ def _warden() -> int:
     silenced = [(os.POSIX_SPAWN_OPEN, stream, os.devnull, os.O_WRONLY, 0) for stream in (1, 2)]
     os.posix_spawn(
         sys.executable,
-        [sys.executable, "-IS", "-c", _WARDEN],
+        [sys.executable, "-P", warden.__file__],
         os.environ,
         file_actions=[(os.POSIX_SPAWN_DUP2, theirs, 0), *silenced],
         setpgroup=0,

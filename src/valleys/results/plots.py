@@ -1,6 +1,8 @@
 """The picture of a result. It uses only what the run has already evaluated."""
 
+import os
 import sys
+from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,6 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from valleys._arrays import Array
+from valleys.files.writing import replacing
 from valleys.problem.space import Space
 
 _GLOBAL = {"color": "#d62728", "label": "global", "zorder": 4}
@@ -118,3 +121,13 @@ def _landscape(axes: Axes, space: Space, points: Array, values: Array) -> None:
     ticks = np.unique(np.linspace(0, ranks.max(), 5).astype(int))
     bar = axes.figure.colorbar(dots, ax=axes, label="value")
     bar.set_ticks(ticks.tolist(), labels=[f"{value:.3g}" for value in levels[ticks]])
+
+
+def save(figure: Figure, path: str | os.PathLike[str], dpi: int) -> None:
+    """Save a picture, leaving an earlier one whole if that fails."""
+    # An open file has no name to replace, and Matplotlib adds an ending to a name without one.
+    if not (isinstance(path, str | os.PathLike) and Path(path).suffix):
+        figure.savefig(path, dpi=dpi)
+        return
+    with replacing(path) as draft:
+        figure.savefig(draft, dpi=dpi)

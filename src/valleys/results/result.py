@@ -186,13 +186,13 @@ class Result:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Draw the convergence and the optima, and save the picture if a `path` is given."""
-        from valleys.results.plots import draw
+        from valleys.results.plots import draw, save
 
         optima = np.array([one.x for one in self.optima]).reshape(-1, len(self.x))
         depths = np.array([(one.fun, one.is_global) for one in self.optima]).reshape(-1, 2)
         figure = draw(self._space, self.history, self.nfev, optima, depths, self._landscape)
         if path is not None:
-            figure.savefig(path, dpi=130)
+            save(figure, path, dpi=130)
         return figure
 
     def __repr__(self) -> str:

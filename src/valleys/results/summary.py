@@ -47,6 +47,7 @@ class Findings:
     stop: Stop
     seed: int
     noisy: bool
+    remeasured: bool  # The values were random without `noisy`, and `best` is a fresh mean.
     gap: float | None  # above the best, within which valleys are listed
     runaways: list[str]  # the variables along which the objective seems to improve for ever
     first_error: str | None
@@ -120,6 +121,13 @@ def _message(run: Run, best: Judged, found: Findings, optima: list[Optimum]) -> 
         message += f" {fault}" + " Without it, no minimum was reached." * _misled(run, found)
     if found.noisy and found.answer is None and optima:
         message += " It ended before its answer was measured, so fun is only the luckiest value."
+    elif found.remeasured and found.answer:
+        count = len(found.answer.records)
+        source = "one fresh evaluation" if count == 1 else f"the mean of {count} fresh evaluations"
+        message += (
+            f" The values are random, so fun is {source} at x, and not the luckiest draw. With"
+            " noisy=True, the search would find a better x."
+        )
     elif run.archive.precision.random and not found.noisy:
         message += " The values look random, so fun is the luckiest of them; pass noisy=True."
     if optima and found.gap is not None and stop is not Stop.EXHAUSTED:

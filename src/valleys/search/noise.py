@@ -61,6 +61,7 @@ def measure_noise(run: Run, here: Point) -> Search[None]:
         & (noise > _OF_THE_SLOPE * slopes * (spacing == _SPACINGS[0]))
     )
     noise = np.where(real, noise, 0)
+    precision.repeatable |= bool(noise[0] <= _NEGLIGIBLE * abs(first[0]))
     if noise.any() or precision.measured:
         precision.measured = [*precision.measured[-_KEPT:], (abs(float(first[0])), float(noise[0]))]
     precision.of_constraints = max(
@@ -74,6 +75,7 @@ def measure_noise(run: Run, here: Point) -> Search[None]:
     ):
         again = (yield from columns(np.zeros(1)))[0, 0]
         precision.random = bool(abs(again - first[0]) > _NEGLIGIBLE * abs(again))
+        precision.repeatable = not precision.random
 
 
 def check_repeats(run: Run, here: Point) -> Search[None]:
@@ -82,3 +84,4 @@ def check_repeats(run: Run, here: Point) -> Search[None]:
     run.archive.precision.random = bool(
         math.inf > abs(again.f - here.f) > _NEGLIGIBLE * abs(here.f)
     )
+    run.archive.precision.repeatable = not run.archive.precision.random

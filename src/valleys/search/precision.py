@@ -10,6 +10,7 @@ class Precision:
     measured: list[tuple[float, float]] = field(default_factory=list)  # |f| and its noise
     of_constraints: float = 0.0  # the constraints' noise, as a part of their size
     random: bool = False  # one point has given two values
+    repeatable: bool = False  # a measurement has shown that it would not
 
     @property
     def limited(self) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from valleys.files.tables import write_table
+from valleys.files.writing import replacing
 
 STATISTICS = ["best", "worst", "median", "mean", "std"]
 _LATEX = {mark: "\\" + mark for mark in "&%$#_{}"} | {
@@ -68,7 +69,8 @@ def write_latex(path: Path, header: list[str], rows: list[tuple[str, str, list[C
     lines += [line([(name, False) for name in header]), r"\endhead"]
     for first, second, cells in rows:
         lines += [r"\hline"] * bool(first) + [line([(first, False), (second, False), *cells])]
-    path.write_text("\n".join([*lines, r"\end{longtable}", ""]), encoding="utf-8")
+    with replacing(path) as draft:
+        draft.write_text("\n".join([*lines, r"\end{longtable}", ""]), encoding="utf-8")
 
 
 def write_competition_files(folder: Path, runs: pd.DataFrame) -> None:
@@ -82,4 +84,5 @@ def write_competition_files(folder: Path, runs: pd.DataFrame) -> None:
         stems[method] = stem
     for (method, function, dim), group in runs.groupby(["method", "function", "dim"]):
         matrix = np.stack(group["checkpoints"].tolist(), axis=1)
-        np.savetxt(folder / f"{stems[method]}_{function}_{dim}.txt", matrix, "%.8e")
+        with replacing(folder / f"{stems[method]}_{function}_{dim}.txt") as draft:
+            np.savetxt(draft, matrix, "%.8e")

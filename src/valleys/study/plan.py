@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from valleys._checks import optional_module, unknown, whole_number
-from valleys.files.functions import UserFunction
+from valleys.files.functions import UserFunction, source_digest
 from valleys.methods._base import Method
 from valleys.methods._registry import resolve
+from valleys.problem.dependencies import source_files
 from valleys.study.revisions import with_revision
 from valleys.suites._cec2013 import DIMENSIONS
 
@@ -71,7 +72,7 @@ class Study:
         method = self.methods[label]
         if isinstance(method, Method):
             return with_revision(method.describe(), method.revision)
-        return {"name": method.label, "source": method.digest}
+        return {"name": method.label, "source": method.digest, "modules": _modules_digest(method)}
 
     def tasks(self) -> Iterator[Task]:
         """Run by run, so that an unfinished study is a smaller complete one."""
@@ -79,7 +80,11 @@ class Study:
         return (Task(method, function, dim, run) for run, dim, function, method in grid)
 
     def seed_of(self, task: Task) -> int:
-        definition = {**self.definition(task.method), "source": None}
+        method = self.methods[task.method]
+        named = (
+            self.definition(task.method) if isinstance(method, Method) else {"name": method.label}
+        )
+        definition = {**named, "source": None}
         what = json.dumps([self.protocol(), definition, *task[1:]], sort_keys=True)
         return int.from_bytes(hashlib.sha256(what.encode()).digest()[:4]) >> 1
 
@@ -100,6 +105,13 @@ class Study:
             functions=self.functions if functions is None else parse_list("functions", functions),
             runs=self.runs if runs is None else runs,
         )
+
+
+def _modules_digest(function: UserFunction) -> str:
+    """Digest the function's module, and those of the user's other modules that it calls into."""
+    files = source_files(function) | ({function.file} if function.file else set())
+    digests = sorted(source_digest(path.read_bytes()) for path in files)
+    return source_digest("".join(digests).encode())
 
 
 def parse_list(name: str, given: str | int | list[Any]) -> tuple[int, ...]:

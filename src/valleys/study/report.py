@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from valleys._checks import unknown
+from valleys.files.writing import replacing
 from valleys.study import exports, figures, findings
 from valleys.study.plan import PAPER_METHOD
 from valleys.study.statistics import Comparison, compare
@@ -51,7 +52,8 @@ def write_report(folder: Path, control: str | None = None) -> Path:
         ],
     )
     path = folder / "report.html"
-    path.write_text(page, encoding="utf-8")
+    with replacing(path) as draft:
+        draft.write_text(page, encoding="utf-8")
     return path
 
 
@@ -77,7 +79,8 @@ class _Report:
     def _figure(self, name: str, figure: Figure) -> str:
         """Save it, and return it as a data URL."""
         path = self._folder / "figures" / f"{name}.svg"
-        figure.savefig(path, metadata={"Date": None})
+        with replacing(path) as draft:
+            figure.savefig(draft, metadata={"Date": None})
         return f"data:image/svg+xml;base64,{base64.b64encode(path.read_bytes()).decode()}"
 
     def section(self, dim: int, runs: pd.DataFrame) -> dict[str, Any]:

@@ -31,6 +31,13 @@ COMMIT;
 """
 
 
+def _is_same(stored: dict[str, Any], definition: dict[str, Any]) -> bool:
+    """A folder that has no digest of a method's modules yet takes the present one."""
+    if "modules" not in stored:
+        definition = {key: value for key, value in definition.items() if key != "modules"}
+    return stored == definition
+
+
 class Store:
     def __init__(self, folder: Path, writing: bool = False) -> None:
         self.folder, path, self._release = folder, folder / FILE_NAME, version("valleys")
@@ -84,7 +91,7 @@ class Store:
             stored, finished = self.methods(), {task.method for task in self.finished()}
             for label in study.methods:
                 definition = study.definition(label)
-                if label in finished and stored[label] != definition:
+                if label in finished and not _is_same(stored[label], definition):
                     raise ValueError(
                         f"{self.folder} holds runs of {label!r} as {stored[label]}, not"
                         f" {definition}; give the changed method a new label or another folder"

@@ -20,6 +20,7 @@ class LeastSquares(Method):
     """Made anew for each fit, since it holds that fit's facts and `findings`."""
 
     name = "least-squares"
+    measures_answer = True
     ends_by_itself = True
     fills_batches = True
     zooms_above = math.inf

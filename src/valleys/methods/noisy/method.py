@@ -37,6 +37,7 @@ _SETTINGS, _PER_SETTING = 4, 150  # that are then refined, if each gets so many 
 @dataclass(frozen=True, kw_only=True)
 class Noisy(Method):
     name = "noisy"
+    measures_answer = True
     inner: Method
 
     def describe(self) -> dict[str, Any]:
