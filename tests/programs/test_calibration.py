@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from valleys.programs.curves import CurveError, curve_at
+from valleys.programs.curves import CurveError, Wanted, curve_at
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "calibration"
 SOLVER = """#!/bin/sh
@@ -81,7 +81,7 @@ def test_a_misfit_gets_its_note(cli, tmp_path, decay):
     ],
 )
 def test_a_curve_is_found_in_a_log(text):
-    assert curve_at(np.array([0.5, 2]), text, 1, 2) == pytest.approx([1, 4], 1e-4)
+    assert curve_at(np.array([0.5, 2]), text, Wanted(), Wanted()) == pytest.approx([1, 4], 1e-4)
 
 
 @pytest.mark.parametrize(
@@ -97,4 +97,4 @@ def test_a_curve_is_found_in_a_log(text):
 )
 def test_a_broken_curve_is_a_failure(text, why):
     with pytest.raises(CurveError, match=why):
-        curve_at(np.array([0.5, 2]), text, 1, 2)
+        curve_at(np.array([0.5, 2]), text, Wanted(), Wanted())

@@ -17,7 +17,7 @@ from valleys.programs.outputs import MissingOutputError, Output
 
 def read(text, encoding="utf-8", stderr="", **how):
     logs = (Log(io.BytesIO(part.encode(encoding))) for part in (text, stderr))
-    return Output("mass", **how).read(*logs, Path())
+    return Output("mass", **how).read(*logs, Path()).number
 
 
 @pytest.mark.parametrize(
@@ -193,7 +193,7 @@ def test_a_large_log_does_not_fill_memory(tmp_path):
         log.truncate(50_000_000)
     empty = Log(io.BytesIO())
     tracemalloc.start()
-    number = Output("mass", file="log", after="mass").read(empty, empty, tmp_path)
+    number = Output("mass", file="log", after="mass").read(empty, empty, tmp_path).number
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert (number, peak < 2e6) == (3, True)

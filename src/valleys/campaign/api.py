@@ -12,7 +12,7 @@ import numpy as np
 
 from valleys._checks import near_miss, switch
 from valleys.campaign.advice import advise
-from valleys.campaign.cells import between_options, experiments, has_failed
+from valleys.campaign.cells import between_options, experiments, has_failed, is_pending
 from valleys.campaign.dials import Dials
 from valleys.engine.settings import given_seed
 from valleys.files.cells import is_missing
@@ -125,7 +125,12 @@ def _value_column(columns: dict[str, list[Any]], labels: list[str]) -> str:
 
 
 def _number(name: str, cell: Any) -> float:
-    if cell is None or has_failed(cell) or (isinstance(cell, str) and is_missing(cell.strip())):
+    if (
+        cell is None
+        or has_failed(cell)
+        or is_pending(cell)
+        or (isinstance(cell, str) and is_missing(cell.strip()))
+    ):
         return math.nan
     number = parse_number(cell) if isinstance(cell, str) else cell
     if isinstance(number, numbers.Complex) and not isinstance(number, numbers.Real):

@@ -14,6 +14,14 @@ from valleys.problem.space import Space
 from valleys.problem.variables import Choice
 
 _FAILED = re.compile(r"\s*fail(ed|ure)?\b", re.I)
+_PENDING = re.compile(
+    r"\s*(pending|running|in progress|ongoing|started|queued|planned|waiting|to ?do|tb[adc]|\?+)\W*",
+    re.IGNORECASE,
+)
+
+
+def is_pending(cell: Any) -> bool:
+    return isinstance(cell, str) and bool(_PENDING.fullmatch(cell))
 
 
 def has_failed(cell: Any) -> bool:

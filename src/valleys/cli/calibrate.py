@@ -15,8 +15,10 @@ from valleys.programs.command import Command
 _NOT_FOR_A_FIT = "method", "maximize", "noisy", "vectorized"
 
 
-def load_calibration(path: Path, bounds: dict[str, Any], start: dict[str, float]) -> Problem:
-    problem = from_file(file := SettingsFile(path), curves=True)
+def load_calibration(
+    path: Path, sheet: str | None, bounds: dict[str, Any], start: dict[str, float]
+) -> Problem:
+    problem = from_file(file := SettingsFile(path), curves=True, sheet=sheet)
     for key in _NOT_FOR_A_FIT:
         if problem.options.pop(key, None) not in (None, False, "auto"):
             raise file.error(key, f"a fit has its own search for the least squares; remove {key}")

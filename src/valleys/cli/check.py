@@ -7,10 +7,11 @@ import numpy as np
 from valleys._arrays import Array
 from valleys.cli.exits import FAILED
 from valleys.cli.problems import Problem
+from valleys.files.text import harmless
 from valleys.problem.points import as_points
 from valleys.problem.space import Space
 from valleys.programs.command import Command
-from valleys.programs.curves import Measurements
+from valleys.programs.measurements import Measurements
 from valleys.programs.outputs import Output
 from valleys.programs.templates import as_text
 
@@ -28,7 +29,7 @@ def check_once(problem: Problem) -> int:
     print("Variables", *(f"  {name} = {as_text(at)}" for name, at in values.items()), sep="\n")
     for target in program.templates.decks if program.templates else ():
         assert program.templates is not None
-        lines = program.templates.filled(target, values).lstrip("\ufeff").splitlines()
+        lines = program.templates.filled(target, values).splitlines()
         print(f"Deck {target}", *(f"  {line}" for line in lines), sep="\n", flush=True)
     program.keeper = None
     done = program.evaluate(values)
@@ -38,9 +39,13 @@ def check_once(problem: Problem) -> int:
             print(f"  {output.name}", *_beside_the_data(output.data, curve), sep="\n")
         else:
             print(f"  {output.name} = {_verdict(output, done.numbers.get(output.name))}")
+        if reading := done.readings.get(output.name):
+            print(f"    from: {harmless(reading.line)}")
     if done.trouble is not None:
         print(f"The command {done.trouble}")
         return FAILED
+    if done.stderr:
+        print("Its stderr", *(f"  {harmless(line)}" for line in done.stderr), sep="\n")
     return 0 if done.outcome is None or np.isfinite(done.outcome.value) else FAILED
 
 

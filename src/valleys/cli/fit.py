@@ -14,6 +14,7 @@ from valleys.cli.outputs import check_outputs
 from valleys.cli.problems import Problem
 from valleys.cli.streams import stdout_kept_for_the_result
 from valleys.files.numbers import parse_number, parse_range
+from valleys.files.tables import TableFile
 
 
 def fit(
@@ -38,6 +39,8 @@ def fit(
     ] = "linear",
     f_scale: Annotated[float, Option(help="The residual at which a robust loss sets in.")] = 1.0,
     nan_policy: Annotated[str, Option(help="raise, or omit rows with empty cells.")] = "raise",
+    time_unit: Annotated[str | None, Option(help="For dates and times: s, min, h or d.")] = None,
+    sheet: running.SheetName = None,
     local: Annotated[bool, Option("--local", help="Only descend from the whole --start.")] = False,
     by: Annotated[
         str | None, Option(help="A column that labels groups, each with its fit.")
@@ -92,6 +95,7 @@ def fit(
                 "sigma": sigma,
                 "sigma-x": sigma_x,
                 "by": by,
+                "time-unit": time_unit,
                 "nan-policy": nan_policy != "raise",
             }
             options |= {
@@ -100,7 +104,7 @@ def fit(
                 "absolute_sigma": absolute_sigma,
                 "search": search,
             }
-            problem = _problem(data, tabular, limits, x0, options)
+            problem = _problem(data, sheet, tabular, limits, x0, options)
             if check:
                 raise typer.Exit(check_once(problem))
             running.check_files(problem, data, outputs, scheduler)
@@ -118,7 +122,9 @@ def fit(
                 )
                 result, code = calibrate(problem)
             else:
-                model, groups = model_and_data(data, formula, sigma, sigma_x, by, nan_policy)
+                model, groups = model_and_data(
+                    TableFile(data, sheet), formula, sigma, sigma_x, by, nan_policy, time_unit
+                )
                 result, code = running.result_and_code(
                     lambda: (
                         fit_data(model, groups[None](), x0, limits, manner, options)
@@ -132,6 +138,7 @@ def fit(
 
 def _problem(
     path: Path,
+    sheet: str | None,
     tabular: dict[str, Any],
     bounds: dict[str, Any],
     start: dict[str, float],
@@ -149,7 +156,7 @@ def _problem(
             f"--{flag} is for a table and a formula; a problem file names its own data"
         )
     with stdout_kept_for_the_result():
-        problem = load_calibration(path, bounds, start)
+        problem = load_calibration(path, sheet, bounds, start)
     unset = {
         name
         for name, flag in flags.items()

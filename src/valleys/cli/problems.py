@@ -118,8 +118,8 @@ def _settings(file: SettingsFile) -> tuple[dict[str, Any], dict[str, Real], dict
     return options, variables, steps
 
 
-def from_file(file: SettingsFile, curves: bool = False) -> Problem:
-    """With `curves` it is to be fitted to measurements."""
+def from_file(file: SettingsFile, curves: bool = False, sheet: str | None = None) -> Problem:
+    """With `curves` it is to be fitted to measurements, which may be in a workbook's `sheet`."""
     options, variables, steps = _settings(file)
     for name in (
         name
@@ -133,7 +133,7 @@ def from_file(file: SettingsFile, curves: bool = False) -> Problem:
     if "command" in options:
         if options.get("vectorized"):
             raise file.error("vectorized", "a command takes one point; remove vectorized")
-        fun: Callable[..., Any] = load_program(file, options, variables, curves)
+        fun: Callable[..., Any] = load_program(file, options, variables, curves, sheet)
     elif misplaced := [key for key in PROGRAM_KEYS if key in options]:
         raise file.error(misplaced[0], f"{misplaced[0]} applies to a command only; remove it")
     else:

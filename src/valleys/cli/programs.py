@@ -4,10 +4,11 @@ from pathlib import Path
 from typing import Any
 
 from valleys.files.settings import NUMBER, Schema, SettingsFile
+from valleys.files.tables import TableFile
 from valleys.problem.variables import Choice, Integer, Real
 from valleys.programs.command import Command
-from valleys.programs.curves import Measurements
 from valleys.programs.keeping import Keeper
+from valleys.programs.measurements import read_measurements
 from valleys.programs.outputs import Output
 from valleys.programs.templates import Templates
 
@@ -22,16 +23,24 @@ _OUTPUT: Schema = {
     "high": NUMBER,
     "record": (bool,),
     "data": (str,),
+    "sheet": (str,),
     "along": (int,),
+    "unit": (str,),
 }
 
 
 def load_program(
-    file: SettingsFile, options: dict[str, Any], variables: dict[str, Real], curves: bool
+    file: SettingsFile,
+    options: dict[str, Any],
+    variables: dict[str, Real],
+    curves: bool,
+    sheet: str | None,
 ) -> Command:
     """Takes its keys out of `options`."""
     folder, templates, keeper = file.path.parent, None, None
-    outputs = read_outputs(file, options.pop("outputs"), curves) if "outputs" in options else []
+    outputs = (
+        read_outputs(file, options.pop("outputs"), curves, sheet) if "outputs" in options else []
+    )
     if curves and not outputs:
         raise file.error("command", f"a fit needs measured curves; under [outputs], add {_A_CURVE}")
     if entries := options.pop("templates", None):
@@ -51,7 +60,9 @@ def _examples(variable: Real) -> list[Any]:
     return [1 if isinstance(variable, Integer) else 1.0]
 
 
-def read_outputs(file: SettingsFile, entries: dict[str, Any], curves: bool = False) -> list[Output]:
+def read_outputs(
+    file: SettingsFile, entries: dict[str, Any], curves: bool = False, sheet: str | None = None
+) -> list[Output]:
     outputs: list[Output] = []
     for name, entry in entries.items():
         if not isinstance(entry, dict):
@@ -67,7 +78,10 @@ def read_outputs(file: SettingsFile, entries: dict[str, Any], curves: bool = Fal
                 name, f"{name} has data, and so is a curve to fit; run valleys fit {file.path}"
             )
         if curves:
-            fields["data"] = Measurements.read(file.path.parent / fields["data"])
+            table = TableFile(file.path.parent / fields["data"], fields.pop("sheet", sheet))
+            fields["data"] = read_measurements(table, name)
+        elif "sheet" in fields:
+            raise file.error("sheet", f"{name} has a sheet but no data; remove sheet")
         outputs.append(file.built(name, Output, name, **fields))
     if not curves and len(values := [output.name for output in outputs if output.is_value]) != 1:
         raise file.error(

@@ -14,10 +14,14 @@ from valleys.cli.outputs import Files, check_outputs
 from valleys.cli.problems import Problem
 from valleys.evaluation.executors import count_workers
 from valleys.files.functions import UserFunction
+from valleys.journal.format import Evaluation
+from valleys.journal.reader import JournalReader
 from valleys.journal.table import count_evaluations
 from valleys.problem.dependencies import RequiredFile
 from valleys.problem.judge import Judged
 from valleys.programs.command import Command
+
+_FIRST_VERSION_WITH_UNITS = 4  # of the journal
 
 Budget = Annotated[float | None, Option(help="The most evaluations.")]
 TimeLimit = Annotated[float | None, Option(help="Stop after so many seconds.")]
@@ -30,6 +34,7 @@ AsynchronousFlag = Annotated[
 ]
 JournalPath = Annotated[Path | None, Option(help="Record here, and resume from here.")]
 JsonFlag = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+SheetName = Annotated[str | None, Option("--sheet", help="Which sheet of a workbook to read.")]
 PlotPath = Annotated[Path | None, Option(help="Draw the result: .png, .svg or .pdf.")]
 ProgressFlag = Annotated[
     bool | None, Option("--progress/--no-progress", help="By default, only in a terminal.")
@@ -83,6 +88,8 @@ def run(problem: Problem, search: Callable[[dict[str, Any]], Any]) -> tuple[Any,
     keeper, maximize = program.keeper, options.get("maximize", False)
     if keeper and "journal" in options and Path(options["journal"]).is_file():
         keeper.finished = count_evaluations(options["journal"])
+    if "journal" in options:
+        _take_over_units(program, Path(options["journal"]))
     with contextlib.ExitStack() as stack:
         workers = options.get("workers", 1)
         if isinstance(workers, int) and (count := count_workers(workers)) > 1:
@@ -94,6 +101,21 @@ def run(problem: Problem, search: Callable[[dict[str, Any]], Any]) -> tuple[Any,
         keeper.conclude(result.params, rank, maximize)
     program.reopen()
     return result, code
+
+
+def _take_over_units(program: Command, journal: Path) -> None:
+    """A resumed run must keep each output in the unit in which its journal has it."""
+    outputs: dict[str, float] = {}
+    records_units = False
+    if program.outputs and journal.is_file():
+        reader = JournalReader(journal)
+        with journal.open("rb") as file:
+            for entry in reader.read(file):
+                if isinstance(entry, Evaluation):
+                    outputs |= entry.record.outputs or {}
+        records_units = reader.header.get("version", 0) >= _FIRST_VERSION_WITH_UNITS
+    has_numbers = any(outputs.values())
+    program.units.join_journal(outputs, began_in_base_units=records_units and has_numbers)
 
 
 def deliver(*steps: Callable[[], object]) -> None:

@@ -13,7 +13,7 @@ from valleys.cli.check import check_once
 from valleys.cli.exits import friendly_errors
 from valleys.cli.problems import Problem, load_problem
 from valleys.cli.streams import stdout_kept_for_the_result
-from valleys.files.tables import write_table
+from valleys.files.tables import TableFile, write_table
 from valleys.problem.space import Space
 
 
@@ -38,6 +38,7 @@ def solve(
     known: Annotated[
         Path | None, Option(help="A table or a journal of earlier evaluations.")
     ] = None,
+    sheet: running.SheetName = None,
     on_error: Annotated[str | None, Option(help="raise or skip.")] = None,
     maximize: Annotated[bool, Option("--maximize", help="Seek the highest value.")] = False,
     vectorized: Annotated[bool, Option("--vectorized", help="The function takes rows.")] = False,
@@ -59,7 +60,7 @@ def solve(
         "workers": workers,
         "batch_size": batch_size,
         "journal": journal,
-        "known": known,
+        "known": known and TableFile(known, sheet),
         "on_error": on_error,
         "maximize": maximize or None,
         "vectorized": vectorized or None,
@@ -73,6 +74,8 @@ def solve(
     with friendly_errors():
         if gap is not None and not every_valley:
             raise ValueError(f"--gap={gap} belongs to `valleys optima`; use that, or leave it out")
+        if sheet is not None and known is None:
+            raise ValueError(f"--sheet={sheet} is a sheet of --known; give that, or leave it out")
         if check:
             raise typer.Exit(check_once(load_problem(problem, bounds, dim)))
         with stdout_kept_for_the_result():

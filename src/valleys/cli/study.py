@@ -9,8 +9,9 @@ import typer
 from typer import Argument, Option
 
 from valleys.cli.exits import FAILED, fail, friendly_errors, show_error
-from valleys.cli.running import ProgressFlag, Scheduler, crew
+from valleys.cli.running import ProgressFlag, Scheduler, SheetName, crew
 from valleys.cli.streams import stdout_kept_for_the_result
+from valleys.files.tables import TableFile
 
 app = typer.Typer(
     help="Run a benchmark study, report on it, or compare anyone's results.",
@@ -70,6 +71,7 @@ def report(
 def compare(
     results: Annotated[Path, Argument(help="A row per function and a column per method, or long.")],
     control: Control = None,
+    sheet: SheetName = None,
     maximize: Annotated[bool, Option("--maximize", help="Higher values are better.")] = False,
     as_json: Annotated[bool, Option("--json", help="Print the statistics as JSON.")] = False,
 ) -> None:
@@ -77,4 +79,4 @@ def compare(
     from valleys.study.compare import compare_file
 
     with friendly_errors():
-        print(compare_file(results, control, maximize, as_json))
+        print(compare_file(TableFile(results, sheet), control, maximize, as_json))

@@ -1,6 +1,5 @@
 """`valleys suggest`."""
 
-import math
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,15 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from typer import Argument, Option
 
-from valleys._arrays import Array
 from valleys.cli import running
 from valleys.cli.exits import friendly_errors
 from valleys.cli.outputs import check_outputs
 from valleys.cli.problems import Campaign, load_campaign
 from valleys.cli.streams import stdout_kept_for_the_result
-from valleys.engine.known import option_indices
-from valleys.files.cells import is_error
-from valleys.files.numbers import parse_either
+from valleys.files.cells import cell_at
 from valleys.files.sheet import Sheet
 from valleys.files.tables import Table
 from valleys.files.text import harmless
@@ -34,6 +30,7 @@ def suggest(
     count: Annotated[int, Option("-n", help="How many rows.")] = 1,
     budget: Annotated[float | None, Option(help="The experiments of the whole campaign.")] = None,
     maximize: Annotated[bool, Option("--maximize", help="Seek the highest value.")] = False,
+    sheet_name: running.SheetName = None,
     seed: running.Seed = None,
 ) -> None:
     """Append the next experiments to SHEET.
@@ -42,15 +39,17 @@ def suggest(
     """
     from valleys.campaign.advice import advise
     from valleys.campaign.dials import Dials
+    from valleys.cli.experiments import read_experiments
 
     with friendly_errors():
         with stdout_kept_for_the_result():
             campaign = load_campaign(problem)
             space, options = Space(campaign.variables), campaign.options
-            sheet = Sheet(path, [*campaign.variables, *(one.name for one in campaign.outputs)])
+            names = [*campaign.variables, *(one.name for one in campaign.outputs)]
+            sheet = Sheet(path, names, sheet_name)
             if not sheet.is_workbook:
                 check_outputs({"SHEET": path}, {"PROBLEM": problem})
-            done, lines, decimal = _read(sheet, space, campaign)
+            done, lines, decimal = read_experiments(sheet.table, space, campaign)
             starts = as_points(space, "x0", options.get("x0", []) if not lines else [])
             advice = advise(
                 Dials(space, campaign.steps),
@@ -79,50 +78,6 @@ def suggest(
             )
 
 
-def _read(sheet: Sheet, space: Space, campaign: Campaign) -> tuple["Experiments", list[int], str]:
-    """The experiments, their lines, and the sheet's decimal mark."""
-    from valleys.campaign.cells import between_options, experiments, has_failed
-
-    table, judged = sheet.table, campaign.judged
-    columns = {
-        i: table.column(name)
-        for i, name in enumerate(campaign.variables)
-        if i in space.free or table.find(name) is not None
-    }
-    measured = [table.column(output.name) for output in judged]
-    plain = [i for i in columns if i not in space.choices]
-    options = {str(one).casefold() for choice in space.choices.values() for one in choice.options}
-    sheet.select([*columns.values()], [columns[i] for i in plain], options)
-    failed = [any(has_failed(cells[k]) for k in measured) for _, cells in table.rows]
-    for _, cells in table.rows:  # a formula shows an error until its inputs are known
-        for k in measured:
-            cells[k] = "" if has_failed(cells[k]) or is_error(cells[k]) else cells[k]
-    numeric = [*(columns[i] for i in plain), *measured]
-    numbers = np.reshape(table.numbers(numeric), (-1, len(numeric)))
-    points = np.full((len(numbers), space.size), math.nan)
-    points[:, plain] = numbers[:, : len(plain)]
-    for i in space.choices.keys() & columns.keys():
-        points[:, i] = option_indices(table, columns[i], space.choices[i], lenient=True)
-        for row, cell in enumerate(table.cells(columns[i])):
-            if math.isnan(points[row, i]) and (size := parse_either(cell)) is not None:
-                points[row, i] = between_options(space.choices[i], size)
-    results = _with_limits(campaign, numbers[:, len(plain) :])
-    done, rows = experiments(
-        space, points, results, failed, lambda row: f"{sheet.path}, line {table.rows[row][0]}"
-    )
-    decimal = table.decimal_mark([*numeric, *columns.values()])
-    return done, [table.rows[row][0] for row in rows], decimal
-
-
-def _with_limits(campaign: Campaign, measured: Array) -> Array:
-    """The value, and then a constraint for each limit."""
-    columns = [measured[:, 0]]
-    for output, column in zip(campaign.judged[1:], measured.T[1:], strict=True):
-        columns += [] if output.low is None else [output.low - column]
-        columns += [] if output.high is None else [column - output.high]
-    return np.column_stack(columns)
-
-
 def _so_far(
     sheet: Sheet, campaign: Campaign, done: "Experiments", lines: list[int], advice: "Advice"
 ) -> list[str]:
@@ -137,7 +92,7 @@ def _so_far(
         table: Table = sheet.table
         cells = dict(table.rows)[lines[advice.best]]
         value, *others = (
-            f"{name} = {cells[k]}"
+            f"{name} = {cell_at(cells, k)}"
             for name in (*(one.name for one in campaign.judged), *campaign.variables)
             if (k := table.find(name)) is not None
         )

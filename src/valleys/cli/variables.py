@@ -1,8 +1,10 @@
 """The `[variables]` of a problem file."""
 
+import reprlib
 from collections.abc import Collection
 from typing import Any
 
+from valleys.files.numbers import parse_either
 from valleys.files.settings import NUMBER, Schema, SettingsFile
 from valleys.problem.space import Space
 from valleys.problem.steps import Steps
@@ -28,8 +30,8 @@ def read_variables(
         )
     variables, steps = {}, {}
     for name, entry in entries.items():
-        if isinstance(entry, list) and len(entry) == 2:
-            entry = {"low": entry[0], "high": entry[1]}
+        if isinstance(entry, list) and (len(entry) == 2 or name.casefold() not in other_keys):
+            entry = _from_list(file, name, entry)
         if not isinstance(entry, dict):
             hint = (
                 "move it above [variables]"
@@ -44,6 +46,24 @@ def read_variables(
         if "step" in fields:
             steps[name] = file.built(name, Steps.across, variables[name], fields["step"]).size
     return variables, steps
+
+
+def _from_list(file: SettingsFile, name: str, items: list[Any]) -> dict[str, Any]:
+    """Two numbers are a range, and words or switches are options. Other lists read two ways."""
+    if len(items) == 2 and all(type(item) in NUMBER for item in items):
+        return {"low": items[0], "high": items[1]}
+    if items and all(isinstance(item, bool) or _is_a_word(item) for item in items):
+        return {"choice": items}
+    raise file.error(
+        name,
+        f"{name} = {reprlib.repr(items)} is neither two numbers nor a list of words; write"
+        f" {name} = {{ choice = [...] }} for options, or {name} = {{ low = 0, high = 9, step = 1 }}"
+        " for a range",
+    )
+
+
+def _is_a_word(item: Any) -> bool:
+    return isinstance(item, str) and parse_either(item) is None
 
 
 def on_steps(file: SettingsFile, name: str, variable: Real, step: float) -> Choice:

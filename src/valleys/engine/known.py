@@ -15,7 +15,7 @@ from valleys._arrays import Array
 from valleys._checks import unknown
 from valleys.files.cells import fold
 from valleys.files.numbers import parse_cell
-from valleys.files.tables import Table, read_table
+from valleys.files.tables import TableFile, read_table
 from valleys.journal.reader import is_journal
 from valleys.journal.table import VALUE_NAMES, Evaluations
 from valleys.problem.outcomes import Outcome
@@ -32,7 +32,7 @@ def read_known(known: Any, space: Space) -> tuple[Array, Any]:
     """Points and values. Those of an earlier run may lie outside these bounds, and are left out."""
     if isinstance(known, str | os.PathLike):
         if not is_journal(Path(known)):
-            return _from_file(Path(known), space)
+            return _from_file(known if isinstance(known, TableFile) else Path(known), space)
         journal = Evaluations(known)
         records = [record for chunk in journal.chunks() for record in chunk.records]
         points, inside = _points_in(journal.table(), space, f"known={str(known)!r}")
@@ -115,7 +115,7 @@ def _outcomes(names: list[str], column: Callable[[str], Array], value: str) -> A
     return Outcome(values, blocks[0], blocks[1])
 
 
-def _from_file(path: Path, space: Space) -> tuple[Array, Any]:
+def _from_file(path: Path | TableFile, space: Space) -> tuple[Array, Any]:
     """A column for each variable, and one for the value."""
     labels = [space.label(i) for i in range(space.size)]
     table = read_table(path, [*labels, "fun"])
@@ -126,13 +126,21 @@ def _from_file(path: Path, space: Space) -> tuple[Array, Any]:
     value = others[0] if len(others) == 1 else None
     if value is None or re.fullmatch(r"x\d+", fold(table.header[value])):
         value = table.column(*(n for n in VALUE_NAMES if table.find(n) not in columns))
-    table.select([*columns, value])
     plain = [i for i in range(space.size) if i not in space.choices]
+    readers = {columns[i]: OptionReader(choice) for i, choice in space.choices.items()}
+    table.select(
+        [*(columns[i] for i in plain), value], {k: one.knows for k, one in readers.items()}
+    )
     numbers = np.empty((len(table.rows), space.size + 1))
     numbers[:, [*plain, -1]] = table.numbers([*(columns[i] for i in plain), value])
     of_a_run, points = _is_of_a_run(table.header), numbers[:, :-1]
     for i, choice in space.choices.items():
-        points[:, i] = option_indices(table, columns[i], choice, of_a_run)
+        for row, cell in enumerate(table.cells(columns[i])):
+            points[row, i] = readers[columns[i]].index(cell)
+            if math.isnan(points[row, i]) and not of_a_run:
+                raise table.error(
+                    table.rows[row][0], unknown("option", cell, map(str, choice.options))
+                )
     if not table.holds_numbers(value):  # or points never tried would count as failures
         cause = f"the column {table.header[value]!r} has no values; fill it in"
         raise table.error(table.header_line, cause)
@@ -153,19 +161,24 @@ def _from_file(path: Path, space: Space) -> tuple[Array, Any]:
     )
 
 
-def option_indices(table: Table, column: int, choice: Choice, lenient: bool) -> list[float]:
-    """Each cell's index. It is matched as written, then in any case, then as a number."""
-    written = [str(option) for option in choice.options]
-    spellings: list[dict[Any, list[int]]] = [{}, {}, {}]
-    for k, (text, option) in enumerate(zip(written, choice.options, strict=True)):
-        number = option if isinstance(option, int | float) else text
-        for spelling, key in zip(spellings, (text, fold(text), number), strict=True):
-            spelling.setdefault(key, []).append(k)
-    indices: list[float] = []
-    for (line, _), text in zip(table.rows, table.cells(column), strict=True):
-        keys = text, fold(text), parse_cell(text, "," if "," in text else ".")
-        found = [s[key] for s, key in zip(spellings, keys, strict=True) if len(s.get(key, ())) == 1]
-        if not (found or lenient):
-            raise table.error(line, unknown("option", text, written))
-        indices.append(found[0][0] if found else math.nan)
-    return indices
+class OptionReader:
+    """Finds the option that a cell names: as written, then in any case, then as a number."""
+
+    def __init__(self, choice: Choice) -> None:
+        self._spellings: list[dict[Any, list[int]]] = [{}, {}, {}]
+        for index, option in enumerate(choice.options):
+            text = str(option).strip()
+            number = option if isinstance(option, int | float) else text
+            for spelling, key in zip(self._spellings, (text, fold(text), number), strict=True):
+                spelling.setdefault(key, []).append(index)
+
+    def index(self, cell: str) -> float:
+        """Return the option's index, or NaN."""
+        keys = cell, fold(cell), parse_cell(cell, "," if "," in cell else ".")
+        for spelling, key in zip(self._spellings, keys, strict=True):
+            if len(found := spelling.get(key, [])) == 1:
+                return found[0]
+        return math.nan
+
+    def knows(self, cell: str) -> bool:
+        return not math.isnan(self.index(cell))

@@ -16,6 +16,10 @@ from valleys.problem.records import Value
 _LONGEST_ERROR = 2000  # characters
 
 
+class SetupError(ValueError):
+    """The problem is stated wrongly, which is no failure of one point and is never skipped."""
+
+
 @dataclass
 class Objective:
     fun: Callable[..., Any]
@@ -61,7 +65,7 @@ class Objective:
             return self.read(returned, given)
         except Exception as error:
             # A wrong return type is a bug, and is never skipped.
-            if called or not isinstance(error, self.skipped):
+            if called or isinstance(error, SetupError) or not isinstance(error, self.skipped):
                 self.blame(error, given)
                 raise
             return f"{type(error).__name__}: {error}"[:_LONGEST_ERROR]

@@ -50,9 +50,14 @@ class Expression:
     def __init__(self, text: str) -> None:
         self.text, self._words, self._steps = text.strip(), dict[str, str](), list[Step]()
 
+        self._quoted: set[str] = set()
+        self.raises_e_to_a_power = False
+
         def disguise(match: re.Match[str]) -> str:
             """So that `lambda`, or a quoted name with spaces, is a name like any other."""
             self._words[word := f"w{len(self._words)}"] = match[1] or match[2]
+            if match[1]:
+                self._quoted.add(word)
             return f" {word} "
 
         _check_length(self.text)
@@ -74,6 +79,17 @@ class Expression:
                 " < and >, brackets and functions such as exp(x), and write 2 * x for 2x"
             ) from None
         self.names = list(dict.fromkeys(item for kind, item in self._steps if kind == "name"))
+        if self.raises_e_to_a_power and "e" in self.names:
+            raise ValueError(
+                f"the formula {self.text[:200]!r} has e as Euler's number and as a name; write"
+                " exp(...) for e^(...), or use another name"
+            )
+
+    def _is_eulers_number(self, base: ast.expr, exponent: ast.expr) -> bool:
+        """In e^(-k * x) it is. In e^2 it is a name, such as an eccentricity."""
+        is_e = isinstance(base, ast.Name) and self._words[base.id] == "e"
+        has_a_name = any(isinstance(node, ast.Name) for node in ast.walk(exponent))
+        return is_e and has_a_name and ast.unparse(base) not in self._quoted
 
     def _compile(self, node: ast.AST) -> None:
         operands: list[ast.expr]
@@ -82,6 +98,9 @@ class Expression:
                 return self._steps.append(("number", np.float64(number)))
             case ast.Name(id=word):
                 return self._steps.append(("name", self._words[word]))
+            case ast.BinOp(op=ast.Pow()) if self._is_eulers_number(node.left, node.right):
+                function, operands = np.exp, [node.right]
+                self.raises_e_to_a_power = True
             case ast.BinOp(op=op) if type(op) in _OPERATORS:
                 function, operands = _OPERATORS[type(op)], [node.left, node.right]
             case ast.UnaryOp(op=op) if type(op) in _OPERATORS:

@@ -1,30 +1,29 @@
-"""Text, however an editor or a spreadsheet has encoded it."""
+"""Text, however an editor, a spreadsheet or a program has encoded it."""
 
-import codecs
 import re
-import warnings
 from pathlib import Path
-
-# UTF-32 first, since its little-endian mark begins with that of UTF-16. These codecs leave the mark
-# in the text, so that a template is written back as it was.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
-SNIFFED = 4096  # bytes that tell an encoding
+from typing import NamedTuple
 
 
-def wide_encoding(start: bytes) -> str | None:
-    """UTF-16 or UTF-32, if a file starts with its mark or with Latin text in it."""
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if start.startswith(mark):
-            return encoding
-    even, odd = (half.count(0) / max(len(half), 1) for half in (start[::2], start[1::2]))
-    if max(even, odd) > 0.6 and min(even, odd) < 0.1:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
+class Decoded(NamedTuple):
+    text: str
+    encoding: str
+    mark: bytes  # the byte-order mark that preceded the text, if any
+
+
+def decode(data: bytes) -> Decoded:
+    """Turn bytes into text. Latin-1 takes any bytes, and gives them back unchanged."""
+    from bs4 import UnicodeDammit
+
+    if not data:
+        return Decoded("", "utf-8", b"")
+    found = UnicodeDammit(data, user_encodings=["utf-8", "cp1252", "latin-1"])
+    mark = data[: len(data) - len(found.markup)]
+    return Decoded(found.unicode_markup or "", found.original_encoding or "utf-8", mark)
+
+
+def with_unix_line_ends(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def harmless(line: str) -> str:
@@ -44,39 +43,20 @@ def read_bytes(path: Path, megabytes: int) -> bytes:
 
 
 def read_text(path: Path, megabytes: int) -> str:
-    return as_text(path, read_bytes(path, megabytes))
+    return plain_text(path, decode(read_bytes(path, megabytes)))
 
 
-def as_text(path: Path, data: bytes) -> str:
-    """The file's text, with Unix line ends and no byte-order mark."""
-    try:
-        text = _decode(path, data)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise ValueError(f"{path}, line {line}: unknown encoding; save it as UTF-8") from None
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+def without_padding(text: str) -> str:
+    """Loggers pad their files to whole blocks, and old programs end them with Ctrl-Z."""
+    return text.rstrip("\0\x1a")
 
 
-def encoding_of(data: bytes) -> str:
-    if encoding := wide_encoding(data):
-        return encoding
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
-
-
-def _decode(path: Path, data: bytes) -> str:
-    if encoding := wide_encoding(data):
-        return data.decode(encoding)
-    if b"\0" in (data := data.rstrip(b"\0")):  # loggers pad their files to whole blocks
-        raise ValueError(f"{path} is not a text file; save it as plain text, CSV or .xlsx")
-    text = data.decode(encoding := encoding_of(data))
-    if encoding == "utf-8":
-        return text
-    warnings.warn(
-        f"{path} is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8",
-        stacklevel=1,
-    )
-    return text
+def plain_text(path: Path, decoded: Decoded) -> str:
+    """Return a file's text with Unix line ends, or refuse a file that is not text."""
+    text = without_padding(decoded.text)
+    if "\0" in text:
+        raise ValueError(
+            f"{path} is not a text file, or is UTF-16 without a byte-order mark; save it as UTF-8"
+            " text or as .xlsx"
+        )
+    return with_unix_line_ends(text.lstrip("\ufeff"))

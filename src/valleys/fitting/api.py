@@ -7,6 +7,7 @@ from typing import Any, Literal, Unpack
 
 from valleys.engine.settings import bounds_for
 from valleys.fitting.data import Data
+from valleys.fitting.datetimes import Times
 from valleys.fitting.group_fits import GroupFits
 from valleys.fitting.grouping import fit_each
 from valleys.fitting.parameters import refuse_scipys_bounds, starts_in
@@ -41,6 +42,7 @@ def fit(
     loss: str = "linear",
     f_scale: float = 1.0,
     nan_policy: Literal["raise", "omit"] = "raise",
+    time_unit: Literal["s", "min", "h", "d"] | None = None,
     search: Literal["global", "local"] = "global",
     vectorized: bool = False,
     **options: Unpack[FitOptions],
@@ -62,6 +64,8 @@ def fit(
             discount outliers.
         f_scale: The size of a weighted residual at which a robust loss starts to discount it.
         nan_policy: "raise", or "omit" to leave out the rows that hold NaN or an infinity.
+        time_unit: The unit in which an x of dates or durations reaches the model. Dates count from
+            the earliest. By default it is "d" for whole days, and "s" for several readings a day.
         search: "global", or "local" for one descent from a whole `x0`.
         vectorized: Each parameter arrives as a (k, 1) column, and the model returns k curves.
         options: As for `minimize`. Without a `budget`, the search ends when it stops gaining.
@@ -72,7 +76,7 @@ def fit(
         1.44
     """
     check_names(options, fit)
-    data = Data(x, y, sigma, nan_policy, sigma_x)
+    data = Data(x, y, sigma, nan_policy, sigma_x, Times(x, time_unit))
     refuse_scipys_bounds(bounds)
     manner = Manner(Loss(loss, f_scale), absolute_sigma, search, vectorized)
     return fit_data(model, data, x0, bounds, manner, dict(options))
@@ -93,6 +97,7 @@ def fit_groups(
     loss: str = "linear",
     f_scale: float = 1.0,
     nan_policy: Literal["raise", "omit"] = "raise",
+    time_unit: Literal["s", "min", "h", "d"] | None = None,
     search: Literal["global", "local"] = "global",
     vectorized: bool = False,
     **options: Unpack[FitOptions],
@@ -116,7 +121,7 @@ def fit_groups(
     check_names(options, fit_groups)
     refuse_scipys_bounds(bounds)
     manner = Manner(Loss(loss, f_scale), absolute_sigma, search, vectorized)
-    groups = split(x, y, by, sigma, sigma_x, nan_policy)
+    groups = split(x, y, by, sigma, sigma_x, nan_policy, time_unit)
     return fit_each(Template(model, x0, bounds), groups, shared, manner, dict(options))
 
 

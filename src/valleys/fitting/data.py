@@ -8,6 +8,7 @@ import numpy as np
 
 from valleys._arrays import Array, Indices
 from valleys._checks import unknown
+from valleys.fitting.datetimes import Times
 from valleys.fitting.predictors import columns_of, in_floats, masked_in, names_in, only_rows
 from valleys.fitting.residuals import flattened, numbers_from
 from valleys.fitting.units import magnitude, sigma_in, unit_of
@@ -18,10 +19,19 @@ NAN_POLICIES = "raise", "omit"
 class Data:
     """Responses may have any shape. Call `set_missing_aside` before the values are used."""
 
-    def __init__(self, x: Any, y: Any, sigma: Any, nan_policy: str, sigma_x: Any = None) -> None:
+    def __init__(
+        self,
+        x: Any,
+        y: Any,
+        sigma: Any,
+        nan_policy: str,
+        sigma_x: Any = None,
+        times: Times | None = None,
+    ) -> None:
         if nan_policy not in NAN_POLICIES:
             raise ValueError(unknown("nan_policy", nan_policy, NAN_POLICIES))
         self.given, self.x, self._omitting = x, in_floats(x), nan_policy == "omit"
+        self.times = times or Times(x, None)
         self.labels = [_name(x, "x"), _name(y, "y")]
         self.unit, y = unit_of(y), magnitude(y)
         self.y = np.array(numbers_from(np.atleast_1d(y) if np.isscalar(y) else y, "y is"), ndmin=1)

@@ -12,7 +12,8 @@ import numpy as np
 from valleys._arrays import Array
 from valleys._warnings import suppress_foreign_warnings
 from valleys.fitting.data import Data
-from valleys.fitting.predictors import as_elapsed, changed, row_axis
+from valleys.fitting.datetimes import holds_times
+from valleys.fitting.predictors import changed, row_axis
 from valleys.fitting.residuals import WrongReturnError, numbers_from
 from valleys.fitting.units import curve_in, magnitude, unit_of
 
@@ -183,10 +184,10 @@ def adapt(model: Model, data: Data, place: Callable[[float], dict[str, Any]]) ->
         return
     trials = [_as_arguments(place(probe).values()) for probe in _PROBES]
     with suppress_foreign_warnings(), np.errstate(all="ignore"):
-        if (elapsed := as_elapsed(data.x)) and _rejects(model, data, trials[0]):
-            data.convert = elapsed[0]
-            data.x = data.given = elapsed[0](data.x)
-            data.notes.append(f"{data.labels[0]} is in {elapsed[1]}.")
+        if holds_times(data.x) and (data.times.unit or _rejects(model, data, trials[0])):
+            data.convert = scale = data.times.scale
+            data.x = data.given = scale(data.x)
+            data.notes.append(f"{data.labels[0]} is in {scale}.")
         elif magnitude(data.x) is not data.x and _rejects(model, data, trials[0]):
             data.notes.append(f"The model was given {data.labels[0]} in {unit_of(data.x)}.")
             data.convert = functools.partial(curve_in, unit_of(data.x))

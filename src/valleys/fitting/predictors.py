@@ -1,7 +1,5 @@
 """The `x` of a fit, which may be any object: its numeric columns, and copies that differ in one."""
 
-import contextlib
-import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -115,30 +113,3 @@ def rows_at(x: Any, count: int, rows: Indices) -> Any:
     if hasattr(x, "iloc"):
         return x.iloc[rows].reset_index(drop=True)
     return x[rows] if hasattr(x, "__len__") and not isinstance(x, str) else x
-
-
-def _elapsed(origin: Any, unit: float, x: Any) -> Any:
-    import pandas as pd
-
-    times = pd.Series(list(x) if np.ndim(x) else [x])
-    if times.dtype.kind in "fiu":  # as the model gets them
-        return x
-    times = pd.to_datetime(times) if hasattr(origin, "year") else times
-    return ((times - origin).dt.total_seconds().to_numpy() / unit).reshape(np.shape(x))
-
-
-def as_elapsed(x: Any) -> tuple[Callable[[Any], Any], str] | None:
-    """What turns such dates or durations into numbers, and their unit and origin."""
-    with contextlib.suppress(TypeError, ValueError, AttributeError, KeyError, IndexError):
-        first = x.iloc[0] if hasattr(x, "iloc") else x[0]
-        if isinstance(first, np.datetime64 | np.timedelta64) or hasattr(first, "resolution"):
-            import pandas as pd
-
-            times = pd.Series(list(x))
-            origin = times.min() if hasattr(times.min(), "year") else pd.Timedelta(0)
-            seconds = (times - origin).dt.total_seconds().to_numpy()
-            unit, size = ("seconds", 1) if np.nansum(seconds % 86_400) else ("days", 86_400)
-            return functools.partial(_elapsed, origin, size), unit + f" since {origin}" * hasattr(
-                origin, "year"
-            )
-    return None

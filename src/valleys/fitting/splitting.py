@@ -8,15 +8,19 @@ import numpy as np
 
 from valleys._arrays import Indices
 from valleys.fitting.data import Data
+from valleys.fitting.datetimes import Times, holds_times
 from valleys.fitting.predictors import rows_at
 
 Groups = dict[Hashable, Callable[[], Data]]
 
 
-def split(x: Any, y: Any, by: Any, sigma: Any, sigma_x: Any, nan_policy: str) -> Groups:
+def split(
+    x: Any, y: Any, by: Any, sigma: Any, sigma_x: Any, nan_policy: str, time_unit: str | None
+) -> Groups:
     """Each group's data, which are checked only when its turn comes."""
+    times = Times(x, time_unit) if time_unit or holds_times(x) else None
     if by is None:
-        return _by_rows(x, y, sigma, sigma_x, nan_policy)
+        return _by_rows(x, y, sigma, sigma_x, nan_policy, times)
     if isinstance(by, str):
         raise TypeError(f"by={by!r} is a name; give the labels themselves, such as table[{by!r}]")
     labels = by.tolist() if hasattr(by, "tolist") else list(by)
@@ -29,7 +33,7 @@ def split(x: Any, y: Any, by: Any, sigma: Any, sigma_x: Any, nan_policy: str) ->
                 return np.asarray(given)[np.ix_(rows, rows)]
             return _rows(given, len(y), rows, first=given is not x and given is not sigma_x)
 
-        return lambda: Data(part(x), part(y), part(sigma), nan_policy, part(sigma_x))
+        return lambda: Data(part(x), part(y), part(sigma), nan_policy, part(sigma_x), times)
 
     return {label: group(rows) for label, rows in rows_by_label(labels).items()}
 
@@ -53,7 +57,9 @@ def _rows(given: Any, count: int, rows: Indices, first: bool) -> Any:
     return rows_at(given, count, rows)
 
 
-def _by_rows(x: Any, y: Any, sigma: Any, sigma_x: Any, nan_policy: str) -> Groups:
+def _by_rows(
+    x: Any, y: Any, sigma: Any, sigma_x: Any, nan_policy: str, times: Times | None
+) -> Groups:
     """The last axis of y runs along x. A list may hold rows of unequal length."""
     ragged = isinstance(y, list | tuple) and len({np.size(row) for row in y}) > 1
     values = y if ragged else y.to_numpy() if hasattr(y, "to_numpy") else np.asanyarray(y)
@@ -75,7 +81,12 @@ def _by_rows(x: Any, y: Any, sigma: Any, sigma_x: Any, nan_policy: str) -> Group
 
     def group(place: Any) -> Callable[[], Data]:
         return lambda: Data(
-            part(x, place), values[place], part(sigma, place), nan_policy, part(sigma_x, place)
+            part(x, place),
+            values[place],
+            part(sigma, place),
+            nan_policy,
+            part(sigma_x, place),
+            times,
         )
 
     labels = y.index.tolist() if hasattr(y, "iloc") else places

@@ -1,6 +1,5 @@
 """A table and a formula, as the data and the model of a fit."""
 
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,13 +7,11 @@ from typing import Any
 import numpy as np
 
 from valleys._arrays import Array, Indices
-from valleys.files.cells import EXACT, LOOSE, matches
 from valleys.files.formula import CONSTANTS, Expression, parse_formula
-from valleys.files.tables import Table, read_table
+from valleys.files.tables import Table, TableFile, read_table
 from valleys.fitting.data import Data
+from valleys.fitting.formula_names import predictors_in
 from valleys.fitting.splitting import Groups, rows_by_label
-
-_SYMBOL = 2  # letters at most; in so short a name, the case is often part of the meaning
 
 
 class FormulaModel:
@@ -29,12 +26,13 @@ class FormulaModel:
 
 
 def model_and_data(
-    path: Path,
+    path: Path | TableFile,
     formula: str,
     sigma: str | None,
     sigma_x: str | None,
     by: str | None,
     nan_policy: str,
+    time_unit: str | None = None,
 ) -> tuple[FormulaModel, Groups]:
     """The data of each group, or without `by` of the one group None."""
     response, curve = parse_formula(formula)
@@ -47,7 +45,7 @@ def model_and_data(
     )
     measured = response.names + [name for one in (errors, errors_x) if one for name in one.names]
     measured = [name for name in measured if name not in CONSTANTS or name in table.header]
-    predictors = _predictors(table, curve.names, measured)
+    predictors = predictors_in(table, curve, measured)
     model = FormulaModel(curve, predictors)
     if not model.parameter_names:
         raise ValueError(
@@ -67,7 +65,7 @@ def model_and_data(
         )
     labelling = None if by is None else table.column(by)
     table.select(list(places.values()))
-    columns, titles, notes = _read(table, places)
+    columns, titles, notes = _read(table, places, predictors, time_unit)
     with np.errstate(all="ignore"):
         y = response(columns)
         spread = None if errors is None else errors(columns) + 0 * np.nan_to_num(y)
@@ -75,6 +73,11 @@ def model_and_data(
     checked: dict[str, Any] = {**columns, response.text: y}
     checked |= {one.text: values for one, values in ((errors, spread), (errors_x, spread_x)) if one}
     x = np.array([columns[name] for name in predictors]).reshape(-1, len(y))
+
+    if nan_policy == "omit":
+        is_omitted = np.any([~np.isfinite(values) for values in checked.values()], axis=0)
+        lines = [table.rows[row][0] for row in np.flatnonzero(is_omitted)]
+        table.warn(lines, "left out, since a value is missing or not finite")
 
     def data_of(rows: Indices) -> Data:
         for name, values in checked.items() if nan_policy == "raise" else ():
@@ -98,42 +101,24 @@ def model_and_data(
     return model, {label: partial(data_of, rows) for label, rows in rows_by_label(labels).items()}
 
 
-def _predictors(table: Table, names: list[str], measured: list[str]) -> list[str]:
-    """The names that stand for columns. `T` may stand beside `t`, and pi is a column if exact."""
-    closeness = {}
-    for name in names:
-        how, found = matches(table.header, name)
-        spoken_for = found and (table.header[found[0]] in names + measured or name in CONSTANTS)
-        if found and (how == EXACT or not spoken_for):
-            closeness[name] = how
-    likely = [name for name, how in closeness.items() if how != LOOSE or len(name) > _SYMBOL]
-    predictors = likely or list(closeness)
-    for name in predictors:
-        title = table.header[table.column(name)]
-        if name in CONSTANTS:
-            _warn(f"{name} is the column {title!r}; for the constant, write 3.141592653589793")
-        elif closeness[name] != EXACT and len(name) <= _SYMBOL and len(predictors) > 1:
-            _warn(
-                f"{name} is the column {title!r}, and is not fitted; a parameter needs another name"
-            )
-    return predictors
-
-
-def _warn(message: str) -> None:
-    warnings.warn(f"in the formula, {message}", stacklevel=1)
-
-
 def _read(
-    table: Table, places: dict[str, int]
+    table: Table, places: dict[str, int], predictors: list[str], time_unit: str | None
 ) -> tuple[dict[str, Array], dict[str, str], list[str]]:
-    """Each name's values and its title for an axis, and notes on how times are counted."""
-    timed = [name for name, place in places.items() if table.holds_moments(place)]
+    """Return each name's values and its title for an axis, and notes on how times are counted."""
+    timed = [
+        name
+        for name, place in places.items()
+        if table.holds_times(place, are_expected=time_unit is not None and name in predictors)
+    ]
     plain = [name for name in places if name not in timed]
     columns = dict(zip(plain, np.array(table.numbers([places[n] for n in plain])).T, strict=True))
     titles = {name: table.title(place) for name, place in places.items()}
     if not timed:
+        if time_unit is not None:
+            cause = "--time-unit is for dates and times, and the formula uses none; leave it out"
+            raise table.error(table.header_line, cause)
         return columns, titles, []
-    values, unit = table.elapsed([places[name] for name in timed])
+    values, unit = table.elapsed([places[name] for name in timed], time_unit)
     columns |= zip(timed, np.array(values), strict=True)
     titles |= {name: f"{name} ({unit})" for name in timed}
     return columns, titles, [f"{name} is in {unit}." for name in timed]

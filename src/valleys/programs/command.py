@@ -19,10 +19,12 @@ from valleys.files.mentions import SCRIPT_SUFFIXES, files_named
 from valleys.files.numbers import parse_number
 from valleys.problem.dependencies import RequiredFile, SearchedFolder
 from valleys.problem.outcomes import Outcome
+from valleys.programs.failures import admitted_failure
 from valleys.programs.keeping import Keeper
 from valleys.programs.logs import Log
 from valleys.programs.outputs import MissingOutputError, Output, outcome
 from valleys.programs.processes import Processes, find_program
+from valleys.programs.quantities import Reading, UnitKeeper, in_stated_unit
 from valleys.programs.redaction import Redactor
 from valleys.programs.templates import Templates, as_text
 
@@ -40,6 +42,8 @@ class Evaluation:
     command: list[str]
     numbers: dict[str, float] = field(default_factory=dict)  # the outputs that were found
     curves: dict[str, Array] = field(default_factory=dict)
+    readings: dict[str, Reading] = field(default_factory=dict)  # the numbers, as printed
+    stderr: list[str] = field(default_factory=list)  # its last lines
     outcome: Outcome | None = None
     trouble: str | None = None
 
@@ -88,6 +92,7 @@ class Command:
                 f" such as ./{Path(program).name} is taken from {self._folder}"
             )
         self._check_use(arguments, names)
+        self.units = UnitKeeper()
         self._arguments = arguments
         own_files = [*files_named(arguments, [self._folder]), Path(program)]
         own_files += templates.sources if templates else []
@@ -170,6 +175,7 @@ class Command:
             place = folder if self._private else self._folder
             command = [str(place / str(self._program)), *done.command[1:]]
             done.trouble = self._processes.run(command, place, stdout, stderr, self._timeout)
+            done.stderr = Log(stderr).shown_lines()
             if done.trouble is None:
                 self._read(done, Log(stdout), Log(stderr), folder)
             elif self.outputs:  # solvers explain themselves in their logs
@@ -191,20 +197,38 @@ class Command:
         return _PLACEHOLDER.sub(lambda m: m[0][0] if m[1] is None else words[m[1]], argument)
 
     def _read(self, done: Evaluation, stdout: Log, stderr: Log, folder: Path) -> None:
+        if admission := admitted_failure(stderr) or admitted_failure(stdout):
+            done.trouble = f"says that it has failed: `{admission}`"
+            return
         if not self.outputs:
             last = stdout.last_line()
-            if (value := parse_number(last)) is None:
+            value = parse_number(last)
+            if value is None:
                 done.trouble = f"ended with {last[:200]!r} on stdout, where a number belongs"
-            else:
-                done.numbers, done.outcome = {"value": value}, Outcome(value)
+                return
+            done.readings = {"value": Reading(value, line=last)}
+            done.numbers = {"value": value}
+            done.outcome = Outcome(value)
             return
         for output in self.outputs:
             try:
-                found: Any = output.read(stdout, stderr, folder)
-                (done.curves if output.data else done.numbers)[output.name] = found
+                found = output.read(stdout, stderr, folder)
             except MissingOutputError as missing:
-                done.trouble = done.trouble or (None if output.record else str(missing))
-        done.outcome = None if done.trouble or done.curves else outcome(self.outputs, done.numbers)
+                if done.trouble is None and not output.record:
+                    done.trouble = str(missing)
+                continue
+            if isinstance(found, Reading):
+                done.readings[output.name] = found
+                done.numbers[output.name] = self._in_its_unit(output, found)
+            else:
+                done.curves[output.name] = found
+        if done.trouble is None and not done.curves:
+            done.outcome = outcome(self.outputs, done.numbers | self.units.records())
+
+    def _in_its_unit(self, output: Output, reading: Reading) -> float:
+        if output.unit is not None:
+            return in_stated_unit(output.name, reading, output.unit)
+        return self.units.convert(output.name, reading, output.is_constraint)
 
     def _keep(
         self,

@@ -1,108 +1,75 @@
-"""The number that belongs to a label in a log: on its line, or on the line below."""
+"""Which of the places where a label stands in a log gives its number."""
 
+import itertools
 import re
+from collections.abc import Iterator
 
+from valleys.files.units import unit_named
 from valleys.programs.logs import Log
-from valleys.programs.tokens import NUMBER_START, UNITS, whole_number
+from valleys.programs.occurrences import MANY_ROWS, Match, Occurrence, read_occurrence
+from valleys.programs.quantities import Reading
 
-_LONGEST_LINE = 1000  # characters that are looked at on each side of a label
-_MOST_LINES_BELOW = 6
-_FAILURE = re.compile(
-    r"\b(?:fail(?:s|ed|ure)?|not|cannot|unable|undefined|unknown|unavailable|invalid|missing|none"
-    r"|null|nil|diverged|overflow|aborted|skipped|timeout|indeterminate|n/a|na|n\.a)\b|n't\b"
-    r"|\b(?:error|warning|fatal)(?: *[:!]| +#?\d+\b(?!\.\d))|\*{4}|#{4}|\?\?",
-    re.I,
-)
-# A number after one of these words says where or when, and one before them is a count.
-_COUNTED = "step|iter|iteration|line|row|node|element|cycle|table|file|code|error|warning|point"
-_WHERE = re.compile(rf"\b(?:at|in|on|for|from|after|see|when|{_COUNTED})[ =#]*$", re.I)
-_COUNT = re.compile(rf"[-+]?\d+(?: +(?:{_COUNTED})s?|st|nd|rd|th)\b", re.I)
-_NUMBER = re.compile(NUMBER_START, re.I)
-_ASIDE = re.compile(r"\([^()=]*[^\d\s.()=eE+-][^()]*\)(?= *[-+.\d=:])|[(\[][^][()]*[)\]](?= *[=:])")
-_UNIT_ASIDE = re.compile(r"[(\[](?:[^][()\d.+-]|1/|10\^)[^][()]*[)\]](?= *(?:$|[-+.\d]))")
-_SEPARATOR = re.compile(r"[=:]+")
-_BOUND_OR_BLANK = re.compile(r"(?:^|[\s=:])[<>≤≥]=? *$|[=:] *[-+] +$|[=:] *[,;]|[=:] *--+ +\w")
-_WORD = re.compile(r"[^\W\d_]")
+_MOST_OCCURRENCES = 2000  # that are looked at, from the end
+_COMPLAINT = re.compile(r"\bfail(?:s|ed|ure)?\b|\berror *:", re.IGNORECASE)
 
 
-def number_after(label: str, log: Log, stderr: Log) -> float | None:
-    """A label that stands by itself outranks one inside a longer name, as gain in loop_gain."""
+class UnreadableError(Exception):
+    """The label has no number. The message may add why."""
+
+
+def reading_after(label: str, log: Log, stderr: Log) -> Reading:
+    """Return the number of the last whole label.
+
+    One with a qualifier, as in `final mass` or `mass of the beam`, counts only if no other line
+    could be meant.
+    """
+    pattern = _pattern(label)
+    for line in stderr.last_lines():
+        if pattern.search(line) and _COMPLAINT.search(line):
+            raise UnreadableError(f", since stderr says `{line[:200]}`")
+    occurrences = _occurrences(pattern, log)
+    chosen: Occurrence | None = None
+    longer: Occurrence | None = None
+    for found in occurrences:
+        if found.match is Match.ANOTHER_LABEL:
+            longer = longer or found
+        elif chosen is None:
+            chosen = found
+        elif found.contradicts(chosen):
+            raise UnreadableError(
+                f", since both `{found.line}` and `{chosen.line}` may be meant;"
+                " give the label whole"
+            )
+        if chosen is not None and (found.match is Match.WHOLE or chosen.reading is None):
+            break
+    if chosen is None:
+        hint = f", since `{longer.line}` has another label; give the label whole" if longer else ""
+        raise UnreadableError(hint)
+    earlier = next(occurrences, None) if chosen.heads_a_column else None
+    is_last_page = earlier is not None and earlier.trouble == MANY_ROWS
+    if is_last_page or chosen.trouble:
+        raise UnreadableError(f", since {chosen.trouble or MANY_ROWS}")
+    if chosen.reading is None:
+        raise UnreadableError("")
+    return chosen.reading._replace(line=chosen.line)
+
+
+def _pattern(label: str) -> re.Pattern[str]:
+    """Match the label where no letter touches it. A unit may be joined to it, as in mass_kg."""
     text = re.escape(label)
-    start, end = (bool(re.match(r"\w", edge)) for edge in (label[0], label[-1]))
-    alone = re.compile(text + rf"(?<!\w{text})" * start + r"(?!\w)" * end)
-    found = log.last_match(alone)
-    if found is None and not stderr.last_match(alone):  # where solvers say what they failed at
-        found = log.last_match(re.compile(rf"{text}(?:_(?:{UNITS})\b|(?!_|\d\w{{0,40}} *[=:]))"))
-    if found is None:
-        return None
-    around = found.string.replace("−", "-")
-    before = around[: found.start()].rpartition("\n")[2][-_LONGEST_LINE:]
-    line, *below = around[found.end() :].split("\n", _MOST_LINES_BELOW + 1)
-    return _value(before, label, line, below[:_MOST_LINES_BELOW], around)
+    # The look behind comes second, so that the search can skip ahead to the label's first letter.
+    start = rf"(?<!\w{text})" if re.match(r"\w", label[0]) else ""
+    end = r"(?:_(?P<unit>[^\W_]+))?(?!\w)" if re.match(r"\w", label[-1]) else ""
+    return re.compile(text + start + end)
 
 
-def _value(before: str, label: str, line: str, below: list[str], log: str) -> float | None:
-    if len(line) > _LONGEST_LINE:
-        line = line[:_LONGEST_LINE].rpartition(" ")[0] or line[:_LONGEST_LINE].rpartition(",")[0]
-    # The label's own last sign counts, so that "mass" and "mass =" read alike.
-    line = f"{label.rstrip()[-1] * (label.rstrip()[-1] in '=:,')} {line}"
-    for aside in (_ASIDE, _UNIT_ASIDE):
-        line = aside.sub(" ", line)
-    for start in _NUMBER.finditer(line):
-        lead, rest = line[: start.start()], line[start.start() :]
-        worded = bool(_WORD.search(lead))
-        if _FAILURE.search(lead) or (worded and _FAILURE.search(f"{before} {line}")):
-            return None
-        named = not _SEPARATOR.search(lead) and re.match(r"\w+(?: *=|:\s| +:)", rest)
-        if named or (worded and (_WHERE.search(lead) or _COUNT.match(rest))):
-            continue
-        if _BOUND_OR_BLANK.search(lead) or _is_another_label(lead):
-            return None
-        listed = lead.rstrip(" \"'").endswith((",", "[", "(", "{"))
-        return whole_number(line, start.start(), listed, log)
-    if _FAILURE.search(f"{before} {line}") or re.search(r"[=:] *[^\s=:>\[({|]", line):
-        return None
-    return _below(before, label, line, below, log)
+def _occurrences(pattern: re.Pattern[str], log: Log) -> Iterator[Occurrence]:
+    for match in itertools.islice(log.matches(pattern), _MOST_OCCURRENCES):
+        unit = match.groupdict().get("unit")
+        if unit is None or _is_unit_suffix(unit):
+            yield read_occurrence(match, has_suffix=unit is not None)
 
 
-def _is_another_label(lead: str) -> bool:
-    """As in `mass = stress = 200`, and unlike `SCF Done: energy = -76.4`."""
-    first, *others = _SEPARATOR.split(lead)[1:] or [""]
-    signs = _SEPARATOR.findall(lead)
-    if not (others and _WORD.search(first)):
-        return False
-    return "=" in signs[0] or (signs[0] == signs[1] and first.startswith(("  ", "\t")))
-
-
-def _below(before: str, label: str, rest: str, below: list[str], log: str) -> float | None:
-    filled = [line for line in below if re.search(r"\w|\*{4}", _UNIT_ASIDE.sub("", line))]
-    if not filled:
-        return None
-    line = filled[0][:_LONGEST_LINE]
-    cells, column = _cells(line), len(_cells(before + "x")) - 1
-    if len(cells) > 1 and column:  # the label may head a column of a table
-        for split in (_cells, _wide_cells):
-            if len(split(before + label + rest[1:])) == len(cells):
-                return _alone(cells[len(split(before + "x")) - 1], log)
-        if sum(bool(_NUMBER.match(cell)) for cell in cells) > 1 and not _SEPARATOR.search(rest):
-            return None
-    if _NUMBER.match(bare := line.lstrip(" \t|[(")):
-        counted = _COUNT.match(bare) or re.match(r"\d+[:)] ", bare)
-        return None if counted else whole_number(bare, 0, "[" in line + rest, log)
-    indented = len(line) - len(line.lstrip()) > len(before) - len(before.lstrip())
-    if indented and "=" not in rest and _SEPARATOR.search(line):  # an entry under a heading
-        return _value("", "x", line, [], log)
-    return None
-
-
-def _cells(line: str) -> list[str]:
-    parting = r"[\s;|]+" if re.search(r"\S[\s;|]+\S", line) else r"[\s,;|]+"
-    return re.split(parting, line.strip(" \t#|"))
-
-
-def _wide_cells(line: str) -> list[str]:
-    return re.split(r"\s*[,;|\t]\s*|\s{2,}", line.strip(" \t#|"))
-
-
-def _alone(cell: str, log: str) -> float | None:
-    return whole_number(cell, 0, False, log) if _NUMBER.match(cell) else None
+def _is_unit_suffix(text: str) -> bool:
+    is_unit = unit_named(text) is not None or text in ("db", "pct", "percent", "pa", "ev", "usd")
+    return is_unit and text != "min"  # mass_min is a least mass

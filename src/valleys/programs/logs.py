@@ -1,52 +1,65 @@
 """What a program has printed or written, as text. A log of any size is read from its end."""
 
+import codecs
 import os
 import re
+from collections.abc import Iterator
 from typing import IO
 
-from valleys.files.text import SNIFFED, wide_encoding
+from valleys.files.text import decode, with_unix_line_ends
 
+LARGEST_WHOLE = 1 << 26  # bytes of a curve or of JSON, which cannot be read in pieces
 _WINDOW = 1 << 17  # bytes
-_SHOWN_LINES, _SHOWN_WIDTH = 10, 200
-_COLOURS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
-_NOT_UTF_8 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_NOT_ASCII = bytes(range(128, 256))
+_SHOWN_LINES = 10
+_SHOWN_WIDTH = 200
+_INVISIBLE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|[\0\ufeff]+")  # colours, padding and marks
 
 
 class Log:
     def __init__(self, file: IO[bytes]) -> None:
-        self._file, self.size = file, file.seek(0, os.SEEK_END)
+        self._file = file
+        self.size = file.seek(0, os.SEEK_END)
         file.seek(0)
-        self._encoding = wide_encoding(file.read(SNIFFED))
+        self._mark = decode(file.read(8)).mark
 
     def _text(self, start: int, size: int) -> str:
         self._file.seek(start)
         data = self._file.read(size)
-        if self._encoding:
-            text = data.decode(self._encoding, "replace")
-        else:  # without its zeros, UTF-16 that follows a script's own ASCII is readable too
-            text = data.translate(None, b"\0").decode("utf-8", "surrogateescape")
-            text = text if text.isascii() else text.translate(_NOT_UTF_8)
-        text = _COLOURS.sub("", text.replace("\ufeff", ""))
-        return text.replace("\r\n", "\n").replace("\r", "\n")
+        # A window that is cut inside a character of UTF-8 would pass for another encoding.
+        if self._mark in (b"", codecs.BOM_UTF8):
+            data = data.lstrip(_NOT_ASCII) if start > 0 else data
+            data = data.rstrip(_NOT_ASCII) if start + size < self.size else data
+        if start > 0:
+            data = self._mark + data
+        return with_unix_line_ends(_INVISIBLE.sub("", decode(data).text))
 
     def _last_window(self) -> int:
-        return -(-max(0, self.size - _WINDOW) // 4) * 4  # on a whole character of any encoding
+        start = max(0, self.size - _WINDOW)
+        return start + -start % 4  # on a whole character of UTF-16 and UTF-32
 
     def whole(self) -> str:
         return self._text(0, self.size)
 
-    def last_match(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
-        """Its `string` is the text around it."""
-        start, at_the_end = self._last_window(), True
+    def matches(self, pattern: re.Pattern[str]) -> Iterator[re.Match[str]]:
+        """Yield them from the last to the first. The `string` of each is the text around it.
+
+        Windows overlap, so a match may come twice.
+        """
+        start = self._last_window()
+        is_last_window = True
         while True:
             text = self._text(start, _WINDOW)
-            # Windows overlap by half, so a match near a cut edge is left to the neighbour.
+            # A match near a cut edge is left to the neighbouring window.
             margin = len(text) // 8
-            first, last = margin * (start > 0), len(text) - margin * (not at_the_end)
+            first = margin if start > 0 else 0
+            last = len(text) if is_last_window else len(text) - margin
             found = [match for match in pattern.finditer(text) if first <= match.start() <= last]
-            if found or not start:
-                return found[-1] if found else None
-            start, at_the_end = max(0, start - _WINDOW // 2), False
+            yield from reversed(found)
+            if start == 0:
+                return
+            start = max(0, start - _WINDOW // 2)
+            is_last_window = False
 
     def last_lines(self) -> list[str]:
         start = self._last_window()
@@ -57,6 +70,9 @@ class Log:
     def last_line(self) -> str:
         return (self.last_lines() or [""])[-1]
 
+    def shown_lines(self) -> list[str]:
+        return [line[-_SHOWN_WIDTH:] for line in self.last_lines()[-_SHOWN_LINES:]]
+
     def ending(self, title: str) -> str:
-        lines = "".join(f"\n  {line[-_SHOWN_WIDTH:]}" for line in self.last_lines()[-_SHOWN_LINES:])
+        lines = "".join(f"\n  {line}" for line in self.shown_lines())
         return lines and f". {title}:{lines}"

@@ -2,20 +2,22 @@
 
 import contextlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from valleys._arrays import Array
+from valleys.files.cells import cell_at, split_unit
 from valleys.files.numbers import parse_either, parse_number
+from valleys.files.units import unit_named
 from valleys.problem.outcomes import Outcome
-from valleys.programs.curves import CurveError, Measurements, curve_at
-from valleys.programs.labels import number_after
-from valleys.programs.logs import Log
+from valleys.programs.curves import CurveError, Wanted, curve_at
+from valleys.programs.labels import UnreadableError, reading_after
+from valleys.programs.logs import LARGEST_WHOLE, Log
+from valleys.programs.measurements import Measurements
+from valleys.programs.quantities import Reading
 from valleys.programs.tokens import cells_of_a_line
-
-_LARGEST_JSON = 1 << 26  # bytes
 
 
 class MissingOutputError(Exception):
@@ -36,17 +38,20 @@ class Output:
     record: bool = field(default=False, repr=False)  # journals are labelled by the repr
     data: Measurements | None = field(default=None, repr=False)  # which make it a curve
     along: int | None = field(default=None, repr=False)
+    unit: str | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if sum(way is not None for way in (self.after, self.column, self.key)) > 1:
             raise ValueError(f"{self.name} has more than one of after, column and key; keep one")
         if self.after is not None and not self.after.strip():
             raise ValueError(f"{self.name} has an empty after; give the text before the number")
+        if self.unit is not None and not self.unit.strip():
+            raise ValueError(f'{self.name} has an empty unit; give one, or "1" for a pure number')
         if self.column is not None and self.column < 1:
             raise ValueError(f"{self.name} has column = {self.column}; count from 1")
         if self.along is not None and (self.data is None or self.along < 1):
             raise ValueError(f"{self.name} has along = {self.along}; count from 1, and give data")
-        if self.data and (self.after or self.key or self.is_constraint or self.record):
+        if self.data and (self.after or self.key or self.is_constraint or self.record or self.unit):
             raise ValueError(
                 f"{self.name} has data, and so is a curve; give only file, column and along"
             )
@@ -75,7 +80,7 @@ class Output:
     def is_value(self) -> bool:
         return not (self.is_constraint or self.record)
 
-    def read(self, stdout: Log, stderr: Log, folder: Path) -> float | Array:
+    def read(self, stdout: Log, stderr: Log, folder: Path) -> Reading | Array:
         with contextlib.ExitStack() as stack:
             source = stdout
             try:
@@ -88,16 +93,22 @@ class Output:
                 ) from None
             if self.data is not None:
                 return self._curve(source, self.data)
-            if (number := self._find(source, stderr)) is None:
+            try:
+                return self._find(source, stderr)
+            except UnreadableError as error:
                 raise MissingOutputError(
                     f"gave no {self.name}: there is no number {self._place()} in"
-                    f" {self.file or 'stdout'}" + source.ending("It ends")
-                )
-            return number
+                    f" {self.file or 'stdout'}{error}" + source.ending("It ends")
+                ) from None
 
     def _curve(self, source: Log, data: Measurements) -> Array:
+        x_title, y_title = data.titles
+        along = Wanted(self.along, [x_title])
+        column = Wanted(self.column, [self.name, y_title])
         try:
-            return curve_at(data.x, source.whole(), *self.columns)
+            if source.size > LARGEST_WHOLE:
+                raise CurveError(f"it is over the limit of {LARGEST_WHOLE >> 20} MB")
+            return curve_at(data.x, source.whole(), along, column)
         except CurveError as error:
             raise MissingOutputError(
                 f"gave no curve {self.name} in {self.file or 'stdout'}: {error}"
@@ -110,19 +121,28 @@ class Output:
             return f"under the JSON key {self.key!r}"
         return f"in column {self.column} of the last line" if self.column else "as the last line"
 
-    def _find(self, source: Log, stderr: Log) -> float | None:
+    def _find(self, source: Log, stderr: Log) -> Reading:
         if self.after is not None:
-            return number_after(self.after, source, stderr)
+            return reading_after(self.after, source, stderr)
         if self.key is not None:
-            return _under(_document(source), self.key)
+            text = _under(_document(source), self.key)
+            return _quantity(text, f"{self.key}: {text}", parse_number)
+        line = source.last_line()
         if self.column is None:
-            return parse_number(source.last_line())
-        return _in_column(source.last_line(), self.column)
+            return _quantity(line, line, parse_number)
+        cells = [] if line.startswith("…") else cells_of_a_line(line, self.column)
+        text = cell_at(cells, self.column - 1)
+        if unit_named(next_cell := cell_at(cells, self.column)):
+            text += f" {next_cell}"
+        return _quantity(text, line, parse_either)
 
 
-def _in_column(line: str, column: int) -> float | None:
-    cells = [] if line.startswith("…") else cells_of_a_line(line, column)
-    return parse_either(cells[column - 1]) if column <= len(cells) else None
+def _quantity(text: str, line: str, parse: Callable[[str], float | None]) -> Reading:
+    digits, unit = split_unit(text)
+    number = parse(digits)
+    if number is None:
+        raise UnreadableError("")
+    return Reading(number, unit, line=line[:200])
 
 
 def outcome(outputs: Sequence[Output], numbers: Mapping[str, float]) -> Outcome:
@@ -143,7 +163,7 @@ def outcome(outputs: Sequence[Output], numbers: Mapping[str, float]) -> Outcome:
 
 def _document(log: Log) -> Any:
     """The whole as JSON, or else the JSON that a log ends with."""
-    if log.size <= _LARGEST_JSON:
+    if log.size <= LARGEST_WHOLE:
         with contextlib.suppress(ValueError, RecursionError):
             return json.loads(log.whole())
     lines = log.last_lines()
@@ -153,12 +173,13 @@ def _document(log: Log) -> Any:
     return None
 
 
-def _under(document: Any, key: str) -> float | None:
+def _under(document: Any, key: str) -> str:
+    """Return the text under a key, in which a dot goes deeper, or nothing."""
     if isinstance(document, list):
         document = {str(k): item for k, item in enumerate(document)}
     if not isinstance(document, dict):
-        return None
+        return ""
     if key in document:
-        return parse_number(str(document[key]))
+        return str(document[key])
     first, dot, rest = key.partition(".")
-    return _under(document.get(first), rest) if dot else None
+    return _under(document.get(first), rest) if dot else ""

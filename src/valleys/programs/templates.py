@@ -5,19 +5,17 @@ import re
 import shutil
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from valleys.files.text import SNIFFED, wide_encoding
+from valleys.files.text import Decoded, decode
+
+_HEAD = 4096  # bytes, which show whether a file is text
+_PARAMETER_LINE = re.compile(r"^[ \t]*\.params?\b.*(?:\r?\n\+.*)*", re.IGNORECASE | re.MULTILINE)
 
 
 def as_text(value: Any) -> str:
     """A number at full precision, a switch as TOML spells it, and text as it is."""
     return str(value).lower() if isinstance(value, bool) else str(value)
-
-
-class _Deck(NamedTuple):
-    text: str
-    encoding: str
 
 
 class Templates:
@@ -33,7 +31,7 @@ class Templates:
         names = "|".join(map(re.escape, examples))
         self._placeholder = re.compile(rf"\{{({names})(?::([^{{}}\r\n]*))?\}}")
         self.sources: dict[Path, Path] = {}  # by where each goes in the private folder
-        self.decks: dict[Path, _Deck] = {}
+        self.decks: dict[Path, Decoded] = {}
         self.used: set[str] = set()
         for entry in entries:
             for target, source in _listed(entry, folder):
@@ -44,8 +42,9 @@ class Templates:
                 if (deck := _read(source)) and self._placeholder.search(deck.text):
                     self.decks[target] = deck
                     self._check(source, deck, examples)
+                    self._check_own_parameters(source, deck.text, examples)
 
-    def _check(self, source: Path, deck: _Deck, examples: Mapping[str, Collection[Any]]) -> None:
+    def _check(self, source: Path, deck: Decoded, examples: Mapping[str, Collection[Any]]) -> None:
         for match in self._placeholder.finditer(deck.text):
             self.used.add(match[1])
             for value in examples[match[1]]:
@@ -58,10 +57,26 @@ class Templates:
                         " change the format, or the file's encoding"
                     ) from None
 
+    def _check_own_parameters(self, source: Path, text: str, names: Iterable[str]) -> None:
+        """Refuse a SPICE deck in which {R} would be filled in, while {2*R} keeps its .param."""
+        unfilled = self._placeholder.sub("\0", text)
+        for name in names:
+            word = rf"(?<![\w.]){re.escape(name)}\b"
+            fixed = re.compile(rf"{word} *=(?! *[^\s\0]*\0)", re.IGNORECASE)
+            in_expression = rf"[{{'][^{{}}'\n]*{word}[^{{}}'\n]*[}}']|= *{word}(?! *=)"
+            use = re.search(in_expression, unfilled, re.IGNORECASE)
+            for definition in _PARAMETER_LINE.finditer(unfilled):
+                if use and fixed.search(definition[0]):
+                    line = unfilled.count("\n", 0, definition.start()) + 1
+                    raise ValueError(
+                        f"{source}, line {line}: .param fixes {name}, so {use[0]} would not follow"
+                        f" the variable; write .param {name}={{{name}}}"
+                    )
+
     def digest(self) -> str:
         """Of the decks' words, which line ends and encodings do not change."""
         words = [(path.as_posix(), deck.text.split()) for path, deck in sorted(self.decks.items())]
-        return hashlib.sha256(ascii(words).replace("\\ufeff", "").encode()).hexdigest()[:12]
+        return hashlib.sha256(ascii(words).encode()).hexdigest()[:12]
 
     def filled(self, target: Path, values: Mapping[str, Any]) -> str:
         return self._placeholder.sub(
@@ -74,7 +89,7 @@ class Templates:
             if source.is_dir():
                 path.mkdir(exist_ok=True)
             elif deck := self.decks.get(target):
-                path.write_bytes(self.filled(target, values).encode(deck.encoding))
+                path.write_bytes(deck.mark + self.filled(target, values).encode(deck.encoding))
                 shutil.copymode(source, path)
             else:
                 shutil.copy(source, path)
@@ -109,20 +124,10 @@ def _contents(folder: Path, target: Path) -> Iterator[tuple[Path, Path]]:
             yield from _contents(path, target / path.name)
 
 
-def _read(path: Path) -> _Deck | None:
-    """None for what is not text."""
+def _read(path: Path) -> Decoded | None:
+    """Return None for what is not text."""
     if path.is_dir():
         return None
     with path.open("rb") as file:
-        start = file.read(SNIFFED)
-    encodings = ["utf-8", "cp1252", "latin-1"]  # the last gives back any bytes unchanged
-    if wide := wide_encoding(start):
-        encodings = [wide]
-    elif b"\0" in start:
-        return None
-    for encoding in encodings:
-        try:
-            return _Deck(path.read_bytes().decode(encoding), encoding)
-        except UnicodeError:
-            continue
-    return None
+        is_binary = "\0" in decode(file.read(_HEAD)).text
+    return None if is_binary else decode(path.read_bytes())

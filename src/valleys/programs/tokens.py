@@ -1,19 +1,16 @@
 """One number in a line of a log. It is read whole, or not at all."""
 
 import re
-import warnings
 
 from valleys.files.cells import filled
 from valleys.files.numbers import parse_either, parse_number
+from valleys.files.units import unit_named
+from valleys.programs.quantities import Reading
 
 # Digits inside a word, as in kg/m3, m^2 or s-1, start no number.
 NUMBER_START = (
     r"(?<![\w^#])(?<!\*\*)(?<![^\W\d][-+])(?<!\^[-+])"
     r"[-+]?(?:\d|(?<!\.)\.\d|(?:nan|inf|infinity)\b)"
-)
-UNITS = (
-    r"[pnuµμmckMG]?(?:m[23]?|g|s|sec|Hz|hz|V|A|W|J|N|F|H|Pa|pa|eV|ev|[Oo]hms?|mol|bar|rad)"
-    r"|K|C|dB|db|deg|min|h|pct|percent|psi|lb|ft|in|Ha|au|usd|USD|eur|EUR"
 )
 _DIGITS = re.compile(
     r"[-+]?(?:nan|infinity|inf|\d?\.\d+[-+][1-3]\d\d(?![\d.])"
@@ -26,8 +23,8 @@ _LIST = re.compile(r"[^,]*\.(\d{1,2}|\d{4,}),[^,]*")  # 1.5,2 is not of the form
 _TIMES_TEN = re.compile(r" ?[x×*·] ?10(?:\^|\*\*)[({]?([-+]?\d{1,3})(?![\d.])")
 _SCALES = {"k": "e3", "meg": "e6", "Meg": "e6", "MEG": "e6", "n": "e-9", "p": "e-12"}
 _SCALES |= dict.fromkeys("uµμ", "e-6")
-_SCALE_OR_UNIT = frozenset("mMKGgTf")  # metres or milli, kelvin or kilo, and so on
-_SCALED = re.compile(rf"(?<![\w.])\d*\.?\d+(?:{'|'.join(_SCALES)})\b")
+_UNIT = re.compile(r"( ?)((?:[^\W\d_]|[%°])(?:[\w°²³]|[/·*](?=[^\W\d])|\^-?(?=\d))*)(?! *[=:]|\w)")
+_SECOND_QUANTITY = re.compile(r" \d[\d.]* ?(\w+)")
 # The rest of a time, a date, a fraction, a power, a complex number, or of -1.#IND.
 _GOES_ON = re.compile(
     r"[#_^⁰¹²³⁴⁵⁶⁷⁸⁹⁻]|\*\*|[:/.]\d|[-+]\d+(?![\d.])|[ed][-+]?(?!\w)|[ij]\b|x[\da-f]+\b"
@@ -48,31 +45,46 @@ def cells_of_a_line(line: str, least: int) -> list[str]:
     return cells[: filled(cells)]
 
 
-def whole_number(line: str, at: int, listed: bool, log: str) -> float | None:
-    """The number that starts at this place. `listed` says that commas part the items here.
-
-    `log` is the text around the line, which shows whether the program writes 4.7k for 4700.
-    """
-    if not (digits := _DIGITS.match(line, at)):
+def whole_number(line: str, at: int, is_cell: bool) -> Reading | None:
+    """Read the number that starts at this place. `is_cell` says that commas part the line."""
+    digits = _DIGITS.match(line, at)
+    if digits is None:
         return None
-    text, rest = digits[0], line[digits.end() :]
-    text = text.removesuffix(".")  # which may end a sentence
-    if "," in text and (listed or _LIST.fullmatch(text) or not _WITH_COMMAS.fullmatch(text)):
-        return parse_number(text.partition(",")[0])
+    text = digits[0].removesuffix(".")  # which may end a sentence
+    rest = line[digits.end() :]
+    is_several = "," in text and (_LIST.fullmatch(text) or not _WITH_COMMAS.fullmatch(text))
+    if "," in text and is_cell:
+        return _reading(parse_number(text.partition(",")[0]), "")
+    is_pair = re.match(r",[-+]?\.?\d", rest)  # as ngspice prints a complex number
+    if (is_several or is_pair) and not is_cell:
+        return None
     if power := _TIMES_TEN.match(rest):
-        return _scaled(text, f"e{power[1]}")
+        return _reading(_scaled(text, f"e{power[1]}"), rest[power.end() :].lstrip(")}"))
     suffix = re.split(r"\W", rest, maxsplit=1)[0]
-    if _GOES_ON.match(rest) or (re.search(r"\d", suffix) and not re.fullmatch(UNITS, suffix)):
+    has_further_digits = re.search(r"\d", suffix) and unit_named(suffix) is None
+    if _GOES_ON.match(rest) or has_further_digits:
         return None
-    if suffix in _SCALE_OR_UNIT and not rest[1:].startswith(("/", "^", "·", "*")):
-        if _SCALED.search(log):
-            return _scaled(text, "e-3") if suffix == "m" else None
-        warnings.warn(
-            f"the {suffix} straight after a number in a log is taken for a unit, and not for a"
-            " power of ten; if that is wrong, have the program print exponents",
-            stacklevel=1,
-        )
-    return _scaled(text, _SCALES[suffix]) if suffix in _SCALES else parse_either(text)
+    if suffix in _SCALES:
+        return _reading(_scaled(text, _SCALES[suffix]), rest[len(suffix) :])
+    return _reading(parse_either(text), rest)
+
+
+def _reading(number: float | None, rest: str) -> Reading | None:
+    """Add the unit at the start of `rest`. A time in two parts, like 1 min 30 s, is not read."""
+    if number is None:
+        return None
+    found = _UNIT.match(rest)
+    if found is None:
+        return Reading(number)
+    space, symbol = found.groups()
+    if space and unit_named(symbol.partition("/")[0]) is None:
+        return Reading(number)
+    unit = unit_named(symbol)
+    second = _SECOND_QUANTITY.match(rest, found.end())
+    next_unit = unit_named(second[1]) if second else None
+    if unit and next_unit and unit.base == next_unit.base == "s" and next_unit.size < unit.size:
+        return None
+    return Reading(number, symbol, touches=not space)
 
 
 def _scaled(text: str, exponent: str) -> float | None:

@@ -6,11 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from valleys.files.tables import TableFile
 from valleys.study.results_table import read_results
 from valleys.study.statistics import Comparison, compare
 
 
-def compare_file(path: Path, control: str | None, maximize: bool, as_json: bool) -> str:
+def compare_file(path: Path | TableFile, control: str | None, maximize: bool, as_json: bool) -> str:
     results = read_results(path)
     if maximize:
         results["error"] = -results["error"]

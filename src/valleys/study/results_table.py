@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from valleys.files.body import is_summary_label
-from valleys.files.cells import fold
-from valleys.files.tables import Table, read_table
+from valleys.files.cells import cell_at, fold
+from valleys.files.summary_rows import is_summary_label
+from valleys.files.tables import Table, TableFile, read_table
 
 MOST_METHODS = 500
 _METHOD = "method", "algorithm", "optimiser", "optimizer", "solver"
@@ -17,7 +17,7 @@ _DIM = "dim", "dimension", "d"
 _RUN = "run", "seed", "trial"
 
 
-def read_results(path: Path) -> pd.DataFrame:
+def read_results(path: Path | TableFile) -> pd.DataFrame:
     """A wide or long table, as the columns dim, function, method and error."""
     table = read_table(path, (*_FUNCTION, *_METHOD))
     method, dim, run = table.find(*_METHOD), table.find(*_DIM[:2]), table.find(*_RUN)
@@ -36,9 +36,10 @@ def read_results(path: Path) -> pd.DataFrame:
         function, dim = table.column(*_FUNCTION), table.find(*_DIM)
         columns = [k for k in range(len(table.header)) if k not in (method, function, dim, run)]
         columns = columns if len(columns) == 1 else [table.column(*_VALUE)]
-    table.select([k for k in (*columns, function, method, dim, run) if k is not None], True)
+    table.select(columns, keeps_summaries=True)
     records, spellings, seen = [], dict[str, str](), set[tuple[str, ...]]()
-    for (line, cells), values in zip(table.rows, table.numbers(columns), strict=True):
+    for (line, row), values in zip(table.rows, table.numbers(columns), strict=True):
+        cells = [cell_at(row, k) for k in range(len(table.header))]
         keys = [k for k in (dim, function, method, run) if k is not None]
         for key in keys:
             if not cells[key]:
