@@ -2,11 +2,13 @@
 
 import csv
 import io
+import json
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from conftest import CommandLine
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
@@ -179,3 +181,21 @@ def test_neither_an_interruption_nor_a_save_meanwhile_damages_a_sheet(tmp_path, 
     with pytest.raises(KeyboardInterrupt):
         Sheet(path, ["a", "fun"]).append("2,\n")
     assert path.read_text() == "a,fun\n1,3\n" and [*tmp_path.iterdir()] == [path]
+
+
+OPTIONS = ["Total", "std", "#1", "#2", "none", "n/a", "1", "2 mM", "=x", "a, b", "%w", "mean", "-"]
+
+
+@settings(max_examples=25)
+@given(st.lists(st.sampled_from(OPTIONS), min_size=2, max_size=4, unique=True))
+def test_what_it_has_written_it_reads_back(tmp_path_factory, options):
+    folder = tmp_path_factory.mktemp("sheet")
+    (folder / "p.toml").write_text(
+        f"seed = 0\n[variables]\nkind = {{ choice = {json.dumps(options)} }}\n"
+        "dose = { low = 1, high = 2, integer = true }\n"
+    )
+    sheet = folder / "s.csv"
+    for _ in options:  # a row that was not read back as pending would be suggested again
+        CommandLine(folder)("suggest", "p.toml", "s.csv", "-n", "2")
+    rows = list(csv.reader(sheet.read_text(encoding="utf-8-sig").splitlines()))[1:]
+    assert len({tuple(row[:2]) for row in rows}) == len(rows) == 2 * len(options)

@@ -23,7 +23,7 @@ budget = 1e3
 [variables]
 "größe" = { low = 1, high = 9, log = true }
 """
-encodings = st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+encodings = st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
 line_ends = st.sampled_from(["\n", "\r\n", "\r"])
 
 

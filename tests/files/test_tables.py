@@ -22,14 +22,14 @@ def rows(form, mark="."):
     return "".join(f"{line}\n" for line in filled).replace(".", mark)
 
 
-def load(folder, text, formula=FORMULA):
+def load(folder, text, formula=FORMULA, time_unit=None):
     (folder / "d.csv").write_text(text, encoding="utf-8")
-    model, groups = model_and_data(folder / "d.csv", formula, None, None, None, "raise")
+    model, groups = model_and_data(folder / "d.csv", formula, None, None, None, "raise", time_unit)
     return model, groups[None]()
 
 
 CSV, SPACED, LABELLED = rows("{x},{y}"), rows("{x} {y}"), rows("s{k},{x},{y}")
-READ_IN_SILENCE = {
+SAME_ROWS = {
     "units": "time,signal\ns,V\n" + CSV,
     "units in brackets": "time,signal\n(ms),(V)\n\n" + CSV,
     "no units": "time,signal\n-,-\n" + CSV,
@@ -61,29 +61,41 @@ READ_IN_SILENCE = {
     "an open quote": "time,signal,note\n" + rows(lambda k: "{x},{y}," + '"' * (k == 4) + "wet"),
     "a note of two lines": "time,signal,note\n" + rows('{x},{y},"wet,\nand cold"'),
     "notes on some rows": "time,signal,note\n" + rows(lambda k: "{x},{y}" + ",odd" * (k == 3)),
-    "labels like #5": "id,time,signal\n" + rows(lambda k: "#" * (k > 4) + "{k},{x},{y}"),
+    "labels like #5": "id,time,signal\n" + rows(lambda k: ("#" if k > 4 else "s") + "{k},{x},{y}"),
     "labels like #5, and blanks": "time id signal\n" + rows("{x} #{k} {y}"),
     "a row commented out": "time,signal\n#9,99\n" + CSV + "#7.5,99\n",
     "total as a category": "kind,time,signal\n"
     + rows(lambda k: ("total", "free")[k % 2] + ",{x},{y}"),
 }
 READ_WITH_A_WARNING = {
-    "line 14: left out as a row of totals": "id,time,signal\n" + LABELLED + "Total,33,97.5\n",
+    "line 14: left out, as a row of totals": "id,time,signal\n" + LABELLED + "Total,33,97.5\n",
     "lines 15, 16, 17: ": "id,time,signal\n"
     + LABELLED
     + "\nMean,2.75,8.1\nSD,1.7,4.3\nMax,5.5,15\n",
-    "line 14: .* totals": "id,time,signal\n" + LABELLED + "合計,33,97.5\n",
-    "line 14: left out as a row": "time,signal\n" + CSV + "33,97.5\n",
-    "line 14: left out as a footer": "time,signal\n" + CSV + "Points,12\n",
-    "line 14: left out as a remark": "id,time,signal\n" + rows("{k},{x},{y}") + "#12,6,99\n",
-    "line 8: the header is repeated": "time,signal\n" + CSV.replace("3.0,", "time,signal\n3.0,"),
+    "line 14: left out, as a footer": "time,signal\n" + CSV + "Points,12\n",
+    "line 14: left out, as a comment": "id,time,signal\n" + rows("{k},{x},{y}") + "#12,6,99\n",
+    "line 8: left out, as the header again": "time,signal\n"
+    + CSV.replace("3.0,", "time,signal\n3.0,"),
 }
 
 
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", READ_IN_SILENCE)
+LINES_WITH_OTHER_NUMBERS = {
+    "a unit of 1": "line 2",
+    "preamble": "line 2",
+    "long preamble": "lines 1 to 60",
+    "preamble with pairs": "lines 1, 2",
+    "preamble in another dialect": "lines 1 to 30",
+    "numbers in a preamble": "lines 2, 3",
+    "a row commented out": "lines 2, 15",
+}
+
+
+@pytest.mark.parametrize("name", SAME_ROWS)
 def test_the_rows_of_data_are_found(tmp_path, name):
-    model, data = load(tmp_path, READ_IN_SILENCE[name])
+    with warnings.catch_warnings(record=True, action="always") as said:
+        model, data = load(tmp_path, SAME_ROWS[name])
+    named = [str(one.message).split("d.csv, ")[1].partition(":")[0] for one in said]
+    assert "".join(named) == LINES_WITH_OTHER_NUMBERS.get(name, "")
     assert (model.parameter_names, data.x.tolist(), data.y.tolist()) == (["a", "b"], [[*X]], [*Y])
 
 
@@ -91,6 +103,15 @@ def test_the_rows_of_data_are_found(tmp_path, name):
 def test_what_could_pass_for_data_is_left_out_by_line(tmp_path, warning):
     with pytest.warns(UserWarning, match=warning):
         assert load(tmp_path, READ_WITH_A_WARNING[warning])[1].y.tolist() == [*Y]
+
+
+@pytest.mark.parametrize(
+    "last", ["Total,34,3", "Std,2.75,3", "S13,33,97.5"], ids=["label", "standard", "arithmetic"]
+)
+def test_a_row_is_a_statistic_only_if_label_and_arithmetic_agree(tmp_path, last):
+    with pytest.warns(UserWarning, match="line 14: used as data"):
+        _, data = load(tmp_path, f"id,time,signal\n{LABELLED}{last}\n")
+    assert len(data.y) == 13
 
 
 @pytest.mark.parametrize("above", ["", "# sample A\n", "Decay curve\n\n", "Points: 12\n"])
@@ -107,7 +128,7 @@ def test_bare_numbers_are_x_and_y(tmp_path, above):
         ("time,signal\n" + CSV + "6.0,OVER\n", "line 14: 'OVER'"),
         ("time,signal\n" + CSV + "6.0\n", "line 14: the row has 1 cells"),
         ("time,signal\n0,l.25\n" + CSV, "line 2: 'l.25'"),
-        ("time,signal\n" + CSV + "\nfrequency,gain\n" + CSV, "line 15: 'gain'"),
+        ("time,signal\n" + CSV + "\nfrequency,gain\n" + CSV, "line 15: .* another table"),
         ("time,signal\n" + rows(lambda k: f"{k + 1}/02/2024,{{y}}"), "line 2: '1/02/2024'.* ambig"),
         ("time,signal\n2024-02-28,1\n2024-02-30,2\n", "line 3: '2024-02-30'.* no date"),
     ],
@@ -137,7 +158,7 @@ def test_a_doubtful_row_is_refused_by_line(tmp_path, text, cause):
         ),
         (["11:59:00 AM", "12:01:00 PM"], [0, 120], "seconds since 11:59:00 AM"),
         (["23:59:00", "00:01:00"], [0, 120], "seconds since 23:59:00, going on past midnight"),
-        (["00:59.5", "01:00.0"], [0, 0.5], "seconds since 00:59.5"),
+        (["00:59.5", "01:00.0"], [59.5, 60], "seconds"),
     ],
 )
 @pytest.mark.parametrize("gap", ",\t ")
@@ -152,7 +173,9 @@ def test_dates_and_times_say_their_unit_and_origin(tmp_path, cells, times, origi
 
 def test_a_clock_time_takes_the_date_beside_it(tmp_path):
     text = "date time signal\n2024-01-01 09:00:00 1\n2024-01-03 09:00:10 2\n"
-    assert load(tmp_path, text)[1].x.tolist() == [[0, 2 * 86_400 + 10]]
+    with pytest.raises(ValueError, match="their unit is open; give --time-unit"):
+        load(tmp_path, text)
+    assert load(tmp_path, text, time_unit="s")[1].x.tolist() == [[0, 2 * 86_400 + 10]]
 
 
 def test_a_workbook(tmp_path, cli):
@@ -176,24 +199,30 @@ def test_a_workbook(tmp_path, cli):
 
 
 @pytest.mark.parametrize(
-    ("header", "formula", "parameters", "warning"),
+    ("header", "formula", "parameters"),
     [
-        ("x,y,B", "y ~ a*x + b", ["a"], "b is the column 'B', and is not fitted"),
-        ("x,y,b (mm)", "y ~ a*x + b", ["a"], "b is the column 'b (mm)'"),
-        ("x,y,B (mT)", "y ~ a*x + b", ["a", "b"], None),
-        ("x,y,B", "y ~ b*x + c*B", ["b", "c"], None),
-        ("pi,y,z", "y ~ a*pi + b*z", ["a", "b"], "pi is the column 'pi'"),
-        ("x,y,pI", "y ~ a*sin(pi*x)", ["a"], None),
-        ("area (m²),y,τ (N·m)", "y ~ a*`area (m²)`² + b*`τ (N·m)`", ["a", "b"], None),
+        ("x,y,B (mT)", "y ~ a*x + b", ["a", "b"]),
+        ("x,y,B", "y ~ b*x + c*B", ["b", "c"]),
+        ("x,y,pI", "y ~ a*sin(pi*x)", ["a"]),
+        ("area (m²),y,τ (N·m)", "y ~ a*`area (m²)`² + b*`τ (N·m)`", ["a", "b"]),
     ],
 )
-def test_a_column_does_not_replace_a_parameter_in_silence(
-    tmp_path, header, formula, parameters, warning
-):
-    with warnings.catch_warnings(record=True, action="always") as said:
-        model, _ = load(tmp_path, f"{header}\n{rows('{x},{y},7')}", formula)
+def test_names_are_columns_or_parameters(tmp_path, header, formula, parameters):
+    model, _ = load(tmp_path, f"{header}\n{rows('{x},{y},7')}", formula)
     assert model.parameter_names == parameters
-    assert [warning in str(one.message) for one in said] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize(
+    ("header", "formula", "cause"),
+    [
+        ("x,y,B", "y ~ a*x + b", "b may be a parameter or the column 'B'"),
+        ("x,y,b (mm)", "y ~ a*x + b", "b may be a parameter or the column"),
+        ("pi,y,z", "y ~ a*pi + b*z", "pi may be the column or the constant"),
+    ],
+)
+def test_a_name_that_may_be_either_is_refused(tmp_path, header, formula, cause):
+    with pytest.raises(ValueError, match=cause):
+        load(tmp_path, f"{header}\n{rows('{x},{y},7')}", formula)
 
 
 PIECES = ["time", "signal", "Total", "1", "2.5", "2024-01-02", "1/2/24", "12:30", "n/a", "(s)"]

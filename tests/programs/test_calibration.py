@@ -77,6 +77,8 @@ def test_a_misfit_gets_its_note(cli, tmp_path, decay):
         "0 0\n1 2\n1 2\n2 4\n",
         "t,v\n2,4\n1,2\n0,0\n",
         "Run 7\n3 nodes\nt;v\n0,0;0\n1,0;2\n\x0c\nt;v\n1,999995;4\nTotal time 0.3\n",
+        "Index time v(out)\n---\n0 0 0\n\x0c\nIndex time v(out)\n---\n1 2 4\n",
+        "0 0\n# restart 2\nWarning: small step\n2 4\n",
         "0.0D+00 0.0D+00\n2.0D+00 4.0D+00\n",
     ],
 )
@@ -89,7 +91,12 @@ def test_a_curve_is_found_in_a_log(text):
     [
         ("0 0\n1.99 4\n", "never extrapolated"),
         ("0.6 0\n2 4\n", "never extrapolated"),
-        ("0 0\n1 ****\n2 4\n", "no finite number at 1"),
+        ("0 0\n1 ****\n2 4\n", "line 2 of its table cannot be read"),
+        ("0 0\n1.000********\n2 4\n", "line 2 of its table cannot be read"),
+        ("0 0\nN/A N/A\n2 4\n", "line 2 of its table cannot be read"),
+        ("0 0\n1\n1.5 3\n2 4\n", "line 2 of its table cannot be read"),
+        ("0 0\n2 4\n3.000********\n", "line 3 of its table cannot be read"),
+        ("Index time v(a) v(b)\n0 0 0 0\n1 2 4 5\n", "give column and along"),
         ("0 0\n1 nan\n2 4\n", "no finite number at 1"),
         ("0 0\n2 4\n0 0\n2 5\n", "turns back"),
         ("diverged\n", "no rows"),

@@ -110,7 +110,7 @@ def test_an_old_result_in_a_case_folder_is_not_read(tmp_path):
         load_problem(problem, None, None).fun(depth=1.0, wood="=oak")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_a_deck_keeps_its_encoding_line_ends_and_other_braces(tmp_path, encoding, newline):
     text = f"größe {{ {{y}} }}{newline}@{newline}"

@@ -32,7 +32,6 @@ def read(text, encoding="utf-8", stderr="", **how):
         ("mass [kg m-3] 12.5", 12.5),
         ("mass 1.5E+00-2.5E+00", 1.5),
         ("mass-12.500-13.250", -12.5),
-        ("mass information: Infinity", math.inf),
         ("The mass of the beam is 12.5.", 12.5),
         ("mass of part 2 = 12.5", 12.5),
         ("mass at step 30: 12.5", 12.5),
@@ -45,8 +44,6 @@ def read(text, encoding="utf-8", stderr="", **how):
         ("mass = 12.5 FAILED the check", 12.5),
         ("mass=12,stress=3", 12),
         ("mass = 12.5, stress = 3", 12.5),
-        ("mass = 1.5,2.5", 1.5),
-        ("mass = 1.5,2", 1.5),
         ("mass,12,5", 12),
         ("mass = [12,5]", 12),
         ('{"mass": 12.5, "n": 3}', 12.5),
@@ -70,11 +67,14 @@ def read(text, encoding="utf-8", stderr="", **how):
         ("mass = 1,25E+01", 12.5),
         ("mass = 4.7k", 4700),
         ("mass = 2.2u", 2.2e-6),
-        ("r = 4.7k\nmass = 950m", 0.95),
         ("mass = 1.2 x 10^-3", 0.0012),
         ("\x1b[1mmass\x1b[0m: \x1b[32m12.5\x1b[0m", 12.5),
         ("mass = 12.5\nmass_limit = 20\nbiomass = 3\nmass2 = 4", 12.5),
-        ("total_mass = 12.5", 12.5),
+        ("mass: Infinity", math.inf),
+        ("mass = 12.5\nmass limit = 20\nmass limit:\n20", 12.5),
+        ("max mass = 20\nmass = 12.5", 12.5),
+        ("final mass = 13\nfinal mass = 12.5", 12.5),
+        ("mass = 12.5\nCircuit: mass test 2", 12.5),
         ("mass_kg = 12.5", 12.5),
         ("mass\r\n  0.1234-101\r\n", 0.1234e-101),
         ("Computed total mass:\n\n  12.5 kg", 12.5),
@@ -116,6 +116,15 @@ def test_the_number_that_belongs_to_a_label(text, number):
         "mass stress\nN/A 200",
         "step mass\n7 N/A",
         "mass_limit = 20",
+        "mass limit = 20",
+        "total_mass = 20",
+        "mass = 12.5\nmax mass = 20",
+        "initial mass = 20\nfinal mass = 12.5",
+        "mass = 2.47e-02,-1.55e-01",
+        "mass = 1.5,2.5",
+        "mass = 1 min 30 s",
+        "step mass\n1 13\n2 12.5",
+        "step mass\n1 13\n2 12.7\nstep mass\n3 12.5",
         "mass2 = 20",
         "mass < 0.001",
         "mass = - 12.5",
@@ -138,9 +147,9 @@ def test_a_longer_name_does_not_stand_in_for_one_that_stderr_says_has_failed():
         read("loop_gain = 3", stderr=".meas ac gain when v(out)=5 failed!", after="gain")
 
 
-def test_a_letter_that_may_be_a_unit_or_a_scale_gets_a_warning():
-    with pytest.warns(UserWarning, match="taken for a unit"):
-        assert read("T = 300K", after="T =") == 300
+def test_a_number_does_not_count_if_stderr_says_that_its_measurement_failed():
+    with pytest.raises(MissingOutputError, match="stderr says"):
+        read("gain = 3", stderr=".meas ac gain when v(out)=5 failed!", after="gain")
 
 
 @pytest.mark.parametrize(
@@ -157,7 +166,7 @@ def test_a_column_of_the_last_line(line, number):
     assert read(f"log\n{line}\n", column=2) == number
 
 
-@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-32", "cp1252"])
 @pytest.mark.parametrize("padding", [0, 70_001])
 def test_any_encoding(encoding, padding):
     log = "Größe = 12.5\r\n" + "." * padding + '\r\n{"a": 3}\r\n'

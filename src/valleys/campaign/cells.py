@@ -15,7 +15,8 @@ from valleys.problem.variables import Choice
 
 _FAILED = re.compile(r"\s*fail(ed|ure)?\b", re.I)
 _PENDING = re.compile(
-    r"\s*(pending|running|in progress|ongoing|started|queued|planned|waiting|to ?do|tb[adc]|\?+)\W*",
+    r"\s*(pending|running|in progress|ongoing|started|queued|planned|waiting|to ?do|tb[adc]|\?+)"
+    r"\W*",
     re.IGNORECASE,
 )
 

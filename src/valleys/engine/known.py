@@ -145,7 +145,8 @@ def _from_file(path: Path | TableFile, space: Space) -> tuple[Array, Any]:
         cause = f"the column {table.header[value]!r} has no values; fill it in"
         raise table.error(table.header_line, cause)
     inside = _inside(points, space, str(path)) if of_a_run else np.ones(len(points), bool)
-    for row in np.flatnonzero(inside & (points != space.nearest(points)).any(axis=1)):
+    is_off_grid = (points != space.nearest(points)).any(axis=1)
+    for row in np.flatnonzero(inside & is_off_grid).tolist():
         try:
             as_points(space, "the point", points[row])
         except ValueError as error:

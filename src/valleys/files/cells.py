@@ -16,7 +16,9 @@ _UNIT_IN_BRACKETS = re.compile(r"\s*(\([^()]*\)|\[[^][]*\])")
 _UNIT_AT_THE_END = re.compile(r"(?: ?/ ?| in |, )\S+$")
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
 # Each language has its own: #DIV/0!, #¡VALOR!, #WERT!, #ЗНАЧ!, #N/A, #NV. LibreOffice has Err:502.
-_SPREADSHEET_ERROR = re.compile(r"#[¡¿]?[^\s#a-z]{2,14}[!?]|#(\w[/.]\w|NV|I/T|YOK)|Err:\d{3}")
+_SPREADSHEET_ERROR = re.compile(
+    r"#[¡¿]?[^\s#a-z]{2,14}[!?]|#([A-ZН][/.][A-ZД]|NV|I/T|YOK)|Err:\d{3}"
+)
 _TOO_NARROW = re.compile(r"#{3,}|\*{3,}")  # as spreadsheets and Fortran show a number
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _NUMBER_START = re.compile(r"[<>≤≥~≈=]* ?[-+−]?[.,]?\d")

@@ -33,7 +33,7 @@ def reading_after(label: str, log: Log, stderr: Log) -> Reading:
     for found in occurrences:
         if found.match is Match.ANOTHER_LABEL:
             longer = longer or found
-        elif chosen is None:
+        elif chosen is None or (chosen.heads_a_column and found.trouble == MANY_ROWS):
             chosen = found
         elif found.contradicts(chosen):
             raise UnreadableError(
