@@ -256,7 +256,8 @@ def run_search(
     except BaseException:
         evaluator.close()
         raise
-    gate, bar = session.gate, ProgressBar(progress, settings.budget or settings.time_limit)
+    gate = session.gate
+    bar = ProgressBar(progress, settings.budget or settings.time_limit)
     is_first_batch = True
     try:
         while gate.stop is None:
@@ -306,7 +307,8 @@ def _evaluator(
 
 def _progress(gate: Gate) -> Progress:
     standing = gate.standing()
-    nfev, best = standing.nfev, standing.best
+    nfev = standing.nfev
+    best = standing.best
     if best is None:
         return Progress(np.full(gate.space.size, np.nan), math.nan, nfev, gate.phase)
     return Progress(best.record.x.copy(), best.record.value, nfev, gate.phase)

@@ -18,7 +18,8 @@ class ProgressBar:
 
     def __init__(self, wanted: bool | None, total: float | None) -> None:
         self.enabled = _someone_is_watching() if wanted is None else wanted
-        self._total, self._started = total, time.monotonic()
+        self._total = total
+        self._started = time.monotonic()
         self._next = self._started + (0 if wanted else _GRACE_SECONDS)
         self._bar: Any = None
         self._cell_output: Any = None

@@ -6,7 +6,8 @@ from pathlib import Path
 
 def own_traceback(error: BaseException) -> str:
     """A traceback of the user's own frames if there are any, and otherwise only the message."""
-    frames, package = traceback.extract_tb(error.__traceback__), Path(__file__).parent
+    frames = traceback.extract_tb(error.__traceback__)
+    package = Path(__file__).parent
     ours = [k for k, frame in enumerate(frames) if package in Path(frame.filename).parents]
     theirs = frames[max(ours, default=-1) + 1 :]
     if theirs or isinstance(error, SyntaxError):

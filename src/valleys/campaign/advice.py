@@ -20,7 +20,9 @@ from valleys.search.threads import one_thread
 
 LEVEL = 0.8  # the chance that a result falls in the range that is expected of it
 _MOST = 500  # suggestions at once
-_NOISY, _CAUTION = 0.03, 0.5  # of the results' deviation; deviations that count against a row
+# Of the results' deviation; deviations that count against a row.
+_NOISY = 0.03
+_CAUTION = 0.5
 _USUAL_BUDGET = 20, 6  # experiments: so many, and so many more per variable
 
 
@@ -60,7 +62,9 @@ def advise(
     constraints: Constraints,
     seed: int | None,
 ) -> Advice:
-    space, n, sign = dials.space, whole_number("n", n, 1, _MOST), -1.0 if maximize else 1.0
+    space = dials.space
+    n = whole_number("n", n, 1, _MOST)
+    sign = -1.0 if maximize else 1.0
     if space.dim > BOX_DIMENSION:
         raise ValueError(
             f"bounds has {space.dim} free variables, and experiments by hand can tell of"
@@ -98,8 +102,10 @@ def advise(
 
 def _history(settable: Settable, done: Experiments, sign: float) -> tuple[History, Indices]:
     """A row outside the bounds or the constraints teaches the model, but is not usable."""
-    space, history = settable.dials.space, History(settable.dials.space.dim)
-    unit, pending = settable.dials.encode(done.points), np.isnan(done.values)
+    space = settable.dials.space
+    history = History(settable.dials.space.dim)
+    unit = settable.dials.encode(done.points)
+    pending = np.isnan(done.values)
     values = np.where(np.isfinite(done.values), sign * done.values, math.nan)
     violations = np.nan_to_num(done.limits.clip(0), nan=math.inf).sum(axis=1)
     outside = (done.points != done.points.clip(space.low, space.high)) & ~space.periodic

@@ -55,6 +55,7 @@ def experiments(
         warnings.warn(
             f"{place(row)} is left out, since {space.label(index)} has {what}", stacklevel=1
         )
-    rows, values = ~lacking.any(axis=1), np.where(failed, math.inf, results[:, 0])
+    rows = ~lacking.any(axis=1)
+    values = np.where(failed, math.inf, results[:, 0])
     points = np.where(np.isnan(points), space.low, points)
     return Experiments(points[rows], values[rows], results[rows, 1:]), np.flatnonzero(rows).tolist()

@@ -24,7 +24,8 @@ class Dials:
     def __init__(self, space: Space, steps: Mapping[str, float]) -> None:
         for index in np.flatnonzero(space.warped).tolist():
             raise ValueError(f"{space.label(index)} has an open range; give both of its ends")
-        self.space, free = space, space.free.tolist()
+        self.space = space
+        free = space.free.tolist()
         self._steps = [_steps_of(space.variables[i], steps.get(space.label(i))) for i in free]
         self._log = space.log[free]
         even = ~self._log & ~space.periodic[free]
@@ -33,7 +34,8 @@ class Dials:
         self._even = [
             one for one, is_even in zip(self._steps, even, strict=True) if is_even and one
         ]
-        self._is_even, counts = even, np.zeros(space.dim)
+        self._is_even = even
+        counts = np.zeros(space.dim)
         counts[even] = [one.count for one in self._even]
         self.lattice = Lattice(counts, 0 * counts, unordered, periodic)
         self.modelled = Lattice(counts * unordered, 0 * counts, unordered, periodic)
@@ -49,11 +51,13 @@ class Dials:
 
     def decode(self, unit: Array) -> Array:
         """The nearest settings."""
-        space, points = self.space, np.tile(self.space.low, (len(unit), 1))
+        space = self.space
+        points = np.tile(self.space.low, (len(unit), 1))
         straight = self._ends[0] + self.lattice.wrapped(unit) * (self._ends[1] - self._ends[0])
         straight[:, self._log] = np.exp(straight[:, self._log])
         for index, steps, column in zip(space.free, self._steps, straight.T, strict=True):
-            low, high = space.low[index], space.high[index]
+            low = space.low[index]
+            high = space.high[index]
             points[:, index] = steps.nearest(column) if steps else _in_few_digits(column, low, high)
         return points
 
@@ -64,7 +68,8 @@ class Dials:
         rows = rows[~rows[:, self.space.free[~self._is_even]].any(axis=1)]
         if not rows[:, even].any():
             return None
-        origin, matrix = self.space.low.copy(), np.zeros((len(rows), self.space.dim))
+        origin = self.space.low.copy()
+        matrix = np.zeros((len(rows), self.space.dim))
         origin[even] = [one.first for one in self._even]
         matrix[:, self._is_even] = rows[:, even] * [one.size for one in self._even]
         return Linear(matrix, rows[:, -1] - rows[:, :-1] @ origin, self.lattice)

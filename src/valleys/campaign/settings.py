@@ -15,7 +15,9 @@ from valleys.search.models.posterior import Posterior
 
 _ROUNDING = 1e-12  # of the sum of a linear constraint's terms
 _DRAWS = 12, 2000  # for a place far from the others; and at most, for one that is new and allowed
-_SEARCHES, _SEARCH_BUDGET = 5, 3000  # for an allowed point, where draws find none
+# For an allowed point, where draws find none.
+_SEARCHES = 5
+_SEARCH_BUDGET = 3000
 
 
 class Settable(Candidates):
@@ -25,7 +27,9 @@ class Settable(Candidates):
                 "constraints has a nonlinear equality, which settings in few digits cannot meet;"
                 " give a range, or a LinearConstraint"
             )
-        self.dials, self._constraints, self.linear = dials, constraints, dials.linear(constraints)
+        self.dials = dials
+        self._constraints = constraints
+        self.linear = dials.linear(constraints)
         super().__init__(dials.lattice, rng, self.linear, repeats=False)
 
     def violations(self, points: Array) -> Array:
@@ -35,7 +39,8 @@ class Settable(Candidates):
                 if constraint.matrix is None:
                     total[k] += constraint(self.dials.space.nearest(x)).clip(0).sum()
                 else:
-                    found, size = constraint(x), constraint.term_sizes(x).max()
+                    found = constraint(x)
+                    size = constraint.term_sizes(x).max()
                     found = np.where(constraint.equal, np.abs(found), found)
                     total[k] += found[found > _ROUNDING * size].sum()
         return np.nan_to_num(total, nan=1e100)
@@ -97,7 +102,8 @@ class Settable(Candidates):
                 "constraints rule out every setting that was tried; check that they can be met on"
                 " the variables' steps"
             )
-        others, gaps = np.vstack([history.points, *chosen]), np.zeros(len(allowed))
+        others = np.vstack([history.points, *chosen])
+        gaps = np.zeros(len(allowed))
         if len(others):
             offsets = self._lattice.offsets(allowed[:, None], others)
             offsets = np.where(self._lattice.unordered, 0.5 * (abs(offsets) > 1e-9), abs(offsets))

@@ -20,7 +20,8 @@ _SHOWN_ROWS = 5
 
 def check_once(problem: Problem) -> int:
     """Evaluate `x0`, or else the centre of the box. Returns the exit code."""
-    program, space = problem.fun, Space(problem.bounds)
+    program = problem.fun
+    space = Space(problem.bounds)
     if not isinstance(program, Command):
         raise ValueError("--check shows an external program at work; give a file with a command")
     centre = space.decode(np.full((1, space.dim), 0.5))

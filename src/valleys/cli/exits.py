@@ -10,7 +10,9 @@ import typer
 from valleys._tracebacks import own_traceback
 from valleys.files.functions import UserCodeError
 
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
 
 
 def fail(code: int, message: object) -> NoReturn:

@@ -88,7 +88,8 @@ def fit(
             raise ValueError("--shared needs groups; name their column with --by")
         names = [name.strip() for name in ",".join(shared).split(",")] if shared else []
         limits = _by_name("--bounds", bounds, lambda text: parse_range(text) or parse_number(text))
-        x0, search = _by_name("--start", start, parse_number), "local" if local else "global"
+        x0 = _by_name("--start", start, parse_number)
+        search = "local" if local else "global"
         manner = Manner(Loss(loss, f_scale), absolute_sigma, search, vectorized=True)
         if formula is None:
             tabular = {

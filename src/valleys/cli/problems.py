@@ -105,7 +105,9 @@ def _parse_bounds(text: str, dim: int | None) -> list[tuple[float, float] | None
 
 def _settings(file: SettingsFile) -> tuple[dict[str, Any], dict[str, Real], dict[str, float]]:
     """The options that are checked alike for every command, the variables, and their steps."""
-    options, folder, at = file.fields(file.content, _PROBLEM), file.path.parent, file.built
+    options = file.fields(file.content, _PROBLEM)
+    folder = file.path.parent
+    at = file.built
     for key in _CHECKS.keys() & options.keys():
         options[key] = at(key, _CHECKS[key], options[key])
     variables, steps = read_variables(file, options.pop("variables", {}), _PROBLEM)

@@ -37,7 +37,9 @@ def load_program(
     sheet: str | None,
 ) -> Command:
     """Takes its keys out of `options`."""
-    folder, templates, keeper = file.path.parent, None, None
+    folder = file.path.parent
+    templates = None
+    keeper = None
     outputs = (
         read_outputs(file, options.pop("outputs"), curves, sheet) if "outputs" in options else []
     )

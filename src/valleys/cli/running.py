@@ -82,10 +82,12 @@ def result_and_code(search: Callable[[], Any]) -> tuple[Any, int]:
 
 def run(problem: Problem, search: Callable[[dict[str, Any]], Any]) -> tuple[Any, int]:
     """`search` takes the options. An external program runs on threads, and may keep folders."""
-    program, options = problem.fun, dict(problem.options)
+    program = problem.fun
+    options = dict(problem.options)
     if not isinstance(program, Command):
         return result_and_code(lambda: search(options))
-    keeper, maximize = program.keeper, options.get("maximize", False)
+    keeper = program.keeper
+    maximize = options.get("maximize", False)
     if keeper and "journal" in options and Path(options["journal"]).is_file():
         keeper.finished = count_evaluations(options["journal"])
     if "journal" in options:

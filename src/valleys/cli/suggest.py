@@ -44,7 +44,8 @@ def suggest(
     with friendly_errors():
         with stdout_kept_for_the_result():
             campaign = load_campaign(problem)
-            space, options = Space(campaign.variables), campaign.options
+            space = Space(campaign.variables)
+            options = campaign.options
             names = [*campaign.variables, *(one.name for one in campaign.outputs)]
             sheet = Sheet(path, names, sheet_name)
             if not sheet.is_workbook:

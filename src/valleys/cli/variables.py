@@ -28,7 +28,8 @@ def read_variables(
         raise file.error(
             "variables", "no variables; under [variables], add x = {low = 0, high = 1}"
         )
-    variables, steps = {}, {}
+    variables = {}
+    steps = {}
     for name, entry in entries.items():
         if isinstance(entry, list) and (len(entry) == 2 or name.casefold() not in other_keys):
             entry = _from_list(file, name, entry)

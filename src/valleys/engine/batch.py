@@ -6,7 +6,9 @@ from valleys._arrays import Array
 from valleys.problem.records import Record
 from valleys.search.composition import Request
 
-WAITING, CHARGED, FREE = 0, 1, 2
+WAITING = 0
+CHARGED = 1
+FREE = 2
 
 
 class Batch:
@@ -31,7 +33,10 @@ class Batch:
     def __init__(
         self, unit: Array, points: Array, requests: list[Request], phase: str, detailed: bool
     ) -> None:
-        self.unit, self.points, self.missing, self.phase = unit, points, len(points), phase
+        self.unit = unit
+        self.points = points
+        self.missing = len(points)
+        self.phase = phase
         self.requests = requests  # none for a start, and several if lanes want the same point
         self.detailed = detailed  # whether the reply is to have more than the merits
         self.states: list[int] = []  # empty until a single row is filled; most batches come whole

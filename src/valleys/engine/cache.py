@@ -18,10 +18,12 @@ class Cache:
         """It is `useless` for random values, where each repeat tells something new."""
         self._useless = useless
         self._records: dict[bytes, Record] = {}
-        self._cells, self._capacity = space.cells, _MOST_BYTES // (400 + 16 * space.size)
+        self._cells = space.cells
+        self._capacity = _MOST_BYTES // (400 + 16 * space.size)
         self._discrete = space.cells < math.inf and not useless
         self._mixed = space.lattice.has_steps and not (self._discrete or useless)
-        self.active, self.exhausted = self._discrete or self._mixed, False
+        self.active = self._discrete or self._mixed
+        self.exhausted = False
         self._told: dict[bytes, Record] = {}  # what stays when the visits of a mixed space go
         self._in_a_row = 0
 
@@ -49,7 +51,9 @@ class Cache:
             self._keep(record)
             self._in_a_row = 0
         if self._mixed and (len(self._records) > _MOST_MIXED or record.residuals is not None):
-            self._records, self._mixed, self.active = self._told, False, bool(self._told)
+            self._records = self._told
+            self._mixed = False
+            self.active = bool(self._told)
 
     def _keep(self, record: Record) -> None:
         if record.known or len(self._records) < self._capacity:

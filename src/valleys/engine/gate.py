@@ -40,7 +40,9 @@ _MOST_DRAWS = 200  # of a uniform point, until one is new
 
 class Gate:
     def __init__(self, settings: Settings, run: Run, budgets: list[int | None]) -> None:
-        self.settings, self.space, self.run = settings, settings.space, run
+        self.settings = settings
+        self.space = settings.space
+        self.run = run
         self.budget = settings.budget or math.inf
         self.deadline = time.monotonic() + (settings.time_limit or math.inf)
         self.ledger = Ledger(run, settings.sign, Judge(settings.equality_tolerance))
@@ -53,9 +55,12 @@ class Gate:
         self.journal: Journal | None = None
         self.on_judged: Callable[[Sequence[Record | None]], None] | None = None
         self.open: list[Batch] = []
-        self.phase, self.completed = "start", 0  # of the last batch; and how many there have been
+        # Of the last batch; and how many there have been.
+        self.phase = "start"
+        self.completed = 0
         self.asked = 0  # requests for a point, by which a replay interleaves an asynchronous run
-        self._unsent, self._reserved = deque[Batch](), 0
+        self._unsent: deque[Batch] = deque()
+        self._reserved = 0
         self._arrivals: Arrivals = []
         self._guarded = bool(settings.constraints.guards)
 
@@ -118,7 +123,8 @@ class Gate:
 
     def take_back_whole(self, batch: Batch, values: Array, rows: Sequence[Record] = ()) -> None:
         """The fast path, for values that bring no constraints."""
-        ledger, self.stopping.evaluated = self.ledger, True
+        ledger = self.ledger
+        self.stopping.evaluated = True
         standing, merits = ledger.after(batch.unit, batch.points, values, rows)
         ledger.adopt(standing, len(values))
         if not batch.detailed:
@@ -139,14 +145,16 @@ class Gate:
 
     def charge_again(self, batch: Batch, rows: Sequence[int]) -> None:
         batch.retried += tuple(rows)
-        batch.cost, self._reserved = batch.cost + len(rows), self._reserved + len(rows)
+        batch.cost = batch.cost + len(rows)
+        self._reserved = self._reserved + len(rows)
 
     def absorb(self, record: Record) -> None:
         """Take in an evaluation that the search did not ask for."""
         self.settings.constraints.complete(record)
         self._admit(record)
         self.cache.add(record)
-        unit, charged = self.space.encode(record.x[None]), not record.known
+        unit = self.space.encode(record.x[None])
+        charged = not record.known
         self._learn(unit, [record])
         standing, found = self.ledger.weigh(unit, [record], [0], charged)
         self.run.history.add(unit, found)
@@ -255,7 +263,8 @@ class Gate:
 
     def _reply(self) -> Any:
         """What the search has not heard yet."""
-        arrivals, self._arrivals = self._arrivals, []
+        arrivals = self._arrivals
+        self._arrivals = []
         if self.run.asynchronous:
             return arrivals
         return arrivals[-1][1] if arrivals else None
@@ -277,7 +286,8 @@ class Gate:
         return None
 
     def _batch_for(self, request: Any) -> Batch:
-        run, space = self.run, self.space
+        run = self.run
+        space = self.space
         if not isinstance(request, Inquiry):  # another lane may want the same point in detail
             return Batch(request, space.decode(request), [request], run.phase, run.asynchronous)
         if not request.natural:
@@ -339,7 +349,9 @@ class Gate:
     def _settle(self, batch: Batch) -> Array | Records:
         if self.run.asynchronous and batch.cost and self.rounds.rescaling.needed:
             batch.unit = self.space.encode(batch.points)  # the scales may have moved meanwhile
-        rows, charged, stopping = batch.rows(), batch.charged(), self.stopping
+        rows = batch.rows()
+        charged = batch.charged()
+        stopping = self.stopping
         self._learn(batch.unit, rows)
         standing, found = self.ledger.weigh(batch.unit, rows, charged)
         standing.nfev += len(batch.retried)
@@ -359,7 +371,9 @@ class Gate:
         if self._unsent and batch in self._unsent:
             self._unsent.remove(batch)
         self._reserved -= batch.cost
-        self.phase, self.completed, batch.missing = batch.phase, self.completed + 1, 0
+        self.phase = batch.phase
+        self.completed = self.completed + 1
+        batch.missing = 0
         for request in batch.requests:
             self._arrivals.append((request, reply))
         if not self.run.asynchronous:
@@ -372,12 +386,14 @@ class Gate:
 
         In ten variables, `_close` and `_open` would add a sixth to the overhead.
         """
-        self.phase, self._reserved = batch.phase, 0
+        self.phase = batch.phase
+        self._reserved = 0
         self.completed += 1
         request = self._next_request(merits)
         if type(request) is ndarray and 0 < (count := len(request)) < self._room():
             batch.unit = batch.requests[0] = request
-            batch.points, batch.phase = self.space.decode(request), self.run.phase
+            batch.points = self.space.decode(request)
+            batch.phase = self.run.phase
             batch.missing = batch.cost = self._reserved = count
             self.rounds.issued += count
             self._unsent.append(batch)

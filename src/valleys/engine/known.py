@@ -62,7 +62,8 @@ def _others(columns: Columns, space: Space) -> tuple[list[str], str]:
 
 def _points_in(columns: Columns, space: Space, argument: str) -> tuple[Array, np.ndarray]:
     """Those inside the bounds, and which rows they are."""
-    labels, value = [space.label(i) for i in range(space.size)], _others(columns, space)[1]
+    labels = [space.label(i) for i in range(space.size)]
+    value = _others(columns, space)[1]
     if lacking := [name for name in labels if name not in columns] + ["fun"] * (not value):
         raise ValueError(f"{argument} has no column {lacking[0]!r}, only {list(columns)}; add it")
     if _is_of_a_run(list(columns)) and (extra := _other_variables(list(columns), labels, value)):
@@ -133,7 +134,8 @@ def _from_file(path: Path | TableFile, space: Space) -> tuple[Array, Any]:
     )
     numbers = np.empty((len(table.rows), space.size + 1))
     numbers[:, [*plain, -1]] = table.numbers([*(columns[i] for i in plain), value])
-    of_a_run, points = _is_of_a_run(table.header), numbers[:, :-1]
+    of_a_run = _is_of_a_run(table.header)
+    points = numbers[:, :-1]
     for i, choice in space.choices.items():
         for row, cell in enumerate(table.cells(columns[i])):
             points[row, i] = readers[columns[i]].index(cell)

@@ -37,13 +37,16 @@ def _scan(
     values: Array, sign: float, merits: Array, history: Array, length: int, nfev: int, best: float
 ) -> tuple[int, int, int]:
     """Fill `merits` and extend `history`. Returns a new best row or -1, the NaNs, the length."""
-    best_row, failures = -1, 0
+    best_row = -1
+    failures = 0
     for k in range(len(values)):
         failures += values[k] != values[k]
         merits[k] = sign * values[k] if abs(values[k]) < math.inf else math.inf
         if merits[k] < best:
-            best, best_row = merits[k], k
-            history[length, 0], history[length, 1] = nfev + k + 1, best
+            best = merits[k]
+            best_row = k
+            history[length, 0] = nfev + k + 1
+            history[length, 1] = best
             length += 1
     return best_row, failures, length
 
@@ -52,9 +55,12 @@ class Ledger:
     """It keeps `run.best` and `run.used` up to date."""
 
     def __init__(self, run: Run, sign: float, judge: Judge) -> None:
-        self._run, self.sign, self.judge = run, sign, judge
+        self._run = run
+        self.sign = sign
+        self.judge = judge
         self.constrained = run.constrained
-        self.standing, self._history = Standing(), np.empty((256, 2))
+        self.standing = Standing()
+        self._history = np.empty((256, 2))
         self.unsettled: list[tuple[Array, Record]] = []  # judged before the tolerances were set
         # For pictures in one or two dimensions: the last value seen in each cell of a grid.
         shape = _LANDSCAPE_CELLS, run.dim + 1
@@ -77,8 +83,13 @@ class Ledger:
         count = len(values)
         if self.standing.improvements + count > len(self._history):
             self._make_room(count)
-        old, usable = self.standing, np.empty(count)
-        nfev, length, lowest, best, at = old.nfev, old.improvements, old.lowest, old.best, old.unit
+        old = self.standing
+        usable = np.empty(count)
+        nfev = old.nfev
+        length = old.improvements
+        lowest = old.lowest
+        best = old.best
+        at = old.unit
         scanned = values if violations is None else np.where(violations > 0, np.inf, values)
         row, failed, extended = _scan(
             scanned, self.sign, usable, self._history, length, nfev, lowest
@@ -93,7 +104,8 @@ class Ledger:
             record = (rows and rows[row]) or Record(values.item(row), points[row].copy())
             candidate = Judged(record, 0.0 if violations is None else violations.item(row))
             if lowest < math.inf or best is None or candidate.rank(1) < best.rank(1):
-                best, at = candidate, self._run.lattice.wrapped(unit[row].copy())
+                best = candidate
+                at = self._run.lattice.wrapped(unit[row].copy())
         if self.landscape is not None:
             _sketch(self.landscape, self._run.lattice.wrapped(unit), usable)
         if charged:
@@ -103,7 +115,8 @@ class Ledger:
         return Standing(nfev, old.failures, min(extended, length + 1), lowest, best, at), usable
 
     def adopt(self, standing: Standing, used: int) -> None:
-        best, previous = standing.best, self.standing.best
+        best = standing.best
+        previous = self.standing.best
         self.standing = standing
         self._run.used += used
         if best is not previous and best is not None and standing.unit is not None:
@@ -118,8 +131,10 @@ class Ledger:
     ) -> tuple[Standing, Records]:
         """The standing after the `counted` rows, not yet adopted, and all rows for a search."""
         values = np.array([record.value if record else math.nan for record in rows])
-        signed, standing = self.sign * values, self.standing
-        constraints, violations = np.empty((len(rows), 0)), None
+        signed = self.sign * values
+        standing = self.standing
+        constraints = np.empty((len(rows), 0))
+        violations = None
         if self.constrained:
             constraints, violations = self.judge.measure(rows)
             merits = merits_of(signed, violations)
@@ -146,7 +161,9 @@ class Ledger:
             self.unsettled += [(at, r) for at, r in pairs if r and math.isfinite(r.value)]
 
     def _judge_again(self) -> None:
-        old, earlier, self.unsettled = self.standing, self.unsettled, []
+        old = self.standing
+        earlier = self.unsettled
+        self.unsettled = []
         if old.best is None or old.unit is None:
             return
         judged = [(at, self.judge.judged(r)) for at, r in [(old.unit, old.best.record), *earlier]]
@@ -163,7 +180,8 @@ class Ledger:
             kept = kept[(length - 1) % 2 :: 2]
         history = np.empty((2 * len(kept) + count, 2))
         history[: len(kept)] = kept
-        self._history, self.standing = history, replace(self.standing, improvements=len(kept))
+        self._history = history
+        self.standing = replace(self.standing, improvements=len(kept))
 
     def history(self, standing: Standing) -> Array:
         return self._history[: standing.improvements] * [1, self.sign]

@@ -74,8 +74,10 @@ class Optimizer:
             noisy=noisy,
             asynchronous=asynchronous,
         )
-        self._session, self._lock = Session(settings, Subject(), journal), threading.RLock()
-        self._gate, self._pending = self._session.gate, Pending(self._session.gate)
+        self._session = Session(settings, Subject(), journal)
+        self._lock = threading.RLock()
+        self._gate = self._session.gate
+        self._pending = Pending(self._session.gate)
         self._keep_up()
 
     def _keep_up(self) -> None:
@@ -104,7 +106,8 @@ class Optimizer:
         `asynchronous`, there are `n` for as long as the budget lasts.
         """
         with self._lock:
-            gate, parts = self._gate, [np.empty((0, self._gate.space.size))]
+            gate = self._gate
+            parts = [np.empty((0, self._gate.space.size))]
             left = gate.run.workers if gate.run.asynchronous else None
             left = left if n is None else whole_number("n", n, 0)
             while left != 0 and not self.done and (work := gate.hand_out(left)):

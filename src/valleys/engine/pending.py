@@ -16,11 +16,13 @@ Place = tuple[Batch, int]
 
 class Pending:
     def __init__(self, gate: Gate) -> None:
-        self._gate, self._indexed = gate, dict[Batch, dict[bytes, list[int]]]()
+        self._gate = gate
+        self._indexed: dict[Batch, dict[bytes, list[int]]] = {}
 
     def exactly(self, x: Array) -> Place | None:
         """The caller is to fill the row."""
-        known, key = self._indexed, x.tobytes()
+        known = self._indexed
+        key = x.tobytes()
         if len(known) > 2 * len(self._gate.open):
             known = self._indexed = {
                 batch: known[batch] for batch in self._gate.open if batch in known
@@ -41,8 +43,10 @@ class Pending:
         places = [(batch, row) for batch in self._gate.open for row in batch.waiting()]
         if not places or not np.isfinite(x).all():
             return None
-        space, asked = self._gate.space, np.array([batch.points[row] for batch, row in places])
-        gaps, sizes = np.abs(asked - x), np.abs(asked)
+        space = self._gate.space
+        asked = np.array([batch.points[row] for batch, row in places])
+        gaps = np.abs(asked - x)
+        sizes = np.abs(asked)
         with np.errstate(over="ignore"):
             ranges = np.where(space.warped | space.log, sizes, space.high - space.low)
             single = asked.astype(np.float32) == x

@@ -16,25 +16,33 @@ from valleys.search.run import Point, Run, Search, observe
 
 _FAR = 1e3  # scales from the centre; beyond it the cube is so compressed that searches crawl
 _FAR_UNDER_NOISE = 10  # a large population does not enter a valley that the compression narrows
-_SUSPECT, _ENDLESS = 1e15, 1e50  # first scales from the first centre
+# First scales from the first centre.
+_SUSPECT = 1e15
+_ENDLESS = 1e50
 _ABYSS = -1e150  # a value that only an objective without a bottom reaches
 _LAST_DIGITS = 1e-10  # of a coordinate: no true optimum loses its whole gain to such a change
 _TINY = 1e-4  # of its extent: a coordinate this near zero may have a scale of its own
-_NUDGE, _FELT = 1e-6, 1e-3  # it has, if this part of the extent changes f by this part of itself
+# It has, if this part of the extent changes f by this part of itself.
+_NUDGE = 1e-6
+_FELT = 1e-3
 _DECADES = 2  # between the sizes that are tried along an axis
 _SCANNED = 3  # axes
 
 
 class Rescaling:
     def __init__(self, space: Space, ledger: Ledger, zooms_above: float, noisy: bool) -> None:
-        self._space, self._ledger, self._far = space, ledger, _FAR_UNDER_NOISE if noisy else _FAR
+        self._space = space
+        self._ledger = ledger
+        self._far = _FAR_UNDER_NOISE if noisy else _FAR
         continuous = (space.low < space.high) & ~(space.integer | space.log | space.periodic)
         self._open = space.warped & (zooms_above < math.inf)
         self._watched = self._open | (continuous & (space.high / 2 - space.low / 2 > zooms_above))
-        self._origin, self._first_scale = space.centre.copy(), space.scale.copy()
+        self._origin = space.centre.copy()
+        self._first_scale = space.scale.copy()
         self._at_rest = np.zeros(space.size, dtype=bool)  # far out, but with no pull outwards
         self._reviewed: Judged | None = None
-        self.needed, self.falls_for_ever = bool(self._watched.any()), False
+        self.needed = bool(self._watched.any())
+        self.falls_for_ever = False
 
     def runaways(self, best: Judged | None) -> list[str]:
         if best is None:
@@ -47,7 +55,8 @@ class Rescaling:
 
     def review(self, run: Run) -> Search[bool]:
         """Look around the best point. Returns whether the scales have moved, or cannot follow."""
-        ledger, self._run = self._ledger, run
+        ledger = self._ledger
+        self._run = run
         if not run.has_best or ledger.standing.best is self._reviewed:
             return False
         moved = (yield from self._follow()) or (yield from self._zoom(run))
@@ -55,8 +64,10 @@ class Rescaling:
         if moved:  # what was learnt on the old scales is too coarse to keep
             ledger.standing.unit = self._space.encode(self._best.x[None])[0]
             run.best = Point(ledger.standing.unit, run.best.f)
-            run.archive, run.answer = Archive(run.lattice, run.tolerance), None
-            run.history, run.linear = History(run.dim), None
+            run.archive = Archive(run.lattice, run.tolerance)
+            run.answer = None
+            run.history = History(run.dim)
+            run.linear = None
             ledger.forget_landscape()
         return moved
 
@@ -71,7 +82,8 @@ class Rescaling:
 
     def _follow(self) -> Search[bool]:
         """Move the scales out to a best point that would be worse if it were nearer."""
-        space, best = self._space, self._best
+        space = self._space
+        best = self._best
 
         def off_scale(x: Array) -> np.ndarray:
             return space.warped & (np.abs(x - space.centre) > self._far * space.scale)
@@ -88,13 +100,15 @@ class Rescaling:
                 seen = yield from observe(np.where(far, 2 * best.x, best.x)[None], natural=True)
                 if not seen.merits[0] < best.f:
                     break
-                best, self._at_rest[far] = self._best, False
+                best = self._best
+                self._at_rest[far] = False
             distances = self._distances(best.x)
             self._at_rest[far] = distances.max() < _ENDLESS
             if _SUSPECT < distances.max() < _ENDLESS and (
                 yield from self._out_of_digits(distances)
             ):
-                self._at_rest[far], self.falls_for_ever = False, True
+                self._at_rest[far] = False
+                self.falls_for_ever = True
                 return True
         endless = self._distances(best.x).max() >= _ENDLESS
         self.falls_for_ever = bool(endless or (best.f < _ABYSS and self._open.any()))
@@ -104,7 +118,8 @@ class Rescaling:
 
     def _out_of_digits(self, distances: Array) -> Search[bool]:
         """Whether a falling valley has merely become too narrow for doubles to follow."""
-        best, nudged = self._best, self._best.x.copy()
+        best = self._best
+        nudged = self._best.x.copy()
         nudged[distances.argmax()] *= 1 + _LAST_DIGITS
         seen = yield from observe(nudged[None], natural=True)
         first = self._ledger.sign * self._ledger.history(self._ledger.standing)[:1, 1].sum()
@@ -134,7 +149,8 @@ class Rescaling:
         # A gain means nothing if the other coordinates, being inexact, could account for it.
         doubt = max(abs(others_nudged - best.f), RELATIVE_TOLERANCE * abs(at_zero))
         level = at_zero - doubt if at_zero < math.inf else math.inf
-        axes, x = np.flatnonzero(tiny), best.x
+        axes = np.flatnonzero(tiny)
+        x = best.x
         if not best.f < level:
             x = yield from _scan(run, zeroed, run.rng.permutation(axes)[:_SCANNED], extents, level)
             if x is zeroed:

@@ -38,16 +38,22 @@ class Rounds:
         self, settings: Settings, run: Run, ledger: Ledger, cache: Cache, budgets: list[int | None]
     ) -> None:
         """`budgets` has each one that the journal has been run with, in order."""
-        self.run, self.method, self.budgets = run, settings.method, budgets
-        self._settings, self._ledger, self._cache = settings, ledger, cache
+        self.run = run
+        self.method = settings.method
+        self.budgets = budgets
+        self._settings = settings
+        self._ledger = ledger
+        self._cache = cache
         self.rescaling = Rescaling(
             settings.space, ledger, settings.method.zooms_above, settings.noisy
         )
         self.issued = 0  # points that have gone out to be evaluated, as the gate counts them
-        self._issued_before, self._planned_for = -1, run.workers
+        self._issued_before = -1
+        self._planned_for = run.workers
         self._sampled = 1  # uniform points after the next round that finds nothing new
         self._enumerating = self._started = self._rescaled = self._wants_the_end = False
-        self._upcoming, self._has_gradient = self._searches(), run.has_gradient
+        self._upcoming = self._searches()
+        self._has_gradient = run.has_gradient
         self._review_at = _FIRST_REVIEW * self.run.dim if self.rescaling.needed else math.inf
         self._earlier = 0  # evaluations of the rounds before this one
         self._search: Search[None] | None = None
@@ -60,7 +66,8 @@ class Rounds:
         """Answer the last points, and return the next ones, or None if the rounds are over."""
         run = self.run
         if self._cache.exhausted and not self._enumerating:
-            self._search, reply = self._exhaust(), None
+            self._search = self._exhaust()
+            reply = None
         if reported := self._ledger.judge.reported:
             run.nonlinear_equalities |= bool(reported.equal)
             run.gradients = None  # these need differences, which give the gradient too
@@ -70,24 +77,29 @@ class Rounds:
                 self._start_afresh()
         if self._has_gradient and not run.has_gradient:
             self._has_gradient = run.looks_unimodal = False
-            run.archive, run.confirmed = Archive(run.lattice, run.tolerance), math.inf
+            run.archive = Archive(run.lattice, run.tolerance)
+            run.confirmed = math.inf
             self._start_afresh()
         if self._cache.active and self._cache.finds_it_stuck():
-            self._search, self._issued_before = None, self.issued
+            self._search = None
+            self._issued_before = self.issued
         if self._rescaled:
-            self._search, self._rescaled = None, False
+            self._search = None
+            self._rescaled = False
             if self.rescaling.falls_for_ever:
                 return None
         if self._search is None or run.used >= run.budget:
             self.finish(reply)
-            self._search, reply = next(self._upcoming, None), None
+            self._search = next(self._upcoming, None)
+            reply = None
             if self._search is None:
                 return None
         elif self._earlier + run.used >= self._review_at and reply is not None:
             if run.asynchronous:
                 self._quiet.run(self._lanes.add, self._review_in_a_lane(), urgent=True)
             else:
-                self._search, reply = self._after_a_review(self._search, reply), None
+                self._search = self._after_a_review(self._search, reply)
+                reply = None
         try:
             request: Request = self._quiet.run(self._search.send, reply)
         except StopIteration:
@@ -133,11 +145,13 @@ class Rounds:
         used = self._earlier + self.run.used
         self._review_at = 2 * used
         if moved:
-            self._review_at, self._upcoming = used + _FIRST_REVIEW * self.run.dim, self._searches()
+            self._upcoming = self._searches()
+            self._review_at = used + _FIRST_REVIEW * self.run.dim
         return moved
 
     def _start_afresh(self) -> None:
-        self._search, self._upcoming = None, self._searches()
+        self._upcoming = self._searches()
+        self._search = None
 
     def _searches(self) -> Iterator[Search[None]]:
         """One search per round, with `run.budget` set for it."""
@@ -148,10 +162,13 @@ class Rounds:
                 yield self._begin(budget - self.spent())
 
     def _growing(self) -> Iterator[Search[None]]:
-        run, idle, gap = self.run, 0, self.method.listed_gap()
+        run = self.run
+        idle = 0
+        gap = self.method.listed_gap()
         dim = min(max(run.dim, 2), _AS_IF if run.has_gradient else run.dim + 2)
         size = (_ENOUGH if self.method.ends_by_itself else _FIRST_ROUND) * dim
-        timed, has_target = self._settings.time_limit is not None, self._settings.target is not None
+        timed = self._settings.time_limit is not None
+        has_target = self._settings.target is not None
         while timed or self.spent() < _ENOUGH * dim:
             before = run.achieved(gap)
             yield self._begin(max(size, 20 * run.workers))
@@ -167,16 +184,22 @@ class Rounds:
         self._earlier += run.used
         if self._review_at == math.inf and self.rescaling.needed:  # the round ended amid a review
             self._review_at = self._earlier
-        run.used, run.budget, run.archive.walked = 0, size, 0
-        run.earlier, run.adapts, run.history.pending = self.spent(), False, []
-        idle, self._issued_before = self.issued == self._issued_before, self.issued
+        run.used = 0
+        run.budget = size
+        run.archive.walked = 0
+        run.earlier = self.spent()
+        run.adapts = False
+        run.history.pending = []
+        idle = self.issued == self._issued_before
+        self._issued_before = self.issued
         if self._cache.active:
             if (self._started and self._cache.unseen() <= size) or not run.dim:
                 return self._exhaust()
             if self._started:  # a tiny round might only ever repeat old points
                 run.budget = max(size, _SMALLEST_FREE_ROUND * run.dim)
             if idle:
-                run.budget, self._sampled = min(size, self._sampled), 2 * self._sampled
+                run.budget = min(size, self._sampled)
+                self._sampled = 2 * self._sampled
                 return self._side_by_side(Lanes(run, [], endlessly(lambda: _anywhere(run))))
         self._started = True
         if run.asynchronous or (run.workers > 1 and self.method.fills_batches):
@@ -193,7 +216,9 @@ class Rounds:
             self._rescaled = True
 
     def _exhaust(self) -> Search[None]:
-        self.run.phase, self.run.budget, self._enumerating = "enumeration", sys.maxsize, True
+        self.run.phase = "enumeration"
+        self.run.budget = sys.maxsize
+        self._enumerating = True
         cells = self._every_cell()
         return (
             self._side_by_side(Lanes(self.run, [cells], iter(())))
@@ -206,7 +231,8 @@ class Rounds:
         run = self.run
         indices = itertools.product(*map(range, run.lattice.counts.astype(int)))
         cells = run.lattice.place(np.array(list(indices), dtype=float))
-        values, size = np.empty(len(cells)), len(cells) if run.asynchronous else 64 * run.workers
+        values = np.empty(len(cells))
+        size = len(cells) if run.asynchronous else 64 * run.workers
         for first in range(0, len(cells), size):
             values[first : first + size] = yield cells[first : first + size]
         level = run.level(self.method.listed_gap() or 0)

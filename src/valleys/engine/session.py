@@ -84,10 +84,13 @@ class Session:
             self._has_evaluated = True
 
     def _open(self, workers: int, subject: Subject) -> None:
-        settings, space, journal = self._settings, self._settings.space, self._journal
+        settings = self._settings
+        space = self._settings.space
+        journal = self._journal
         header = journal.header if journal else {}
         self.seed: int = header.get("seed", draw_seed()) if settings.seed is None else settings.seed
-        width, budgets = settings.batch_size or header.get("batch_size", workers), [settings.budget]
+        width = settings.batch_size or header.get("batch_size", workers)
+        budgets = [settings.budget]
         if journal:
             budgets = self._begin_journal(journal, width, subject)
         run = Run(
@@ -120,7 +123,8 @@ class Session:
         gate.check_clock()
 
     def _tell_the_watcher(self, rows: Sequence[Record | None]) -> None:
-        ledger, answer = self.gate.ledger, self.gate.run.answer
+        ledger = self.gate.ledger
+        answer = self.gate.run.answer
         contenders = [record for _, record in ledger.unsettled]
         contenders += [ledger.standing.best.record] if ledger.standing.best else []
         contenders += answer.records[:1] if answer else []
@@ -130,7 +134,8 @@ class Session:
 
     def _answer(self, standing: Standing) -> tuple[Judged | None, Answer | None]:
         """The best evaluation, unless the method's own answer holds against it."""
-        best, ledger = standing.best, self.gate.ledger
+        best = standing.best
+        ledger = self.gate.ledger
         answer = self.gate.repeatability.answer() or self.gate.run.answer
         if answer is None or best is None:
             return best, None
@@ -142,9 +147,11 @@ class Session:
         )
 
     def result(self, remark: str = "") -> Result:
-        gate, standing = self.gate, self.gate.standing()
+        gate = self.gate
+        standing = self.gate.standing()
         best, answer = self._answer(standing)
-        ledger, labels = gate.ledger, self._settings.constraints.labels
+        ledger = gate.ledger
+        labels = self._settings.constraints.labels
         assessment = (
             ledger.judge.assess(best and best.record, labels) if ledger.constrained else None
         )
@@ -180,7 +187,9 @@ class Session:
 
     def close(self) -> None:
         """Leave the answer in the journal, and release that."""
-        journal, self._journal, self.gate.journal = self._journal, None, None
+        journal = self._journal
+        self._journal = None
+        self.gate.journal = None
         if journal:
             # The records are safe without it, and a full disk must not cost the result.
             with contextlib.closing(journal), contextlib.suppress(OSError):
@@ -195,7 +204,8 @@ class Session:
 
 def _lacking_in(stored: list[Record], known: list[Record]) -> list[Record]:
     """A repeated call brings the known points that its journal has already."""
-    counts, lacking = Counter((r.x.tobytes(), repr(r.value)) for r in stored), []
+    counts = Counter((r.x.tobytes(), repr(r.value)) for r in stored)
+    lacking = []
     for record in known:
         counts[key := (record.x.tobytes(), repr(record.value))] -= 1
         lacking += [record] * (counts[key] < 0)

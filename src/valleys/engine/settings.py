@@ -112,7 +112,8 @@ class Settings:
         self.time_limit = None if time_limit is None else real_number("time_limit", time_limit, 0)
         self.target = None if target is None else real_number("target", target)
         self.tolerance = None if tolerance is None else real_number("tolerance", tolerance, least=0)
-        self.method, self.noisy = resolve(method), switch("noisy", noisy) and space.dim > 0
+        self.method = resolve(method)
+        self.noisy = switch("noisy", noisy) and space.dim > 0
         chosen = self.method
         self.asynchronous = switch("asynchronous", asynchronous)
         if self.noisy:

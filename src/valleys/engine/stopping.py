@@ -8,13 +8,17 @@ from valleys.problem.records import Record, mean_of
 from valleys.results.result import Stop
 from valleys.search.run import Run
 
-_HOPELESS, _HOPELESS_PER_VARIABLE = 20_000, 2000  # points in a row that were screened out
+# Points in a row that were screened out.
+_HOPELESS = 20_000
+_HOPELESS_PER_VARIABLE = 2000
 _FAILURES = 10, 100  # the fewest and the most, for a quarter of the budget
 
 
 class Stopping:
     def __init__(self, settings: Settings, run: Run, ledger: Ledger) -> None:
-        self._run, self._ledger, self._noisy = run, ledger, settings.noisy
+        self._run = run
+        self._ledger = ledger
+        self._noisy = settings.noisy
         self._budget = settings.budget or math.inf
         self._goal = -math.inf if settings.target is None else settings.sign * settings.target
         self._hopeless = _HOPELESS + _HOPELESS_PER_VARIABLE * run.dim
@@ -22,7 +26,8 @@ class Stopping:
         self.evaluated = False  # whether the objective has given any value
         self.in_doubt = False  # a known point meets the target, but an Outcome may yet rule it out
         self.first_error: str | None = None
-        self._errors, self._worked = 0, False
+        self._errors = 0
+        self._worked = False
 
     def note(self, record: Record) -> None:
         if record.error is not None:
@@ -39,7 +44,8 @@ class Stopping:
 
     def reason(self, exhausted: bool) -> Stop | None:
         """A space that is `exhausted` still has its valleys to be listed, which costs nothing."""
-        standing, self.in_doubt = self._ledger.standing, False
+        standing = self._ledger.standing
+        self.in_doubt = False
         if self.barred > self._hopeless:
             return Stop.BARRED
         if (self._measured() if self._noisy else standing.lowest) <= self._goal:

@@ -31,7 +31,8 @@ class Adapter(Executor):
 
 class _PoolAdapter(Adapter):
     def __init__(self, pool: Any) -> None:
-        self._pool, self._processes = pool, set(pool._pool)
+        self._pool = pool
+        self._processes = set(pool._pool)
         self._open: set[Future[Any]] = set()
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **_: Any) -> Future[Any]:
@@ -73,7 +74,8 @@ class MapAdapter(Adapter):
 
     def nudge(self, overdue: bool) -> None:
         if not self._mapped:
-            (futures, calls), self._gathered = zip(*self._gathered, strict=True), []
+            (futures, calls) = zip(*self._gathered, strict=True)
+            self._gathered = []
             self._outcomes = iter(self._mapper(remote.apply, list(calls)))
             self._mapped = deque(futures)
         if (outcome := next(self._outcomes, self)) is self:
@@ -85,7 +87,8 @@ class DaskAdapter(Adapter):
     """Unlike Dask's own executor, it can tell a queued task from a running one."""
 
     def __init__(self, client: Any) -> None:
-        self._client, self._absent = client, dict[Future[Any], int]()
+        self._client = client
+        self._absent: dict[Future[Any], int] = {}
         self._tasks: dict[Future[Any], Any] = {}
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **_: Any) -> Future[Any]:

@@ -38,10 +38,13 @@ def only_value(found: list[Value] | str) -> Value:
 
 
 class LocalEvaluator:
-    width, remark = 1, ""
+    width = 1
+    remark = ""
 
     def __init__(self, objective: Objective, timed: "Timed | None" = None) -> None:
-        self._objective, self._call, self._timed = objective, objective.caller(), timed
+        self._objective = objective
+        self._call = objective.caller()
+        self._timed = timed
         self._fill = getattr(objective.fun, "_fill_table", None)  # a fit's quicker way
 
     def evaluate(self, gate: Gate) -> None:
@@ -81,7 +84,8 @@ class LocalEvaluator:
 
     def _at_once(self, gate: Gate, batch: Batch) -> None:
         try:
-            returned, count = self._call(batch.points.copy()), len(batch.points)
+            returned = self._call(batch.points.copy())
+            count = len(batch.points)
             plain = type(returned) is np.ndarray
             values = (
                 as_values(returned, count)
@@ -97,7 +101,10 @@ class LocalEvaluator:
             gate.take_back_whole(batch, values)
 
     def _in_a_row(self, gate: Gate, batch: Batch) -> None:
-        call, points, values, plain = self._call, batch.points, [], True
+        call = self._call
+        points = batch.points
+        values = []
+        plain = True
         try:
             # An array ends its own iteration with an exception, which is slow.
             for x in islice(points.copy(), len(points)):
@@ -125,7 +132,8 @@ class LocalEvaluator:
 
 
 def _deliver_whole(gate: Gate, batch: Batch, values: list[Value]) -> None:
-    records, numbers = [], np.empty(len(values))
+    records = []
+    numbers = np.empty(len(values))
     for row, value in enumerate(values):
         records.append(record := record_at(batch.points[row], value))
         if record.reported:

@@ -36,7 +36,8 @@ class Objective:
         return paired(call, None if self.jac is True else self._with_arguments(self.jac))
 
     def _with_arguments(self, fun: Callable[..., Any]) -> Callable[[Array], Any]:
-        args, naming = self.args, self.naming
+        args = self.args
+        naming = self.naming
         if naming.names and not hasattr(fun, "_fill_table"):
             return lambda x: fun(*args, **naming.params(x))
         return (lambda x: fun(x, *args)) if args else fun

@@ -30,10 +30,12 @@ class ParallelEvaluator:
         timed: Timed | None,
         noisy: bool,
     ) -> None:
-        self._pool, self._timed = Pool(timed or objective, workers, batch_size), timed
+        self._pool = Pool(timed or objective, workers, batch_size)
+        self._timed = timed
         self._vectorized = objective.vectorized
         self._draws = RepeatedDraws() if noisy else None
-        self.width, self.remark = self._pool.width, ""
+        self.width = self._pool.width
+        self.remark = ""
         self._errors: list[BaseException] = []
         self._idleness: deque[float] = deque(maxlen=_JUDGED_BATCHES[1])
 
@@ -42,7 +44,9 @@ class ParallelEvaluator:
 
         After an error, the running evaluations are still collected.
         """
-        pool, completed, self._pool.durations = self._pool, gate.completed, []
+        pool = self._pool
+        completed = gate.completed
+        self._pool.durations = []
         if pool.elastic:
             gate.resize(pool.recount())
         while pool.load < pool.width and self._keep_going(gate) and (work := gate.hand_out()):
@@ -53,7 +57,8 @@ class ParallelEvaluator:
         while gate.completed == completed and pool.load and self._keep_going(gate):
             self._collect(gate)
         if (times := pool.durations) and not gate.run.asynchronous:
-            mean, longest = sum(times) / min(pool.width, len(times)), max(times)
+            mean = sum(times) / min(pool.width, len(times))
+            longest = max(times)
             self._idleness.append(max(0, 1 - mean / longest) if mean > _SLOW else 0)
         if self._errors:
             self.drain(gate)

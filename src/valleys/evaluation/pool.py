@@ -47,14 +47,17 @@ class Pool:
         self.durations: list[float] = []  # of the calls since it was last emptied
         self._queue: deque[_Task] = deque()
         self._suspects: deque[_Task] = deque()  # they shared a worker that died, so each runs alone
-        self._function, self._token = function, uuid.uuid4().hex
+        self._function = function
+        self._token = uuid.uuid4().hex
         self._mapping = isinstance(self._shared, executors.MapAdapter)
-        self._threads, self._payload = executors.uses_threads(workers), None
+        self._threads = executors.uses_threads(workers)
+        self._payload = None
         if self._threads or self._mapping:  # a map may well run in this process
             remote.local_functions[self._token] = function
         else:
             self._payload = self._pickled()
-        self._unsent, self._recount_at = self.width, 0.0
+        self._unsent = self.width
+        self._recount_at = 0.0
         self._own: list[Any] = []
         self._idle: list[Any] = []
         self._running: dict[Future[Any], tuple[_Task, Any]] = {}
@@ -123,7 +126,8 @@ class Pool:
         send = task.needs_function or self._mapping
         executor: Any
         if self._shared is not None:
-            executor, send = self._shared, send or self._unsent > 0
+            executor = self._shared
+            send = send or self._unsent > 0
             self._unsent -= 1
         elif self._idle:
             executor = self._idle.pop()
@@ -165,7 +169,8 @@ class Pool:
             return task
         outcome = error or future.result()
         if isinstance(outcome, remote.NotSent):
-            self._payload, task.needs_function = self._payload or self._pickled(), True
+            self._payload = self._payload or self._pickled()
+            task.needs_function = True
             return task
         if isinstance(outcome, remote.TooLate):
             if time.monotonic() < task.deadline:  # that machine's clock is ahead of ours

@@ -31,7 +31,8 @@ class Timed:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._payload: bytes = state["_payload"]
         self._seconds: float = state["_seconds"]
-        self._token, self._lock = uuid.uuid4().hex, threading.Lock()
+        self._token = uuid.uuid4().hex
+        self._lock = threading.Lock()
         # One child may go on with the user's random streams, so that a seeded run repeats.
         self._streams_are_taken = True
         self._idle: list[Worker] = []
@@ -40,7 +41,8 @@ class Timed:
         self.close = util.Finalize(self, _end, (self._idle, self._busy), exitpriority=10)
 
     def __call__(self, points: Array) -> list[Value] | str:
-        child, sound = self._child(), False
+        child = self._child()
+        sound = False
         try:
             found = child.submit(remote.call, self._token, None, points).result(self._seconds)
             sound = True

@@ -43,7 +43,8 @@ class Worker:
             self._process = context.Process(target=remote.serve, args=(theirs, os.getpid()))
             with _as_no_daemon():
                 self._process.start()
-        self._courier, self._dismissed = ThreadPoolExecutor(1), False
+        self._courier = ThreadPoolExecutor(1)
+        self._dismissed = False
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         return self._courier.submit(self._call, function, arguments)

@@ -48,7 +48,9 @@ class Expression:
     """Steps in postfix order. `names` are in order of appearance, with the constants."""
 
     def __init__(self, text: str) -> None:
-        self.text, self._words, self._steps = text.strip(), dict[str, str](), list[Step]()
+        self.text = text.strip()
+        self._words: dict[str, str] = {}
+        self._steps: list[Step] = []
 
         self._quoted: set[str] = set()
         self.raises_e_to_a_power = False
@@ -99,17 +101,22 @@ class Expression:
             case ast.Name(id=word):
                 return self._steps.append(("name", self._words[word]))
             case ast.BinOp(op=ast.Pow()) if self._is_eulers_number(node.left, node.right):
-                function, operands = np.exp, [node.right]
+                function = np.exp
+                operands = [node.right]
                 self.raises_e_to_a_power = True
             case ast.BinOp(op=op) if type(op) in _OPERATORS:
-                function, operands = _OPERATORS[type(op)], [node.left, node.right]
+                function = _OPERATORS[type(op)]
+                operands = [node.left, node.right]
             case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
-                function, operands = _OPERATORS[type(op)], [node.operand]
+                function = _OPERATORS[type(op)]
+                operands = [node.operand]
             case ast.Compare(ops=[test]) if type(test) in _OPERATORS:
-                function, operands = _OPERATORS[type(test)], [node.left, *node.comparators]
+                function = _OPERATORS[type(test)]
+                operands = [node.left, *node.comparators]
             case ast.Call(func=ast.Name(id=word), keywords=[]):
                 name = self._words[word]
-                function, operands = _function(name), node.args
+                function = _function(name)
+                operands = node.args
                 if len(operands) != function.nin:
                     raise ValueError(
                         f"the formula gives {name} {len(operands)} arguments; give {function.nin}"

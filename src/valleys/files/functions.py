@@ -40,12 +40,15 @@ class UserFunction:
         self._module, _, self._name = (part.strip() for part in reference.rpartition(":"))
         if not self._module or not self._name:
             raise ValueError(f"{reference!r} names no function; write it like model.py:loss")
-        self._folder, self._path, self._source = folder.resolve(), None, b""
+        self._folder = folder.resolve()
+        self._path = None
+        self._source = b""
         if self._module.endswith(".py"):
             self._path = (folder / self._module).resolve()
             if not self._path.is_file():
                 raise ValueError(f"{reference!r}: there is no file {self._path}; check the path")
-            self._folder, self._source = self._path.parent, self._path.read_bytes()
+            self._folder = self._path.parent
+            self._source = self._path.read_bytes()
         self.label = self._journal_label = f"{Path(self._module).name}:{self._name}"
         self.digest = source_digest(self._source)
         self._function: Callable[..., Any] | None = None

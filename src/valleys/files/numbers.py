@@ -40,5 +40,6 @@ def parse_either(text: str) -> float | None:
 def parse_range(text: str) -> tuple[float, float] | None:
     """`low:high`, where an end that is left out is infinite."""
     first, colon, last = text.partition(":")
-    low, high = parse_number(first.strip() or "-inf"), parse_number(last.strip() or "inf")
+    low = parse_number(first.strip() or "-inf")
+    high = parse_number(last.strip() or "inf")
     return (low, high) if colon and low is not None and high is not None else None

@@ -10,7 +10,10 @@ from valleys.files.cells import Row
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 # In order of preference, since a comma may be a decimal mark.
 DELIMITERS = "\t", ";", "|", ","
-SPACE, SPACES, SPACE_BUT_IN_TIMES = " ", "  ", " T"  # the ways in which blanks part cells
+# The ways in which blanks part cells.
+SPACE = " "
+SPACES = "  "
+SPACE_BUT_IN_TIMES = " T"
 _WORDS = {
     SPACE: re.compile(r'"([^"]*)"|(\S+)'),
     SPACES: re.compile(r'"([^"]*)"|(\S+(?: \S+)*)'),

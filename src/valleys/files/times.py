@@ -197,7 +197,8 @@ def _leads_with_minutes(parsed: Matches, title: str, refusal: Refusal) -> bool:
 
 def _passes_midnight(seconds: dict[int, float], refusal: Refusal) -> bool:
     """A clock that falls back by over half a day has passed midnight, or has started again."""
-    places, times = list(seconds), list(seconds.values())
+    places = list(seconds)
+    times = list(seconds.values())
     falls = [k for k in range(1, len(times)) if times[k] < times[k - 1]]
     long_falls = [k for k in falls if times[k] < times[k - 1] - _DAY / 2]
     if not long_falls:

@@ -155,7 +155,8 @@ def least_squares(
     source = OwnResiduals(residuals, space.naming, args if isinstance(args, tuple) else (args,))
     if loss == "poisson":
         raise ValueError('loss="poisson" needs the counts, and residuals hide them; use fit')
-    manner, starts = Manner(Loss(loss, f_scale), absolute_sigma, search), starts_in(space, x0)
+    manner = Manner(Loss(loss, f_scale), absolute_sigma, search)
+    starts = starts_in(space, x0)
     check_parameters(space, starts, manner)
     return solve(
         Problem(source, space, manner, constraints_in(dict(options))), starts, dict(options)

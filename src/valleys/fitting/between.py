@@ -16,7 +16,9 @@ from valleys._warnings import suppress_foreign_warnings
 from valleys.fitting.model import Misfit
 from valleys.fitting.predictors import changed, columns_of, row_axis, rows_at
 
-_POINTS, _PER_GAP = 900, (2, 24)  # new ones, in all and in each gap
+# New ones, in all and in each gap.
+_POINTS = 900
+_PER_GAP = (2, 24)
 _REPEATED = 1e-3  # of the curve's range: how nearly it must come out again, as a solver's would
 _POLE = 2.0  # ranges of the data, by which a curve leaves them
 _SMALLEST_SERIES = 3
@@ -35,7 +37,8 @@ class Grid(NamedTuple):
 
 class Between:
     def __init__(self, misfit: Misfit) -> None:
-        self._misfit, self._data = misfit, misfit.data
+        self._misfit = misfit
+        self._data = misfit.data
 
     @functools.cached_property
     def axis(self) -> int | None:
@@ -72,7 +75,8 @@ class Between:
         return self.main is not None and self.series.max() < len(self.series) / _SMALLEST_SERIES
 
     def title(self, series: int) -> str:
-        row, data = int(np.argmax(self.series == series)), self._data
+        row = int(np.argmax(self.series == series))
+        data = self._data
         others = [
             k
             for k, c in enumerate(self.columns)
@@ -83,7 +87,8 @@ class Between:
     def grid(self, points: int = _POINTS, by_ratio: bool = False) -> Grid | None:
         if self.main is None or not self.has_series:
             return None
-        x, series = self.columns[self.main], self.series
+        x = self.columns[self.main]
+        series = self.series
         order = np.lexsort([x, series])
         after = np.append(order[1:], order[-1])
         gaps = (x[after] > x[order]) & (series[after] == series[order])
@@ -92,7 +97,8 @@ class Between:
         counts = 1 + gaps * min(
             max(points // gaps.sum(), _PER_GAP[0]), max(_PER_GAP[1], points // 20)
         )
-        rows, nexts = order.repeat(counts), after.repeat(counts)
+        rows = order.repeat(counts)
+        nexts = after.repeat(counts)
         steps = np.arange(len(rows)) - (counts.cumsum() - counts).repeat(counts)
         # Off the even fractions, at which an alias could pass for the tame curve again.
         parts = np.where(
@@ -125,7 +131,8 @@ class Between:
             found = self.on(x, grid)
         except Exception:  # it was written for the data's x, and owes us no other
             return None
-        old, expected = found[grid.parts == 0], self._by_rows(own)[grid.rows[grid.parts == 0]]
+        old = found[grid.parts == 0]
+        expected = self._by_rows(own)[grid.rows[grid.parts == 0]]
         known = np.isfinite(expected)
         repeated = np.abs(old - expected)[known].max() <= _REPEATED * _range(expected[known])
         return found if repeated else None
@@ -139,8 +146,10 @@ class Between:
 
     def anywhere(self, x: Array, predictors: object, as_given: object) -> np.ndarray:
         """The model's own curve, for these parameters at these predictors."""
-        other, model = copy.copy(self._data), copy.copy(self._misfit.model)
-        other.x, other.given = predictors, as_given
+        other = copy.copy(self._data)
+        model = copy.copy(self._misfit.model)
+        other.x = predictors
+        other.given = as_given
         if model.singly and isinstance(predictors, np.ndarray):  # which goes by the rows of y
             other.y = np.empty(predictors.shape[row_axis(self._data.x, len(other.y))])
         with suppress_foreign_warnings(), np.errstate(all="ignore"):
@@ -165,7 +174,8 @@ class Between:
             return math.nan
         if (curve := self.checked(x, grid, own)) is None:
             return math.nan
-        known, new = self._by_rows(own), grid.parts > 0
+        known = self._by_rows(own)
+        new = grid.parts > 0
         squares = np.square(np.abs(curve - self.lines(grid, own))).mean(axis=1)[new]
         measured = self._data.used(self._data.y)
         if np.nanmax(squares, initial=0) > (_POLE * max(_range(measured), _range(known))) ** 2:

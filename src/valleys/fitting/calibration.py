@@ -32,12 +32,14 @@ class Mismatch:
                 " none; give it for all curves or for none"
             )
         self._run: Callable[..., Mapping[str, Array]] = program.curves
-        self.curves, self.has_sigma = curves, bool(weighted)
+        self.curves = curves
+        self.has_sigma = bool(weighted)
         self.units = {name: self._unit(data) for name, data in curves.items()}
         self._journal_label = f"{program._journal_label} against " + " ".join(
             data.digest() for data in curves.values()
         )
-        self._review_folders, self._end_programs = program._review_folders, program._end_programs
+        self._review_folders = program._review_folders
+        self._end_programs = program._end_programs
         ranks = np.concatenate(
             [data.x.argsort(kind="stable").argsort() for data in curves.values()]
         )
@@ -76,7 +78,8 @@ class Calibration(Fit):
         """From the residuals, so it costs no further run."""
         from valleys.fitting.plotting import draw_measured
 
-        mismatch, raw = self._mismatch, self._record.residuals
+        mismatch = self._mismatch
+        raw = self._record.residuals
         misses = mismatch.parts(np.empty(0) if raw is None else raw)
         misses = {name: part * mismatch.units[name] for name, part in misses.items()}
         return draw_measured(mismatch.curves, misses, path)
@@ -84,9 +87,11 @@ class Calibration(Fit):
 
 def as_calibration(fit: Fit, mismatch: Mismatch) -> Calibration:
     """With what only the curves can tell of the residuals."""
-    parts, notes = mismatch.parts(fit.residuals), [*fit.notes]
+    parts = mismatch.parts(fit.residuals)
+    notes = [*fit.notes]
     if fit.success and fit.dof:
-        loss, fitted = fit._problem.get().manner.loss, fit.residuals.size - fit.dof
+        loss = fit._problem.get().manner.loss
+        fitted = fit.residuals.size - fit.dof
         for name, part in parts.items():
             own = Data((data := mismatch.curves[name]).x, data.y, mismatch.units[name], "raise")
             found = pattern_notes(part, math.ceil(fitted / len(parts)), own, loss.weighted)

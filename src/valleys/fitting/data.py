@@ -30,10 +30,13 @@ class Data:
     ) -> None:
         if nan_policy not in NAN_POLICIES:
             raise ValueError(unknown("nan_policy", nan_policy, NAN_POLICIES))
-        self.given, self.x, self._omitting = x, in_floats(x), nan_policy == "omit"
+        self.given = x
+        self.x = in_floats(x)
+        self._omitting = nan_policy == "omit"
         self.times = times or Times(x, None)
         self.labels = [_name(x, "x"), _name(y, "y")]
-        self.unit, y = unit_of(y), magnitude(y)
+        self.unit = unit_of(y)
+        y = magnitude(y)
         self.y = np.array(numbers_from(np.atleast_1d(y) if np.isscalar(y) else y, "y is"), ndmin=1)
         if not self.y.size:
             raise ValueError("y is empty; give the measured values")
@@ -57,7 +60,8 @@ class Data:
                 "sigma_x needs sigma, as a deviation for each value, since their ratio decides how"
                 " the misfit is shared between x and y; give both"
             )
-        x, y = magnitude(self.x), self.y
+        x = magnitude(self.x)
+        y = self.y
         if (
             y.ndim != 1
             or y.dtype.kind == "c"
@@ -93,7 +97,8 @@ class Data:
         return np.nan_to_num(values.astype(float))
 
     def _take_sigma(self, sigma: Any) -> None:
-        shape, size = self.y.shape, self.y.size
+        shape = self.y.shape
+        size = self.y.size
         matrix = np.shape(magnitude(sigma)) == (size, size) and self.y.ndim == 1 and size > 1
         sigma = sigma_in(self.unit, sigma, squared=matrix)
         given = np.asarray(numbers_from(sigma, "sigma is"), dtype=float)
@@ -102,9 +107,11 @@ class Data:
             return
         mask = np.ma.getmaskarray(sigma).reshape(given.shape)
         if given.ndim == 1 and self.y.ndim == 2 and len(given) == shape[0] != shape[1]:
-            given, mask = given[:, None], mask[:, None]
+            given = given[:, None]
+            mask = mask[:, None]
         try:
-            self.sigma, self._masked = np.broadcast_to(given, shape), self._masked | mask
+            self.sigma = np.broadcast_to(given, shape)
+            self._masked = self._masked | mask
         except ValueError:
             raise ValueError(
                 f"sigma has shape {given.shape} and y {shape}; give one error for each value"
@@ -116,7 +123,8 @@ class Data:
 
     def layout(self) -> tuple[list[Array], Indices]:
         """For each residual: its predictors, and which response or complex part it is of."""
-        parts, every = 2 if self.y.dtype.kind == "c" else 1, self.predictors()
+        parts = 2 if self.y.dtype.kind == "c" else 1
+        every = self.predictors()
         columns = (self.used(column).ravel() for column in every)
         predictors = [column.repeat(parts) for column in columns if np.isfinite(column).all()]
         response = np.zeros(self.y.shape, np.intp)
@@ -129,7 +137,8 @@ class Data:
         parts = [("y", self.y), *(("x", column) for column in self.predictors())]
         parts += [] if self.sigma is None else [("sigma", self.sigma)]
         parts += [] if self._covariance is None else [("sigma", self._covariance.diagonal())]
-        missing, without_x = self._masked.copy(), np.zeros(self.y.shape, bool)
+        missing = self._masked.copy()
+        without_x = np.zeros(self.y.shape, bool)
         for name, values in parts:
             bad = np.isnan(values) if infinite_allowed and name != "y" else ~np.isfinite(values)
             for place in np.argwhere(bad & ~self._masked & (not self._omitting)):
@@ -137,7 +146,8 @@ class Data:
                     f"{name} is {values[*place]} in row {_row(place)}, counted from 0; remove"
                     ' the row, or pass nan_policy="omit"'
                 )
-            missing, without_x = missing | bad, without_x | (bad & (name == "x"))
+            missing = missing | bad
+            without_x = without_x | (bad & (name == "x"))
         if missing.all():
             raise ValueError("every row has a missing value; there is nothing to fit")
         for place in [] if self.sigma is None else np.argwhere((self.sigma <= 0) & ~missing):
@@ -148,7 +158,8 @@ class Data:
         if self._covariance is not None:
             self._whitener = _whitener(self._covariance[np.ix_(~missing, ~missing)])
         if count := int(missing.sum()):
-            self.kept, what = ~missing, "rows" if self.y.ndim == 1 else "values"
+            self.kept = ~missing
+            what = "rows" if self.y.ndim == 1 else "values"
             why = "masked" if count == self._masked.sum() else "missing or not finite"
             self.notes.append(f"Omitted: {count:,} of {missing.size:,} {what}, which are {why}.")
         if without_x.any() and self.y.ndim == 1 and isinstance(self.x, np.ndarray):
@@ -156,8 +167,10 @@ class Data:
 
     def _keep_only(self, rows: np.ndarray) -> None:
         if len(rows) in self.x.shape:
-            self.x, self.given = only_rows(self.x, rows), only_rows(self.given, rows)
-            self.y, self.kept = self.y[rows], self.kept[rows]
+            self.x = only_rows(self.x, rows)
+            self.given = only_rows(self.given, rows)
+            self.y = self.y[rows]
+            self.kept = self.kept[rows]
             self.sigma = None if self.sigma is None else self.sigma[rows]
             self.sigma_x = None if self.sigma_x is None else self.sigma_x[..., rows]
 
@@ -208,7 +221,8 @@ class Data:
 
     def explained(self, residuals: Array) -> float:
         """R²."""
-        y, left = self.used(self.y), self.unweighted_flat(residuals)
+        y = self.used(self.y)
+        left = self.unweighted_flat(residuals)
         total = float(np.square(np.abs(y - y.sum() / y.size)).sum())
         return 1 - float(left @ left) / total if total else np.nan
 

@@ -26,11 +26,15 @@ _UNLIMITED = 10**12
 class Direct:
     def __init__(self, problem: Problem, rng: np.random.Generator, noise: float | None) -> None:
         """The `noise` of the residuals is measured if it is not known."""
-        space, manner, self.noise = problem.space, problem.manner, noise
+        space = problem.space
+        manner = problem.manner
+        self.noise = noise
         self._objective = SumOfSquares(problem.source, manner.loss.total, None, manner.vectorized)
         self._run = Run(space.lattice, rng, budget=_UNLIMITED)
-        self._box, self._loss = np.array([space.low, space.high]), manner.loss
-        self._free, self.nfev = (space.low < space.high) & ~space.integer, 0
+        self._box = np.array([space.low, space.high])
+        self._loss = manner.loss
+        self._free = (space.low < space.high) & ~space.integer
+        self.nfev = 0
         self._signal = problem.data.signal() if problem.data else 0.0
 
     def _drive(self, search: Search[T]) -> T:
@@ -49,7 +53,8 @@ class Direct:
         free = self._free.copy()
         free[held] = False
         surface = Surface(self._run, self._box, np.flatnonzero(free), self._loss, self._signal)
-        surface.eager, surface.count = True, 0 if here is None else len(here.residuals)
+        surface.eager = True
+        surface.count = 0 if here is None else len(here.residuals)
         surface.noise = self.noise or surface.noise
         return surface
 

@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_SHOWN, _DRAWN = 24, 40  # groups
+# Groups.
+_SHOWN = 24
+_DRAWN = 40
 _MOST_NOTES = 8
 
 
@@ -23,7 +25,8 @@ class GroupFits(Mapping[Hashable, Fit]):
     """A `Fit` for each group, by its label. One that could not be fitted has `success` False."""
 
     def __init__(self, fits: dict[Hashable, Fit], shared: list[str]) -> None:
-        self._fits, self._shared = fits, shared
+        self._fits = fits
+        self._shared = shared
 
     def __getitem__(self, label: Hashable) -> Fit:
         return self._fits[label]

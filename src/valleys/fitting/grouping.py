@@ -48,17 +48,20 @@ def fit_each(
             raise ValueError(f"fit_groups takes no {name}: {why}")
     if not groups:
         raise ValueError("y is empty; give the measured values")
-    axes, limit = _shared_axes(template, shared, options), options.pop("time_limit", None)
+    axes = _shared_axes(template, shared, options)
+    limit = options.pop("time_limit", None)
     if (seed := given_seed(options.pop("seed", None))) is None:
         seed = draw_seed()
     deadline = time.time() + (math.inf if limit is None else real_number("time_limit", limit, 0))
     workers = options.pop("workers", None)
     bar = ProgressBar(options.pop("progress", None), len(groups))
     problems = [_problem(template, make, manner, options) for make in groups.values()]
-    plate, found = Plate(template.starts, options, seed, deadline), dict[int, Fit | Exception]()
+    plate = Plate(template.starts, options, seed, deadline)
+    found: dict[int, Fit | Exception] = {}
 
     def result() -> GroupFits:
-        space, fits = template.space, {}
+        space = template.space
+        fits = {}
         for place, label in enumerate(groups):
             one = found.get(place, InterruptedError("the run was interrupted"))
             fits[label] = (
@@ -98,7 +101,8 @@ def _problem(
 
 
 def _shared_axes(template: Template, shared: Any, options: dict[str, Any]) -> Indices:
-    space, wanted = template.space, [shared] if isinstance(shared, str) else list(shared or ())
+    space = template.space
+    wanted = [shared] if isinstance(shared, str) else list(shared or ())
     names = list(space.names or ())
     for name in wanted:
         if name not in names:
@@ -167,11 +171,13 @@ def _together(
         starts = np.where(space.low < space.high, plate.starts, values)
         alone = [replace(one, space=space) for one in usable.values()]
         fresh = replace(plate, starts=starts, experience=Experience())
-        gains, places = joint is None, list(usable)
+        gains = joint is None
+        places = list(usable)
         for k, one in _in_turn(alone, fresh, workers):
             if isinstance(one, Fit) and one.success:
                 if joint is None or one.fun < joint.ends[k].trial.cost * (1 - 1e-4):
-                    points[places[k]], gains = one.x, True
+                    points[places[k]] = one.x
+                    gains = True
             elif joint is None:
                 del usable[places[k]]
                 yield places[k], one
@@ -199,7 +205,8 @@ def _first_shared(groups: list[Problem], shared: Indices, plate: Plate) -> Array
         raise fits[0] if isinstance(fits[0], Exception) else ValueError(fits[0].message)
     joint = Joint([group for group, _ in good], shared, plate.seed)
     points = np.array([x for _, x in good])
-    is_shared, tried = np.isin(np.arange(points.shape[1]), shared), []
+    is_shared = np.isin(np.arange(points.shape[1]), shared)
+    tried = []
     with suppress_foreign_warnings():
         for x in (np.median(points, axis=0), *points):
             # Each group starts from its own fit, and from that of the one whose values these are.

@@ -28,7 +28,9 @@ from valleys.search.residuals.surface import Trial
 PILOTS = 2  # groups that get a whole search, which shows what a good fit leaves
 _WORSE = 3.5  # times the typical variance: a local fit that leaves more may be in the wrong valley
 _POOR = 0.5  # an R² below which the curve may have missed the signal altogether
-_GUESSES, _REMEMBERED = 4, 50  # earlier answers that are tried; and whose variances count
+# Earlier answers that are tried; and whose variances count.
+_GUESSES = 4
+_REMEMBERED = 50
 _SECOND_LOOK = 400  # evaluations per parameter, for a group that seems to be mere noise
 
 
@@ -93,7 +95,8 @@ class Plate:
             return error
 
     def _fit(self, group: Problem) -> Fit:
-        experience, space = self.experience, group.space
+        experience = self.experience
+        space = group.space
         if group.manner.search == "local":
             return self._from(group, self.starts[0])
         if len(experience.variances) < PILOTS or space.integer[space.free].any():
@@ -130,7 +133,8 @@ class Plate:
             local = replace(group, manner=replace(group.manner, search="local"))
             return self._searched(local, start[None])
         direct = Direct(group, np.random.default_rng(self.seed), self.experience.noise)
-        end, self.experience.noise = direct.descend(start, []), direct.noise
+        end = direct.descend(start, [])
+        self.experience.noise = direct.noise
         if end.trial.cost == math.inf:
             return failed(group.space, "the model fails at the start", self.seed)
         trial, jacobian = direct.finish(end, [])
@@ -144,7 +148,8 @@ def result_at(
     space: Space, trial: Trial, jacobian: Jacobian | None, arrived: bool, nfev: int, seed: int
 ) -> Result:
     """Of descents that were made outside a run."""
-    params, record = space.naming.params(trial.x), trial.record or Record(math.nan, trial.x)
+    params = space.naming.params(trial.x)
+    record = trial.record or Record(math.nan, trial.x)
     return Result(
         x=trial.x,
         fun=record.value,

@@ -19,7 +19,8 @@ from valleys.search.answer import Jacobian
 from valleys.search.residuals.jacobian import singular_rows
 from valleys.search.residuals.lockstep import End
 
-_ITERATIONS, _HALVINGS = 60, 12
+_ITERATIONS = 60
+_HALVINGS = 12
 _ARRIVED = 1e-9  # of the cost
 _LOST = 1e-9  # of a column's length: with less outside the others' span, it adds nothing
 
@@ -41,10 +42,13 @@ class _Linear:
 
 class Joint:
     def __init__(self, groups: list[Problem], shared: Indices, seed: int) -> None:
-        self.groups, self.shared, self._rng = groups, shared, np.random.default_rng(seed)
+        self.groups = groups
+        self.shared = shared
+        self._rng = np.random.default_rng(seed)
         self._noise: float | None = None
         self.ends: list[End] = []
-        self.nfev, self.arrived = [0] * len(groups), False
+        self.nfev = [0] * len(groups)
+        self.arrived = False
 
     @property
     def cost(self) -> float:
@@ -57,10 +61,12 @@ class Joint:
         """Each group's best own parameters, from these points."""
         ends = []
         for place, x in enumerate(points):
-            direct, space = self._direct(place), self.groups[place].space
+            direct = self._direct(place)
+            space = self.groups[place].space
             axes = [*self.shared.tolist(), *([held[1]] if held and held[0] == place else [])]
             ends.append(direct.descend(x.clip(space.low, space.high), axes))
-            self._noise, self.nfev[place] = direct.noise, self.nfev[place] + direct.nfev
+            self._noise = direct.noise
+            self.nfev[place] = self.nfev[place] + direct.nfev
         return ends
 
     def descend(self, ends: list[End], held: Held = None) -> tuple[list[End], bool]:
@@ -70,7 +76,8 @@ class Joint:
             parts = [self._linear(place, end, held) for place, end in enumerate(ends)]
             rows = np.hstack([p.rows for p in parts])
             target = np.concatenate([p.target for p in parts])
-            x, downhill = ends[0].trial.x[self.shared], -rows @ target
+            x = ends[0].trial.x[self.shared]
+            downhill = -rows @ target
             still = np.where(
                 downhill > 0, x >= space.high[self.shared], x <= space.low[self.shared]
             )
@@ -91,8 +98,11 @@ class Joint:
         return ends, False
 
     def _linear(self, place: int, end: End, held: Held = None) -> _Linear:
-        problem, direct, x = self.groups[place], self._direct(place), end.trial.x
-        jacobian, space = direct.jacobian(end), problem.space
+        problem = self.groups[place]
+        direct = self._direct(place)
+        x = end.trial.x
+        jacobian = direct.jacobian(end)
+        space = problem.space
         self.nfev[place] += direct.nfev
         weights = problem.manner.loss.weights(end.trial.residuals)
         moved = jacobian.steps.any(axis=0)
@@ -127,7 +137,8 @@ class Joint:
             lost = np.vstack([part.lost, open_shared @ part.follow])
             open_ = involved(lost, part.jacobian.effects)
             flat = np.setdiff1d(part.jacobian.flat, self.shared)
-            open_[flat], open_[self.shared[effects == 0]] = True, True
+            open_[flat] = True
+            open_[self.shared[effects == 0]] = True
             lost = (
                 0.01
                 * lost
@@ -168,6 +179,7 @@ def _whitened(rows: Array, effects: Array) -> tuple[Array, Array]:
     """Combinations of the rows that are orthonormal, and those that vanish."""
     used = effects > 0
     turn, singular = singular_rows(rows[used] / effects[used, None])
-    steps, kept = np.zeros((len(turn), len(rows))), singular > _LOST
+    steps = np.zeros((len(turn), len(rows)))
+    kept = singular > _LOST
     steps[:, used] = turn / effects[used]
     return steps[kept] / singular[kept, None], steps[~kept]

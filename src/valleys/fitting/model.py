@@ -50,8 +50,11 @@ class Model:
         if isinstance(function, np.vectorize) and not (function.otypes or function.signature):
             function = copy.copy(function)  # or a first value of 0 would make all of them whole
             function.otypes = "D" if complex_y else "d"
-        self._function, self._positional = function, len(names) - by_keyword
-        self._keywords, self._as_given, self.singly = names[self._positional :], False, False
+        self._function = function
+        self._positional = len(names) - by_keyword
+        self._keywords = names[self._positional :]
+        self._as_given = False
+        self.singly = False
         self._plain = not self._keywords
 
     def _dependencies(self) -> list[Any]:
@@ -106,7 +109,8 @@ class Model:
                 returned = other._another_way(data, values, second)
         except _WRONG_KIND:
             raise error from None
-        self._as_given, self.singly = other._as_given, other.singly
+        self._as_given = other._as_given
+        self.singly = other.singly
         self._plain = False
         return returned
 
@@ -115,7 +119,9 @@ class Misfit:
     """The weighted data less the model, as a function of the parameters."""
 
     def __init__(self, model: Model, data: Data, whole: np.ndarray) -> None:
-        self.model, self.data, self._whole = model, data, np.flatnonzero(whole).tolist()
+        self.model = model
+        self.data = data
+        self._whole = np.flatnonzero(whole).tolist()
         self._kind = np.dtype(complex if data.y.dtype.kind == "c" else float)
 
     @property
@@ -130,7 +136,8 @@ class Misfit:
         return values
 
     def curve(self, x: Array) -> np.ndarray:
-        curve, y = self.model.curve(self.data, self.arguments(x)), self.data.y
+        curve = self.model.curve(self.data, self.arguments(x))
+        y = self.data.y
         if curve.shape != y.shape or curve.dtype is not self._kind:
             if self.model.vectorized and curve.shape[1:] == y.shape:
                 curve = curve[0]

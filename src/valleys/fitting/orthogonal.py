@@ -21,10 +21,12 @@ class OrthogonalMisfit(Misfit):
 
     def __init__(self, plain: Misfit) -> None:
         vars(self).update(vars(plain))
-        self.plain, data = plain, plain.data
+        self.plain = plain
+        data = plain.data
         assert data.sigma_x is not None and data.sigma is not None
         self._x = np.asarray(data.x).reshape(-1, len(data.y))
-        self._sigma_x, self._sigma = data.sigma_x.reshape(self._x.shape), data.sigma
+        self._sigma_x = data.sigma_x.reshape(self._x.shape)
+        self._sigma = data.sigma
         self._steps = np.maximum(_STEP * self._sigma_x, 1e3 * np.spacing(np.abs(self._x)))
 
     @property
@@ -46,10 +48,14 @@ class OrthogonalMisfit(Misfit):
         return np.where(np.isfinite(slopes), slopes * self._sigma_x, 0)
 
     def curve(self, x: Array) -> np.ndarray:
-        y, sigma = self.data.y, self._sigma
-        shifts, reach = np.zeros(self._x.shape), np.ones(len(y))  # in units of sigma_x
+        y = self.data.y
+        sigma = self._sigma
+        # In units of sigma_x.
+        shifts = np.zeros(self._x.shape)
+        reach = np.ones(len(y))
         heights = self._at(x, self._x)
-        squares, signs = ((y - heights) / sigma) ** 2, np.sign(y - heights)
+        squares = ((y - heights) / sigma) ** 2
+        signs = np.sign(y - heights)
         for _ in range(_ITERATIONS):
             slopes = self._slopes(x, self._x + shifts * self._sigma_x, heights)
             gaps = y - heights + (slopes * shifts).sum(axis=0)
@@ -59,8 +65,10 @@ class OrthogonalMisfit(Misfit):
             tried = self._at(x, self._x + (shifts + steps) * self._sigma_x)
             new = ((y - tried) / sigma) ** 2 + ((shifts + steps) ** 2).sum(axis=0)
             better = new < squares
-            shifts, reach = shifts + steps * better, np.where(better, reach, reach / 4)
-            heights, squares = np.where(better, tried, heights), np.where(better, new, squares)
+            shifts = shifts + steps * better
+            reach = np.where(better, reach, reach / 4)
+            heights = np.where(better, tried, heights)
+            squares = np.where(better, new, squares)
         return np.asarray(y - signs * np.sqrt(squares) * sigma)
 
     def curves(self, points: Array) -> np.ndarray:

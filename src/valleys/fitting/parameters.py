@@ -66,7 +66,8 @@ def refuse_scipys_bounds(bounds: Any) -> None:
     ends = [as_array(end) for end in bounds]
     if len(ends) != 2 or ends[0] is None or ends[1] is None:
         return
-    lows, highs = ends[0].ravel(), ends[1].ravel()
+    lows = ends[0].ravel()
+    highs = ends[1].ravel()
     if not {len(lows), len(highs)} <= {1, 2} or not np.all(lows < highs):
         return
     is_list_of_tuples = isinstance(bounds, list) and any(type(end) is tuple for end in bounds)

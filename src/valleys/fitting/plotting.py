@@ -20,10 +20,13 @@ from valleys.results.plots import new_figure, save
 if TYPE_CHECKING:
     from valleys.fitting.result import Fit
 
-_CROWDED, _BARRED = 5000, 400  # points, above which they are pixels; and up to which they have bars
+# Points, above which they are pixels; and up to which they have bars.
+_CROWDED = 5000
+_BARRED = 400
 _DECADES = 2
 _STRAIGHT = 1e-5  # of the curve's range: with less between the data, their own x will do
-_MOST_LABELLED, _ACROSS = 12, 3
+_MOST_LABELLED = 12
+_ACROSS = 3
 
 
 @dataclass
@@ -67,7 +70,8 @@ def draw_measured(
     for k, (name, data) in enumerate(curves.items()):
         above = figure.add_subplot(grid[2 * (k // across), k % across])
         below = figure.add_subplot(grid[2 * (k // across) + 1, k % across], sharex=above)
-        miss, order = misses.get(name, math.nan * data.y), data.x.argsort(kind="stable")
+        miss = misses.get(name, math.nan * data.y)
+        order = data.x.argsort(kind="stable")
         residuals = miss if data.sigma is None else miss / data.sigma
         one = _Series(
             name,
@@ -98,11 +102,13 @@ def draw_measured(
 
 
 def _curves(fits: Mapping[str, "Fit"], misfit: Misfit, above: Axes, below: Axes | None) -> None:
-    data, between = misfit.data, Between(misfit)
+    data = misfit.data
+    between = Between(misfit)
     main = between.main if between.has_series else None
     scale = {} if main is None else _scale(between.columns[main])
     series = [one for name, fit in fits.items() for one in _series(name, fit, bool(scale))]
-    plane, count = data.y.dtype.kind == "c", sum(len(one.x) for one in series)
+    plane = data.y.dtype.kind == "c"
+    count = sum(len(one.x) for one in series)
     dots: Any = {"markersize": 1, "rasterized": True} if count > _CROWDED else {"markersize": 3.5}
     for k, one in enumerate(series):
         colour = f"C{k % 10}" if len(series) > 1 or below else None
@@ -114,7 +120,8 @@ def _curves(fits: Mapping[str, "Fit"], misfit: Misfit, above: Axes, below: Axes 
             assert below is not None
             below.plot(one.x, part(one.residuals), marker, color=colour, alpha=0.7, **dots)
     names = data.labels[0] if main is None else data.name_of_predictor(main)
-    across, up = "row" if main is None else names, data.labels[1]
+    across = "row" if main is None else names
+    up = data.labels[1]
     if plane:
         above.set_aspect("equal", adjustable="datalim")
         above.set_xlabel(f"{up}, real part", parse_math=False)
@@ -146,7 +153,9 @@ def _along_x(axes: Axes, one: _Series, style: dict[str, Any], count: int, alone:
     line = "k" if alone else colour
     axes.plot(one.along, one.curve, color=line, linewidth=1.3, label="fit" if alone else None)
     if one.width is not None and np.isfinite(one.width).any():
-        low, high, label = one.curve - one.width, one.curve + one.width, "95 % confidence"
+        low = one.curve - one.width
+        high = one.curve + one.width
+        label = "95 % confidence"
         axes.autoscale_view()
         limits = np.array(axes.get_ylim())
         reach = limits + np.ptp(limits) * np.array(
@@ -195,7 +204,8 @@ def _series(name: str, fit: "Fit", by_ratio: bool) -> Iterator[_Series]:
     problem = fit._problem.get()
     misfit = getattr(problem.source, "plain", problem.source)
     assert isinstance(misfit, Misfit)
-    data, between = misfit.data, Between(misfit)
+    data = misfit.data
+    between = Between(misfit)
     own = between.anywhere(fit.x, data.x, data.given)
     residuals = np.full(data.y.shape, np.nan, data.y.dtype)
     own = np.broadcast_to(own, data.y.shape) if own.size == 1 else own.reshape(data.y.shape)
@@ -220,7 +230,8 @@ def _series(name: str, fit: "Fit", by_ratio: bool) -> Iterator[_Series]:
             ).reshape(own.shape)
         )
 
-    curve, width = curve_at(fit.x), None
+    curve = curve_at(fit.x)
+    width = None
     if fit._spread and data.y.dtype.kind != "c":
         width = (
             fit._spread.quantile(0.95) * propagate(curve_at, fit.x, fit._spread, problem.space)[1]

@@ -40,7 +40,8 @@ def columns_of(x: Any, shape: Shape) -> list[Array]:
 
 def names_in(x: Any, shape: Shape) -> list[str]:
     """Of its `columns_of`, where they have any."""
-    parts, names = _parts(x), []
+    parts = _parts(x)
+    names = []
     for key, array in _numeric_parts(x).items() if not isinstance(x, list) else ():
         name = key if isinstance(key, str) else getattr(parts[key], "name", None)
         names += [name if isinstance(name, str) else ""] * len(_aligned(array, shape))
@@ -68,12 +69,14 @@ def _aligned(array: np.ndarray, shape: Shape) -> list[Array]:
 
 def changed(x: Any, shape: Shape, indices: list[int], change: Change) -> Any:
     """A copy of x in which these of its `columns_of` are changed."""
-    first, replacements = 0, {}
+    first = 0
+    replacements = {}
     for key, array in _numeric_parts(x).items():
         columns = _aligned(array := np.ascontiguousarray(array), shape)
         for k in (index - first for index in indices if 0 <= index - first < len(columns)):
             target = array if len(columns) == 1 else columns[k]
-            target[...], replacements[key] = change(target), array
+            target[...] = change(target)
+            replacements[key] = array
         first += len(columns)
     if isinstance(x, tuple | list):
         return tuple(replacements.get(k, part) for k, part in enumerate(x))

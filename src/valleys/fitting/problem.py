@@ -53,7 +53,8 @@ class Portable:
     """
 
     def __init__(self, problem: Problem | None) -> None:
-        self._problem, self._pickled = problem, b""
+        self._problem = problem
+        self._pickled = b""
 
     def get(self) -> Problem:
         if self._problem is None and self._pickled:

@@ -22,15 +22,21 @@ _FIELDS = [field.name for field in dataclasses.fields(Result)]
 
 def as_fit(result: Result, problem: Problem, spread: Spread | None = None) -> Fit:
     """A `spread` is given where it depends on other groups too."""
-    space, answer, data, record = problem.space, result._answer, problem.data, result._record
+    space = problem.space
+    answer = result._answer
+    data = problem.data
+    record = result._record
     residuals = np.empty(0) if record.residuals is None else record.residuals
-    jacobian, manner = answer.jacobian if answer else None, problem.manner
-    whole, dof = int(np.count_nonzero(space.integer[space.free])), len(residuals) - space.dim
+    jacobian = answer.jacobian if answer else None
+    manner = problem.manner
+    whole = int(np.count_nonzero(space.integer[space.free]))
+    dof = len(residuals) - space.dim
     if jacobian and spread is None:
         equal = record.given.equal if record.given else ()
         spread = spread_of(jacobian, residuals, result.fun, manner, equal, whole)
     if spread:
-        matrix, dof = spread.covariance(), spread.dof
+        matrix = spread.covariance()
+        dof = spread.dof
     else:
         free = (space.low < space.high) & ~space.integer
         matrix = np.where(free & free[:, None], np.nan, 0)
@@ -38,7 +44,8 @@ def as_fit(result: Result, problem: Problem, spread: Spread | None = None) -> Fi
     if problem.joint:
         joint = problem.joint[0]
         fitted = space.dim - len(joint.shared) * (1 - 1 / len(joint.groups))
-    errors, notes = np.sqrt(matrix.diagonal()), [*data.notes] if data else []
+    errors = np.sqrt(matrix.diagonal())
+    notes = [*data.notes] if data else []
     if result.success:
         notes += _of_parameters(result.x, errors, space, spread, jacobian)
         notes += _of_constraints(result)
@@ -66,7 +73,8 @@ def as_fit(result: Result, problem: Problem, spread: Spread | None = None) -> Fi
 def _of_parameters(
     x: Array, errors: Array, space: Space, spread: Spread | None, jacobian: Jacobian | None
 ) -> list[str]:
-    notes, free = [], (space.low < space.high) & ~space.integer
+    notes = []
+    free = (space.low < space.high) & ~space.integer
 
     def say(which: np.ndarray, text: str) -> None:
         if which.any():
@@ -124,7 +132,8 @@ def _of_constraints(result: Result) -> list[str]:
 
 
 def _of_other_fits(result: Result, answer: Answer, spread: Spread | None) -> list[str]:
-    space, notes = result._space, []
+    space = result._space
+    notes = []
 
     def shown(x: Array) -> str:
         return ", ".join(f"{space.label(i)} = {value:.4g}" for i, value in enumerate(x))

@@ -70,7 +70,9 @@ class OwnResiduals:
     """The function of `least_squares`."""
 
     def __init__(self, function: Callable[..., Any], naming: Naming, args: tuple[Any, ...]) -> None:
-        self._function, self._naming, self._args = function, naming, args
+        self._function = function
+        self._naming = naming
+        self._args = args
         _take_hooks(self, function)
 
     def curve(self, x: Array) -> Array:
@@ -95,8 +97,12 @@ class SumOfSquares:
         vectorized: bool,
     ) -> None:
         """A call near one of the `starts` is never given up; without any, the first is not."""
-        self.source, self._total, self._home = source, total, os.getpid()
-        self._starts, self._vectorized, self._pace = starts, vectorized, Pace()
+        self.source = source
+        self._total = total
+        self._home = os.getpid()
+        self._starts = starts
+        self._vectorized = vectorized
+        self._pace = Pace()
         self._like: np.ndarray | None = None  # a curve that has worked
         self.first_error: Exception | None = None
         _take_hooks(self, source)
@@ -144,7 +150,9 @@ class SumOfSquares:
         return True
 
     def _one_by_one(self, table: Table, curves: list[np.ndarray]) -> None:
-        watch, pace, points = this_threads_watch(), self._pace, table.points
+        watch = this_threads_watch()
+        pace = self._pace
+        points = table.points
         try:
             while table.done < len(points):
                 try:
@@ -160,12 +168,15 @@ class SumOfSquares:
                     self.first_error = self.first_error or error
                     why = f"{type(error).__name__}: {error}"[:_LONGEST_ERROR]
                 if table.done < len(points):
-                    table.failures[table.done], table.done = why, table.done + 1
+                    table.failures[table.done] = why
+                    table.done = table.done + 1
         finally:
             watch.disarm()
 
     def _calls(self, table: Table, curves: list[np.ndarray], watch: Watch) -> None:
-        call, points, like = self.source.curve, table.points, self._like
+        call = self.source.curve
+        points = table.points
+        like = self._like
         shape = None if like is None else like.shape
         # The user's own start may take as long as it likes.
         given = not self._pace.known and _is_near(points[table.done], self._starts)
@@ -174,7 +185,8 @@ class SumOfSquares:
             watch.call += 1
             curve = call(points[row])
             if curves and curve.shape == shape:  # the usual case
-                curves[0][row], table.done = curve, row + 1
+                curves[0][row] = curve
+                table.done = row + 1
                 continue
             if like is None and np.isfinite(curve).any():  # it may be NaN in rows that are omitted
                 like = self._like = curve

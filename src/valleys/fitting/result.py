@@ -127,7 +127,8 @@ class Fit(Result):
         """
         from valleys.fitting.refitting import profile_of
 
-        spread, space = self._known_spread(), self._space
+        spread = self._known_spread()
+        space = self._space
         spread.quantile(level)
         with profile_of(self._problem.get(), self.fun) as (profile, cost):
             profiles = Profiles(profile, self.x, cost, spread, space)

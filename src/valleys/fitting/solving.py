@@ -112,8 +112,10 @@ def _by_name(given: Any, names: list[str]) -> Any:
 
 
 def _clues(misfit: Misfit) -> Clues:
-    data, between = misfit.data, Between(misfit)
-    responses, height = flattened(data.weighted(data.y)), np.abs(data.used(data.y)).max()
+    data = misfit.data
+    between = Between(misfit)
+    responses = flattened(data.weighted(data.y))
+    height = np.abs(data.used(data.y)).max()
     return Clues(*data.layout(), float(height) or 1.0, responses, between.swing)
 
 
@@ -138,7 +140,9 @@ def first_stage_journal(journal: Path) -> Path:
 def _plain_first(problem: Problem, starts: Array, options: dict[str, Any]) -> Result:
     """Search as if x were exact, which is far cheaper, and descend from the best few valleys."""
     assert isinstance(problem.source, OrthogonalMisfit)
-    first, second, began = options | {"target": None}, dict(options), time.monotonic()
+    first = options | {"target": None}
+    second = dict(options)
+    began = time.monotonic()
     if (budget := options.get("budget")) is not None:
         first["budget"] = whole_number("budget", budget, 2) * 2 // 3
     if (limit := options.get("time_limit")) is not None:
@@ -161,7 +165,9 @@ def _plain_first(problem: Problem, starts: Array, options: dict[str, Any]) -> Re
 
 
 def search(problem: Problem, starts: Array, options: dict[str, Any]) -> Result:
-    source, space, manner = problem.source, problem.space, problem.manner
+    source = problem.source
+    space = problem.space
+    manner = problem.manner
     facts = Facts(
         box=np.array([space.low, space.high]),
         log=space.log,

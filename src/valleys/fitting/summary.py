@@ -9,7 +9,8 @@ import numpy as np
 if TYPE_CHECKING:
     from valleys.fitting.result import Fit
 
-_CORRELATED, _MOST_PAIRS = 0.9, 3
+_CORRELATED = 0.9
+_MOST_PAIRS = 3
 _EXACT = 1e-13  # of the value: such an error is rounding
 _PLAIN = 1e-4, 1e7  # sizes that need no exponent
 
@@ -31,11 +32,13 @@ def with_error(value: float, error: float) -> tuple[str, str]:
 
 
 def summary(fit: "Fit") -> str:
-    space, rows = fit._space, dict[str, str]()
+    space = fit._space
+    rows: dict[str, str] = {}
     pairs = [
         with_error(value, error) for value, error in zip(fit.x, fit.errors.values(), strict=True)
     ]
-    width, lines = max(len(value) for value, _ in pairs), []
+    width = max(len(value) for value, _ in pairs)
+    lines = []
     for k, (name, (value, error)) in enumerate(zip(fit.errors, pairs, strict=True)):
         kind = "(fixed)" if space.low[k] == space.high[k] else "(whole)" * bool(space.integer[k])
         lines.append((name, f"{value:<{width}}  {kind or f'± {error}'}"))
@@ -77,7 +80,8 @@ def _quality(fit: "Fit") -> list[str]:
 
 
 def _correlated(fit: "Fit") -> list[str]:
-    matrix, names = np.nan_to_num(np.triu(fit.correlation, 1)), list(fit.errors)
+    matrix = np.nan_to_num(np.triu(fit.correlation, 1))
+    names = list(fit.errors)
     strongest = np.argsort(-np.abs(matrix), axis=None, kind="stable")[:_MOST_PAIRS]
     return [
         f"{names[i]} with {names[j]} {matrix[i, j]:+.3f}"

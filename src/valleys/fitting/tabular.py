@@ -16,7 +16,8 @@ from valleys.fitting.splitting import Groups, rows_by_label
 
 class FormulaModel:
     def __init__(self, curve: Expression, columns: list[str]) -> None:
-        self._curve, self._columns = curve, columns
+        self._curve = curve
+        self._columns = columns
         self._journal_label = "".join(curve.text.split())
         self.parameter_names = [n for n in curve.names if n not in columns and n not in CONSTANTS]
 
@@ -92,7 +93,8 @@ def model_and_data(
         data.predictor_names = [titles[name] for name in predictors]
         data.labels = [", ".join(data.predictor_names)]
         data.labels.append(titles.get(response.text.strip("`"), response.text))
-        data.notes, data.source = [*notes], _source(table, places, rows)
+        data.notes = [*notes]
+        data.source = _source(table, places, rows)
         return data
 
     labels = (

@@ -13,7 +13,9 @@ import time
 import weakref
 from typing import ClassVar
 
-_TIMES_QUICK, _TIMES_SLOW = 100, 15  # the limit, for calls of milliseconds and of seconds
+# The limit, for calls of milliseconds and of seconds.
+_TIMES_QUICK = 100
+_TIMES_SLOW = 15
 _SHORTEST = 0.15  # seconds; more than a garbage collection usually takes
 _FIRST = 1.0  # seconds, before any call has returned; it doubles each time that it is reached
 _LOOK = 0.03  # seconds between looks
@@ -37,7 +39,9 @@ class Pace:
     """
 
     def __init__(self) -> None:
-        self.limit, self._best, self._given_up = _FIRST, math.inf, 0
+        self.limit = _FIRST
+        self._best = math.inf
+        self._given_up = 0
 
     @property
     def known(self) -> bool:
@@ -45,7 +49,8 @@ class Pace:
 
     def learn(self, cost: float, seconds: float) -> None:
         if cost < self._best:
-            self._best, self._given_up = cost, 0
+            self._best = cost
+            self._given_up = 0
             self.limit = max(_SHORTEST, min(_TIMES_QUICK * seconds, _TIMES_SLOW * seconds + _FIRST))
 
     def note_giving_up(self) -> None:
@@ -58,8 +63,12 @@ class Watch:
     """One thread's calls. Count each in `call`, with a `limit` set, and `disarm` after the last."""
 
     def __init__(self) -> None:
-        self.thread, self.call, self.limit = threading.get_ident(), 0, math.inf
-        self.seen, self.since, self.fired = -1, (0.0, 0.0), False
+        self.thread = threading.get_ident()
+        self.call = 0
+        self.limit = math.inf
+        self.seen = -1
+        self.since = (0.0, 0.0)
+        self.fired = False
 
     def disarm(self) -> None:
         with _Dog.lock:
@@ -70,13 +79,16 @@ class Watch:
 
 
 class _Dog:
-    lock, own = threading.Lock(), threading.local()
+    lock = threading.Lock()
+    own = threading.local()
     watches: ClassVar[weakref.WeakSet[Watch]] = weakref.WeakSet()
     awake = False
 
     @classmethod
     def reset(cls) -> None:
-        cls.lock, cls.own, cls.awake = threading.Lock(), threading.local(), False
+        cls.lock = threading.Lock()
+        cls.own = threading.local()
+        cls.awake = False
         cls.watches = weakref.WeakSet()
 
     @classmethod
@@ -95,10 +107,12 @@ class _Dog:
         """Returns whether it is in use."""
         now = time.monotonic(), time.process_time()
         if watch.call != watch.seen:
-            watch.seen, watch.since = watch.call, now
+            watch.seen = watch.call
+            watch.since = now
             return True
         if min(now[0] - watch.since[0], now[1] - watch.since[1]) > watch.limit:
-            watch.fired, watch.since = True, now
+            watch.fired = True
+            watch.since = now
             _raise_in(watch.thread, TooSlow)
         return watch.limit < math.inf
 

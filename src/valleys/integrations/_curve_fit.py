@@ -83,8 +83,10 @@ def curve_fit(
     if cap <= descent.calls and not descent.output:
         raise RuntimeError(f"Optimal parameters not found: the cap of {cap} calls is reached.")
 
-    name, scale = theirs.get("loss", "linear"), theirs.get("f_scale", 1.0)
-    loss, found = CallableLoss(rho=name, scale=scale) if callable(name) else Loss(name, scale), None
+    name = theirs.get("loss", "linear")
+    scale = theirs.get("f_scale", 1.0)
+    loss = CallableLoss(rho=name, scale=scale) if callable(name) else Loss(name, scale)
+    found = None
     if cap > descent.calls:
         if descent.output and np.size(ydata) == 1:
             ydata = np.broadcast_to(np.ravel(ydata), len(descent.output[2]["fvec"]))
@@ -92,7 +94,8 @@ def curve_fit(
         data = Data(_as_scipy_passes(xdata), ydata, spread, nan_policy or "raise")
         search: Any = FitOptions() if "journal" in options else FitOptions(seed=0)
         search |= ({"budget": cap - descent.calls} if cap < math.inf else {}) | options
-        model, x0 = _with_parameters(f, size, start), p0 if start is None else start.ravel()
+        model = _with_parameters(f, size, start)
+        x0 = p0 if start is None else start.ravel()
         manner = Manner(loss, absolute_sigma, as_scipy=True, insistent="budget" in options)
         found = fit_data(model, data, x0, box, manner, search)
     output = _better(descent.output, found, loss, method)
@@ -105,7 +108,9 @@ class _Descent:
     """SciPy's own fit. Its refusals of the arguments pass, and its failures to converge do not."""
 
     def __init__(self, model: Callable[..., Any], callback: Callable[..., Any] | None) -> None:
-        self._model, self._callback, self.calls = model, callback, 0
+        self._model = model
+        self._callback = callback
+        self.calls = 0
         self.output: tuple[Any, ...] = ()
 
     def _counted(self, x: Any, *parameters: float) -> Any:

@@ -49,9 +49,11 @@ class OptunaSampler(BaseSampler):
         self._forget()
 
     def _forget(self) -> None:
-        self._lock, self._shared = threading.Lock(), IntersectionSearchSpace()
+        self._lock = threading.Lock()
+        self._shared = IntersectionSearchSpace()
         self._stream: Stream | None = None
-        self._study_name, self._starts = "", dict[int, Any]()
+        self._study_name = ""
+        self._starts: dict[int, Any] = {}
 
     def _is_another(self, study: Study) -> bool:
         """Studies in different storages may share a name, but not the times of their trials."""
@@ -80,7 +82,8 @@ class OptunaSampler(BaseSampler):
             raise ValueError("the study has several objectives; valleys optimises one")
         with self._lock:
             if self._is_another(study):
-                self._shared, self._stream = IntersectionSearchSpace(), None
+                self._shared = IntersectionSearchSpace()
+                self._stream = None
             shared = self._shared.calculate(study)
         choices = self._options["method"].searches_choices
         return {

@@ -25,13 +25,16 @@ _ATTEMPTS = 20  # at a point that no trial has
 
 class Stream:
     def __init__(self, parameters: Parameters, options: dict[str, Any]) -> None:
-        self.parameters, self._options, self._space = parameters, options, Space(parameters.bounds)
+        self.parameters = parameters
+        self._options = options
+        self._space = Space(parameters.bounds)
         self._optimizer: Optimizer | None = None
         self._pending: dict[int, Array] = {}  # by the number of the trial that evaluates it
         self._finished: dict[int, tuple[list[float], FrozenTrial]] = {}
         self._seen: set[int] = set()
         self._constraints: list[str] = []
-        self._waits, self._share = 0, math.inf
+        self._waits = 0
+        self._share = math.inf
         self._proposer: Proposer | None = None
 
     def propose(self, study: Study, trial: FrozenTrial, rng: np.random.Generator) -> dict[str, Any]:
@@ -76,7 +79,8 @@ class Stream:
             ):
                 self._constraints = sorted({*self._constraints, *constraints_of(trial)})
                 self._optimizer = None
-            asked, used = self._pending.pop(trial.number, None), self.parameters.point_of(trial)
+            asked = self._pending.pop(trial.number, None)
+            used = self.parameters.point_of(trial)
             if used is not None:
                 self._finished[trial.number] = used, trial
             if self._optimizer is None:
@@ -94,7 +98,8 @@ class Stream:
 
     def _restart(self, done: int, strangers: int, joining: bool, rng: np.random.Generator) -> None:
         """Other processes that run trials take their share of what is left of the budget."""
-        options, self._pending = dict(self._options), {}
+        options = dict(self._options)
+        self._pending = {}
         if options["budget"] is None:
             options["budget"] = next((b for b in _GUESSED_BUDGETS if b > done + 1), None)
         if options["budget"] is not None:
@@ -113,7 +118,8 @@ class Stream:
 
     def _proposed(self, rng: np.random.Generator, running: list[Any], trials: int) -> Array:
         """From the stored trials alone: for a short-lived sampler, and while the search waits."""
-        space, history = self._space, History(self._space.dim)
+        space = self._space
+        history = History(self._space.dim)
         if self._finished:
             points, finished = zip(*self._finished.values(), strict=True)
             outcomes = [outcome_of(trial, self._constraints) for trial in finished]

@@ -46,7 +46,8 @@ def scipy_method(
     watcher = _Watcher(callback)
     # For jac=True, SciPy shares one memory between two functions, which threads would mix up.
     if type(fun).__name__ == "MemoizeJac" and hasattr(fun, "fun"):
-        fun, options["jac"] = fun.fun, True
+        fun = fun.fun
+        options["jac"] = True
     result = minimize(
         fun,
         box,
@@ -96,7 +97,9 @@ class _Watcher:
     """Counts the batches, and calls a SciPy callback in whichever of its two forms it has."""
 
     def __init__(self, callback: Callable[..., Any] | None) -> None:
-        self._callback, self.batches, self.stopped = callback, 0, False
+        self._callback = callback
+        self.batches = 0
+        self.stopped = False
         try:
             parameters = set(inspect.signature(callback).parameters) if callback else set()
         except ValueError:  # some built-in functions have no signature

@@ -10,7 +10,8 @@ import numpy as np
 from valleys.problem.judge import Tolerance
 from valleys.problem.records import ConstraintValues, Record
 
-FORMAT, VERSION = "valleys-journal", 4
+FORMAT = "valleys-journal"
+VERSION = 4
 _CONSTRAINTS = {"g": "given", "c": "reported"}
 _ARRAYS = {"r": "residuals", "d": "gradient"}
 _FLAGS = "known", "retried"
@@ -137,7 +138,8 @@ def _record(fields: dict[str, Any], size: int) -> Record:
 
 
 def _constraints(fields: dict[str, Any], key: str) -> ConstraintValues:
-    values, equal = np.array([*map(float, fields[key])]), tuple(fields.get(f"{key}_equal", ()))
+    values = np.array([*map(float, fields[key])])
+    equal = tuple(fields.get(f"{key}_equal", ()))
     names = tuple(map(str, fields.get(f"{key}_names", ())))
     if not set(equal) <= set(range(len(values))) or len(names) not in (0, len(values)):
         raise ValueError

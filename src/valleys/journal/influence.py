@@ -16,10 +16,13 @@ from valleys.problem.variables import from_description
 from valleys.search.models.gaussian_process import GaussianProcess, Hyperparameters
 from valleys.search.models.warps import Warps
 
-_MOST_VARIABLES, _MOST_POINTS = 30, 250  # a fit costs the cube of its points
+# A fit costs the cube of its points.
+_MOST_VARIABLES = 30
+_MOST_POINTS = 250
 _FEWEST = 10, 4  # points: so many, and so many more per variable
 _APART = 0.03  # of the box; the points of a difference would make any model look exact
-_FITS, _DRAWS = 4, 4000
+_FITS = 4
+_DRAWS = 4000
 _COVERED = 0.5  # of each range; a smooth model is too sure of itself beyond its points
 _GOOD_ENOUGH = 0.85  # of the variance; with less explained, known shares were missed by 0.3
 
@@ -55,7 +58,8 @@ def influence(variables: list[dict[str, Any]], points: Array, values: Array) -> 
 
 def _far_apart(space: Space, unit: Array) -> list[int]:
     """A search crowds its best places, which say little of the box."""
-    rows, gaps = list[int](), np.full(len(unit), math.inf)
+    rows: list[int] = []
+    gaps = np.full(len(unit), math.inf)
     while len(rows) < _MOST_POINTS and gaps.max(initial=0) > _APART:
         rows.append(int(gaps.argmax()))
         offsets = space.lattice.offsets(unit, unit[rows[-1]])
@@ -65,7 +69,9 @@ def _far_apart(space: Space, unit: Array) -> list[int]:
 
 
 def _from_a_model(space: Space, names: list[str], unit: Array, values: Array) -> Influence:
-    lattice, memory, warps = space.lattice, Hyperparameters(), Warps(values)
+    lattice = space.lattice
+    memory = Hyperparameters()
+    warps = Warps(values)
     for _ in range(_FITS):
         model = GaussianProcess(unit, warps, lattice.unordered, memory, 1.0 * lattice.periodic)
 
@@ -77,7 +83,8 @@ def _from_a_model(space: Space, names: list[str], unit: Array, values: Array) ->
 
     first, second = lattice.snap(np.random.default_rng(0).random((2, _DRAWS, space.dim)))
     means, deviations = model.predict(first)
-    base, basis = unwarped(means), f"a model of {len(unit)} points"
+    base = unwarped(means)
+    basis = f"a model of {len(unit)} points"
     misses = unwarped(model.targets - model.left_out()) - values
     doubts = (unwarped(means + deviations) - unwarped(means - deviations)) / 2
     # Points left out test it where there are some, and its doubts show where there are none. Both

@@ -16,12 +16,14 @@ class Limits:
     """A constraint that has an output's name, and differs from it by a constant, is its limit."""
 
     def __init__(self, journal: Evaluations) -> None:
-        self._journal, self.labels = journal, journal.judge.labels()
+        self._journal = journal
+        self.labels = journal.judge.labels()
         self._outputs = [self._output_of(label) for label in self.labels]
         count = len(self.labels)
         self.ruled_out, self.alone = np.zeros((2, count), int)
         # The least and the most of: the output less the constraint, their sum, and the output.
-        self._least, self._most = np.full((3, count), math.inf), np.full((3, count), -math.inf)
+        self._least = np.full((3, count), math.inf)
+        self._most = np.full((3, count), -math.inf)
 
     def _output_of(self, label: str) -> str | None:
         names = label, label.rpartition(".")[0]

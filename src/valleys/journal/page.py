@@ -17,8 +17,11 @@ from valleys.files.writing import replacing
 from valleys.journal.report import Summary, X, is_logarithmic
 from valleys.journal.table import FAILED, FEASIBLE, INFEASIBLE
 
-_MOST_PANELS, _ACROSS = 48, 4
-_LONGEST_LABEL, _LONGEST_NAME = 20, 32  # characters
+_MOST_PANELS = 48
+_ACROSS = 4
+# Characters.
+_LONGEST_LABEL = 20
+_LONGEST_NAME = 32
 _OPTIONS_PER_PANEL = 10  # whose labels stand side by side in its width, when they are upright
 _PAGE = """<!doctype html>
 <html lang="en"><meta charset="utf-8"><title>{{ title }}</title>
@@ -84,7 +87,8 @@ def write_page(summary: Summary, path: Path) -> None:
 
 def _convergence(summary: Summary) -> Figure:
     figure = Figure(figsize=(10, 3.5), layout="constrained")
-    axes, (numbers, values) = figure.subplots(), summary.steps.T
+    axes = figure.subplots()
+    (numbers, values) = summary.steps.T
     axes.step([*numbers, summary.nfev][: 2 * len(numbers)], [*values, *values[-1:]], where="post")
     axes.set(xlabel="evaluations", ylabel="best feasible value")
     _scale(axes, values)
@@ -93,16 +97,20 @@ def _convergence(summary: Summary) -> Figure:
 
 def variables_figure(summary: Summary) -> Figure:
     """A variable with many options takes the width of several panels."""
-    variables, samples = summary.journal.variables[:_MOST_PANELS], summary.samples
+    variables = summary.journal.variables[:_MOST_PANELS]
+    samples = summary.samples
     widths = [
         min(1 + (len(v.get("options", "x")) - 1) // _OPTIONS_PER_PANEL, _ACROSS) for v in variables
     ]
-    across, places, taken = min(sum(widths), _ACROSS), [], 0
+    across = min(sum(widths), _ACROSS)
+    places = []
+    taken = 0
     for width in widths:
         taken += (-taken % across) * (taken % across + width > across)
         places.append(divmod(taken, across))
         taken += width
-    down, tall = places[-1][0] + 1, 2.6 + any("options" in variable for variable in variables)
+    down = places[-1][0] + 1
+    tall = 2.6 + any("options" in variable for variable in variables)
     figure = Figure(figsize=(max(2.8 * across, 5), tall * down), layout="constrained")
     grid = figure.add_gridspec(down, across)
     for k, (variable, (row, first), width) in enumerate(

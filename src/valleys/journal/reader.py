@@ -54,11 +54,13 @@ class JournalReader:
         """The lines after the header, up to a torn end. `skipped` evaluations are not parsed."""
         number = self._sound_bytes = file.seek(0)
         while (line := file.readline(_LONGEST_LINE)) and self._sound_bytes + len(line) <= end:
-            number, entry = number + 1, None
+            number = number + 1
+            entry = None
             if number == 1 and not (_OPENING.startswith(line) or FORMAT.encode() in line):
                 raise self.refusal("is not a valleys journal")
             if number > 1 and skipped and line.endswith(b"\n") and skipped(line):
-                self._sound_bytes, self.conclusion = self._sound_bytes + len(line), None
+                self._sound_bytes = self._sound_bytes + len(line)
+                self.conclusion = None
                 continue
             try:
                 fields = json.loads(line) if line.strip() else None
@@ -100,5 +102,7 @@ class JournalReader:
         kinds["budget"] = int | None
         if not all(isinstance(header.get(key, ""), kind) for key, kind in kinds.items()):
             raise self.refusal("is damaged at line 1")
-        self.header, self.budgets, self.conclusion = header, [header["budget"]], None
+        self.header = header
+        self.budgets = [header["budget"]]
+        self.conclusion = None
         self.tolerance = UNSIZED if header["version"] >= 3 else LOOSEST

@@ -17,8 +17,12 @@ from valleys.journal.table import FAILED, FEASIBLE, STATUSES, Chunk, Evaluations
 from valleys.results.result import finite_or_none
 
 _SAMPLE = 3000  # points of each status, and steps of the convergence curve
-_DISTINCT, _APART = 10, 0.05  # so many best points, that differ by this part of some range
-_KINDS_OF_ERROR, _SHOWN_ERRORS, _SHOWN_STEPS = 200, 10, 8
+# So many best points, that differ by this part of some range.
+_DISTINCT = 10
+_APART = 0.05
+_KINDS_OF_ERROR = 200
+_SHOWN_ERRORS = 10
+_SHOWN_STEPS = 8
 # What differs between two cases of one error: the command line, and numbers other than a status.
 _PARTICULARS = re.compile(r"`.*`|(?<!status )(?<!status -)(?<![\w.])[-+]?\d[\d.]*(e[-+]?\d+)?")
 _NUMBER, _VALUE, _VIOLATION, X = range(4)  # the columns of a row; the point fills the rest
@@ -26,11 +30,18 @@ _NUMBER, _VALUE, _VIOLATION, X = range(4)  # the columns of a row; the point fil
 
 class Summary:
     def __init__(self, journal: Evaluations) -> None:
-        self.journal, self.sign = journal, journal.sign
-        self.counts, self.nfev, self.known = [0, 0, 0], 0, 0
+        self.journal = journal
+        self.sign = journal.sign
+        self.counts = [0, 0, 0]
+        self.nfev = 0
+        self.known = 0
         empty = np.empty((0, X + len(journal.names)))
-        self.samples, self.distinct, self.steps = [empty] * 3, empty, empty[:, :2]
-        self._strides, self._errors, self._examples = [1, 1, 1], Counter[str](), dict[str, Any]()
+        self.samples = [empty] * 3
+        self.distinct = empty
+        self.steps = empty[:, :2]
+        self._strides = [1, 1, 1]
+        self._errors = Counter[str]()
+        self._examples: dict[str, Any] = {}
         limits = Limits(journal)
         for chunk in journal.chunks():
             self._add(chunk)
@@ -63,8 +74,10 @@ class Summary:
         stride = self._strides[status]
         sample = np.vstack([self.samples[status], rows[-self.counts[status] % stride :: stride]])
         while len(sample) > _SAMPLE:
-            sample, stride = sample[::2].copy(), 2 * stride
-        self.samples[status], self._strides[status] = sample, stride
+            sample = sample[::2].copy()
+            stride = 2 * stride
+        self.samples[status] = sample
+        self._strides[status] = stride
         self.counts[status] += len(rows)
 
     def _follow(self, rows: Array) -> None:
@@ -152,7 +165,8 @@ class Summary:
         ]
 
     def headline(self) -> str:
-        budget, method = self.journal.budgets[-1], self.journal.header.get("method")
+        budget = self.journal.budgets[-1]
+        method = self.journal.header.get("method")
         parts = [f"{self.nfev:,}" + (f" of {budget:,}" if budget else "") + " evaluations"]
         parts += [f"{self.known:,} known points"] * (self.known > 0)
         parts += [
@@ -229,13 +243,16 @@ def is_logarithmic(variable: dict[str, Any]) -> bool:
 
 def _differs(variable: dict[str, Any], column: Array) -> np.ndarray:
     """Which entries are far from the first."""
-    low, high = variable["low"], variable["high"]
+    low = variable["low"]
+    high = variable["high"]
     if "options" in variable:
         return np.asarray(column != column[0])
     if low is None or high is None:
         return np.asarray(np.abs(column - column[0]) > _APART * max(abs(column[0]), 1))
     if is_logarithmic(variable):
-        column, low, high = np.log(column), math.log(low), math.log(high)
+        column = np.log(column)
+        low = math.log(low)
+        high = math.log(high)
     gaps = np.abs(column - column[0])
     if variable["kind"] == "periodic":
         gaps = np.minimum(gaps, high - low - gaps)

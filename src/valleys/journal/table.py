@@ -46,7 +46,9 @@ class Evaluations(JournalReader):
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         super().__init__(path)
-        self._end, self.judge, self.outputs = self.path.stat().st_size, Judge(), dict[str, None]()
+        self._end = self.path.stat().st_size
+        self.judge = Judge()
+        self.outputs: dict[str, None] = {}
         self._survey()
         if not self.header:
             raise self.refusal("is empty", "wait for the run to begin")
@@ -73,7 +75,8 @@ class Evaluations(JournalReader):
                     named = record.reported and record.reported.names
                     found = {b'"g":': record.given, b'"c":': record.reported, b'"c_names":': named}
                     examples = {key: record for key in found if found[key]} | examples
-        self.judge, self._conclusion = Judge(self.tolerance), self.conclusion
+        self.judge = Judge(self.tolerance)
+        self._conclusion = self.conclusion
         for record in examples.values():
             with contextlib.suppress(ValueError):
                 self.judge.admit(record)
@@ -94,7 +97,8 @@ class Evaluations(JournalReader):
                     self._violations(part),
                 )
                 self._follow_the_best(chunk, first_row)
-                spent, first_row = spent + int(costs.sum()), first_row + len(part)
+                spent = spent + int(costs.sum())
+                first_row = first_row + len(part)
                 yield chunk
 
     def _violations(self, records: list[Record]) -> Array:

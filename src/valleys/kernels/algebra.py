@@ -27,7 +27,9 @@ def banded_product(a: Array, b: Array, out: Array, below: int | np.intp) -> None
 
     It works in register tiles of 4 rows by 2 × LANES columns. Edge tiles overlap.
     """
-    rows, inner, columns = a.shape[0], a.shape[1], b.shape[1]
+    rows = a.shape[0]
+    inner = a.shape[1]
+    columns = b.shape[1]
     if columns < LANES:
         for i in range(rows):
             for j in range(columns):
@@ -36,7 +38,8 @@ def banded_product(a: Array, b: Array, out: Array, below: int | np.intp) -> None
                     total = fma(a[i, k], b[k, j], total)
                 out[i, j] = total
         return
-    last_row, last_column = rows - 1, columns - LANES
+    last_row = rows - 1
+    last_column = columns - LANES
     for i0 in range(0, rows, 4):
         i1 = i0 + (i0 < last_row)
         i2 = i1 + (i1 < last_row)
@@ -46,12 +49,20 @@ def banded_product(a: Array, b: Array, out: Array, below: int | np.intp) -> None
             right = j + LANES if j + LANES < last_column else last_column
             l0 = l1 = l2 = l3 = r0 = r1 = r2 = r3 = zero_lanes()
             for k in range(min(inner, right + LANES + below)):
-                bl, br = load(b, k, left), load(b, k, right)
-                a0, a1, a2, a3 = a[i0, k], a[i1, k], a[i2, k], a[i3, k]
-                l0, r0 = fma(a0, bl, l0), fma(a0, br, r0)
-                l1, r1 = fma(a1, bl, l1), fma(a1, br, r1)
-                l2, r2 = fma(a2, bl, l2), fma(a2, br, r2)
-                l3, r3 = fma(a3, bl, l3), fma(a3, br, r3)
+                bl = load(b, k, left)
+                br = load(b, k, right)
+                a0 = a[i0, k]
+                a1 = a[i1, k]
+                a2 = a[i2, k]
+                a3 = a[i3, k]
+                l0 = fma(a0, bl, l0)
+                r0 = fma(a0, br, r0)
+                l1 = fma(a1, bl, l1)
+                r1 = fma(a1, br, r1)
+                l2 = fma(a2, bl, l2)
+                r2 = fma(a2, br, r2)
+                l3 = fma(a3, bl, l3)
+                r3 = fma(a3, br, r3)
             store(out, i0, left, l0)
             store(out, i0, right, r0)
             store(out, i1, left, l1)
@@ -161,7 +172,8 @@ def solve_factored(upper: Array, vector: Array) -> None:
 
 def solve(matrix: Array, vector: Array) -> Array | None:
     """The solution of a symmetric system, or None unless it is positive definite."""
-    upper, solution = np.zeros(matrix.shape), vector.copy()
+    upper = np.zeros(matrix.shape)
+    solution = vector.copy()
     if not cholesky(np.ascontiguousarray(matrix), upper):
         return None
     solve_factored(upper, solution)

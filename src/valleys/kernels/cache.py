@@ -13,7 +13,8 @@ from numba.core import caching
 @functools.cache
 def _source_digest() -> str:
     """Of every file that holds kernels. Numba sees only a kernel's own, and not its helpers'."""
-    package, digest = Path(__file__).parents[1], hashlib.sha256()
+    package = Path(__file__).parents[1]
+    digest = hashlib.sha256()
     for path in sorted(package.rglob("*.py")):
         with contextlib.suppress(OSError):
             source = path.read_bytes()

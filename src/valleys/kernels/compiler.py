@@ -20,7 +20,8 @@ def _jit_enabled() -> Iterator[None]:
     """NUMBA_DISABLE_JIT is for the user's own functions. Kernels have no interpreted form."""
     config: Any = numba.config
     with global_compiler_lock:
-        disabled, config.DISABLE_JIT = config.DISABLE_JIT, 0
+        disabled = config.DISABLE_JIT
+        config.DISABLE_JIT = 0
         try:
             yield
         finally:

@@ -13,8 +13,11 @@ from valleys.kernels.intrinsics import fma, from_bits, polynomial, to_bits
 _SINE = tuple((-1) ** k * math.tau ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(11))
 _EXP = tuple(1 / math.factorial(k) for k in range(14))
 _ATANH = tuple(2 / (2 * k + 1) for k in range(11))
-_TURN_HIGH, _TURN_LOW = 0.15915494309189535, -9.839338337591243e-18  # 1/2π in two parts
-_LN2_HIGH, _LN2_LOW = 0.6931471805599453, 2.3190468138462996e-17
+# 1/2π in two parts.
+_TURN_HIGH = 0.15915494309189535
+_TURN_LOW = -9.839338337591243e-18
+_LN2_HIGH = 0.6931471805599453
+_LN2_LOW = 2.3190468138462996e-17
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 

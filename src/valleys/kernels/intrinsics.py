@@ -12,7 +12,8 @@ from numba.extending import models, register_model
 
 intrinsic: Any = extending.intrinsic  # its stubs count the typing context among the arguments
 LANES = 8
-_DOUBLE, _INT32 = ir.DoubleType(), ir.IntType(32)
+_DOUBLE = ir.DoubleType()
+_INT32 = ir.IntType(32)
 _VECTOR = ir.VectorType(_DOUBLE, LANES)
 
 

@@ -13,10 +13,13 @@ from valleys.problem.outcomes import as_constraints
 from valleys.problem.records import ConstraintValues, Record
 from valleys.problem.space import Space
 
-_STEP, _LEAST = 2e-8, 1e-3  # of the box, for a difference; and the least box, as a part of x
+# Of the box, for a difference; and the least box, as a part of x.
+_STEP = 2e-8
+_LEAST = 1e-3
 # A Jacobian is wrong if it is off by this part of its row's largest entry, and by so many times
 # what two differences are off from each other.
-_WRONG, _DOUBT = 1e-3, 10
+_WRONG = 1e-3
+_DOUBT = 10
 _ROUNDING = 1e-14  # of the terms of a sum
 
 
@@ -28,9 +31,11 @@ class Constraint:
     """Values between `low` and `high`. A plain function's are at most 0."""
 
     def __init__(self, label: str, given: Any, space: Space) -> None:
-        self.label, self._space = label, space
+        self.label = label
+        self._space = space
         item = _from_dictionary(label, given) if isinstance(given, Mapping) else given
-        self._plain, self.matrix = callable(item), None
+        self._plain = callable(item)
+        self.matrix = None
         if self._plain:
             item = SimpleNamespace(fun=item, lb=-np.inf, ub=0)
         if not (hasattr(item, "lb") and (hasattr(item, "A") or hasattr(item, "fun"))):
@@ -45,14 +50,17 @@ class Constraint:
                     f"{label} has a matrix of shape {item.A.shape}; give it {space.size} columns,"
                     " one for each variable"
                 )
-        self.low, self.high = np.asarray(item.lb, dtype=float), np.asarray(item.ub, dtype=float)
+        self.low = np.asarray(item.lb, dtype=float)
+        self.high = np.asarray(item.ub, dtype=float)
         if not np.all(self.low <= self.high):
             raise ValueError(f"{label} has lb={self.low}, ub={self.high}; give lb ≤ ub")
         # As in SciPy, an equality cannot be kept at every point.
         self._kept = np.asarray(getattr(item, "keep_feasible", False), bool) & (
             self.low < self.high
         )
-        self._fun, self.guards, self._size = getattr(item, "fun", None), bool(self._kept.any()), -1
+        self._fun = getattr(item, "fun", None)
+        self.guards = bool(self._kept.any())
+        self._size = -1
         self._jac = jac if callable(jac := getattr(item, "jac", None)) else None
         self._jac_is_checked = False
         if self.matrix is not None:
@@ -67,7 +75,9 @@ class Constraint:
             np.broadcast_to(part, size) for part in (self.low, self.high, self._kept)
         )
         rows, upper = np.nonzero(np.column_stack([(low > -np.inf) & (low < high), high < np.inf]))
-        self._size, self._rows, self._signs = size, rows, 2.0 * upper - 1
+        self._size = size
+        self._rows = rows
+        self._signs = 2.0 * upper - 1
         self.ends = np.where(upper, high[rows], low[rows])
         self.equal = (low == high)[rows]
         self.guarded = kept[rows]
@@ -120,23 +130,28 @@ class Constraint:
 
     def _differences(self, x: Array, step: float = _STEP) -> Array:
         """They cost no evaluation of the objective."""
-        space, here, rows = self._space, self(x), np.zeros((len(self._rows), len(x)))
+        space = self._space
+        here = self(x)
+        rows = np.zeros((len(self._rows), len(x)))
         for i, size in zip(space.free.tolist(), step * space.stretches(x), strict=True):
             if not space.integer[i]:
-                moved, size = x.copy(), max(size, step * _LEAST * abs(x[i]))
+                moved = x.copy()
+                size = max(size, step * _LEAST * abs(x[i]))
                 moved[i] += size if x[i] + size <= space.high[i] else -size
                 rows[:, i] = (self(moved) - here) / (moved[i] - x[i])
         return rows
 
     def _checked(self, rows: Array, x: Array) -> Array:
-        space, found = self._space, self._differences(x)
+        space = self._space
+        found = self._differences(x)
         weights = np.zeros(len(x))
         weights[space.free] = space.stretches(x) * ~space.integer[space.free]
         doubt = _DOUBT * np.abs(self._differences(x, 100 * _STEP) - found)
         errors = (np.abs(np.nan_to_num(rows) - found) - doubt) * weights
         errors -= _WRONG * np.abs(found * weights).max(axis=1, keepdims=True)
         for row, i in np.argwhere((errors > 0) & (errors == errors.max(initial=0)))[:1]:
-            sign, self._jac = self._signs[row], None
+            sign = self._signs[row]
+            self._jac = None
             warnings.warn(
                 f"{self.labels[row]} has a wrong jac: it is {sign * rows[row, i]:.5g} along"
                 f" {space.label(i)} where a difference gives {sign * found[row, i]:.5g}. The"
@@ -233,7 +248,9 @@ class Constraints(list[Constraint]):
 
 def _from_dictionary(label: str, given: Mapping[str, Any]) -> Any:
     """SciPy's dictionaries are feasible where ≥ 0, the opposite of our callables."""
-    kind, function, args = str(given.get("type")).lower(), given.get("fun"), given.get("args", ())
+    kind = str(given.get("type")).lower()
+    function = given.get("fun")
+    args = given.get("args", ())
     if kind not in ("eq", "ineq") or not callable(function):
         raise ValueError(
             f"{label}={dict(given)!r} is not a constraint; give it a 'type' of 'eq' or 'ineq',"

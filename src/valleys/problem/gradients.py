@@ -21,7 +21,9 @@ class Trust:
 
 class Gradients:
     def __init__(self, space: Space, constraints: Constraints, sign: float) -> None:
-        self._space, self._constraints, self._sign = space, constraints, sign
+        self._space = space
+        self._constraints = constraints
+        self._sign = sign
         self._axes = np.arange(space.dim)
         self._whole = space.dim == space.size and not space.integer.any()
         self.trust = Trust()
@@ -29,7 +31,8 @@ class Gradients:
     def of(self, axes: Indices) -> "Gradients":
         """For a search of some of the axes."""
         part = copy.copy(self)
-        part._axes, part._whole = self._axes[axes], False
+        part._axes = self._axes[axes]
+        part._whole = False
         return part
 
     def value(self, record: Record) -> float:
@@ -65,7 +68,8 @@ class Gradients:
 
     def reject(self, record: Record, axis: int, slope: float) -> None:
         """A difference has shown this slope along an axis, where the gradient has another."""
-        space, axis = self._space, self._axes[axis]
+        space = self._space
+        axis = self._axes[axis]
         assert record.gradient is not None
         index = int(space.free[axis])
         given = record.gradient[index] + 0.0  # not -0

@@ -10,7 +10,8 @@ from valleys._arrays import Array
 from valleys.problem.records import ConstraintValues, Record
 
 # An equality's default tolerance is this part of its size, and never more than the loosest.
-_PROPORTION, LOOSEST = 1e-6, 1e-4
+_PROPORTION = 1e-6
+LOOSEST = 1e-4
 UNSIZED = 1e-12  # until points have shown that size
 _SIZED_BY = 4  # points
 _BINDS = 1e-5  # of a constraint's size
@@ -55,8 +56,10 @@ class Judge:
         self._fixed = tolerance is not None
         self.tolerance: Tolerance = UNSIZED if tolerance is None else tolerance
         self._layouts: dict[str, ConstraintValues] = {}  # an example from each source
-        self._guards, self._sample = 0, list[Array]()
-        self._sizes, self._equal = np.empty(0), np.zeros(0, bool)
+        self._guards = 0
+        self._sample: list[Array] = []
+        self._sizes = np.empty(0)
+        self._equal = np.zeros(0, bool)
         self.reported: ConstraintValues | None = None  # that of an `Outcome`, if one has any
 
     @property
@@ -122,7 +125,8 @@ class Judge:
         self._sample = [row for row in rows if len(row) == count and np.isfinite(row).all()]
         if len(self._sample) < _SIZED_BY:
             return False
-        self._sizes, self._sample = np.abs(self._sample).mean(axis=0), []
+        self._sizes = np.abs(self._sample).mean(axis=0)
+        self._sample = []
         if not self._fixed:
             self.tolerance = (_PROPORTION * self._sizes).clip(1e-300, LOOSEST).tolist()
         return True
@@ -135,7 +139,8 @@ class Judge:
         self, records: Sequence[Record | None], margins: Array | None = None
     ) -> tuple[Array, Array]:
         """The constraints as `Records` has them, and each point's summed violation."""
-        constraints, equal = self._raw(records), self._equal
+        constraints = self._raw(records)
+        equal = self._equal
         if self.has_equalities or margins is not None:
             slack = self._slack() - (0 if margins is None else np.where(equal, -margins, margins))
             constraints = np.hstack([constraints - slack, -constraints[:, equal] - slack[equal]])
@@ -191,8 +196,10 @@ class Judge:
         return [name or label for name, label in zip(self._names(), usual, strict=True)]
 
     def assess(self, record: Record | None, given_labels: Sequence[str] = ()) -> Assessment:
-        (raw,), equal = self._raw([record]), self._equal
-        names, labels = self._names(), self.labels(given_labels)
+        (raw,) = self._raw([record])
+        equal = self._equal
+        names = self._names()
+        labels = self.labels(given_labels)
         sizes = self._sizes if len(self._sizes) == len(raw) else np.zeros(len(raw))
         errors = self._errors(record)
         margins = _MARGIN * errors

@@ -21,10 +21,12 @@ class Lattice:
     periodic: np.ndarray
 
     def __post_init__(self) -> None:
-        self.discrete, self._log = self.counts > 0, self.first > 0
+        self.discrete = self.counts > 0
+        self._log = self.first > 0
         self._edge = np.where(self._log, self.first - 0.5, 1)
         self._span = np.log1p(np.maximum(self.counts, 1) / self._edge)
-        self.has_steps, self.all_steps = bool(self.discrete.any()), bool(self.discrete.all())
+        self.has_steps = bool(self.discrete.any())
+        self.all_steps = bool(self.discrete.all())
         self._cells = np.maximum(self.counts, 1)
         self.has_seams = bool(self.periodic.any())
         self.faces = np.where(self.periodic, [[-np.inf], [np.inf]], [[0.0], [1.0]])

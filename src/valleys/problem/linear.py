@@ -33,7 +33,9 @@ def _mend(
             violation += max(-room[i], 0.0)
         if violation == 0:
             return True
-        best, axis, move = math.inf, -1, 0.0
+        best = math.inf
+        axis = -1
+        move = 0.0
         for i in range(rows):
             for j in range(dim if room[i] < 0 else 0):
                 if matrix[i, j] == 0 or prices[j] == math.inf:
@@ -48,7 +50,9 @@ def _mend(
                 for k in range(rows):
                     left += max(matrix[k, j] * step - room[k], 0.0)
                 if step != 0 and left < best:
-                    best, axis, move = left, j, step
+                    best = left
+                    axis = j
+                    move = step
         if axis < 0:
             break
         z[axis] += move
@@ -100,7 +104,8 @@ class Linear:
 
     def mended(self, z: Array, prices: Array, held: np.ndarray) -> Array | None:
         """A quick guess at `nearest`, which may fail where that would not."""
-        room, z = self._ends + self._slack - np.einsum("ij,j->i", self._matrix, z), z.copy()
+        room = self._ends + self._slack - np.einsum("ij,j->i", self._matrix, z)
+        z = z.copy()
         found = _mend(
             self._matrix, room, z, self._top, self._discrete, np.where(held, np.inf, prices)
         )
@@ -135,7 +140,8 @@ def linear_rules(constraints: Constraints, space: Space) -> Linear | None:
     bent = space.warped | space.periodic | (space.log & ~space.integer)
     rows = constraints.linear_rows()
     rows = rows[~rows[:, :-1][:, bent].any(axis=1)]
-    origin, top = np.where(bent, 0, space.low), np.where(bent, 0, space.high)
+    origin = np.where(bent, 0, space.low)
+    top = np.where(bent, 0, space.high)
     matrix = (rows[:, :-1] * np.where(space.integer, 1, top - origin))[:, space.free]
     return (
         Linear(matrix, rows[:, -1] - rows[:, :-1] @ origin, space.lattice) if matrix.size else None

@@ -11,7 +11,8 @@ from valleys._checks import real_number, unknown
 
 # A mean below zero is impossible, but a search must find its way back from there. It costs so much
 # per count, as does one below the least for a bin that is not empty.
-_BELOW_ZERO, _LEAST_MEAN = 50.0, 1e-9
+_BELOW_ZERO = 50.0
+_LEAST_MEAN = 1e-9
 Curve = Callable[[Array], Any]
 # ρ(z) of a squared residual z, its slope, and ρ' + 2zρ'', which is the weight of its curvature.
 _ROBUST: dict[str, tuple[Curve, Curve, Curve]] = {
@@ -101,7 +102,8 @@ class Deviance(Loss):
         return True
 
     def _parts(self, residuals: Array) -> Array:
-        counts, means = self.counts, self.counts - residuals
+        counts = self.counts
+        means = self.counts - residuals
         least = np.where(counts > 0, _LEAST_MEAN, 0)
         lacking = np.maximum(least - means, 0)
         logs = counts * np.log1p(

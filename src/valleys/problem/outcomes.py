@@ -124,7 +124,8 @@ def as_rows(returned: Any, count: int, source: str = "fun returned") -> list[Val
     inequalities, names = _columns(returned.constraints, count, f"{source} constraints")
     equalities, more = _columns(returned.equalities, count, f"{source} equalities")
     if names := names + more:
-        equal, own = tuple(range(inequalities.shape[1], len(names))), tuple(names) * any(names)
+        equal = tuple(range(inequalities.shape[1], len(names)))
+        own = tuple(names) * any(names)
         for record, row in zip(records, np.hstack([inequalities, equalities]), strict=True):
             record.reported = ConstraintValues(row, equal, own)
     if returned.outputs is not None:
@@ -135,7 +136,8 @@ def as_rows(returned: Any, count: int, source: str = "fun returned") -> list[Val
 def _columns(given: Any, count: int, source: str) -> tuple[Array, list[str]]:
     """A row of constraints for each point, and their names, which are empty if they have none."""
     if isinstance(given, Mapping):
-        parts, names = [np.empty((count, 0))], list[str]()
+        parts = [np.empty((count, 0))]
+        names: list[str] = []
         for name, part in _by_name(given, source).items():
             parts.append(_columns(part, count, f"{source}[{name!r}]")[0])
             names += [name + f"[{k}]" * (parts[-1].shape[1] > 1) for k in range(parts[-1].shape[1])]

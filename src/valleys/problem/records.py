@@ -92,7 +92,9 @@ class Table(Sequence[Record]):
     __slots__ = "done", "failures", "points", "residuals", "values"
 
     def __init__(self, points: Array) -> None:
-        self.points, self.done = points, 0  # rows that have been evaluated
+        # Rows that have been evaluated.
+        self.points = points
+        self.done = 0
         self.values: Array = _NOWHERE
         self.residuals: Array = _NOWHERE
         self.failures: dict[int, str] = {}

@@ -13,11 +13,14 @@ from valleys.problem.variables import Choice, Integer, Periodic, checked_variabl
 
 # A variable without limits is centre + scale·sinh(_SLOPE·t / √(1 − _BEND·t²)), for t in [−1, 1].
 # Half of t's range lies within 3 scales of the centre, four fifths within 30, and all within 1e30.
-_SLOPE, _REACH = 3.0, 70.0
+_SLOPE = 3.0
+_REACH = 70.0
 _BEND = 1 - (_SLOPE / _REACH) ** 2
 _WIDEST = 1e150  # a wider box is as good as open, and arithmetic on its side could overflow
 _SCALES = 1e-250, 1e250
-_CHANCE, _SHARED = 10, 2  # times the median size of the starts
+# Times the median size of the starts.
+_CHANCE = 10
+_SHARED = 2
 
 
 @kernel
@@ -25,7 +28,8 @@ def _stretch(unit: Array, frame: Array, periodic: np.ndarray, points: Array) -> 
     """Both ends are hit exactly, and rounding cannot pass either."""
     for k in range(unit.shape[0]):
         for i in range(unit.shape[1]):
-            low, high = frame[0, i], frame[1, i]
+            low = frame[0, i]
+            high = frame[1, i]
             along = unit[k, i] - np.floor(unit[k, i]) if periodic[i] else unit[k, i]
             x = low + along * (high - low)
             x = x if x > low else low  # also catches NaN
@@ -69,7 +73,8 @@ class Space:
         self.names, self.variables = checked_variables(bounds)
         self.low, self.high = np.array([(v.low, v.high) for v in self.variables], float).T.copy()
         self.free = np.flatnonzero(self.low < self.high)
-        self.size, self.dim = len(self.variables), len(self.free)
+        self.size = len(self.variables)
+        self.dim = len(self.free)
         self.integer = np.array([isinstance(v, Integer) for v in self.variables])
         self.choices = {i: v for i, v in enumerate(self.variables) if isinstance(v, Choice)}
         options = {
@@ -100,7 +105,8 @@ class Space:
     def centre_on(self, x: Array, axes: Indices, scales: Array | None = None) -> None:
         """Spread these variables around x, on the scale of its own size unless one is given."""
         sizes = np.abs(x[axes]) if scales is None else scales
-        self.centre[axes], self.warped[axes] = x[axes], True
+        self.centre[axes] = x[axes]
+        self.warped[axes] = True
         self.scale[axes] = np.where(sizes > 0, sizes, self.scale[axes]).clip(*_SCALES)
         self._set_frame()
 
@@ -111,7 +117,8 @@ class Space:
         """
         axes = np.flatnonzero(self.warped)
         if len(sizes := np.abs(self.centre[axes][self.centre[axes] != 0])) > 1:
-            usual, sizes = np.median(sizes), np.abs(self.centre[axes])
+            usual = np.median(sizes)
+            sizes = np.abs(self.centre[axes])
             alike = (sizes > usual / (_CHANCE * len(axes))) & (sizes < _CHANCE * usual)
             shared = axes[alike | (sizes == 0)]
             self.centre_on(self.centre, shared, np.full(len(shared), _SHARED * usual))
@@ -146,7 +153,8 @@ class Space:
             points = np.tile(self.low, (len(unit), 1))
             points[:, self.free] = stretched
         for column in self._free_logs:
-            i, along = self.free[column], unit[:, column]
+            i = self.free[column]
+            along = unit[:, column]
             inner = np.where(along < 1, np.exp(stretched[:, column]), self.high[i])
             points[:, i] = np.where(along > 0, inner, self.low[i])
         if len(warps := self._warps):
@@ -182,7 +190,8 @@ class Space:
             return self.widths
         slopes = np.where(self.log, x, 1.0)
         if len(warps := self._warps):
-            t, far = self._straighten(x[None])[0, warps], x[warps] - self.centre[warps]
+            t = self._straighten(x[None])[0, warps]
+            far = x[warps] - self.centre[warps]
             slopes[warps] = np.hypot(self.scale[warps], far) * _SLOPE / (1 - _BEND * t * t) ** 1.5
         return slopes[self.free] * self.widths
 

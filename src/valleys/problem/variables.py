@@ -181,7 +181,8 @@ def description_of(variable: Real) -> dict[str, Any]:
 
 def from_description(described: Mapping[str, Any]) -> Real:
     """A choice has its indices for options."""
-    low, high = described["low"], described["high"]
+    low = described["low"]
+    high = described["high"]
     if "options" in described:
         return Choice(range(len(described["options"])), described.get("ordered", False))
     if described["kind"] == "integer":
@@ -207,13 +208,15 @@ def _checked(label: str, entry: Any) -> Real:
             f"{label}={entry!r} may be a switch or a range; write Choice([False, True]) for a"
             " switch, or (0, 1) for a range"
         )
-    low, high = -math.inf if low is None else low, math.inf if high is None else high
+    low = -math.inf if low is None else low
+    high = math.inf if high is None else high
     if not all(isinstance(end, numbers.Real) for end in (low, high)):
         raise ValueError(
             f"{label}={entry!r} is not two numbers; give a low and a high, or None for"
             " no limit. For options, write Choice([...])"
         )
-    low, high = float(low), float(high)
+    low = float(low)
+    high = float(high)
     shown = f"{label}={'' if kind is Real else kind.__name__}({low:g}, {high:g})"
     if math.isnan(low) or math.isnan(high):
         raise ValueError(f"{shown} holds NaN; give numbers, or None for no limit")

@@ -77,8 +77,11 @@ class Command:
             if match[1] is not None and match[1] not in (*names, WORKDIR):
                 cause = unknown("placeholder", match[1], [*names, WORKDIR])
                 raise ValueError(f"command has an {cause}. Write {{{{ and }}}} for plain braces")
-        self._folder, self._timeout = folder.resolve(), timeout
-        self.templates, self.outputs, self.keeper = templates, outputs, keeper
+        self._folder = folder.resolve()
+        self._timeout = timeout
+        self.templates = templates
+        self.outputs = outputs
+        self.keeper = keeper
         self._private = templates is not None or any(output.file for output in outputs)
         program = arguments[0]
         has_folder = Path(program).name != program
@@ -99,7 +102,8 @@ class Command:
         own_files += [Path(output.file) for output in outputs if output.file]
         self._redact = Redactor(arguments[1:], own_files)
         self._review_folders = keeper.review if keeper and keeper.policy == "best" else None
-        self._processes, self._lock = Processes(), threading.Lock()
+        self._processes = Processes()
+        self._lock = threading.Lock()
 
     @property
     def _journal_label(self) -> str:
@@ -188,7 +192,8 @@ class Command:
             return done
 
     def _argument(self, argument: str, words: Mapping[str, str]) -> str:
-        script, copied = Path(argument), self.templates.sources if self.templates else ()
+        script = Path(argument)
+        copied = self.templates.sources if self.templates else ()
         left_behind = (
             self._private and script.suffix.lower() in SCRIPT_SUFFIXES and script not in copied
         )
@@ -262,4 +267,5 @@ class Command:
 
     def reopen(self) -> None:
         """For further evaluations once a run is over, of which no folder is kept."""
-        self._processes, self.keeper = Processes(), None
+        self._processes = Processes()
+        self.keeper = None

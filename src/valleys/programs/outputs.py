@@ -147,9 +147,13 @@ def _quantity(text: str, line: str, parse: Callable[[str], float | None]) -> Rea
 
 def outcome(outputs: Sequence[Output], numbers: Mapping[str, float]) -> Outcome:
     """An output with two limits gives the constraints `name.low` and `name.high`."""
-    constraints, equalities = {}, {}
+    constraints = {}
+    equalities = {}
     for output in (one for one in outputs if one.is_constraint):
-        name, number, low, high = output.name, numbers[output.name], output.low, output.high
+        name = output.name
+        number = numbers[output.name]
+        low = output.low
+        high = output.high
         if low is not None and low == high:
             equalities[name] = number - low
             continue

@@ -28,7 +28,8 @@ def find_program(program: str | Path) -> str | None:
 class Processes:
     def __init__(self) -> None:
         self._running: set[subprocess.Popen[bytes]] = set()
-        self._lock, self.closed = threading.Lock(), False
+        self._lock = threading.Lock()
+        self.closed = False
 
     def run(
         self,

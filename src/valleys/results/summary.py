@@ -17,7 +17,9 @@ from valleys.search.merits import merits_of, values_of
 from valleys.search.run import Point, Run
 
 _BESIDE = 2e-3  # of the box: how far apart two searches end in a quartic bowl
-_REPEATS, _REPEATS_PER_OPTIMUM = 5, 2  # calibrated by benchmarks/runs/outlook.py
+# Calibrated by benchmarks/runs/outlook.py.
+_REPEATS = 5
+_REPEATS_PER_OPTIMUM = 2
 _ENDINGS = {
     Stop.RUNNING: "The run is still going.",
     Stop.BUDGET: "The budget is spent.",
@@ -56,7 +58,8 @@ class Findings:
 
 def summarise(space: Space, run: Run, found: Findings) -> Result:
     best = found.best or Judged(Record(math.nan, np.full(space.size, np.nan)))
-    record, assessment = best.record, found.assessment
+    record = best.record
+    assessment = found.assessment
     unbounded = bool(found.runaways) and found.stop is not Stop.TARGET
     success = best.feasible and not (unbounded or _misled(run, found))
     optima = _optima(space, run, record, found) if success else []
@@ -100,7 +103,8 @@ def _misled(run: Run, found: Findings) -> bool:
 
 
 def _message(run: Run, best: Judged, found: Findings, optima: list[Optimum]) -> str:
-    stop, nothing = found.stop, best.rank(1)[0] == math.inf and not math.isfinite(best.record.value)
+    stop = found.stop
+    nothing = best.rank(1)[0] == math.inf and not math.isfinite(best.record.value)
     message = _ENDINGS[stop]
     if stop in (Stop.BARRED, Stop.EXHAUSTED) and not found.nfev and nothing and found.assessment:
         message += " fun was never called; check that the keep_feasible constraints can be met."
@@ -138,7 +142,8 @@ def _message(run: Run, best: Judged, found: Findings, optima: list[Optimum]) -> 
 
 
 def _optima(space: Space, run: Run, best: Record, found: Findings) -> list[Optimum]:
-    lowest, archive = found.sign * best.value, run.archive
+    lowest = found.sign * best.value
+    archive = run.archive
     valleys = [(best.x, lowest)]
     if run.answer is not None:
         valleys += [(x, f) for x, f in run.answer.valleys if not np.array_equal(x, best.x)]
@@ -165,9 +170,11 @@ def _own_valley(run: Run, best: Point, found: Findings) -> list[int]:
 
     No evaluations are left for a hill-valley test, so depth and distance decide.
     """
-    archive, lattice = run.archive, run.lattice
+    archive = run.archive
+    lattice = run.lattice
     for index in nearest_valleys(run, best.x, 1):
-        lead, resolution = archive.values[index] - best.f, archive.resolution(best.f)
+        lead = archive.values[index] - best.f
+        resolution = archive.resolution(best.f)
         flat_floor = int(np.count_nonzero(archive.labels == archive.labels[index])) > 1
         # A search for every optimum files each new one at once, so a tie needs better evidence.
         flat_floor = flat_floor or (found.gap is not None and not archive.isolated)

@@ -28,7 +28,8 @@ class Archive:
         self.values = np.empty(0)
         self.labels = np.empty(0, dtype=int)
         self.typical: float | None = None  # a value that is good for an unoptimised point
-        self._spread, self.precision = 0.0, Precision()
+        self._spread = 0.0
+        self.precision = Precision()
         self._given_tolerance = tolerance
         # The depth of each valley that a search has come to lately, and whether it was new.
         self.arrivals: deque[tuple[float, bool]] = deque(maxlen=_ARRIVALS)
@@ -99,7 +100,8 @@ class Archive:
         """A search has come to a known point again, and may have bettered it."""
         self.arrivals.append((float(self.values[index]), False))
         if f < self.values[index]:
-            self.points[index], self.values[index] = self._lattice.wrapped(x), f
+            self.points[index] = self._lattice.wrapped(x)
+            self.values[index] = f
 
     def repeats(self, level: float) -> int:
         """How many searches in a row, of those that came below `level`, found a known valley."""

@@ -39,11 +39,15 @@ def on_axes(
     part = replace(
         run, lattice=run.lattice.of(axes), linear=None, earlier=_LATE, budget=budget, used=0
     )
-    part.whole, part.gradients = run.whole or run, run.gradients and run.gradients.of(axes)
+    part.whole = run.whole or run
+    part.gradients = run.gradients and run.gradients.of(axes)
     part.asynchronous = False  # a `Stream` would go past the mapping below
     part.best = Point(around.x[axes], around.f)
     part.archive.precision = run.archive.precision
-    inner, started, reply, returned = search(part), run.used, None, None
+    inner = search(part)
+    started = run.used
+    reply = None
+    returned = None
     while part.left > 0:
         try:
             request = inner.send(reply)

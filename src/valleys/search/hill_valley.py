@@ -11,7 +11,9 @@ SAME_SPOT = 1e-6  # of the box; closer points are one optimum, however rough the
 # lattice, and crowd the higher end, where a shallow valley has its rim.
 _PROBES = np.array([0.382, 0.718, 0.131, 0.894, 0.0311, 0.547, 0.00613])
 _NEIGHBOURS = 3
-_FIRST_STEP, _LONGEST_STEP, _MOST_STEPS = 2e-3, 0.04, 80
+_FIRST_STEP = 2e-3
+_LONGEST_STEP = 0.04
+_MOST_STEPS = 80
 _AT_A_KINK = 0.02  # of a step's rise: what may be left of it where a descent stalls on the floor
 
 
@@ -32,8 +34,10 @@ def floor_joins(run: Run, a: Point, b: Point) -> Search[bool]:
 
     From an isolated optimum the first short step slides straight back.
     """
-    lattice, level = run.lattice, max(a.f, b.f) + run.archive.resolution(run.best.f)
-    here, step = a.x, min(_FIRST_STEP, lattice.distance(a.x, b.x) / 4)
+    lattice = run.lattice
+    level = max(a.f, b.f) + run.archive.resolution(run.best.f)
+    here = a.x
+    step = min(_FIRST_STEP, lattice.distance(a.x, b.x) / 4)
     for _ in range(_MOST_STEPS):
         distance = lattice.distance(here, b.x)
         if distance <= step:
@@ -49,13 +53,15 @@ def floor_joins(run: Run, a: Point, b: Point) -> Search[bool]:
             run.archive.isolated = here is a.x
             return False
         run.archive.isolated = False
-        here, step = landed.x, min(2 * step, _LONGEST_STEP)
+        here = landed.x
+        step = min(2 * step, _LONGEST_STEP)
     return False
 
 
 def nearest_valleys(run: Run, x: Array, count: int) -> list[int]:
     """Those that x may lie in. No path leads from one unordered option to another."""
-    archive, lattice = run.archive, run.lattice
+    archive = run.archive
+    lattice = run.lattice
     if not (lattice.unordered.any() and len(archive.values)):
         return archive.neighbours(x, count)
     alike = (lattice.options(archive.points) == lattice.options(x)).all(axis=1)

@@ -42,7 +42,8 @@ class Stream:
         self.wanted = count
         if len(self.arrived) < count:
             yield self
-        first, self.arrived = self.arrived[:count], self.arrived[count:]
+        first = self.arrived[:count]
+        self.arrived = self.arrived[count:]
         return tuple(map(np.array, zip(*first, strict=True)))
 
 
@@ -76,7 +77,9 @@ class Lanes:
     def __init__(
         self, run: Run, searches: Sequence[Search[object]], spares: Iterator[Search[object]]
     ) -> None:
-        self._run, self._spares, self._lanes = run, spares, list[_Lane]()
+        self._run = run
+        self._spares = spares
+        self._lanes: list[_Lane] = []
         self._waiting = list(searches)
         self._lead: _Lane | None = None
         self.ended = False
@@ -88,7 +91,9 @@ class Lanes:
         self._advance(lane, None)
 
     def _advance(self, lane: _Lane, reply: Reply | None) -> None:
-        self._run.phase, lane.replies, lane.streaming = lane.phase, {}, False
+        self._run.phase = lane.phase
+        lane.replies = {}
+        lane.streaming = False
         try:
             request = lane.search.send(reply)
         except StopIteration:
@@ -97,19 +102,23 @@ class Lanes:
             return
         lane.phase = self._run.phase
         if isinstance(request, Stream):
-            lane.stream, lane.streaming = request, True
+            lane.stream = request
+            lane.streaming = True
         else:
-            lane.request, lane.unsent = request, deque(range(len(points_of(request))))
+            lane.request = request
+            lane.unsent = deque(range(len(points_of(request))))
 
     def _take(self) -> _Job | None:
         while not self.ended:
-            source, least = None, _STALEST
+            source = None
+            least = _STALEST
             for lane in self._lanes:
                 if lane.unsent:
                     row = lane.unsent.popleft()
                     return _Job(lane, lane.request, points_of(lane.request)[row], row)
                 if lane.stream and lane.stream.load < least:
-                    source, least = lane, lane.stream.load
+                    source = lane
+                    least = lane.stream.load
             if self._waiting:
                 self.add(self._waiting.pop(0))
             elif source and (stream := source.stream):
@@ -156,7 +165,8 @@ class Lanes:
         while (job := self._take()) or not self.ended:
             request: Request = NOTHING_YET
             if job:
-                request, self._run.phase = like(job.request, job.x[None]), job.lane.phase
+                request = like(job.request, job.x[None])
+                self._run.phase = job.lane.phase
                 out[id(request)] = request, job
             arrivals: Arrivals = yield request
             for asked, reply in arrivals:

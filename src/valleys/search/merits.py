@@ -16,7 +16,8 @@ def merits_of(values: Array, violations: Array) -> Array:
     """In the judge's order. A point with neither a value nor a violation is infinite."""
     merits = np.empty(len(values))
     for k in range(len(values)):
-        value, violation = values[k], violations[k]
+        value = values[k]
+        violation = violations[k]
         if not (math.isfinite(value) or 0 < violation < math.inf):
             merits[k] = math.inf
         elif violation > 0:

@@ -17,7 +17,9 @@ from valleys.search.run import Run, Search, observe
 _NUDGE = 1e-3  # of the box; single precision shows it, and few contacts are made or broken
 _UNNOTICED = 1e-5  # of the largest change
 _SAMPLED = 4  # variables that are nudged alone, to count their neighbours
-_MOST, _MOST_PART = 40, 0.25  # neighbours on average, and of all variables; more tie all together
+# Neighbours on average, and of all variables; more tie all together.
+_MOST = 40
+_MOST_PART = 0.25
 _GROUPS = 4.0  # per neighbour and per ln D
 _WORD = 16  # groups in a batch, each a bit of one number
 
@@ -50,7 +52,8 @@ class Neighbours:
 
 def find_neighbours(run: Run, x: Array, allowance: float) -> Search[Neighbours | None]:
     """None if they are too many, or would take more than `allowance` evaluations to find."""
-    dim, rng = run.dim, run.rng
+    dim = run.dim
+    rng = run.rng
     alone = np.arange(dim) == rng.permutation(dim)[:_SAMPLED, None]
     count = max((yield from _noticed(run, x, alone)).sum() / _SAMPLED, 1) + 1
     words = math.ceil(_GROUPS * count * math.log(dim) / _WORD)
@@ -61,8 +64,10 @@ def find_neighbours(run: Run, x: Array, allowance: float) -> Search[Neighbours |
     for word in range(words):
         groups = rng.random((_WORD, dim)) < 1 / count
         noticed = yield from _noticed(run, x, groups)
-        members[:, word], unmoved[:, word] = bits @ groups, bits @ ~noticed
-    starts, others = np.zeros(dim + 1, np.intp), np.empty(2 * _MOST * dim, np.intp)
+        members[:, word] = bits @ groups
+        unmoved[:, word] = bits @ ~noticed
+    starts = np.zeros(dim + 1, np.intp)
+    others = np.empty(2 * _MOST * dim, np.intp)
     fits = _pair_up(members, unmoved, starts, others)
     return Neighbours(starts, others[: starts[-1]].copy()) if fits else None
 
@@ -91,7 +96,8 @@ def _pair_up(members: Indices, unmoved: Indices, starts: Indices, others: Indice
             if i == j or not cleared:
                 if filled == len(others):
                     return False
-                others[filled], filled = j, filled + 1
+                others[filled] = j
+                filled = filled + 1
         starts[i + 1] = filled
     return True
 
@@ -104,14 +110,19 @@ def _grow(
     for seed in seeds:
         if labels[seed] != -2:
             continue
-        queue[0], head, tail = seed, 0, 1
+        queue[0] = seed
+        head = 0
+        tail = 1
         labels[seed] = -1
         while head < min(tail, 3 * size):
-            i, head = queue[head], head + 1
+            i = queue[head]
+            head = head + 1
             labels[i] = seed if head <= size else -1
             for k in range(starts[i], starts[i + 1]):
                 if labels[others[k]] == -2:
-                    labels[others[k]], queue[tail], tail = -1, others[k], tail + 1
+                    labels[others[k]] = -1
+                    queue[tail] = others[k]
+                    tail = tail + 1
 
 
 @inlined
@@ -135,7 +146,8 @@ def _flood(
                 peaks[i] = j
         for k in range(starts[i], starts[i + 1]):
             if peaks[others[k]] >= 0:
-                mine, theirs = _peak(peaks, i), _peak(peaks, others[k])
+                mine = _peak(peaks, i)
+                theirs = _peak(peaks, others[k])
                 low, high = (mine, theirs) if heights[mine] < heights[theirs] else (theirs, mine)
                 if heights[i] >= dip * heights[low]:
                     peaks[low] = high

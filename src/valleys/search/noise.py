@@ -43,11 +43,13 @@ def measure_noise(run: Run, here: Point) -> Search[None]:
 
     ends = yield from columns(np.array([0.0] * run.constrained + [_SPACINGS[0]]))
     first = ends[0] if run.constrained else np.array([here.f])
-    spacing, moved = _SPACINGS[0], ends[-1]
+    spacing = _SPACINGS[0]
+    moved = ends[-1]
     for longer in _SPACINGS[1:]:
         if moved[0] != first[0]:
             break
-        spacing, (moved,) = longer, (yield from columns(np.array([longer])))
+        spacing = longer
+        (moved,) = yield from columns(np.array([longer]))
     if moved[0] == first[0] and not run.constrained:  # a plateau
         return
     line = np.vstack([first, moved, (yield from columns(spacing * np.arange(2.0, _POINTS)))])

@@ -19,13 +19,16 @@ def share_out(
     clocks = {name: 0.0 for name, (weight, _) in moves.items() if weight > 0}
     credit = dict.fromkeys(clocks, 0.0)
     while clocks and run.used < until:
-        used, before = run.used, run.achieved(gap)
+        used = run.used
+        before = run.achieved(gap)
         for name in sorted(clocks, key=clocks.__getitem__):
-            run.phase, (weight, move) = name, moves[name]
+            run.phase = name
+            (weight, move) = moves[name]
             yield from move()
             if run.used > used:
                 break
-        cost, now = run.used - used, clocks[name]
+        cost = run.used - used
+        now = clocks[name]
         clocks = {other: max(clock, now) for other, clock in clocks.items()}
         credit[name] *= 0.5 ** (cost / (_HALF_LIFE * run.budget))
         credit[name] += run.gained(before, gap)

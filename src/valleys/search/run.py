@@ -76,7 +76,8 @@ class Run:
     def __post_init__(self) -> None:
         self.dim = len(self.lattice.counts)
         self.likely = np.outer([0.0, 1.0], np.ones(self.dim))
-        self.history, self.archive = History(self.dim), Archive(self.lattice, self.tolerance)
+        self.history = History(self.dim)
+        self.archive = Archive(self.lattice, self.tolerance)
 
     @property
     def left(self) -> int:
@@ -122,7 +123,8 @@ class Run:
 
     def achieved(self, gap: float | None) -> tuple[float, int]:
         """The best value, and how many valleys lie within `gap` of it, if those are wanted."""
-        best, archive = self.best.f, self.archive
+        best = self.best.f
+        archive = self.archive
         if gap is None:
             return best, 0
         wanted = archive.values <= self.level(gap)
@@ -160,7 +162,8 @@ def uniform(run: Run, count: int, with_best: bool = False) -> Search[tuple[Array
 
     The first such sample also sets the scale against which differences of value are judged.
     """
-    known, points = run.best, run.anywhere(count)
+    known = run.best
+    points = run.anywhere(count)
     if run.constrained:
         seen = yield from observe(points)
         values = seen.merits

@@ -29,7 +29,8 @@ def shaken(run: Run, x: Array) -> Array:
         return run.lattice.mirrored(
             x + log_uniform(run, 0.01, 0.2) * run.rng.standard_normal(run.dim)
         )
-    count, x = run.dim if kind > 0.8 else round(log_uniform(run, 1, run.dim)), x.copy()
+    count = run.dim if kind > 0.8 else round(log_uniform(run, 1, run.dim))
+    x = x.copy()
     x[run.rng.permutation(run.dim)[:count]] = run.rng.random(count)
     return x
 
@@ -41,5 +42,6 @@ def swap_blocks(run: Run, x: Array) -> Array:
     i = int(draws[1] * (run.dim - 2 * length + 1))
     j = i + length * (1 + int(draws[2] * ((run.dim - i) // length - 1)))
     swapped = x.copy()
-    swapped[i : i + length], swapped[j : j + length] = x[j : j + length], x[i : i + length]
+    swapped[i : i + length] = x[j : j + length]
+    swapped[j : j + length] = x[i : i + length]
     return swapped

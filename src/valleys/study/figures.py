@@ -31,7 +31,8 @@ def _panels(
     """A panel per function, for errors given as their logarithms (log axes are slow to draw)."""
     count = runs["function"].nunique()
     columns = min(count, _COLUMNS)
-    rows, top = math.ceil(count / columns), 0.4 + 0.25 * math.ceil(len(colours) / 4)
+    rows = math.ceil(count / columns)
+    top = 0.4 + 0.25 * math.ceil(len(colours) / 4)
     height = 2.0 * rows + top + 0.3
     figure.set_size_inches(11, height)
     figure.subplots_adjust(0.07, 0.5 / height, 0.99, 1 - top / height, wspace=0.33, hspace=0.42)
@@ -80,7 +81,8 @@ def box_plots(runs: pd.DataFrame, colours: Colours) -> Figure:
 
 def critical_difference(found: Comparison, colours: Colours) -> Figure:
     figure = Figure(figsize=(8, 1.2 + 0.3 * len(found.ranks)), layout="constrained")
-    axes, centre = figure.add_subplot(), found.ranks[found.control]
+    axes = figure.add_subplot()
+    centre = found.ranks[found.control]
     for alpha, gap in found.critical.items():
         shade = 0.12 if alpha == ALPHA else 0.25
         axes.axvspan(centre - gap, centre + gap, color="grey", alpha=shade, label=f"α = {alpha}")

@@ -71,11 +71,13 @@ def beside_published(
     theirs = published_means()
     if (protocol["suite"], protocol["evals_per_dim"]) != ("cec2013", 10_000) or dim not in theirs:
         return None
-    printed, columns = theirs[dim].unstack(), {}
+    printed = theirs[dim].unstack()
+    columns = {}
     for label in means.columns:
         name = definitions[label]["name"]
         if name in printed and settings_of(definitions[label]) == METHODS[name]().describe():
-            columns[label, "ours"], columns[label, "paper"] = means[label], printed[name]
+            columns[label, "ours"] = means[label]
+            columns[label, "paper"] = printed[name]
     return pd.DataFrame(columns).loc[means.index] if columns else None
 
 

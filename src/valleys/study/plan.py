@@ -25,7 +25,8 @@ FACTORS = {
     "pert_fac": (0.5, 1.0, 1.5, 2.0),
     "pop_fac": (0.1, 0.25, 0.5, 0.75),
 }
-_MOST_RUNS, _LARGEST_LIST = 10_000, 2000
+_MOST_RUNS = 10_000
+_LARGEST_LIST = 2000
 
 
 class Task(NamedTuple):

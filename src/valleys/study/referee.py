@@ -16,8 +16,12 @@ class Referee:
     """The objective as the optimiser sees it. Points outside the box cost, but never score."""
 
     def __init__(self, rows: Callable[[Array], Any], bounds: Array, budget: int, goal: float):
-        self._rows, self._bounds, self.budget, self._goal = rows, bounds, budget, goal
-        self.nfev, self.best = 0, np.inf
+        self._rows = rows
+        self._bounds = bounds
+        self.budget = budget
+        self._goal = goal
+        self.nfev = 0
+        self.best = np.inf
         self.history: list[tuple[int, float]] = []
 
     @property

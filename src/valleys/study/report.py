@@ -22,7 +22,9 @@ _RUN_COLUMNS = "method function dim run seed error nfev seconds release failure"
 def write_report(folder: Path, control: str | None = None) -> Path:
     """The control is the paper's method where it ran, and otherwise the best-ranked one."""
     with contextlib.closing(Store(folder)) as store:
-        (name, protocol), definitions, everything = store.about(), store.methods(), store.runs()
+        (name, protocol) = store.about()
+        definitions = store.methods()
+        everything = store.runs()
     runs = everything[everything["failure"].isna()]
     if runs.empty:
         raise ValueError(f"{folder} holds no finished run yet; continue `valleys study run` first")
@@ -65,8 +67,11 @@ class _Report:
         definitions: findings.Definitions,
         control: str,
     ) -> None:
-        self._folder, self._protocol, self._definitions = folder, protocol, definitions
-        self._control, self._colours = control, figures.colours_of(list(definitions))
+        self._folder = folder
+        self._protocol = protocol
+        self._definitions = definitions
+        self._control = control
+        self._colours = figures.colours_of(list(definitions))
         self._comparisons: dict[int, Comparison] = {}
         self.findings: list[str] = []
         for part in ("tables", "figures"):
@@ -85,8 +90,10 @@ class _Report:
 
     def section(self, dim: int, runs: pd.DataFrame) -> dict[str, Any]:
         colours = {m: colour for m, colour in self._colours.items() if m in set(runs["method"])}
-        methods, summary = list(colours), exports.summarise(runs).loc[dim]
-        means, rows = summary["mean"].unstack()[methods], exports.error_rows(summary, methods)
+        methods = list(colours)
+        summary = exports.summarise(runs).loc[dim]
+        means = summary["mean"].unstack()[methods]
+        rows = exports.error_rows(summary, methods)
         exports.write_latex(
             self._folder / "tables" / f"errors_D{dim}.tex", ["", "", *methods], rows
         )

@@ -20,7 +20,9 @@ _RUN = "run", "seed", "trial"
 def read_results(path: Path | TableFile) -> pd.DataFrame:
     """A wide or long table, as the columns dim, function, method and error."""
     table = read_table(path, (*_FUNCTION, *_METHOD))
-    method, dim, run = table.find(*_METHOD), table.find(*_DIM[:2]), table.find(*_RUN)
+    method = table.find(*_METHOD)
+    dim = table.find(*_DIM[:2])
+    run = table.find(*_RUN)
     function = table.find(*_FUNCTION)
     if method is None:
         function = 0 if function is None else function
@@ -33,11 +35,14 @@ def read_results(path: Path | TableFile) -> pd.DataFrame:
             columns.remove(remarks)
         _check_names(table, columns)
     else:
-        function, dim = table.column(*_FUNCTION), table.find(*_DIM)
+        function = table.column(*_FUNCTION)
+        dim = table.find(*_DIM)
         columns = [k for k in range(len(table.header)) if k not in (method, function, dim, run)]
         columns = columns if len(columns) == 1 else [table.column(*_VALUE)]
     table.select(columns, keeps_summaries=True)
-    records, spellings, seen = [], dict[str, str](), set[tuple[str, ...]]()
+    records = []
+    spellings: dict[str, str] = {}
+    seen: set[tuple[str, ...]] = set()
     for (line, row), values in zip(table.rows, table.numbers(columns), strict=True):
         cells = [cell_at(row, k) for k in range(len(table.header))]
         keys = [k for k in (dim, function, method, run) if k is not None]

@@ -40,10 +40,13 @@ def run_study(study: Study, folder: Path, workers: Any = 1, progress: bool | Non
         for label, kept in store.enrol(study).items():
             message = f"{label} has been revised, so its stored runs are now labelled {kept!r}"
             warnings.warn(message, stacklevel=1)
-        finished, planned = store.finished(), list(study.tasks())
+        finished = store.finished()
+        planned = list(study.tasks())
         tasks = [task for task in planned if task not in finished]
         failures: dict[Task, BaseException] = {}
-        bar, work, text = ProgressBar(progress, sum(task.dim**2 for task in tasks)), 0, ""
+        bar = ProgressBar(progress, sum(task.dim**2 for task in tasks))
+        work = 0
+        text = ""
         try:
             for count, (task, outcome) in enumerate(_outcomes(study, tasks, workers), 1):
                 store.add(task, study.seed_of(task), outcome)

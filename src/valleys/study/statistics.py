@@ -25,7 +25,8 @@ def critical_difference(methods: int, functions: int, alpha: float) -> float:
 
 
 def holm(p: Array) -> Array:
-    order, adjusted = p.argsort(kind="stable"), np.empty(len(p))
+    order = p.argsort(kind="stable")
+    adjusted = np.empty(len(p))
     adjusted[order] = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1)).clip(max=1)
     return adjusted
 
@@ -39,7 +40,8 @@ def post_hoc(ranks: pd.Series, functions: int, control: str | None = None) -> pd
     gaps = np.array([ranks[second] - ranks[first] for first, second in pairs])
     table["z"] = gaps / standard_error(len(ranks), functions)
     table["p"] = p = 2 * stats.norm.sf(np.abs(table["z"]))
-    table["bonferroni"], table["holm"] = (len(pairs) * p).clip(max=1), holm(p)
+    table["bonferroni"] = (len(pairs) * p).clip(max=1)
+    table["holm"] = holm(p)
     return table
 
 
@@ -71,7 +73,8 @@ def rank_sum_tally(runs: pd.DataFrame, control: str) -> pd.DataFrame:
         if other != control:
             signs = []
             for function in runs["function"].unique():
-                ours, theirs = samples[control, function], samples[other, function]
+                ours = samples[control, function]
+                theirs = samples[other, function]
                 statistic, p = stats.mannwhitneyu(ours, theirs)
                 signs.append(np.sign(statistic - len(ours) * len(theirs) / 2) if p < ALPHA else 0)
             rows.append((other, *map(signs.count, (-1, 0, 1))))

@@ -16,7 +16,8 @@ from valleys.study.trial import CHECKPOINTS, Trace
 if TYPE_CHECKING:
     import pandas as pd
 
-VERSION, FILE_NAME = 1, "study.sqlite"
+VERSION = 1
+FILE_NAME = "study.sqlite"
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
 CREATE TABLE IF NOT EXISTS study (name TEXT NOT NULL, protocol TEXT NOT NULL);
@@ -40,7 +41,9 @@ def _is_same(stored: dict[str, Any], definition: dict[str, Any]) -> bool:
 
 class Store:
     def __init__(self, folder: Path, writing: bool = False) -> None:
-        self.folder, path, self._release = folder, folder / FILE_NAME, version("valleys")
+        self.folder = folder
+        path = folder / FILE_NAME
+        self._release = version("valleys")
         if writing:
             folder.mkdir(parents=True, exist_ok=True)
         elif not path.is_file():
@@ -88,7 +91,8 @@ class Store:
                     " give another --out folder"
                 )
             retired = self._retire_earlier_revisions()
-            stored, finished = self.methods(), {task.method for task in self.finished()}
+            stored = self.methods()
+            finished = {task.method for task in self.finished()}
             for label in study.methods:
                 definition = study.definition(label)
                 if label in finished and not _is_same(stored[label], definition):
@@ -104,7 +108,8 @@ class Store:
         return retired
 
     def _retire_earlier_revisions(self) -> dict[str, str]:
-        retired, stored = {}, self.methods()
+        retired = {}
+        stored = self.methods()
         for label, definition in stored.items():
             kind = METHODS.get(definition["name"])
             if kind is None or revision_of(definition) == kind.revision:

@@ -39,18 +39,22 @@ def _problem(suite: str, task: Task) -> tuple[Callable[[Array], Any], Array, flo
 
 def run_trial(study: Study, task: Task) -> Trace:
     rows, bounds, f_opt = _problem(study.suite, task)
-    method, seed = study.methods[task.method], study.seed_of(task)
-    budget, goal = study.evals_per_dim * task.dim, f_opt + SOLVED
+    method = study.methods[task.method]
+    seed = study.seed_of(task)
+    budget = study.evals_per_dim * task.dim
+    goal = f_opt + SOLVED
     started = time.thread_time()
     if isinstance(method, Method):
         options: Any = {"budget": budget, "target": goal, "method": method, "seed": seed}
         result = minimize(rows, bounds, vectorized=True, progress=False, **options)
-        history, nfev = result.history, result.nfev
+        history = result.history
+        nfev = result.nfev
     else:
         referee = Referee(rows, bounds.copy(), budget, goal)
         with contextlib.suppress(Finished):
             method(referee, bounds, budget, seed)
-        history, nfev = np.array(referee.history), referee.nfev
+        history = np.array(referee.history)
+        nfev = referee.nfev
     if not len(history):
         raise ValueError("the optimiser evaluated no point inside the box")
     counts = np.maximum(np.rint(CHECKPOINTS * budget), 1)

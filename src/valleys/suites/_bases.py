@@ -13,7 +13,8 @@ from valleys.kernels.compiler import inlined, kernel
 from valleys.kernels.elementary import cos_turns, exp, log, sin_turns, turns
 from valleys.kernels.intrinsics import fma, from_bits, to_bits
 
-_MANTISSA, _EXPONENT_64 = (1 << 52) - 1, (1023 + 64) << 52
+_MANTISSA = (1 << 52) - 1
+_EXPONENT_64 = (1023 + 64) << 52
 
 
 @inlined
@@ -72,7 +73,9 @@ def rosenbrock(z: Array, d: Array, out: Array) -> None:
 @kernel
 def schaffer_f7(z: Array, d: Array, out: Array) -> None:
     _next_around(z, d)
-    flat, following, last = z.ravel(), d.ravel(), z.shape[1] - 1
+    flat = z.ravel()
+    following = d.ravel()
+    last = z.shape[1] - 1
     for k in range(len(flat)):
         flat[k] = flat[k] * flat[k] + following[k] * following[k]
         following[k] = log(flat[k])
@@ -90,7 +93,9 @@ def schaffer_f7(z: Array, d: Array, out: Array) -> None:
 
 @kernel
 def ackley(z: Array, d: Array, out: Array) -> None:
-    flat, waves, dim = z.ravel(), d.ravel(), z.shape[1]
+    flat = z.ravel()
+    waves = d.ravel()
+    dim = z.shape[1]
     for k in range(len(flat)):
         # Round 2πz before reducing it, or huge z give cos 0 and holes in the plateau. Past 2⁶⁴ the
         # phase is rounding noise in any code, and dropping the exponent keeps it uniform here too.
@@ -108,20 +113,24 @@ def ackley(z: Array, d: Array, out: Array) -> None:
 @kernel
 def weierstrass(z: Array, d: Array, out: Array) -> None:
     """Tripling an angle is cubing its point on the unit circle, so 21 cosines cost one."""
-    total, real = z.ravel(), d.ravel()
+    total = z.ravel()
+    real = d.ravel()
     imaginary = np.empty(len(total))
     for k in range(len(total)):
-        real[k], imaginary[k] = -cos_turns(total[k]), -sin_turns(total[k])
+        real[k] = -cos_turns(total[k])
+        imaginary[k] = -sin_turns(total[k])
         total[k] = real[k] + 1
     weight = 1.0
     for _ in range(10):
         weight /= 4
         for k in range(len(total)):
-            c, s = real[k], imaginary[k]
+            c = real[k]
+            s = imaginary[k]
             c, s = c * fma(c, c, -3 * s * s), s * fma(3 * c, c, -s * s)
             pair = 2 * c + 3
             c, s = c * fma(c, c, -3 * s * s), s * fma(3 * c, c, -s * s)
-            real[k], imaginary[k] = c, s
+            real[k] = c
+            imaginary[k] = s
             total[k] += weight * (pair + c)
     _sum_rows(z, out)
 
@@ -129,11 +138,13 @@ def weierstrass(z: Array, d: Array, out: Array) -> None:
 @kernel
 def griewank(z: Array, d: Array, out: Array) -> None:
     """Here z_i arrives already divided by √(i+1)."""
-    flat, waves = z.ravel(), d.ravel()
+    flat = z.ravel()
+    waves = d.ravel()
     for k in range(len(flat)):
         waves[k] = cos_turns(turns(flat[k]))
     for row in range(len(out)):
-        square, wave = 0.0, 1.0
+        square = 0.0
+        wave = 1.0
         for i in range(z.shape[1]):
             square += (i + 1) * z[row, i] * z[row, i]
             wave *= d[row, i]
@@ -150,7 +161,8 @@ def rastrigin(z: Array, d: Array, out: Array) -> None:
 
 @kernel
 def schwefel(z: Array, d: Array, out: Array) -> None:
-    flat, penalty = z.ravel(), 1 / (10000 * z.shape[1])
+    flat = z.ravel()
+    penalty = 1 / (10000 * z.shape[1])
     for k in range(len(flat)):
         moved = flat[k] + 420.9687462275036
         size = abs(moved)
@@ -163,7 +175,9 @@ def schwefel(z: Array, d: Array, out: Array) -> None:
 
 @kernel
 def katsuura(z: Array, d: Array, out: Array) -> None:
-    flat, rough, dim = z.ravel(), d.ravel(), z.shape[1]
+    flat = z.ravel()
+    rough = d.ravel()
+    dim = z.shape[1]
     for k in range(len(flat)):
         rough[k] = 0.0
     scale = 1.0
@@ -171,7 +185,8 @@ def katsuura(z: Array, d: Array, out: Array) -> None:
         scale *= 4
         inverse = 1 / scale
         for k in range(len(flat)):
-            odd, even = 0.5 * scale * flat[k], scale * flat[k]
+            odd = 0.5 * scale * flat[k]
+            even = scale * flat[k]
             rough[k] += (2 * abs(odd - np.rint(odd)) + abs(even - np.rint(even))) * inverse
     for row in range(len(out)):
         for i in range(dim):
@@ -186,7 +201,8 @@ def katsuura(z: Array, d: Array, out: Array) -> None:
 
 @kernel
 def lunacek(z: Array, d: Array, out: Array) -> None:
-    flat, dim = z.ravel(), z.shape[1]
+    flat = z.ravel()
+    dim = z.shape[1]
     depth = 1 - 1 / (2 * math.sqrt(dim + 20) - 8.2)
     apart = 2.5 + math.sqrt((2.5 * 2.5 - 1) / depth)
     for k in range(len(flat)):
@@ -204,7 +220,8 @@ def lunacek(z: Array, d: Array, out: Array) -> None:
 @kernel
 def griewank_rosenbrock(z: Array, d: Array, out: Array) -> None:
     _next_around(z, d)
-    flat, following = z.ravel(), d.ravel()
+    flat = z.ravel()
+    following = d.ravel()
     for k in range(len(flat)):
         here = flat[k] + 1
         gap = here * here - (following[k] + 1)
@@ -216,9 +233,11 @@ def griewank_rosenbrock(z: Array, d: Array, out: Array) -> None:
 @kernel
 def schaffer_f6(z: Array, d: Array, out: Array) -> None:
     _next_around(z, d)
-    flat, following = z.ravel(), d.ravel()
+    flat = z.ravel()
+    following = d.ravel()
     for k in range(len(flat)):
         q = flat[k] * flat[k] + following[k] * following[k]
-        wave, damping = sin_turns(turns(math.sqrt(q))), 1 + 0.001 * q
+        wave = sin_turns(turns(math.sqrt(q)))
+        damping = 1 + 0.001 * q
         flat[k] = 0.5 + (wave * wave - 0.5) / (damping * damping)
     _sum_rows(z, out)

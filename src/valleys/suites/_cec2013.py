@@ -69,7 +69,8 @@ class Problem:
     """
 
     def __init__(self, function: int, dim: int) -> None:
-        self.function, self.dim = function, dim
+        self.function = function
+        self.dim = dim
         self._journal_label = repr(self)
         self._shifts, rotations = _shifts_and_rotations(dim)
         if function in _UNROTATED:
@@ -77,7 +78,8 @@ class Problem:
         self._mixture = None
         if function in _COMPOSITIONS:
             listed, sigmas, lambdas = _COMPOSITIONS[function]
-            names, self._mixture = listed.split(), np.array([sigmas, lambdas], dtype=float)
+            names = listed.split()
+            self._mixture = np.array([sigmas, lambdas], dtype=float)
         else:
             names = [_SIMPLE.split()[function - 1]]
         self._components = [
@@ -103,7 +105,9 @@ class Problem:
         return np.concatenate(blocks) + self.f_opt
 
     def _errors(self, points: Array) -> Array:
-        d, z, out = np.empty(points.shape), np.empty(points.shape), np.empty(len(points))
+        d = np.empty(points.shape)
+        z = np.empty(points.shape)
+        out = np.empty(len(points))
         if self._mixture is None:
             self._components[0].evaluate(points, d, z, out)
             return out

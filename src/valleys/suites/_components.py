@@ -42,8 +42,10 @@ class Component:
 def component(name: str, shift: Array, a: Array, b: Array) -> Component:
     """The base function `name`, with its scalings and weights folded into its matrices."""
     dim = len(shift)
-    identity, ramp = np.eye(dim), np.arange(dim) / (dim - 1)
-    stretch_10, stretch_100 = np.diag(10 ** (ramp / 2)), np.diag(100 ** (ramp / 2))
+    identity = np.eye(dim)
+    ramp = np.arange(dim) / (dim - 1)
+    stretch_10 = np.diag(10 ** (ramp / 2))
+    stretch_100 = np.diag(100 ** (ramp / 2))
     heavy_first = np.where(ramp == 0, 1e3, 1.0)
 
     def chain(*matrices: Array) -> Array:

@@ -29,23 +29,29 @@ def round_to_halves(v: Array) -> None:
 @kernel
 def oscillate(v: Array) -> None:
     """`osz`, which touches only the first and the last coordinate."""
-    rows, last = v.shape[0], v.shape[1] - 1
+    rows = v.shape[0]
+    last = v.shape[1] - 1
     ends = np.empty(2 * rows)
     for row in range(rows):
-        ends[2 * row], ends[2 * row + 1] = v[row, 0], v[row, last]
+        ends[2 * row] = v[row, 0]
+        ends[2 * row + 1] = v[row, last]
     for k in range(2 * rows):
         h = log(abs(ends[k])) * (1 / math.tau)
-        c1, c2 = 10.0 if ends[k] > 0 else 5.5, 7.9 if ends[k] > 0 else 3.1
+        c1 = 10.0 if ends[k] > 0 else 5.5
+        c2 = 7.9 if ends[k] > 0 else 3.1
         ends[k] *= exp(0.049 * (sin_turns(c1 * h) + sin_turns(c2 * h)))
     for row in range(rows):
-        v[row, 0], v[row, last] = ends[2 * row], ends[2 * row + 1]
+        v[row, 0] = ends[2 * row]
+        v[row, last] = ends[2 * row + 1]
 
 
 @kernel
 def skew(v: Array, fallback: Array, beta: float) -> None:
     """`asy`, in place. As in the official code, coordinates ≤ 0 take the fallback's value."""
     rows, dim = v.shape
-    flat, other, extra = v.ravel(), fallback.ravel(), np.empty(rows * dim)
+    flat = v.ravel()
+    other = fallback.ravel()
+    extra = np.empty(rows * dim)
     slope = beta / (dim - 1)
     for row in range(rows):
         for i in range(dim):
@@ -53,14 +59,16 @@ def skew(v: Array, fallback: Array, beta: float) -> None:
     for k in range(len(flat)):
         extra[k] *= math.sqrt(abs(flat[k])) * log(abs(flat[k]))
     for k in range(len(flat)):
-        raised, unraised = flat[k] * exp(extra[k]), other[k]
+        raised = flat[k] * exp(extra[k])
+        unraised = other[k]
         flat[k] = raised if flat[k] > 0 else unraised
 
 
 @kernel
 def blend(x: Array, shifts: Array, mixture: Array, parts: Array, out: Array) -> None:
     """Weigh the components' values; `mixture` holds their σ and λ."""
-    dim, count = x.shape[1], len(parts)
+    dim = x.shape[1]
+    count = len(parts)
     for row in range(len(out)):
         weighted = plain = weights = 0.0
         for k in range(count):

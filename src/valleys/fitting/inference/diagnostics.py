@@ -11,9 +11,12 @@ from valleys.fitting.inference.propagation import robust_scatter
 from valleys.fitting.problem import Manner
 from valleys.methods.least_squares.rulers import orders_along
 
-_RARE, _RARE_DEVIATIONS = 1e-3, 3.1
+_RARE = 1e-3
+_RARE_DEVIATIONS = 3.1
 _FEWEST = 10  # residuals, for any pattern
-_STRETCHES, _PER_STRETCH = 12, 5  # whose means are compared with the scatter within them
+# Whose means are compared with the scatter within them.
+_STRETCHES = 12
+_PER_STRETCH = 5
 _UNEVEN = 2.0  # the ratio of the scatter in two parts of the data, which distorts the errors
 _UNLIKE = 1.3  # the same for two curves, each of which may decide parameters of its own
 _F_SCALES = 0.6, 10  # times the residuals' spread
@@ -31,7 +34,8 @@ UNEVEN = (
 
 def misfit_notes(residuals: Array, dof: int, data: Data | None, manner: Manner) -> list[str]:
     """`residuals` are the data less the model, weighted by sigma alone."""
-    loss, notes = manner.loss, list[str]()
+    loss = manner.loss
+    notes: list[str] = []
     if dof <= 0 or (data and math.sqrt(residuals @ residuals) < _EXACT * data.signal()):
         return notes
     standard = residuals * loss.weights(residuals) ** (2 if loss.robust else 1)
@@ -59,7 +63,8 @@ def scatter_notes(parts: Mapping[str, Array]) -> list[str]:
     from scipy.special import fdtr
 
     squares = {name: float(np.mean(part**2)) for name, part in parts.items()}
-    least, most = min(squares, key=squares.__getitem__), max(squares, key=squares.__getitem__)
+    least = min(squares, key=squares.__getitem__)
+    most = max(squares, key=squares.__getitem__)
     ratio = squares[least] / (squares[most] + 1e-300)
     if not 0 < ratio < _UNLIKE**-2 or fdtr(len(parts[least]), len(parts[most]), ratio) > _RARE:
         return []
@@ -71,7 +76,8 @@ def scatter_notes(parts: Mapping[str, Array]) -> list[str]:
 
 def _has_pattern(ordered: Array, fitted: int) -> bool:
     """Neighbours are alike, or some stretches lie to one side. Fitting makes them less alike."""
-    count, total = len(ordered), float(ordered @ ordered) + 1e-300
+    count = len(ordered)
+    total = float(ordered @ ordered) + 1e-300
     likeness = ordered[1:] @ ordered[:-1] / total + min(fitted, count / 4) / count
     if likeness * math.sqrt(count + 2) > _RARE_DEVIATIONS:
         return True
@@ -116,8 +122,10 @@ def _of_chi_square(total: float, dof: int) -> list[str]:
 def _of_counts(residuals: Array, counts: Array, dof: int) -> list[str]:
     """Pearson's statistic, whose variance is larger where few counts are expected."""
     means = np.maximum(counts - residuals, 0.05)
-    total, expected = float((residuals**2 / means).sum()), float(dof)
-    deviation, notes = math.sqrt((2 + 1 / means).sum()), []
+    total = float((residuals**2 / means).sum())
+    expected = float(dof)
+    deviation = math.sqrt((2 + 1 / means).sum())
+    notes = []
     if total > expected + _RARE_DEVIATIONS * deviation + 3 * deviation**2 / expected:
         notes.append(
             f"The counts scatter {math.sqrt(total / dof):.2g} times as much as Poisson's law"
@@ -130,7 +138,8 @@ def _of_counts(residuals: Array, counts: Array, dof: int) -> list[str]:
 
 
 def _of_f_scale(residuals: Array, scale: float) -> list[str]:
-    spread, sizes = robust_scatter(residuals), np.abs(residuals)
+    spread = robust_scatter(residuals)
+    sizes = np.abs(residuals)
     said = f"f_scale = {scale:.3g} does not suit residuals whose spread is {spread:.2g}"
     remedy = f"Set it to about {2 * spread:.2g}."
     if scale < _F_SCALES[0] * spread:

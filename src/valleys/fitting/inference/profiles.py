@@ -13,8 +13,12 @@ from valleys.problem.space import Space
 Profile = Callable[[Array, int], tuple[float, Array]]
 
 _CLOSE = 2e-3  # of the square root of the rise
-_GROWTH, _FAR = 3.0, 1e7  # of the distance in a step; and of the value, beyond which it is open
-_TOWARDS_ZERO, _NEAR_ZERO = 4, 0.01  # the most that a step divides the value by, down to this part
+# Of the distance in a step; and of the value, beyond which it is open.
+_GROWTH = 3.0
+_FAR = 1e7
+# The most that a step divides the value by, down to this part.
+_TOWARDS_ZERO = 4
+_NEAR_ZERO = 0.01
 _MOST_STEPS = 60
 _BETTER = 0.01  # of the rise at one standard error
 
@@ -23,8 +27,11 @@ class Profiles:
     def __init__(
         self, profile: Profile, x: Array, cost: float, spread: Spread, space: Space
     ) -> None:
-        self._profile, self._x, self._cost = profile, x, cost
-        self._spread, self._space = spread, space
+        self._profile = profile
+        self._x = x
+        self._cost = cost
+        self._spread = spread
+        self._space = space
         self.better: tuple[float, Array] | None = None  # than the fit itself
 
     def interval(self, axis: int, level: float) -> tuple[float, float]:
@@ -38,15 +45,20 @@ class Profiles:
 
     def _end(self, axis: int, bound: float, width: float) -> float:
         """The secant method on the root of the rise, which is nearly linear in the distance."""
-        x, roots, whole = self._x, self._spread.roots, self._space.integer[axis]
-        sign, most = math.copysign(1, bound - x[axis]), abs(bound - x[axis])
+        x = self._x
+        roots = self._spread.roots
+        whole = self._space.integer[axis]
+        sign = math.copysign(1, bound - x[axis])
+        most = abs(bound - x[axis])
         error = math.sqrt(roots[:, axis] @ roots[:, axis])
         known = error > 0 and not self._spread.open[axis]
         # How the others follow it: at first as the covariance says, and then as they last did.
         trend = roots[:, axis] @ roots / error**2 if known else np.zeros(len(x))
         size = abs(x[axis]) or 1.0
         distance = 1.0 if whole else width * error if known else 1e-3 * size
-        inside, outside, base = (0.0, 0.0), (math.inf, math.inf), x
+        inside = (0.0, 0.0)
+        outside = (math.inf, math.inf)
+        base = x
         for _ in range(_MOST_STEPS if most else 0):
             # Beyond zero there often lies another branch, which a long step must not leap to.
             if sign * x[axis] < 0 and not whole and (left := size - inside[0]) > _NEAR_ZERO * size:
@@ -59,7 +71,8 @@ class Profiles:
             if abs(root - 1) < _CLOSE and not whole:
                 return float(x[axis] + sign * distance / root)
             if root < 1:
-                trend, base = (there - base) / (there[axis] - base[axis]), there
+                trend = (there - base) / (there[axis] - base[axis])
+                base = there
                 inside = distance, root
                 if distance >= most or distance > _FAR * size:
                     return bound
@@ -77,7 +90,9 @@ class Profiles:
         self, start: Array, base: Array, axis: int, value: float, width: float
     ) -> tuple[float, Array]:
         """As a part of what the interval allows. A poor prediction must not close it too early."""
-        cost, there, allowed = math.inf, start, self._spread.rise * width**2
+        cost = math.inf
+        there = start
+        allowed = self._spread.rise * width**2
         for guess in (start.copy(), base.copy()):
             guess[axis] = value
             cost, there = min((cost, there), self._profile(guess, axis), key=lambda pair: pair[0])
@@ -89,7 +104,8 @@ class Profiles:
 
 
 def _next_distance(inside: tuple[float, float], outside: tuple[float, float]) -> float:
-    (near, low), (far, high) = inside, outside
+    (near, low) = inside
+    (far, high) = outside
     if far == math.inf:
         return (
             near * min(1.02 / max(low, 1e-9), _GROWTH)

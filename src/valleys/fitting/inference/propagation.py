@@ -98,7 +98,8 @@ def curve_of(problem: Problem, where: Any, method: str) -> Callable[[Array], np.
     """The curve at these values of x, as a function of the parameters."""
     if not isinstance(misfit := problem.source, Misfit):
         raise ValueError(f"{method} needs a curve, and least_squares has only residuals; use fit")
-    between, (predictors, given) = Between(misfit), misfit.data.like_x(where)
+    between = Between(misfit)
+    (predictors, given) = misfit.data.like_x(where)
     alone = isinstance(predictors, np.ndarray) and not predictors.ndim
     predictors = predictors[None] if alone else predictors
 
@@ -156,7 +157,8 @@ def _sigma_at(problem: Problem, where: Any, shape: tuple[int, ...]) -> Array | f
         return 1.0
     if np.ptp(data.used(sigma)) == 0:
         return float(data.used(sigma).flat[0])
-    new, old = data.like_x(where)[0], data.predictors()
+    new = data.like_x(where)[0]
+    old = data.predictors()
     if isinstance(new, np.ndarray) and np.array_equal(new, data.x):
         return sigma
     if len(old) != 1 or data.y.ndim != 1:

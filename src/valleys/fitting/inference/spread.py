@@ -31,7 +31,8 @@ class Spread:
         matrix = np.einsum("ki,kj->ij", self.roots, self.roots)
         matrix[np.isnan(matrix)] = math.inf
         if self.open.any():
-            matrix[self.open], matrix[:, self.open] = math.inf, math.inf
+            matrix[self.open] = math.inf
+            matrix[:, self.open] = math.inf
         return matrix
 
     def quantile(self, level: float) -> float:
@@ -54,14 +55,19 @@ def spread_of(
     whole: int,
 ) -> Spread:
     """`equal` are the equalities among the constraints, and `whole` counts the fitted integers."""
-    loss, steps, rows = manner.loss, jacobian.steps, jacobian.residuals * ~jacobian.lost[:, None]
+    loss = manner.loss
+    steps = jacobian.steps
+    rows = jacobian.residuals * ~jacobian.lost[:, None]
     sandwich = loss.robust and not manner.as_scipy
     if loss.weighted and not sandwich:
         rows = rows * loss.curvature_weights(residuals)
-    lost, fitted = jacobian.lost, len(steps)
+    lost = jacobian.lost
+    fitted = len(steps)
     if equal and len(steps):
         free = _null_space(jacobian.constraints[:, list(equal)])
-        steps, rows, lost = free @ steps, free @ rows, np.zeros(len(free), bool)
+        steps = free @ steps
+        rows = free @ rows
+        lost = np.zeros(len(free), bool)
         # Rounding must not leave an error to a parameter that an equality pins.
         steps[
             :, np.abs(steps).max(axis=0, initial=0) < _LOST * np.abs(jacobian.steps).max(axis=0)
@@ -70,7 +76,8 @@ def spread_of(
         turn, singular = singular_rows(rows)
         rank = len(steps) if equal else np.count_nonzero(~lost)
         lost = (singular <= _LOST * singular[0]) | (np.arange(len(steps)) >= rank)
-        steps, rows = turn @ steps, turn @ rows
+        steps = turn @ steps
+        rows = turn @ rows
     fitted = fitted if manner.as_scipy else int(np.count_nonzero(~lost))
     dof = len(residuals) - fitted - len(jacobian.flat) - whole
     variance, rise, estimated = scatter_of(residuals, cost, dof, manner)

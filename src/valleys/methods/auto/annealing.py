@@ -26,8 +26,11 @@ def anneal(evidence: Evidence, until: int) -> Search[None]:
 
 
 def _cool(evidence: Evidence, here: Point, length: int) -> Search[Point]:
-    run, hopper, began = evidence.run, evidence.hopper, evidence.run.used
-    shake, (hot, cold) = hopper.shakes.of_all, tuning.ANNEAL_SIZES
+    run = evidence.run
+    hopper = evidence.hopper
+    began = evidence.run.used
+    shake = hopper.shakes.of_all
+    (hot, cold) = tuning.ANNEAL_SIZES
     first = hot * shake.size
     while (done := (run.used - began) / length) < 1:
         size = first * (cold / hot) ** done

@@ -49,14 +49,19 @@ class Crossing(Shake):
         super().__init__(
             len(neighbours), bold=True, length=tuning.CROSS_DESCENT, favour=tuning.CROSS_FAVOUR
         )
-        self._neighbours, self._pattern = neighbours, pattern
-        self._descend, self._level = descend, level
-        self.size, self.gain = tuning.CROSS_FIRST, tuning.CROSS_HOPS * self.gain
-        self.most_gain, self._jitter = tuning.CROSS_HOPS * self.most_gain, tuning.CROSS_JITTER
+        self._neighbours = neighbours
+        self._pattern = pattern
+        self._descend = descend
+        self._level = level
+        self.size = tuning.CROSS_FIRST
+        self.gain = tuning.CROSS_HOPS * self.gain
+        self.most_gain = tuning.CROSS_HOPS * self.most_gain
+        self._jitter = tuning.CROSS_JITTER
 
     def apply(self, run: Run, here: Point, size: float, step_length: float) -> Search[Array | None]:
         """None if no region gains."""
-        lattice, level = run.lattice, self._level(here)
+        lattice = run.lattice
+        level = self._level(here)
         steps = size * self._pattern(run, self._neighbours) * run.likely_sides
         start = lattice.wrapped(lattice.mirrored(here.x + steps))
         until = run.used + tuning.CROSS_DESCENT * run.workers

@@ -11,7 +11,8 @@ from valleys.search.starts import shaken, strategy_at
 
 def first_look(evidence: Evidence, until: int) -> Search[None]:
     """Sample the box, and choose a start: the best point known before, or amid the better half."""
-    run, given = evidence.run, evidence.run.has_best
+    run = evidence.run
+    given = evidence.run.has_best
     evidence.start = run.best.x if run.has_best else None
     if len(run.history) > tuning.SMALLEST_SAMPLE and not is_plain(run):
         first = run.history.merits[: 2 * run.dim + 6]
@@ -53,7 +54,8 @@ def first_descents(evidence: Evidence, until: int) -> Search[None]:
         if not (agreed := abs(end.f - first.f) <= run.archive.resolution(first.f)):
             evidence.smooth_valleys = run.used < until  # or it merely ran out of time
             break
-    run.looks_unimodal, evidence.descended = agreed, run.best.f
+    run.looks_unimodal = agreed
+    evidence.descended = run.best.f
 
 
 def lone_descent(evidence: Evidence, until: int) -> Search[object]:
@@ -78,14 +80,16 @@ def settle(
 def hop_basins(evidence: Evidence, until: int) -> Search[None]:
     """Basin hopping: shake the best point, and descend."""
     run = evidence.run
-    start, incumbent = shaken(run, run.start()), run.best.f
+    start = shaken(run, run.start())
+    incumbent = run.best.f
     end, _ = yield from descend(run, (yield from evaluate(start)), until, incumbent=incumbent)
     if end.f < incumbent - run.archive.resolution(incumbent):
         yield from settle(evidence, end, tuning.SETTLE_PART["slide"])
 
 
 def keep_hopping(evidence: Evidence, until: int) -> Search[None]:
-    run, failures = evidence.run, 0
+    run = evidence.run
+    failures = 0
     while run.used < until and failures < tuning.HOPPING_FAILURES * run.dim:
         before = run.achieved(None)
         yield from hop_basins(evidence, run.after(tuning.HOPPING_PART))
@@ -100,7 +104,8 @@ def restart(evidence: Evidence, until: int) -> Search[None]:
 
 
 def keep_restarting(evidence: Evidence, until: int) -> Search[None]:
-    run, failures = evidence.run, 0
+    run = evidence.run
+    failures = 0
     while run.used < until and failures < tuning.RESTARTS_FAILED:
         before = run.achieved(None)
         yield from restart(evidence, until)

@@ -19,7 +19,8 @@ from valleys.search.starts import shaken
 
 def first_point(evidence: Evidence, until: int) -> Search[None]:
     """Random settings of the discrete variables, with the others at the centre or at the best."""
-    run, lattice = evidence.run, evidence.run.lattice
+    run = evidence.run
+    lattice = evidence.run.lattice
     count = run.widen(min(tuning.SMALLEST_SAMPLE, max(run.left // 20, 1)))
     starts = np.where(
         lattice.discrete, run.rng.random((count, run.dim)), run.best.x if run.has_best else 0.5
@@ -57,16 +58,20 @@ def _best_options(run: Run, here: Point, until: int) -> Search[Point]:
 
 def search_the_rest(evidence: Evidence, until: int) -> Search[None]:
     """The whole plan on the variables that have an order, with the choices as they are."""
-    run, axes = evidence.run, np.flatnonzero(~evidence.run.lattice.unordered)
+    run = evidence.run
+    axes = np.flatnonzero(~evidence.run.lattice.unordered)
     if len(axes) and run.has_best:
         yield from on_axes(run, run.best, axes, until - run.used, evidence.whole_plan)
 
 
 def switch(evidence: Evidence, until: int) -> Search[None]:
     """Change a discrete variable or two of a walker, which starts anew once it is stuck."""
-    run, lattice, walker = evidence.run, evidence.run.lattice, evidence.walker
+    run = evidence.run
+    lattice = evidence.run.lattice
+    walker = evidence.walker
     if run.best.f < walker.record or walker.here is None:
-        walker.here, walker.failures = Point(run.start(), run.best.f), 0
+        walker.here = Point(run.start(), run.best.f)
+        walker.failures = 0
     neighbours = np.where(lattice.unordered, lattice.counts - 1, 2 * lattice.discrete).sum()
     if walker.failures > tuning.SWITCH_PATIENCE * neighbours:
         chances = run.rng.random(run.dim)
@@ -76,7 +81,8 @@ def switch(evidence: Evidence, until: int) -> Search[None]:
         here = yield from _best_options(
             run, (yield from _follow(evidence, here, until, brief=True)), until
         )
-        walker.here, walker.failures = (yield from _follow(evidence, here, until)), 0
+        walker.here = yield from _follow(evidence, here, until)
+        walker.failures = 0
     else:
         start = yield from evaluate(_neighbour(evidence, walker.here.x))
         end = yield from _follow(evidence, start, until, incumbent=walker.here.f)
@@ -95,7 +101,8 @@ def _follow(
     evidence: Evidence, here: Point, until: int, incumbent: float = math.inf, brief: bool = False
 ) -> Search[Point]:
     """Descend in the continuous variables: briefly, and on if that may yet pass the incumbent."""
-    run, free = evidence.run, int((~evidence.run.lattice.discrete).sum())
+    run = evidence.run
+    free = int((~evidence.run.lattice.discrete).sum())
     setting = run.lattice.index(here.x)[run.lattice.discrete].tobytes()
     again = setting in evidence.walker.tried  # then the brief descent may have misjudged it
     if free:
@@ -124,8 +131,10 @@ def _follow(
 
 def _neighbour(evidence: Evidence, x: Array) -> Array:
     """One that has not been tried, and that the linear constraints allow, if there is one."""
-    run, z = evidence.run, evidence.run.lattice.index(x)
-    trials, discrete = _changed(run, z), run.lattice.discrete
+    run = evidence.run
+    z = evidence.run.lattice.index(x)
+    trials = _changed(run, z)
+    discrete = run.lattice.discrete
     settings = map(np.ndarray.tobytes, np.ascontiguousarray(trials[:, discrete]))
     untried = np.array([setting not in evidence.walker.tried for setting in settings])
     new = untried & (trials != z).any(axis=1)
@@ -138,12 +147,15 @@ def _neighbour(evidence: Evidence, x: Array) -> Array:
 
 def _changed(run: Run, z: Array) -> Array:
     """Copies of z with some discrete variables changed, those with the fewest changes first."""
-    lattice, rng, count = run.lattice, run.rng, tuning.SWITCH_CANDIDATES
+    lattice = run.lattice
+    rng = run.rng
+    count = tuning.SWITCH_CANDIDATES
     rows = np.arange(count).repeat(np.sort(rng.geometric(tuning.SWITCH_SINGLE, count)))
     picks, leaps, lengths, signs, options = rng.random((5, len(rows)))
     weights = np.where(lattice.unordered, lattice.counts - 1, 2 * lattice.discrete).cumsum()
     axes = weights.searchsorted(picks * weights[-1], "right")
-    counts, trials = lattice.counts[axes], z[None].repeat(count, axis=0)
+    counts = lattice.counts[axes]
+    trials = z[None].repeat(count, axis=0)
     sizes = np.where(leaps < tuning.SWITCH_LEAP, np.ceil((counts / 2) ** lengths), 1)
     stepped = np.minimum(np.maximum(z[axes] + np.copysign(sizes, signs - 0.5), 0), counts - 1)
     trials[rows, axes] = np.where(lattice.unordered[axes], np.floor(options * counts), stepped)
@@ -152,7 +164,9 @@ def _changed(run: Run, z: Array) -> Array:
 
 def _repaired(evidence: Evidence, z: Array, held: np.ndarray | None = None) -> Array:
     """In the cube, and moved as little as the linear constraints demand."""
-    run, walker, lattice = evidence.run, evidence.walker, evidence.run.lattice
+    run = evidence.run
+    walker = evidence.walker
+    lattice = evidence.run.lattice
     if run.linear is None:
         return lattice.place(z)
     nothing = np.zeros(run.dim, dtype=bool)
@@ -161,7 +175,8 @@ def _repaired(evidence: Evidence, z: Array, held: np.ndarray | None = None) -> A
         found = run.linear.mended(z, prices, fixed)
         affordable = walker.solves < tuning.FIRST_SOLVES + run.used / tuning.SOLVE_COST
         if found is None and (affordable or run.best.f >= run.infeasible):
-            found, walker.solves = run.linear.nearest(z, prices, fixed), walker.solves + 1
+            found = run.linear.nearest(z, prices, fixed)
+            walker.solves = walker.solves + 1
         if found is not None:
             return lattice.place(found)
     return lattice.place(z)
@@ -171,7 +186,8 @@ def lone_switch(evidence: Evidence) -> Search[None]:
     """A neighbour of the best point, for a spare worker."""
     run = evidence.run
     run.phase = "switch"
-    x, discrete = _neighbour(evidence, run.start()), run.lattice.discrete
+    x = _neighbour(evidence, run.start())
+    discrete = run.lattice.discrete
     if run.lattice.index(x)[discrete].tobytes() in evidence.walker.tried:  # or it would only repeat
         x = np.where(discrete, x, nudged(run, x))
     start = yield from evaluate(x)

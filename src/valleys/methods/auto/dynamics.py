@@ -23,7 +23,9 @@ def _leap(
     for i in range(len(x)):
         after = velocity[i] - pull * gradient[i]
         square += velocity[i] * after
-        moved, low, high = x[i] + kept * after, faces[0, i], faces[1, i]
+        moved = x[i] + kept * after
+        low = faces[0, i]
+        high = faces[1, i]
         velocity[i] = kept * (after if low <= moved <= high else -after)
         moved = 2 * low - moved if moved < low else 2 * high - moved if moved > high else moved
         ahead[i] = min(max(moved, low), high)
@@ -36,10 +38,12 @@ def trajectory(run: Run, start: Point, energy: float, pull: float) -> Search[Arr
     assert run.gradients is not None
     velocity = run.rng.standard_normal(run.dim)
     velocity *= math.sqrt(2 * energy * pull) / math.hypot(*velocity)
-    x, kept = run.lattice.mirrored(start.x + velocity)[None], tuning.DYNAMICS_COOLING ** (1 / steps)
+    x = run.lattice.mirrored(start.x + velocity)[None]
+    kept = tuning.DYNAMICS_COOLING ** (1 / steps)
     for _ in range(steps):
         seen = yield Inquiry(x)
-        gradient, ahead = run.gradients.at(seen.rows[0]), np.empty(x.shape)
+        gradient = run.gradients.at(seen.rows[0])
+        ahead = np.empty(x.shape)
         if gradient is None:
             return None
         square = _leap(x[0], velocity, gradient, run.lattice.faces, pull, kept, ahead[0])

@@ -15,7 +15,9 @@ from valleys.search.donors import halfway_inside, other_than
 from valleys.search.run import Point, Run, Search, best_of, uniform
 
 # These stand here, and not in `tuning`, because kernels compile them in.
-_SLOTS, _SMALLEST = 5, 6  # of the success history; members at the end
+# Of the success history; members at the end.
+_SLOTS = 5
+_SMALLEST = 6
 _DRAWS = 8  # per trial, after one for each coordinate; the last two become its F and CR
 _ELITE = 0.2  # the part of the population that a trial is drawn towards
 _FIRST_SETTINGS = [[0.5], [0.9]]  # of F and CR
@@ -32,10 +34,13 @@ def evolve_and_settle(evidence: Evidence, until: int) -> Search[None]:
 
 def evolve(run: Run, until: float, size: int) -> Search[Point]:
     """Start afresh with `size` uniform points, and shrink to a handful by `until`."""
-    start, first_size = run.used, min(max(size, _SMALLEST), run.largest_population)
+    start = run.used
+    first_size = min(max(size, _SMALLEST), run.largest_population)
     points, values = yield from uniform(run, first_size)
     displaced = points.copy()  # the archive: each slot's last parent
-    memory, slot = np.repeat(_FIRST_SETTINGS, _SLOTS, axis=1), 0  # of F and CR
+    # Of F and CR.
+    memory = np.repeat(_FIRST_SETTINGS, _SLOTS, axis=1)
+    slot = 0
     generation = 0
     while run.used < until:
         generation += 1
@@ -52,7 +57,8 @@ def evolve(run: Run, until: float, size: int) -> Search[Point]:
             extent = np.ptp(points[ranked[: size // 2]], axis=0).max()
             if extent < tuning.EVOLUTION_GATHERED:
                 break
-        draws, trials = run.rng.random((len(values), run.dim + _DRAWS)), np.empty(points.shape)
+        draws = run.rng.random((len(values), run.dim + _DRAWS))
+        trials = np.empty(points.shape)
         _trials(points, displaced, ranked, memory, draws, trials)
         seen = yield trials
         slot = _select(points, values, displaced, trials, seen, draws, memory, slot)
@@ -72,7 +78,8 @@ def _trials(
         f = f if f < 1 else 1.0
         cr = memory[1, slot] + 0.25 * (draws[i, -1] - draws[i, dim + 1])  # triangular, σ = 0.1
         cr = 0.0 if cr < 0 else cr if cr < 1 else 1.0
-        draws[i, -2], draws[i, -1] = f, cr
+        draws[i, -2] = f
+        draws[i, -1] = cr
         elite = ranked[int(draws[i, dim + 2] * (1.5 + _ELITE * size))]
         a = ranked[int(size * draws[i, dim + 3] * draws[i, dim + 3])]
         a = (a + 1) % size if a == i else a
@@ -104,13 +111,18 @@ def _select(
         if seen[i] <= values[i]:
             gain = values[i] - seen[i]
             if gain < math.inf:
-                f, cr = draws[i, -2], draws[i, -1]
-                f1, f2 = f1 + gain * f, f2 + gain * f * f
-                cr1, cr2 = cr1 + gain * cr, cr2 + gain * cr * cr
+                f = draws[i, -2]
+                cr = draws[i, -1]
+                f1 = f1 + gain * f
+                f2 = f2 + gain * f * f
+                cr1 = cr1 + gain * cr
+                cr2 = cr2 + gain * cr * cr
             values[i] = seen[i]
             for j in range(points.shape[1]):
-                displaced[i, j], points[i, j] = points[i, j], trials[i, j]
+                displaced[i, j] = points[i, j]
+                points[i, j] = trials[i, j]
     if not 0 < f1 < math.inf:
         return slot
-    memory[0, slot], memory[1, slot] = f2 / f1, cr2 / cr1 if cr1 > 0 else 0.0
+    memory[0, slot] = f2 / f1
+    memory[1, slot] = cr2 / cr1 if cr1 > 0 else 0.0
     return (slot + 1) % _SLOTS

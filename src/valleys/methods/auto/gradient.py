@@ -33,17 +33,20 @@ def look_for_kinks(evidence: Evidence, until: int) -> Search[None]:
     """At a kink a descent stalls short of the bottom, and only comparing values gets on."""
     run = evidence.run
     _, smooth = yield from descend(run, run.best, until, reach=tuning.SETTLE_SIGMA)
-    evidence.kinked, evidence.descended = not smooth and run.used < until, run.best.f
+    evidence.kinked = not smooth and run.used < until
+    evidence.descended = run.best.f
 
 
 def finish(evidence: Evidence, until: int) -> Search[None]:
     """Keep the best point at the very bottom of its valley, and hop with what that leaves."""
-    run, settled = evidence.run, evidence.hopper.settled
+    run = evidence.run
+    settled = evidence.hopper.settled
     while True:
         if run.best.f < settled - run.archive.resolution(run.best.f) or evidence.kinked:
             yield from look_for_kinks(evidence, until)
             if evidence.kinked and run.dim <= tuning.COMPARING_DIMENSION:
                 strategy = strategy_at(run, run.best.x, tuning.POLISH_SIGMA)
                 yield from pursue(evidence, strategy, until)
-            settled, evidence.kinked = run.best.f, False
+            settled = run.best.f
+            evidence.kinked = False
         yield from one_hop(evidence)

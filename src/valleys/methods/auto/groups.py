@@ -57,7 +57,8 @@ def _label_by_interaction(run: Run) -> Search[Indices]:
 
     It costs 2·D evaluations where everything interacts, and at most about D²/2.
     """
-    here, axes = run.best, np.arange(run.dim)
+    here = run.best
+    axes = np.arange(run.dim)
     steps = _long_steps(run, here.x)
     singles = shifted(here.x, axes, steps)
     alone = yield singles
@@ -90,7 +91,8 @@ def _search_each(
     run: Run, groups: list[Indices], allowance: float, search: Callable[[Run], Search[T]]
 ) -> Search[list[T | None]]:
     """Search each group alone, for a time in proportion to its size. None marks one cut short."""
-    here, results = run.best, []
+    here = run.best
+    results = []
     per_variable = allowance / max(1, sum(map(len, groups)))
     for axes in groups:
         here, returned = yield from on_axes(run, here, axes, int(per_variable * len(axes)), search)

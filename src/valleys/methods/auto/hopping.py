@@ -43,10 +43,12 @@ class Hopper:
     """Several lanes may hop at once."""
 
     def __init__(self, run: Run) -> None:
-        self._run, self.shakes = run, Shakes(run)
+        self._run = run
+        self.shakes = Shakes(run)
         self._funnel: _Funnel | None = None
         self._gap = self._widest_gap = 0.0  # between the values of neighbouring minima
-        self._temperature, self._step_length = 0.0, math.inf
+        self._temperature = 0.0
+        self._step_length = math.inf
         self._credit = [1.0, 1.0]  # of the warm walker and of the cold one
         self._returns = 0  # hops in a row that came back
         self._begun = self._polishing = False
@@ -59,7 +61,8 @@ class Hopper:
 
     def hop(self, until: int) -> Search[Point | None]:
         """Returns the minimum, to a few digits, if it has come to another."""
-        run, funnel = self._run, self._funnel
+        run = self._run
+        funnel = self._funnel
         if funnel is None:
             return (yield from self._restart(until))
         if self._is_due(funnel):
@@ -89,13 +92,17 @@ class Hopper:
             yield from self._shake(self._funnel, self._run.budget, shake)
 
     def start_from(self, x: Array) -> None:
-        self._funnel, self._start = None, x
+        self._funnel = None
+        self._start = x
 
     def _restart(self, until: int) -> Search[Point]:
-        run, began = self._run, self._run.used
+        run = self._run
+        began = self._run.used
         given = self._start is not None or (not self._begun and (run.earlier or len(run.history)))
         x = run.anywhere(1)[0] if self._begun else run.start()
-        x, self._start, self._begun = x if self._start is None else self._start, None, True
+        x = x if self._start is None else self._start
+        self._start = None
+        self._begun = True
         reach = tuning.HOP_REACH * run.likely_sides.max()
         end, cut_short = yield from self.descend(x, until, reach)
         self.first_bottom = end.f if self.first_bottom == math.inf else self.first_bottom
@@ -127,33 +134,42 @@ class Hopper:
         )
 
     def _polish(self, funnel: _Funnel, until: int) -> Search[None]:
-        run, start = self._run, funnel.bottom
+        run = self._run
+        start = funnel.bottom
         if start.f >= funnel.settled:
             return
-        self._polishing, began, until = True, run.used, min(until, run.used + self._patience)
+        self._polishing = True
+        began = run.used
+        until = min(until, run.used + self._patience)
         end, _ = yield from descend(run, start, until, reach=tuning.SETTLE_SIGMA)
-        self._polishing, self._polished = False, self._polished + run.used - began
-        funnel.hops, self._paid = funnel.hops + 1, start.f - end.f > self._gap
+        self._polishing = False
+        self._polished = self._polished + run.used - began
+        funnel.hops = funnel.hops + 1
+        self._paid = start.f - end.f > self._gap
         if end.f <= funnel.bottom.f:
             funnel.warm = end if funnel.warm is funnel.bottom else funnel.warm
-            funnel.bottom, funnel.unfinished = end, run.used >= until
+            funnel.bottom = end
+            funnel.unfinished = run.used >= until
             if funnel.unfinished:  # as in one long, narrow valley
                 self._patience *= 2
             else:
-                funnel.settled, self.settled = end.f, min(self.settled, end.f)
+                funnel.settled = end.f
+                self.settled = min(self.settled, end.f)
 
     def descend(
         self, x: Array, until: int, size: float, home: Point | None = None, allowed: float = 0.0
     ) -> Search[tuple[Point, bool]]:
         """Where it ends, and whether it was cut short. `size` is that of the shake from `home`."""
-        run, slowness = self._run, min(self._patience / tuning.HOP_LONGEST, tuning.HOP_SLOWEST)
+        run = self._run
+        slowness = min(self._patience / tuning.HOP_LONGEST, tuning.HOP_SLOWEST)
         until = min(until, run.used + int(slowness * tuning.HOP_LONGEST) * run.workers)
         origin, depth = home or (None, math.inf)
         cutoff = depth + allowed
         if run.constrained:
             end, _ = yield from descend(run, (yield from evaluate(x)), until, incumbent=cutoff)
             return end, run.used >= until
-        tolerance, reach = tuning.HOP_TOLERANCE * self._fine_gap, min(size, tuning.HOP_REACH)
+        tolerance = tuning.HOP_TOLERANCE * self._fine_gap
+        reach = min(size, tuning.HOP_REACH)
         limits = Limits(
             tolerance, cutoff, slowness * tuning.HOP_HOPE, tuning.HOP_BACK * size, depth
         )
@@ -165,10 +181,12 @@ class Hopper:
         return found.point, found.end is End.SPENT
 
     def _shake(self, funnel: _Funnel, until: int, shake: Shake) -> Search[Point | None]:
-        run, (walker, luck) = self._run, self._run.rng.random(2).tolist()
+        run = self._run
+        (walker, luck) = self._run.rng.random(2).tolist()
         low, high = tuning.HOP_COLD
         cold = walker < min(max(self._credit[1] / sum(self._credit), low), high)
-        here, began = funnel.bottom if cold else funnel.warm, run.used
+        here = funnel.bottom if cold else funnel.warm
+        began = run.used
         together = funnel.warm is funnel.bottom
         # Drawn beforehand, so that the descent can be dropped as soon as it is sure to miss.
         allowed = 0.0 if cold else -self._temperature * math.log1p(-luck)
@@ -178,9 +196,11 @@ class Hopper:
             return None
         moved = abs(run.lattice.offsets(x, here.x)).max()  # less than its size, if off a face
         end, cut_short = yield from self.descend(x, until, moved, here, allowed)
-        rise, level = end.f - here.f, self.level(here)
+        rise = end.f - here.f
+        level = self.level(here)
         back = rise > 0 and abs(run.lattice.offsets(end.x, here.x)).max() < tuning.HOP_BACK * moved
-        escaped, gain = not (abs(rise) <= level or back), 0.0
+        escaped = not (abs(rise) <= level or back)
+        gain = 0.0
         if escaped and max(end.f, here.f) < run.infeasible:
             self._learn_from(rise, rise <= allowed, not (cold or shake.bold))
             gain = max(-rise / self._gap, 0)
@@ -189,7 +209,9 @@ class Hopper:
         shake.learn(size, escaped, gain)
         funnel.hops += 1
         if end.f < funnel.bottom.f - level:
-            funnel.gained_at, funnel.gained_by, funnel.warm = funnel.hops, run.used, end
+            funnel.gained_at = funnel.hops
+            funnel.gained_by = run.used
+            funnel.warm = end
             funnel.records += not funnel.unfinished
             if not together:
                 self._credit = [
@@ -198,7 +220,8 @@ class Hopper:
         elif not cold and escaped and end.f <= funnel.warm.f + allowed:
             funnel.warm = end
         if end.f < funnel.bottom.f:
-            funnel.bottom, funnel.unfinished = end, cut_short
+            funnel.bottom = end
+            funnel.unfinished = cut_short
         return end if escaped else None
 
     @property

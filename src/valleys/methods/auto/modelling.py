@@ -41,7 +41,8 @@ def _is_smooth(evidence: Evidence) -> bool:
 
 def _hands_over(evidence: Evidence) -> bool:
     """To the descents, which gain more digits, if they have exact values and a budget to use."""
-    run, free = evidence.run, np.count_nonzero(~evidence.run.lattice.discrete)
+    run = evidence.run
+    free = np.count_nonzero(~evidence.run.lattice.discrete)
     opened = len(run.history) >= max(tuning.BOX_OPENING, tuning.BOX_PER_VARIABLE * run.dim)
     exact = evidence.smooth and evidence.proposer.noise < tuning.BOX_EXACT
     worthwhile = run.workers == 1 and free and run.left >= tuning.BOX_HANDOVER * (free + 2)
@@ -55,9 +56,11 @@ def _propose(evidence: Evidence, count: int) -> Search[Array]:
 
 
 def _trust_regions(evidence: Evidence, until: int) -> Search[None]:
-    run, ends = evidence.run, list[Point]()
+    run = evidence.run
+    ends: list[Point] = []
     yield from _first_design(run)
-    first, start = run.history.merits[: run.dim + 1], run.best
+    first = run.history.merits[: run.dim + 1]
+    start = run.best
     evidence.smooth = run.has_best and np.mean(first == first[0]) <= tuning.MODEL_PLATEAU
     while run.used < until and _is_smooth(evidence):
         region = Region(run, run.history, start, tuning.REGION_FIRST * math.sqrt(run.dim))
@@ -74,8 +77,10 @@ def _trust_regions(evidence: Evidence, until: int) -> Search[None]:
 
 def one_proposal(evidence: Evidence) -> Search[None]:
     """For a spare worker: a promising point around the best, at any scale, or anywhere."""
-    run, history = evidence.run, evidence.run.history
-    run.phase, points = "model", run.rng.random((1, run.dim))
+    run = evidence.run
+    history = evidence.run.history
+    run.phase = "model"
+    points = run.rng.random((1, run.dim))
     if not _is_smooth(evidence):
         yield from _propose(evidence, 1)
         return
@@ -92,7 +97,8 @@ def one_proposal(evidence: Evidence) -> Search[None]:
 
 def _first_design(run: Run) -> Search[None]:
     """The best point known or else the centre, and a step from it along each axis."""
-    dim, earlier = run.dim, len(run.history)
+    dim = run.dim
+    earlier = len(run.history)
     centre = run.best.x if run.has_best else np.full(dim, 0.5)
     steps = tuning.REGION_DESIGN * run.rng.choice([-1, 1], dim)
     steps = np.where(
@@ -111,7 +117,8 @@ def _converge(evidence: Evidence, region: Region, until: int, ends: list[Point])
     while run.used < until and region.radius > _SMALLEST_RADIUS and _is_smooth(evidence):
         points = region.propose(run.batch_size)
         region.update(points, (yield from tried(run, points)))
-        here, lately = region.centre, sum(region.gains[-window:])
+        here = region.centre
+        lately = sum(region.gains[-window:])
         if (
             region.scatter > tuning.MODEL_NOISY
             and len(region.gains) >= window
@@ -123,7 +130,8 @@ def _converge(evidence: Evidence, region: Region, until: int, ends: list[Point])
         first = run.history.merits[: 2 * run.dim + 2]  # which still span the box
         run.archive.calibrate(first[first < math.inf])
         scale = np.median(first[first < math.inf] if first.min() < math.inf else here.f) - here.f
-        warm, small = len(region.gains) >= window, region.radius < tuning.REGION_SMALL
+        warm = len(region.gains) >= window
+        small = region.radius < tuning.REGION_SMALL
         if level := warm and max(lately, region.promised) <= tuning.REGION_DONE * scale:
             run.confirmed = min(run.confirmed, here.f)
         arrived = level and small

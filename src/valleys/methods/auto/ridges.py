@@ -24,7 +24,8 @@ def cross_ridges(evidence: Evidence, until: int) -> Search[None]:
     if not here.f < evidence.crossed - run.archive.resolution(here.f):
         return
     while run.used < until:
-        evidence.crossed, across = here.f, (yield from _stiffest(run, here))
+        across = yield from _stiffest(run, here)
+        evidence.crossed = here.f
         for direction in () if across is None else (across, -across):
             if (dip := (yield from _next_dip(run, here, direction))) is not None:
                 reach = tuning.RIDGE_REACH * run.lattice.distance(dip.x, here.x)
@@ -50,7 +51,9 @@ def _stiffest(run: Run, here: Point) -> Search[Array | None]:
 
 def _next_dip(run: Run, here: Point, direction: Array) -> Search[Point | None]:
     """The lowest of growing steps between the first ridge and the second."""
-    last, distance, falling = here, tuning.RIDGE_FIRST, False
+    last = here
+    distance = tuning.RIDGE_FIRST
+    falling = False
     while distance < 1:
         distance *= tuning.RIDGE_GROWTH
         x = here.x + distance * direction
@@ -59,5 +62,6 @@ def _next_dip(run: Run, here: Point, direction: Array) -> Search[Point | None]:
         point = yield from evaluate(x)
         if falling and point.f >= last.f:
             break
-        last, falling = point, point.f < last.f
+        falling = point.f < last.f
+        last = point
     return last if falling else None

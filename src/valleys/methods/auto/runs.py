@@ -21,7 +21,8 @@ def pursue(
     evidence: Evidence, strategy: Strategy, until: int, cutoff: float = tuning.CUTOFF
 ) -> Search[Ending]:
     """Converge, for as long as the run may yet match the best."""
-    run, ending = evidence.run, Ending.SPENT
+    run = evidence.run
+    ending = Ending.SPENT
     incumbent = run.level()
     if can_model(run) and not ample(evidence):
         modelled = min(until, tuning.SURROGATE_EVALUATIONS * run.dim)
@@ -58,7 +59,8 @@ def probe_again(evidence: Evidence, until: int) -> Search[None]:
 
 def resume(evidence: Evidence, until: int) -> Search[None]:
     """Continue the run that was in the lead when its time ran out."""
-    strategy, evidence.leader = evidence.leader, None
+    strategy = evidence.leader
+    evidence.leader = None
     if strategy is not None:
         before = strategy.best.f
         yield from pursue(evidence, strategy, until)
@@ -69,7 +71,8 @@ def resume(evidence: Evidence, until: int) -> Search[None]:
 def go_wide(evidence: Evidence, until: int) -> Search[None]:
     """One large population that shrinks, to see the funnel under a rugged surface."""
     run = evidence.run
-    incumbent, allowance = run.level(), max(until - run.used, 1)
+    incumbent = run.level()
+    allowance = max(until - run.used, 1)
     smallest = 2 * default_population(run.dim)
     largest = allowance / (tuning.WIDE_GENERATIONS * math.sqrt(run.dim))
     largest = max(smallest, min(largest, run.largest_population))
@@ -104,7 +107,8 @@ def restart_locally(evidence: Evidence, until: int) -> Search[Ending]:
 def kick(evidence: Evidence, until: int) -> Search[Ending]:
     """A run from the best point, wide enough to see the neighbouring basins."""
     run = evidence.run
-    sigma, growth = log_uniform(run, *tuning.KICK_SIGMAS), log_uniform(run, *tuning.KICK_GROWTHS)
+    sigma = log_uniform(run, *tuning.KICK_SIGMAS)
+    growth = log_uniform(run, *tuning.KICK_GROWTHS)
     strategy = strategy_at(run, run.start(), sigma, growth)
     # The floor under integer coordinates distorts a converged shape.
     if evidence.guide and not run.lattice.has_steps and run.rng.random() < tuning.KICK_SHAPED:

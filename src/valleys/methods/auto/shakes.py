@@ -24,13 +24,19 @@ class Shake:
         length: float = tuning.SHAKE_FIRST_COST,
         favour: float = 1.0,
     ) -> None:
-        self.count, self.bold, self._adjacent, self.favour = count, bold, adjacent, favour
-        self.size, self.uses = tuning.SHAKE_FIRST * count**-0.25, 0
+        self.count = count
+        self.bold = bold
+        self._adjacent = adjacent
+        self.favour = favour
+        self.size = tuning.SHAKE_FIRST * count**-0.25
+        self.uses = 0
         # The more variables it moves, the more a small change of size matters.
         self._jitter = tuning.SHAKE_JITTER * count**-0.3
         self.most_gain = tuning.SHAKE_MOST_GAIN * length / tuning.SHAKE_FIRST_COST
         # Sums that fade: of its gains in typical gaps between minima, its evaluations and its hops.
-        self.gain, self.cost, self.hops = length / tuning.SHAKE_FIRST_COST, length, 1.0
+        self.gain = length / tuning.SHAKE_FIRST_COST
+        self.cost = length
+        self.hops = 1.0
 
     def claim(self) -> float:
         """On the evaluations, beside those of the other shakes."""
@@ -45,7 +51,8 @@ class Shake:
         return self.step(run, here, size)
 
     def step(self, run: Run, here: Point, size: float) -> Array:
-        rng, x = run.rng, here.x.copy()
+        rng = run.rng
+        x = here.x.copy()
         if self._adjacent:  # variables that belong together are often listed together
             axes = rng.integers(run.dim - self.count + 1) + np.arange(self.count)
         else:
@@ -56,7 +63,8 @@ class Shake:
 
     def learn(self, size: float, escaped: bool, gain: float) -> None:
         """The size tends to where enough hops leave their basin, and to what has paid."""
-        self.uses, gain = self.uses + 1, min(gain, self.most_gain)
+        self.uses = self.uses + 1
+        gain = min(gain, self.most_gain)
         pulled = (size / self.size) ** (tuning.SHAKE_PULL * gain / self.most_gain)
         self._resize(pulled * self._steering(escaped))
         self.gain += gain
@@ -81,7 +89,8 @@ class Heating(Shake):
 
     def __init__(self, dim: int) -> None:
         super().__init__(dim, bold=True, length=tuning.DYNAMICS_STEPS)
-        self.gain, self._jitter = self.gain / 2, tuning.DYNAMICS_JITTER
+        self.gain = self.gain / 2
+        self._jitter = tuning.DYNAMICS_JITTER
         self._stiffness = self._pull = 0.0
 
     def apply(self, run: Run, here: Point, size: float, step_length: float) -> Search[Array | None]:
@@ -89,7 +98,8 @@ class Heating(Shake):
         if step_length == math.inf:
             return None
         if not self._pull:
-            self._stiffness, self._pull = 1 / step_length, step_length / 2
+            self._stiffness = 1 / step_length
+            self._pull = step_length / 2
         energy = self._stiffness * np.square(run.likely_sides).sum() * size**2 / 6
         x = yield from trajectory(run, here, energy, self._pull)
         self._pull *= tuning.DYNAMICS_PULLS[x is not None]

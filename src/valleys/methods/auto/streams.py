@@ -64,13 +64,15 @@ def kick(evidence: Evidence, until: int) -> Search[Ending]:
 def restart_locally(evidence: Evidence, until: int) -> Search[Ending]:
     """A short local run from anywhere."""
     run = evidence.run
-    start, sigma = run.rng.random(run.dim), log_uniform(run, *tuning.LOCAL_RESTART_SIGMAS)
+    start = run.rng.random(run.dim)
+    sigma = log_uniform(run, *tuning.LOCAL_RESTART_SIGMAS)
     return _stream(evidence, until, start, sigma, cutoff=tuning.SHORT_CUTOFF)
 
 
 def spare(evidence: Evidence) -> Search[object]:
     """For workers that the lanes have no use for."""
-    run, near = evidence.run, evidence.run.rng.random() < tuning.SPARE_KICKS
+    run = evidence.run
+    near = evidence.run.rng.random() < tuning.SPARE_KICKS
     if constrained(evidence) and not near:
         run.phase = "restart"
         return descents.restart(evidence, run.budget)

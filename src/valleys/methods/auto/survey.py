@@ -14,17 +14,20 @@ from valleys.search.run import Point, Run, Search
 
 
 def survey(evidence: Evidence, until: int) -> Search[None]:
-    run, before = evidence.run, evidence.run.best.f
+    run = evidence.run
+    before = evidence.run.best.f
     count = min(int(tuning.SURVEY_SAMPLE * (until - run.used)), tuning.SURVEY_MOST)
     neighbours = tuning.SURVEY_NEIGHBOURS * (run.dim + 1)
     if count < 3 * neighbours:
         return
     points = _evenly_spread(run, count)
     values = yield points
-    points, values = points[values < run.infeasible], values[values < run.infeasible]
+    points = points[values < run.infeasible]
+    values = values[values < run.infeasible]
     if len(values) <= neighbours:
         return
-    dents, reach = _dents(run, points, values, neighbours), count ** (-1 / run.dim) / 4
+    dents = _dents(run, points, values, neighbours)
+    reach = count ** (-1 / run.dim) / 4
     for row in np.argsort(-dents, kind="stable")[: tuning.SURVEY_DESCENTS].tolist():
         if run.used < until and dents[row] > tuning.SURVEY_DENT * np.median(np.abs(dents)):
             start = Point(points[row], values.item(row))

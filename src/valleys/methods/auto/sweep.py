@@ -14,7 +14,8 @@ from valleys.search.run import Point, Run, Search, best_of
 
 
 def sweep_and_settle(evidence: Evidence, until: int) -> Search[None]:
-    run, (coarsest, finest) = evidence.run, tuning.SWEEP_GRID
+    run = evidence.run
+    (coarsest, finest) = tuning.SWEEP_GRID
     grid = int(min(max(evidence.per_variable / tuning.SWEEP_PASSES, coarsest), finest))
     if (yield from sweep(run, min(until, run.used + tuning.SWEEP_PER_VARIABLE * run.dim), grid)):
         yield from settle(evidence, run.best, tuning.SETTLE_PART["sweep"])
@@ -25,21 +26,25 @@ def sweep(run: Run, until: float, grid: int) -> Search[bool]:
 
     A few of the coordinates are tried first. Returns whether any jumped.
     """
-    here, paid = run.best, False
+    here = run.best
+    paid = False
     patience = min(run.dim, max(2, run.dim // tuning.SWEEP_TRIED))
     while run.has_best:
         for axis in run.rng.permutation(run.dim).tolist():
             if run.used >= until or not patience:
                 return paid
             here, jumped = yield from _search_axis(run, here, axis, grid)
-            paid, patience = paid or jumped, run.dim if jumped else patience - 1
+            paid = paid or jumped
+            patience = run.dim if jumped else patience - 1
     return False
 
 
 def _search_axis(run: Run, here: Point, axis: int, grid: int) -> Search[tuple[Point, bool]]:
     """A grid, a finer one near its best point, and parabolas through the most promising dips."""
     origin = here.x[axis]
-    positions, values, best = np.array([origin]), np.array([here.f]), here
+    positions = np.array([origin])
+    values = np.array([here.f])
+    best = here
     count = run.widen(
         min(grid, math.ceil(1 / run.lattice.grain[axis])) if run.lattice.grain[axis] else grid
     )
@@ -52,7 +57,8 @@ def _search_axis(run: Run, here: Point, axis: int, grid: int) -> Search[tuple[Po
             trials = (best.x[axis] + offsets).clip(*run.lattice.faces[:, axis])
         elif stage > 1:
             order = positions.argsort(kind="stable")
-            vertices, depths = np.empty(len(order)), np.empty(len(order))
+            vertices = np.empty(len(order))
+            depths = np.empty(len(order))
             found = _parabolas(positions[order], values[order], vertices, depths)
             if not found:
                 break
@@ -62,7 +68,8 @@ def _search_axis(run: Run, here: Point, axis: int, grid: int) -> Search[tuple[Po
         seen = yield points
         if seen.min() < best.f:
             best = best_of(points, seen)
-        positions, values = np.concatenate([positions, trials]), np.concatenate([values, seen])
+        positions = np.concatenate([positions, trials])
+        values = np.concatenate([values, seen])
     between = (positions - origin) * (positions - best.x[axis]) < 0
     jumped = values[between].max(initial=-math.inf) > here.f
     return best, bool(jumped and here.f - best.f > run.archive.resolution(best.f))
@@ -78,7 +85,8 @@ def _parabolas(x: Array, y: Array, vertices: Array, depths: Array) -> int:
     """The lowest point of the parabola through each dip of a sorted scan. Returns how many."""
     found = 0
     for k in range(1, len(x) - 1):
-        left, right = (y[k] - y[k - 1]) / (x[k] - x[k - 1]), (y[k + 1] - y[k]) / (x[k + 1] - x[k])
+        left = (y[k] - y[k - 1]) / (x[k] - x[k - 1])
+        right = (y[k + 1] - y[k]) / (x[k + 1] - x[k])
         if -math.inf < left <= 0 <= right < math.inf and left < right:
             bend = (right - left) / (x[k + 1] - x[k - 1])
             vertex = (x[k - 1] + x[k]) / 2 - left / (2 * bend)

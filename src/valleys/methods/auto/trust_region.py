@@ -27,14 +27,21 @@ class Region:
     """Its metric is learnt from the model's own curvature, so that a narrow valley looks round."""
 
     def __init__(self, run: Run, history: History, centre: Point, radius: float) -> None:
-        self._run, self._history, self.centre, self.radius = run, history, centre, radius
-        self._metric, self._variances = np.eye(run.dim), Variances()
-        self._failures, self.promised, self.scatter = 0, math.inf, 0.0
+        self._run = run
+        self._history = history
+        self.centre = centre
+        self.radius = radius
+        self._metric = np.eye(run.dim)
+        self._variances = Variances()
+        self._failures = 0
+        self.promised = math.inf
+        self.scatter = 0.0
         self.gains: list[float] = []
 
     def propose(self, count: int) -> Array:
         """The model's lowest point in the region, and then points that may well be lower."""
-        dim, centre = self._run.dim, self.centre.x
+        dim = self._run.dim
+        centre = self.centre.x
         offsets = self._run.lattice.offsets(self._history.points, centre) @ self._metric
         distances = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
         nearest = distances.argsort(kind="stable")[
@@ -49,7 +56,8 @@ class Region:
             axes,
             self._variances,
         )
-        self._frame, reach = back * unit, self.radius / unit
+        self._frame = back * unit
+        reach = self.radius / unit
         lowest, hessian = self._lowest(model, reach)
         here, there = model.mean(np.array([0 * lowest, lowest]))
         self.promised = model.unwarped(here) - model.unwarped(there)
@@ -77,15 +85,19 @@ class Region:
             target = self._step(gradient - hessian @ at, hessian, reach)
             trials = at + np.outer([1, 0.5, 0.2, 0], target - at)
             best = trials[model.mean(trials).argmin()]
-            moved, at = math.dist(best, at), best
+            moved = math.dist(best, at)
+            at = best
             if moved <= 0.01 * math.hypot(*at):
                 break
         return at, hessian
 
     def _step(self, gradient: Array, hessian: Array, reach: float) -> Array:
         """The quadratic's lowest point in the ball, holding each coordinate that passes a face."""
-        x, frame = self.centre.x, self._frame
-        held, base, basis = np.zeros(len(x), dtype=bool), np.zeros(len(x)), np.eye(len(x))
+        x = self.centre.x
+        frame = self._frame
+        held = np.zeros(len(x), dtype=bool)
+        base = np.zeros(len(x))
+        basis = np.eye(len(x))
         while True:
             room = math.sqrt(max(reach**2 - float(base @ base), 0))
             step = base + basis @ _within_ball(
@@ -103,7 +115,8 @@ class Region:
 
     def _uncertain(self, model: LocalModel, lowest: Array, reach: float, count: int) -> list[Array]:
         """Points of low confidence bound, apart from each other."""
-        rng, size = self._run.rng, tuning.REGION_CANDIDATES + 8 * count
+        rng = self._run.rng
+        size = tuning.REGION_CANDIDATES + 8 * count
         steps = rng.standard_normal((size, len(lowest)))
         steps *= (
             reach * rng.uniform(0.1, 1, (size, 1)) / np.linalg.norm(steps, axis=1, keepdims=True)
@@ -133,7 +146,8 @@ class Region:
         gain = self.centre.f - merits.min()
         self.gains.append(max(gain, 0))
         if gain > 0:
-            self.centre, self._failures = Point(points[merits.argmin()], float(merits.min())), 0
+            self.centre = Point(points[merits.argmin()], float(merits.min()))
+            self._failures = 0
         if self._exploring:
             self.radius *= 1 if gain > 0 else tuning.REGION_SHRINK_EXPLORING
         elif gain > tuning.REGION_GOOD * self.promised:

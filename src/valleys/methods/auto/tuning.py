@@ -11,7 +11,9 @@ AMPLE = 1500  # room for several runs; below it, evaluations are worth a model's
 # The first look and the first descents.
 SMALLEST_SAMPLE = 8  # enough for a scale, and for a start that is better than a uniform one
 GLANCE_BUDGET = 40  # evaluations; fewer are all needed for one descent on a gradient
-DESCENT_PER_VARIABLE, DESCENT_PER_PAIR = 300, 10  # BFGS needs some D iterations of D evaluations
+# BFGS needs some D iterations of D evaluations.
+DESCENT_PER_VARIABLE = 300
+DESCENT_PER_PAIR = 10
 DESCENT_PART = 0.7
 WITNESSES = 5  # descents that must agree before a function is taken to have one valley
 
@@ -64,14 +66,20 @@ SWEEP_ZOOMS = 4  # rounds of parabolas
 SWEEP_DIPS = 40  # one more dip is followed for so many points of the grid
 
 # Crossing ridges.
-RIDGE_FIRST, RIDGE_GROWTH = 5e-4, 1.3  # a step, and its growth, which puts three in the next valley
+# A step, and its growth, which puts three in the next valley.
+RIDGE_FIRST = 5e-4
+RIDGE_GROWTH = 1.3
 RIDGE_REACH = 0.2  # of the way there: a first step that stays in that valley
 
 # The survey for narrow wells.
 SURVEY_DIMENSION = 5  # with more variables, no sample is dense
-SURVEY_SAMPLE, SURVEY_MOST = 0.85, 4000  # its part of the allowance, and its largest size
+# Its part of the allowance, and its largest size.
+SURVEY_SAMPLE = 0.85
+SURVEY_MOST = 4000
 SURVEY_NEIGHBOURS = 3  # for each coefficient of a plane
-SURVEY_DESCENTS, SURVEY_DENT = 4, 1.0  # the most; and the least dent, in those of a median point
+# The most; and the least dent, in those of a median point.
+SURVEY_DESCENTS = 4
+SURVEY_DENT = 1.0
 
 # Basin hopping by descent.
 HOPPING_NEAR = 0.05  # of the objective's scale: a descent that ends so near the best rivals CMA-ES
@@ -86,44 +94,90 @@ HOPPING_HEAVIEST = 8
 HOP_REACH = 0.1  # the longest first step of a descent, so that it stays in its basin
 HOP_LONGEST = 400  # evaluations of one descent; one that crawls is better left for another
 HOP_SLOWEST = 4  # times that length and the hope below, once whole descents have proved so long
-HOP_TOLERANCE, HOP_SAME = 0.003, 0.04  # the gain at which it has arrived; values of one minimum
+# The gain at which it has arrived; values of one minimum.
+HOP_TOLERANCE = 0.003
+HOP_SAME = 0.04
 HOP_ROUNDING = 1e-9  # of f
 HOP_HOPE = 20  # times its latest gains: what a descent may yet gain before it is dropped
 HOP_BACK = 0.45  # of a shake: a point this near to its start is in the same basin
-HOP_ACCEPTED, HOP_HEATING = 0.42, 0.15  # of the warm walker's new minima; how fast that is sought
-HOP_TEMPERATURES, HOP_GAP_RATE = (0.03, 5.0), 0.15
-HOP_QUANTILE, HOP_QUANTILE_RATE = 0.15, 0.4  # of all rises, which the gap does not exceed
-HOP_COLD, HOP_MEMORY = (0.1, 0.6), 0.9  # the cold walker's share of hops follows the latest records
-HOP_DROUGHT, HOP_DROUGHT_PER_VARIABLE = 250, 2  # hops without a record that exhaust a funnel
+# Of the warm walker's new minima; how fast that is sought.
+HOP_ACCEPTED = 0.42
+HOP_HEATING = 0.15
+HOP_TEMPERATURES = (0.03, 5.0)
+HOP_GAP_RATE = 0.15
+# Of all rises, which the gap does not exceed.
+HOP_QUANTILE = 0.15
+HOP_QUANTILE_RATE = 0.4
+# The cold walker's share of hops follows the latest records.
+HOP_COLD = (0.1, 0.6)
+HOP_MEMORY = 0.9
+# Hops without a record that exhaust a funnel.
+HOP_DROUGHT = 250
+HOP_DROUGHT_PER_VARIABLE = 2
 HOP_DROUGHT_GROWTH = 0.3  # and so many more for each that it took to get there
-HOP_DROUGHT_CALLS, HOP_DROUGHT_CALLS_PER_VARIABLE = 15_000, 500  # the lesser, where hops are cheap
+# The lesser, where hops are cheap.
+HOP_DROUGHT_CALLS = 15_000
+HOP_DROUGHT_CALLS_PER_VARIABLE = 500
 HOP_RESTARTS = 2.0  # times the cost of the restarts that a funnel is worth, without a record
 HOP_RESTART_COST = 100  # evaluations at least, so that each shake has been tried
-HOP_RETURNS, HOP_UNIMODAL = 8, 40  # hops in a row that came back
-HOP_STANDING, HOP_POLISHING = 20, 0.05  # hops that a lead must last; the part spent on its digits
-HOP_RESUME, HOP_RESUMED = 3, 0.2  # an unfinished descent takes one in so many turns, and this part
-SHAKE_FIRST, SHAKE_SIZES, SHAKE_BLOCK = 0.3, (1e-3, 0.7), 4  # for one variable; adjacent variables
-SHAKE_ESCAPES, SHAKE_BOLD, SHAKE_RATE = 0.5, 0.93, 0.06  # of the hops should leave their basin
-SHAKE_JITTER, SHAKE_PULL = 0.5, 0.5  # of a size's logarithm; of the way to a size that has paid
-SHAKE_MOST_GAIN, SHAKE_MEMORY = 2.0, 0.97  # so that the first, huge gains are soon forgotten
-SHAKE_GREED, SHAKE_FLOOR = 2, 0.025  # the power of its gain per call, and its least share
+# Hops in a row that came back.
+HOP_RETURNS = 8
+HOP_UNIMODAL = 40
+# Hops that a lead must last; the part spent on its digits.
+HOP_STANDING = 20
+HOP_POLISHING = 0.05
+# An unfinished descent takes one in so many turns, and this part.
+HOP_RESUME = 3
+HOP_RESUMED = 0.2
+# For one variable; adjacent variables.
+SHAKE_FIRST = 0.3
+SHAKE_SIZES = (1e-3, 0.7)
+SHAKE_BLOCK = 4
+# Of the hops should leave their basin.
+SHAKE_ESCAPES = 0.5
+SHAKE_BOLD = 0.93
+SHAKE_RATE = 0.06
+# Of a size's logarithm; of the way to a size that has paid.
+SHAKE_JITTER = 0.5
+SHAKE_PULL = 0.5
+# So that the first, huge gains are soon forgotten.
+SHAKE_MOST_GAIN = 2.0
+SHAKE_MEMORY = 0.97
+# The power of its gain per call, and its least share.
+SHAKE_GREED = 2
+SHAKE_FLOOR = 0.025
 SHAKE_FAVOUR = 12.0  # for steps of all variables, which change the funnel; gains do not show that
 SHAKE_FAVOUR_VARIABLES = 8  # per unit of it, since among few variables any step changes the funnel
 SHAKE_PRACTICE = 15  # hops, after which a size is near its level
 SHAKE_FIRST_COST = 30.0  # evaluations of a hop, until it is known
-DYNAMICS_DIMENSION, DYNAMICS_STEPS = 20, 500  # with fewer variables, a random step does as well
-DYNAMICS_COOLING, DYNAMICS_JITTER = 0.2, 0.15  # what friction leaves of a speed; of the logarithm
-DYNAMICS_DRIFT, DYNAMICS_PULLS = 2.0, (0.5, 1.05)  # times its energy: a blow-up; after one, or none
+# With fewer variables, a random step does as well.
+DYNAMICS_DIMENSION = 20
+DYNAMICS_STEPS = 500
+# What friction leaves of a speed; of the logarithm.
+DYNAMICS_COOLING = 0.2
+DYNAMICS_JITTER = 0.15
+# Times its energy: a blow-up; after one, or none.
+DYNAMICS_DRIFT = 2.0
+DYNAMICS_PULLS = (0.5, 1.05)
 CROSS_DIMENSION = 15  # with fewer variables, hops of one at a time are soon through
-CROSS_FIRST, CROSS_JITTER = 0.25, 0.25  # the first size of its shakes; of a size's logarithm
+# The first size of its shakes; of a size's logarithm.
+CROSS_FIRST = 0.25
+CROSS_JITTER = 0.25
 CROSS_CHANGED = 0.25  # of the variables; with many more, the regions run together
-CROSS_SMOOTHINGS, CROSS_PATCH = 64, 40  # the most passes over a wave; variables in a patch
-CROSS_DESCENT, CROSS_NODES = 60, 10  # evaluations; the nodes suit a line across two or three basins
+# The most passes over a wave; variables in a patch.
+CROSS_SMOOTHINGS = 64
+CROSS_PATCH = 40
+# Evaluations; the nodes suit a line across two or three basins.
+CROSS_DESCENT = 60
+CROSS_NODES = 10
 CROSS_DIPS = 0.2, 0.6  # of a change: where it falls to less, a region ends
 CROSS_HOPS = 2.0  # one crossover is several hops, and may gain so many times as much per call
 CROSS_FAVOUR = 6.0  # its gains come seldom, and are forgotten between them
 ANNEAL_DIMENSION = 50  # with fewer variables, hops alone do as well
-ANNEAL_TRIAL, ANNEAL_LONGEST_TRIAL, ANNEAL_GROWTH = 0.07, 5000, 10  # of the budget; evaluations
+# Of the budget; evaluations.
+ANNEAL_TRIAL = 0.07
+ANNEAL_LONGEST_TRIAL = 5000
+ANNEAL_GROWTH = 10
 ANNEAL_SIZES = 1.4, 0.7  # from and to, of the size that nearly always leaves a basin
 ANNEAL_DESCENT = 12  # evaluations; with eight, the strain of the shakes builds up
 RIPPLES_HOLD = 0.15  # of the way from a random value down to the best
@@ -131,35 +185,54 @@ COMPARING_DIMENSION = 40  # with more variables, searches that ignore the gradie
 
 # Large populations. The generations that the allowance is cut into grow as √D.
 WIDE_GENERATIONS = 36  # some 400 at D = 30, as the population shrinks
-WIDE_SIGMA, WIDE_STARTS = 0.3, (0.3, 0.7)
+WIDE_SIGMA = 0.3
+WIDE_STARTS = (0.3, 0.7)
 WIDE_FOCUSED = 0.01  # the wide look is over, and the smooth map at the faces takes over
 EVOLUTION_GENERATIONS = 25  # some 270 at D = 30
 EVOLUTION_GATHERED = 0.003  # the better half shares one basin, which a local search does faster
 
 # The Gaussian process costs some 2 ms per point, so it serves small budgets in few variables.
-MODEL_BUDGET, MODEL_DIMENSION = 150, 12
+MODEL_BUDGET = 150
+MODEL_DIMENSION = 12
 MODEL_EVALUATIONS = 800  # about two seconds
 MODEL_ALONE = 6  # variables; with more, finite differences overtake it unless the budget is tiny
-MODEL_TINY, MODEL_OPENING = 15, 5  # per variable: such a budget, and the model's part of any other
+# Per variable: such a budget, and the model's part of any other.
+MODEL_TINY = 15
+MODEL_OPENING = 5
 MODEL_PLATEAU = 0.75  # of the first design: if more of it is level, a trust region has no slope
 MODEL_NOISY = 1e-4  # of the values' range: unexplained scatter that earns a test for randomness
 
 # The trust region on that model.
-REGION_POINTS, REGION_EXTRA = 0.5, 3  # times (D + 1)(D + 2), as for a quadratic, and per variable
+# Times (D + 1)(D + 2), as for a quadratic, and per variable.
+REGION_POINTS = 0.5
+REGION_EXTRA = 3
 REGION_UNIT = 0.7  # the quantile of their distances that is the model's unit of length
-REGION_DESIGN, REGION_FIRST, REGION_WIDEST = 0.2, 0.15, 0.4  # first steps; radii, times √D
+# First steps; radii, times √D.
+REGION_DESIGN = 0.2
+REGION_FIRST = 0.15
+REGION_WIDEST = 0.4
 REGION_NEWTON = 3  # iterations on the model
 REGION_CROWDED = 1e-3  # of the radius: a point this near an old one would teach nothing
-REGION_CANDIDATES, REGION_OPTIMISM = 60, 2.0  # for a step to the lower confidence bound
-REGION_LEARNING, REGION_FLATTEST = 0.2, 1e-2  # of the metric, over D; the least curvature believed
+# For a step to the lower confidence bound.
+REGION_CANDIDATES = 60
+REGION_OPTIMISM = 2.0
+# Of the metric, over D; the least curvature believed.
+REGION_LEARNING = 0.2
+REGION_FLATTEST = 1e-2
 REGION_GOOD = 0.3  # of the promised gain
-REGION_GROW, REGION_DECAY = 2, 0.7  # after a good step, the radius follows its length
-REGION_SHRINK, REGION_DROP = 0.7, 3  # after a failure; and the most that a short step adds to that
+# After a good step, the radius follows its length.
+REGION_GROW = 2
+REGION_DECAY = 0.7
+# After a failure; and the most that a short step adds to that.
+REGION_SHRINK = 0.7
+REGION_DROP = 3
 REGION_SHRINK_EXPLORING = 0.9
 REGION_WINDOW = 1.5  # steps per variable, over which gains are summed
 REGION_CUTOFF = 0.05  # of the gap to the best
 REGION_CLIFF = 0.3  # of the latest points: with more failures, it only creeps along their edge
-REGION_SMALL, REGION_DONE = 1e-3, 1e-11  # a radius, and gains as a part of the objective's scale
+# A radius, and gains as a part of the objective's scale.
+REGION_SMALL = 1e-3
+REGION_DONE = 1e-11
 REGION_OLD = 0.03  # the distance at which it has run into an earlier region's end
 
 # Its restarts, from the model of the whole box.
@@ -168,22 +241,32 @@ RESTART_TABOO = 0.08  # times √D: no start so near an old end
 PROPOSAL_ANYWHERE = 0.3  # the chance that a spare worker explores, and does not refine
 
 # The model of the whole box costs 5 to 25 ms per point.
-BOX_DIMENSION, BOX_MOST = 30, 320  # variables; and evaluations, which take up to eight seconds
-BOX_OPENING, BOX_PER_VARIABLE = 100, 20  # then descents follow, given a budget to converge in
+# Variables; and evaluations, which take up to eight seconds.
+BOX_DIMENSION = 30
+BOX_MOST = 320
+# Then descents follow, given a budget to converge in.
+BOX_OPENING = 100
+BOX_PER_VARIABLE = 20
 BOX_HANDOVER = 15  # evaluations per continuous variable, which is that budget
 BOX_EXACT = 0.02  # of the values' deviation: with more noise, finite differences are of no use
 
 # Whole numbers and choices. Descents are measured in evaluations per continuous variable.
-SWITCH_WEIGHT, SWITCH_TIED = 2, 12  # among the turns; and under linear constraints
-SWITCH_BRIEF, SWITCH_FULL = 3, 25
+# Among the turns; and under linear constraints.
+SWITCH_WEIGHT = 2
+SWITCH_TIED = 12
+SWITCH_BRIEF = 3
+SWITCH_FULL = 25
 SWITCH_CUTOFF = 0.3  # of a brief descent's gain, which it may be expected to gain again
 SWITCH_PATIENCE = 1.5  # failures per neighbour, after which the walker starts anew
 SWITCH_REDRAWN = 0.3, 1.0  # the part of the discrete variables that are then drawn anew
 SWITCH_CANDIDATES = 48  # neighbours drawn, of which the nearest new one is tried
-SWITCH_SINGLE, SWITCH_LEAP = 0.5, 0.2  # chances: of changing no further variable; of a long step
+# Chances: of changing no further variable; of a long step.
+SWITCH_SINGLE = 0.5
+SWITCH_LEAP = 0.2
 SWITCH_REPAIRED = 0.1  # the chance of mending a neighbour that the linear constraints forbid
 # An integer programme takes some 5 ms. After the first few, so many evaluations pay for each.
-FIRST_SOLVES, SOLVE_COST = 3, 300
+FIRST_SOLVES = 3
+SOLVE_COST = 300
 SWITCH_MEMORY = 50_000  # settings
 
 # Restarted SQP.

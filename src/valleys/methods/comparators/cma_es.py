@@ -48,8 +48,10 @@ class IpopCmaEs(Method):
 
 def _restarts(run: Run, most_doublings: int) -> Search[None]:
     run.phase = "cma-es"
-    start, doublings = run.start(), 0
+    start = run.start()
+    doublings = 0
     while True:
         population = default_population(run.dim) << doublings
         yield from converge(run, Strategy(run, start, _SIGMA, population), patient())
-        start, doublings = run.rng.random(run.dim), min(doublings + 1, most_doublings)
+        start = run.rng.random(run.dim)
+        doublings = min(doublings + 1, most_doublings)

@@ -11,7 +11,8 @@ from valleys.search.cma.strategy import Strategy
 from valleys.search.run import Run, Search
 
 # Of the budget; and of the box. The source of LaF-CMA-ES was not available, so both are ours.
-_EXPLORING, _SIGMA = 0.6, 0.01
+_EXPLORING = 0.6
+_SIGMA = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)

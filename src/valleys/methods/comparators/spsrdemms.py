@@ -14,9 +14,15 @@ from valleys.methods._base import Method
 from valleys.search.donors import other_than
 from valleys.search.run import Run, Search, uniform
 
-_POPULATION, _SMALLEST, _GREEDY = 100, 10, 6
-_VALUE, _F, _CR = -3, -2, -1
-_MAIN, _GREEDY_RECORD = 0, 1  # rows of `records`: the specification's a and b
+_POPULATION = 100
+_SMALLEST = 10
+_GREEDY = 6
+_VALUE = -3
+_F = -2
+_CR = -1
+# Rows of `records`: the specification's a and b.
+_MAIN = 0
+_GREEDY_RECORD = 1
 _DRAWS = 7  # per trial, after one for each coordinate
 
 
@@ -39,7 +45,8 @@ class Spsrdemms(Method):
             if generation > run.budget // (4 * size) and math.ceil(size / 2) >= _SMALLEST:
                 population = _halve(population)
                 size = len(population)
-            draws, following = run.rng.random((size, run.dim + _DRAWS)), population.copy()
+            draws = run.rng.random((size, run.dim + _DRAWS))
+            following = population.copy()
             yield from _breed(population, following, records, draws, 0, size - _GREEDY)
             if records[_MAIN, _VALUE] < records[_GREEDY_RECORD, _VALUE]:
                 records[_GREEDY_RECORD] = records[_MAIN]
@@ -47,16 +54,19 @@ class Spsrdemms(Method):
             for slot in range(size - _GREEDY, size):  # one by one: each may move the record
                 yield from _breed(population, following, records, draws, slot, slot + 1)
             if records[_GREEDY_RECORD, _VALUE] < records[_MAIN, _VALUE]:
-                greedy, inside = records[_GREEDY_RECORD, : run.dim], exchanged > 0
+                greedy = records[_GREEDY_RECORD, : run.dim]
+                inside = exchanged > 0
                 if abs((greedy[inside] / exchanged[inside]).sum() / run.dim - 1) > 0.5:
                     following[following[:-_GREEDY, _VALUE].argmin()] = records[_GREEDY_RECORD]
                     exchanged = greedy.copy()
-            population, generation = following, generation + 1
+            population = following
+            generation = generation + 1
 
 
 def _halve(population: Array) -> Array:
     size = math.ceil(len(population) / 2)
-    kept, challengers = population[:size].copy(), population[size:]
+    kept = population[:size].copy()
+    challengers = population[size:]
     beaten = np.flatnonzero(challengers[:, _VALUE] < kept[: len(challengers), _VALUE])
     kept[beaten] = challengers[beaten]
     return kept
@@ -73,18 +83,21 @@ def _breed(
 @kernel
 def _trials(population: Array, records: Array, draws: Array, first: int, trials: Array) -> None:
     """Also leaves each trial's F and CR in the last two of its draws."""
-    size, dim = len(population), trials.shape[1]
+    size = len(population)
+    dim = trials.shape[1]
     for k in range(len(trials)):
         i = first + k
         f = 0.1 + 0.9 * draws[i, _F] if draws[i, dim] < 0.1 else population[i, _F]
         cr = draws[i, _CR] if draws[i, dim + 1] < 0.1 else population[i, _CR]
-        draws[i, _F], draws[i, _CR] = f, cr
+        draws[i, _F] = f
+        draws[i, _CR] = cr
         r1 = other_than(draws[i, dim + 2], size, i, -1, -1)
         r2 = other_than(draws[i, dim + 3], size, i, r1, -1)
         r3 = other_than(draws[i, dim + 4], size, i, r1, r2)
         base = records[_GREEDY_RECORD] if i >= size - _GREEDY else population[r1]
         for j in range(dim):
-            mutant, own = base[j] + f * (population[r2, j] - population[r3, j]), population[i, j]
+            mutant = base[j] + f * (population[r2, j] - population[r3, j])
+            own = population[i, j]
             mutant = 0.0 if mutant < 0 else mutant
             mutant = 1.0 if mutant > 1 else mutant
             trials[k, j] = mutant if draws[i, j] < cr else own
@@ -100,7 +113,8 @@ def _select(
             for j in range(trials.shape[1]):
                 following[i, j] = trials[k, j]
             following[i, _VALUE] = values[k]
-            following[i, _F], following[i, _CR] = draws[i, _F], draws[i, _CR]
+            following[i, _F] = draws[i, _F]
+            following[i, _CR] = draws[i, _CR]
             record = _GREEDY_RECORD if i >= len(following) - _GREEDY else _MAIN
             if values[k] < records[record, _VALUE]:
                 for j in range(following.shape[1]):

@@ -24,7 +24,8 @@ from valleys.search.run import Search
 AS_GOOD = 14
 _SUSPECT = 0.12  # a swing at which an alias is looked for; a sine has it with five points a period
 _TAMER = 0.5  # of the swing
-_MOST_LOOKED_AT, _MOST_TWINS = 12, 3
+_MOST_LOOKED_AT = 12
+_MOST_TWINS = 3
 _UNWINDINGS = 10  # the most, during the search; or two, if they find no epoch
 _REPLACEMENTS = 3
 _STALLED = 0.02  # of the squared gap between two curves, outside that span
@@ -44,8 +45,12 @@ class Conclusion:
         start: Array,
         clues: Clues | None,
     ) -> None:
-        self._surface, self._found, self._guesser, self._starts = surface, found, guesser, starts
-        self._start, self._clues = start, clues
+        self._surface = surface
+        self._found = found
+        self._guesser = guesser
+        self._starts = starts
+        self._start = start
+        self._clues = clues
         self._tries = 0.0
         self._swings: dict[bytes, float] = {}
 
@@ -68,10 +73,12 @@ class Conclusion:
 
     def draw(self, search_on: SearchOn | None) -> Search[None]:
         """Without a way to `search_on`, it does only what the errors need."""
-        surface, found = self._surface, self._found
+        surface = self._surface
+        found = self._found
         if (first := found.chosen) is None or first.final:
             return
-        surface.run.phase, lead = "errors", found.merit
+        surface.run.phase = "errors"
+        lead = found.merit
         chosen = yield from self._polished(first.valley, first.trial, long=bool(search_on))
         feasible = chosen.trial.merit < surface.run.infeasible
         copies = None
@@ -94,7 +101,8 @@ class Conclusion:
         if copies and chosen.trial is not plain:  # a phase may have run along with its frequency
             unwound = yield from copies.unwound(chosen.trial)
             if unwound is not chosen.trial:
-                chosen.trial, chosen.jacobian = unwound, None
+                chosen.trial = unwound
+                chosen.jacobian = None
                 yield from self._measure(chosen, onwards=False)
         yield from self._measure_skews(chosen)
         if copies:
@@ -105,15 +113,18 @@ class Conclusion:
             yield from self.draw(search_on)
             return
         chosen.passed_over = max(0.0, chosen.trial.cost - min(lead, found.merit)) * feasible
-        chosen.final, found.chosen = True, chosen
+        chosen.final = True
+        found.chosen = chosen
         yield from self._publish()
 
     def _publish(self) -> Search[None]:
         """A lower point that has turned up beside a final answer takes its place."""
-        surface, found = self._surface, self._found
+        surface = self._surface
+        found = self._found
         for _ in range(_REPLACEMENTS):
             surface.run.answer = answer = found.answer(surface)
-            chosen, lowest = found.chosen, surface.lowest
+            chosen = found.chosen
+            lowest = surface.lowest
             if (
                 not (answer and chosen and chosen.final)
                 or lowest.f >= chosen.trial.cost - answer.slack
@@ -131,15 +142,18 @@ class Conclusion:
 
     def _polished(self, valley: Valley, trial: Trial, long: bool = False) -> Search[Chosen]:
         """At the very bottom, and with more patience if it was crawling along a narrow valley."""
-        surface, crawling = self._surface, long and not valley.arrived
-        iterations, constrained = _LONG if crawling else 40, surface.run.constrained
+        surface = self._surface
+        crawling = long and not valley.arrived
+        iterations = _LONG if crawling else 40
+        constrained = surface.run.constrained
         for solving in (True, False)[: 1 + (crawling and len(surface.projection.linear) > 0)]:
             if constrained:
                 end = yield from descend_within(surface, trial, math.inf, iterations)
             else:
                 end = yield from descend(surface, trial, EXACT, math.inf, iterations, solving)
             if end.trial.merit < trial.merit * (1 - 10 * EXACT):
-                trial, valley.effects = end.trial, end.effects
+                trial = end.trial
+                valley.effects = end.effects
             if long:  # or it is as near to a bottom as a descent can come
                 valley.arrived = True
             if end.arrived:
@@ -186,7 +200,8 @@ class Conclusion:
         return chosen
 
     def _tamer(self, chosen: Chosen, copies: Copies) -> Search[Chosen | None]:
-        surface, lowest = self._surface, self._found.merit
+        surface = self._surface
+        lowest = self._found.merit
         level = lowest + AS_GOOD * surface.variance(lowest) + 100 * surface.floor
         rivals = [v for v in self._found.valleys if v.merit <= level]
         places = [(v, x) for v in rivals for x in (v.x, *v.copies[::-1])]
@@ -202,7 +217,9 @@ class Conclusion:
 
     def _measure(self, chosen: Chosen, onwards: bool) -> Search[None]:
         """Take the Jacobian. It may show a way `onwards` that rougher differences have missed."""
-        surface, effects, before = self._surface, chosen.valley.effects, chosen.trial
+        surface = self._surface
+        effects = chosen.valley.effects
+        before = chosen.trial
         if not onwards:
             chosen.jacobian = chosen.jacobian or (
                 yield from measure_jacobian(surface, before, effects)
@@ -224,7 +241,9 @@ class Conclusion:
 
     def _drop_false_rivals(self, chosen: Chosen) -> Search[None]:
         """A descent that has stalled in the same valley differs only by what the Jacobian spans."""
-        surface, jacobian, best = self._surface, chosen.jacobian, chosen.trial
+        surface = self._surface
+        jacobian = chosen.jacobian
+        best = chosen.trial
         level = best.merit + AS_GOOD * surface.variance(best.cost)
         near = [
             v
@@ -247,7 +266,9 @@ class Conclusion:
 
     def _find_twins(self, chosen: Chosen, copies: Copies) -> Search[None]:
         """Copies that are more than rearrangements, which the data cannot tell from the answer."""
-        surface, jacobian, best = self._surface, chosen.jacobian, chosen.trial
+        surface = self._surface
+        jacobian = chosen.jacobian
+        best = chosen.trial
         if jacobian is None or jacobian.lost.any() or len(jacobian.flat):
             return
         roots = jacobian.orthonormal(surface.loss.weights(best.residuals), unit=True)

@@ -20,9 +20,13 @@ _NEIGHBOURS = 3  # places in the signature, within which an epoch's period is lo
 _PART_TURN = 0.37  # which must change the curve, or a whole turn has proved nothing
 _SAME = 1e-7  # of the cost
 _SAME_BUT_ROUNDED = 1e-3  # the same, for a phase so large that it has lost digits
-_MOST_FLIPS, _MOST_SWAPPED = 60, 6  # candidates; and parameters, of which every pair is swapped
+# Candidates; and parameters, of which every pair is swapped.
+_MOST_FLIPS = 60
+_MOST_SWAPPED = 6
 _NEARNESS = 100  # the price of being far from the start, against that of a sign
-_ASTRAY, _FAR = 0.2, 30  # a gap to the start that may have a cure; and times a parameter
+# A gap to the start that may have a cure; and times a parameter.
+_ASTRAY = 0.2
+_FAR = 30
 _ALIKE = 0.02  # two values that differ by less of their size may be one
 
 
@@ -31,7 +35,10 @@ class Copies:
         self, surface: Surface, rulers: list[Ruler], start: Array, terms: list[Indices]
     ) -> None:
         """`terms` are groups of parameters that may trade places."""
-        self._surface, self._rulers, self._start, self._terms = surface, rulers, start, terms
+        self._surface = surface
+        self._rulers = rulers
+        self._start = start
+        self._terms = terms
         self._axes = surface.nonlinear(surface.free)
         self._turns: dict[int, float] = {}  # of the angles
         self.epochs: list[int] = []
@@ -43,7 +50,8 @@ class Copies:
         for _ in range(2 * len(self._axes) + 1):
             candidates = [*others, *itertools.islice(self._flips(best.x), _MOST_FLIPS)]
             candidates += self._term_swaps(best.x)
-            same, others = (yield from self._those_like(best, candidates)), []
+            same = yield from self._those_like(best, candidates)
+            others = []
             if len(singles := [one.x for one in same if self._is_one_flip(best.x, one.x)]) > 1:
                 flipped = (np.array(singles) * best.x < 0)[:, self._axes].any(axis=0)
                 together = best.x.copy()
@@ -63,7 +71,8 @@ class Copies:
         return copy.cost <= level and copy.merit < self._surface.run.infeasible
 
     def _those_like(self, best: Trial, candidates: list[Array]) -> Search[list[Trial]]:
-        surface, axes = self._surface, self._axes
+        surface = self._surface
+        axes = self._axes
         rows = np.reshape(candidates, (-1, len(best.x)))
         rows = rows[((surface.low <= rows) & (rows <= surface.high))[:, axes].all(axis=1)]
         if not len(rows):
@@ -79,7 +88,8 @@ class Copies:
     def _price(self, x: Array) -> float:
         """An amplitude's sign matters most to a reader, and an angle's least."""
         prices = np.ones(len(x))
-        prices[self._axes], prices[self.epochs] = 2.0, 0.0
+        prices[self._axes] = 2.0
+        prices[self.epochs] = 0.0
         prices[list(self._turns)] = 0.1
         return float(prices @ (x < 0) + _NEARNESS * np.nansum(self._gaps(x)))
 
@@ -104,7 +114,8 @@ class Copies:
 
     def unwound(self, best: Trial) -> Search[Trial]:
         """With whole turns taken off."""
-        x, periods = best.x, (yield from self._periods(best))
+        x = best.x
+        periods = yield from self._periods(best)
         self._turns = {axis: turn for axis, turn in periods.items() if turn in _TURNS}
         self.epochs = [axis for axis in periods if axis not in self._turns]
         self._halves = {axis: turn / 2 for axis, turn in periods.items()}
@@ -128,7 +139,9 @@ class Copies:
 
     def _periods(self, best: Trial) -> Search[dict[int, float]]:
         """Of the parameters that have one: a constant, or one that another parameter sets."""
-        x, axes, tried = best.x, self._axes.tolist(), list[tuple[int, float]]()
+        x = best.x
+        axes = self._axes.tolist()
+        tried: list[tuple[int, float]] = []
         for place, axis in enumerate(axes):
             tried += [(axis, turn) for turn in _TURNS]
             for other in axes[max(0, place - _NEIGHBOURS) : place + _NEIGHBOURS + 1]:
@@ -150,7 +163,8 @@ class Copies:
 
     def _changes(self, best: Trial, shifts: list[tuple[int, float]], part: float) -> Search[Array]:
         """The squared change of the residuals by each shift, which is infinite outside the box."""
-        surface, changes = self._surface, np.full(len(shifts), math.inf)
+        surface = self._surface
+        changes = np.full(len(shifts), math.inf)
         points = best.x[None].repeat(len(shifts), axis=0)
         for point, (axis, turn) in zip(points, shifts, strict=True):
             point[axis] += part * (turn if point[axis] + turn <= surface.high[axis] else -turn)
@@ -168,7 +182,8 @@ class Copies:
 
     def _flips(self, x: Array) -> Iterator[Array]:
         """x with one or two signs changed, and perhaps an angle turned by half."""
-        axes, wanted = self._axes.tolist(), np.where(self._start < 0, -1, 1)
+        axes = self._axes.tolist()
+        wanted = np.where(self._start < 0, -1, 1)
         astray = (self._gaps(x) > _ASTRAY).any()
         if not (astray or (x * wanted < 0)[self._surface.free].any()):
             return
@@ -194,7 +209,8 @@ class Copies:
         for one, other in itertools.combinations(self._terms, 2):
             if len(one) == len(other):
                 swapped = x.copy()
-                swapped[one], swapped[other] = x[other], x[one]
+                swapped[one] = x[other]
+                swapped[other] = x[one]
                 nearer = np.nansum(self._gaps(swapped)) < np.nansum(self._gaps(x))
                 swaps += [swapped] * bool(nearer or len(self._terms) <= 3)
         return swaps
@@ -208,7 +224,9 @@ class Copies:
         for point, (a, b) in zip(points, pairs, strict=True):
             point[a], point[b] = point[b], point[a]
         points, residuals, costs = yield from self._surface.solve(points)
-        own, curves, found = responses - best.residuals, responses - residuals, []
+        own = responses - best.residuals
+        curves = responses - residuals
+        found = []
         likeness = (curves @ own) ** 2 / (np.einsum("ij,ij->i", curves, curves) * (own @ own))
         for k in np.flatnonzero(likeness > 1 - 1e-10):
             end = Trial(points[k], residuals[k], costs[k])
@@ -221,7 +239,8 @@ class Copies:
         """Whether they differ only by signs, whole or half turns, and the order of their terms."""
         plain = np.ones(len(x), dtype=bool)
         plain[list(self._halves)] = False
-        axes, slack = self._axes[plain[self._axes]], _ALIKE * np.abs(x) + errors
+        axes = self._axes[plain[self._axes]]
+        slack = _ALIKE * np.abs(x) + errors
         if (np.abs(np.abs(x) - np.abs(other)) <= slack)[axes].all():
             return True
         order = np.abs(x[plain]).argsort()

@@ -25,22 +25,29 @@ class Filing:
     def __init__(
         self, surface: Surface, found: Findings, rulers: list[Ruler], whole: np.ndarray, local: bool
     ) -> None:
-        self._surface, self._found, self._run = surface, found, surface.run
-        self._rulers, self._whole, self._local = rulers, whole, local
+        self._surface = surface
+        self._found = found
+        self._run = surface.run
+        self._rulers = rulers
+        self._whole = whole
+        self._local = local
         self.lowest: Trial | None = None
         self.idle = 0  # descents since the last gain
         self.pattern = False  # in the residuals of the best fit
 
     def incumbent(self) -> float:
         """A descent that cannot come below this is given up."""
-        merit, surface = self._found.merit, self._surface
+        merit = self._found.merit
+        surface = self._surface
         if merit >= self._run.infeasible:
             return math.inf
         return merit + min(AS_GOOD * surface.variance(merit), 2 * merit) + 100 * surface.floor
 
     def take(self, end: End) -> Search[Valley | None]:
         """File the end of a descent that has ignored constraints and flat parameters."""
-        surface, trial, run = self._surface, end.trial, self._run
+        surface = self._surface
+        trial = end.trial
+        run = self._run
         if trial.cost == math.inf:
             self.idle += 1
             return None
@@ -61,7 +68,10 @@ class Filing:
         return (yield from self.keep(end))
 
     def keep(self, end: End) -> Search[Valley | None]:
-        surface, found, trial, before = self._surface, self._found, end.trial, self._found.merit
+        surface = self._surface
+        found = self._found
+        trial = end.trial
+        before = self._found.merit
         twin = found.same_as(surface, trial) if trial.cost < math.inf else None
         self.idle += 1
         settles = twin and (
@@ -93,7 +103,8 @@ class Filing:
 
     def _verified(self, end: End) -> Search[End]:
         """Evaluate an end whose residuals were only predicted from the linear probes."""
-        surface, predicted = self._surface, end.trial.cost
+        surface = self._surface
+        predicted = end.trial.cost
         real = yield from surface.at(end.trial.x)
         miss = abs(real.cost - predicted) - 1e4 * surface.floor
         if miss <= _MISPREDICTED[0] * predicted:
@@ -106,13 +117,12 @@ class Filing:
 
     def follow_the_lowest(self) -> Search[None]:
         """It may be a probe, or a point of a descent that was given up."""
-        surface, chosen = self._surface, self._found.chosen
+        surface = self._surface
+        chosen = self._found.chosen
         level = min(
             self._found.merit, chosen.trial.cost - chosen.passed_over if chosen else math.inf
         )
         if surface.lowest.f < level * (1 - 10 * ROUGH) - 100 * surface.floor:
-            start, surface.lowest = (
-                (yield from surface.at(surface.lowest.x)),
-                surface.lowest._replace(f=level),
-            )
+            start = yield from surface.at(surface.lowest.x)
+            surface.lowest = surface.lowest._replace(f=level)
             yield from self.take((yield from descend(surface, start, ROUGH, solving=False)))

@@ -12,7 +12,9 @@ from valleys.search.residuals.surface import Surface, Trial
 _SAME_FIT = 1e-6  # of the cost: the run's best point is then only a luckier rounding of the answer
 _JITTER = 0.05  # residual variances, by which jitter may favour a point beside the answer
 _LUCKIEST = 10  # times the measured jitter of a cost: the most that luck explains
-_KEPT, _COPIES = 20, 8  # valleys, and copies of each
+# Valleys, and copies of each.
+_KEPT = 20
+_COPIES = 8
 _SKETCH = 512  # residuals that stand for a curve, so that memory follows neither data nor valleys
 _SAME_PLACE = 1e-4
 # Two valleys are one if their costs, and the squared gap between their residuals, are this close.
@@ -69,7 +71,8 @@ class Findings:
     def answer(self, surface: Surface) -> Answer | None:
         if (chosen := self.chosen) is None or (record := chosen.trial.record) is None:
             return None
-        trial, run = chosen.trial, surface.run
+        trial = chosen.trial
+        run = surface.run
         tie = _SAME_FIT * trial.cost + 100 * surface.floor
         gap = trial.cost - chosen.passed_over - run.best.f
         most = _JITTER * surface.variance(trial.cost)
@@ -97,7 +100,8 @@ class Findings:
         by_curve = surface.count > len(surface.free)
         for valley in self.valleys:
             if (apart := abs(valley.cost - trial.cost) - floor) <= _SAME[1][0] * trial.cost:
-                gap, size = np.square(valley.sketch - sketch).sum() - floor, sketch @ sketch
+                gap = np.square(valley.sketch - sketch).sum() - floor
+                size = sketch @ sketch
                 if by_curve and any(apart <= a * trial.cost and gap <= b * size for a, b in _SAME):
                     return valley
                 if (
@@ -110,8 +114,12 @@ class Findings:
         """The trial has been evaluated. It takes the place of its twin, if it has one."""
         valley = twin or Valley(trial.x, trial.cost, trial.merit, _sketch(trial), arrived, effects)
         if twin:
-            old, twin.x, twin.cost, twin.merit = twin.x, trial.x, trial.cost, trial.merit
-            twin.sketch, twin.effects = _sketch(trial), effects
+            old = twin.x
+            twin.x = trial.x
+            twin.cost = trial.cost
+            twin.merit = trial.merit
+            twin.sketch = _sketch(trial)
+            twin.effects = effects
             if twin.arrived:
                 twin.add_copy(old)
             twin.arrived = arrived or twin.arrived

@@ -28,7 +28,9 @@ from valleys.search.run import Run, Search
 
 _WIDTHS = 6, 10  # descents in the first round, and in the others
 _LOCKSTEP = 50  # nonlinear parameters in all of them together
-_ITERATIONS, _MANY = (40, 10), 12  # of a descent; the fewer above so many nonlinear parameters
+# Of a descent; the fewer above so many nonlinear parameters.
+_ITERATIONS = (40, 10)
+_MANY = 12
 _CARRIED = 2  # descents, into the next round
 _RESERVE = 25  # evaluations per parameter, for the errors
 _LONG = 500  # iterations, for the user's own start
@@ -51,12 +53,17 @@ class Facts:
 
 class Fitter:
     def __init__(self, facts: Facts, findings: Findings, run: Run) -> None:
-        self._facts, self._found, self._run, (low, high) = facts, findings, run, facts.box
+        self._facts = facts
+        self._found = findings
+        self._run = run
+        (low, high) = facts.box
         start = facts.starts[0] if len(facts.starts) else np.full(len(low), np.nan)
-        free, whole = np.flatnonzero((low < high) & ~facts.whole), facts.whole & (low < high)
+        free = np.flatnonzero((low < high) & ~facts.whole)
+        whole = facts.whole & (low < high)
         signal = float(np.linalg.norm(facts.clues.responses)) if facts.clues else facts.signal
         self._surface = Surface(run, facts.box, free, facts.loss, signal)
-        self._surface.eager, self._surface.log = facts.clues is not None, facts.log
+        self._surface.eager = facts.clues is not None
+        self._surface.log = facts.log
         clues = None if facts.local else facts.clues
         self._guesser = Guesser(run.rng, facts.box, facts.log, start, clues)
         self._starts = Starts(self._surface, self._guesser, facts.whole)
@@ -64,12 +71,14 @@ class Fitter:
             self._surface, findings, self._guesser, self._starts, start, clues
         )
         self._filing = Filing(self._surface, findings, self._guesser.rulers, whole, facts.local)
-        self._rounds, self._opened = 0, False
+        self._rounds = 0
+        self._opened = False
         self._unwound: Valley | None = None
         self._abreast: Descents | None = None
 
     def search(self) -> Search[None]:
-        run, facts = self._run, self._facts
+        run = self._run
+        facts = self._facts
         if not (yield from self._open()):
             return
         if facts.local:
@@ -104,7 +113,9 @@ class Fitter:
 
     def _open(self) -> Search[bool]:
         """Follow the user's starts, and learn the model's structure. False if it never works."""
-        self._run.phase, surface, places = "guess", self._surface, []
+        self._run.phase = "guess"
+        surface = self._surface
+        places = []
         for start in self._facts.starts:
             places.append(((yield from self._starts.given(start)), not np.isnan(start).any()))
         places = [(place, whole) for place, whole in places if place.cost < math.inf]
@@ -115,7 +126,8 @@ class Fitter:
             return False
         surface.signal = surface.signal or float(np.linalg.norm(first.residuals)) or 1.0
         yield from measure_residual_noise(surface, first)
-        self._run.phase, local = "descent", self._facts.local
+        self._run.phase = "descent"
+        local = self._facts.local
         # Without data to guess from, a first descent costs less than learning the structure.
         for place, whole in places or [(first, False)] * (not self._guesser.rulers):
             end = yield from descend(
@@ -147,12 +159,14 @@ class Fitter:
 
     def _room(self) -> int:
         """For descents in one round."""
-        surface, nonlinear = self._surface, max(len(self._starts.nonlinear), 1)
+        surface = self._surface
+        nonlinear = max(len(self._starts.nonlinear), 1)
         by_memory = surface.batch // (2 * len(surface.free) + 2) - _CARRIED
         return max(1, min(_WIDTHS[1], _LOCKSTEP // nonlinear, by_memory))
 
     def _round(self, width: int, reserve: float | None = None) -> Search[None]:
-        run, found = self._run, self._found
+        run = self._run
+        found = self._found
         run.phase = "guess"
         if self._is_in_doubt() and self._guesser.rulers and found.valleys[0] is not self._unwound:
             self._unwound = found.valleys[0]
@@ -160,7 +174,8 @@ class Fitter:
         starts = yield from self._starts.some(found.valleys, width, self._is_in_doubt())
         self._filing.idle += width - len(starts)
         if run.constrained and starts and run.rng.random() < 0.5:  # or they wait till later
-            run.phase, (first, _) = "descent", starts.pop()
+            run.phase = "descent"
+            (first, _) = starts.pop()
             yield from self._filing.keep(
                 (yield from descend_within(self._surface, first, self._filing.incumbent()))
             )
@@ -215,7 +230,8 @@ class Fitter:
 
     def _patience(self) -> float:
         sizes = len(self._starts.nonlinear), len(self._starts.terms.found)
-        order, best = self._facts.order, self._filing.lowest
+        order = self._facts.order
+        best = self._filing.lowest
         clean = order and best and not has_pattern(self._surface, best, [order])
         signs = self._filing.pattern, bool(self._guesser.rulers or clean)
         return patience(self._surface, self._found.valleys, *sizes, *signs)

@@ -25,14 +25,17 @@ _PLACES = {kind: place for place, kind in enumerate(_WEIGHTS)}
 _UNLEARNT = _PLACES["itself"]  # from here on, a kind would win by merely changing least
 _FAR = 10  # spans from zero
 _STOCK = 250  # values of each kind that are drawn ahead
-_LEARNT_WEIGHT, _FIRST_WINS = 25, 3  # shared among the kinds that have won, once some have
+# Shared among the kinds that have won, once some have.
+_LEARNT_WEIGHT = 25
+_FIRST_WINS = 3
 
 
 def _weights(**changes: float) -> Array:
     return np.array([*(_WEIGHTS | changes).values()], float)
 
 
-_USUAL, _RHYTHMIC = _weights(), _weights(frequency=5, angular=5, period=5, angle=4)
+_USUAL = _weights()
+_RHYTHMIC = _weights(frequency=5, angular=5, period=5, angle=4)
 _PURSUING = _weights(hump=12, width=5, itself=0.5, another=0.5) - _USUAL
 _CLOSE = _weights(itself=25) - _USUAL
 
@@ -57,11 +60,15 @@ class Guesser:
         start: Array,
         clues: Clues | None,
     ) -> None:
-        self._rng, (self._low, self._high), self._log, self._start = rng, box, log, start
+        self._rng = rng
+        (self._low, self._high) = box
+        self._log = log
+        self._start = start
         self._bounded = np.isfinite(box).any()
         self.rulers = Ruler.of_each(clues.predictors, clues.series) if clues else []
         self._height = clues.height if clues else 1.0
-        self._wins, self._families = np.zeros((len(log), len(_WEIGHTS))), np.arange(len(log))
+        self._wins = np.zeros((len(log), len(_WEIGHTS)))
+        self._families = np.arange(len(log))
         self._stocks: dict[Ruler | None, tuple[Landmarks | None, dict[str, Array]]] = {}
         self._pinned = np.full(self._wins.shape, np.nan)
         self._of_the_data = [r.landmarks(clues.responses) for r in self.rulers] if clues else []
@@ -103,14 +110,19 @@ class Guesser:
 
         If `varied`, the points are fits, and an entry may be like one of their `others`.
         """
-        rng, (rows, axes), kinds = self._rng, np.nonzero(chosen), np.full(points.shape, -1)
-        count, weights = len(rows), _USUAL
-        ruler, marks = None, None
+        rng = self._rng
+        (rows, axes) = np.nonzero(chosen)
+        kinds = np.full(points.shape, -1)
+        count = len(rows)
+        weights = _USUAL
+        ruler = None
+        marks = None
         if self.rulers:
             which = int(len(self.rulers) * rng.random() ** 2)
             unexplained = pursuing or (varied and rng.random() < 0.7)
             marks = (self._of_the_residuals if unexplained else self._of_the_data)[which]
-            ruler, weights = self.rulers[which], _RHYTHMIC if marks.rhythmic else _USUAL
+            ruler = self.rulers[which]
+            weights = _RHYTHMIC if marks.rhythmic else _USUAL
         values = self._from_stock(ruler, marks, count)
         values["start"] = self._start[axes] * self._spread(count, 0.5)
         if varied:
@@ -120,7 +132,8 @@ class Guesser:
             )
             values["itself"] = own * self._spread(count, 0.4) * signs
             values["another"] = points[rows, self._pick(others, count)] * self._spread(count, 0.25)
-        table, places = np.array([*values.values()]), [_PLACES[kind] for kind in values]
+        table = np.array([*values.values()])
+        places = [_PLACES[kind] for kind in values]
         wins = self._wins[self._families]
         bonus = wins * (_LEARNT_WEIGHT / (wins.sum(axis=1, keepdims=True) + _FIRST_WINS))
         weights = np.maximum(weights + pursuing * _PURSUING + close * _CLOSE + bonus, 0)
@@ -150,17 +163,22 @@ class Guesser:
                 self._wins[self._families[axis], kind] += 1
 
     def _inside(self, axes: Indices, values: Array) -> Array:
-        rng, count, values = self._rng, len(values), np.where(np.isfinite(values), values, 1.0)
+        rng = self._rng
+        count = len(values)
+        values = np.where(np.isfinite(values), values, 1.0)
         if self.reach is not None:
             within = np.copysign(self.reach[axes] * 1000 ** -rng.random(count), values)
             values = np.where(np.abs(values) > self.reach[axes], within, values)
         if not self._bounded:
             return values
-        low, high = self._low[axes], self._high[axes]
-        inside, mirrored = (low <= values) & (values <= high), (low <= -values) & (-values <= high)
+        low = self._low[axes]
+        high = self._high[axes]
+        inside = (low <= values) & (values <= high)
+        mirrored = (low <= -values) & (-values <= high)
         moved = np.where(low > -math.inf, low + np.abs(values), high - np.abs(values))
         half_open = np.where(inside, values, np.where(mirrored, -values, moved))
-        trusted, along = rng.random(count) < (0.7 if self.rulers else 0.3), rng.random(count)
+        trusted = rng.random(count) < (0.7 if self.rulers else 0.3)
+        along = rng.random(count)
         chance = np.where(self._log[axes], 1, 0.5 * (high > 100 * low)) * (low > 0)
         by_ratio = rng.random(count) < chance
         boxed = np.where(by_ratio, low * (high / low) ** along, low + along * (high - low))
@@ -186,9 +204,12 @@ class Guesser:
         }
 
     def _data_kinds(self, ruler: Ruler, marks: Landmarks, count: int) -> dict[str, Array]:
-        rng, signs, pick = self._rng, self._signs(count), self._pick
+        rng = self._rng
+        signs = self._signs(count)
+        pick = self._pick
         widths = ruler.spacing * (3 * ruler.span / ruler.spacing) ** rng.random(count)
-        somewhere, jitter = pick(ruler.x, count), ruler.spacing * rng.normal(0, 0.3, count)
+        somewhere = pick(ruler.x, count)
+        jitter = ruler.spacing * rng.normal(0, 0.3, count)
         sizes = np.where(rng.random(count) < 0.5, ruler.size, np.abs(somewhere) + ruler.finest)
         factors = signs * self._spread(count, 0.8)
         kinds = {

@@ -37,7 +37,8 @@ class LeastSquares(Method):
 
     def lanes(self, run: Run) -> Lanes:
         """Further descents run beside the first, and share all that it has learnt."""
-        run.batch_size, fitter = 1, Fitter(self.facts, self.findings, run)
+        fitter = Fitter(self.facts, self.findings, run)
+        run.batch_size = 1
         idle = self.facts.local and not run.asynchronous
         return Lanes(run, [fitter.search()], iter(()) if idle else endlessly(fitter.spare))
 

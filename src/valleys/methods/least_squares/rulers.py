@@ -46,10 +46,16 @@ class Ruler:
         return [Ruler(*one) for one in _labelled(predictors, series)]
 
     def __init__(self, x: Array, values: Array, labels: list[Any]) -> None:
-        self.x, self._values, gaps = x, values, np.diff(values)
-        self._order, self._series = np.lexsort([x, *labels]), labels[0]
-        self.low, self.span, self.size = values[0], values[-1] - values[0], np.abs(values).max()
-        self.spacing, self.finest = float(np.sort(gaps)[len(gaps) // 2]), float(gaps.min())
+        self.x = x
+        self._values = values
+        gaps = np.diff(values)
+        self._order = np.lexsort([x, *labels])
+        self._series = labels[0]
+        self.low = values[0]
+        self.span = values[-1] - values[0]
+        self.size = np.abs(values).max()
+        self.spacing = float(np.sort(gaps)[len(gaps) // 2])
+        self.finest = float(gaps.min())
         # An epoch is best kept at zero if the data are near that, and else in their middle.
         self.origin = 0.0 if self.size < 1.5 * self.span else float(x.mean())
         cells = int(min(self.span / self.finest + 0.5, _CELLS_PER_POINT * len(x), _MOST_CELLS))
@@ -78,7 +84,8 @@ class Ruler:
 
     def below_nyquist(self, value: float) -> list[float]:
         """What it would be below that limit, were it a frequency, an angular one or a period."""
-        found, value = [], float(value)
+        found = []
+        value = float(value)
         for step in {self.finest, self.spacing, self._beat()}:
             for turn in (1 / step, math.tau / step) if value else ():
                 found += [value - turn * round(value / turn)] * (abs(value) > turn / 2)
@@ -99,11 +106,13 @@ class Ruler:
         """Of several series, those of the one that varies most."""
         rows = self._order
         if self._series.any():
-            counts, sums = np.bincount(self._series), np.bincount(self._series, residuals)
+            counts = np.bincount(self._series)
+            sums = np.bincount(self._series, residuals)
             spreads = np.bincount(self._series, residuals**2) - sums**2 / np.maximum(counts, 1)
             rows = rows[self._series[rows] == spreads.argmax()]
         rows = rows[self.x[rows].argsort(kind="stable")]
-        x, residuals = self.x[rows], residuals[rows]
+        x = self.x[rows]
+        residuals = residuals[rows]
         along = (x - x.mean()) / self.span
         level = (
             residuals - residuals.mean() - along * (along @ residuals) / (along @ along + 1e-300)
@@ -122,7 +131,8 @@ class Ruler:
             padded * (self._grid[1] - self._grid[0])
         )
         even = np.interp(self._grid, x, level)
-        sums, humps = np.cumsum(np.append(0, even)), list[tuple[int, float]]()
+        sums = np.cumsum(np.append(0, even))
+        humps: list[tuple[int, float]] = []
         for width in dict.fromkeys(
             max(1, len(even) // parts) for parts in (10, 40, 150, len(even))
         ):

@@ -15,13 +15,18 @@ from valleys.search.run import Search
 _MOST_FAILURES = 2000  # guesses, after which a model that has given nothing finite is given up
 _FRESH = 0.4  # the chance that a start owes nothing to the fits so far
 _SWEPT = 0.5  # the chance that a fresh start then has each parameter guessed again, alone
-_FEWEST, _MOST_WITH_DATA, _MOST_WITHOUT = 3, 24, 9  # guesses that a start is the best of
+# Guesses that a start is the best of.
+_FEWEST = 3
+_MOST_WITH_DATA = 24
+_MOST_WITHOUT = 9
 _MOST_SWEPT = 10  # parameters; with more, that costs as much as several descents
 _CLEAR_WIN = 0.97  # of the median cost: a guess that is no better teaches nothing
 _ONE_MORE = 0.55  # the chance of changing yet another parameter of a fit
 _ADJACENT = 0.6  # the chance that they are neighbours, as the parameters of one term are
 _IDLE_FIRST = 0.5  # the chance of changing those that have no effect, if there are any
-_SHORT_OF_IT, _BLAMED = 30, 3  # factors: below a slow point; and above the best fit, to be blamed
+# Factors: below a slow point; and above the best fit, to be blamed.
+_SHORT_OF_IT = 30
+_BLAMED = 3
 _RECONSIDERED = 1, 3, 6, 10, 20, 40  # rounds of being stuck, after which linearity is tested anew
 _AROUND = 12  # given points that are descended from
 _ALWAYS_PURSUED = 7  # terms, with which nearly all starts move one, since no other succeeds
@@ -30,9 +35,13 @@ _MANY_TERMS = 3  # from which starts keep to the best few fits
 
 class Starts:
     def __init__(self, surface: Surface, guesser: Guesser, whole: np.ndarray) -> None:
-        self._surface, self._guesser, self._whole = surface, guesser, whole
-        self._rng, self._movable = surface.run.rng, np.flatnonzero(surface.low < surface.high)
-        self._linearity, self.terms = Linearity(surface), Terms(surface, guesser)
+        self._surface = surface
+        self._guesser = guesser
+        self._whole = whole
+        self._rng = surface.run.rng
+        self._movable = np.flatnonzero(surface.low < surface.high)
+        self._linearity = Linearity(surface)
+        self.terms = Terms(surface, guesser)
         self._best: Valley | None = None
         self._stuck = 0  # rounds
         self._noticed: Valley | None = None
@@ -91,7 +100,8 @@ class Starts:
         self, valleys: list[Valley], count: int, stuck: bool
     ) -> Search[list[tuple[Trial, bool]]]:
         """Starts, and whether each is fresh. `stuck` says that the best fit is in doubt."""
-        rng, starts = self._rng, list[tuple[Trial, bool]]()
+        rng = self._rng
+        starts: list[tuple[Trial, bool]] = []
         self._best = valleys[0] if valleys else None
         if not len(self.nonlinear):
             return [(one, True) for one in (yield from self._blind([1]))]
@@ -153,7 +163,8 @@ class Starts:
         return self._best_guesses(bases, chosen, sizes, varied=False)
 
     def _fresh(self, count: int) -> Search[list[Trial]]:
-        found, nonlinear = (yield from self._blind(self._sizes(count))), self.nonlinear
+        found = yield from self._blind(self._sizes(count))
+        nonlinear = self.nonlinear
         sweeps = bool(self._guesser.rulers) and 1 < len(nonlinear) <= _MOST_SWEPT
         swept = self._rng.binomial(count, _SWEPT) * sweeps
         for axis in self._rng.permutation(nonlinear) if swept else ():
@@ -167,14 +178,16 @@ class Starts:
         return found
 
     def _varied(self, valleys: list[Valley]) -> Search[list[Trial]]:
-        rng, nonlinear = self._rng, self.nonlinear
+        rng = self._rng
+        nonlinear = self.nonlinear
         chosen = np.zeros((len(valleys), len(self._whole)), dtype=bool)
         for row, valley in zip(chosen, valleys, strict=True):
             changed = min(len(nonlinear), rng.geometric(1 - _ONE_MORE))
             first = int(rng.random() * (len(nonlinear) - changed + 1))
             order = nonlinear if rng.random() < _ADJACENT else rng.permutation(nonlinear)
             if len(idle := nonlinear[valley.idle[nonlinear]]) and rng.random() < _IDLE_FIRST:
-                order, changed = idle, changed + 3
+                order = idle
+                changed = changed + 3
                 first = int(rng.random() * max(len(idle) - changed + 1, 1))
             row[order[first : first + changed]] = True
         if self._guesser.rulers and self._noticed is not valleys[0]:
@@ -184,7 +197,9 @@ class Starts:
         return (yield from self._best_guesses(bases, chosen, self._sizes(len(valleys)), True))
 
     def _with_a_term_moved(self, valley: Valley) -> Search[Trial]:
-        surface, weights, self._noticed = self._surface, np.ones(self._surface.count), None
+        surface = self._surface
+        weights = np.ones(self._surface.count)
+        self._noticed = None
         if surface.loss.weighted:
             weights = surface.loss.weights((yield from surface.at(valley.x)).residuals)
         x = yield from self.terms.moved(valley.x, np.nan_to_num(weights))
@@ -196,7 +211,8 @@ class Starts:
     ) -> Search[list[Trial]]:
         """For each base, the best of so many guesses at its chosen entries."""
         self._be_cautious()
-        points, ends = bases.repeat(sizes, axis=0), np.cumsum(sizes).tolist()
+        points = bases.repeat(sizes, axis=0)
+        ends = np.cumsum(sizes).tolist()
         kinds = self._guesser.draw(points, chosen.repeat(sizes, axis=0), self.nonlinear, varied)
         points[:, self._whole] = np.rint(points[:, self._whole])
         found = yield from self._surface.screen(points, ends, diverse=not varied)

@@ -15,7 +15,9 @@ _FELT = 100  # times the doubt: a smaller change cannot show a bend
 _STRAIGHT = 1e-11  # of the values compared; the rounding of a long formula stays below it
 _HUGE = 2.0**60  # so that even a term of tiny shape shows above the rounding of the data
 # Of each parameter. The first passes several steps of single precision.
-_NOISE_STEP, _SHORTER_STEPS, _LONGER_STEPS = 3e-6, (1e-10, 1e-14), (1e-4, 3e-3)
+_NOISE_STEP = 3e-6
+_SHORTER_STEPS = (1e-10, 1e-14)
+_LONGER_STEPS = (1e-4, 3e-3)
 _LEVELLED = 0.146  # of the second differences' estimate: less is still the function's curvature
 _SINGLE = 1e-6  # the most noise that single precision explains
 _FOLLOWED = 0.03  # of a step's change; rounding a parameter to single precision leaves less
@@ -65,7 +67,8 @@ def measure_residual_noise(surface: Surface, here: Trial) -> Search[None]:
         return _Line(noise, bool(stairs), followed, moves.all(axis=0), jitters)
 
     line = yield from along(_NOISE_STEP)
-    noise, jitters = line.noise, line.jitters
+    noise = line.noise
+    jitters = line.jitters
     if line.stairs:
         for step in _LONGER_STEPS:
             if not (line := (yield from along(step))).stairs:
@@ -87,20 +90,24 @@ class Linearity:
     """
 
     def __init__(self, surface: Surface) -> None:
-        self._surface, self.undecided = surface, surface.free
+        self._surface = surface
+        self.undecided = surface.free
         self._witnesses: list[Trial] = []  # places that the linear ones must explain
 
     def reconsider(self) -> None:
         """At a wild place, rounding can make a linear parameter look bent."""
-        self.undecided, self._witnesses = self._surface.nonlinear(self._surface.free), []
+        self.undecided = self._surface.nonlinear(self._surface.free)
+        self._witnesses = []
 
     def examine(self, here: Trial) -> Search[None]:
-        surface, axes = self._surface, self.undecided
+        surface = self._surface
+        axes = self.undecided
         steps = (self._mild_probes(here.x) - here.x)[axes]
         both = shifted(here.x, np.tile(axes, 2), np.append(steps, _PART * steps)).clip(*surface.box)
         ends, middles = np.split((yield from surface.residuals(both)) - here.residuals, 2)
         changes, bends = (np.linalg.norm(rows, axis=1) for rows in (ends, middles - _PART * ends))
-        decided, doubt = [], _doubt(surface, here.residuals)
+        decided = []
+        doubt = _doubt(surface, here.residuals)
         for axis, change, bend in zip(axes.tolist(), changes, bends, strict=True):
             if not bend <= doubt + _STRAIGHT * change:
                 decided.append(axis)
@@ -111,7 +118,8 @@ class Linearity:
 
     def _mild_probes(self, x: Array) -> Array:
         """A wild value could make a model's solver crawl, so the first test stays near x."""
-        low, high = self._surface.low, self._surface.high
+        low = self._surface.low
+        high = self._surface.high
         rest = np.zeros(len(x)).clip(low, high)
         away = (rest + np.where(high > rest, 1.0, -1.0)).clip(low, high)
         return np.where(x == rest, away, (x + rest) / 2)
@@ -120,7 +128,8 @@ class Linearity:
         """Add a parameter to the linear ones, if they then still predict the residuals."""
         surface = self._surface
         rest = min(max(0.0, surface.low[axis]), surface.high[axis])
-        above, below = surface.high[axis] - rest, rest - surface.low[axis]
+        above = surface.high[axis] - rest
+        below = rest - surface.low[axis]
         reach = _HUGE * max(1.0, abs(here.x[axis]))
         probe = rest + min(above, reach) if above >= below else rest - min(below, reach)
         old = surface.projection
@@ -132,10 +141,13 @@ class Linearity:
             if not (yield from self._explains(new, place)):
                 return
         if surface.projection is old:  # or another lane has come first
-            surface.projection, surface.seeks_constants, self._witnesses = new, True, places[::-1]
+            surface.projection = new
+            surface.seeks_constants = True
+            self._witnesses = places[::-1]
 
     def _explains(self, projection: Projection, here: Trial) -> Search[bool]:
-        surface, (rests, probes) = self._surface, projection.values[[REST, PROBE]]
+        surface = self._surface
+        (rests, probes) = projection.values[[REST, PROBE]]
         found = yield from surface.residuals(projection.probes(here.x[None]))
         amounts = (here.x[projection.linear] - rests) / (probes - rests)
         predicted = found[0] + np.einsum("j,ji->i", amounts, found[1:] - found[0])

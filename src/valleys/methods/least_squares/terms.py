@@ -17,11 +17,20 @@ from valleys.search.run import Search
 
 _LOOKS = 4  # places at which a parameter's effect is looked for
 _IDLE = 12  # residual variances: a term that explains less does nothing
-_AFRESH, _ONE_MORE = 0.08, 0.3  # the chances of moving all terms; and yet another that has a use
-_GUESSES, _REFINED = 14, 8  # for each parameter of a term: at first, and then along it alone
+# The chances of moving all terms; and yet another that has a use.
+_AFRESH = 0.08
+_ONE_MORE = 0.3
+# For each parameter of a term: at first, and then along it alone.
+_GUESSES = 14
+_REFINED = 8
 # Among many terms, most moves keep them orderly: heights of one sign, and the rest positive.
-ORDERLY_TERMS, _ORDERLY, _OTHER_SIGN = 4, 0.8, 0.05  # the fewest terms; and two chances
-_CHANGE, _UNRULY = 3, 6  # factors: the most in one descent; and from the usual for its kind
+# The fewest terms; and two chances.
+ORDERLY_TERMS = 4
+_ORDERLY = 0.8
+_OTHER_SIGN = 0.05
+# Factors: the most in one descent; and from the usual for its kind.
+_CHANGE = 3
+_UNRULY = 6
 _USUAL = 0.6  # a quantile, above the median since widths collapse more often than they swell
 
 
@@ -32,18 +41,22 @@ class Term(NamedTuple):
 
 class Terms:
     def __init__(self, surface: Surface, guesser: Guesser) -> None:
-        self._surface, self._guesser, self._rng = surface, guesser, surface.run.rng
+        self._surface = surface
+        self._guesser = guesser
+        self._rng = surface.run.rng
         self._linear: Indices | None = None  # for which they were found
         self.found: list[Term] = []
         self._sign = 0  # of the heights in the last move, if that was an orderly one
 
     def learn(self, axes: Indices, best: Array) -> Search[None]:
         """Group the parameters by the linear ones whose columns they change."""
-        surface, projection = self._surface, self._surface.projection
+        surface = self._surface
+        projection = self._surface.projection
         if self._linear is projection.linear or not 1 < len(projection.linear) < surface.count:
             return
         self.found = []
-        every, reach = np.arange(len(projection.linear) + 1), dict[int, tuple[int, ...]]()
+        every = np.arange(len(projection.linear) + 1)
+        reach: dict[int, tuple[int, ...]] = {}
         for look in range(_LOOKS):
             base = best.copy()
             if look:  # a term that has died out shows nothing, so give all one generic value
@@ -71,12 +84,14 @@ class Terms:
 
         Left alone, overlapping terms cancel each other with huge heights, or lose their widths.
         """
-        sign, self._sign = self._sign, 0
+        sign = self._sign
+        self._sign = 0
         if not sign:
             return None
         surface = self._surface
         axes = np.concatenate([self._shapes(start, term)[0] for term in self.found])
-        box, positive = surface.box.copy(), axes[start[axes] > 0]
+        box = surface.box.copy()
+        positive = axes[start[axes] > 0]
         box[:, positive] = np.outer([1 / _CHANGE, _CHANGE], start[positive])
         single = [term.columns[0] for term in self.found if len(term.columns) == 1]
         box[int(sign < 0), surface.projection.linear[single]] = 0
@@ -89,11 +104,13 @@ class Terms:
 
     def moved(self, x: Array, weights: Array) -> Search[Array]:
         """x with its idle terms, or else a weak one, where they explain most."""
-        projection, x = self._surface.projection, x.copy()
+        projection = self._surface.projection
+        x = x.copy()
         rows = yield from self._columns(projection, x, np.arange(len(projection.linear) + 1))
         if not np.isfinite(rows).all() or self._linear is not projection.linear:
             return x
-        at_rest, columns = rows[0], rows[1:] * weights
+        at_rest = rows[0]
+        columns = rows[1:] * weights
         orderly = len(self.found) >= ORDERLY_TERMS and self._rng.random() < _ORDERLY
         self._sign = self._likely_sign(at_rest * weights, columns) if orderly else 0
         kept, taken = self._take_out(columns, at_rest * weights)
@@ -103,7 +120,8 @@ class Terms:
             self._guesser.notice(left)
             search = _Placing(self._surface, projection, term, x, basis, left, at_rest, weights)
             if orderly:
-                search.sign, search.positive = self._sign, self._shapes(x, term)[0]
+                search.sign = self._sign
+                search.positive = self._shapes(x, term)[0]
             alike = [other for other in kept if len(other.axes) == len(term.axes)]
             yield from search.try_out(self._guesser, *self._guesses(term, x, alike))
             for axis in self._rng.permutation(term.axes) if len(term.axes) > 1 else ():
@@ -112,7 +130,8 @@ class Terms:
                 chosen[:, axis] = True
                 kinds = self._guesser.draw(points, chosen, term.axes, varied=True, close=True)
                 yield from search.try_out(self._guesser, points, kinds)
-            x, columns[term.columns] = search.x, search.columns
+            x = search.x
+            columns[term.columns] = search.columns
             kept.append(term)
         return x
 
@@ -132,7 +151,9 @@ class Terms:
 
     def _tidy(self, x: Array, kept: list[Term], columns: Array) -> list[Term]:
         """Gives back collapsed widths, and takes out terms that are upside down or vast."""
-        linear, taken, before = self._surface.projection.linear, [], x.copy()
+        linear = self._surface.projection.linear
+        taken = []
+        before = x.copy()
         for place, term in list(enumerate(kept))[::-1]:
             axes, usual = self._shapes(before, term)
             opposed = len(term.columns) == 1 and x[linear[term.columns[0]]] * self._sign < 0
@@ -144,7 +165,9 @@ class Terms:
 
     def _take_out(self, columns: Array, target: Array) -> tuple[list[Term], list[Term]]:
         """The terms that stay, strongest first, and the others, whose columns become 0."""
-        rng, kept, taken = self._rng, list(self.found), list[Term]()
+        rng = self._rng
+        kept = list(self.found)
+        taken: list[Term] = []
         wanted = len(kept) if rng.random() < _AFRESH else rng.geometric(1 - _ONE_MORE)
         while kept:
             cost = np.square(_unexplained(columns, target, [])[1]).sum()
@@ -161,7 +184,8 @@ class Terms:
 
     def _guesses(self, term: Term, x: Array, alike: list[Term]) -> tuple[Array, Indices]:
         """Two thirds are like a term that works, but for one parameter."""
-        rng, size = self._rng, len(term.axes)
+        rng = self._rng
+        size = len(term.axes)
         points = x[None].repeat(_GUESSES * size, axis=0)
         chosen = np.zeros(points.shape, dtype=bool)
         chosen[:, term.axes] = True
@@ -198,15 +222,27 @@ class _Placing:
         at_rest: Array,
         weights: Array,
     ) -> None:
-        self._surface, self._projection, self._term, self._basis = surface, projection, term, basis
-        self._left, self._at_rest, self._weights, self._gain = left, at_rest, weights, 0.0
-        self.sign, self.positive = 0, term.axes[:0]  # what its height and its widths must be
-        self.x, self.columns = x, np.zeros((len(term.columns), len(left)))
+        self._surface = surface
+        self._projection = projection
+        self._term = term
+        self._basis = basis
+        self._left = left
+        self._at_rest = at_rest
+        self._weights = weights
+        self._gain = 0.0
+        # What its height and its widths must be.
+        self.sign = 0
+        self.positive = term.axes[:0]
+        self.x = x
+        self.columns = np.zeros((len(term.columns), len(left)))
 
     def try_out(self, guesser: Guesser, points: Array, kinds: Indices) -> Search[None]:
-        surface, size, winner = self._surface, len(self._term.columns), None
+        surface = self._surface
+        size = len(self._term.columns)
+        winner = None
         points[:, self.positive] = np.abs(points[:, self.positive])
-        points, share = points.clip(*surface.box), max(surface.batch // size, 1)
+        points = points.clip(*surface.box)
+        share = max(surface.batch // size, 1)
         for first in range(0, len(points), share):
             probes = self._projection.probes(points[first : first + share], self._term.columns + 1)
             found = ((yield from surface.residuals(probes)) - self._at_rest) * self._weights
@@ -216,6 +252,9 @@ class _Placing:
                 along = np.einsum("ji,i->j", new[-size:], self._left)
                 gain = along @ along * (size > 1 or along[0] * self.sign <= 0)
                 if gain > self._gain:
-                    self._gain, self.x, self.columns, winner = gain, points[row], columns, row
+                    self._gain = gain
+                    self.x = points[row]
+                    self.columns = columns
+                    winner = row
         if winner is not None:
             guesser.reward(kinds[winner])

@@ -37,7 +37,9 @@ def search_on_average(
     run: Run, until: int, start: Array, sigma: float = SIGMA
 ) -> Search[tuple[list[Array], float]]:
     """Returns estimates of the best point, the most trusted first, and the last samples' spread."""
-    run.phase, root, allowance = "averaging", math.sqrt(run.dim), until - run.used
+    run.phase = "averaging"
+    root = math.sqrt(run.dim)
+    allowance = until - run.used
     size = max(default_population(run.dim), allowance / (_GENERATIONS * root))
     modelled = allowance < _MODELLED * run.dim and can_model(run)
     if run.asynchronous:
@@ -50,7 +52,8 @@ def search_on_average(
         active=not (run.asynchronous and modelled),
     )
     waited = _LONGEST_WAIT * run.workers * run.asynchronous
-    noise, window = 0.0, round(_WINDOW * root)
+    noise = 0.0
+    window = round(_WINDOW * root)
     recent: deque[Generation] = deque(maxlen=2 * window)
     tail: deque[Generation] = deque()
     steering = Steering(run, strategy, modelled=modelled) if run.asynchronous else None
@@ -62,7 +65,8 @@ def search_on_average(
             break
         if steering:
             yield from steering()
-            points, merits = steering.points, steering.values
+            points = steering.points
+            merits = steering.values
         else:
             points = strategy.sample()[: until - run.used]
             merits = yield points
@@ -98,7 +102,8 @@ def _pause(steering: Steering | None) -> None:
 
 def _while_a_model_gains(run: Run, strategy: Strategy, until: int) -> Search[list[Generation]]:
     """Returns what falls in the tail of the evaluations."""
-    seen, allowance = History(run.dim), until - run.used
+    seen = History(run.dim)
+    allowance = until - run.used
     thrifty = converge(run, strategy, [_levelled_off], until, Ranking(run, strategy))
     yield from within(run, until, thrifty, seen)
     late = np.array_split(np.arange(len(seen))[round((1 - _TAIL) * allowance) :], 4)
@@ -106,7 +111,8 @@ def _while_a_model_gains(run: Run, strategy: Strategy, until: int) -> Search[lis
 
 
 def _levelled_off(course: Course) -> Ending | None:
-    span, bests = course.window // _LEVEL_SPAN, course.bests
+    span = course.window // _LEVEL_SPAN
+    bests = course.bests
     level = len(bests) >= 2 * span and np.median(bests[-span:]) > np.median(
         bests[-2 * span : -span]
     )

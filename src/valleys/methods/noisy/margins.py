@@ -18,7 +18,9 @@ _BATCHES = 6  # two for slopes, and the others for values
 SHARES = _BATCHES + 2  # of the reserve; the last two lengthen the measurement of the answer
 _CONFIRMING = 4.0  # standard errors of a batch: for the judge's margin, and for two means' luck
 _CLEAR = 6.0  # standard errors of a slope, below which the next points are scattered more widely
-_WIDER, _NARROWEST = 3.0, 0.01  # the factor for that; and the least scatter, of the box
+# The factor for that; and the least scatter, of the box.
+_WIDER = 3.0
+_NARROWEST = 0.01
 
 
 def are_random(x: Array) -> Search[bool]:
@@ -28,8 +30,10 @@ def are_random(x: Array) -> Search[bool]:
 
 def inside_the_constraints(run: Run, x: Array, spread: float, count: int) -> Search[Array]:
     """A batch has `count` points. `spread` is that of the search's last samples."""
-    free, radius = ~run.lattice.unordered, max(spread, _NARROWEST)
-    run.phase, slopes = "margin", np.empty((0, 0))
+    free = ~run.lattice.unordered
+    radius = max(spread, _NARROWEST)
+    run.phase = "margin"
+    slopes = np.empty((0, 0))
     for batch in range(_BATCHES):
         scattered = batch in (0, 2)
         steps = scattered * np.maximum(radius, run.lattice.grain) * free
@@ -57,14 +61,16 @@ def _regression(offsets: Array, constraints: Array) -> tuple[Array, bool]:
     with one_thread():
         planes = np.linalg.lstsq(design, constraints)[0]
     fitted = np.einsum("ij,jk->ik", design, planes)
-    signal, scatter = fitted.std(axis=0), (constraints - fitted).std(axis=0)
+    signal = fitted.std(axis=0)
+    scatter = (constraints - fitted).std(axis=0)
     near = constraints.mean(axis=0) > -scatter
     return planes[1:], bool((signal * math.sqrt(len(offsets)) >= _CLEAR * scatter)[near].all())
 
 
 def _stepped(run: Run, x: Array, step: Array) -> Array:
     """Where all variables are whole, a step that is less than one is rounded up."""
-    moved, lattice = run.lattice.inside(x + step), run.lattice
+    moved = run.lattice.inside(x + step)
+    lattice = run.lattice
     if lattice.all_steps and step.any() and (lattice.index(moved) == lattice.index(x)).all():
         axis = np.abs(step / lattice.grain).argmax()
         moved[axis] = (x + np.sign(step) * lattice.grain).clip(0, 1)[axis]

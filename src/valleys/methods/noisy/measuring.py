@@ -19,14 +19,19 @@ class Measurer:
     """Nothing enters an answer but evaluations that had no part in choosing its point."""
 
     def __init__(self, run: Run) -> None:
-        self._run, self._previous = run, run.answer
+        self._run = run
+        self._previous = run.answer
         self.point: Array | None = None
         self._sign = 1.0  # of the records, which hold the values as the user gave them
-        self._records, self._accepted = list[Record](), True
+        self._records: list[Record] = []
+        self._accepted = True
 
     def measure(self, x: Array) -> Search[None]:
         """Spend the rest on x, unless it turns out to fail or to be infeasible."""
-        run, self.point, self._records, self._accepted = self._run, x, [], False
+        run = self._run
+        self.point = x
+        self._records = []
+        self._accepted = False
         feasible = yield from self.once(run.batch_size)
         while not feasible and 0 < len(self._records) < _PROBATION and self._may_be_random():
             feasible = yield from self.once()
@@ -51,7 +56,9 @@ class Measurer:
 
     def once(self, count: int = 1) -> Search[bool]:
         """Returns whether any of these evaluations was feasible."""
-        run, x, run.phase = self._run, self.point, "measurement"
+        x = self.point
+        run.phase = "measurement"
+        run = self._run
         assert x is not None
         points = x[None].repeat(max(min(count, run.left), 1), axis=0)
         found = yield from observe(points, to_the_end=True)
@@ -78,20 +85,23 @@ class Measurer:
 
 def race(run: Run, points: Array, until: int) -> Search[Array]:
     """Successive halving."""
-    run.phase, totals = "race", np.zeros(len(points))
+    run.phase = "race"
+    totals = np.zeros(len(points))
     while len(points) > 1:
         repeats = (until - run.used) // (len(points) * math.ceil(math.log2(len(points))))
         if repeats > 0:
             merits = yield np.repeat(points, repeats, axis=0)
             totals += merits.reshape(len(points), -1).sum(axis=1)
         kept = totals.argsort(kind="stable")[: len(points) // 2]
-        points, totals = points[kept], totals[kept]
+        points = points[kept]
+        totals = totals[kept]
     return points[0]
 
 
 def duel(run: Run, estimates: list[Array], repeats: int) -> Search[list[Array]]:
     """On a rugged function an average can lie on a ridge, and the lowest draw is no mere luck."""
-    run.phase, lowest = "race", run.best.x.copy()
+    run.phase = "race"
+    lowest = run.best.x.copy()
     merits = (yield np.repeat([estimates[0], lowest], repeats, axis=0)).reshape(2, repeats)
     if not np.abs(merits).max() < run.infeasible:
         return estimates

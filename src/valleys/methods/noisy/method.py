@@ -23,7 +23,9 @@ from valleys.search.run import Point, Run, Search
 
 _MODEL_ALONE = 120  # evaluations; with more, and no steps or constraints, averaging does better
 _FRESH = 20, 100  # evaluations of the answer; with fewer, two standard errors cover well under 95 %
-_FRESH_PART, _FRESH_MOST = 0.02, 0.25  # of the budget
+# Of the budget.
+_FRESH_PART = 0.02
+_FRESH_MOST = 0.25
 _WORTH_A_SEARCH = 0.2  # of the evaluations so far; a budget that is raised by less only measures
 _RACE_PART = 0.15  # of the budget, for telling apart the best points of a method that ignores noise
 _RACERS = 16
@@ -31,7 +33,9 @@ _DUEL = 6  # evaluations, shared by the averaged estimate and the lowest point s
 _DUEL_MOST = 0.05  # of the budget
 _DUEL_BELOW = 300  # evaluations per variable; with more, the estimate is nearly always better
 _OPTIONS_PART = 0.4  # of the budget, in which the model compares the options of a choice
-_SETTINGS, _PER_SETTING = 4, 150  # that are then refined, if each gets so many per variable
+# That are then refined, if each gets so many per variable.
+_SETTINGS = 4
+_PER_SETTING = 150
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,13 +51,16 @@ class Noisy(Method):
         return _Campaign(run, self.inner).search()
 
     def lanes(self, run: Run) -> Lanes:
-        campaign, run.batch_size = _Campaign(run, self.inner), 1
+        campaign = _Campaign(run, self.inner)
+        run.batch_size = 1
         return Lanes(run, [campaign.search()], endlessly(campaign.spare))
 
 
 class _Campaign:
     def __init__(self, run: Run, inner: Method) -> None:
-        self._run, self._inner, self._modelling = run, inner, False
+        self._run = run
+        self._inner = inner
+        self._modelling = False
         fresh = min(max(_FRESH_PART * run.budget, _FRESH[0]), _FRESH[1], _FRESH_MOST * run.budget)
         self._fresh = max(round(fresh), min(2, run.budget - 1), 1)
         in_flight = min(run.workers - 1, run.budget // 4) * run.asynchronous
@@ -62,13 +69,15 @@ class _Campaign:
         self._measurer = Measurer(run)
 
     def search(self) -> Search[None]:
-        run, candidates = self._run, list[Array]()
+        run = self._run
+        candidates: list[Array] = []
         if run.answer is not None and run.budget < _WORTH_A_SEARCH * run.earlier:
             yield from self._measurer.go_on()
         elif isinstance(self._inner, Auto):
             candidates = yield from self._estimate()
         else:
-            seen, racing = History(run.dim), round(_RACE_PART * run.budget)
+            seen = History(run.dim)
+            racing = round(_RACE_PART * run.budget)
             yield from within(run, self._until - racing, self._inner.search(run), seen)
             best = seen.points[seen.merits.argsort(kind="stable")[:_RACERS]]
             candidates = [(yield from race(run, best, self._until))] if len(best) else []
@@ -81,7 +90,8 @@ class _Campaign:
 
     def spare(self) -> Search[object]:
         """For a free worker."""
-        run, late = self._run, self._run.used >= self._until + self._fresh // 3
+        run = self._run
+        late = self._run.used >= self._until + self._fresh // 3
         if self._measurer.point is None and late and run.best.f < run.infeasible:
             self._measurer.point = run.best.x  # the search is still waiting for a straggler
         if self._measurer.point is not None:
@@ -89,7 +99,9 @@ class _Campaign:
         return self._propose(1) if self._modelling else near_the_best(self._run)
 
     def _estimate(self) -> Search[list[Array]]:
-        run, until, choices = self._run, self._until, self._run.lattice.unordered.any()
+        run = self._run
+        until = self._until
+        choices = self._run.lattice.unordered.any()
         alone = run.earlier + until <= (_MODEL_ALONE if is_plain(run) else tuning.BOX_MOST)
         if is_costly(run) and alone:
             yield from self._model(until)
@@ -104,7 +116,8 @@ class _Campaign:
 
     def _propose(self, count: int) -> Search[Array]:
         run = self._run
-        run.phase, budget = "model", len(run.history) + self._until - run.used
+        run.phase = "model"
+        budget = len(run.history) + self._until - run.used
         return tried(run, self._proposer.propose(run.history, count, budget))
 
     def _model(self, until: int) -> Search[None]:
@@ -144,8 +157,10 @@ class _Campaign:
 
     def _refine_settings(self) -> Search[list[Array]]:
         """Average over the ordered variables under the model's best options, and race those."""
-        run, lattice = self._run, self._run.lattice
-        axes, ranked = np.flatnonzero(~lattice.unordered), self._recommended(run.history)
+        run = self._run
+        lattice = self._run.lattice
+        axes = np.flatnonzero(~lattice.unordered)
+        ranked = self._recommended(run.history)
         if not ranked:
             return []
         model = self._proposer.model(run.history)

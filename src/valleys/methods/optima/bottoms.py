@@ -34,7 +34,8 @@ class Bottom(enum.Enum):
 
 class Bottoms:
     def __init__(self, run: Run, gap: float) -> None:
-        self._run, self._gap = run, gap
+        self._run = run
+        self._gap = gap
         self._proved: set[int] = set()  # labels in the archive
 
     def by_evolution(
@@ -58,7 +59,8 @@ class Bottoms:
     def by_descent(self, here: Point, reach: float) -> Search[Bottom]:
         run = self._run
         if can_prove(run) and here.f < math.inf and not run.has_gradient:
-            watch, free = _Watch(run), np.arange(run.dim)
+            watch = _Watch(run)
+            free = np.arange(run.dim)
             here, _ = yield from quasi_newton(
                 run, here, free, run.after(0.5), -math.inf, reach, math.inf, watch
             )
@@ -78,7 +80,8 @@ class Bottoms:
 
     def by_proof(self, near: Point) -> Search[Bottom | None]:
         """File the minimum that a point is near to, if Newton's steps can prove it one."""
-        run, archive = self._run, self._run.archive
+        run = self._run
+        archive = self._run.archive
         if not can_prove(run):
             return None
         here, proved = yield from prove(run, near)
@@ -112,7 +115,8 @@ class _Watch:
         self.known: Array | None = None
 
     def __call__(self, here: Point, step: Array, gain: float) -> bool:
-        archive, length = self._run.archive, float(np.linalg.norm(step))
+        archive = self._run.archive
+        length = float(np.linalg.norm(step))
         for index in archive.neighbours(here.x + step, 1):
             miss = self._run.lattice.distance(archive.points[index], here.x + step)
             drop = here.f - archive.values[index]
@@ -133,8 +137,10 @@ def _settle(run: Run, here: Point, reach: float) -> Search[tuple[Point, bool]]:
 
 
 def _may_have_stalled(run: Run, here: Point) -> Search[bool]:
-    archive, axes = run.archive, np.flatnonzero(run.lattice.grain == 0)
-    noise, scale = archive.precision.noise(here.f), archive.scale(run.best.f)
+    archive = run.archive
+    axes = np.flatnonzero(run.lattice.grain == 0)
+    noise = archive.precision.noise(here.f)
+    scale = archive.scale(run.best.f)
     differenced = not (run.constrained or run.has_gradient)
     if not (differenced and 2 <= len(axes) <= MOST_VARIABLES and noise and scale):
         return False
@@ -147,7 +153,8 @@ def _may_have_stalled(run: Run, here: Point) -> Search[bool]:
 
 def _keeping_options(run: Run, strategy: Strategy) -> Generation:
     """Each option of an unordered choice has valleys of its own."""
-    held, options = run.lattice.unordered, run.lattice.snap(strategy.best.x)
+    held = run.lattice.unordered
+    options = run.lattice.snap(strategy.best.x)
 
     def generation() -> Search[tuple[Array, Point]]:
         points = np.where(held, options, strategy.sample())

@@ -38,9 +38,15 @@ class _Source:
 
 class Census:
     def __init__(self, run: Run, gap: float, bottoms: Bottoms) -> None:
-        self._run, self._gap, self._bottoms, self._sampler = run, gap, bottoms, Sampler(run, gap)
-        self._credit, self._descents, self._spent = float(_CREDIT), 0, 0
-        self._tried, self._founders = np.empty((0, run.dim)), list[Start]()
+        self._run = run
+        self._gap = gap
+        self._bottoms = bottoms
+        self._sampler = Sampler(run, gap)
+        self._credit = float(_CREDIT)
+        self._descents = 0
+        self._spent = 0
+        self._tried = np.empty((0, run.dim))
+        self._founders: list[Start] = []
         self._followed = math.inf  # the best value that a descent has started from
         self._glance: Array | None = None
         usual = 10.0 * (run.dim + 1)
@@ -97,11 +103,14 @@ class Census:
         return archive.values.min(initial=math.inf) - archive.resolution(self._run.best.f)
 
     def _descend(self, start: Point, room: float) -> Search[bool]:
-        run, before, known = self._run, self._run.used, self._run.achieved(self._gap)[1]
+        run = self._run
+        before = self._run.used
+        known = self._run.achieved(self._gap)[1]
         self._tried = np.vstack([self._tried[-_REMEMBERED:], start.x])
         reach = max(_REACH * room / math.sqrt(run.dim), 1e-6)
         bottom = yield from self._bottoms.by_descent(start, reach)
-        self._descents, self._spent = self._descents + 1, self._spent + run.used - before
+        self._descents = self._descents + 1
+        self._spent = self._spent + run.used - before
         if start.f < math.inf or not self._is_broad():
             worth = self._worth(bottom, run.used - before, known)
             self._credit = min(self._credit + worth, _CREDIT)
@@ -128,10 +137,12 @@ class Census:
 
     def _continue_a_pattern(self) -> Search[Start | None]:
         """Minima often recur regularly: mix the coordinates of two, or complete a parallelogram."""
-        run, archive = self._run, self._run.archive
+        run = self._run
+        archive = self._run.archive
         if len(archive.values) < 3:
             return None
-        points, shape = archive.points, (_CANDIDATES, run.dim)
+        points = archive.points
+        shape = (_CANDIDATES, run.dim)
         a = points[run.rng.integers(len(points))]
         nearby = archive.distances(a).argsort(kind="stable")[: _NEARBY + 1]
         b, c = points[run.rng.choice(nearby, (2, _CANDIDATES))]

@@ -10,7 +10,8 @@ from valleys.search.run import Point, Run, Search, uniform
 
 _ELITE = 0.35  # share of a sample that is clustered, besides what lies within the gap
 _LARGEST_SAMPLE = 1 << 15
-_NEIGHBOURS, _TRIES = 24, 3
+_NEIGHBOURS = 24
+_TRIES = 3
 # Shares of the way. An edge gets one more for each half spacing that it spans.
 _PROBES = 0.5, 0.23, 0.77, 0.09
 
@@ -19,7 +20,9 @@ class Sampler:
     """Uniform samples of doubling size, and the valleys that they show."""
 
     def __init__(self, run: Run, gap: float) -> None:
-        self._run, self._gap, self._noise_is_measured = run, gap, False
+        self._run = run
+        self._gap = gap
+        self._noise_is_measured = False
         self._size = max(32, min(128 + 16 * run.dim, run.budget // 10))
 
     def draw(self, size: int) -> Search[tuple[Array, Array]]:
@@ -49,13 +52,15 @@ def find_founders(run: Run, points: Array, values: Array) -> Search[list[tuple[P
 
     Returns them best first, each with its distance to the nearest better point.
     """
-    count, archive = len(points), run.archive
+    count = len(points)
+    archive = run.archive
     everything = np.vstack([points, archive.points.reshape(-1, run.dim)])
     heights = np.append(values, archive.values - archive.resolution(run.best.f))
     ranks = heights.argsort(kind="stable").argsort()
     nearest = list(range(1, min(_NEIGHBOURS, len(heights)) + 1))
     # Points of other options are placed beyond the box's diagonal, and so are no neighbours.
-    diagonal, lattice = math.sqrt(run.dim), run.lattice
+    diagonal = math.sqrt(run.dim)
+    lattice = run.lattice
     spread = lattice.wrapped(
         np.where(lattice.unordered, 2 * diagonal * lattice.index(everything), everything)
     )
@@ -63,7 +68,8 @@ def find_founders(run: Run, points: Array, values: Array) -> Search[list[tuple[P
     better = (ranks[neighbours] < ranks[:count, None]) & (distances <= diagonal)
     distances = distances.clip(0, diagonal)
     reach = np.where(better, distances, distances[:, -1:]).min(axis=1)
-    spacing, alone = len(heights) ** (-1 / run.dim), np.ones(count, dtype=bool)
+    spacing = len(heights) ** (-1 / run.dim)
+    alone = np.ones(count, dtype=bool)
     for _ in range(_TRIES):
         rows = np.flatnonzero(alone & better.any(axis=1))
         columns = better[rows].argmax(axis=1)

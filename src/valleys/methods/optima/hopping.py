@@ -15,7 +15,10 @@ _REGIONS = 0.15  # of the budget, at most, to find which variables interact
 
 class Hopping:
     def __init__(self, run: Run, gap: float, bottoms: Bottoms) -> None:
-        self._run, self._gap, self._bottoms, self._hopper = run, gap, bottoms, Hopper(run)
+        self._run = run
+        self._gap = gap
+        self._bottoms = bottoms
+        self._hopper = Hopper(run)
         self._looked_for_regions = False
 
     @property
@@ -32,7 +35,9 @@ class Hopping:
             yield from self.turn()
 
     def turn(self) -> Search[None]:
-        run, until, ends = self._run, self._run.after(_TURN), list[Point]()
+        run = self._run
+        until = self._run.after(_TURN)
+        ends: list[Point] = []
         while run.used < until and run.has_gradient:
             end = yield from self._hopper.hop(run.budget)
             ends += [end] if end and end.f <= run.level(self._gap) else []
@@ -43,7 +48,8 @@ class Hopping:
 
     def _file(self, ends: list[Point], until: int) -> Search[None]:
         """The deepest first. Hops return to one minimum often, so one of each value will do."""
-        run, filed = self._run, -math.inf
+        run = self._run
+        filed = -math.inf
         for end in sorted(ends, key=lambda point: point.f):
             if end.f > run.level(self._gap) or (run.used >= until and filed > -math.inf):
                 return

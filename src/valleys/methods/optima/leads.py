@@ -9,7 +9,9 @@ from valleys._arrays import Array
 from valleys.search.run import Point, Run
 
 _CAPACITY = 200
-_DIGS, _STEPPINGS = 15, 3  # of each, the number that halves a lead's promise for that search
+# Of each, the number that halves a lead's promise for that search.
+_DIGS = 15
+_STEPPINGS = 3
 
 
 @dataclass
@@ -20,7 +22,9 @@ class Lead:
     steppings: int = 0
 
     def move(self, point: Point, sigma: float) -> None:
-        self.point, self.sigma, self.failures = point, sigma, self.failures // 2
+        self.point = point
+        self.sigma = sigma
+        self.failures = self.failures // 2
 
 
 class Leads:

@@ -47,7 +47,8 @@ def prove(run: Run, here: Point) -> Search[tuple[Point, bool]]:
     """The point that the steps reach, and whether it is certainly an isolated minimum."""
     for _ in range(_STEPS):
         shape = yield from measure_shape(run, here, np.arange(run.dim), PROBE)
-        (gradient, hessian, free), (flattest, steepest) = shape, shape.extreme_curvatures()
+        (gradient, hessian, free) = shape
+        (flattest, steepest) = shape.extreme_curvatures()
         rounding = 100 * EPSILON * abs(here.f)
         if flattest <= _CONDITION * steepest or (free.any() and flattest * PROBE**2 < rounding):
             break
@@ -55,7 +56,8 @@ def prove(run: Run, here: Point) -> Search[tuple[Point, bool]]:
         step[free] = solve(shape.block, -gradient[free]) if free.any() else 0
         promised = -float(gradient @ step) / 2
         end = yield from evaluate(run.lattice.inside(here.x + step))
-        error, here = abs(here.f - end.f - promised), end if end.f < here.f else here
+        error = abs(here.f - end.f - promised)
+        here = end if end.f < here.f else here
         # At the very bottom the promise is all error, which rounding hides only if f is far from 0.
         if not error <= _FAITHFUL * promised + rounding + flattest * (_TRUNCATION * PROBE) ** 2:
             break
@@ -75,8 +77,10 @@ def measure_shape(run: Run, here: Point, axes: np.ndarray, probe: float) -> Sear
     first, second = paired_offsets(here.x[axes], probe)
     found = yield from derivatives(merits_at, *here, axes, first, second, central=True)
     assert found.curvatures is not None
-    along_axes, rises = shifted(here.x, axes, first), found.ahead[:, 0] - here.f
-    gradient, curvatures = found.jacobian[:, 0], found.curvatures[:, 0]
+    along_axes = shifted(here.x, axes, first)
+    rises = found.ahead[:, 0] - here.f
+    gradient = found.jacobian[:, 0]
+    curvatures = found.curvatures[:, 0]
     free = ~run.lattice.pressed(here.x, gradient, axes)
     hessian = np.diag(curvatures)
     if free.sum() > 1 and (curvatures[free] > 0).all():

@@ -25,12 +25,18 @@ _POLISH = 0.05  # of a dip's width: the first step size in one that stepping has
 
 class Prospector:
     def __init__(self, run: Run, gap: float, bottoms: Bottoms) -> None:
-        self.run, self._gap, self._leads = run, gap, Leads(run)
-        self._bottoms, self._sampler = bottoms, Sampler(run, gap)
+        self.run = run
+        self._gap = gap
+        self._leads = Leads(run)
+        self._bottoms = bottoms
+        self._sampler = Sampler(run, gap)
         self._founders: list[tuple[Point, float]] = []
         self._descent_credit = 3
-        self._dips, self._steppings = Dips(run), 0
-        self._roaming, self._achieved, self._gained_at = Roaming(run), run.achieved(gap), run.used
+        self._dips = Dips(run)
+        self._steppings = 0
+        self._roaming = Roaming(run)
+        self._achieved = run.achieved(gap)
+        self._gained_at = run.used
 
     def _wanted(self) -> float:
         return self.run.level(self._gap)
@@ -54,7 +60,8 @@ class Prospector:
 
     def _confirm(self, found: Point, smooth: bool = False) -> Search[None]:
         """Converge on a point that is deep enough, unless it is in the archive."""
-        run, archive = self.run, self.run.archive
+        run = self.run
+        archive = self.run.archive
         if len(archive.values) and archive.distances(found.x).min() < 10 * SAME_SPOT:
             if smooth:
                 archive.revisit(archive.neighbours(found.x, 1)[0], *found)
@@ -74,7 +81,8 @@ class Prospector:
         start, reach = self._founders.pop()
         sigma = max(0.3 * reach / math.sqrt(run.dim), 1e-6)
         if run.constrained or self._descent_credit > 0 or run.rng.random() < 0.05:
-            until, wanted = run.after(0.1), self._wanted()
+            until = run.after(0.1)
+            wanted = self._wanted()
             end, smooth = yield from descend(run, start, until, reach=sigma, incumbent=wanted)
             paid = smooth and end.f <= self._wanted()
             self._descent_credit = min(max(self._descent_credit, 0) + (2 if paid else -1), 6)
@@ -86,7 +94,8 @@ class Prospector:
     def cross(self) -> Search[None]:
         """Make more optima from those known: mix their coordinates, which works where variables
         interact little, or swap two blocks of them, where a model's terms are interchangeable."""
-        run, archive = self.run, self.run.archive
+        run = self.run
+        archive = self.run.archive
         optima = archive.points[archive.values <= self._wanted()]
         if not len(optima) or run.dim < 2:
             return
@@ -104,7 +113,8 @@ class Prospector:
 
     def hop_basins(self) -> Search[None]:
         """Basin hopping, from the best point or from a lead."""
-        run, chosen = self.run, self._leads.choose(self._wanted())
+        run = self.run
+        chosen = self._leads.choose(self._wanted())
         origin = chosen[0].point.x if chosen and run.rng.random() < 0.5 else run.start()
         start = yield from evaluate(shaken(run, origin))
         end, smooth = yield from descend(run, start, run.after(0.05), incumbent=self._wanted())
@@ -132,11 +142,13 @@ class Prospector:
 
     def dig(self) -> Search[None]:
         """Search around a lead, too narrowly to reach a better place, with growing populations."""
-        run, chosen = self.run, self._leads.choose(self._wanted())
+        run = self.run
+        chosen = self._leads.choose(self._wanted())
         if chosen is None:
             return
         lead, room = chosen
-        start, widest = lead.point.x, max(0.35 * room / math.sqrt(run.dim), 1e-6)
+        start = lead.point.x
+        widest = max(0.35 * room / math.sqrt(run.dim), 1e-6)
         sigma = log_uniform(run, widest / 45, widest)
         if run.rng.random() < 0.4:
             sigma = min(widest, lead.sigma * log_uniform(run, 0.5, 2))
@@ -161,7 +173,8 @@ class Prospector:
         if chosen is None:
             return
         lead = Lead(run.best, chosen[0].sigma) if run.rng.random() < _FROM_BEST else chosen[0]
-        self._steppings, lead.steppings = self._steppings - 1, lead.steppings + 1
+        self._steppings = self._steppings - 1
+        lead.steppings = lead.steppings + 1
         best, width = yield from self._dips.step_from(lead.point)
         if self._beats(best, lead):
             end, short = yield from self._evolve(

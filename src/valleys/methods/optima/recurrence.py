@@ -13,7 +13,9 @@ from valleys.search.run import Point, Run, Search
 
 _REMEMBERED = 1000
 _LARGEST_POOL = 64  # its distances would otherwise cost more than the evaluations
-_TRIALS, _OVERSAMPLING = 3, 4  # for each place in the pool; most draws repeat or leave the box
+# For each place in the pool; most draws repeat or leave the box.
+_TRIALS = 3
+_OVERSAMPLING = 4
 _GREED = np.array([[3], [1.5], [1.5]])  # powers that favour deep dips, as base and as step
 _SAME_DIP = 0.02  # of the pool's reach
 _PATIENCE = 3  # generations without a deeper dip. One that finds no good dip at all counts twice
@@ -24,7 +26,8 @@ class Dips:
 
     def __init__(self, run: Run) -> None:
         self._run = run
-        self._points, self._values = np.empty((0, run.dim)), np.empty(0)
+        self._points = np.empty((0, run.dim))
+        self._values = np.empty(0)
 
     def add(self, dip: Point) -> None:
         if dip.f < math.inf:
@@ -39,14 +42,16 @@ class Dips:
         run = self._run
         size = min(4 * run.dim + 4, _LARGEST_POOL)
         own = self._on_side_of(origin, self._points)
-        points, values = self._points[own], self._values[own]
+        points = self._points[own]
+        values = self._values[own]
         distances = np.linalg.norm(self._run.lattice.offsets(points, origin.x), axis=1)
         near = (distances * (values - run.best.f)).argsort(kind="stable")[:size]
         if len(near) < 3:
             return origin, 0.0
         same = _SAME_DIP * float(np.median(distances[near]))
         points, values = _distinct(run.lattice, points[near], values[near], same)
-        best, idle = origin, 0
+        best = origin
+        idle = 0
         while idle < _PATIENCE:
             trials = self._trials(origin, points, same, run.widen(_TRIALS * size))
             if not len(trials):
@@ -56,7 +61,8 @@ class Dips:
             points, values = _distinct(
                 run.lattice, np.vstack([points, trials]), np.append(values, found), same
             )
-            points, values = points[:size], values[:size]
+            points = points[:size]
+            values = values[:size]
             if values[0] < best.f:
                 best = Point(points[0], float(values[0]))
         return best, same

@@ -18,7 +18,9 @@ _PLACES = 400  # unevaluated points that measure the free room
 _FREE_SHARE = 0.01, 0.5  # of the box, outside the taboo balls
 _SIGMAS = 0.3, 0.05
 _OVERSAMPLING = 6
-_ELITES, _ELITIST_FROM = 2, 0.08  # elites hold on to a narrow valley, but miss a broad trend
+# Elites hold on to a narrow valley, but miss a broad trend.
+_ELITES = 2
+_ELITIST_FROM = 0.08
 _FOUND_AGAIN = 0.25  # of a ball's radius
 _GROWTH = 1.06  # of the ball of an optimum that has been found again
 
@@ -30,17 +32,20 @@ class Roaming:
 
     def roam(self, wanted: float) -> Search[tuple[Array, "Taboo"]]:
         """Where the search has come to, and the balls that it kept out of."""
-        run, archive = self._run, self._run.archive
+        run = self._run
+        archive = self._run.archive
         known = archive.values <= wanted
         taboo = Taboo(
             run.lattice, archive.points[known], archive.labels[known].tolist(), self._weights
         )
-        places, free = run.rng.random((_PLACES, run.dim)), log_uniform(run, *_FREE_SHARE)
+        places = run.rng.random((_PLACES, run.dim))
+        free = log_uniform(run, *_FREE_SHARE)
         mean = run.rng.choice(taboo.leave_free(places, free))
         population = run.widen(max(int(6 * math.sqrt(run.dim)), 10))
         parents = population // 5
         weights = math.log(parents + 0.5) - np.log(np.arange(1, parents + 1))
-        kept, kept_values = np.empty((0, run.dim)), np.empty(0)
+        kept = np.empty((0, run.dim))
+        kept_values = np.empty(0)
         elites = _ELITES if free > _ELITIST_FROM else 0
         for sigma in np.geomspace(*_SIGMAS, max(40, 6 * run.dim)):
             steps = run.rng.standard_normal((_OVERSAMPLING * population, run.dim))
@@ -50,7 +55,8 @@ class Roaming:
             points = np.vstack([points, kept])
             order = np.lexsort([values, taboo.intrusion(points)])
             mean = np.average(points[order[:parents]], axis=0, weights=weights)
-            kept, kept_values = points[order[:elites]], values[order[:elites]]
+            kept = points[order[:elites]]
+            kept_values = values[order[:elites]]
         return mean, taboo
 
 
@@ -61,7 +67,9 @@ class Taboo:
         self, lattice: Lattice, centres: Array, labels: list[int], weights: dict[int, float]
     ) -> None:
         self._lattice = lattice
-        self._centres, self._labels, self._weights = centres, labels, weights
+        self._centres = centres
+        self._labels = labels
+        self._weights = weights
         self._radii = np.array([weights[label] for label in labels])
 
     def _depths(self, points: Array) -> Array:

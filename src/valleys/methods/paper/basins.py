@@ -12,14 +12,16 @@ SCAN_POINTS = 1000
 def dips(values: Array) -> Indices:
     """The indices of the interior local minima. A plateau is one minimum, at its middle."""
     starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
-    ends, levels = np.append(starts[1:], len(values)) - 1, values[starts]
+    ends = np.append(starts[1:], len(values)) - 1
+    levels = values[starts]
     lowest = (levels[1:-1] < levels[:-2]) & (levels[1:-1] < levels[2:])
     return ((starts + ends) // 2)[1:-1][lowest]
 
 
 def measure_basins(run: Run, allowance: float) -> Search[Array]:
     """The median distance between neighbouring minima along each coordinate."""
-    sizes, count = np.ones(run.dim), min(SCAN_POINTS, int(allowance / run.dim))
+    sizes = np.ones(run.dim)
+    count = min(SCAN_POINTS, int(allowance / run.dim))
     if count < 5:  # too few points to show two minima
         return sizes
     along = np.linspace(0, 1, count)
@@ -46,5 +48,6 @@ def step_over_basins(run: Run, here: Point, sizes: Array, until: float) -> Searc
             trials = run.lattice.mirrored(along_axes(here.x, axis, here.x[axis] + steps))
             best = best_of(trials, (yield trials))
             if best.f < here.f:
-                here, improved = best, True
+                here = best
+                improved = True
     return here

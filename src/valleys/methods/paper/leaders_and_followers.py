@@ -34,13 +34,15 @@ def follow(
     """Returns the leaders at `until`, or after `patience` evaluations without a merge."""
     size = len(leaders.values)
     while True:
-        stalled_at, bar = min(until, run.used + patience), leaders.median
+        stalled_at = min(until, run.used + patience)
+        bar = leaders.median
         followers = Population(*(yield from uniform(run, size)))
         ahead = int((followers.values < bar).sum())
         while ahead <= size // 2:
             if run.used >= stalled_at:
                 return leaders
-            draws, trials = run.rng.random((size, run.dim + 2)), np.empty((size, run.dim))
+            draws = run.rng.random((size, run.dim + 2))
+            trials = np.empty((size, run.dim))
             _trials(leaders.points, followers.points, draws, trials)
             values = yield trials
             ahead = _select(followers.points, followers.values, draws, trials, values, bar)
@@ -54,7 +56,8 @@ def _trials(leaders: Array, followers: Array, draws: Array, trials: Array) -> No
     """Uniform between a follower and its mirror image in a leader, cut at the box."""
     size, dim = trials.shape
     for k in range(size):
-        leader, follower = int(draws[k, dim] * size), int(draws[k, dim + 1] * size)
+        leader = int(draws[k, dim] * size)
+        follower = int(draws[k, dim + 1] * size)
         for i in range(dim):
             near = followers[follower, i]
             far = 2 * leaders[leader, i] - near
@@ -84,7 +87,8 @@ def _select(
 def _merge(run: Run, leaders: Population, followers: Population) -> Population:
     """The best of all, then the winners of binary tournaments."""
     values = np.concatenate([leaders.values, followers.values])
-    pool, ranked = list(range(len(values))), values.tolist()
+    pool = list(range(len(values)))
+    ranked = values.tolist()
     chosen = [pool.pop(int(values.argmin()))]
     for first, second in run.rng.random((len(leaders.values) - 1, 2)).tolist():
         a = int(first * len(pool))

@@ -69,7 +69,8 @@ class KbpLafCmaes(Method):
         while True:
             run.phase = "lr-cma-es"
             starts = best_of_clusters(leaders.points, leaders.values, _CLUSTERS, run.rng)
-            until, found = run.used + run.left / 2, []
+            until = run.used + run.left / 2
+            found = []
             for start in starts:
                 found.append((yield from self._refine(run, leaders.points[start], sizes, until)))
             run.phase = "pr-cma-es"
@@ -111,7 +112,8 @@ class KbpLafCmaes(Method):
 
     def _shrink(self, run: Run, leaders: Population) -> Search[Point]:
         """PR-CMA-ES: the population falls in step with what is left of the allowance."""
-        allowance, smallest = run.left, default_population(run.dim)
+        allowance = run.left
+        smallest = default_population(run.dim)
 
         def population() -> int:
             return max(smallest, 4 * run.dim * run.left // allowance if self.pr else 0)
@@ -128,7 +130,8 @@ class KbpLafCmaes(Method):
         """Keep the next pass from repeating this one: move its starts, and take in its finds."""
         if self.kbp:
             moved = yield from self._perturb(run, leaders.points[starts], sizes)
-            leaders.points[starts], leaders.values[starts] = moved.points, moved.values
+            leaders.points[starts] = moved.points
+            leaders.values[starts] = moved.values
         others = np.setdiff1d(np.arange(len(leaders.values)), starts)
         worst_first = others[np.argsort(-leaders.values[others], kind="stable")]
         for index, point in zip(worst_first, found, strict=False):

@@ -25,7 +25,9 @@ def converge(
     generation: Generation | None = None,
 ) -> Search[Ending]:
     """Run generations until a rule ends them, or `used` reaches `until`. See `strategy.best`."""
-    course, breakdowns, archive = Course(run, strategy), 0, run.archive
+    course = Course(run, strategy)
+    breakdowns = 0
+    archive = run.archive
     while run.used < until:
         if generation:
             values, (x, f) = yield from generation()
@@ -34,7 +36,8 @@ def converge(
             points = strategy.sample()
             values = yield points
             order = values.argsort(-1, "stable")  # a keyword is slower
-            x, f = points[first := order.item(0)], values.item(first)
+            x = points[first := order.item(0)]
+            f = values.item(first)
         if archive.typical is None and strategy.deviation >= _SPANS_THE_BOX:
             archive.calibrate(values[values < run.infeasible])
         if f < strategy.best.f:

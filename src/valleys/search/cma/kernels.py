@@ -43,7 +43,8 @@ def colour_and_place(
 
 def unplace(x: Array, periodic: np.ndarray) -> Array:
     """A sample that `place_smoothly` maps to x."""
-    low, high = 2 * np.sqrt(TURN * x) - TURN, 1 + TURN - 2 * np.sqrt(TURN * (1 - x))
+    low = 2 * np.sqrt(TURN * x) - TURN
+    high = 1 + TURN - 2 * np.sqrt(TURN * (1 - x))
     return np.where(periodic, x, np.where(x < TURN, low, np.where(x > 1 - TURN, high, x)))
 
 
@@ -106,14 +107,21 @@ def _adapt(
     The spare last row of `y` receives p_c, and `weighted` @ `y` is then what C gains (47).
     """
     count, dim = z.shape
-    mu_eff, c_sigma, d_sigma, c_c = rates[0], rates[1], rates[2], rates[3]
-    c_1, c_mu, chi = rates[4], rates[5], rates[6]
+    mu_eff = rates[0]
+    c_sigma = rates[1]
+    d_sigma = rates[2]
+    c_c = rates[3]
+    c_1 = rates[4]
+    c_mu = rates[5]
+    chi = rates[6]
     for i in range(dim):
         vectors[PATH_SIGMA, i] *= 1 - c_sigma
         y[count, i] = 0.0
-    gain, kept = math.sqrt(c_sigma * (2 - c_sigma) * mu_eff), 1 - c_1
+    gain = math.sqrt(c_sigma * (2 - c_sigma) * mu_eff)
+    kept = 1 - c_1
     for rank in range(count):
-        k, weight = order[rank], weights[rank]
+        k = order[rank]
+        weight = weights[rank]
         kept -= c_mu * weight
         if weight > 0:
             for i in range(dim):
@@ -158,7 +166,8 @@ def _absorb(
             cov[row, i] = kept * cov[row, i] + change[row, i]
     largest = 0.0
     for i in range(dim):
-        deviation, floor = sigma * math.sqrt(cov[i if rows > 1 else 0, i]), vectors[FLOOR, i]
+        deviation = sigma * math.sqrt(cov[i if rows > 1 else 0, i])
+        floor = vectors[FLOOR, i]
         if not 0 < deviation < math.inf:
             return math.nan
         if deviation > largest and deviation > 2 * floor:

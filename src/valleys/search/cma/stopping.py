@@ -34,7 +34,9 @@ class Course:
     """How a run has gone: the best and the median value of each of its latest generations."""
 
     def __init__(self, run: Run, strategy: Strategy) -> None:
-        self.run, self.strategy, self.generations = run, strategy, 0
+        self.run = run
+        self.strategy = strategy
+        self.generations = 0
         self.precision = run.archive.precision
         self.population = strategy.population  # at the start
         self.window = 10 + math.ceil(30 * run.dim / strategy.population)  # as in the tutorial
@@ -44,7 +46,8 @@ class Course:
     def add(self, best: float, median: float) -> None:
         if len(self.bests) == 2 * self.window:
             del self.bests[: self.window], self.medians[: self.window]
-        self.best, self.median = best, median
+        self.best = best
+        self.median = median
         self.bests.append(best)
         self.medians.append(median)
         self.generations += 1
@@ -89,7 +92,8 @@ def hopeless(incumbent: float, cutoff: float, aim: float = math.inf) -> Rule:
 
     def rule(course: Course) -> Ending | None:
         reached = course.strategy.best.f
-        level, coarse = cutoff * (reached - incumbent), _COARSE * (reached - aim)
+        level = cutoff * (reached - incumbent)
+        coarse = _COARSE * (reached - aim)
         level = coarse if coarse > level else level
         if reached >= course.run.infeasible:
             level = min(level, _COARSE * reached)
@@ -104,7 +108,8 @@ def homing(narrow: float = 3e-4) -> Rule:
     """The steps are below `narrow`, and a better point of the archive is within their reach."""
 
     def rule(course: Course) -> Ending | None:
-        strategy, archive = course.strategy, course.run.archive
+        strategy = course.strategy
+        archive = course.run.archive
         if (
             strategy.deviation >= narrow
             or strategy.generation % _HOMING_PERIOD
@@ -136,7 +141,8 @@ class Stagnant:
     _idle: int = 0
 
     def __call__(self, course: Course) -> Ending | None:
-        window, strategy = course.window, course.strategy
+        window = course.window
+        strategy = course.strategy
         if len(course.bests) < 2 * window:
             return None
         best, median = (sorted(row[window:])[window // 2] for row in (course.bests, course.medians))

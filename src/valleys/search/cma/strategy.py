@@ -30,8 +30,10 @@ def _constants(
     """The weights and the learning rates of the tutorial's table 1."""
     mu = min(max(1, int(parent_share * population)), population - 1)
     weights = math.log(mu + 0.5) - np.log(np.arange(1, population + 1))
-    good, bad = weights[:mu], weights[mu:]
-    mu_eff, mu_eff_bad = good.sum() ** 2 / (good**2).sum(), bad.sum() ** 2 / (bad**2).sum()
+    good = weights[:mu]
+    bad = weights[mu:]
+    mu_eff = good.sum() ** 2 / (good**2).sum()
+    mu_eff_bad = bad.sum() ** 2 / (bad**2).sum()
     c_sigma = (mu_eff + 2) / (dim + mu_eff + 5)
     d_sigma = 1 + 2 * max(0, math.sqrt((mu_eff - 1) / (dim + 1)) - 1) + c_sigma
     c_c = (4 + mu_eff / dim) / (dim + 4 + 2 * mu_eff / dim)
@@ -67,11 +69,15 @@ class Strategy:
         reflecting: bool = False,
         active: bool = True,
     ) -> None:
-        self.dim, self._normal = run.dim, run.rng.standard_normal
-        self.parent_share, self.reflecting, self.active = parent_share, reflecting, active
+        self.dim = run.dim
+        self._normal = run.rng.standard_normal
+        self.parent_share = parent_share
+        self.reflecting = reflecting
+        self.active = active
         self.diagonal = run.dim > FULL_MODEL_LIMIT
         self.best = Point(mean, math.inf)
-        self.lattice, self._vectors = run.lattice, np.zeros((5, run.dim))
+        self.lattice = run.lattice
+        self._vectors = np.zeros((5, run.dim))
         self._vectors[PERIODIC] = run.lattice.periodic
         # A floor under the integer coordinates keeps their neighbouring values in reach.
         self._vectors[FLOOR] = run.lattice.grain * min(0.3, 0.15 + 0.5 / run.dim)
@@ -91,7 +97,8 @@ class Strategy:
         self.generation = 0
         scales = np.maximum(1, self._vectors[FLOOR] / sigma)
         self._upper = scales[None] if self.diagonal else np.diag(scales)
-        self._cov, self._change = self._upper**2, np.empty(self._upper.shape)
+        self._cov = self._upper**2
+        self._change = np.empty(self._upper.shape)
 
     def take_shape(self, other: "Strategy") -> None:
         """Start from what another run has learnt of the correlations, at this one's own size."""
@@ -100,19 +107,24 @@ class Strategy:
 
     def reshape(self, change: Array) -> None:
         """Make `change` the covariance of what were the standard normal coordinates."""
-        cov, upper = multiply(self._upper.T, multiply(change, self._upper)), self._upper.copy()
+        cov = multiply(self._upper.T, multiply(change, self._upper))
+        upper = self._upper.copy()
         if cholesky(cov, upper) > _SINGULAR:
-            self._cov, self._upper = cov, upper
+            self._cov = cov
+            self._upper = upper
 
     def _resize(self, population: int) -> None:
         if population == self.population:
             return
-        dim, self.population = self.dim, population
+        dim = self.dim
+        self.population = population
         self._weights, self._rates = _constants(
             dim, population, self.parent_share, self.diagonal, self.active
         )
-        self._z, self._weighted = np.empty((population, dim)), np.empty((dim, population + 1))
-        self._shape, self._y_and_path = self._z.shape, np.empty((population + 1, dim))
+        self._z = np.empty((population, dim))
+        self._weighted = np.empty((dim, population + 1))
+        self._shape = self._z.shape
+        self._y_and_path = np.empty((population + 1, dim))
         self._y = self._y_and_path[:population]
         # C moves by a small part of itself in this many generations, so its factor can wait.
         self._factor_gap = max(1, int(0.4 / (dim * (self._rates[4] + self._rates[5]))))
@@ -130,7 +142,9 @@ class Strategy:
     def sample(self) -> Array:
         if self._schedule:
             self.follow_schedule()
-        z, y, points = self._z, self._y, np.empty(self._shape)
+        z = self._z
+        y = self._y
+        points = np.empty(self._shape)
         self._normal(None, np.float64, z)  # into z; keywords are slower
         if not (self.diagonal or self.reflecting):
             kernels.colour_and_place(z, self._upper, y, self._vectors, self.sigma, points)
@@ -183,7 +197,8 @@ class Strategy:
 
     def adopt(self, samples: Array) -> None:
         """Put samples from elsewhere first in the generation (Hansen, arXiv:1110.4181)."""
-        y, z = self._y[: len(samples)], self._z[: len(samples)]
+        y = self._y[: len(samples)]
+        z = self._z[: len(samples)]
         y[:] = (samples - self._vectors[MEAN]) / self.sigma
         z[:] = self.whiten(y)
         kernels.limit_steps(z, y)

@@ -16,7 +16,9 @@ from valleys.search.run import Run, Search, observe
 
 # Of the box. At a whole ratio, rises of 0.996, 9.96 and 99.6 last places round to one slope.
 _LENGTHS = tuple(1e-8 * 9.618**k for k in range(6))
-_WITNESSES, _ALIKE = 3, 0.2  # lengths in a row, whose misses agree to this part
+# Lengths in a row, whose misses agree to this part.
+_WITNESSES = 3
+_ALIKE = 0.2
 _OF_THE_GRADIENT = 1e-3  # an error below this part of its length hardly slows a descent
 _OF_THE_BOX = 1e-5  # nor does one matter that moves a minimum by less than this
 

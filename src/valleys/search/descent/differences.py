@@ -46,7 +46,8 @@ def derivatives(
         points = np.vstack([points, shifted(x, axes, behind)])
     found = yield from respond(points if here is not None else np.vstack([x, points]))
     here, found = (found[0], found[1:]) if here is None else (here, found)
-    rises, first = found - here, ahead[:, None]
+    rises = found - here
+    first = ahead[:, None]
     jacobian = rises[: len(axes)] / first
     if behind is None:
         return Derivatives(jacobian, None, found)
@@ -65,7 +66,8 @@ def _parabolas(first: Array, second: Array, rises: Array) -> tuple[Array, Array]
 
     Where one side has failed, the slope is the other's, and the curvature is not finite.
     """
-    along_first, along_second = rises[: len(first)] / first, rises[len(first) :] / second
+    along_first = rises[: len(first)] / first
+    along_second = rises[len(first) :] / second
     curvatures = 2 * (along_first - along_second) / (first - second)
     slopes = along_first - curvatures * first / 2
     if not (sound := np.isfinite(slopes)).all():

@@ -16,7 +16,8 @@ def soften(hessian: Array, step: Array, change: Array) -> None:
 def bfgs_update(hessian: Array, step: Array, change: Array) -> None:
     """Update in place, damped so as to stay positive definite (Powell, 1978)."""
     image = apply(hessian, step)
-    expected, seen = step @ image, step @ change
+    expected = step @ image
+    seen = step @ change
     if not (0 < expected < np.inf and np.isfinite(seen)):
         return
     if seen < 0.001 * expected:

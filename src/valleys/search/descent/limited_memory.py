@@ -18,10 +18,14 @@ from valleys.search.run import Inquiry, Point, Run, Search
 
 # Pairs of a step and the change of the gradient along it. More of them follow a narrow valley
 # faster, and among few variables they cost next to nothing.
-_FEWEST_PAIRS, _MOST_PAIRS, _NUMBERS = 12, 60, 5000
+_FEWEST_PAIRS = 12
+_MOST_PAIRS = 60
+_NUMBERS = 5000
 _ARMIJO = 1e-4
 _BACKTRACKS = 12
-_STILL_STEEP, _STRETCH = 0.9, 3.0  # of the slope before a step; the next one is then so much longer
+# Of the slope before a step; the next one is then so much longer.
+_STILL_STEEP = 0.9
+_STRETCH = 3.0
 _WIDENING = 1.5  # of the longest step allowed, each time that it has been too short
 _SHORTEST = 0.01  # of that, for a first step: the curvature of another place may be far too high
 _WINDOW = 6  # iterations, over which gains are summed
@@ -74,8 +78,10 @@ def _accept(gradient: Array, trial: Array, vectors: Array, pairs: Array, state: 
     slot = int(state[_PAIRS]) % pairs.shape[1]
     before = product = square = 0.0
     for i in range(len(trial)):
-        step, change = trial[i] - vectors[_POINT, i], gradient[i] - vectors[_GRADIENT, i]
-        before, product = before + step * vectors[_GRADIENT, i], product + step * change
+        step = trial[i] - vectors[_POINT, i]
+        change = gradient[i] - vectors[_GRADIENT, i]
+        before = before + step * vectors[_GRADIENT, i]
+        product = product + step * change
         square += change * change * vectors[_FREE, i]
     state[_LONGER] = state[_LONGER] * _STRETCH if product < (_STILL_STEEP - 1) * before else 1.0
     if 0 < product < math.inf and 0 < square < math.inf:
@@ -83,18 +89,25 @@ def _accept(gradient: Array, trial: Array, vectors: Array, pairs: Array, state: 
             pairs[0, slot, i] = trial[i] - vectors[_POINT, i]
             pairs[1, slot, i] = (gradient[i] - vectors[_GRADIENT, i]) * vectors[_FREE, i]
         state[_LATEST + _WINDOW + slot] = 1 / product
-        state[_GAMMA], state[_PAIRS], state[_LONGER] = product / square, state[_PAIRS] + 1, 1.0
+        state[_GAMMA] = product / square
+        state[_PAIRS] = state[_PAIRS] + 1
+        state[_LONGER] = 1.0
         state[_SOFTEST] = max(state[_SOFTEST], state[_GAMMA])
 
 
 @inlined
 def _aim(vectors: Array, pairs: Array, state: Array) -> float:
     """The two-loop recursion among the free variables. Returns the slope along its direction."""
-    x, gradient, direction = vectors[_POINT], vectors[_GRADIENT], vectors[_DIRECTION]
-    free, count, memory = vectors[_FREE], int(state[_PAIRS]), pairs.shape[1]
+    x = vectors[_POINT]
+    gradient = vectors[_GRADIENT]
+    direction = vectors[_DIRECTION]
+    free = vectors[_FREE]
+    count = int(state[_PAIRS])
+    memory = pairs.shape[1]
     alphas = np.empty(memory)
     for i in range(len(x)):
-        below, above = x[i] <= vectors[_LOW, i], x[i] >= vectors[_HIGH, i]
+        below = x[i] <= vectors[_LOW, i]
+        above = x[i] >= vectors[_HIGH, i]
         free[i] = 1.0 - ((below & (gradient[i] >= 0)) | (above & (gradient[i] <= 0)))
         direction[i] = -gradient[i] * free[i]
     first = max(count - memory, 0)
@@ -112,7 +125,8 @@ def _aim(vectors: Array, pairs: Array, state: Array) -> float:
             direction[i] += beta * pairs[0, slot, i]
     longest = 0.0
     for i in range(len(x)):
-        below, above = x[i] <= vectors[_LOW, i], x[i] >= vectors[_HIGH, i]
+        below = x[i] <= vectors[_LOW, i]
+        above = x[i] >= vectors[_HIGH, i]
         direction[i] *= free[i] * (
             1.0 - ((below & (direction[i] < 0)) | (above & (direction[i] > 0)))
         )
@@ -147,9 +161,11 @@ def _advance(
     for i in range(len(trial)):
         gradient[i] = gradient[i] if abs(gradient[i]) < math.inf else 0.0
         step = trial[i] - vectors[_POINT, i]
-        promised, slope = promised - step * vectors[_GRADIENT, i], slope + step * gradient[i]
+        promised = promised - step * vectors[_GRADIENT, i]
+        slope = slope + step * gradient[i]
         square += (gradient[i] - vectors[_GRADIENT, i]) ** 2
-    steps, rise = int(state[_STEPS]), value - state[_VALUE]
+    steps = int(state[_STEPS])
+    rise = value - state[_VALUE]
     rounding = _ROUNDING * abs(value if rise < 0 else state[_VALUE])
     noise = max(rounding, _NEGLIGIBLE * tolerance)
     accepted = rise < 0 and rise <= -_ARMIJO * promised
@@ -157,10 +173,12 @@ def _advance(
         if steps:
             _accept(gradient, trial, vectors, pairs, state)
         for i in range(len(trial)):
-            vectors[_POINT, i], vectors[_GRADIENT, i] = trial[i], gradient[i]
+            vectors[_POINT, i] = trial[i]
+            vectors[_GRADIENT, i] = gradient[i]
         gain = state[_LATEST + steps % _WINDOW] - value
         state[_VALUE] = state[_LATEST + steps % _WINDOW] = value
-        state[_STEPS], state[_MISSES] = steps + 1, 0
+        state[_STEPS] = steps + 1
+        state[_MISSES] = 0
         if gain <= tolerance:
             return accepted, _CONVERGED
         away = 0
@@ -176,7 +194,9 @@ def _advance(
         if not accepted:  # the model of curvature may be to blame
             if not state[_PAIRS]:
                 return accepted, _STALLED
-            state[_PAIRS], state[_MISSES], state[_LONGER] = 0, 0, 1.0
+            state[_PAIRS] = 0
+            state[_MISSES] = 0
+            state[_LONGER] = 1.0
         fall = -_aim(vectors, pairs, state)
         if not fall > 0 and state[_PAIRS]:
             state[_PAIRS] = 0
@@ -205,33 +225,43 @@ def limited_memory(
     home: Array | None = None,
 ) -> Search[Descent]:
     """From a point that need not have been evaluated. `reach` bounds the first step."""
-    gradients, dim = run.gradients, run.dim
+    gradients = run.gradients
+    dim = run.dim
     assert gradients is not None
     memory = min(max(_NUMBERS // dim, _FEWEST_PAIRS), _MOST_PAIRS, 2 * dim + 2)
-    vectors, pairs = np.zeros((7, dim)), np.empty((2, memory, dim))
-    vectors[_POINT], vectors[_LOW : _HIGH + 1] = start, run.lattice.faces
+    vectors = np.zeros((7, dim))
+    pairs = np.empty((2, memory, dim))
+    vectors[_POINT] = start
+    vectors[_LOW : _HIGH + 1] = run.lattice.faces
     if home is not None:
         vectors[_HOME] = start + run.lattice.offsets(home, start)
     state = np.full(_LATEST + _WINDOW + memory, math.inf)
     state[_ALPHA:_LATEST] = 1, reach, min(step_length, _LONG), 0, 0, 0, 1, 0
-    trial, record, end, nudged = start[None].copy(), None, _GOING, False
+    trial = start[None].copy()
+    record = None
+    end = _GOING
+    nudged = False
     while end == _GOING:
         seen = yield Inquiry(trial)
-        value, gradient = seen.merits.item(), gradients.at(seen.rows[0])
+        value = seen.merits.item()
+        gradient = gradients.at(seen.rows[0])
         if gradient is None or value == math.inf:
             if record is None and (nudged or value == math.inf):
                 return Descent(Point(start, value), End.STALLED, None, step_length)
             if record is None:
-                trial, nudged = trial + np.copysign(_NUDGE, 0.5 - trial), True
+                trial = trial + np.copysign(_NUDGE, 0.5 - trial)
+                nudged = True
                 continue
-            value, gradient = math.inf, np.zeros(dim)
+            value = math.inf
+            gradient = np.zeros(dim)
         if not gradients.trust.checked:
             yield from audit(run, trial[0], seen.rows[0])
         following = np.empty((1, dim))
         accepted, end = _advance(
             value, gradient, trial[0], following[0], vectors, pairs, state, *limits
         )
-        trial, record = following, seen.rows[0] if accepted else record
+        trial = following
+        record = seen.rows[0] if accepted else record
         if run.used >= until or value <= goal:
             break
     point = Point(vectors[_POINT].copy(), state.item(_VALUE))

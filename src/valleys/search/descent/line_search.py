@@ -39,7 +39,8 @@ def _next_step(tried: dict[float, float], best: float, slope: float) -> float:
         return step * (min(max(ratio, 0.03), 0.5) if at == 0 else min(ratio, 30))
     last = at == len(steps) - 1
     a, b, c = steps[at - 2 : at + 1] if last else steps[at - 1 : at + 2]
-    left, right = (tried[b] - tried[a]) / (b - a), (tried[c] - tried[b]) / (c - b)
+    left = (tried[b] - tried[a]) / (b - a)
+    right = (tried[c] - tried[b]) / (c - b)
     if not left < right < math.inf:
         return 4 * best if last else (b + c) / 2
     return min((a + b) / 2 - left * (c - a) / (2 * (right - left)), 30 * best)

@@ -30,7 +30,8 @@ def quadratic_step(
     from scipy.optimize import nnls
 
     size = len(hessian)
-    upper, inverse = np.zeros((size, size)), np.empty((size, size))
+    upper = np.zeros((size, size))
+    inverse = np.empty((size, size))
     if not cholesky(hessian, upper):
         return None
     invert_upper(upper, inverse)
@@ -38,8 +39,10 @@ def quadratic_step(
     newton = -apply(inverse, apply(inverse.T, jacobian[:, 0]))
     whitened = multiply(gradients, inverse)
     norms = np.sqrt((whitened**2).sum(axis=1)) + 1e-300
-    target, system = np.zeros(size + 1), np.empty((size + 1, len(norms)))
-    target[size], system[:size] = 1.0, -whitened.T / norms
+    target = np.zeros(size + 1)
+    system = np.empty((size + 1, len(norms)))
+    target[size] = 1.0
+    system[:size] = -whitened.T / norms
     for part in (None, *_PARTS):
         wanted = (
             constraints + margins if part is None else np.minimum(constraints, part * constraints)

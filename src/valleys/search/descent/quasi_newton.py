@@ -39,12 +39,15 @@ def quasi_newton(
     incumbent: float,
     near_enough: NearEnough | None = None,
 ) -> Search[tuple[Point, bool]]:
-    here, precision = start, run.archive.precision
+    here = start
+    precision = run.archive.precision
     jitter = precision.noise(here.f)
     probe = min(max(_PROBE, (jitter / (abs(here.f) + 1e-300)) ** (1 / 3) / 3), LONGEST_PROBE)
     gradient, curvatures = yield from central(*here, free, probe)
     hessian = _first_hessian(gradient, curvatures, reach)
-    precise, was_precise, gains = False, True, []
+    precise = False
+    was_precise = True
+    gains = []
     while run.used < until and np.isfinite(gradient).all():
         direction = _newton_step(run, here.x, free, gradient, hessian)
         slope = float(gradient @ direction[free])
@@ -54,11 +57,13 @@ def quasi_newton(
         if near_enough and near_enough(here, direction, -slope / 2):
             break
         reached = (yield from line_search(run, here, direction, slope)) if slope < 0 else here
-        gain, step = here.f - reached.f, (reached.x - here.x)[free]
+        gain = here.f - reached.f
+        step = (reached.x - here.x)[free]
         here = reached
         if here.f <= goal:
             break
-        length, disappointed = np.abs(step).max(), gain < _DISAPPOINTING * -slope
+        length = np.abs(step).max()
+        disappointed = gain < _DISAPPOINTING * -slope
         if disappointed and precision.limited and not precision.is_measured_near(here.f):
             yield from measure_noise(run, here)
         elif gain <= noise or length < 1e-13:
@@ -68,8 +73,10 @@ def quasi_newton(
         gains.append(gain)
         if len(gains) > 3 and sum(gains[-4:]) < _CUTOFF * (here.f - incumbent):
             break
-        precise, jitter = precise or length < 1e-7, precision.noise(here.f)
-        before, was_precise = gradient, precise
+        precise = precise or length < 1e-7
+        jitter = precision.noise(here.f)
+        before = gradient
+        was_precise = precise
         if jitter:  # measured curvatures would be mostly noise
             curvatures = hessian.diagonal().copy()
         if precise:

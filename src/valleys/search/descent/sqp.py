@@ -31,7 +31,9 @@ from valleys.search.run import Point, Run, Search, best_of, observe
 _PROBE = 2e-8  # about the root of the machine's precision
 _MARGIN = 1e-12  # of the box: aim this far inside each constraint, so that the end is feasible
 _SETTLED = 1e-9  # of the box
-_NEARLY_FEASIBLE, _RESTORABLE = 1e-6, 1e-3  # distances to the constraints, as parts of the box
+# Distances to the constraints, as parts of the box.
+_NEARLY_FEASIBLE = 1e-6
+_RESTORABLE = 1e-3
 _FIRST_STEP = 0.2  # of the box, at most
 _ARMIJO = 1e-4
 _PENALTY = 1.5  # times its multiplier; above 1, the step goes downhill in φ
@@ -39,14 +41,18 @@ _TRIALS = 8  # of a line search
 _RESETS = 3  # of the Hessian, after line searches that fail
 _RESTORATIONS = 5  # attempts at a feasible end, each aimed thirty times further inside
 _CUTOFF = 0.003  # of the gap to the incumbent: a feasible point that promises less is given up
-_STUCK, _STUCK_STEPS = 0.97, 6  # a violation that stays above this part of itself for so long
+# A violation that stays above this part of itself for so long.
+_STUCK = 0.97
+_STUCK_STEPS = 6
 
 
 def sqp(
     run: Run, start: Point, free: Indices, until: float, goal: float, incumbent: float
 ) -> Search[tuple[Point, bool]]:
     """The best point seen, and whether it is a feasible Karush–Kuhn–Tucker point."""
-    iterate, resets, violations = _Iterate(run, start, free), 0, []
+    iterate = _Iterate(run, start, free)
+    resets = 0
+    violations = []
     yield from iterate.evaluate()
     while run.used < until and iterate.best.f > goal and (yield from iterate.linearise()):
         if (solved := iterate.solve()) is None:
@@ -75,7 +81,8 @@ def sqp(
 
 
 def _is_stuck(violations: list[float]) -> bool:
-    earlier, lately = violations[:-_STUCK_STEPS], violations[-_STUCK_STEPS:]
+    earlier = violations[:-_STUCK_STEPS]
+    lately = violations[-_STUCK_STEPS:]
     return bool(earlier) and min(lately) > _STUCK * earlier[-1]
 
 
@@ -83,9 +90,13 @@ class _Iterate:
     """A response is f and then c. `jacobian` has a column for each, and a row for each variable."""
 
     def __init__(self, run: Run, start: Point, free: Indices) -> None:
-        self._run, self._free, self.best, self._x = run, free, start, start.x
+        self._run = run
+        self._free = free
+        self.best = start
+        self._x = start.x
         self._has_failed = False  # f has been undefined, so differences need room inside
-        self.jacobian, self._defined = np.empty((0, 0)), np.empty(0, dtype=bool)
+        self.jacobian = np.empty((0, 0))
+        self._defined = np.empty(0, dtype=bool)
         self._bounds = run.lattice.faces[:, free]  # the box, and jumps within it
         self._hessian: Array | None = None
         self._latest: Sequence[Record | None] = ()  # the record of the first of the latest points
@@ -105,7 +116,9 @@ class _Iterate:
 
     def _move_to(self, x: Array, response: Array) -> None:
         """It is the point that was evaluated last."""
-        self._x, self._here, self._records = x, response, self._latest
+        self._x = x
+        self._here = response
+        self._records = self._latest
 
     def check_the_gradient(self) -> Search[None]:
         if self._run.has_gradient and self.value <= self._run.level():
@@ -131,7 +144,8 @@ class _Iterate:
 
     def _probe(self) -> float:
         """For noisy values, the cube root of the noise, which suits central differences."""
-        precision, value = self._run.archive.precision, self._here[0]
+        precision = self._run.archive.precision
+        value = self._here[0]
         if not precision.limited:
             return _PROBE
         slope = math.hypot(*self.jacobian[:, 0]) if self.jacobian.size else 0
@@ -150,7 +164,11 @@ class _Iterate:
 
     def _differences(self) -> Search[Array | None]:
         """None if the first real evaluation has shown more constraints."""
-        x, free, probe, here, widths = self._x, self._free, self._probe(), self._here, []
+        x = self._x
+        free = self._free
+        probe = self._probe()
+        here = self._here
+        widths = []
 
         def respond(points: Array) -> Search[Array]:
             found = yield from self._respond(points)
@@ -165,7 +183,8 @@ class _Iterate:
 
     def linearise(self) -> Search[bool]:
         """False if there is nothing to follow."""
-        here, jacobian = self._here, (yield from self._given_jacobian())
+        here = self._here
+        jacobian = yield from self._given_jacobian()
         if jacobian is None and (jacobian := (yield from self._differences())) is None:
             yield from self.evaluate()
             return len(self._here) > len(here) and (yield from self.linearise())
@@ -174,7 +193,8 @@ class _Iterate:
         if len(defined) != len(self._defined) or (defined != self._defined).any():
             self.reset_hessian()
             self._penalties = np.zeros(len(defined) - 1)
-        self._defined, self.jacobian = defined, np.where(finite & defined, jacobian, 0)
+        self._defined = defined
+        self.jacobian = np.where(finite & defined, jacobian, 0)
         if self._last_step and self._hessian is not None:
             step, before, weights = self._last_step
             bfgs_update(self._hessian, step, (self.jacobian - before) @ weights)
@@ -188,7 +208,8 @@ class _Iterate:
         if self._hessian is None:
             stiffness = math.hypot(*self.jacobian[:, 0]) / _FIRST_STEP or 1.0
             self._hessian = np.eye(len(self._free)) * stiffness
-        x, gradients = self._x[self._free], self.jacobian[:, 1:]
+        x = self._x[self._free]
+        gradients = self.jacobian[:, 1:]
         margins = depth * np.abs(gradients).sum(axis=0)
         if self._has_failed:
             margins = np.maximum(margins, 1.5 * self._probe() * np.abs(gradients).max(axis=0))
@@ -216,18 +237,23 @@ class _Iterate:
 
     def _moved(self, step: Array) -> Array:
         x = self._x.copy()
-        moved, (low, high) = x[self._free] + step, self._run.lattice.faces[:, self._free]
+        moved = x[self._free] + step
+        (low, high) = self._run.lattice.faces[:, self._free]
         snapped = np.where(moved < low + 1e-13, low, np.where(moved > high - 1e-13, high, moved))
         x[self._free] = snapped.clip(*self._bounds)
         return x
 
     def line_search(self, step: Array, promised: float) -> Search[bool]:
         """Along the arc x + α·step + α²·correction. False if no point on it is lower."""
-        phi, alpha, correction, misses = self._phi(self._here), 1.0, np.zeros(len(step)), []
+        phi = self._phi(self._here)
+        alpha = 1.0
+        correction = np.zeros(len(step))
+        misses = []
         for trial in range(_TRIALS):
             x = self._moved(alpha * step + alpha**2 * correction)
             (there,) = yield from self._respond(x[None])
-            rise, taken = self._phi(there) - phi, (x - self._x)[self._free]
+            rise = self._phi(there) - phi
+            taken = (x - self._x)[self._free]
             if rise < -_ARMIJO * alpha * promised and rise < 0:
                 self._last_step = taken, self.jacobian, np.append(1.0, self._multipliers)
                 self._move_to(x, there)
@@ -256,13 +282,15 @@ class _Iterate:
 
     def _bound_at_a_jump(self, offsets: Array, jump: float) -> Search[bool]:
         """If f jumps along one axis, as at a price break, bisect for the place."""
-        x, free = self._x, self._free
+        x = self._x
+        free = self._free
         rises = (yield from self._respond(shifted(x, free, offsets)))[:, 0] - self._here[0]
         misses = np.nan_to_num(rises - offsets * self.jacobian[:, 0])
         k = int(misses.argmax())
         if not 0.8 * jump < misses[k] < 1.2 * jump:
             return False
-        near, far = 0.0, offsets[k]
+        near = 0.0
+        far = offsets[k]
         while abs(far - near) > _MARGIN * 100:
             middle = (near + far) / 2
             (there,) = yield from self._respond(shifted(x, free[[k]], np.array([middle])))
@@ -273,7 +301,8 @@ class _Iterate:
 
     def restore_feasibility(self) -> Search[None]:
         """The shortest steps to the linearised constraints, for an end that is a hair outside."""
-        self.jacobian[:, 0], self._hessian = 0, np.eye(len(self._free))
+        self.jacobian[:, 0] = 0
+        self._hessian = np.eye(len(self._free))
         for attempt in range(_RESTORATIONS):
             if self.constraints.max(initial=0) <= 0:
                 return

@@ -11,8 +11,14 @@ from valleys.problem.linear import Linear
 from valleys.search.models.history import History
 from valleys.search.models.posterior import Posterior
 
-_UNIFORM, _NEAR, _PARENTS = 250, 200, 4  # candidates; and the best points that the near ones have
-_GENERATIONS, _BROOD, _ELITE = 10, 70, 10  # of the search for the best candidate
+# Candidates; and the best points that the near ones have.
+_UNIFORM = 250
+_NEAR = 200
+_PARENTS = 4
+# Of the search for the best candidate.
+_GENERATIONS = 10
+_BROOD = 70
+_ELITE = 10
 _CROSSED = 0.4  # of a brood; the others are mutants
 _DECADES = 3  # over which the sizes of mutations spread at first; two more by the end
 SAME_SPOT = 1e-9
@@ -25,8 +31,12 @@ class Candidates:
     def __init__(
         self, lattice: Lattice, rng: np.random.Generator, linear: Linear | None, repeats: bool
     ) -> None:
-        self._lattice, self._rng, self._linear, self._repeats = lattice, rng, linear, repeats
-        self._dim, self._design = len(lattice.counts), list[Array]()
+        self._lattice = lattice
+        self._rng = rng
+        self._linear = linear
+        self._repeats = repeats
+        self._dim = len(lattice.counts)
+        self._design: list[Array] = []
         self._direction = np.log(np.arange(self._dim) + math.pi)
 
     def space_filling(self, history: History, chosen: list[Array], size: int) -> Array:
@@ -45,7 +55,8 @@ class Candidates:
     def _mended(self, x: Array) -> Array:
         if self._linear is None:
             return x
-        z, ones = self._linear.towards(self._lattice.index(x)[None])[0], np.ones(self._dim)
+        z = self._linear.towards(self._lattice.index(x)[None])[0]
+        ones = np.ones(self._dim)
         exact = self._linear.nearest(z, ones, held=ones < 0)
         return self._lattice.place(z if exact is None else exact)
 
@@ -54,7 +65,8 @@ class Candidates:
         if self._repeats or not len(old):
             return np.ones(len(candidates), bool)
         # Equal points are equal along any direction, which saves comparing all pairs.
-        taken, places = np.sort(old @ self._direction), candidates @ self._direction
+        taken = np.sort(old @ self._direction)
+        places = candidates @ self._direction
         above = taken.searchsorted(places).clip(0, len(taken) - 1)
         return np.minimum(abs(taken[above] - places), abs(taken[above - 1] - places)) > SAME_SPOT
 
@@ -66,14 +78,17 @@ class Candidates:
         chosen: list[Array],
     ) -> Array:
         """Uniform points and near ones, and then differential evolution among the best of them."""
-        rng, lattice, sides = self._rng, self._lattice, model.high - model.low
+        rng = self._rng
+        lattice = self._lattice
+        sides = model.high - model.low
 
         def scored(points: Array) -> tuple[Array, Array]:
             points = lattice.snap(points.clip(model.low, model.high))
             excess: Array | float = 0.0
             if self._linear is not None:
                 z = self._linear.towards(lattice.index(points))
-                points, excess = lattice.place(z), self._linear.excess(z)
+                points = lattice.place(z)
+                excess = self._linear.excess(z)
             scores = np.nan_to_num(score(points), nan=-1e300) - FORBIDDEN * np.sign(excess) * (
                 1 + excess
             )
@@ -87,13 +102,15 @@ class Candidates:
         points, scores = scored(np.vstack([uniform, near, ranked]))
         for generation in range(_GENERATIONS):
             best = self._elite(points, scores)
-            points, scores = points[best], scores[best]
+            points = points[best]
+            scores = scores[best]
             parents = points[(len(points) * rng.random(_BROOD) ** 2).astype(int)]
             a, b = points[rng.integers(len(points), size=(2, _BROOD))]
             crossed = parents + rng.random((_BROOD, 1)) * (a - b) * ~lattice.unordered
             mutants = self._mutants(parents, sides, _DECADES + 2 * generation / _GENERATIONS)
             brood, more = scored(np.where(rng.random((_BROOD, 1)) < _CROSSED, crossed, mutants))
-            points, scores = np.vstack([points, brood]), np.append(scores, more)
+            points = np.vstack([points, brood])
+            scores = np.append(scores, more)
         x = self._mended(points[scores.argmax()])
         if history is None or self._are_new(x[None], history, chosen)[0]:
             return x
@@ -112,7 +129,9 @@ class Candidates:
 
     def _mutants(self, parents: Array, sides: Array, decades: float) -> Array:
         """Steps of any size along some of the axes, with whole steps and other options."""
-        rng, lattice, shape = self._rng, self._lattice, parents.shape
+        rng = self._rng
+        lattice = self._lattice
+        shape = parents.shape
         sizes = 0.4 * sides * 10 ** (-decades * rng.random((len(parents), 1)))
         steps = (
             sizes

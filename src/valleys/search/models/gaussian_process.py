@@ -17,13 +17,22 @@ from valleys.kernels.algebra import cholesky, invert_upper, multiply
 from valleys.kernels.compiler import inlined, kernel
 from valleys.search.models.warps import Warps
 
-_LENGTH, _LENGTH_SPREAD = 0.5, 1.5  # times √D; and the deviation of its logarithm
+# Times √D; and the deviation of its logarithm.
+_LENGTH = 0.5
+_LENGTH_SPREAD = 1.5
 _CHOICE_LENGTH = 1.5  # at which two options correlate by about 0.7
-_LOG_NOISE, _NOISE_SPREAD = -9.0, 5.0  # of its variance, as a part of the amplitude
-_LEAST_NOISE, _MOST_NOISE = 1e-12, 3.0
+# Of its variance, as a part of the amplitude.
+_LOG_NOISE = -9.0
+_NOISE_SPREAD = 5.0
+_LEAST_NOISE = 1e-12
+_MOST_NOISE = 3.0
 _CONSTANT = 1.0  # the prior variance of the mean
-_COLD_STEPS, _WARM_STEPS = 24, 5
-_NOISIER, _SHORTER, _QUIETER = 4.0, 1.0, 5.0  # where cold fits start, in logarithms off the prior
+_COLD_STEPS = 24
+_WARM_STEPS = 5
+# Where cold fits start, in logarithms off the prior.
+_NOISIER = 4.0
+_SHORTER = 1.0
+_QUIETER = 5.0
 _COLD_EVERY = 12  # fits; a warm start alone can stay in a poor local optimum
 _ROOT_5 = math.sqrt(5)
 
@@ -52,20 +61,24 @@ def _matern(a: Array, b: Array, weights: Array, kinds: Array, out: Array, decay:
         for j in range(b.shape[1]):
             out[i, j] = 0.0
         for d in range(a.shape[1]):
-            at, weight, kind = a[i, d], weights[d], kinds[d]
+            at = a[i, d]
+            weight = weights[d]
+            kind = kinds[d]
             for j in range(b.shape[1]):
                 out[i, j] += weight * _square(at - b[d, j], kind)
         for j in range(b.shape[1]):
             r = _ROOT_5 * math.sqrt(out[i, j])
             fall = math.exp(-r)
-            out[i, j], decay[i, j] = _CONSTANT + (1 + r + r * r / 3) * fall, 5 / 3 * (1 + r) * fall
+            out[i, j] = _CONSTANT + (1 + r + r * r / 3) * fall
+            decay[i, j] = 5 / 3 * (1 + r) * fall
 
 
 @kernel
 def _weighted_gaps(columns: Array, factors: Array, kinds: Array, out: Array) -> None:
     """For each variable, the sum over pairs of points of a factor times their squared gap."""
     for d in range(columns.shape[0]):
-        total, kind = 0.0, kinds[d]
+        total = 0.0
+        kind = kinds[d]
         for i in range(columns.shape[1]):
             for j in range(i):
                 total += factors[i, j] * _square(columns[d, i] - columns[d, j], kind)
@@ -74,8 +87,10 @@ def _weighted_gaps(columns: Array, factors: Array, kinds: Array, out: Array) -> 
 
 def inverse_root(covariance: Array) -> Array:
     """The upper triangular R for which R·Rᵀ is the inverse, with jitter if rounding demands it."""
-    upper, root = np.zeros(covariance.shape), np.empty(covariance.shape)
-    diagonal, jitter = covariance.diagonal().copy(), 1e-13
+    upper = np.zeros(covariance.shape)
+    root = np.empty(covariance.shape)
+    diagonal = covariance.diagonal().copy()
+    jitter = 1e-13
     while jitter < 1e3:
         covariance.flat[:: len(diagonal) + 1] = diagonal * (1 + jitter)
         if cholesky(covariance, upper):
@@ -97,7 +112,9 @@ class GaussianProcess:
         turns: Array | float = 0.0,
     ) -> None:
         """`turns` says how many periods each variable has per unit, if any."""
-        self._points, self._warps, self._kinds = points, warps, np.where(unordered, -1.0, turns)
+        self._points = points
+        self._warps = warps
+        self._kinds = np.where(unordered, -1.0, turns)
         lengths = np.where(unordered, _CHOICE_LENGTH, _LENGTH * math.sqrt(len(unordered)))
         self._prior = np.append(np.log(lengths), _LOG_NOISE)
         self._spreads = np.append(np.full(len(lengths), _LENGTH_SPREAD), _NOISE_SPREAD)
@@ -108,16 +125,19 @@ class GaussianProcess:
         if start.single and not start.fits:  # what looks like noise may be fine structure
             finer = self._prior - np.append(np.full(len(lengths), _SHORTER), _QUIETER)
             fits.append(self._ascend(finer, _COLD_STEPS, 0.3))
-        start.logs, start.fits = max(fits, key=lambda fit: fit[0])[1], start.fits + 1
+        start.logs = max(fits, key=lambda fit: fit[0])[1]
+        start.fits = start.fits + 1
         self._log_posterior(start.logs)
 
     def _factorise(self, logs: Array) -> Array:
         """Returns the kernel's decay between the points."""
         self._columns = np.ascontiguousarray(self._points.T)
-        self._weights, self._nugget = np.exp(-2 * logs[:-1]), math.exp(logs[-1])
+        self._weights = np.exp(-2 * logs[:-1])
+        self._nugget = math.exp(logs[-1])
         covariance, decay = self._kernel(self._points)
         covariance.flat[:: len(covariance) + 1] += self._nugget
-        self._root, self._logs = inverse_root(covariance), logs
+        self._root = inverse_root(covariance)
+        self._logs = logs
         return decay
 
     def _kernel(self, others: Array) -> tuple[Array, Array]:
@@ -127,16 +147,20 @@ class GaussianProcess:
 
     def _log_posterior(self, logs: Array) -> tuple[float, Array]:
         """And its gradient (5.9), under the warp that suits these hyperparameters best."""
-        decay, count, warps = self._factorise(logs), len(self._points), self._warps
+        decay = self._factorise(logs)
+        count = len(self._points)
+        warps = self._warps
         whitened = multiply(warps.rows, self._root)
         amplitudes = np.einsum("ij,ij->i", whitened, whitened) / count + 1e-12
         fits = warps.log_stretches - count / 2 * np.log(amplitudes)
         self._warp = int(fits.argmax())
-        self.targets, self._amplitude = warps.rows[self._warp], amplitudes[self._warp]
+        self.targets = warps.rows[self._warp]
+        self._amplitude = amplitudes[self._warp]
         self._alpha = np.einsum("ij,j->i", self._root, whitened[self._warp])
         slack = np.outer(self._alpha, self._alpha / self._amplitude)
         slack -= multiply(self._root, self._root.T)
-        gradient, offsets = np.empty(len(logs)), (logs - self._prior) / self._spreads
+        gradient = np.empty(len(logs))
+        offsets = (logs - self._prior) / self._spreads
         _weighted_gaps(self._columns, slack * decay, self._kinds, gradient)
         gradient[-1] = slack.trace()
         gradient *= np.append(self._weights, self._nugget) / 2
@@ -145,11 +169,14 @@ class GaussianProcess:
 
     def _ascend(self, logs: Array, steps: int, size: float) -> tuple[float, Array]:
         """By the signs of the gradient (Rprop), which needs no line search."""
-        sizes, signs, best = size * np.sqrt(self._spreads), np.zeros(len(logs)), (-math.inf, logs)
+        sizes = size * np.sqrt(self._spreads)
+        signs = np.zeros(len(logs))
+        best = (-math.inf, logs)
         for _ in range(steps):
             value, gradient = self._log_posterior(logs)
             best = (value, logs) if value > best[0] else best
-            turn, signs = signs * np.sign(gradient), np.sign(np.nan_to_num(gradient))
+            turn = signs * np.sign(gradient)
+            signs = np.sign(np.nan_to_num(gradient))
             sizes = np.minimum(sizes * np.where(turn > 0, 1.4, np.where(turn < 0, 0.5, 1)), 2)
             logs = logs + sizes * signs
             logs[-1] = min(max(logs[-1], math.log(_LEAST_NOISE)), math.log(_MOST_NOISE))

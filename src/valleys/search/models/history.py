@@ -10,7 +10,9 @@ _CAPACITY = 2000  # points; beyond it the worse half goes
 
 class History:
     def __init__(self, dim: int) -> None:
-        self._rows, self._count, self._dim = np.empty((16, dim + 2)), 0, dim
+        self._rows = np.empty((16, dim + 2))
+        self._count = 0
+        self._dim = dim
         self.pending: list[Array] = []  # points that are being evaluated
 
     def __len__(self) -> int:
@@ -50,8 +52,10 @@ class History:
             if self._count >= _CAPACITY:
                 kept = kept[np.sort(self.merits.argsort(kind="stable")[: _CAPACITY // 2])]
             room = np.empty((len(kept) + len(new), kept.shape[1]))
-            self._rows, self._count = np.vstack([kept, room]), len(kept)
+            self._rows = np.vstack([kept, room])
+            self._count = len(kept)
         rows = self._rows[self._count : self._count + len(new)]
         width = new.shape[1] if new.shape[1] == rows.shape[1] else self._dim + 2
-        rows[:, :width], rows[:, width:] = new[:, :width], np.nan
+        rows[:, :width] = new[:, :width]
+        rows[:, width:] = np.nan
         self._count += len(new)

@@ -17,7 +17,9 @@ from valleys.search.models.gaussian_process import inverse_root
 _VARIANCES = 1, 0.3, 0.1, 0.1, 0.1, 0.001, 1e-8, 1e-8
 _FLOORS = 1e-6, 1e-6, 1e-9, 1e-9, 1e-12, 1e-13, 1e-14, 1e-14
 _LENGTHS = 3, 0.7  # of the broad and the fine bumps
-_ITERATIONS, _INERTIA = 2, 0.1  # per fit; degrees of freedom that hold a variance still
+# Per fit; degrees of freedom that hold a variance still.
+_ITERATIONS = 2
+_INERTIA = 0.1
 _BENDS = 1e-9, -0.6, -0.95, 2, 10, 100, 3000  # none, then warps for narrow wells, then walls
 _BENT = 1.0  # the log-likelihood that a warp must gain
 _LINEAR, _ROUND, _ALONG_AXES, _QUADRATIC, _BROAD, _FINE, _NOISE, _FAR_NOISE = range(8)
@@ -49,16 +51,20 @@ class LocalModel:
     """
 
     def __init__(self, points: Array, values: Array, axes: Array, start: Variances) -> None:
-        self._points, self._axes = points, axes
-        self._lowest, self._range = values.min(), np.ptp(values) or 1.0
+        self._points = points
+        self._axes = axes
+        self._lowest = values.min()
+        self._range = np.ptp(values) or 1.0
         heights = (values - self._lowest) / self._range
         rows, stretches = _warps(heights)
-        count, squares = len(points), np.einsum("ij,ij->i", points, points)
+        count = len(points)
+        squares = np.einsum("ij,ij->i", points, points)
         parts = np.zeros((8, count, count))
         parts[:_NOISE] = self._parts(points)
         parts[_NOISE].flat[:: count + 1] = 1
         parts[_FAR_NOISE].flat[:: count + 1] = squares**3
-        flat, variances = parts.reshape(8, -1), start.variances
+        flat = parts.reshape(8, -1)
+        variances = start.variances
         for last in (False,) * _ITERATIONS + (True,):
             self._root = inverse_root((variances @ flat).reshape(count, count) + 1)
             whitened = rows @ self._root
@@ -68,7 +74,8 @@ class LocalModel:
                     stretches - count / 2 * np.log(misfits) - _BENT * (np.arange(len(rows)) > 0)
                 )
             )
-            self._weights, self._scale = self._root @ whitened[chosen], misfits[chosen] / count
+            self._weights = self._root @ whitened[chosen]
+            self._scale = misfits[chosen] / count
             if not last:
                 used = (
                     variances
@@ -84,8 +91,10 @@ class LocalModel:
         self.scatter = math.sqrt(self._scale * variances[_NOISE])  # unexplained, of the range
 
     def _parts(self, others: Array) -> Array:
-        points, dots = self._points, others @ self._points.T
-        theirs, ours = np.einsum("ij,ij->i", others, others), np.einsum("ij,ij->i", points, points)
+        points = self._points
+        dots = others @ self._points.T
+        theirs = np.einsum("ij,ij->i", others, others)
+        ours = np.einsum("ij,ij->i", points, points)
         distances = np.sqrt((theirs[:, None] + ours - 2 * dots).clip(0))
         along = (others @ self._axes) ** 2 @ ((points @ self._axes) ** 2).T
         broad, fine = (_matern(distances, length) for length in _LENGTHS)
@@ -99,7 +108,8 @@ class LocalModel:
         return self._covariances(others) @ self._weights
 
     def mean_and_spread(self, others: Array) -> tuple[Array, Array]:
-        covariances, v = self._covariances(others), self._variances
+        covariances = self._covariances(others)
+        v = self._variances
         squares = np.einsum("ij,ij->i", others, others)
         along = ((others @ self._axes) ** 4).sum(axis=1)
         prior = (
@@ -122,13 +132,17 @@ class LocalModel:
 
     def derivatives(self, at: Array) -> tuple[Array, Array]:
         """The gradient and the Hessian of the mean."""
-        points, weights, v, eye = self._points, self._weights, self._variances, np.eye(len(at))
+        points = self._points
+        weights = self._weights
+        v = self._variances
+        eye = np.eye(len(at))
         hessian = v[_ROUND] * (weights @ np.einsum("ij,ij->i", points, points)) * eye
         hessian += (
             v[_ALONG_AXES] * (self._axes * (weights @ (points @ self._axes) ** 2)) @ self._axes.T
         )
         hessian = 2 * (hessian + v[_QUADRATIC] * (points.T * weights) @ points)
-        gradient, offsets = v[_LINEAR] * weights @ points + hessian @ at, at - points
+        gradient = v[_LINEAR] * weights @ points + hessian @ at
+        offsets = at - points
         distances = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
         for variance, length in zip(v[_BROAD:_NOISE], _LENGTHS, strict=True):
             rate = math.sqrt(5) / length

@@ -34,10 +34,14 @@ class Posterior:
         tied: bool,
     ) -> None:
         """If the points are `tied` to keep their equalities, those need no model."""
-        self._lattice, (self.low, self.high), self._memory = lattice, box, memory
-        self.points, middle = lattice.snap(history.points[rows]), box.mean(axis=0)
+        self._lattice = lattice
+        (self.low, self.high) = box
+        self._memory = memory
+        self.points = lattice.snap(history.points[rows])
+        middle = box.mean(axis=0)
         self.points -= np.rint(self.points - middle) * lattice.periodic
-        values, constraints = history.values[rows], history.constraints[rows]
+        values = history.values[rows]
+        constraints = history.constraints[rows]
         self.objective = self._fit("value", values, around_zero=False)
         self.constraints = [
             (model, model.warped(0.0))
@@ -68,7 +72,8 @@ class Posterior:
             return None
         warps = Warps(column[known], around_zero, plain)
         features = self._features(self.points[known])
-        lattice, turns = self._lattice, (self.high - self.low) * self._lattice.periodic
+        lattice = self._lattice
+        turns = (self.high - self.low) * self._lattice.periodic
         return GaussianProcess(features, warps, lattice.unordered, self._memory[key], turns)
 
     def mean(self, points: Array, deviations: float = 0.0) -> Array:
@@ -87,7 +92,8 @@ class Posterior:
 
     def excess(self, points: Array, deviations: float, of_noise: float = 0.0) -> Array:
         """By how much the constraints fail with a margin for the models' errors, and for noise."""
-        total, features = np.zeros(len(points)), self._features(points)
+        total = np.zeros(len(points))
+        features = self._features(points)
         for model, zero in self.constraints:
             mean, deviation = model.predict(features)
             total += (mean + deviations * deviation + of_noise * model.noise - zero).clip(0)
@@ -95,7 +101,8 @@ class Posterior:
 
     def score(self, points: Array) -> Array:
         """The logarithm of the expected improvement, times each chance of being feasible."""
-        total, features = np.zeros(len(points)), self._features(points)
+        total = np.zeros(len(points))
+        features = self._features(points)
         for model, zero in self.constraints:
             mean, deviation = model.predict(features)
             total += log_ndtr((zero - mean) / deviation)
@@ -112,7 +119,8 @@ class Posterior:
         return math.exp(self.score(x[None])[0]) * self._unit
 
     def believe(self, pending: Array) -> None:
-        features, likely = self._features(pending), self.excess(pending, 0) == 0
+        features = self._features(pending)
+        likely = self.excess(pending, 0) == 0
         for model, _ in self.constraints:
             model.believe(features)
         if self.objective is not None:

@@ -25,8 +25,12 @@ _MOST_MODELLED = 90  # points; a fit costs their cube
 _LOCAL_CHANCES = {0.35: 0.5, 0.75: 0.75}
 _NEAREST = 3, 8  # points in its model: so many per variable, and so many more
 _NEGLIGIBLE = 1e-6  # of the first values' spread: a local step that promises less is not taken
-_MARGIN, _CONFIRMING = 1.5, 3.5  # errors of the model, and of the mean that is to be measured
-_STARTS, _OPTIMISM = 300, 2.0  # candidates for a restart, and deviations off their means
+# Errors of the model, and of the mean that is to be measured.
+_MARGIN = 1.5
+_CONFIRMING = 3.5
+# Candidates for a restart, and deviations off their means.
+_STARTS = 300
+_OPTIMISM = 2.0
 _CELLS = 16  # per side; only the best point of each counts, or finished descents set the scale
 _FREE_TURNS = 15, 150  # in a row, and in all
 _ROUNDING = 1e-9  # of a value: smaller differences are no noise, however a warp stretches them
@@ -49,7 +53,9 @@ class Proposer:
 
         One that is made for a `single` proposal takes more care over its fits.
         """
-        self._lattice, self._rng, self._linear = lattice, rng, linear
+        self._lattice = lattice
+        self._rng = rng
+        self._linear = linear
         self._dim = len(lattice.counts)
         self._cube = np.repeat([[0.0], [1.0]], self._dim, axis=1)
         self._whole: Memory = defaultdict(lambda: Hyperparameters(single=single))
@@ -144,7 +150,8 @@ class Proposer:
     def _around_the_best(self, history: History) -> Posterior:
         if self.noise > 3 * NOISY or not self._whole:  # near points alone cannot tell noise apart
             return self.model(history)
-        lattice, centre = self._lattice, history.points[history.merits.argmin()]
+        lattice = self._lattice
+        centre = history.points[history.merits.argmin()]
         fitted = [np.exp(one.logs[:-1]) for one in self._whole.values() if one.logs is not None]
         lengths = np.min(fitted, axis=0).clip(0.1, 2) if fitted else np.ones(self._dim)
         distances = self._distances(history, centre, lengths)
@@ -161,7 +168,8 @@ class Proposer:
 
 def tried(run: Run, points: Array) -> Search[Array]:
     """Evaluate points for the run's history, in which they are pending meanwhile. Their merits."""
-    rows, history = list(points), run.history
+    rows = list(points)
+    history = run.history
     history.pending += rows
     found = yield from observe(points)
     history.pending = [x for x in history.pending if not any(x is row for row in rows)]
@@ -176,14 +184,17 @@ def while_spending(run: Run) -> Iterator[None]:
     """
     in_a_row = in_all = 0
     while in_a_row < _FREE_TURNS[0] and in_all < _FREE_TURNS[1]:
-        used, history, last = run.used, run.history, slice(-_FREE_TURNS[0], None)
+        used = run.used
+        history = run.history
+        last = slice(-_FREE_TURNS[0], None)
         # A long stretch of barred points does count as spent, so the history must tell.
         barred = np.isnan(history.values[last]) & (history.constraints[last] > 0).any(axis=1)
         if barred.sum() == _FREE_TURNS[0]:
             return
         yield
         free = run.used == used
-        in_a_row, in_all = free * (in_a_row + 1), in_all + free
+        in_a_row = free * (in_a_row + 1)
+        in_all = in_all + free
 
 
 def _spread(history: History) -> float:

@@ -19,9 +19,12 @@ _SURPLUS = 1.1  # points per coefficient
 _WEIGHT = 20  # of the best point in the fit, against 1 for the worst
 # Fits are spaced so that each evaluation pays for so many multiplications, some 30 µs. A fit's
 # calls from Python count as the second number.
-_ARITHMETIC, _CALLS = 400_000, 400_000
+_ARITHMETIC = 400_000
+_CALLS = 400_000
 _LONGEST_STEP = 3  # times √D, in the strategy's coordinates
-_ROUNDING_OFF, _MOST_ROUNDING = 0.2, 0.5  # of a curvature's logarithm; and the most, per fit
+# Of a curvature's logarithm; and the most, per fit.
+_ROUNDING_OFF = 0.2
+_MOST_ROUNDING = 0.5
 
 
 @kernel
@@ -34,7 +37,8 @@ def _least_squares(
     model[:] = 0.0
     for k in range(count):
         weight = _WEIGHT + (1 - _WEIGHT) * k / (count - 1)
-        design[k, 0], column = weight, 1 + 2 * dim
+        design[k, 0] = weight
+        column = 1 + 2 * dim
         for i in range(dim):
             design[k, 1 + i] = weight * z[k, i]
             if size > 1 + dim:
@@ -57,14 +61,16 @@ def _least_squares(
 
 @kernel
 def _predict(points: Array, centre: Array, frame: Array, model: Array, values: Array) -> None:
-    dim, size = len(centre), len(model)
+    dim = len(centre)
+    size = len(model)
     z = np.empty(dim)
     for k in range(len(points)):
         z[:] = 0.0
         for i in range(dim):
             for j in range(dim):
                 z[j] += (points[k, i] - centre[i]) * frame[i, j]
-        total, column = model[0], 1 + 2 * dim
+        total = model[0]
+        column = 1 + 2 * dim
         for i in range(dim):
             factor = model[1 + i]
             if size > 1 + dim:
@@ -90,12 +96,14 @@ def _concord(predicted: Array, true: Array) -> float:
 
 class Quadratic:
     def __init__(self, strategy: Strategy) -> None:
-        self._strategy, dim = strategy, strategy.dim
+        self._strategy = strategy
+        dim = strategy.dim
         sizes = dim + 1, 2 * dim + 1, (dim + 1) * (dim + 2) // 2
         self._sizes = [size for size in sizes if size <= max(_TERMS, 2 * dim + 1)]
         self._memory = max(strategy.population, round(_MEMORY * self._sizes[-1]))
         self._pairs = np.triu_indices(dim, 1)
-        self._points, self._values = np.empty((0, dim)), np.empty(0)
+        self._points = np.empty((0, dim))
+        self._values = np.empty(0)
         self._model: Array | None = None
         self._credit = 0.0  # multiplications that the evaluations so far have paid for
         self.unit = 1.0  # what a difference of 1 between predictions stands for
@@ -120,11 +128,13 @@ class Quadratic:
 
     def _fit(self, kept: Indices, size: int) -> None:
         heights = self._values[kept] - self._values[kept[0]]
-        self._model, self.unit = None, float(heights[-1])
+        self._model = None
+        self.unit = float(heights[-1])
         if not 0 < self.unit < math.inf:
             return
         self._centre, self._frame = self._strategy.frame()
-        z, model = np.empty((len(kept), len(self._centre))), np.empty(size)
+        z = np.empty((len(kept), len(self._centre)))
+        model = np.empty(size)
         product(self._points[kept] - self._centre, self._frame, z)
         space = np.empty((len(kept), size)), np.empty((size, len(kept))), np.zeros((2, size, size))
         if _least_squares(z, heights / self.unit, *space, model) and math.isfinite(model.sum()):
@@ -160,7 +170,8 @@ class Quadratic:
     def lowest(self) -> Array:
         """The minimum, with each curvature taken by its size. Call it right after a fit."""
         assert self._model is not None
-        model, dim = self._model, len(self._centre)
+        model = self._model
+        dim = len(self._centre)
         gradient = model[1 : dim + 1]
         if len(model) == dim + 1:
             step = -gradient * math.sqrt(dim / (gradient @ gradient + 1e-300))

@@ -14,7 +14,9 @@ _LARGEST_DIMENSION = 60  # that a model is worth its arithmetic for
 _TRUSTED = 0.85  # Kendall's τ between the model and the latest values (Hansen, 2019)
 _TESTED = 15  # the fewest values that τ is taken over
 _USEFUL = 0.7  # the τ from which a sample is picked among many, and not among few
-_CANDIDATES, _MOST_CANDIDATES = (4, 64), 2000  # per sample; and per generation
+# Per sample; and per generation.
+_CANDIDATES = (4, 64)
+_MOST_CANDIDATES = 2000
 
 
 def can_model(run: Run) -> bool:
@@ -25,21 +27,28 @@ class Ranking:
     """For one worker: the model ranks the samples, so that few need evaluating."""
 
     def __init__(self, run: Run, strategy: Strategy) -> None:
-        self._run, self._strategy, self._model = run, strategy, Quadratic(strategy)
+        self._run = run
+        self._strategy = strategy
+        self._model = Quadratic(strategy)
         self._lowest: Array | None = None
 
     def __call__(self) -> Search[tuple[Array, Point]]:
         """Evaluate the most promising points, more each time, until the model ranks well."""
-        model, points = self._model, self._strategy.sample()
+        model = self._model
+        points = self._strategy.sample()
         if self._lowest is not None:
             self._strategy.inject(points, self._lowest)
-        count, done, refitted, wanted = len(points), 0, False, 1 + len(points[0]) // 14
+        count = len(points)
+        done = 0
+        refitted = False
+        wanted = 1 + len(points[0]) // 14
         values = np.full(count, math.inf)
         order = model(points).argsort(kind="stable") if model.fitted else np.arange(count)
         while done < count:
             chosen = order[done : done + self._run.widen(wanted if model.fitted else count)]
             values[chosen] = yield points[chosen]
-            done, finite = done + len(chosen), chosen[values[chosen] < math.inf][::-1]
+            done = done + len(chosen)
+            finite = chosen[values[chosen] < math.inf][::-1]
             refitted |= model.add(points[finite], values[finite])
             wanted = math.ceil(done / 2) if len(finite) == len(chosen) else count
             if wanted < count and model.fitted and model.agreement(max(_TESTED, done)) >= _TRUSTED:
@@ -61,12 +70,17 @@ class Steering:
     """
 
     def __init__(self, run: Run, strategy: Strategy, hasty: bool = False, modelled: bool = True):
-        self._run, self._strategy, self._hasty = run, strategy, hasty
+        self._run = run
+        self._strategy = strategy
+        self._hasty = hasty
         self._model = Quadratic(strategy) if modelled and can_model(run) else None
         self._ready: list[tuple[Array, Array]] = []
         self._lowest: tuple[Array, Array] | None = None
-        self._candidates, self.stream = 1, Stream(self._draw)
-        self.points, self.values = np.empty((0, run.dim)), np.empty(0)  # of the last generation
+        self._candidates = 1
+        self.stream = Stream(self._draw)
+        # Of the last generation.
+        self.points = np.empty((0, run.dim))
+        self.values = np.empty(0)
 
     def __call__(self) -> Search[tuple[Array, Point]]:
         self._ready = []
@@ -82,7 +96,8 @@ class Steering:
 
     def _consult(self, model: Quadratic) -> None:
         finite = self.values < self._run.infeasible
-        refitted, self._candidates = model.add(self.points[finite], self.values[finite]), 1
+        refitted = model.add(self.points[finite], self.values[finite])
+        self._candidates = 1
         if not model.fitted:
             return
         useful = finite.all() and model.agreement(_TESTED) > _USEFUL
@@ -96,7 +111,8 @@ class Steering:
 
     def _draw(self) -> tuple[Array, Array]:
         if self._lowest:
-            lowest, self._lowest = self._lowest, None
+            lowest = self._lowest
+            self._lowest = None
             return lowest
         if not self._ready:
             count = self._strategy.population
@@ -104,6 +120,7 @@ class Steering:
             if self._model and self._candidates > 1:
                 best = self._model(points).reshape(-1, count).argmin(axis=0)
                 rows = best * count + np.arange(count)
-                samples, points = samples[rows], points[rows]
+                samples = samples[rows]
+                points = points[rows]
             self._ready = list(zip(points, samples, strict=True))
         return self._ready.pop()

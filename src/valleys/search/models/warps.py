@@ -24,16 +24,20 @@ class Warps:
 
     def __init__(self, values: Array, around_zero: bool = False, plain: bool = False) -> None:
         self._unit = float(np.abs(values).max()) or 1.0
-        y, self._maps = values / self._unit, [Map(lambda y: (y, np.ones(len(y))), lambda z: z)]
+        self._maps = [Map(lambda y: (y, np.ones(len(y))), lambda z: z)]
+        y = values / self._unit
         ends = np.append(y, [0.0] * around_zero)
-        low, high, middle = ends.min(), ends.max(), np.median(np.unique(y))
+        low = ends.min()
+        high = ends.max()
+        middle = np.median(np.unique(y))
         if not plain and low < middle < high:
             self._maps += [_logarithm(low, part * (middle - low)) for part in _LOW_END]
             self._maps += [_logarithm(high, part * (middle - high)) for part in _HIGH_END]
             if around_zero and (usual := np.median(np.abs(y))):
                 self._maps += [_arcsinh(part * usual) for part in _AROUND_ZERO]
         rows, slopes = np.array([warp.forward(y) for warp in self._maps]).swapaxes(0, 1)
-        self._means, self._deviations = rows.mean(axis=1), rows.std(axis=1)
+        self._means = rows.mean(axis=1)
+        self._deviations = rows.std(axis=1)
         self._deviations[self._deviations < 1e-15] = 1
         self.rows = (rows - self._means[:, None]) / self._deviations[:, None]
         self.log_stretches = np.log(slopes / self._deviations[:, None]).sum(axis=1)

@@ -12,7 +12,9 @@ from valleys.search.residuals.lockstep import EXACT, descend
 from valleys.search.residuals.surface import Surface, Trial
 from valleys.search.run import Search
 
-_LEFT_TO_GAIN, _MOST_FRAMES = 1e-9, 12  # of the cost; and descents in the Jacobian's own frame
+# Of the cost; and descents in the Jacobian's own frame.
+_LEFT_TO_GAIN = 1e-9
+_MOST_FRAMES = 12
 _FRAME = 3000  # steps of the Jacobian, to the unit of that frame
 _ITERATIONS = 100
 _PRECISE = 0.1  # of its value: a fit whose errors are all smaller is taken to be near enough linear
@@ -33,7 +35,8 @@ def to_the_bottom(
         end = yield from descend(surface, here, EXACT, math.inf, _ITERATIONS, frame=frame)
         if not end.trial.merit < here.merit * (1 - _LEFT_TO_GAIN):
             break
-        here, jacobian = end.trial, None
+        here = end.trial
+        jacobian = None
     assert jacobian is not None
     return here, jacobian
 
@@ -64,14 +67,16 @@ def measure_skews(surface: Surface, here: Trial, jacobian: Jacobian) -> Search[J
     errors = np.sqrt(np.einsum("ji,ji->i", roots, roots))
     if (errors * scatter <= _PRECISE * np.abs(here.x)).all() or surface.count <= len(roots):
         return jacobian
-    axes, skews = np.flatnonzero(errors), np.zeros(len(here.x))
+    axes = np.flatnonzero(errors)
+    skews = np.zeros(len(here.x))
     steps = _PROBE * scatter * np.einsum("ji,jk->ik", roots[:, axes] / errors[axes], roots)
     inside = (
         (surface.low <= here.x - np.abs(steps)) & (here.x + np.abs(steps) <= surface.high)
     ).all(axis=1)
     if not inside.any():
         return jacobian
-    axes, steps = axes[inside], steps[inside]
+    axes = axes[inside]
+    steps = steps[inside]
     found = yield from surface.residuals(np.concatenate([here.x + steps, here.x - steps]))
     bends = ((found[: len(axes)] + found[len(axes) :]) / 2 - here.residuals) * weights
     bends[np.linalg.norm(bends / weights, axis=1) < _NOISY * surface.noise * surface.signal] = 0

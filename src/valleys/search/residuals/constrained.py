@@ -20,7 +20,8 @@ _CRAWL = 1000 * EXACT  # of the cost: three iterations that gain less end the de
 def descend_within(
     surface: Surface, here: Trial, incumbent: float = math.inf, iterations: int = 40
 ) -> Search[End]:
-    iterate, costs = _Iterate(surface, (yield from surface.at(here.x))), list[float]()
+    iterate = _Iterate(surface, (yield from surface.at(here.x)))
+    costs: list[float] = []
     for _ in range(iterations if iterate.here.cost < math.inf else 0):
         yield from iterate.linearise()
         costs.append(cost := iterate.here.cost)
@@ -35,40 +36,50 @@ def descend_within(
 
 class _Iterate:
     def __init__(self, surface: Surface, here: Trial) -> None:
-        self._surface, self.here, self._axes = surface, here, surface.free
+        self._surface = surface
+        self.here = here
+        self._axes = surface.free
         self._sizes = np.where(here.x == 0, 1.0, np.abs(here.x))[self._axes]
         self._sides = np.nan_to_num((surface.high - surface.low)[self._axes], posinf=0)
-        self._scales, self._radius = np.zeros(len(self._axes)), math.inf
+        self._scales = np.zeros(len(self._axes))
+        self._radius = math.inf
         self._penalties = np.zeros(len(here.constraints))
         self.effects = np.full(len(here.x), np.nan)
 
     def _offsets(self) -> Array:
         """In bounds, and such that they change the residuals by the root of their noise."""
-        surface, axes = self._surface, self._axes
-        x, part = self.here.x[axes], math.sqrt(surface.noise)
+        surface = self._surface
+        axes = self._axes
+        x = self.here.x[axes]
+        part = math.sqrt(surface.noise)
         steps = part * surface.signal / (self.effects[axes] + 1e-300)
         steps = np.where(np.isnan(steps), part * self._sizes, steps)
         steps = np.minimum(steps, max(m.LONGEST_STEP, part) * self._sizes)
         steps = np.maximum(steps, max(m.SHORTEST_STEP, 10 * surface.noise) * np.abs(x))
-        above, below = surface.high[axes] - x, x - surface.low[axes]
+        above = surface.high[axes] - x
+        below = x - surface.low[axes]
         upwards = (steps <= above) | (above > below)
         return (x + np.where(upwards, np.minimum(steps, above), -np.minimum(steps, below))) - x
 
     def linearise(self) -> Search[None]:
-        surface, axes, here = self._surface, self._axes, self.here
+        surface = self._surface
+        axes = self._axes
+        here = self.here
 
         def respond(points: Array) -> Search[Array]:
             trials = yield from surface.look(points)
             return np.array([np.append(one.residuals, one.constraints) for one in trials])
 
         self._sizes = np.maximum(np.abs(here.x[axes]), self._sizes / 2)
-        steps, response = self._offsets(), np.append(here.residuals, here.constraints)
+        steps = self._offsets()
+        response = np.append(here.residuals, here.constraints)
         found = yield from derivatives(respond, here.x, response, axes, steps, -steps)
         rows, self._normals = np.split(found.jacobian, [surface.count], axis=1)
         rows[~np.isfinite(np.einsum("ij,ij->i", rows, rows))] = 0
         self.effects[axes] = np.linalg.norm(rows, axis=1)
         weights = surface.loss.weights(here.residuals)
-        rows, target = rows * weights, here.residuals * weights
+        rows = rows * weights
+        target = here.residuals * weights
         length = math.sqrt(target @ target)
         leash = m.LEASH * length / np.maximum(self._sizes, m.BOXED * self._sides) + 1e-300
         self._scales = np.maximum(np.maximum(np.linalg.norm(rows, axis=1), self._scales / 2), leash)
@@ -76,14 +87,17 @@ class _Iterate:
             max(length, 1e-6 * surface.signal) if self._radius == math.inf else self._radius
         )
         rows = rows / self._scales[:, None]
-        self._gradient, self._hessian = rows @ target, rows @ rows.T
+        self._gradient = rows @ target
+        self._hessian = rows @ rows.T
         right, singular, _ = np.linalg.svd(rows.T, full_matrices=False)
         shrunk = (target @ right) * singular / (singular**2 + 1e-300 + _DAMPINGS[:, None])
         self._lengths = np.linalg.norm(shrunk, axis=1)  # of the free step, at each damping
 
     def _step(self) -> tuple[Array, float]:
         """In scaled parameters, and the fall of the penalised cost that it promises."""
-        surface, scales, constraints = self._surface, self._scales, self.here.constraints
+        surface = self._surface
+        scales = self._scales
+        constraints = self.here.constraints
         damping = _DAMPINGS[min(int((self._lengths > self._radius).sum()), len(_DAMPINGS) - 1)]
         hessian = self._hessian + (damping + 1e-12) * np.eye(len(scales))
         jacobian = np.column_stack([self._gradient, np.nan_to_num(self._normals) / scales[:, None]])
@@ -102,9 +116,12 @@ class _Iterate:
     def advance(self) -> Search[bool]:
         """Shorten the step until it gains. False if none does."""
         while True:
-            (step, promised), here, x = self._step(), self.here, self.here.x.copy()
+            (step, promised) = self._step()
+            here = self.here
+            x = self.here.x.copy()
             x[self._axes] += step / self._scales
-            there, length = (yield from self._surface.at(x)), math.sqrt(step @ step)
+            there = yield from self._surface.at(x)
+            length = math.sqrt(step @ step)
             mended = here.constraints.clip(0) - there.constraints.clip(0)
             gain = here.cost - there.cost + self._penalties @ mended
             if gain > m.GOOD * promised:

@@ -42,7 +42,10 @@ def measure_jacobian(surface: Surface, here: Trial, effects: Array) -> Search[Ja
         turn, singular = singular_rows(rows * stencil.weights)
         # What errors in the rows could make of each singular value.
         doubt = np.sqrt(turn**2 @ doubts**2) + 1e-14 * singular[0]
-        frame, rows, normals, doubts = turn @ frame, turn @ rows, turn @ normals, doubt
+        frame = turn @ frame
+        rows = turn @ rows
+        normals = turn @ normals
+        doubts = doubt
         lost = singular <= _LOST * doubt
         room = _LONGEST / (np.abs(frame) / stencil.sizes).max(axis=1)
         factors = np.minimum(np.minimum(stencil.change / (singular + 1e-300), _GROWTH), room)
@@ -74,7 +77,8 @@ def singular_rows(rows: Array) -> tuple[Array, Array]:
 
 class _Stencil:
     def __init__(self, surface: Surface, here: Trial) -> None:
-        self._surface, self._here = surface, here
+        self._surface = surface
+        self._here = here
         self.weights = surface.loss.weights(here.residuals)
         typical = math.sqrt(self.weights @ self.weights / surface.count)
         self.noise = surface.noise * surface.signal * typical
@@ -90,12 +94,16 @@ class _Stencil:
 
         Where one way is barred by a bound or by a failure, both points lie the other way.
         """
-        surface, here, count = self._surface, self._here, len(frame)
+        surface = self._surface
+        here = self._here
+        count = len(frame)
         response = np.concatenate([here.residuals, here.constraints])
         points = np.concatenate([here.x + frame, here.x - frame])
         found = yield from self._responses(points, len(response))
-        ahead, behind = found[:count] - response, found[count:] - response
-        odd, even = (ahead - behind) / 2, (ahead + behind) / 2
+        ahead = found[:count] - response
+        behind = found[count:] - response
+        odd = (ahead - behind) / 2
+        even = (ahead + behind) / 2
         if len(barred := np.flatnonzero(np.isnan(odd[:, 0]))):
             signs = np.where(np.isnan(ahead[barred, :1]), -1, 1)
             near = np.where(signs > 0, ahead[barred], behind[barred])
@@ -107,7 +115,8 @@ class _Stencil:
         return odd[:, : surface.count], np.fmin(lengths, math.inf), odd[:, surface.count :]
 
     def _responses(self, points: Array, width: int) -> Search[Array]:
-        surface, found = self._surface, np.full((len(points), width), np.nan)
+        surface = self._surface
+        found = np.full((len(points), width), np.nan)
         inside = np.flatnonzero(((surface.low <= points) & (points <= surface.high)).all(axis=1))
         trials = (yield from surface.look(points[inside])) if len(inside) else []
         for row, trial in zip(inside.tolist(), trials, strict=False):
@@ -122,13 +131,16 @@ class _Stencil:
 
     def along_parameters(self, effects: Array) -> Search[tuple[Array, Array, Array, Array]]:
         """Steps, and their `differences`. The doubt is infinite for a parameter with no slope."""
-        surface, axes, x = self._surface, self._surface.free, self._here.x
+        surface = self._surface
+        axes = self._surface.free
+        x = self._here.x
         typical = self.noise / (surface.noise * surface.signal)
         guessed = self.change / (effects[axes] * typical + 1e-300)
         steps = np.where(guessed < _LONGEST * self.sizes[axes], guessed, 1e-4 * self.sizes[axes])
         most = np.maximum(surface.high - x, x - surface.low)[axes]
         best: list[Array] = []
-        ratios, pending = np.full(len(axes), math.inf), np.arange(len(axes))
+        ratios = np.full(len(axes), math.inf)
+        pending = np.arange(len(axes))
         for attempt in range(_ROUNDS):
             steps = np.minimum(np.maximum(steps, 8e-16 * np.abs(x[axes])), most)
             frame = np.zeros((len(pending), len(x)))
@@ -146,7 +158,8 @@ class _Stencil:
                 (doubt + self.noise) * scaled[:, 0],
                 normals * scaled,
             )
-            best, better = best or list(new), ratio < ratios[pending]
+            best = best or list(new)
+            better = ratio < ratios[pending]
             for kept, part in zip(best if attempt else (), new, strict=False):
                 kept[pending[better]] = part[better]
             ratios[pending[better]] = ratio[better]

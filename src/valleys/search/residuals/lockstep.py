@@ -14,7 +14,9 @@ from valleys.search.run import Search
 
 # Of the cost: the gain in sight at which a descent has arrived. A fine one is within a thousandth
 # of a standard error of the bottom, even with ten thousand points.
-ROUGH, FINE, EXACT = 1e-6, 1e-10, 1e-13
+ROUGH = 1e-6
+FINE = 1e-10
+EXACT = 1e-13
 
 
 class End(NamedTuple):
@@ -35,9 +37,12 @@ class Descents:
         frame: tuple[Array, Array] | None = None,
         box: Array | None = None,
     ) -> None:
-        self._surface, self._frame, self._weighted = surface, frame, surface.loss.weighted
+        self._surface = surface
+        self._frame = frame
+        self._weighted = surface.loss.weighted
         self.projection = projection = surface.projection if solving else surface.plain
-        self._axes, self._box = surface.nonlinear(surface.free, projection), surface.box
+        self._axes = surface.nonlinear(surface.free, projection)
+        self._box = surface.box
         if box is not None:  # narrower than the surface's own
             self._box = box
             values = np.vstack([projection.values[:LOW], box[:, projection.linear]])
@@ -45,10 +50,13 @@ class Descents:
         if frame:
             self._axes = np.arange(len(frame[1]))
             self._box = np.outer([-np.inf, np.inf], np.ones(len(frame[1])))
-        size, moved, count = self._box.shape[1], len(self._axes), surface.count
+        size = self._box.shape[1]
+        moved = len(self._axes)
+        count = surface.count
         self._numbers = np.zeros((width, m.NUMBERS))
         self._vectors = np.zeros((width, m.VECTORS, size))
-        self._trials, self._firsts = np.zeros((width, size)), np.empty((2, width), np.intp)
+        self._trials = np.zeros((width, size))
+        self._firsts = np.empty((2, width), np.intp)
         self._points = np.empty((width * (moved + len(projection.varying)), size))
         self._residuals = np.zeros((2, width, count))
         self._weights = np.ones((width, count * self._weighted))
@@ -70,30 +78,43 @@ class Descents:
     def start(
         self, here: Trial, tolerance: float, iterations: int = 40, tag: object = None
     ) -> None:
-        row, solving = self._free.pop(), len(self.projection.linear) > 0
-        numbers, vectors, self._tags[row] = self._numbers[row], self._vectors[row], tag
+        row = self._free.pop()
+        solving = len(self.projection.linear) > 0
+        numbers = self._numbers[row]
+        vectors = self._vectors[row]
+        self._tags[row] = tag
         known = not solving and here.merit < math.inf
-        numbers[:], vectors[:] = math.inf, 0
+        numbers[:] = math.inf
+        vectors[:] = 0
         numbers[m.STATE] = m.DIFFERENCING if known else m.TRYING
         numbers[m.COST] = here.cost if known else math.inf
-        numbers[m.TOLERANCE], numbers[m.ITERATIONS] = tolerance, iterations
+        numbers[m.TOLERANCE] = tolerance
+        numbers[m.ITERATIONS] = iterations
         vectors[m.X] = self._trials[row] = 0 if self._frame else here.x
         if not self._frame:
             vectors[m.LOG, : len(self._axes)] = self._surface.log[self._axes]
-        vectors[m.NORMS], self._residuals[0, row] = -1, here.residuals
+        vectors[m.NORMS] = -1
+        self._residuals[0, row] = here.residuals
         if self._weighted:
             self._weights[row] = self._surface.loss.weights(here.residuals)
 
     def advance(self, incumbent: float = math.inf, reserve: float = -math.inf) -> Search[list[End]]:
         """Until a descent ends. All do once the run has only `reserve` evaluations left."""
-        surface, projection, numbers = self._surface, self.projection.arrays, self._numbers
+        surface = self._surface
+        projection = self.projection.arrays
+        numbers = self._numbers
         facts = np.array(
             [surface.noise, surface.signal, surface.floor, incumbent, self._eager, surface.jitter]
         )
         state = numbers, self._vectors, self._trials, self._axes, self._box, facts
-        firsts, tried, weights, loss = self._firsts, self._residuals[1], self._weights, surface.loss
+        firsts = self._firsts
+        tried = self._residuals[1]
+        weights = self._weights
+        loss = surface.loss
         trial_rows = firsts[0], projection, weights if self._weighted else weights[:0]
-        outputs, found, ended = (self._trials, tried, self._bases[1]), tried, 0
+        outputs = (self._trials, tried, self._bases[1])
+        found = tried
+        ended = 0
         while not ended:
             if count := m.ask(*state, projection, self._points, firsts):
                 found = yield from surface.residuals(self._placed(self._points[:count]))
@@ -117,8 +138,10 @@ class Descents:
         )
 
     def _end(self, row: int) -> End:
-        numbers, vectors = self._numbers[row], self._vectors[row]
-        arrived, numbers[m.STATE] = bool(numbers[m.STATE] == m.ARRIVED), m.FREE
+        numbers = self._numbers[row]
+        vectors = self._vectors[row]
+        arrived = bool(numbers[m.STATE] == m.ARRIVED)
+        numbers[m.STATE] = m.FREE
         x = self._placed(vectors[None, m.X].copy())[0]
         effects = np.full(len(x), np.nan)
         if self._frame is None:

@@ -25,10 +25,14 @@ X, HEADING, SIZES, NORMS, STEPS, SCALES, ALONG, SPARE, Z, LOG, VECTORS = range(1
 # Entries of `facts`. If eager, a trial comes with its differences, in the hope that it is taken.
 NOISE, SIGNAL, FLOOR, INCUMBENT, EAGER, JITTER = range(6)
 
-LONGEST_STEP, SHORTEST_STEP = 1e-3, 1e-14  # of a parameter's size, for a difference
+# Of a parameter's size, for a difference.
+LONGEST_STEP = 1e-3
+SHORTEST_STEP = 1e-14
 LEASH = 0.3  # a step that could cancel the residuals moves a parameter by at most its size / this
 BOXED = 0.1  # of its range: the least that counts as the size of a bounded parameter
-GOOD, POOR = 0.7, 0.25  # of the promised gain, at which the trust region grows and shrinks
+# Of the promised gain, at which the trust region grows and shrinks.
+GOOD = 0.7
+POOR = 0.25
 CUTOFF = 0.02  # of the gap to the incumbent: two iterations that gain less end the descent
 _CRAWL = 1000  # times the tolerance: three iterations that gain less end the descent
 _RESOLVED = 0.03  # of the Jacobian's own error: a weaker direction is not followed
@@ -54,17 +58,22 @@ def ask(
 
     A difference goes the way that its parameter last moved, so that it meets any wall ahead.
     """
-    row, part = 0, math.sqrt(facts[NOISE])
+    row = 0
+    part = math.sqrt(facts[NOISE])
     for k in range(len(numbers)):
-        state, v = numbers[k, STATE], vectors[k]
+        state = numbers[k, STATE]
+        v = vectors[k]
         firsts[0, k] = row if TRYING <= state <= COASTING else -1
         eager = facts[EAGER] and state == TRYING
         if firsts[0, k] >= 0:
             linear, values, varying, _ = projection
             row = place_probes(trials[k : k + 1], linear, values, varying, points, row)
-        firsts[1, k], centre = row, trials[k] if eager else v[X]
+        firsts[1, k] = row
+        centre = trials[k] if eager else v[X]
         for j in range(len(axes) if state == DIFFERENCING or eager else 0):
-            x, low, high = centre[axes[j]], box[0, axes[j]], box[1, axes[j]]
+            x = centre[axes[j]]
+            low = box[0, axes[j]]
+            high = box[1, axes[j]]
             size = v[SIZES, j] = max(abs(x), v[SIZES, j] / 2) or 1.0
             step = part * (size if v[NORMS, j] < 0 else facts[SIGNAL] / (v[NORMS, j] + 1e-300))
             step = min(step, max(LONGEST_STEP, part) * size)
@@ -95,10 +104,12 @@ def _damped(upper: Array, along: Array, damping: float, factor: Array, z: Array)
         for i in range(first, size):
             if extra[i] != 0:
                 length = math.sqrt(factor[i, i] * factor[i, i] + extra[i] * extra[i])
-                cosine, sine = factor[i, i] / length, extra[i] / length
+                cosine = factor[i, i] / length
+                sine = extra[i] / length
                 for j in range(i, size + 1):
                     kept = cosine * factor[i, j] + sine * extra[j]
-                    factor[i, j], extra[j] = kept, cosine * extra[j] - sine * factor[i, j]
+                    extra[j] = cosine * extra[j] - sine * factor[i, j]
+                    factor[i, j] = kept
     square = 0.0
     for back in range(size):
         i = size - 1 - back
@@ -140,14 +151,18 @@ def _linearise(
     Returns what new weights alone would let the linear parameters gain.
     """
     size, count = jacobian.shape
-    target, linear_gain = work[size], 0.0
+    target = work[size]
+    linear_gain = 0.0
     for m in range(count):
         target[m] = residuals[m] * weights[m] if len(weights) else residuals[m]
     length = math.sqrt(dot(target, target))
     for i in range(len(basis) if len(weights) else 0):
         linear_gain += dot(basis[i], target) ** 2
     for j in range(size):
-        row, x, low, high = work[j], v[X, axes[j]], box[0, axes[j]], box[1, axes[j]]
+        row = work[j]
+        x = v[X, axes[j]]
+        low = box[0, axes[j]]
+        high = box[1, axes[j]]
         for m in range(count):
             row[m] = jacobian[j, m] * weights[m] if len(weights) else jacobian[j, m]
         for i in range(len(basis)):
@@ -173,8 +188,10 @@ def _step(
     n: Array, v: Array, upper: Array, trial: Array, axes: Indices, box: Array, damping: float
 ) -> None:
     """Set the next trial, about as far as the radius or less, and the gain that it promises."""
-    size, z = len(axes), v[Z]
-    factor, q = np.empty((size + 1, size + 1)), v[SPARE]
+    size = len(axes)
+    z = v[Z]
+    factor = np.empty((size + 1, size + 1))
+    q = v[SPARE]
     length = _damped(upper, v[ALONG], damping, factor, z)
     n[REACHABLE] = _gain(upper, v[ALONG], z)
     for _ in range(20):  # Newton's method on the secular equation
@@ -191,11 +208,14 @@ def _step(
         length = _damped(upper, v[ALONG], damping, factor, z)
     for j in range(size if length > 1.1 * n[RADIUS] else 0):
         z[j] *= n[RADIUS] / length
-    promised, square = _gain(upper, v[ALONG], z), 0.0
+    promised = _gain(upper, v[ALONG], z)
+    square = 0.0
     for i in range(len(trial)):
         trial[i] = v[X, i]
     for j in range(size):
-        x, low, high = v[X, axes[j]], box[0, axes[j]], box[1, axes[j]]
+        x = v[X, axes[j]]
+        low = box[0, axes[j]]
+        high = box[1, axes[j]]
         change = z[j] / v[SCALES, j] if math.isfinite(z[j]) else 0.0
         moved = x * math.exp(change / x) if v[LOG, j] else x + change
         trial[axes[j]] = end = min(max(moved, low), high)
@@ -203,7 +223,8 @@ def _step(
             z[j] = (x * math.log(end / x) if v[LOG, j] else end - x) * v[SCALES, j]
         square += z[j] * z[j]
     clipped = _gain(upper, v[ALONG], z)
-    n[LENGTH], n[PROMISED] = math.sqrt(square), clipped if clipped > 0 else promised
+    n[LENGTH] = math.sqrt(square)
+    n[PROMISED] = clipped if clipped > 0 else promised
 
 
 @kernel
@@ -213,7 +234,8 @@ def _difference(v: Array, jacobian: Array, found: Array, here: Array, axes: Indi
             jacobian[j, m] = (found[j, m] - here[m]) * (1 / v[STEPS, j])
         v[NORMS, j] = math.sqrt(dot(jacobian[j], jacobian[j]))
         if not v[NORMS, j] < math.inf:  # it stays where it is, and looks back next time
-            v[NORMS, j], v[HEADING, axes[j]] = -1.0, -v[STEPS, j]
+            v[HEADING, axes[j]] = -v[STEPS, j]
+            v[NORMS, j] = -1.0
             for m in range(len(here)):
                 jacobian[j, m] = 0.0
 
@@ -227,11 +249,17 @@ def _unseen(cost: float, facts: Array) -> float:
 @inlined
 def _ending(n: Array, facts: Array) -> int:
     """The next state, once the differences are in."""
-    cost, tolerance, incumbent = n[COST], n[TOLERANCE], facts[INCUMBENT]
+    cost = n[COST]
+    tolerance = n[TOLERANCE]
+    incumbent = facts[INCUMBENT]
     if not n[REACHABLE] > tolerance * cost + _unseen(cost, facts):
         return ARRIVED
-    last, second, third = n[EARLIER], n[EARLIER + 1], n[EARLIER + 2]
-    n[EARLIER], n[EARLIER + 1], n[EARLIER + 2] = cost, last, second
+    last = n[EARLIER]
+    second = n[EARLIER + 1]
+    third = n[EARLIER + 2]
+    n[EARLIER] = cost
+    n[EARLIER + 1] = last
+    n[EARLIER + 2] = second
     n[ITERATIONS] -= 1
     crawling = third - cost < _CRAWL * tolerance * cost
     too_slow = second - cost < CUTOFF * (cost - incumbent)
@@ -262,11 +290,18 @@ def advance(
     Row 0 of `residuals` and of `bases` is for where the descents are, and row 1 for their trials,
     which cost `costs`.
     """
-    size, ended, least = len(axes), 0, _RESOLVED**2 * facts[NOISE]
+    size = len(axes)
+    ended = 0
+    least = _RESOLVED**2 * facts[NOISE]
     may_coast = not (bases.shape[2] or weights.shape[1] or facts[EAGER])
     for k in range(len(numbers)):
-        n, v, here, jacobian = numbers[k], vectors[k], residuals[0, k], jacobians[k]
-        state, gain, fresh = n[STATE], n[COST] - costs[k], False
+        n = numbers[k]
+        v = vectors[k]
+        here = residuals[0, k]
+        jacobian = jacobians[k]
+        state = n[STATE]
+        gain = n[COST] - costs[k]
+        fresh = False
         if not TRYING <= state <= DIFFERENCING:
             continue
         if state != DIFFERENCING:
@@ -275,7 +310,8 @@ def advance(
                     n[RADIUS] = max(n[RADIUS], 3 * n[LENGTH])
                 elif not gain > POOR * n[PROMISED]:
                     n[RADIUS] = n[LENGTH] / (2 if gain > 0 else 4)
-                n[COASTED], n[ITERATIONS] = 0, n[ITERATIONS] - _REJECTION * (not gain > 0)
+                n[ITERATIONS] = n[ITERATIONS] - _REJECTION * (not gain > 0)
+                n[COASTED] = 0
             if gain > 0:
                 coasts = state == TRYING or gain > _BROYDEN_GAIN * costs[k]
                 coasts = coasts and may_coast and n[COST] < math.inf and n[COASTED] < size
@@ -295,13 +331,15 @@ def advance(
                         for m in range(len(here)):
                             jacobian[j, m] *= shrunk
                 for i in range(trials.shape[1]):
-                    v[HEADING, i], v[X, i] = trials[k, i] - v[X, i], trials[k, i]
+                    v[HEADING, i] = trials[k, i] - v[X, i]
+                    v[X, i] = trials[k, i]
                 for m in range(len(here)):
                     here[m] = residuals[1, k, m]
                 for i in range(bases.shape[2]):
                     for m in range(len(here)):
                         bases[0, k, i, m] = bases[1, k, i, m]
-                n[COST], n[COASTED] = costs[k], n[COASTED] + 1
+                n[COASTED] = n[COASTED] + 1
+                n[COST] = costs[k]
                 n[STATE] = COASTING if coasts else DIFFERENCING
             elif state == COASTING:
                 n[STATE] = DIFFERENCING

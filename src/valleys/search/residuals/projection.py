@@ -26,7 +26,8 @@ class Projection:
 
     @staticmethod
     def of(linear: Indices, probes: Array, low: Array, high: Array) -> "Projection":
-        low, high = low[linear], high[linear]
+        low = low[linear]
+        high = high[linear]
         values = np.array([np.zeros(len(linear)).clip(low, high), probes, low, high])
         return Projection(linear, values, np.arange(len(linear) + 1), np.empty((0, 0)))
 
@@ -102,13 +103,18 @@ def project(
     can do: for each point, or for the last if it has room for one.
     """
     linear, values, varying, constant = projection
-    size, count = len(linear), found.shape[1]
-    columns, upper = np.empty((size + 1, count)), np.empty((size, size))
-    amounts, held, target = np.empty(size), np.empty(size), np.empty(count)
+    size = len(linear)
+    count = found.shape[1]
+    columns = np.empty((size + 1, count))
+    upper = np.empty((size, size))
+    amounts = np.empty(size)
+    held = np.empty(size)
+    target = np.empty(count)
     for k in range(len(firsts)):
         if firsts[k] < 0:
             continue
-        basis, taken = bases[k if len(bases) > 1 else 0], 0
+        basis = bases[k if len(bases) > 1 else 0]
+        taken = 0
         for j in range(size + 1):
             varies = taken < len(varying) and varying[taken] == j
             source = found[firsts[k] + taken] if varies else constant[j]
@@ -117,7 +123,8 @@ def project(
                 columns[j, m] = source[m]
             if j:
                 add_multiple(columns[j], -1.0, columns[0])
-                amounts[j - 1], held[j - 1] = 0.0, 0.0
+                amounts[j - 1] = 0.0
+                held[j - 1] = 0.0
         for _ in range(size + 1):
             for m in range(count):
                 target[m] = columns[0, m]
@@ -146,7 +153,9 @@ def project(
                     bounded = min(max(value, values[LOW, j]), values[HIGH, j])
                     points[k, linear[j]] = bounded
                     if value < values[LOW, j] or value > values[HIGH, j]:
-                        amounts[j], held[j], inside = (bounded - values[REST, j]) / span, 1.0, False
+                        amounts[j] = (bounded - values[REST, j]) / span
+                        held[j] = 1.0
+                        inside = False
             if inside:
                 break
         for m in range(count):

@@ -11,7 +11,9 @@ from valleys.problem.records import Record, Records
 from valleys.search.residuals.projection import Projection, project
 from valleys.search.run import Inquiry, Point, Run, Search, best_of
 
-ROUNDING, NOISY = 2e-16, 1e-12  # of the signal
+# Of the signal.
+ROUNDING = 2e-16
+NOISY = 1e-12
 _MOST_NUMBERS = 1_000_000  # residuals in one batch, which bounds the memory
 _FEWEST = 4  # guesses in a batch, at first and after a call has been given up; then it grows
 _WITNESSES = 12  # guesses that must give a probe the same residuals, for it to count as constant
@@ -30,7 +32,10 @@ class Trial:
 class Surface:
     def __init__(self, run: Run, box: Array, free: Indices, loss: Loss, signal: float) -> None:
         """`free` are the continuous parameters that are not fixed."""
-        self.run, self.box, self.free, self.loss = run, box, free, loss
+        self.run = run
+        self.box = box
+        self.free = free
+        self.loss = loss
         self.low, self.high = box
         self.log = np.zeros(len(self.low), bool)  # which parameters a descent moves by factors
         self.signal = signal  # the norm of the data, or else of the first residuals
@@ -39,7 +44,9 @@ class Surface:
         self.plain = self.projection = Projection.of(free[:0], box[0, :0], *box)
         self.eager = False  # whether a descent may take differences at a trial before it is judged
         self.seeks_constants = False  # among the probes of the projection
-        self.lowest, self._seen = Point(box[0], math.inf), math.inf  # evaluated; and the run's best
+        # Evaluated; and the run's best.
+        self.lowest = Point(box[0], math.inf)
+        self._seen = math.inf
         self.reach = np.full(len(self.low), math.inf)  # sizes beyond which it may be slow again
         self._screened = 0
         self.slow: list[Array] = []  # points at which the model was given up
@@ -107,7 +114,8 @@ class Surface:
 
         Points that are `diverse` in every parameter can show which probes never change.
         """
-        projection, points = self.projection, np.minimum(np.maximum(points, self.low), self.high)
+        projection = self.projection
+        points = np.minimum(np.maximum(points, self.low), self.high)
         if not len(projection.linear):
             residuals = yield from self.residuals(points)
             costs = self.loss.total(residuals) if self.count else np.full(len(points), math.inf)
@@ -131,12 +139,15 @@ class Surface:
         if len(found) >= _WITNESSES:
             constant = (found == found[0]).all(axis=(0, 2))
             constant[1:] &= (found[0, 1:] != found[0, 0]).any(axis=1)  # or its term has died out
-            varying, self.seeks_constants = np.flatnonzero(~constant), False
+            varying = np.flatnonzero(~constant)
+            self.seeks_constants = False
             self.projection = replace(self.projection, varying=varying, constant=found[0].copy())
 
     def screen(self, points: Array, ends: list[int], diverse: bool = False) -> Search["Screened"]:
         """The best of each group of points. A group's last row is the one before its end."""
-        costs, winners, first = np.full(len(points), math.inf), dict[int, tuple[int, Trial]](), 0
+        costs = np.full(len(points), math.inf)
+        winners: dict[int, tuple[int, Trial]] = {}
+        first = 0
         slow = len(self.slow)
         while first < len(points) and len(self.slow) == slow:  # or the rest may be as slow
             size = min(self.batch // (len(self.projection.varying) + 1), _FEWEST + self._screened)
@@ -148,7 +159,8 @@ class Surface:
                 if start < last and end > first:
                     row = start + int(costs[start : min(end, last)].argmin())
                     if row >= first:
-                        x, own = solved[row - first].copy(), residuals[row - first].copy()
+                        x = solved[row - first].copy()
+                        own = residuals[row - first].copy()
                         winners[group] = row, Trial(x, own, costs.item(row))
             self._screened = (self._screened + 2 * (last - first)) * (len(self.slow) == slow)
             first = last

@@ -11,7 +11,8 @@ from valleys.kernels.elementary import exp
 from valleys.search.donors import halfway_inside, other_than
 from valleys.search.run import Run, Search
 
-_SLOTS, _ARCHIVE_RATIO = 6, 2.6
+_SLOTS = 6
+_ARCHIVE_RATIO = 2.6
 _F, _CR, _T, _PHI = range(4)
 _DRAWS = 7  # per trial, after one for each coordinate
 
@@ -39,12 +40,15 @@ class Butterflies:
     """A population kept sorted, best first, that shrinks linearly to four."""
 
     def __init__(self, run: Run, points: Array, values: Array) -> None:
-        self.run, self.points, self.values = run, points, values
+        self.run = run
+        self.points = points
+        self.values = values
         self._first_size = len(values)
         self._archive = np.empty((round(_ARCHIVE_RATIO * len(values)), run.dim))
         self._archived = 0
         self._memory = np.repeat([[0.7], [0.5], [0.1], [0.5]], _SLOTS, axis=1)
-        self._slot, self._criss_cross = 0, 0.5
+        self._slot = 0
+        self._criss_cross = 0.5
         self._generations = self._count_generations()
         self._sort()
 
@@ -52,26 +56,32 @@ class Butterflies:
         return max(4, round(self._first_size - (self._first_size - 4) * used / self.run.budget))
 
     def _count_generations(self) -> int:
-        generations, used = 1, self._first_size
+        generations = 1
+        used = self._first_size
         while (used := used + self._size_at(used)) < self.run.budget:
             generations += 1
         return generations
 
     def _sort(self) -> None:
         order = self.values.argsort(kind="stable")
-        self.points, self.values = self.points[order], self.values[order]
+        self.points = self.points[order]
+        self.values = self.values[order]
 
     def replace_worst(self, x: Array, f: float) -> None:
-        self.points[-1], self.values[-1] = x, f
+        self.points[-1] = x
+        self.values[-1] = f
         self._sort()
 
     def generation(self, iteration: int) -> Search[None]:
-        run, rng = self.run, self.run.rng
+        run = self.run
+        rng = self.run.rng
         size = min(self._size_at(run.used), len(self.values))
-        self.points, self.values = self.points[:size], self.values[:size]
+        self.points = self.points[:size]
+        self.values = self.values[:size]
         self._store(self.points[:0])
         settings = self._draw_settings(size, iteration)
-        draws, trials = rng.random((size, run.dim + _DRAWS)), np.empty((size, run.dim))
+        draws = rng.random((size, run.dim + _DRAWS))
+        trials = np.empty((size, run.dim))
         archive = self._archive[: self._archived]
         _trials(self.points, archive, settings, draws, self._criss_cross, trials)
         values = yield trials
@@ -80,7 +90,8 @@ class Butterflies:
         gains[better] = np.minimum(self.values[better] - values[better], 1e300 / size)
         self._adapt(settings, gains, better, draws[:, run.dim] < self._criss_cross)
         self._store(self.points[better])
-        self.points[better], self.values[better] = trials[better], values[better]
+        self.points[better] = trials[better]
+        self.values[better] = values[better]
         self._sort()
 
     def _draw_settings(self, size: int, iteration: int) -> Array:
@@ -112,11 +123,13 @@ class Butterflies:
         if not len(better):
             return
         means = [_lehmer_mean(row, gains[better]) for row in settings[:, better]]
-        memory, slot = self._memory, self._slot
+        memory = self._memory
+        slot = self._slot
         memory[_F, slot] = means[_F]
         memory[_CR, slot] = means[_CR] if means[_CR] and memory[_CR, slot] >= 0 else -math.inf
         self._slot = slot = (slot + 1) % _SLOTS  # the program writes these two a slot ahead
-        memory[_T, slot], memory[_PHI, slot] = means[_T] or -math.inf, means[_PHI]
+        memory[_T, slot] = means[_T] or -math.inf
+        memory[_PHI, slot] = means[_PHI]
 
     def _store(self, parents: Array) -> None:
         capacity = round(_ARCHIVE_RATIO * len(self.values))
@@ -156,18 +169,26 @@ def _trials(
         b = other_than(draws[i, dim + 2], size, i, a, -1)
         if draws[i, dim] < criss_cross:
             z = other_than(draws[i, dim + 3], size + len(archive), i, a, b)
-            guide, plus, minus = points[a], points[b], points[z] if z < size else archive[z - size]
+            guide = points[a]
+            plus = points[b]
+            minus = points[z] if z < size else archive[z - size]
         else:
             if size >= 2 * dim:  # the best of `dim` distinct members, by its distribution
-                best, survival = 0, 1 - dim / size
+                best = 0
+                survival = 1 - dim / size
                 while survival > draws[i, dim + 4]:
                     best += 1
                     survival *= 1 - dim / (size - best)
             else:
                 best = int(draws[i, dim + 4] * max(2.0, np.floor(0.1 * size + 0.5)))
-            guide, plus, minus = points[best], points[a], points[b]
-        start, forced = int(draws[i, dim + 5] * dim), int(draws[i, dim + 6] * dim)
-        f, cr, decay = settings[_F, i], settings[_CR, i], settings[_T, i] / dim
+            guide = points[best]
+            plus = points[a]
+            minus = points[b]
+        start = int(draws[i, dim + 5] * dim)
+        forced = int(draws[i, dim + 6] * dim)
+        f = settings[_F, i]
+        cr = settings[_CR, i]
+        decay = settings[_T, i] / dim
         for j in range(dim):
             own = points[i, j]
             mutant = halfway_inside(own + f * (guide[j] - own + plus[j] - minus[j]), own)

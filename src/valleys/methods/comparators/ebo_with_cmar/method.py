@@ -20,18 +20,24 @@ class EboWithCmar(Method):
     name = "ebo-with-cmar"
 
     def search(self, run: Run) -> Search[None]:
-        rng, half_cycle = run.rng, {10: 50, 30: 100}.get(run.dim, 150)
+        rng = run.rng
+        half_cycle = {10: 50, 30: 100}.get(run.dim, 150)
         size = min(18 * run.dim, max(4, run.budget))
         swarm = Butterflies(run, *(yield from uniform(run, size, with_best=True)))
         scouts = Retreat(run, *(yield from uniform(run, default_population(run.dim))))
-        chances, local_chance, iteration, cycle = (1.0, 1.0), 0.1, 0, 0
+        chances = (1.0, 1.0)
+        local_chance = 0.1
+        iteration = 0
+        cycle = 0
         while True:
-            iteration, cycle = iteration + 1, cycle + 1
+            iteration = iteration + 1
+            cycle = cycle + 1
             if cycle == half_cycle + 1:
                 chances = _rate(swarm, scouts)
             if cycle == 2 * half_cycle:
                 _share(run, swarm, scouts, swarm_won=chances[0] > chances[1])
-                chances, cycle = (1.0, 1.0), 1
+                chances = (1.0, 1.0)
+                cycle = 1
             if rng.random() < chances[0]:
                 run.phase = "ebo"
                 yield from swarm.generation(iteration)
@@ -39,7 +45,8 @@ class EboWithCmar(Method):
                 run.phase = "cmar"
                 yield from scouts.generation(iteration)
             if run.used > 0.75 * run.budget and rng.random() < local_chance:
-                run.phase, before = "local search", run.best
+                run.phase = "local search"
+                before = run.best
                 yield from descend(run, before, run.after(0.02))
                 local_chance = 0.01
                 if run.best.f < before.f:
@@ -69,7 +76,8 @@ def _share(run: Run, swarm: Butterflies, scouts: Retreat, swarm_won: bool) -> No
     if swarm_won:
         count = min(len(scouts.values), len(swarm.values))
         chosen = run.rng.choice(len(swarm.values), count, replace=False)
-        scouts.points[:count], scouts.values[:count] = swarm.points[chosen], swarm.values[chosen]
+        scouts.points[:count] = swarm.points[chosen]
+        scouts.values[:count] = swarm.values[chosen]
         scouts.reset(0.3 * run.left / run.budget)
         return
     best = scouts.values.argmin()

@@ -19,8 +19,11 @@ PROGRAM_BOX = 200  # the program's step sizes are absolute, on a box of this wid
 
 class Retreat:
     def __init__(self, run: Run, points: Array, values: Array) -> None:
-        self.run, self.points, self.values = run, points, values
-        dim, count = run.dim, len(values)
+        self.run = run
+        self.points = points
+        self.values = values
+        dim = run.dim
+        count = len(values)
         self._mu = math.ceil(count / 2)
         omega = math.log(max(self._mu, dim / 2) + 0.5) - np.log(np.arange(1, self._mu + 1))
         self._mu_eff = mu_eff = float(omega.sum() ** 2 / (omega**2).sum())
@@ -35,12 +38,17 @@ class Retreat:
 
     def reset(self, sigma: float) -> None:
         dim = self.run.dim
-        self._mean, self._sigma = self.points.mean(axis=0), sigma / PROGRAM_BOX
-        self._cov, self._axes, self._scales = np.eye(dim), np.eye(dim), np.ones(dim)
-        self._path_sigma, self._path_c = np.zeros(dim), np.zeros(dim)
+        self._mean = self.points.mean(axis=0)
+        self._sigma = sigma / PROGRAM_BOX
+        self._cov = np.eye(dim)
+        self._axes = np.eye(dim)
+        self._scales = np.ones(dim)
+        self._path_sigma = np.zeros(dim)
+        self._path_c = np.zeros(dim)
 
     def generation(self, iteration: int) -> Search[None]:
-        run, shape = self.run, self.points.shape
+        run = self.run
+        shape = self.points.shape
         if run.rng.random() < 0.5:
             z = arcsine_noise(run.rng, shape)
         else:
@@ -52,7 +60,8 @@ class Retreat:
         points = np.ascontiguousarray(_repair(samples) if late else samples.clip(0, 1))
         values = yield points
         order = values.argsort(kind="stable")
-        self.points, self.values = points[order], values[order]
+        self.points = points[order]
+        self.values = values[order]
         parents = order[: self._mu]
         self._update(z[parents], steps[parents], iteration)
 
@@ -64,8 +73,13 @@ class Retreat:
         return np.full(self._mu, 1 / self._mu)
 
     def _update(self, z: Array, steps: Array, iteration: int) -> None:
-        run, weights, sigma = self.run, self._weights(), self._sigma
-        c_sigma, c_c, c_1, c_mu = self._c_sigma, self._c_c, self._c_1, self._c_mu
+        run = self.run
+        weights = self._weights()
+        sigma = self._sigma
+        c_sigma = self._c_sigma
+        c_c = self._c_c
+        c_1 = self._c_1
+        c_mu = self._c_mu
         mean = self._mean + sigma * apply(steps.T, weights)
         if run.used >= run.budget / 2:
             mean = _repair(mean)
@@ -94,7 +108,8 @@ class Retreat:
         if (lift := variances[-1] / 1e14 - variances[0]) > 0:
             self._cov += lift * np.eye(len(variances))
             variances += lift
-        self._axes, self._scales = np.ascontiguousarray(axes), np.sqrt(variances)
+        self._axes = np.ascontiguousarray(axes)
+        self._scales = np.sqrt(variances)
 
 
 def _repair(samples: Array) -> Array:
