@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from valleys.methods._registry import METHODS
+from valleys.methods.registry import METHODS
 from valleys.problem.lattice import Lattice
 from valleys.problem.records import Records
-from valleys.search.composition import points_of
-from valleys.search.run import Run, best_of
+from valleys.search.driving import next_points, points_of, update
+from valleys.search.protocol import best_of
+from valleys.search.run import Run
 
 ALL_METHODS = sorted(METHODS)
 # LaF explores and never polishes.
@@ -55,11 +56,11 @@ def drive(run, search, fun):
     try:
         with np.errstate(all="ignore"):
             while True:
-                points = points_of(request := search.send(values))
+                points = points_of(request := next_points(run, search, values))
                 assert ((points >= 0) & (points <= 1)).all()
                 values = np.asarray(fun(points), dtype=float)
-                run.used += len(points)
-                run.best = min(run.best, best_of(points, values), key=lambda point: point.f)
+                best = min(run.best, best_of(points, values), key=lambda point: point.f)
+                update(run, used=run.used + len(points), best=best)
                 if points is not request:
                     values = Records(values, values, np.empty((len(values), 0)), [])
     except StopIteration as ended:

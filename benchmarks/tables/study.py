@@ -9,7 +9,7 @@ from scipy.stats import mannwhitneyu, wilcoxon
 from stored import RESULTS
 
 from tables.common import ALPHA, by_rows, markdown, stale
-from valleys.methods._registry import METHODS
+from valleys.methods.registry import METHODS
 from valleys.study.catalogue import load_study
 from valleys.study.findings import main_effects
 from valleys.study.plan import FACTORS, PAPER_METHOD

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from valleys import integrations, methods, suites
-    from valleys._api import Progress, find_optima, maximize, minimize
+    from valleys.api import find_optima, maximize, minimize
     from valleys.campaign.api import suggest
     from valleys.engine.optimizer import Optimizer
+    from valleys.evaluation.loop import Progress
     from valleys.fitting.api import fit, fit_groups, least_squares
     from valleys.fitting.result import Fit
     from valleys.journal.table import read_journal
@@ -46,7 +47,8 @@ __all__ = [
     "suites",
 ]
 _HOMES = {
-    **dict.fromkeys(["Progress", "find_optima", "maximize", "minimize"], "_api"),
+    **dict.fromkeys(["find_optima", "maximize", "minimize"], "api"),
+    "Progress": "evaluation.loop",
     **dict.fromkeys(["Optimum", "Result", "Stop"], "results.result"),
     **dict.fromkeys(["Choice", "Integer", "Log", "Periodic"], "problem.variables"),
     **dict.fromkeys(["fit", "fit_groups", "least_squares"], "fitting.api"),

@@ -300,7 +300,7 @@ def test_find_optima_lists_the_low_minima_of_a_cluster():
 
 
 def test_annealing_orders_a_sheet_of_double_wells(monkeypatch):
-    monkeypatch.setattr("valleys.search.neighbours._MOST", 0)
+    monkeypatch.setattr("valleys.search.hopping.neighbours._MOST", 0)
     problem, seen = landscape("Double wells", 0), {}
 
     def note(now):
@@ -316,7 +316,7 @@ def test_a_shake_that_cannot_be_made_does_not_hold_up_the_run(monkeypatch):
     def never(*arguments):
         yield from ()
 
-    monkeypatch.setattr("valleys.methods.auto.shakes.Heating.apply", never)
+    monkeypatch.setattr("valleys.search.hopping.perturbations.Heating.apply", never)
     monkeypatch.setattr("valleys.methods.auto.tuning.SHAKE_MEMORY", 0.1)
     assert valleys.minimize(ripples, [(-5, 5)] * 20, jac=True, budget=3000, seed=0).nfev == 3000
 

@@ -10,7 +10,7 @@ from problems.classic import branin, rosenbrock
 import valleys
 from valleys.search.models.local_model import LocalModel, Variances
 from valleys.search.noise import measure_noise
-from valleys.search.run import Point
+from valleys.search.protocol import Point
 
 BRANIN_BOX, BRANIN_BEST = [(-5, 11), (1, 15)], 0.397887357729738
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import valleys
 from valleys.cli.problems import load_problem
-from valleys.engine.known import read_known
+from valleys.journal.observations import read_observations
 from valleys.problem.space import Space
 from valleys.study.catalogue import load_study
 from valleys.study.results_table import read_results
@@ -60,14 +60,14 @@ def test_any_dialect_of_a_table_reads_the_same(
     body = [[pad + row[k] + pad for k in order] for row in cells]
     writer = csv.writer(text := io.StringIO(), delimiter=dialect[0], lineterminator=line_end)
     writer.writerows([*title, *body[:2], [], ["", "", ""], *body[2:]])
-    read = read_known(saved(folder, text.getvalue(), encoding=encoding), SPACE)
+    read = read_observations(saved(folder, text.getvalue(), encoding=encoding), SPACE)
     assert np.array_equal(np.column_stack(read), rows, equal_nan=True)
 
 
 @given(content=st.binary(max_size=80) | st.text('ab,;\t"\n 1.=[]{}', max_size=60).map(str.encode))
 def test_any_bytes_are_read_or_refused_by_name(folder, content):
     (path := folder / "junk.toml").write_bytes(content)
-    readers = read_results, lambda p: read_known(p, SPACE), lambda p: load_study(str(p))
+    readers = read_results, lambda p: read_observations(p, SPACE), lambda p: load_study(str(p))
     for reader in (*readers, lambda p: load_problem(str(p), None, None)):
         try:
             reader(path)
@@ -97,7 +97,7 @@ def test_any_bytes_are_read_or_refused_by_name(folder, content):
 )
 def test_a_doubtful_table_names_the_file_the_line_and_the_cause(folder, text, cause):
     with pytest.raises(ValueError, match=f"file.csv.* {cause}"):
-        read_known(saved(folder, text), SPACE)
+        read_observations(saved(folder, text), SPACE)
 
 
 @given(encodings, line_ends, st.sampled_from([str, str.upper, str.title]))

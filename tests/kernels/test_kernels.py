@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import valleys
 from valleys.kernels import algebra, elementary
 from valleys.kernels.compiler import kernel
-from valleys.search.donors import other_than
+from valleys.search.evolution.donors import other_than
 
 sizes = st.integers(1, 40)
 

@@ -9,13 +9,15 @@ from hypothesis import strategies as st
 import valleys
 from valleys.methods.auto.groups import independent_groups
 from valleys.search.composition import on_axes
-from valleys.search.run import Point, uniform
+from valleys.search.driving import update
+from valleys.search.protocol import Point
+from valleys.search.run import uniform
 
 
 def groups_of(fun, dim, seed=0):
     run = fresh_run(dim, seed=seed)
     x = run.rng.random(dim)
-    run.best = Point(x, fun(x[None])[0])
+    update(run, best=Point(x, fun(x[None])[0]))
     return sorted(axes.tolist() for axes in drive(run, independent_groups(run), fun)), run.used
 
 
@@ -98,7 +100,8 @@ def test_a_search_on_some_axes_keeps_the_tolerance_its_budget_and_the_other_coor
             yield from uniform(part, 7)
 
     run, spy = fresh_run(4), Spy(lambda x: x.sum(axis=1))
-    run.tolerance, start = 0.25, Point(np.full(4, 0.5), 2.0)
+    update(run, tolerance=0.25)
+    start = Point(np.full(4, 0.5), 2.0)
     best, returned = drive(run, on_axes(run, start, np.array([1, 3]), 30, endless), spy)
     assert (run.used, returned, set(spy.points[:, ::2].flat)) == (30, None, {0.5})
     assert best.f == best.x.sum() == spy.points.sum(axis=1).min()

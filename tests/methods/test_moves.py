@@ -7,13 +7,14 @@ import pytest
 from helpers import Spy, drive, fresh_run, rastrigin
 
 import valleys
-from valleys.methods.auto.evolution import evolve
 from valleys.methods.auto.sweep import sweep
 from valleys.search.cma.converge import converge
 from valleys.search.cma.strategy import Strategy
+from valleys.search.evolution.lshade import evolve
 from valleys.search.models.surrogate import Ranking
 from valleys.search.portfolio import share_out
-from valleys.search.run import evaluate, uniform
+from valleys.search.protocol import evaluate
+from valleys.search.run import uniform
 
 TURN = np.linalg.qr(np.random.default_rng(0).normal(size=(5, 5)))[0]
 

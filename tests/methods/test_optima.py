@@ -11,11 +11,12 @@ from helpers import ALL_METHODS, Spy, fresh_run, himmelblau, rastrigin, same_run
 from problems import enso
 
 import valleys
-from valleys.methods.optima.proof import prove
-from valleys.methods.optima.roaming import Taboo
+from valleys.methods.optima.newton import prove
+from valleys.methods.optima.repulsion import Taboo
 from valleys.problem.space import Space
+from valleys.search.driving import update
 from valleys.search.hill_valley import admit
-from valleys.search.run import Point
+from valleys.search.protocol import Point
 
 SQUARE = [(-6, 6)] * 2
 HIMMELBLAU = [[-3.779310, -3.283186], [-2.805118, 3.131312], [3, 2], [3.584428, -1.848126]]
@@ -67,7 +68,7 @@ def test_the_very_bottom_is_proved_whatever_its_value(dim, offset):
         return np.sum((16 * (x - 0.5) ** 2 - 1) ** 2, axis=-1) + offset
 
     run, bottom = fresh_run(dim, 1000), np.full(dim, 0.75)
-    run.best = Point(bottom, wells(bottom))
+    update(run, best=Point(bottom, wells(bottom)))
     run.archive.calibrate(wells(run.rng.random((16, dim))))
     search, values = prove(run, run.best), None
     with pytest.raises(StopIteration) as ended:

@@ -7,7 +7,7 @@ import shutil
 
 import pytest
 
-from valleys.evaluation.objective import SetupError
+from valleys.problem.objective import SetupError
 from valleys.programs.command import Command
 from valleys.programs.failures import admitted_failure
 from valleys.programs.logs import Log

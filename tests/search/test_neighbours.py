@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import valleys
 from valleys.methods.auto.method import Auto
-from valleys.search.neighbours import Neighbours, find_neighbours
+from valleys.search.hopping.neighbours import Neighbours, find_neighbours
 
 
 def neighbours_of(fun, dim, allowance=2000):
@@ -13,7 +13,7 @@ def neighbours_of(fun, dim, allowance=2000):
 
     class Looking(Auto):
         def search(self, run):
-            found.append((yield from find_neighbours(run, run.anywhere(1)[0], allowance)))
+            found.append((yield from find_neighbours(run, run.random_points(1)[0], allowance)))
             found.append(run.used)
             yield from super().search(run)
 

@@ -8,10 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import valleys
-from valleys.methods._base import Method
-from valleys.search.descent.hessian import bfgs_update
-from valleys.search.descent.quadratic import quadratic_step
-from valleys.search.descent.sqp import sqp
+from valleys.methods.method import Method
+from valleys.search.local.hessian import bfgs_update
+from valleys.search.local.quadratic import quadratic_step
+from valleys.search.local.sqp import sqp
+from valleys.search.local.status import DescentLimits
 
 
 def descent(fun, bounds, start, budget):
@@ -23,7 +24,7 @@ def descent(fun, bounds, start, budget):
         name = "once"
 
         def search(self, run):
-            _, arrived = yield from sqp(run, run.best, np.arange(run.dim), budget, -np.inf, np.inf)
+            arrived = (yield from sqp(run, run.best, DescentLimits(budget))).converged
             claims.append(arrived)
 
     options = {"x0": start, "method": Once(), "budget": 2 * budget, "equality_tolerance": 1e-9}

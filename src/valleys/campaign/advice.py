@@ -8,8 +8,8 @@ import numpy as np
 
 from valleys._arrays import Array, Indices
 from valleys._checks import whole_number
-from valleys.campaign.dials import Dials
-from valleys.campaign.settings import Settable
+from valleys.campaign.candidates import Settable
+from valleys.campaign.levels import Dials
 from valleys.methods.auto.tuning import BOX_DIMENSION
 from valleys.problem.constraints import Constraints
 from valleys.problem.records import Records

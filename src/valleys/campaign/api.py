@@ -13,8 +13,8 @@ import numpy as np
 from valleys._checks import near_miss, switch
 from valleys.campaign.advice import advise
 from valleys.campaign.cells import between_options, experiments, has_failed, is_pending
-from valleys.campaign.dials import Dials
-from valleys.engine.settings import given_seed
+from valleys.campaign.levels import Dials
+from valleys.engine.options import given_seed
 from valleys.files.cells import is_missing
 from valleys.files.numbers import parse_number
 from valleys.journal.table import VALUE_NAMES

@@ -116,7 +116,10 @@ def fit(
             if journal and sigma_x:
                 journals["the first journal of --sigma-x"] = first_stage_journal(journal)
             check_outputs(journals | outputs, {"DATA": data, "--scheduler": scheduler})
-        with stdout_kept_for_the_result(), running.crew(workers, scheduler) as options["workers"]:
+        with (
+            stdout_kept_for_the_result(),
+            running.workers_given(workers, scheduler) as options["workers"],
+        ):
             if formula is None:
                 problem.options |= (
                     {} if options["workers"] is None else {"workers": options["workers"]}

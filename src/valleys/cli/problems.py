@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from valleys._checks import real_number, whole_number
+from valleys._checks import whole_number
 from valleys.cli.programs import PROGRAM_KEYS, load_program, read_outputs
 from valleys.cli.variables import on_steps, read_variables
+from valleys.engine.options import TOML_SCHEMA, Options
 from valleys.files.functions import UserFunction
 from valleys.files.numbers import parse_range
-from valleys.files.settings import NUMBER, Schema, SettingsFile
-from valleys.methods._registry import resolve
+from valleys.files.settings import Schema, SettingsFile
 from valleys.problem.points import as_points
 from valleys.problem.space import Space
 from valleys.problem.variables import MAX_DIMENSION, Choice, Real
@@ -22,32 +22,11 @@ from valleys.suites import cec2013
 _PROBLEM: Schema = {
     "command": (list,),
     "objective": (str,),
-    "constraints": (list,),
     "variables": (dict,),
     "templates": (list,),
     "outputs": (dict,),
     "keep": (str,),
-    "x0": (dict, list),
-    "timeout": NUMBER,
-    "budget": NUMBER,
-    "time_limit": NUMBER,
-    "target": NUMBER,
-    "method": (str,),
-    "seed": (int,),
-    "workers": (int,),
-    "batch_size": (int,),
-    "journal": (str,),
-    "on_error": (str,),
-    "maximize": (bool,),
-    "noisy": (bool,),
-    "asynchronous": (bool,),
-    "vectorized": (bool,),
-}
-_CHECKS: dict[str, Callable[[Any], Any]] = {
-    "budget": lambda value: whole_number("budget", value, 1),
-    "timeout": lambda value: real_number("timeout", value, 0),
-    "time_limit": lambda value: real_number("time_limit", value, 0),
-    "method": lambda value: resolve(value.strip()).name,
+    **TOML_SCHEMA,
 }
 
 
@@ -74,6 +53,7 @@ class Campaign:
 
 
 def load_problem(name: str, bounds: str | None, dim: int | None) -> Problem:
+    """Load what the command's PROBLEM names, with the box from `--bounds` and `--dim`."""
     if name.casefold().endswith(".toml") or (Path(name).is_file() and not name.endswith(".py")):
         if bounds is not None or dim is not None:
             raise ValueError(f"{name} lists its own variables; leave out --bounds and --dim")
@@ -104,15 +84,16 @@ def _parse_bounds(text: str, dim: int | None) -> list[tuple[float, float] | None
 
 
 def _settings(file: SettingsFile) -> tuple[dict[str, Any], dict[str, Real], dict[str, float]]:
-    """The options that are checked alike for every command, the variables, and their steps."""
+    """Return the checked options, the variables, and the steps of those that have one."""
     options = file.fields(file.content, _PROBLEM)
     folder = file.path.parent
-    at = file.built
-    for key in _CHECKS.keys() & options.keys():
-        options[key] = at(key, _CHECKS[key], options[key])
+    if "method" in options:
+        options["method"] = options["method"].strip().casefold()
+    for key in options.keys() & TOML_SCHEMA.keys():
+        file.built(key, Options, **{key: options[key]})  # so that an error names its line
     variables, steps = read_variables(file, options.pop("variables", {}), _PROBLEM)
     options["constraints"] = [
-        at("constraints", UserFunction, str(name), folder)
+        file.built("constraints", UserFunction, str(name), folder)
         for name in options.get("constraints", [])
     ]
     if "journal" in options:
@@ -121,14 +102,12 @@ def _settings(file: SettingsFile) -> tuple[dict[str, Any], dict[str, Real], dict
 
 
 def from_file(file: SettingsFile, curves: bool = False, sheet: str | None = None) -> Problem:
-    """With `curves` it is to be fitted to measurements, which may be in a workbook's `sheet`."""
+    """Load a problem file. With `curves` it is for a fit, whose data may be in a `sheet`."""
     options, variables, steps = _settings(file)
-    for name in (
-        name
-        for name in variables
-        if curves and (name in steps or isinstance(variables[name], Choice))
-    ):
-        raise file.error(name, f"a fit follows slopes, which {name} has not; give it a plain range")
+    for name, variable in variables.items():
+        if curves and (name in steps or isinstance(variable, Choice)):
+            cause = f"a fit follows slopes, which {name} has not; give it a plain range"
+            raise file.error(name, cause)
     variables |= {name: on_steps(file, name, variables[name], steps[name]) for name in steps}
     if ("command" in options) == ("objective" in options):
         raise file.error("command", 'give either command = ["./run", ...] or objective = "f.py:f"')
@@ -146,6 +125,7 @@ def from_file(file: SettingsFile, curves: bool = False, sheet: str | None = None
 
 
 def load_campaign(path: Path) -> Campaign:
+    """Load a problem file for `suggest`, which needs no command."""
     options, variables, steps = _settings(file := SettingsFile(path))
     outputs = read_outputs(file, options["outputs"]) if "outputs" in options else [Output("fun")]
     for output in outputs:
@@ -164,6 +144,7 @@ def load_campaign(path: Path) -> Campaign:
 
 
 def _start(given: Any, variables: dict[str, Real]) -> dict[str, Any]:
+    """Check a problem file's `x0`, and return it by name."""
     if isinstance(given, list):
         if len(given) != len(variables):
             raise ValueError(

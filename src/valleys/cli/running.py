@@ -54,7 +54,7 @@ def check_files(
 
 
 @contextlib.contextmanager
-def crew(workers: Any, scheduler: str | None) -> Iterator[Any]:
+def workers_given(workers: Any, scheduler: str | None) -> Iterator[Any]:
     """What to pass as `workers`."""
     if scheduler is None:
         yield workers
@@ -96,7 +96,7 @@ def run(problem: Problem, search: Callable[[dict[str, Any]], Any]) -> tuple[Any,
         workers = options.get("workers", 1)
         if isinstance(workers, int) and (count := count_workers(workers)) > 1:
             options["workers"] = stack.enter_context(ThreadPoolExecutor(count))
-        stack.callback(program._end_programs)
+        stack.callback(program.close)
         result, code = result_and_code(lambda: search(options))
     if keeper and keeper.policy == "best":
         rank = Judged(result._record, result.violation).rank(-1 if maximize else 1)

@@ -83,8 +83,8 @@ def solve(
             space = Space(loaded.bounds)
             loaded.options |= {name: value for name, value in flags.items() if value is not None}
             running.check_files(loaded, problem, {"--csv": csv, "--plot": plot}, scheduler)
-            with running.crew(workers, scheduler) as crew:
-                loaded.options |= {} if crew is None else {"workers": crew}
+            with running.workers_given(workers, scheduler) as workers_given:
+                loaded.options |= {} if workers_given is None else {"workers": workers_given}
                 result, code = _run(loaded, every_valley)
         running.deliver(
             lambda: print(json.dumps(result.to_dict()) if as_json else result, flush=True),

@@ -9,7 +9,7 @@ import typer
 from typer import Argument, Option
 
 from valleys.cli.exits import FAILED, fail, friendly_errors, show_error
-from valleys.cli.running import ProgressFlag, Scheduler, SheetName, crew
+from valleys.cli.running import ProgressFlag, Scheduler, SheetName, workers_given
 from valleys.cli.streams import stdout_kept_for_the_result
 from valleys.files.tables import TableFile
 
@@ -41,7 +41,9 @@ def run(
 
     with friendly_errors(), stdout_kept_for_the_result(), contextlib.ExitStack() as stack:
         plan = load_study(study).narrowed(dims, functions, methods, runs)
-        tally = run_study(plan, out, stack.enter_context(crew(workers, scheduler)), progress)
+        tally = run_study(
+            plan, out, stack.enter_context(workers_given(workers, scheduler)), progress
+        )
     print(
         f"{tally.computed} runs computed, {tally.stored} already stored,"
         f" {len(tally.failures)} failed."

@@ -38,7 +38,7 @@ def suggest(
     Leave a result empty until it is known, or write failed.
     """
     from valleys.campaign.advice import advise
-    from valleys.campaign.dials import Dials
+    from valleys.campaign.levels import Dials
     from valleys.cli.experiments import read_experiments
 
     with friendly_errors():

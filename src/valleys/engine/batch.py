@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from valleys._arrays import Array
 from valleys.problem.records import Record
-from valleys.search.composition import Request
+from valleys.search.protocol import PointsRequest
 
 WAITING = 0
 CHARGED = 1
@@ -31,7 +31,7 @@ class Batch:
     )
 
     def __init__(
-        self, unit: Array, points: Array, requests: list[Request], phase: str, detailed: bool
+        self, unit: Array, points: Array, requests: list[PointsRequest], phase: str, detailed: bool
     ) -> None:
         self.unit = unit
         self.points = points
@@ -46,15 +46,17 @@ class Batch:
         self.retried: tuple[int, ...] = ()  # rows that cost one evaluation more
 
     def waiting(self, first: int = 0) -> Sequence[int]:
+        """Return the rows from `first` on that have no record yet."""
         if not self.states:
             return range(first, len(self.points))
         return [row for row in range(first, len(self.states)) if self.states[row] == WAITING]
 
     def charged(self) -> list[int]:
+        """Return the rows that have been evaluated."""
         return [row for row, state in enumerate(self.states) if state == CHARGED]
 
     def fill(self, row: int, record: Record | None, state: int = CHARGED) -> None:
-        """None gives the row up."""
+        """Give a row its record, or give the row up if that is None."""
         if not self.states:
             self.records: dict[int, Record] = {}
             self.twins: dict[int, int] = {}
@@ -70,4 +72,5 @@ class Batch:
         self.twins[row] = twin
 
     def rows(self) -> list[Record | None]:
+        """Return each row's record, with None for one that was given up."""
         return [self.records.get(self.twins.get(row, row)) for row in range(len(self.states))]

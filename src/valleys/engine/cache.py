@@ -14,6 +14,8 @@ _STUCK = 1000  # points in a row that were remembered there
 
 
 class Cache:
+    """Remembers records by the bytes of their points."""
+
     def __init__(self, space: Space, useless: bool = False) -> None:
         """It is `useless` for random values, where each repeat tells something new."""
         self._useless = useless
@@ -32,13 +34,14 @@ class Cache:
         return self._discrete or self._mixed
 
     def finds_it_stuck(self) -> bool:
-        """True once for each long stretch in which a search has asked for nothing new."""
+        """Return True once for each long stretch of requests for nothing new."""
         stuck = self._mixed and self._in_a_row > _STUCK
-        self._in_a_row *= not stuck
+        if stuck:
+            self._in_a_row = 0
         return stuck
 
     def add(self, record: Record) -> None:
-        """An evaluation that the search did not ask for."""
+        """Remember an evaluation that the search did not ask for."""
         if self._mixed:
             self._told[record.x.tobytes()] = record
         if not self._useless:
@@ -46,7 +49,7 @@ class Cache:
             self.active = True
 
     def visit(self, record: Record) -> None:
-        """One that it did ask for."""
+        """Remember one that it did ask for, if the space is at least partly discrete."""
         if self._discrete or self._mixed:
             self._keep(record)
             self._in_a_row = 0
@@ -61,7 +64,7 @@ class Cache:
             self.exhausted = len(self._records) >= self._cells
 
     def unseen(self) -> float:
-        """How many cells are left, if they are few enough to enumerate."""
+        """Return how many cells are left, or infinity if they are too many to enumerate."""
         return self._cells - len(self._records) if self._cells <= self._capacity else math.inf
 
     def answer(self, batch: Batch) -> None:

@@ -19,10 +19,10 @@ from numpy import ndarray
 from valleys._arrays import Array
 from valleys.engine.batch import FREE, Batch
 from valleys.engine.cache import Cache
-from valleys.engine.ledger import Ledger, Standing
+from valleys.engine.ledger import Incumbent, Ledger
 from valleys.engine.repeatability import Repeatability
 from valleys.engine.rounds import Rounds
-from valleys.engine.settings import Settings
+from valleys.engine.setup import Setup
 from valleys.engine.stopping import Stopping
 from valleys.journal.format import Resize
 from valleys.journal.writer import Journal
@@ -30,7 +30,8 @@ from valleys.problem.judge import Judge
 from valleys.problem.records import Record, Records, Value, record_at
 from valleys.results.result import Stop
 from valleys.search.lanes import NOTHING_YET, Arrivals
-from valleys.search.run import Inquiry, Run
+from valleys.search.protocol import Evaluate
+from valleys.search.run import Run
 
 _STUCK = 1000  # points in a row that were screened out; later ones count against their search
 _MOST_REPEATS = 30  # requests in a row for points that are being evaluated already
@@ -39,17 +40,21 @@ _MOST_DRAWS = 200  # of a uniform point, until one is new
 
 
 class Gate:
-    def __init__(self, settings: Settings, run: Run, budgets: list[int | None]) -> None:
-        self.settings = settings
-        self.space = settings.space
+    """Stands between the rounds of a search and whatever evaluates its points."""
+
+    def __init__(self, setup: Setup, run: Run, budgets: list[int | None]) -> None:
+        self.setup = setup
+        self.space = setup.space
         self.run = run
-        self.budget = settings.budget or math.inf
-        self.deadline = time.monotonic() + (settings.time_limit or math.inf)
-        self.ledger = Ledger(run, settings.sign, Judge(settings.equality_tolerance))
-        self.cache = Cache(self.space, useless=settings.noisy)
-        self.rounds = Rounds(settings, run, self.ledger, self.cache, budgets)
-        self.stopping = Stopping(settings, run, self.ledger)
-        self.repeatability = Repeatability(self.ledger, run, not settings.method.measures_answer)
+        self.budget = setup.budget or math.inf
+        self.deadline = time.monotonic() + (setup.options.time_limit or math.inf)
+        self.ledger = Ledger(run, setup.sign, Judge(setup.options.equality_tolerance))
+        self.cache = Cache(self.space, useless=setup.noisy)
+        self.rounds = Rounds(setup, run, self.ledger, self.cache, budgets)
+        self.stopping = Stopping(setup, run, self.ledger)
+        self.repeatability = Repeatability(
+            self.ledger, run, not setup.method.traits.measures_answer
+        )
         self.stop: Stop | None = None
         self._ending: Stop | None = None  # of the search, while its best point is being repeated
         self.journal: Journal | None = None
@@ -62,12 +67,13 @@ class Gate:
         self._unsent: deque[Batch] = deque()
         self._reserved = 0
         self._arrivals: Arrivals = []
-        self._guarded = bool(settings.constraints.guards)
+        self._guarded = bool(setup.constraints.guards)
 
     def begin(self) -> None:
         """Open the starts, or else the search's first batch."""
-        starts = self.settings.x0
-        for points in starts[:, None] if self.run.asynchronous else [starts] * bool(len(starts)):
+        starts = self.setup.x0
+        is_one_batch = len(starts) > 0 and not self.run.asynchronous
+        for points in [starts] if is_one_batch else starts[:, None]:
             batch = Batch(self.space.encode(points), points, [], "start", detailed=True)
             if self._screened(batch).missing and not self._joins_a_twin(batch):
                 self._open(batch)
@@ -75,7 +81,7 @@ class Gate:
             self.request()
 
     def hand_out(self, most: int | None = None) -> tuple[Batch, Sequence[int]] | None:
-        """A batch and some of its rows, or None if the search has no point for now."""
+        """Return a batch and up to `most` of its rows, or None if there is no point for now."""
         if not self._unsent and self.run.asynchronous:
             self.check_clock()
             self.request()
@@ -90,10 +96,11 @@ class Gate:
         return None
 
     def take_back(self, batch: Batch, row: int, value: Value, replayed: bool = False) -> None:
+        """Record the value of one row, and go on with the search if its batch is complete."""
         record = record_at(batch.points[row], value)
         record.retried = row in batch.retried
         try:
-            self.settings.constraints.complete(record)
+            self.setup.constraints.complete(record)
         except BaseException:
             if self.journal:  # keep the value; a resumed run asks the constraints again
                 self.journal.add(record, self.asked)
@@ -111,7 +118,7 @@ class Gate:
             self._close(batch, self._settle(batch))
 
     def hand_out_whole(self) -> Batch | None:
-        """The next batch, if nothing is gained by taking back its points one at a time."""
+        """Return the next batch, if nothing is gained by taking back its rows one by one."""
         if self.journal or self.ledger.constrained or self.cache.active or self.on_judged:
             return None
         unsent = self._unsent
@@ -122,20 +129,20 @@ class Gate:
         return unsent.popleft()
 
     def take_back_whole(self, batch: Batch, values: Array, rows: Sequence[Record] = ()) -> None:
-        """The fast path, for values that bring no constraints."""
+        """Record the values of a whole batch, which must have brought no constraints."""
         ledger = self.ledger
         self.stopping.evaluated = True
-        standing, merits = ledger.after(batch.unit, batch.points, values, rows)
-        ledger.adopt(standing, len(values))
+        incumbent, merits = ledger.after(batch.unit, batch.points, values, rows)
+        ledger.adopt(incumbent, len(values))
         if not batch.detailed:
             return self._renew(batch, merits)
         rows = rows or [*map(Record, values.tolist(), batch.points)]
         return self._close(batch, Records(merits, ledger.sign * values, batch.unit[:, :0], rows))
 
     def retry(self, batch: Batch, rows: Sequence[int], error: str) -> Sequence[int]:
-        """These rows have failed as a whole. Returns those that the budget can try again singly.
+        """Return those of these rows, which have failed as a whole, that can be tried singly.
 
-        The others are recorded as failures.
+        The rows that the budget has no room for are recorded as failures.
         """
         count = int(max(0, min(len(rows), self._room()))) if len(rows) > 1 else 0
         self.charge_again(batch, rows[:count])
@@ -144,27 +151,28 @@ class Gate:
         return rows[:count]
 
     def charge_again(self, batch: Batch, rows: Sequence[int]) -> None:
+        """Set aside a second evaluation for each of these rows."""
         batch.retried += tuple(rows)
         batch.cost = batch.cost + len(rows)
         self._reserved = self._reserved + len(rows)
 
     def absorb(self, record: Record) -> None:
         """Take in an evaluation that the search did not ask for."""
-        self.settings.constraints.complete(record)
+        self.setup.constraints.complete(record)
         self._admit(record)
         self.cache.add(record)
         unit = self.space.encode(record.x[None])
         charged = not record.known
         self._learn(unit, [record])
-        standing, found = self.ledger.weigh(unit, [record], [0], charged)
+        incumbent, found = self.ledger.weigh(unit, [record], [0], charged)
         self.run.history.add(unit, found)
-        standing.nfev += record.retried
-        self.ledger.adopt(standing, charged + record.retried)
+        incumbent.nfev += record.retried
+        self.ledger.adopt(incumbent, charged + record.retried)
         if self.on_judged:
             self.on_judged([record])
 
     def tell(self, x: Array, value: Value) -> None:
-        """A known point, in the course of the run."""
+        """Add a known point in the course of the run."""
         record = record_at(x, value)
         record.known = True
         self.absorb(record)
@@ -173,7 +181,7 @@ class Gate:
 
     def resize(self, workers: int) -> None:
         """Fit the batches after the open one to a cluster that has grown or shrunk."""
-        if workers != self.run.workers and self.settings.batch_size is None:
+        if workers != self.run.workers and self.setup.options.batch_size is None:
             if self.journal:
                 self.journal.note(Resize(workers))
             self.rounds.resize(workers)
@@ -182,15 +190,15 @@ class Gate:
         if self.deadline < math.inf and self.stop is None and time.monotonic() >= self.deadline:
             self.stop = Stop.TIME_LIMIT
 
-    def standing(self) -> Standing:
-        """The ledger's, with the rows of an open batch that are already in."""
-        for batch in self.open[:1]:
-            if batch.states and (charged := batch.charged()):
-                self.ledger.learn(batch.unit[:0], [])
-                standing, _ = self.ledger.weigh(batch.unit, batch.rows(), charged)
-                standing.nfev += len(batch.retried)
-                return standing
-        return self.ledger.standing
+    def incumbent(self) -> Incumbent:
+        """Return the ledger's incumbent, with the rows of an open batch that are already in."""
+        batch = self.open[0] if self.open else None
+        if batch and (charged := batch.charged()):
+            self.ledger.learn(batch.unit[:0], [])
+            incumbent, _ = self.ledger.weigh(batch.unit, batch.rows(), charged)
+            incumbent.nfev += len(batch.retried)
+            return incumbent
+        return self.ledger.incumbent
 
     def fit_the_budget(self) -> None:
         """After a replay, give up the open rows that evaluations off its path have paid for."""
@@ -205,21 +213,24 @@ class Gate:
         """Give the search its values, until it asks for a point that needs evaluating."""
         if self.open and self._room() <= 0:
             return
-        self.asked += self.run.asynchronous
+        if self.run.asynchronous:
+            self.asked += 1
         self._pursue(self._next_request(self._reply()))
 
     def _pursue(self, request: Any) -> None:
+        """Open a batch for the first request that needs an evaluation, and answer those before it."""
         repeats = 0
         while request is not None and request is not NOTHING_YET:
             batch = self._batch_for(request)
-            doubtful = self.cache.active or self._guarded or self.stopping.in_doubt
-            if doubtful or batch.missing > self._room():
+            needs_screening = self.cache.active or self._guarded or self.stopping.in_doubt
+            if needs_screening or batch.missing > self._room():
                 self._screened(batch)
             if not batch.missing:
                 self._arrivals.append((request, self._settle(batch)))
                 self.check_clock()
             elif self.open and self._joins_a_twin(batch):
-                if (repeats := repeats + 1) == _MOST_REPEATS:
+                repeats += 1
+                if repeats == _MOST_REPEATS:
                     self._open_any_point()
                     return
             else:
@@ -244,7 +255,7 @@ class Gate:
 
     def _end(self, reason: Stop) -> None:
         """Stop, once the best point of a search that has ended by itself has had its repeats."""
-        wanted = self.repeatability.wanted(self.ledger.standing.nfev)
+        wanted = self.repeatability.wanted(self.ledger.incumbent.nfev)
         count = int(min(wanted, self._room())) if reason in _BY_ITSELF else 0
         if not count:
             self.stop = reason
@@ -254,7 +265,7 @@ class Gate:
         self._open(Batch(self.space.encode(points), points, [], "measurement", detailed=True))
 
     def _open_any_point(self) -> None:
-        """For a free worker, when every search is waiting for a point that another has."""
+        """Open a random point, when every search is waiting for one that is already out."""
         for unit in self.run.rng.random((_MOST_DRAWS, 1, self.run.dim)):
             batch = self._screened(Batch(unit, self.space.decode(unit), [], "sample", True))
             if batch.missing and not self._joins_a_twin(batch):
@@ -262,7 +273,7 @@ class Gate:
                 return
 
     def _reply(self) -> Any:
-        """What the search has not heard yet."""
+        """Return what the search has not heard yet."""
         arrivals = self._arrivals
         self._arrivals = []
         if self.run.asynchronous:
@@ -270,7 +281,7 @@ class Gate:
         return arrivals[-1][1] if arrivals else None
 
     def _next_request(self, reply: Any) -> Any:
-        """None once the run has a reason to stop."""
+        """Give the search its reply, and return its next request, or None to stop."""
         if self.stop is not None:
             return None
         if self._ending is not None:
@@ -288,26 +299,23 @@ class Gate:
     def _batch_for(self, request: Any) -> Batch:
         run = self.run
         space = self.space
-        if not isinstance(request, Inquiry):  # another lane may want the same point in detail
+        if not isinstance(request, Evaluate):  # another lane may want the same point in detail
             return Batch(request, space.decode(request), [request], run.phase, run.asynchronous)
-        if not request.natural:
+        if not request.in_user_units:
             return Batch(request.points, space.decode(request.points), [request], run.phase, True)
         points = space.nearest(request.points)
         return Batch(space.encode(points), points, [request], run.phase, True)
 
     def _room(self) -> float:
-        return self.budget - self.ledger.standing.nfev - self._reserved
+        """Return how many evaluations are neither spent nor set aside."""
+        return self.budget - self.ledger.incumbent.nfev - self._reserved
 
     def _screened(self, batch: Batch) -> Batch:
         """Answer from memory what is known, and give up the rows that the budget cannot pay for."""
         if self.cache.active:
             self.cache.answer(batch)
-        for row in batch.waiting() if self._guarded else ():
-            if barred := self.settings.constraints.barred(batch.points[row]):
-                self.ledger.judge.admit(barred)
-                batch.fill(row, barred, FREE)
-                batch.barred += 1
-                self.cache.visit(barred)
+        if self._guarded:
+            self._bar_forbidden_rows(batch)
         room = min(self._room(), 1) if self.stopping.in_doubt else self._room()
         if batch.states:
             room -= len(batch.charged()) + len(batch.retried)
@@ -316,9 +324,21 @@ class Gate:
                 batch.fill(row, None, FREE)
         return batch
 
+    def _bar_forbidden_rows(self, batch: Batch) -> None:
+        """Answer the rows that a `keep_feasible` constraint forbids, without evaluating them."""
+        for row in batch.waiting():
+            if barred := self.setup.constraints.barred(batch.points[row]):
+                self.ledger.judge.admit(barred)
+                batch.fill(row, barred, FREE)
+                batch.barred += 1
+                self.cache.visit(barred)
+
     def _joins_a_twin(self, batch: Batch) -> bool:
+        """If the same points are already out, let that batch answer this request too."""
+        if not self.cache.remembers_visits:
+            return False
         key = batch.points.tobytes()
-        for other in self.open if self.cache.remembers_visits else ():
+        for other in self.open:
             if other.points.tobytes() == key:
                 other.requests += batch.requests
                 return True
@@ -332,6 +352,7 @@ class Gate:
         self._unsent.append(batch)
 
     def _admit(self, record: Record) -> None:
+        """Check that a record has the constraints of the earlier ones, and note any error."""
         judge = self.ledger.judge
         if judge.reported and not (record.reported or record.known) and math.isfinite(record.value):
             raise TypeError(
@@ -347,19 +368,21 @@ class Gate:
             self.journal.note_tolerance(self.ledger.judge)
 
     def _settle(self, batch: Batch) -> Array | Records:
+        """Judge and count a complete batch, and return the reply to its search."""
         if self.run.asynchronous and batch.cost and self.rounds.rescaling.needed:
             batch.unit = self.space.encode(batch.points)  # the scales may have moved meanwhile
         rows = batch.rows()
         charged = batch.charged()
         stopping = self.stopping
         self._learn(batch.unit, rows)
-        standing, found = self.ledger.weigh(batch.unit, rows, charged)
-        standing.nfev += len(batch.retried)
+        incumbent, found = self.ledger.weigh(batch.unit, rows, charged)
+        incumbent.nfev += len(batch.retried)
         # Screened points cost the search nothing, unless it seems to be stuck among them.
         stopping.barred = 0 if charged else stopping.barred + batch.barred
-        used = len(rows) + len(batch.retried) - batch.barred * (stopping.barred < _STUCK)
+        free_rows = batch.barred if stopping.barred < _STUCK else 0
+        used = len(rows) + len(batch.retried) - free_rows
         batch.states = []  # first, or Ctrl-C could make its rows count twice
-        self.ledger.adopt(standing, used)
+        self.ledger.adopt(incumbent, used)
         if not batch.requests:
             self.run.history.add(batch.unit[charged], found[charged])
         if self.on_judged:
@@ -367,6 +390,7 @@ class Gate:
         return found if batch.detailed else found.merits
 
     def _close(self, batch: Batch, reply: Array | Records) -> None:
+        """Take a settled batch out of the open ones, and pass its reply on."""
         self.open.remove(batch)
         if self._unsent and batch in self._unsent:
             self._unsent.remove(batch)

@@ -11,18 +11,25 @@ from valleys.kernels.compiler import kernel
 from valleys.problem.judge import Judge, Judged, best_row
 from valleys.problem.records import Record, Records
 from valleys.search.merits import merits_of
-from valleys.search.run import Point, Run
+from valleys.search.protocol import Point
+from valleys.search.run import Run
 
 _LONGEST_HISTORY = 65536  # past it every other entry goes, so memory does not follow the budget
 _LANDSCAPE_CELLS = 4096
 _MOST_UNSETTLED = 1000  # points that are judged again when the tolerances are set
 
 Rows = Sequence[Record | None]
+# `update` would add a tenth to the overhead of a batch, so these two go straight to their slots.
+_set_used = vars(Run)["used"].__set__
+_set_best = vars(Run)["best"].__set__
 
 
 @dataclass(slots=True)
-class Standing:
-    """Never changed, only replaced in one assignment, so that Ctrl-C cannot leave half of one."""
+class Incumbent:
+    """The best point and the counts of a run.
+
+    It is replaced in one assignment, and never changed, so that Ctrl-C cannot leave half of one.
+    """
 
     nfev: int = 0
     failures: int = 0
@@ -52,14 +59,14 @@ def _scan(
 
 
 class Ledger:
-    """It keeps `run.best` and `run.used` up to date."""
+    """Judges evaluations as they come in, and keeps `run.best` and `run.used` up to date."""
 
     def __init__(self, run: Run, sign: float, judge: Judge) -> None:
         self._run = run
         self.sign = sign
         self.judge = judge
         self.constrained = run.constrained
-        self.standing = Standing()
+        self.incumbent = Incumbent()
         self._history = np.empty((256, 2))
         self.unsettled: list[tuple[Array, Record]] = []  # judged before the tolerances were set
         # For pictures in one or two dimensions: the last value seen in each cell of a grid.
@@ -78,12 +85,16 @@ class Ledger:
         rows: Rows = (),
         violations: Array | None = None,
         charged: bool = True,
-    ) -> tuple[Standing, Array]:
-        """The standing after these evaluations, not yet adopted, and their feasible values."""
+    ) -> tuple[Incumbent, Array]:
+        """Return the incumbent after these evaluations, without adopting it, and their merits.
+
+        `unit` and `points` are the same rows, in the cube and in the user's units. An infeasible
+        point has the merit +inf here. Evaluations that are not `charged` add nothing to the count.
+        """
         count = len(values)
-        if self.standing.improvements + count > len(self._history):
+        if self.incumbent.improvements + count > len(self._history):
             self._make_room(count)
-        old = self.standing
+        old = self.incumbent
         usable = np.empty(count)
         nfev = old.nfev
         length = old.improvements
@@ -109,30 +120,33 @@ class Ledger:
         if self.landscape is not None:
             _sketch(self.landscape, self._run.lattice.wrapped(unit), usable)
         if charged:
-            return Standing(nfev + count, old.failures + failed, extended, lowest, best, at), usable
+            return Incumbent(
+                nfev + count, old.failures + failed, extended, lowest, best, at
+            ), usable
         if extended > length:
             self._history[length] = nfev, lowest
-        return Standing(nfev, old.failures, min(extended, length + 1), lowest, best, at), usable
+        return Incumbent(nfev, old.failures, min(extended, length + 1), lowest, best, at), usable
 
-    def adopt(self, standing: Standing, used: int) -> None:
-        best = standing.best
-        previous = self.standing.best
-        self.standing = standing
-        self._run.used += used
-        if best is not previous and best is not None and standing.unit is not None:
-            merit = standing.lowest
+    def adopt(self, incumbent: Incumbent, used: int) -> None:
+        """Make it the run's incumbent, and count `used` evaluations against the round."""
+        best = incumbent.best
+        previous = self.incumbent.best
+        self.incumbent = incumbent
+        _set_used(self._run, self._run.used + used)
+        if best is not previous and best is not None and incumbent.unit is not None:
+            merit = incumbent.lowest
             if self.constrained:
                 value = np.array([self.sign * best.record.value])
                 merit = merits_of(value, np.array([best.violation])).item()
-            self._run.best = Point(standing.unit, merit)
+            _set_best(self._run, Point(incumbent.unit, merit))
 
     def weigh(
         self, unit: Array, rows: Rows, counted: list[int], charged: bool = True
-    ) -> tuple[Standing, Records]:
-        """The standing after the `counted` rows, not yet adopted, and all rows for a search."""
+    ) -> tuple[Incumbent, Records]:
+        """Return the incumbent after the `counted` rows, and all rows as a search wants them."""
         values = np.array([record.value if record else math.nan for record in rows])
         signed = self.sign * values
-        standing = self.standing
+        incumbent = self.incumbent
         constraints = np.empty((len(rows), 0))
         violations = None
         if self.constrained:
@@ -141,14 +155,14 @@ class Ledger:
         else:
             merits = np.where(np.isfinite(signed), signed, np.inf)
         if len(counted) == len(rows):
-            standing, _ = self.after(unit, unit, values, rows, violations, charged)
+            incumbent, _ = self.after(unit, unit, values, rows, violations, charged)
         elif counted:
             violations = None if violations is None else violations[counted]
             chosen = [rows[row] for row in counted]
-            standing, _ = self.after(
+            incumbent, _ = self.after(
                 unit[counted], unit, values[counted], chosen, violations, charged
             )
-        return standing, Records(merits, signed, constraints, rows)
+        return incumbent, Records(merits, signed, constraints, rows)
 
     def learn(self, unit: Array, rows: Rows) -> None:
         """Let the judge see these points first, which may change what is feasible."""
@@ -161,7 +175,8 @@ class Ledger:
             self.unsettled += [(at, r) for at, r in pairs if r and math.isfinite(r.value)]
 
     def _judge_again(self) -> None:
-        old = self.standing
+        """Choose the best among the early points again, under the final tolerances."""
+        old = self.incumbent
         earlier = self.unsettled
         self.unsettled = []
         if old.best is None or old.unit is None:
@@ -171,24 +186,27 @@ class Ledger:
         if (best.record, best.violation) != (old.best.record, old.best.violation):
             lowest = self.sign * best.record.value if best.feasible else math.inf
             self._history[0] = old.nfev, lowest
-            self.adopt(Standing(old.nfev, old.failures, int(best.feasible), lowest, best, unit), 0)
+            self.adopt(Incumbent(old.nfev, old.failures, int(best.feasible), lowest, best, unit), 0)
 
     def _make_room(self, count: int) -> None:
-        length = self.standing.improvements
+        """Enlarge the history for `count` more rows, and thin it out if it is long."""
+        length = self.incumbent.improvements
         kept = self._history[:length]
         if length > _LONGEST_HISTORY:
             kept = kept[(length - 1) % 2 :: 2]
         history = np.empty((2 * len(kept) + count, 2))
         history[: len(kept)] = kept
         self._history = history
-        self.standing = replace(self.standing, improvements=len(kept))
+        self.incumbent = replace(self.incumbent, improvements=len(kept))
 
-    def history(self, standing: Standing) -> Array:
-        return self._history[: standing.improvements] * [1, self.sign]
+    def history(self, incumbent: Incumbent) -> Array:
+        """Return the evaluation count and the value at each improvement, shape (n, 2)."""
+        return self._history[: incumbent.improvements] * [1, self.sign]
 
 
 @kernel
 def _sketch(landscape: Array, unit: Array, values: Array) -> None:
+    """Write each point and its value into its cell of the landscape's grid."""
     dim = unit.shape[1]
     side = _LANDSCAPE_CELLS if dim == 1 else 64
     for k in range(len(values)):

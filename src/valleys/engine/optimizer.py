@@ -12,10 +12,11 @@ import numpy as np
 from valleys._arrays import Array
 from valleys._checks import whole_number
 from valleys.engine.batch import Batch
+from valleys.engine.options import Options
 from valleys.engine.pending import Pending, Place
-from valleys.engine.session import Session, Subject
-from valleys.engine.settings import Settings
-from valleys.methods._base import Method
+from valleys.engine.session import Session
+from valleys.engine.setup import Setup
+from valleys.methods.method import Method
 from valleys.problem.kinds import Bounds, ConstraintsGiven
 from valleys.problem.outcomes import as_rows
 from valleys.problem.points import as_numbers, as_points
@@ -57,33 +58,20 @@ class Optimizer:
         noisy: bool = False,
         asynchronous: bool = False,
     ) -> None:
-        settings = Settings(
-            bounds,
-            budget=budget,
-            time_limit=time_limit,
-            target=target,
-            method=method,
-            seed=seed,
-            x0=x0,
-            known=known,
-            constraints=constraints,
-            equality_tolerance=equality_tolerance,
-            tolerance=tolerance,
-            batch_size=batch_size,
-            maximize=maximize,
-            noisy=noisy,
-            asynchronous=asynchronous,
-        )
-        self._session = Session(settings, Subject(), journal)
+        arguments = dict(locals())
+        del arguments["self"], arguments["bounds"]
+        self._session = Session(Setup(bounds, Options(**arguments)))
         self._lock = threading.RLock()
         self._gate = self._session.gate
         self._pending = Pending(self._session.gate)
         self._keep_up()
 
     def _keep_up(self) -> None:
+        """Release the journal once the run has stopped and no point is out."""
         gate = self._gate
         gate.check_clock()
-        if gate.stop and not any(b.next_row > min(b.waiting()) for b in gate.open):
+        has_points_out = any(batch.next_row > min(batch.waiting()) for batch in gate.open)
+        if gate.stop and not has_points_out:
             self._session.close()
 
     @property
@@ -128,11 +116,10 @@ class Optimizer:
             open_before = None if gate.run.asynchronous else set(gate.open)
             rows = as_numbers(gate.space, "points", points)
             told = as_rows(values, len(rows), "values is")
-            if not (
-                (rows == (nearest := gate.space.nearest(rows))).all() and np.isfinite(rows).all()
-            ):
-                unasked = [x for x in rows if not (self._pending.rounded(x) or (0, 0))[1]]
-                as_points(gate.space, "points", unasked)
+            nearest = gate.space.nearest(rows)
+            if not ((rows == nearest).all() and np.isfinite(rows).all()):
+                # This refuses a point outside the space, unless rounding has put it there.
+                as_points(gate.space, "points", [x for x in rows if not self._was_asked(x)])
             try:
                 for x, value in zip(nearest, told, strict=True):
                     if place := self._place_of(x, open_before):
@@ -144,19 +131,24 @@ class Optimizer:
                 raise
             self._keep_up()
 
+    def _was_asked(self, x: Array) -> bool:
+        rounding = self._pending.rounded(x)
+        return rounding is not None and rounding[1]
+
     def _place_of(self, x: Array, among: set[Batch] | None) -> Place | None:
+        """Return the open row that a told point stands for, or None."""
         if among is not None and among.isdisjoint(self._gate.open):
             return None
         if place := self._pending.exactly(x):
             return place
-        place, fine = self._pending.rounded(x) or (None, True)
-        if not fine:
+        place, has_enough_digits = self._pending.rounded(x) or (None, True)
+        if not has_enough_digits:
             warnings.warn(
                 f"{x.tolist()} is an asked point with too few digits, so it is added as known and"
                 " the asked one stays pending; keep at least six digits",
                 stacklevel=3,
             )
-        return place if fine else None
+        return place if has_enough_digits else None
 
     def close(self) -> None:
         """End the run and release its journal."""

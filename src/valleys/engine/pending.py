@@ -15,31 +15,33 @@ Place = tuple[Batch, int]
 
 
 class Pending:
+    """An index of the gate's open rows by their points."""
+
     def __init__(self, gate: Gate) -> None:
         self._gate = gate
         self._indexed: dict[Batch, dict[bytes, list[int]]] = {}
 
     def exactly(self, x: Array) -> Place | None:
-        """The caller is to fill the row."""
-        known = self._indexed
+        """Return the waiting row with this very point, which the caller must then fill."""
+        indexed = self._indexed
         key = x.tobytes()
-        if len(known) > 2 * len(self._gate.open):
-            known = self._indexed = {
-                batch: known[batch] for batch in self._gate.open if batch in known
+        if len(indexed) > 2 * len(self._gate.open):
+            indexed = self._indexed = {
+                batch: indexed[batch] for batch in self._gate.open if batch in indexed
             }
         for batch in self._gate.open:
-            if batch not in known:
-                known[batch] = {}
+            if batch not in indexed:
+                indexed[batch] = {}
                 for row in batch.waiting():
-                    known[batch].setdefault(batch.points[row].tobytes(), []).append(row)
-            while rows := known[batch].get(key):
+                    indexed[batch].setdefault(batch.points[row].tobytes(), []).append(row)
+            while rows := indexed[batch].get(key):
                 row = rows.pop(0)
                 if not batch.states or batch.states[row] == WAITING:
                     return batch, row
         return None
 
     def rounded(self, x: Array) -> tuple[Place, bool] | None:
-        """The row that x is a rounding of, and whether it has enough digits to count as that."""
+        """Return the row that x is a rounding of, and whether x has enough digits for that."""
         places = [(batch, row) for batch in self._gate.open for row in batch.waiting()]
         if not places or not np.isfinite(x).all():
             return None
@@ -62,6 +64,6 @@ class Pending:
 
 
 def _last_place(x: Array) -> Array:
-    """What one step in the last digit of each number is worth, at fifteen digits or fewer."""
+    """Return the worth of one step in each number's last digit, at fifteen digits or fewer."""
     parts = (f"{value:.14e}".lstrip("-").split("e") for value in x.tolist())
     return np.array([10.0 ** (int(power) + 2 - len(digits.rstrip("0"))) for digits, power in parts])

@@ -33,12 +33,12 @@ class Repeatability:
 
     def wanted(self, evaluations: float) -> int:
         """Return how many more evaluations of the best point a run of this length should make."""
-        standing = self._ledger.standing
-        if not self.enabled or evaluations < LEAST_EVALUATIONS or standing.lowest == math.inf:
+        incumbent = self._ledger.incumbent
+        if not self.enabled or evaluations < LEAST_EVALUATIONS or incumbent.lowest == math.inf:
             return 0
         if self.first is not None:
             return _MOST_REPEATS - len(self._repeats) if self._is_random() else 0
-        if standing.best is None or standing.best.record.known:
+        if incumbent.best is None or incumbent.best.record.known:
             return 0
         precision = self._run.archive.precision
         if precision.random:
@@ -48,8 +48,8 @@ class Repeatability:
     def point(self) -> Record:
         """Return the record to repeat, which is the best at the first call."""
         if self.first is None:
-            assert self._ledger.standing.best is not None
-            self.first = self._ledger.standing.best.record
+            assert self._ledger.incumbent.best is not None
+            self.first = self._ledger.incumbent.best.record
         return self.first
 
     def note(self, record: Record) -> None:
@@ -72,7 +72,7 @@ class Repeatability:
         )
 
     def _has_converged(self) -> bool:
-        values = self._ledger.history(self._ledger.standing)[:, 1]
+        values = self._ledger.history(self._ledger.incumbent)[:, 1]
         if len(values) <= 2 * _LAST_GAINS:
             return False
         last_gains = abs(values[-1] - values[-1 - _LAST_GAINS])

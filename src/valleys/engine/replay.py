@@ -1,4 +1,8 @@
-"""Resuming: the journal's records are fed to the same seeded search."""
+"""Resumes a run by feeding its journal's records to the same seeded search.
+
+No state of a search is ever stored. If a later release asks for other points, the records count as
+known evaluations, so none is lost.
+"""
 
 from collections.abc import Iterable
 
@@ -10,19 +14,22 @@ _LONGEST_GAP = 1_000_000  # requests between two records; a damaged journal coul
 
 
 def replay(gate: Gate, entries: Iterable[Entry]) -> None:
-    """Records that the search does not ask for are still charged and kept."""
+    """Feed the records to the gate. Those that the search does not ask for are still charged."""
     pending = Pending(gate)
     for entry in entries:
         if isinstance(entry, Resize):
             gate.rounds.resize(entry.workers)
         if not isinstance(entry, Evaluation) or entry.prior:
             continue
-        for _ in range(min(entry.asked - gate.asked, _LONGEST_GAP) * gate.run.asynchronous):
-            gate.request()
+        if gate.run.asynchronous:
+            for _ in range(min(entry.asked - gate.asked, _LONGEST_GAP)):
+                gate.request()
         record = entry.record
         if record.known or (place := pending.exactly(record.x)) is None:
             gate.absorb(record)
         else:
-            gate.charge_again(place[0], place[1:] * record.retried)
-            gate.take_back(*place, record, replayed=True)
+            batch, row = place
+            if record.retried:
+                gate.charge_again(batch, [row])
+            gate.take_back(batch, row, record, replayed=True)
     gate.fit_the_budget()

@@ -1,4 +1,10 @@
-"""Keeps the unit cube fitted to where the optimum is: far out, or too near zero to be resolved."""
+"""Keeps the unit cube fitted to where the optimum is: far out, or too near zero to be resolved.
+
+From time to time the best point is reviewed. If it lies far out along an open variable, and would
+be worse if it were nearer, the scale follows it. If it lies so near zero that a step of the cube's
+resolution still changes the value, the scale shrinks. A value that keeps falling as the point
+recedes marks the problem as unbounded.
+"""
 
 import math
 
@@ -6,25 +12,27 @@ import numpy as np
 
 from valleys._arrays import Array, Indices
 from valleys.engine.ledger import Ledger
-from valleys.methods._base import VAST
+from valleys.methods.method import VAST
 from valleys.problem.judge import Judged
 from valleys.problem.space import Space
 from valleys.search.archive import RELATIVE_TOLERANCE, Archive
 from valleys.search.axes import along_axes
+from valleys.search.driving import update
 from valleys.search.models.history import History
-from valleys.search.run import Point, Run, Search, observe
+from valleys.search.protocol import Point, Search, observe
+from valleys.search.run import Run
 
 _FAR = 1e3  # scales from the centre; beyond it the cube is so compressed that searches crawl
 _FAR_UNDER_NOISE = 10  # a large population does not enter a valley that the compression narrows
 # First scales from the first centre.
 _SUSPECT = 1e15
 _ENDLESS = 1e50
-_ABYSS = -1e150  # a value that only an objective without a bottom reaches
+_BOTTOMLESS = -1e150  # a value that only an objective without a bottom reaches
 _LAST_DIGITS = 1e-10  # of a coordinate: no true optimum loses its whole gain to such a change
 _TINY = 1e-4  # of its extent: a coordinate this near zero may have a scale of its own
 # It has, if this part of the extent changes f by this part of itself.
 _NUDGE = 1e-6
-_FELT = 1e-3
+_NOTICED = 1e-3
 _DECADES = 2  # between the sizes that are tried along an axis
 _SCANNED = 3  # axes
 
@@ -45,39 +53,42 @@ class Rescaling:
         self.falls_for_ever = False
 
     def runaways(self, best: Judged | None) -> list[str]:
+        """Return the names of the variables along which the value seems to fall for ever."""
         if best is None:
             return []
         distances = self._distances(best.record.x)
-        gone = (distances > _SUSPECT) & ~self._at_rest
-        if best.rank(self._ledger.sign)[1] < _ABYSS and self._open.any():
-            gone[distances.argmax()] = True
-        return [self._space.label(i) for i in np.flatnonzero(gone).tolist()]
+        is_runaway = (distances > _SUSPECT) & ~self._at_rest
+        if best.rank(self._ledger.sign)[1] < _BOTTOMLESS and self._open.any():
+            is_runaway[distances.argmax()] = True
+        return [self._space.label(i) for i in np.flatnonzero(is_runaway).tolist()]
 
     def review(self, run: Run) -> Search[bool]:
         """Look around the best point. Returns whether the scales have moved, or cannot follow."""
         ledger = self._ledger
         self._run = run
-        if not run.has_best or ledger.standing.best is self._reviewed:
+        if not run.has_best or ledger.incumbent.best is self._reviewed:
             return False
         moved = (yield from self._follow()) or (yield from self._zoom(run))
-        self._reviewed = ledger.standing.best
+        self._reviewed = ledger.incumbent.best
         if moved:  # what was learnt on the old scales is too coarse to keep
-            ledger.standing.unit = self._space.encode(self._best.x[None])[0]
-            run.best = Point(ledger.standing.unit, run.best.f)
-            run.archive = Archive(run.lattice, run.tolerance)
-            run.answer = None
-            run.history = History(run.dim)
-            run.linear = None
+            ledger.incumbent.unit = self._space.encode(self._best.x[None])[0]
+            archive = Archive(run.lattice, run.tolerance)
+            archive.confirm(run.archive.confirmed)
+            best = Point(ledger.incumbent.unit, run.best.f)
+            update(
+                run, best=best, archive=archive, history=History(run.dim), answer=None, linear=None
+            )
             ledger.forget_landscape()
         return moved
 
     @property
     def _best(self) -> Point:
-        """In the user's units."""
-        assert self._ledger.standing.best is not None
-        return Point(self._ledger.standing.best.record.x, self._run.best.f)
+        """The best point, in the user's units."""
+        assert self._ledger.incumbent.best is not None
+        return Point(self._ledger.incumbent.best.record.x, self._run.best.f)
 
     def _distances(self, x: Array) -> Array:
+        """Return how many first scales each open variable lies from its first centre."""
         return self._open * np.abs(x - self._origin) / self._first_scale
 
     def _follow(self) -> Search[bool]:
@@ -89,15 +100,17 @@ class Rescaling:
             return space.warped & (np.abs(x - space.centre) > self._far * space.scale)
 
         far = off_scale(best.x) | (self._distances(best.x) > self._far)
-        if far.any() and best.f >= _ABYSS:
+        if far.any() and best.f >= _BOTTOMLESS:
             nearer = (
-                yield from observe(np.where(far, best.x / 2, best.x)[None], natural=True)
+                yield from observe(np.where(far, best.x / 2, best.x)[None], in_user_units=True)
             ).merits
             self._at_rest[far] = True
             if nearer[0] <= best.f:
                 return False
             while self._distances(best.x).max() < _ENDLESS:
-                seen = yield from observe(np.where(far, 2 * best.x, best.x)[None], natural=True)
+                seen = yield from observe(
+                    np.where(far, 2 * best.x, best.x)[None], in_user_units=True
+                )
                 if not seen.merits[0] < best.f:
                     break
                 best = self._best
@@ -111,18 +124,18 @@ class Rescaling:
                 self.falls_for_ever = True
                 return True
         endless = self._distances(best.x).max() >= _ENDLESS
-        self.falls_for_ever = bool(endless or (best.f < _ABYSS and self._open.any()))
-        if lost := bool(off_scale(best.x).any()):
+        self.falls_for_ever = bool(endless or (best.f < _BOTTOMLESS and self._open.any()))
+        if is_off_scale := bool(off_scale(best.x).any()):
             space.centre_on(best.x, np.flatnonzero(off_scale(best.x)))
-        return lost or self.falls_for_ever
+        return is_off_scale or self.falls_for_ever
 
     def _out_of_digits(self, distances: Array) -> Search[bool]:
-        """Whether a falling valley has merely become too narrow for doubles to follow."""
+        """Tell whether a falling valley has merely become too narrow for doubles."""
         best = self._best
         nudged = self._best.x.copy()
         nudged[distances.argmax()] *= 1 + _LAST_DIGITS
-        seen = yield from observe(nudged[None], natural=True)
-        first = self._ledger.sign * self._ledger.history(self._ledger.standing)[:1, 1].sum()
+        seen = yield from observe(nudged[None], in_user_units=True)
+        first = self._ledger.sign * self._ledger.history(self._ledger.incumbent)[:1, 1].sum()
         return bool(math.inf > seen.values[0] - best.f > first - best.f > 0)
 
     def _zoom(self, run: Run) -> Search[bool]:
@@ -131,7 +144,7 @@ class Rescaling:
         sides = 2 * (space.high / 2 - space.low / 2).clip(0, 1e300)
         extents = np.where(space.warped, space.scale, sides)
         if (vast := self._watched & ~space.warped & (sides > VAST)).any():  # it may mean "no limit"
-            yield from observe(np.where(vast, 0, self._best.x)[None], natural=True)
+            yield from observe(np.where(vast, 0, self._best.x)[None], in_user_units=True)
         best = self._best
         tiny = self._watched & (np.abs(best.x) < _TINY * extents)
         if not tiny.any():
@@ -139,12 +152,12 @@ class Rescaling:
         nudge = np.where(best.x < space.high, _NUDGE, -_NUDGE) * extents * self._watched
         zeroed = space.nearest(np.where(tiny, 0, best.x))
         trials = np.array([best.x + tiny * nudge, best.x + ~tiny * nudge / 10, zeroed])
-        seen = yield from observe(trials, natural=True)
+        seen = yield from observe(trials, in_user_units=True)
         # Beside a constraint, a nudge changes the merit beyond measure, whatever the scale.
         usable = np.isfinite(seen.values) & (best.f < run.infeasible)
         nudged, others_nudged, at_zero = np.where(usable, seen.values, seen.merits)
-        cornered = best.f >= run.infeasible and extents[tiny].max() < VAST
-        if cornered or abs(nudged - best.f) <= _FELT * abs(best.f):
+        is_held_by_constraints = best.f >= run.infeasible and extents[tiny].max() < VAST
+        if is_held_by_constraints or abs(nudged - best.f) <= _NOTICED * abs(best.f):
             return False
         # A gain means nothing if the other coordinates, being inexact, could account for it.
         doubt = max(abs(others_nudged - best.f), RELATIVE_TOLERANCE * abs(at_zero))
@@ -169,7 +182,7 @@ def _scan(run: Run, zeroed: Array, axes: Indices, extents: Array, level: float) 
         if 2 * len(sizes) > run.left / 2:
             break
         trials = along_axes(zeroed, axis, np.append(sizes, -sizes))
-        merits = (yield from observe(trials, natural=True)).merits
+        merits = (yield from observe(trials, in_user_units=True)).merits
         if merits.min() < level:
             return trials[merits.argmin()]
     return zeroed

@@ -1,4 +1,10 @@
-"""How a budget, a raised budget or no budget is cut into rounds of a method, and their running."""
+"""Cuts a budget into rounds of a method, and drives their searches.
+
+With a budget there is one round, and one more each time that a journal is resumed with a larger
+budget. Without one, rounds double in length until they stop paying. A small discrete space is
+enumerated instead. A round starts afresh when the problem turns out to be another than it seemed:
+constrained, without a sound gradient, or on another scale.
+"""
 
 import contextlib
 import contextvars
@@ -13,21 +19,24 @@ import numpy as np
 from valleys.engine.cache import Cache
 from valleys.engine.ledger import Ledger
 from valleys.engine.rescaling import Rescaling
-from valleys.engine.settings import Settings
+from valleys.engine.setup import Setup
 from valleys.results.result import Stop
 from valleys.search.archive import Archive
-from valleys.search.composition import Reply, Request, like, points_of
+from valleys.search.driving import advance, points_of, update, with_points
 from valleys.search.hill_valley import admit
 from valleys.search.lanes import Lanes, endlessly
-from valleys.search.run import Inquiry, Point, Run, Search
+from valleys.search.protocol import Evaluate, Phase, Point, PointsRequest, Publish, Reply, Search
+from valleys.search.run import Run
 
 # Evaluations per variable.
 _FIRST_ROUND = 200
 _LARGEST_ROUND = 100_000
-_ENOUGH = 100_000  # without a budget or a time limit, no round starts after so many
+_LAST_START = 100_000  # without a budget or a time limit, no round starts after so many
 _FIRST_REVIEW = 15  # of the scales; the later ones come each time that the count has doubled
 _SMALLEST_FREE_ROUND = 50
-_AS_IF = 10  # variables that these are counted for at most, where one evaluation gives every slope
+_MOST_COUNTED = (
+    10  # variables that these are counted for at most, where one evaluation gives every slope
+)
 _MOST_LISTED = 1000  # cells of an exhausted space that are sorted into valleys
 _FEW_VARIABLES = 4  # here one more round is cheap, and has a fair chance of finding a narrow well
 _PATIENCE = 4  # rounds in a row without a gain; the last is 16 times as long as the one that paid
@@ -35,17 +44,17 @@ _PATIENCE = 4  # rounds in a row without a gain; the last is 16 times as long as
 
 class Rounds:
     def __init__(
-        self, settings: Settings, run: Run, ledger: Ledger, cache: Cache, budgets: list[int | None]
+        self, setup: Setup, run: Run, ledger: Ledger, cache: Cache, budgets: list[int | None]
     ) -> None:
         """`budgets` has each one that the journal has been run with, in order."""
         self.run = run
-        self.method = settings.method
+        self.method = setup.method
         self.budgets = budgets
-        self._settings = settings
+        self._setup = setup
         self._ledger = ledger
         self._cache = cache
         self.rescaling = Rescaling(
-            settings.space, ledger, settings.method.zooms_above, settings.noisy
+            setup.space, ledger, setup.method.traits.zooms_above, setup.noisy
         )
         self.issued = 0  # points that have gone out to be evaluated, as the gate counts them
         self._issued_before = -1
@@ -62,23 +71,17 @@ class Rounds:
         self._quiet = contextvars.Context()
         self._quiet.run(np.seterr, all="ignore")
 
-    def ask(self, reply: Any) -> Request | None:
+    def ask(self, reply: Any) -> PointsRequest | None:
         """Answer the last points, and return the next ones, or None if the rounds are over."""
         run = self.run
         if self._cache.exhausted and not self._enumerating:
-            self._search = self._exhaust()
+            self._search = self._enumeration()
             reply = None
-        if reported := self._ledger.judge.reported:
-            run.nonlinear_equalities |= bool(reported.equal)
-            run.gradients = None  # these need differences, which give the gradient too
-        if self._ledger.constrained and not run.constrained:  # an Outcome has brought some
-            run.constrained = True
-            if not run.adapts:
-                self._start_afresh()
+        if self._ledger.constrained:
+            self._take_in_constraints()
         if self._has_gradient and not run.has_gradient:
-            self._has_gradient = run.looks_unimodal = False
-            run.archive = Archive(run.lattice, run.tolerance)
-            run.confirmed = math.inf
+            self._has_gradient = False
+            update(run, archive=Archive(run.lattice, run.tolerance), looks_unimodal=False)
             self._start_afresh()
         if self._cache.active and self._cache.finds_it_stuck():
             self._search = None
@@ -101,35 +104,52 @@ class Rounds:
                 self._search = self._after_a_review(self._search, reply)
                 reply = None
         try:
-            request: Request = self._quiet.run(self._search.send, reply)
+            request: Any = self._quiet.run(advance, run, self._search, reply)
         except StopIteration:
             return None
-        self._wants_the_end = isinstance(request, Inquiry) and request.to_the_end
+        self._wants_the_end = isinstance(request, Evaluate) and request.to_the_end
         # Screened points cost nothing, so a search goes on after a batch that is too large.
-        fits = len(request) <= run.budget - run.used or self._settings.constraints.guards
-        return request if fits else like(request, points_of(request)[: run.left])
+        fits = len(request) <= run.budget - run.used or self._setup.constraints.guards
+        return request if fits else with_points(request, points_of(request)[: run.left])
+
+    def _take_in_constraints(self) -> None:
+        """An `Outcome` may bring constraints that were not known when the round began."""
+        run = self.run
+        if reported := self._ledger.judge.reported:
+            # These need differences, which give the objective's gradient too.
+            has_equalities = run.nonlinear_equalities or bool(reported.equal)
+            update(run, gradients=None, nonlinear_equalities=has_equalities)
+        if not run.constrained:
+            update(run, constrained=True)
+            if not run.adapts:
+                self._start_afresh()
 
     def finish(self, reply: Any) -> None:
         """Give a search that has asked for them the last values of its round."""
         if self._search is not None and self._wants_the_end and reply is not None:
             with contextlib.suppress(StopIteration):
-                self._quiet.run(self._search.send, reply)
+                self._quiet.run(advance, self.run, self._search, reply)
 
     def ending(self) -> Stop:
-        """Why the rounds are over."""
+        """Return why the rounds are over."""
         if self._cache.exhausted:
             return Stop.EXHAUSTED
         return Stop.UNBOUNDED if self.rescaling.falls_for_ever else Stop.CONVERGED
 
     def resize(self, workers: int) -> None:
+        """Follow a cluster's size. A round is planned anew if its workers have doubled."""
         run = self.run
-        if not run.asynchronous and self.method.fills_batches and workers >= 2 * self._planned_for:
+        if (
+            not run.asynchronous
+            and self.method.traits.has_lanes
+            and workers >= 2 * self._planned_for
+        ):
             self._start_afresh()
             self._planned_for = workers
-        run.workers = workers
+        update(run, workers=workers)
 
     def spent(self) -> int:
-        return self._ledger.standing.nfev
+        return self._ledger.incumbent.nfev
 
     def _after_a_review(self, search: Search[None], reply: Reply | None) -> Search[None]:
         """Review the scales. Then give way to the paused search, or to a round on new scales."""
@@ -137,9 +157,10 @@ class Rounds:
         with contextlib.suppress(StopIteration):
             if not self.rescaling.falls_for_ever:
                 self._search = next(self._upcoming) if moved else search
-                yield self._search.send(None if moved else reply)
+                yield advance(self.run, self._search, None if moved else reply)
 
     def _review(self) -> Search[bool]:
+        """Review the scales, and set when to do so next. Returns whether they have moved."""
         self._review_at = math.inf
         moved = yield from self.rescaling.review(self.run)
         used = self._earlier + self.run.used
@@ -154,7 +175,7 @@ class Rounds:
         self._search = None
 
     def _searches(self) -> Iterator[Search[None]]:
-        """One search per round, with `run.budget` set for it."""
+        """Yield one search per round, with `run.budget` set for it."""
         for budget in self.budgets:
             if budget is None:
                 yield from self._growing()
@@ -162,49 +183,54 @@ class Rounds:
                 yield self._begin(budget - self.spent())
 
     def _growing(self) -> Iterator[Search[None]]:
+        """Yield rounds of doubling length, until several in a row have gained nothing."""
         run = self.run
-        idle = 0
+        options = self._setup.options
         gap = self.method.listed_gap()
-        dim = min(max(run.dim, 2), _AS_IF if run.has_gradient else run.dim + 2)
-        size = (_ENOUGH if self.method.ends_by_itself else _FIRST_ROUND) * dim
-        timed = self._settings.time_limit is not None
-        has_target = self._settings.target is not None
-        while timed or self.spent() < _ENOUGH * dim:
+        dim = max(run.dim, 2)
+        if run.has_gradient:
+            dim = min(dim, _MOST_COUNTED)
+        size = (_LAST_START if self.method.traits.ends_by_itself else _FIRST_ROUND) * dim
+        is_timed = options.time_limit is not None
+        idle_rounds = 0
+        while is_timed or self.spent() < _LAST_START * dim:
             before = run.achieved(gap)
             yield self._begin(max(size, 20 * run.workers))
-            idle = 0 if run.gained(before, gap) else idle + 1
-            insistent = timed or (has_target and run.best.f < run.infeasible)
-            unimodal = 1 + (run.dim <= _FEW_VARIABLES)
-            if not insistent and idle >= (unimodal if run.looks_unimodal else _PATIENCE):
+            idle_rounds = 0 if run.gained(before, gap) else idle_rounds + 1
+            patience = _PATIENCE
+            if run.looks_unimodal:
+                patience = 2 if run.dim <= _FEW_VARIABLES else 1
+            seeks_a_target = options.target is not None and run.best.f < run.infeasible
+            if idle_rounds >= patience and not (is_timed or seeks_a_target):
                 return
             size = min(2 * size, _LARGEST_ROUND * dim)
 
     def _begin(self, size: int) -> Search[None]:
+        """Set the run up for a round of `size` evaluations, and return its search."""
         run = self.run
         self._earlier += run.used
-        if self._review_at == math.inf and self.rescaling.needed:  # the round ended amid a review
+        ended_amid_a_review = self._review_at == math.inf and self.rescaling.needed
+        if ended_amid_a_review:
             self._review_at = self._earlier
-        run.used = 0
-        run.budget = size
+        update(run, used=0, budget=size, earlier=self.spent(), adapts=False)
         run.archive.walked = 0
-        run.earlier = self.spent()
-        run.adapts = False
         run.history.pending = []
-        idle = self.issued == self._issued_before
+        found_nothing_new = self.issued == self._issued_before
         self._issued_before = self.issued
         if self._cache.active:
             if (self._started and self._cache.unseen() <= size) or not run.dim:
-                return self._exhaust()
-            if self._started:  # a tiny round might only ever repeat old points
-                run.budget = max(size, _SMALLEST_FREE_ROUND * run.dim)
-            if idle:
-                run.budget = min(size, self._sampled)
-                self._sampled = 2 * self._sampled
-                return self._side_by_side(Lanes(run, [], endlessly(lambda: _anywhere(run))))
+                return self._enumeration()
+            if self._started:  # A tiny round might only ever repeat old points.
+                update(run, budget=max(size, _SMALLEST_FREE_ROUND * run.dim))
+            if found_nothing_new:
+                update(run, budget=min(size, self._sampled))
+                self._sampled *= 2
+                return self._side_by_side(Lanes(run, [], endlessly(lambda: _uniform_points(run))))
         self._started = True
-        if run.asynchronous or (run.workers > 1 and self.method.fills_batches):
+        if run.asynchronous or (run.workers > 1 and self.method.traits.has_lanes):
+            update(run, batch_size=self.method.lane_width(run))
             return self._side_by_side(self.method.lanes(run))
-        run.batch_size = run.workers
+        update(run, batch_size=run.workers)
         return self.method.search(run)
 
     def _side_by_side(self, lanes: Lanes) -> Search[None]:
@@ -215,16 +241,12 @@ class Rounds:
         if (yield from self._review()):
             self._rescaled = True
 
-    def _exhaust(self) -> Search[None]:
-        self.run.phase = "enumeration"
-        self.run.budget = sys.maxsize
+    def _enumeration(self) -> Search[None]:
+        update(self.run, phase=Phase.ENUMERATION, budget=sys.maxsize)
         self._enumerating = True
-        cells = self._every_cell()
-        return (
-            self._side_by_side(Lanes(self.run, [cells], iter(())))
-            if self.run.asynchronous
-            else cells
-        )
+        if self.run.asynchronous:
+            return self._side_by_side(Lanes(self.run, [self._every_cell()], iter(())))
+        return self._every_cell()
 
     def _every_cell(self) -> Search[None]:
         """Evaluate what is left of a small integer space, and then list its valleys for free."""
@@ -241,8 +263,8 @@ class Rounds:
                 yield from admit(run, Point(cells[index], float(values[index])))
 
 
-def _anywhere(run: Run) -> Search[None]:
-    """For a round after one in which the method found no point that was new."""
-    run.phase = "sample"
+def _uniform_points(run: Run) -> Search[None]:
+    """Sample the cube, after a round in which the method found no point that was new."""
+    yield Publish(phase=Phase.SAMPLE)
     while True:
         yield run.rng.random((1, run.dim))

@@ -2,176 +2,180 @@
 
 import contextlib
 import math
-import os
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
 from valleys.engine.gate import Gate
-from valleys.engine.ledger import Standing
+from valleys.engine.ledger import Incumbent
+from valleys.engine.options import draw_seed
 from valleys.engine.replay import replay
-from valleys.engine.settings import Settings, draw_seed
+from valleys.engine.setup import Setup
 from valleys.engine.verification import Probe, verify
 from valleys.journal.digest import Inputs
 from valleys.journal.writer import Journal
 from valleys.problem.gradients import Gradients
 from valleys.problem.judge import Judged
 from valleys.problem.linear import linear_rules
+from valleys.problem.objective import Objective
 from valleys.problem.records import Record, mean_of
 from valleys.results.result import Result, Stop
-from valleys.results.summary import Findings, summarise
+from valleys.results.summary import FinalState, summarise
 from valleys.search.answer import Answer
+from valleys.search.driving import update
 from valleys.search.run import Run
-
-# Is told of the records that have just been judged, and of those that may yet be the answer.
-Watcher = Callable[[Sequence[Record], Sequence[Record]], None]
-
-
-@dataclass(frozen=True)
-class Subject:
-    """What a session needs to know of the objective. With ask and tell, it knows nothing."""
-
-    inputs: object = None  # all that the values depend on
-    probe: Probe | None = None
-    label: str | None = None  # as journals up to version 3 have it
-    watcher: Watcher | None = None
 
 
 class Session:
     def __init__(
         self,
-        settings: Settings,
-        subject: Subject,
-        journal: str | os.PathLike[str] | None = None,
+        setup: Setup,
+        objective: Objective | None = None,
+        probe: Probe | None = None,
         workers: int = 1,
     ) -> None:
-        self._settings = settings
-        self._watcher = subject.watcher
+        """Open the journal, take in what is known, and replay up to the first new point.
+
+        With ask and tell there is no `objective`. `probe` evaluates points outside the run.
+        """
+        self._setup = setup
+        self._objective = objective
+        self._probe = probe
         self._inputs: Inputs | None = None
         self._has_evaluated = False
-        self._journal = None if journal is None else Journal(journal)
+        self._journal = None if setup.options.journal is None else Journal(setup.options.journal)
         try:
-            self._open(workers, subject)
+            self._open(workers)
         except BaseException:
             if self._journal:
                 self._journal.close()
             raise
 
-    def _begin_journal(self, journal: Journal, width: int, subject: Subject) -> list[int | None]:
+    def _begin_journal(self, journal: Journal, width: int) -> list[int | None]:
         """Check that the journal is of this problem. Returns every budget it has been given."""
-        settings = self._settings
-        identity = {**settings.identity(), "seed": self.seed, "batch_size": width}
-        journal.check(identity, subject.label)
+        setup = self._setup
+        identity = {**setup.identity(), "seed": self.seed, "batch_size": width}
+        journal.check(identity, self._objective.label if self._objective else None)
         if not journal.keeps_digests:
-            return journal.begin(identity, settings.budget)
-        self._inputs = Inputs([subject.inputs, settings.constraints])
+            return journal.begin(identity, setup.budget)
+        self._inputs = Inputs([self._objective, setup.constraints])
         is_unchanged = journal.digest is not None and self._inputs.match(journal.digest)
         if not is_unchanged:
-            verify(journal, subject.probe, settings.constraints, settings.sign, settings.noisy)
+            verify(journal, self._probe, setup.constraints, setup.sign, setup.noisy)
             self._has_evaluated = True
-        budgets = journal.begin(identity, settings.budget)
+        budgets = journal.begin(identity, setup.budget)
         if not is_unchanged:
             journal.note_digest(self._inputs.digest)
         return budgets
 
     def note_first_evaluations(self) -> None:
-        """They show which of the files that the objective mentions are its outputs."""
+        """Drop from the digest the files that have turned out to be outputs."""
         if self._journal and self._inputs:
             self._inputs.drop_outputs()
             self._journal.note_digest(self._inputs.digest)
             self._has_evaluated = True
 
-    def _open(self, workers: int, subject: Subject) -> None:
-        settings = self._settings
-        space = self._settings.space
+    def _open(self, workers: int) -> None:
+        setup = self._setup
         journal = self._journal
         header = journal.header if journal else {}
-        self.seed: int = header.get("seed", draw_seed()) if settings.seed is None else settings.seed
-        width = settings.batch_size or header.get("batch_size", workers)
-        budgets = [settings.budget]
-        if journal:
-            budgets = self._begin_journal(journal, width, subject)
-        run = Run(
-            space.lattice,
-            np.random.Generator(np.random.SFC64(self.seed)),
-            batch_size=width,
-            workers=width,
-            asynchronous=settings.asynchronous,
-            constrained=bool(settings.constraints),
-            nonlinear_equalities=settings.constraints.have_nonlinear_equalities,
-            linear=linear_rules(settings.constraints, space),
-            tolerance=settings.tolerance,
-        )
-        if settings.has_gradient:
-            run.gradients = Gradients(space, settings.constraints, settings.sign)
-            run.likely = space.likely_box()
-        self.gate = gate = Gate(settings, run, budgets)
-        gate.on_judged = self._watcher and self._tell_the_watcher
+        seed = setup.options.seed
+        self.seed: int = header.get("seed", draw_seed()) if seed is None else seed
+        width = setup.options.batch_size or header.get("batch_size", workers)
+        budgets = self._begin_journal(journal, width) if journal else [setup.budget]
+        self.gate = gate = Gate(setup, self._new_run(width), budgets)
+        if self._objective and self._objective.follows_judgements:
+            gate.on_judged = self._tell_the_objective
         stored = journal.priors if journal else []
-        fresh = _lacking_in(stored, settings.known)
+        fresh = _lacking_in(stored, setup.known)
         for record in stored + fresh:
             gate.absorb(record)
         gate.begin()
         if journal:
-            replay(gate, journal.entries(settings.constraints.have_equalities))
+            replay(gate, journal.entries(setup.constraints.have_equalities))
             for record in fresh:
                 journal.add(record, prior=True)
             journal.note_tolerance(gate.ledger.judge)
         gate.journal = journal
         gate.check_clock()
 
-    def _tell_the_watcher(self, rows: Sequence[Record | None]) -> None:
-        ledger = self.gate.ledger
-        answer = self.gate.run.answer
-        contenders = [record for _, record in ledger.unsettled]
-        contenders += [ledger.standing.best.record] if ledger.standing.best else []
-        contenders += answer.records[:1] if answer else []
-        contenders += [self.gate.repeatability.first] if self.gate.repeatability.first else []
-        assert self._watcher is not None
-        self._watcher([record for record in rows if record], contenders)
+    def _new_run(self, width: int) -> Run:
+        setup = self._setup
+        run = Run(
+            setup.space.lattice,
+            np.random.Generator(np.random.SFC64(self.seed)),
+            batch_size=width,
+            workers=width,
+            asynchronous=setup.options.asynchronous,
+            constrained=bool(setup.constraints),
+            nonlinear_equalities=setup.constraints.have_nonlinear_equalities,
+            linear=linear_rules(setup.constraints, setup.space),
+            tolerance=setup.options.tolerance,
+        )
+        if setup.has_gradient:
+            gradients = Gradients(setup.space, setup.constraints, setup.sign)
+            update(run, gradients=gradients, likely=setup.space.likely_box())
+        return run
 
-    def _answer(self, standing: Standing) -> tuple[Judged | None, Answer | None]:
-        """The best evaluation, unless the method's own answer holds against it."""
-        best = standing.best
-        ledger = self.gate.ledger
-        answer = self.gate.repeatability.answer() or self.gate.run.answer
-        if answer is None or best is None:
-            return best, None
-        own = ledger.judge.judged(mean_of(answer.records))
-        level = standing.lowest + answer.slack
-        holds = level == math.inf or (own.feasible and ledger.sign * own.record.value <= level)
-        return (
-            (own, answer) if holds and (own.feasible or answer.slack == math.inf) else (best, None)
+    def _tell_the_objective(self, rows: Sequence[Record | None]) -> None:
+        """Say which points have been judged, and which may yet be the answer."""
+        gate = self.gate
+        contenders = [record for _, record in gate.ledger.unsettled]
+        if gate.ledger.incumbent.best:
+            contenders.append(gate.ledger.incumbent.best.record)
+        if gate.run.answer:
+            contenders.extend(gate.run.answer.records[:1])
+        if gate.repeatability.first:
+            contenders.append(gate.repeatability.first)
+        named = gate.space.naming.params
+        assert self._objective is not None
+        self._objective.on_judged(
+            [named(record.x) for record in rows if record],
+            [named(record.x) for record in contenders],
         )
 
+    def _answer(self, incumbent: Incumbent) -> tuple[Judged | None, Answer | None]:
+        """Return the best evaluation, unless the method's own answer holds against it."""
+        ledger = self.gate.ledger
+        answer = self.gate.repeatability.answer() or self.gate.run.answer
+        if answer is None or incumbent.best is None:
+            return incumbent.best, None
+        own = ledger.judge.judged(mean_of(answer.records))
+        level = incumbent.lowest + answer.slack
+        is_low_enough = level == math.inf or ledger.sign * own.record.value <= level
+        is_a_mean = answer.slack == math.inf  # which no single draw can outrank
+        if is_a_mean or (own.feasible and is_low_enough):
+            return own, answer
+        return incumbent.best, None
+
     def result(self, remark: str = "") -> Result:
+        """Return the result so far. `remark` is added to its message."""
         gate = self.gate
-        standing = self.gate.standing()
-        best, answer = self._answer(standing)
+        incumbent = self.gate.incumbent()
+        best, answer = self._answer(incumbent)
         ledger = gate.ledger
-        labels = self._settings.constraints.labels
+        labels = self._setup.constraints.labels
         assessment = (
             ledger.judge.assess(best and best.record, labels) if ledger.constrained else None
         )
         return summarise(
             gate.space,
             gate.run,
-            Findings(
+            FinalState(
                 best=best,
                 answer=answer,
                 assessment=assessment,
                 sign=ledger.sign,
-                nfev=standing.nfev,
-                failures=standing.failures,
-                history=ledger.history(standing),
+                nfev=incumbent.nfev,
+                failures=incumbent.failures,
+                history=ledger.history(incumbent),
                 landscape=ledger.landscape,
                 stop=gate.stop or Stop.RUNNING,
                 seed=self.seed,
-                noisy=self._settings.noisy,
+                noisy=self._setup.noisy,
                 remeasured=gate.repeatability.answer() is not None,
-                gap=self._settings.method.listed_gap(),
+                gap=self._setup.method.listed_gap(),
                 runaways=gate.rounds.rescaling.runaways(best),
                 first_error=gate.stopping.first_error,
                 remark=remark,
@@ -193,7 +197,7 @@ class Session:
         if journal:
             # The records are safe without it, and a full disk must not cost the result.
             with contextlib.closing(journal), contextlib.suppress(OSError):
-                best, answer = self._answer(self.gate.standing())
+                best, answer = self._answer(self.gate.incumbent())
                 journal.note_tolerance(self.gate.ledger.judge)
                 if self._inputs and self._has_evaluated:
                     self._inputs.add_final_state()
@@ -203,10 +207,13 @@ class Session:
 
 
 def _lacking_in(stored: list[Record], known: list[Record]) -> list[Record]:
-    """A repeated call brings the known points that its journal has already."""
-    counts = Counter((r.x.tobytes(), repr(r.value)) for r in stored)
+    """Return the known points that the journal lacks. A repeated call brings them all again."""
+    unmatched = Counter((record.x.tobytes(), repr(record.value)) for record in stored)
     lacking = []
     for record in known:
-        counts[key := (record.x.tobytes(), repr(record.value))] -= 1
-        lacking += [record] * (counts[key] < 0)
+        key = record.x.tobytes(), repr(record.value)
+        if unmatched[key]:
+            unmatched[key] -= 1
+        else:
+            lacking.append(record)
     return lacking

@@ -3,7 +3,7 @@
 import math
 
 from valleys.engine.ledger import Ledger
-from valleys.engine.settings import Settings
+from valleys.engine.setup import Setup
 from valleys.problem.records import Record, mean_of
 from valleys.results.result import Stop
 from valleys.search.run import Run
@@ -15,12 +15,16 @@ _FAILURES = 10, 100  # the fewest and the most, for a quarter of the budget
 
 
 class Stopping:
-    def __init__(self, settings: Settings, run: Run, ledger: Ledger) -> None:
+    """Watches for the target, the budget, and an objective or constraints that never work."""
+
+    def __init__(self, setup: Setup, run: Run, ledger: Ledger) -> None:
         self._run = run
         self._ledger = ledger
-        self._noisy = settings.noisy
-        self._budget = settings.budget or math.inf
-        self._goal = -math.inf if settings.target is None else settings.sign * settings.target
+        self._noisy = setup.noisy
+        self._budget = setup.budget or math.inf
+        self._goal = (
+            -math.inf if setup.options.target is None else setup.sign * setup.options.target
+        )
         self._hopeless = _HOPELESS + _HOPELESS_PER_VARIABLE * run.dim
         self.barred = 0  # points in a row that `keep_feasible` has screened out
         self.evaluated = False  # whether the objective has given any value
@@ -32,30 +36,36 @@ class Stopping:
     def note(self, record: Record) -> None:
         if record.error is not None:
             # Outside the constraints an objective may well be undefined.
-            self._errors += record.given is None or not (record.given.values > 0).any()
+            is_outside = record.given is not None and (record.given.values > 0).any()
+            if not is_outside:
+                self._errors += 1
             self.first_error = self.first_error or record.error
         elif not record.known:
             self._worked = True
             self.evaluated = self.evaluated or math.isfinite(record.value)
 
     def everything_fails(self) -> bool:
+        """Tell whether so many evaluations have raised, and none worked, that it is hopeless."""
         enough = min(_FAILURES[1], max(_FAILURES[0], self._budget / 4))
         return self._errors >= enough and not (self._worked or self.evaluated)
 
     def reason(self, exhausted: bool) -> Stop | None:
-        """A space that is `exhausted` still has its valleys to be listed, which costs nothing."""
-        standing = self._ledger.standing
+        """Return why the run must stop, if it must.
+
+        A space that is `exhausted` goes on past its budget, to list its valleys at no cost.
+        """
+        incumbent = self._ledger.incumbent
         self.in_doubt = False
         if self.barred > self._hopeless:
             return Stop.BARRED
-        if (self._measured() if self._noisy else standing.lowest) <= self._goal:
-            if self.evaluated or self._ledger.judge.reported or standing.nfev >= self._budget:
+        if (self._measured() if self._noisy else incumbent.lowest) <= self._goal:
+            if self.evaluated or self._ledger.judge.reported or incumbent.nfev >= self._budget:
                 return Stop.TARGET
             self.in_doubt = True
-        return Stop.BUDGET if standing.nfev >= self._budget and not exhausted else None
+        return Stop.BUDGET if incumbent.nfev >= self._budget and not exhausted else None
 
     def _measured(self) -> float:
-        """A lucky draw reaches no target."""
+        """Return the mean measured at the answer, since a lucky draw reaches no target."""
         answer = self._run.answer
         if self._goal == -math.inf or answer is None or len(answer.records) < 2:
             return math.inf

@@ -1,4 +1,8 @@
-"""Evaluation in this process."""
+"""Evaluation in this process.
+
+Where nothing needs to see single points, a batch goes to the objective and back to the gate whole,
+which costs well under a microsecond for each point.
+"""
 
 import math
 from collections import deque
@@ -11,12 +15,12 @@ import numpy as np
 from valleys._arrays import Array
 from valleys.engine.batch import Batch
 from valleys.engine.gate import Gate
-from valleys.evaluation.objective import Objective
+from valleys.problem.objective import Objective, ResidualFunction
 from valleys.problem.outcomes import as_values
-from valleys.problem.records import Table, Value, record_at
+from valleys.problem.records import ResidualTable, Value, record_at
 
 if TYPE_CHECKING:
-    from valleys.evaluation.timed import Timed
+    from valleys.evaluation.timeout import WithTimeout
 
 _NUMPY_FLOAT = np.float64
 
@@ -41,17 +45,18 @@ class LocalEvaluator:
     width = 1
     remark = ""
 
-    def __init__(self, objective: Objective, timed: "Timed | None" = None) -> None:
+    def __init__(self, objective: Objective, timed: "WithTimeout | None" = None) -> None:
         self._objective = objective
         self._call = objective.caller()
         self._timed = timed
-        self._fill = getattr(objective.fun, "_fill_table", None)  # a fit's quicker way
+        self._fill = objective.fun.fill if isinstance(objective.fun, ResidualFunction) else None
 
     def evaluate(self, gate: Gate) -> None:
-        """The gate's next batch, or as much of it as the clock allows."""
+        """Evaluate the gate's next batch, or as much of it as the clock allows."""
         objective = self._objective
         unbroken = objective.vectorized or gate.deadline == math.inf
-        if unbroken and not (objective.skipped or self._timed) and (batch := gate.hand_out_whole()):
+        needs_guarding = objective.skipped or self._timed
+        if unbroken and not needs_guarding and (batch := gate.hand_out_whole()):
             if self._fill:
                 return self._as_a_table(gate, batch, self._fill)
             if objective.vectorized:
@@ -72,9 +77,10 @@ class LocalEvaluator:
         """Evaluate each point outside the run."""
         return [only_value((self._timed or self._objective)(x[None])) for x in points]
 
-    def _as_a_table(self, gate: Gate, batch: Batch, fill: Callable[[Table], None]) -> None:
+    def _as_a_table(self, gate: Gate, batch: Batch, fill: Callable[[ResidualTable], None]) -> None:
+        """Evaluate a whole batch of a fit."""
         try:
-            fill(table := Table(batch.points))
+            fill(table := ResidualTable(batch.points))
         except BaseException as error:
             if table.done < len(table.points):
                 self._objective.blame(error, table.points[table.done])
@@ -83,6 +89,7 @@ class LocalEvaluator:
         gate.take_back_whole(batch, table.values, table)
 
     def _at_once(self, gate: Gate, batch: Batch) -> None:
+        """Evaluate a whole batch by one call of a vectorized function."""
         try:
             returned = self._call(batch.points.copy())
             count = len(batch.points)
@@ -101,6 +108,7 @@ class LocalEvaluator:
             gate.take_back_whole(batch, values)
 
     def _in_a_row(self, gate: Gate, batch: Batch) -> None:
+        """Evaluate a whole batch point by point."""
         call = self._call
         points = batch.points
         values = []
@@ -132,6 +140,7 @@ class LocalEvaluator:
 
 
 def _deliver_whole(gate: Gate, batch: Batch, values: list[Value]) -> None:
+    """Give the gate a batch's records at once, or one by one if they bring constraints."""
     records = []
     numbers = np.empty(len(values))
     for row, value in enumerate(values):

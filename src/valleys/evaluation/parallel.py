@@ -10,10 +10,10 @@ from valleys._arrays import Array
 from valleys.engine.batch import Batch
 from valleys.engine.gate import Gate
 from valleys.evaluation.local import deliver, only_value
-from valleys.evaluation.objective import Objective
 from valleys.evaluation.pool import Pool, WorkerDiedError
 from valleys.evaluation.random_streams import RepeatedDraws
-from valleys.evaluation.timed import Timed
+from valleys.evaluation.timeout import WithTimeout
+from valleys.problem.objective import Objective
 from valleys.problem.records import Record, Value
 
 _IDLE = 0.3  # of the workers' time in a typical batch, which is worth telling the user
@@ -27,7 +27,7 @@ class ParallelEvaluator:
         objective: Objective,
         workers: Any,
         batch_size: int | None,
-        timed: Timed | None,
+        timed: WithTimeout | None,
         noisy: bool,
     ) -> None:
         self._pool = Pool(timed or objective, workers, batch_size)

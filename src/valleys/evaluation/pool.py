@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from valleys.evaluation import executors, remote
-from valleys.evaluation.shipping import ship
+from valleys.evaluation.serialisation import ship
 
 ATTEMPTS = 3  # then the argument itself is taken to be what kills its worker
 _RECOUNT_SECONDS = 0.5

@@ -105,8 +105,7 @@ def call_here(token: str, payload: bytes | None, argument: Any, latest: float) -
 def release(token: str) -> None:
     """The run is over, so the processes that it has started here must end."""
     function = _functions.get(token)
-    if end_programs := getattr(getattr(function, "fun", None), "_end_programs", None):
-        end_programs()
+
     if close := getattr(function, "close", None):
         close()
 

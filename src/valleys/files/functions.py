@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from valleys._checks import unknown
+from valleys._managed import Managed
 
 _digests: dict[str, tuple[Path, str]] = {}  # the source that each module was loaded from
 
 
 def _leads_to(name: str, path: Path) -> bool:
-    """Whether this module name is free for the file, and does not belong to another."""
+    """Tell whether this module name is free for the file, and does not belong to another."""
     if "." in name or name == "__main__":
         return False
     try:
@@ -33,7 +34,7 @@ class UserCodeError(Exception):
     """The user's own module raised its `__cause__` while it was being imported."""
 
 
-class UserFunction:
+class UserFunction(Managed):
     """Travels to workers as its source text, so they need neither the file nor its globals."""
 
     def __init__(self, reference: str, folder: Path) -> None:
@@ -49,10 +50,14 @@ class UserFunction:
                 raise ValueError(f"{reference!r}: there is no file {self._path}; check the path")
             self._folder = self._path.parent
             self._source = self._path.read_bytes()
-        self.label = self._journal_label = f"{Path(self._module).name}:{self._name}"
+
         self.digest = source_digest(self._source)
         self._function: Callable[..., Any] | None = None
         self.load()
+
+    @property
+    def label(self) -> str:
+        return f"{Path(self._module).name}:{self._name}"
 
     @property
     def file(self) -> Path | None:
@@ -93,7 +98,7 @@ class UserFunction:
             raise UserCodeError(f"{self._module} failed to load") from error
 
     def _from_source(self, path: Path) -> types.ModuleType:
-        """As `import` would load it, so that its own caches, pickles and pools find it by name."""
+        """Load a file as `import` would, so that its own pickles and pools find it by name."""
         name = path.stem if _leads_to(path.stem, path) else f"_valleys_{self.digest}"
         loaded = sys.modules.get(name)
         if loaded is not None and _digests.get(name, (path, self.digest)) == (path, self.digest):

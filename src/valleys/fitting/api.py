@@ -5,7 +5,7 @@ from __future__ import annotations  # so that `help` shows the types by their sh
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, Unpack
 
-from valleys.engine.settings import bounds_for
+from valleys.engine.setup import bounds_for
 from valleys.fitting.data import Data
 from valleys.fitting.datetimes import Times
 from valleys.fitting.group_fits import GroupFits

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from valleys._arrays import Array
+from valleys._managed import Wrapper
 from valleys.fitting.data import Data
 from valleys.fitting.inference.diagnostics import PATTERN, pattern_notes, scatter_notes
 from valleys.fitting.result import Fit
-from valleys.methods.least_squares.rulers import Ruler
+from valleys.fitting.solver.rulers import Ruler
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 Curves = Mapping[str, Data]
 
 
-class Mismatch:
+class Mismatch(Wrapper):
     """The data less the program's curves, over sigma."""
 
     def __init__(self, program: Any, curves: Curves) -> None:
@@ -35,17 +36,18 @@ class Mismatch:
         self.curves = curves
         self.has_sigma = bool(weighted)
         self.units = {name: self._unit(data) for name, data in curves.items()}
-        self._journal_label = f"{program._journal_label} against " + " ".join(
-            data.digest() for data in curves.values()
-        )
-        self._review_folders = program._review_folders
-        self._end_programs = program._end_programs
+        super().__init__(program)
         ranks = np.concatenate(
             [data.x.argsort(kind="stable").argsort() for data in curves.values()]
         )
         series = np.repeat(range(len(curves)), [data.y.size for data in curves.values()])
         self._order = next(iter(Ruler.of_each([1.0 * ranks], series)), None)
         self._signal = math.hypot(*(np.linalg.norm(d.y / self.units[n]) for n, d in curves.items()))
+
+    @property
+    def label(self) -> str:
+        digests = " ".join(data.digest() for data in self.curves.values())
+        return f"{super().label} against {digests}"
 
     def _unit(self, data: Data) -> Array | float:
         """Without sigma, volts and amperes can be added only as parts of their own spread."""

@@ -8,16 +8,18 @@ import math
 import numpy as np
 
 from valleys._arrays import Array, Indices
+from valleys.fitting.local.bottom import measure_skews, to_the_bottom
+from valleys.fitting.local.jacobian import measure_jacobian
+from valleys.fitting.local.lockstep import FINE, End, descend
+from valleys.fitting.local.surface import Surface, Trial
 from valleys.fitting.problem import Problem
 from valleys.fitting.residuals import SumOfSquares
-from valleys.methods.least_squares.structure import measure_residual_noise
-from valleys.problem.records import Records, Table
+from valleys.fitting.solver.structure import measure_residual_noise
+from valleys.problem.records import Records, ResidualTable
 from valleys.search.answer import Jacobian
-from valleys.search.residuals.bottom import measure_skews, to_the_bottom
-from valleys.search.residuals.jacobian import measure_jacobian
-from valleys.search.residuals.lockstep import FINE, End, descend
-from valleys.search.residuals.surface import Surface, Trial
-from valleys.search.run import Run, Search, T
+from valleys.search.driving import next_points, points_of
+from valleys.search.protocol import Search, T
+from valleys.search.run import Run
 
 _ITERATIONS = 100
 _UNLIMITED = 10**12
@@ -42,10 +44,10 @@ class Direct:
         with np.errstate(all="ignore"):
             while True:
                 try:
-                    points = search.send(reply).points
+                    points = points_of(next_points(self._run, search, reply))
                 except StopIteration as ended:
                     return ended.value
-                self._objective._fill_table(table := Table(points.copy()))
+                self._objective.fill(table := ResidualTable(points.copy()))
                 self.nfev += len(points)
                 reply = Records(np.fmin(table.values, math.inf), table.values, points[:, :0], table)
 

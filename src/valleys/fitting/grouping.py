@@ -15,7 +15,7 @@ from valleys._arrays import Array, Indices
 from valleys._checks import real_number, unknown
 from valleys._progress_bar import ProgressBar
 from valleys._warnings import suppress_foreign_warnings
-from valleys.engine.settings import draw_seed, given_seed
+from valleys.engine.options import draw_seed, given_seed
 from valleys.fitting.data import Data
 from valleys.fitting.group_fits import GroupFits
 from valleys.fitting.groups import PILOTS, Experience, Plate, failed, result_at
@@ -140,7 +140,7 @@ def _in_turn(
             yield from enumerate(plate(stretch), k)
         return
     from valleys.evaluation.pool import Pool
-    from valleys.evaluation.shipping import ship
+    from valleys.evaluation.serialisation import ship
 
     def pickled(stretch: Sequence[Problem | Exception]) -> bytes:
         try:

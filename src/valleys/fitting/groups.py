@@ -15,6 +15,7 @@ from valleys._arrays import Array
 from valleys._warnings import suppress_foreign_warnings
 from valleys.fitting.direct import Direct
 from valleys.fitting.inference.diagnostics import PATTERN
+from valleys.fitting.local.surface import Trial
 from valleys.fitting.problem import Problem
 from valleys.fitting.reporting import as_fit
 from valleys.fitting.result import Fit
@@ -23,7 +24,6 @@ from valleys.problem.records import Record
 from valleys.problem.space import Space
 from valleys.results.result import Optimum, Result, Stop
 from valleys.search.answer import Answer, Jacobian
-from valleys.search.residuals.surface import Trial
 
 PILOTS = 2  # groups that get a whole search, which shows what a good fit leaves
 _WORSE = 3.5  # times the typical variance: a local fit that leaves more may be in the wrong valley

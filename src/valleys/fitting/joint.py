@@ -14,10 +14,10 @@ from valleys._arrays import Array, Indices
 from valleys.fitting.direct import Direct
 from valleys.fitting.inference.profiles import Profile
 from valleys.fitting.inference.spread import Spread, involved, scatter_of
+from valleys.fitting.local.jacobian import singular_rows
+from valleys.fitting.local.lockstep import End
 from valleys.fitting.problem import Problem
 from valleys.search.answer import Jacobian
-from valleys.search.residuals.jacobian import singular_rows
-from valleys.search.residuals.lockstep import End
 
 _ITERATIONS = 60
 _HALVINGS = 12

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from valleys._arrays import Array
+from valleys._managed import Managed, Wrapper
 from valleys._warnings import suppress_foreign_warnings
 from valleys.fitting.data import Data
 from valleys.fitting.datetimes import holds_times
@@ -46,7 +47,7 @@ class Model:
         vectorized: bool = False,
     ) -> None:
         self.vectorized = vectorized
-        self.label = getattr(function, "_journal_label", "a fit")
+        self.label = Wrapper(function).label or "a fit"
         if isinstance(function, np.vectorize) and not (function.otypes or function.signature):
             function = copy.copy(function)  # or a first value of 0 would make all of them whole
             function.otypes = "D" if complex_y else "d"
@@ -115,7 +116,7 @@ class Model:
         return returned
 
 
-class Misfit:
+class Misfit(Managed):
     """The weighted data less the model, as a function of the parameters."""
 
     def __init__(self, model: Model, data: Data, whole: np.ndarray) -> None:
@@ -125,7 +126,7 @@ class Misfit:
         self._kind = np.dtype(complex if data.y.dtype.kind == "c" else float)
 
     @property
-    def _journal_label(self) -> str:
+    def label(self) -> str:
         return f"{self.model.label} to data {self.data.digest()}"
 
     def arguments(self, x: Array) -> list[Any]:

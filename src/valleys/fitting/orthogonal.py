@@ -30,8 +30,8 @@ class OrthogonalMisfit(Misfit):
         self._steps = np.maximum(_STEP * self._sigma_x, 1e3 * np.spacing(np.abs(self._x)))
 
     @property
-    def _journal_label(self) -> str:
-        return f"{self.plain._journal_label}, with errors in x of {np.nansum(self._sigma_x):.12g}"
+    def label(self) -> str:
+        return f"{self.plain.label}, with errors in x of {np.nansum(self._sigma_x):.12g}"
 
     def _at(self, x: Array, predictors: Array) -> Array:
         moved = copy.copy(self.plain)

@@ -11,12 +11,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from valleys._arrays import Array
+from valleys._managed import Wrapper
 from valleys._warnings import suppress_foreign_warnings
 from valleys.evaluation.remote import Raised
 from valleys.fitting.watchdog import Pace, TooSlow, Watch, this_threads_watch
 from valleys.problem.naming import Naming
+from valleys.problem.objective import ResidualFunction
 from valleys.problem.outcomes import as_array
-from valleys.problem.records import GIVEN_UP, Record, Table
+from valleys.problem.records import GIVEN_UP, Record, ResidualTable
 
 # What a model may raise at a wild trial point. LinAlgError and "math domain error" are ValueErrors,
 # and SciPy's solvers give up with a RuntimeError.
@@ -51,12 +53,6 @@ def flattened(values: np.ndarray) -> Array:
     return np.array(values, dtype=float).ravel()
 
 
-def _take_hooks(wrapper: object, wrapped: object) -> None:
-    """Those by which our own objectives name themselves, keep folders, and so on."""
-    for hook in ("_journal_label", "_review_folders", "_end_programs", "_order", "_signal"):
-        setattr(wrapper, hook, getattr(wrapped, hook, None))
-
-
 class Residuals(Protocol):
     """Their source. A curve is whatever one call gives, before it is compared with the data."""
 
@@ -66,14 +62,14 @@ class Residuals(Protocol):
         """A row of residuals for each."""
 
 
-class OwnResiduals:
+class OwnResiduals(Wrapper):
     """The function of `least_squares`."""
 
     def __init__(self, function: Callable[..., Any], naming: Naming, args: tuple[Any, ...]) -> None:
         self._function = function
         self._naming = naming
         self._args = args
-        _take_hooks(self, function)
+        super().__init__(function)
 
     def curve(self, x: Array) -> Array:
         if self._naming.names:
@@ -86,7 +82,7 @@ class OwnResiduals:
         return curves
 
 
-class SumOfSquares:
+class SumOfSquares(ResidualFunction):
     """It takes points as arrays, whether or not the parameters have names."""
 
     def __init__(
@@ -105,23 +101,23 @@ class SumOfSquares:
         self._pace = Pace()
         self._like: np.ndarray | None = None  # a curve that has worked
         self.first_error: Exception | None = None
-        _take_hooks(self, source)
+        super().__init__(source)
 
     def _dependencies(self) -> list[Any]:
         return [self.source, self._total]
 
     def __call__(self, points: Array) -> Record | list[Record]:
-        table = Table(np.atleast_2d(points))
+        table = ResidualTable(np.atleast_2d(points))
         abroad = os.getpid() != self._home
         known = self.first_error
         with suppress_foreign_warnings():
-            self._fill_table(table)
+            self.fill(table)
         records = list(table)
         if abroad and self.first_error is not known and self.first_error:
             records[min(table.failures)].exception = Raised.of(self.first_error)
         return records if points.ndim == 2 else records[0]
 
-    def _fill_table(self, table: Table) -> None:
+    def fill(self, table: ResidualTable) -> None:
         """Whatever is raised, the rows that are done can be read."""
         curves: list[np.ndarray] = []  # the one array of them, once a call has shown their shape
         started = time.process_time()
@@ -141,7 +137,7 @@ class SumOfSquares:
             cost = min(table.values.tolist())  # NaN only if the first is, and then it can wait
             self._pace.learn(cost, (time.process_time() - started) / table.done)
 
-    def _all_at_once(self, table: Table, curves: list[np.ndarray]) -> bool:
+    def _all_at_once(self, table: ResidualTable, curves: list[np.ndarray]) -> bool:
         try:
             curves.append(self.source.curves(table.points))  # type: ignore[attr-defined]
         except MATH_ERRORS:  # of some point; each then has a call of its own
@@ -149,7 +145,7 @@ class SumOfSquares:
         table.done = len(table.points)
         return True
 
-    def _one_by_one(self, table: Table, curves: list[np.ndarray]) -> None:
+    def _one_by_one(self, table: ResidualTable, curves: list[np.ndarray]) -> None:
         watch = this_threads_watch()
         pace = self._pace
         points = table.points
@@ -173,7 +169,7 @@ class SumOfSquares:
         finally:
             watch.disarm()
 
-    def _calls(self, table: Table, curves: list[np.ndarray], watch: Watch) -> None:
+    def _calls(self, table: ResidualTable, curves: list[np.ndarray], watch: Watch) -> None:
         call = self.source.curve
         points = table.points
         like = self._like

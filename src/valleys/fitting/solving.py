@@ -11,10 +11,11 @@ from typing import Any, Literal, TypedDict
 
 import numpy as np
 
-from valleys._api import Progress, run_search, with_defaults
 from valleys._arrays import Array
 from valleys._checks import real_number, unknown, whole_number
 from valleys._warnings import suppress_foreign_warnings
+from valleys.engine.options import Options
+from valleys.evaluation.loop import Progress, run_search
 from valleys.fitting.between import Between
 from valleys.fitting.data import Data
 from valleys.fitting.model import Misfit, Model, adapt
@@ -24,9 +25,9 @@ from valleys.fitting.problem import Manner, Problem
 from valleys.fitting.reporting import as_fit
 from valleys.fitting.residuals import SumOfSquares, flattened
 from valleys.fitting.result import Fit
-from valleys.methods.least_squares.fitter import Facts
-from valleys.methods.least_squares.guesses import Clues
-from valleys.methods.least_squares.method import LeastSquares, WholeLeastSquares
+from valleys.fitting.solver.fitter import Facts
+from valleys.fitting.solver.guesses import Clues
+from valleys.fitting.solver.method import LeastSquares, WholeLeastSquares
 from valleys.problem.kinds import ConstraintsGiven, Workers
 from valleys.problem.losses import Deviance
 from valleys.problem.points import as_mapping, with_own_spelling
@@ -177,15 +178,15 @@ def search(problem: Problem, starts: Array, options: dict[str, Any]) -> Result:
         clues=_clues(source) if isinstance(source, Misfit) else None,
         insistent=manner.insistent and options.get("budget") is not None,
         local=manner.search == "local",
-        order=getattr(source, "_order", None),
-        signal=getattr(source, "_signal", None) or 0.0,
+        order=getattr(getattr(source, "_function", None), "_order", None),
+        signal=getattr(getattr(source, "_function", None), "_signal", None) or 0.0,
     )
     method = (WholeLeastSquares if space.lattice.all_steps else LeastSquares)(facts=facts)
     objective = SumOfSquares(source, manner.loss.total, starts, manner.vectorized)
     given: Any = {**options, "method": method, "vectorized": manner.vectorized}
-    settings = with_defaults(given)
+
     with suppress_foreign_warnings():
-        result = run_search(fun=objective, bounds=space, maximize=False, **settings)
+        result = run_search(objective, space, Options(**given))
     if result.failures == result.nfev > 0 and options.get("on_error") != "skip":
         _show_why(objective, result)
     return result

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from valleys._arrays import Array, Indices
+from valleys._managed import Managed
 from valleys.files.formula import CONSTANTS, Expression, parse_formula
 from valleys.files.tables import Table, TableFile, read_table
 from valleys.fitting.data import Data
@@ -14,12 +15,16 @@ from valleys.fitting.formula_names import predictors_in
 from valleys.fitting.splitting import Groups, rows_by_label
 
 
-class FormulaModel:
+class FormulaModel(Managed):
     def __init__(self, curve: Expression, columns: list[str]) -> None:
         self._curve = curve
         self._columns = columns
-        self._journal_label = "".join(curve.text.split())
+
         self.parameter_names = [n for n in curve.names if n not in columns and n not in CONSTANTS]
+
+    @property
+    def label(self) -> str:
+        return "".join(self._curve.text.split())
 
     def __call__(self, x: Array, *parameters: float) -> Any:
         names = self._columns + self.parameter_names

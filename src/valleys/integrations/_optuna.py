@@ -11,10 +11,10 @@ from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial
 
 from valleys._checks import whole_number
-from valleys.engine.settings import draw_seed
+from valleys.engine.options import draw_seed
 from valleys.integrations._optuna_space import Parameters
 from valleys.integrations._optuna_stream import Stream
-from valleys.methods._registry import resolve
+from valleys.methods.registry import resolve
 
 
 class OptunaSampler(BaseSampler):

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from valleys._api import Options, Progress, minimize
+from valleys.api import SearchOptions, minimize
+from valleys.evaluation.loop import Progress
 from valleys.problem.space import Space
 
 _OUR_NAMES = {"maxfev": "budget", "maxfun": "budget", "disp": "progress"}
@@ -88,7 +89,7 @@ def _understood(options: dict[str, Any]) -> dict[str, Any]:
     for theirs, ours in _OUR_NAMES.items():
         if (value := given.pop(theirs, math.inf)) != math.inf:
             given.setdefault(ours, value)
-    if ignored := [name for name in given if name not in Options.__annotations__]:
+    if ignored := [name for name in given if name not in SearchOptions.__annotations__]:
         warnings.warn(f"Unknown solver options: {', '.join(ignored)}", OptimizeWarning, _CALLER)
     return {name: value for name, value in given.items() if name not in ignored}
 

@@ -28,6 +28,7 @@ class Lattice:
         self.has_steps = bool(self.discrete.any())
         self.all_steps = bool(self.discrete.all())
         self._cells = np.maximum(self.counts, 1)
+        self.continuous_axes = np.flatnonzero(~self.discrete)
         self.has_seams = bool(self.periodic.any())
         self.faces = np.where(self.periodic, [[-np.inf], [np.inf]], [[0.0], [1.0]])
 

@@ -86,7 +86,7 @@ def mean_of(records: Sequence[Record]) -> Record:
         )
 
 
-class Table(Sequence[Record]):
+class ResidualTable(Sequence[Record]):
     """The records of a fit's batch, which are made only when one is asked for."""
 
     __slots__ = "done", "failures", "points", "residuals", "values"
@@ -132,17 +132,12 @@ class Records:
     def residual_rows(self, count: int = 0) -> tuple[Array, list[int]]:
         """A matrix, with NaN for a failure; and the rows at which the objective was given up."""
         rows = self.rows
-        if isinstance(rows, Table) and rows.residuals.shape[1]:
+        if isinstance(rows, ResidualTable) and rows.residuals.shape[1]:
             return rows.residuals, [k for k, why in rows.failures.items() if why is GIVEN_UP]
         each = self.residuals
         count = count or max(0 if one is None else len(one) for one in each)
         matrix = np.array([np.full(count, np.nan) if one is None else one for one in each])
         return matrix, [k for k, one in enumerate(rows) if one and one.failure == GIVEN_UP]
-
-    @property
-    def limits(self) -> Array:
-        """The name under which methods written for 0.2 read the constraints."""
-        return self.constraints
 
     @staticmethod
     def joined(parts: "Sequence[Records]") -> "Records":

@@ -15,6 +15,7 @@ from typing import IO, Any
 
 from valleys._arrays import Array
 from valleys._checks import unknown
+from valleys._managed import Managed, Params
 from valleys.files.mentions import SCRIPT_SUFFIXES, files_named
 from valleys.files.numbers import parse_number
 from valleys.problem.dependencies import RequiredFile, SearchedFolder
@@ -48,7 +49,7 @@ class Evaluation:
     trouble: str | None = None
 
 
-class Command:
+class Command(Managed):
     """Runs an argument list, with no shell, in `folder`. The last line printed is the value.
 
     `{name}` stands for a variable, `{workdir}` for a private scratch folder, and `{{` for a brace.
@@ -101,12 +102,12 @@ class Command:
         own_files += templates.sources if templates else []
         own_files += [Path(output.file) for output in outputs if output.file]
         self._redact = Redactor(arguments[1:], own_files)
-        self._review_folders = keeper.review if keeper and keeper.policy == "best" else None
+
         self._processes = Processes()
         self._lock = threading.Lock()
 
     @property
-    def _journal_label(self) -> str:
+    def label(self) -> str:
         """As journals up to version 3 have it. It holds the arguments, and is never stored."""
         label = shlex.join(self._arguments)
         if self.templates:
@@ -117,6 +118,14 @@ class Command:
             if output.data:
                 label += f" along {output.columns[0]}"
         return label
+
+    @property
+    def follows_judgements(self) -> bool:
+        return self.keeper is not None and self.keeper.policy == "best"
+
+    def on_judged(self, judged: Sequence[Params], contenders: Sequence[Params]) -> None:
+        assert self.keeper is not None
+        self.keeper.review(judged, contenders)
 
     def _dependencies(self) -> list[Any]:
         words = [word for argument in self._arguments for word in _WORD.findall(argument)]
@@ -261,7 +270,7 @@ class Command:
         if done.trouble is not None:
             done.trouble += f"\nIts folder is kept as {kept}"
 
-    def _end_programs(self) -> None:
+    def close(self) -> None:
         """End those that other threads are waiting for. A cluster's workers are told to as well."""
         self._processes.close()
 

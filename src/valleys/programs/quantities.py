@@ -6,8 +6,8 @@ import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from valleys.evaluation.objective import SetupError
 from valleys.files.units import AMBIGUOUS_LETTERS, PREFIXES, Unit, unit_named
+from valleys.problem.objective import SetupError
 
 PURE_NUMBER = "1"
 _SIZE_IN = " unit in "  # "time unit in s" = 0.001 is recorded for a time that is kept in ms

@@ -14,7 +14,8 @@ from valleys.search.answer import Answer
 from valleys.search.archive import Archive
 from valleys.search.hill_valley import nearest_valleys
 from valleys.search.merits import merits_of, values_of
-from valleys.search.run import Point, Run
+from valleys.search.protocol import Point
+from valleys.search.run import Run
 
 _BESIDE = 2e-3  # of the box: how far apart two searches end in a quartic bowl
 # Calibrated by benchmarks/runs/outlook.py.
@@ -37,7 +38,7 @@ _ENDINGS = {
 
 
 @dataclass(kw_only=True)
-class Findings:
+class FinalState:
     best: Judged | None
     answer: Answer | None  # the method's own, if `best` is that
     assessment: Assessment | None  # of the constraints, if there are any
@@ -56,7 +57,7 @@ class Findings:
     remark: str
 
 
-def summarise(space: Space, run: Run, found: Findings) -> Result:
+def summarise(space: Space, run: Run, found: FinalState) -> Result:
     best = found.best or Judged(Record(math.nan, np.full(space.size, np.nan)))
     record = best.record
     assessment = found.assessment
@@ -95,14 +96,14 @@ def summarise(space: Space, run: Run, found: Findings) -> Result:
     )
 
 
-def _misled(run: Run, found: Findings) -> bool:
+def _misled(run: Run, found: FinalState) -> bool:
     """Whether a wrong gradient has led the run, and nothing since has confirmed its best point."""
     if run.gradients is None or run.has_gradient or found.stop is Stop.TARGET:
         return False
-    return bool(run.archive.values.min(initial=run.confirmed) > run.level())
+    return bool(run.archive.values.min(initial=run.archive.confirmed) > run.level())
 
 
-def _message(run: Run, best: Judged, found: Findings, optima: list[Optimum]) -> str:
+def _message(run: Run, best: Judged, found: FinalState, optima: list[Optimum]) -> str:
     stop = found.stop
     nothing = best.rank(1)[0] == math.inf and not math.isfinite(best.record.value)
     message = _ENDINGS[stop]
@@ -141,7 +142,7 @@ def _message(run: Run, best: Judged, found: Findings, optima: list[Optimum]) -> 
     return message + found.remark
 
 
-def _optima(space: Space, run: Run, best: Record, found: Findings) -> list[Optimum]:
+def _optima(space: Space, run: Run, best: Record, found: FinalState) -> list[Optimum]:
     lowest = found.sign * best.value
     archive = run.archive
     valleys = [(best.x, lowest)]
@@ -165,7 +166,7 @@ def _optima(space: Space, run: Run, best: Record, found: Findings) -> list[Optim
     ]
 
 
-def _own_valley(run: Run, best: Point, found: Findings) -> list[int]:
+def _own_valley(run: Run, best: Point, found: FinalState) -> list[int]:
     """The archived point that the best one stands in for, unless it has found a new valley.
 
     No evaluations are left for a hill-valley test, so depth and distance decide.

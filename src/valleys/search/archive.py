@@ -36,6 +36,7 @@ class Archive:
         self.walked = 0  # evaluations of this round that went to following flat floors
         self.isolated = False  # the latest minimum that was tested for a flat floor has none
         self.walking_share = 0.03  # of a round: the most that may
+        self.confirmed = math.inf  # the lowest smooth minimum that the values alone have shown
 
     def calibrate(self, feasible: Array, everything: Array | None = None) -> None:
         """Take the scale from a sample that spans the box, unless an earlier one has given it.
@@ -112,6 +113,10 @@ class Archive:
                     break
                 count += 1
         return count
+
+    def confirm(self, value: float) -> None:
+        """Note a smooth minimum that was reached without trusting the user's gradient."""
+        self.confirmed = min(self.confirmed, value)
 
     def deepest(self) -> list[int]:
         """The best point of each valley, best first."""

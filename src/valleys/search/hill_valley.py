@@ -3,8 +3,10 @@
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.search.descent import descend
-from valleys.search.run import Point, Run, Search, evaluate
+from valleys.search.local.descent import descend
+from valleys.search.local.status import Status
+from valleys.search.protocol import Point, Search, evaluate
+from valleys.search.run import Run
 
 SAME_SPOT = 1e-6  # of the box; closer points are one optimum, however rough the floor
 # Shares of the way from the higher point. They are irrational so as to miss the optima of a
@@ -46,8 +48,8 @@ def floor_joins(run: Run, a: Point, b: Point) -> Search[bool]:
             lattice.inside(here + lattice.offsets(b.x, here) * (step / distance))
         )
         until = run.used + 25 * (run.dim + 3)
-        landed, smooth = yield from descend(run, ahead, until, level, step)
-        stalled = not smooth and run.used < until and ahead.f < run.infeasible
+        landed, status = yield from descend(run, ahead, until, level, step)
+        stalled = status is not Status.CONVERGED and run.used < until and ahead.f < run.infeasible
         slack = _AT_A_KINK * max(ahead.f - level, 0) if stalled else 0
         if landed.f > level + slack or lattice.distance(landed.x, here) < 0.1 * step:
             run.archive.isolated = here is a.x

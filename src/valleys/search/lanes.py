@@ -1,6 +1,10 @@
-"""Several searches side by side, so that every worker has a point that some search wants."""
+"""Several searches side by side, so that every worker has a point that some search wants.
 
-import math
+Each search runs in a lane. Lanes hand out their points one at a time, earlier lanes first, and a
+lane goes on once all the points of its request are back. The same lanes serve whole batches, whose
+result does not depend on timing, and asynchronous workers.
+"""
+
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -10,47 +14,22 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.problem.records import Records
-from valleys.search.composition import Reply, Request, like, merits_in, points_of
-from valleys.search.run import Inquiry, Run, Search
+from valleys.search.driving import advance, merits_in, points_of, update, with_points
+from valleys.search.protocol import Evaluate, PointsRequest, Reply, Search, Stream
+from valleys.search.run import Run
 
-Arrivals = list[tuple[Request, Reply]]
+Arrivals = list[tuple[PointsRequest, Reply]]
 NOTHING_YET = np.empty((0, 0))  # what `as_they_come` yields while every search waits
 _NEAR_THE_BEST = -4, -0.3  # powers of ten, of the box
 _STALEST = 2.0  # generations under way, beyond which a stream gains less than another search would
 
 
 @dataclass(eq=False)
-class Stream:
-    """A request for results that does not wait for any one of them.
-
-    While a search waits on it, every free worker gets a point from `draw`, which also gives a note
-    that comes back with the point's merit.
-    """
-
-    draw: Callable[[], tuple[Array, Array]]
-    arrived: list[tuple[Array, Array, float]] = field(default_factory=list)
-    wanted: int = 0
-    out: int = 0
-
-    @property
-    def load(self) -> float:
-        """How many of its generations are being evaluated. One that wants none takes no more."""
-        return self.out / self.wanted if self.wanted else math.inf
-
-    def next(self, count: int) -> Search[tuple[Array, ...]]:
-        """The points, notes and merits of the next `count` to arrive."""
-        self.wanted = count
-        if len(self.arrived) < count:
-            yield self
-        first = self.arrived[:count]
-        self.arrived = self.arrived[count:]
-        return tuple(map(np.array, zip(*first, strict=True)))
-
-
-@dataclass(eq=False)
 class _Lane:
+    """A search, with its open request and the replies to it so far."""
+
     search: Search[object]
-    request: Request = field(default_factory=lambda: NOTHING_YET)
+    request: PointsRequest = field(default_factory=lambda: NOTHING_YET)
     phase: str = ""
     unsent: deque[int] = field(default_factory=deque)
     replies: dict[int, Reply] = field(default_factory=dict)
@@ -62,7 +41,7 @@ class _Job(NamedTuple):
     """One point on its way."""
 
     lane: _Lane
-    request: Request  # the whole of it, if the point is one of its rows
+    request: PointsRequest  # the whole of it, if the point is one of its rows
     x: Array
     row: int = 0
     drawn: tuple[Stream, Array] | None = None
@@ -85,17 +64,19 @@ class Lanes:
         self.ended = False
 
     def add(self, search: Search[object], urgent: bool = False) -> None:
+        """Start a search in a new lane. An `urgent` one is served before all others."""
         lane = _Lane(search, phase=self._run.phase)
         self._lead = self._lead or lane
         self._lanes.insert(0 if urgent else len(self._lanes), lane)
         self._advance(lane, None)
 
     def _advance(self, lane: _Lane, reply: Reply | None) -> None:
-        self._run.phase = lane.phase
+        """Give a lane its reply, and take its next request."""
+        update(self._run, phase=lane.phase)
         lane.replies = {}
         lane.streaming = False
         try:
-            request = lane.search.send(reply)
+            request = advance(self._run, lane.search, reply)
         except StopIteration:
             self._lanes.remove(lane)
             self.ended = self.ended or lane is self._lead
@@ -109,6 +90,7 @@ class Lanes:
             lane.unsent = deque(range(len(points_of(request))))
 
     def _take(self) -> _Job | None:
+        """Return the next point: of a request, a waiting search, a stream or a spare."""
         while not self.ended:
             source = None
             least = _STALEST
@@ -131,7 +113,12 @@ class Lanes:
                 break
         return None
 
+    def _take_batch(self) -> list[_Job]:
+        jobs = (self._take() for _ in range(self._run.workers))
+        return [job for job in jobs if job is not None]
+
     def _tell(self, job: _Job, reply: Reply) -> None:
+        """Pass the reply for one point to its lane, which goes on if it then lacks no other."""
         lane = job.lane
         if job.drawn:
             stream, note = job.drawn
@@ -143,30 +130,30 @@ class Lanes:
         lane.replies[job.row] = reply
         if len(lane.replies) == len(points_of(lane.request)):
             parts: list[Any] = [lane.replies[k] for k in range(len(lane.replies))]
-            if isinstance(lane.request, Inquiry):
+            if isinstance(lane.request, Evaluate):
                 self._advance(lane, Records.joined(parts))
             else:
                 self._advance(lane, np.concatenate([*map(merits_in, parts)]))
 
     def in_batches(self) -> Search[None]:
-        """One full batch at a time, so that a result does not depend on how long points take."""
+        """Yield one full batch at a time, so that a result does not depend on timing."""
         run = self._run
-        while jobs := [job for _ in range(run.workers) if (job := self._take())]:
+        while jobs := self._take_batch():
             rows = np.array([job.x for job in jobs])
-            inquiries = [job.request for job in jobs if isinstance(job.request, Inquiry)]
-            run.phase = jobs[0].lane.phase
-            reply = yield like(inquiries[0], rows) if inquiries else rows
+            detailed = [job.request for job in jobs if isinstance(job.request, Evaluate)]
+            update(run, phase=jobs[0].lane.phase)
+            reply = yield with_points(detailed[0], rows) if detailed else rows
             for k, job in enumerate(jobs):
                 self._tell(job, reply[k : k + 1])
 
     def as_they_come(self) -> Search[None]:
-        """Yields one point at a time, and is sent whatever has arrived meanwhile."""
-        out: dict[int, tuple[Request, _Job]] = {}
+        """Yield one point at a time, and be sent whatever has arrived meanwhile."""
+        out: dict[int, tuple[PointsRequest, _Job]] = {}
         while (job := self._take()) or not self.ended:
-            request: Request = NOTHING_YET
+            request: PointsRequest = NOTHING_YET
             if job:
-                request = like(job.request, job.x[None])
-                self._run.phase = job.lane.phase
+                request = with_points(job.request, job.x[None])
+                update(self._run, phase=job.lane.phase)
                 out[id(request)] = request, job
             arrivals: Arrivals = yield request
             for asked, reply in arrivals:
@@ -175,17 +162,19 @@ class Lanes:
 
 
 def nudged(run: Run, x: Array) -> Array:
+    """Return x with Gaussian noise of a random size, mirrored into the cube."""
     return run.lattice.mirrored(
         x + 10 ** run.rng.uniform(*_NEAR_THE_BEST) * run.rng.standard_normal(run.dim)
     )
 
 
 def near_the_best(run: Run) -> Search[None]:
-    """The spare search of a method that has no better use for a worker."""
+    """Evaluate a point near the best, for a worker that the method has no better use for."""
     x = nudged(run, run.start())
     yield np.where(run.lattice.unordered, run.rng.random(run.dim), x)[None]
 
 
 def endlessly(make: Callable[[], Search[object]]) -> Iterator[Search[object]]:
+    """Yield a fresh search from `make`, for ever."""
     while True:
         yield make()

@@ -10,7 +10,8 @@ import numpy as np
 from valleys._arrays import Array
 from valleys.search.archive import ROUNDING
 from valleys.search.axes import inward
-from valleys.search.run import Point, Run, Search, evaluate, observe
+from valleys.search.protocol import Point, Search, evaluate, observe
+from valleys.search.run import Run
 
 # The shortest spacing that changes the value is used, so that ruggedness does not pass for noise.
 _SPACINGS = 1e-11, 1e-8, 1e-6, 1e-4

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Mapping
 
-from valleys.search.run import Run, Search
+from valleys.search.protocol import Publish, Search
+from valleys.search.run import Run
 
 Move = Callable[[], Search[object]]
 _HALF_LIFE = 0.03  # of the budget, spent on a move, after which its gains count half
@@ -22,7 +23,7 @@ def share_out(
         used = run.used
         before = run.achieved(gap)
         for name in sorted(clocks, key=clocks.__getitem__):
-            run.phase = name
+            yield Publish(phase=name)
             (weight, move) = moves[name]
             yield from move()
             if run.used > used:

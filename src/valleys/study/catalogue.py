@@ -7,8 +7,8 @@ from typing import Any
 from valleys._checks import unknown
 from valleys.files.settings import NUMBER, SettingsFile
 from valleys.methods import KbpLafCmaes
-from valleys.methods._base import Method
-from valleys.methods._registry import resolve
+from valleys.methods.method import Method
+from valleys.methods.registry import resolve
 from valleys.study.plan import (
     FACTORS,
     PAPER_METHOD,

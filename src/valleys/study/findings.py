@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from valleys.methods._registry import METHODS
+from valleys.methods.registry import METHODS
 from valleys.study.plan import FACTORS, PAPER_METHOD
 from valleys.study.published import published_means, published_ranks
 from valleys.study.revisions import revision_of, settings_of

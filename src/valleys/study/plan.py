@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from valleys._checks import optional_module, unknown, whole_number
 from valleys.files.functions import UserFunction, source_digest
-from valleys.methods._base import Method
-from valleys.methods._registry import resolve
+from valleys.methods.method import Method
+from valleys.methods.registry import resolve
 from valleys.problem.dependencies import source_files
 from valleys.study.revisions import with_revision
 from valleys.suites._cec2013 import DIMENSIONS

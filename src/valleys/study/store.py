@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from valleys.methods._registry import METHODS
+from valleys.methods.registry import METHODS
 from valleys.study.plan import Study, Task
 from valleys.study.revisions import retired_label, revision_of
 from valleys.study.trial import CHECKPOINTS, Trace

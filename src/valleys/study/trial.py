@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from valleys._api import minimize
 from valleys._arrays import Array
 from valleys._checks import optional_module
-from valleys.methods._base import Method
+from valleys.api import minimize
+from valleys.methods.method import Method
 from valleys.study.plan import Study, Task
 from valleys.study.referee import Finished, Referee
 from valleys.suites import cec2013

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from valleys._arrays import Array
 from valleys._checks import whole_number
+from valleys._managed import Managed
 from valleys.suites._components import component
 from valleys.suites._transforms import blend
 
@@ -54,7 +55,7 @@ def _shifts_and_rotations(dim: int) -> tuple[Array, Array]:
         return data[f"shift_D{dim}"], data[f"rot_D{dim}"]
 
 
-class Problem:
+class Problem(Managed):
     """A benchmark function, to be called on a point or on rows of them.
 
     Attributes:
@@ -71,7 +72,7 @@ class Problem:
     def __init__(self, function: int, dim: int) -> None:
         self.function = function
         self.dim = dim
-        self._journal_label = repr(self)
+
         self._shifts, rotations = _shifts_and_rotations(dim)
         if function in _UNROTATED:
             rotations = np.array([np.eye(dim)] * len(rotations))
@@ -89,6 +90,10 @@ class Problem:
         self.bounds = np.tile([-100.0, 100.0], (dim, 1))
         self.x_opt = self._shifts[0].copy()
         self.f_opt = 100.0 * function - (1500 if function <= 14 else 1400)
+
+    @property
+    def label(self) -> str:
+        return repr(self)
 
     def __call__(self, x: ArrayLike) -> Any:
         points = np.ascontiguousarray(x, dtype=float)

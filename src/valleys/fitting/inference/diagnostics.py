@@ -9,7 +9,7 @@ from valleys._arrays import Array
 from valleys.fitting.data import Data
 from valleys.fitting.inference.propagation import robust_scatter
 from valleys.fitting.problem import Manner
-from valleys.methods.least_squares.rulers import orders_along
+from valleys.fitting.solver.rulers import orders_along
 
 _RARE = 1e-3
 _RARE_DEVIATIONS = 3.1

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from valleys._arrays import Array, Indices
+from valleys.fitting.local.jacobian import singular_rows
 from valleys.fitting.problem import Manner
 from valleys.search.answer import Jacobian
-from valleys.search.residuals.jacobian import singular_rows
 
 _INVOLVED = 1e-4  # a parameter's least part in a direction that the data leave open
 _LOST = 1e-9  # of the largest singular value, once equalities have been taken into account

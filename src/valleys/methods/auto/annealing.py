@@ -6,7 +6,8 @@ Strong shakes, each followed by a short descent and always accepted, let their w
 
 from valleys.methods.auto import tuning
 from valleys.methods.auto.evidence import Evidence
-from valleys.search.run import Point, Search
+from valleys.search.hopping.tuning import HOP_REACH
+from valleys.search.protocol import Point, Search
 
 
 def anneal(evidence: Evidence, until: int) -> Search[None]:
@@ -37,4 +38,4 @@ def _cool(evidence: Evidence, here: Point, length: int) -> Search[Point]:
         until = run.used + tuning.ANNEAL_DESCENT * run.workers
         end, _ = yield from hopper.descend(shake.step(run, here, size), until, size)
         here = end if end.f < run.infeasible else here
-    return (yield from hopper.descend(here.x, run.budget, tuning.HOP_REACH))[0]
+    return (yield from hopper.descend(here.x, run.budget, HOP_REACH))[0]

@@ -3,10 +3,13 @@
 from valleys.methods.auto import tuning
 from valleys.methods.auto.evidence import Evidence, is_plain
 from valleys.methods.auto.runs import kick, pursue
-from valleys.search.descent import descend
+from valleys.search.hopping.step import hop
+from valleys.search.local.descent import descend
+from valleys.search.local.status import Status
 from valleys.search.noise import measure_noise
-from valleys.search.run import Point, Run, Search, evaluate, uniform
-from valleys.search.starts import shaken, strategy_at
+from valleys.search.protocol import Point, Publish, Search, evaluate
+from valleys.search.run import Run, uniform
+from valleys.search.starts import strategy_at
 
 
 def first_look(evidence: Evidence, until: int) -> Search[None]:
@@ -47,14 +50,15 @@ def first_descents(evidence: Evidence, until: int) -> Search[None]:
     """Descend from the best point, and then see whether descents from anywhere end as low."""
     run = evidence.run
     until = min(until, run.used + _one_descent(run))
-    first, agreed = yield from descend(run, run.best, until)
+    first, status = yield from descend(run, run.best, until)
+    agreed = status is Status.CONVERGED
     for _ in range(tuning.WITNESSES if agreed else 0):
         start = yield from evaluate(run.rng.random(run.dim))
         end, _ = yield from descend(run, start, until, incumbent=first.f)
         if not (agreed := abs(end.f - first.f) <= run.archive.resolution(first.f)):
             evidence.smooth_valleys = run.used < until  # or it merely ran out of time
             break
-    run.looks_unimodal = agreed
+    yield Publish(looks_unimodal=agreed)
     evidence.descended = run.best.f
 
 
@@ -71,7 +75,8 @@ def settle(
 ) -> Search[None]:
     """Take a point to the bottom of its valley: by descent, and by CMA-ES where that fails."""
     run = evidence.run
-    end, smooth = yield from descend(run, start, run.after(part), reach=sigma, incumbent=run.best.f)
+    end, status = yield from descend(run, start, run.after(part), reach=sigma, incumbent=run.best.f)
+    smooth = status is Status.CONVERGED
     if not smooth or end.f <= run.level():
         strategy = strategy_at(run, end.x, tuning.CONFIRM_SIGMA if smooth else sigma)
         yield from pursue(evidence, strategy, run.after(part))
@@ -80,11 +85,10 @@ def settle(
 def hop_basins(evidence: Evidence, until: int) -> Search[None]:
     """Basin hopping: shake the best point, and descend."""
     run = evidence.run
-    start = shaken(run, run.start())
     incumbent = run.best.f
-    end, _ = yield from descend(run, (yield from evaluate(start)), until, incumbent=incumbent)
+    end, _ = yield from hop(run, run.start(), until, incumbent)
     if end.f < incumbent - run.archive.resolution(incumbent):
-        yield from settle(evidence, end, tuning.SETTLE_PART["slide"])
+        yield from settle(evidence, end, tuning.SETTLE_PART["hopping"])
 
 
 def keep_hopping(evidence: Evidence, until: int) -> Search[None]:

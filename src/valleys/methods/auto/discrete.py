@@ -11,9 +11,11 @@ from valleys._arrays import Array
 from valleys.methods.auto import tuning
 from valleys.methods.auto.evidence import Evidence
 from valleys.search.composition import on_axes
-from valleys.search.descent import descend
 from valleys.search.lanes import nudged
-from valleys.search.run import Point, Run, Search, best_of, evaluate
+from valleys.search.local.descent import descend
+from valleys.search.local.status import Status
+from valleys.search.protocol import Phase, Point, Publish, Search, best_of, evaluate
+from valleys.search.run import Run
 from valleys.search.starts import shaken
 
 
@@ -111,13 +113,13 @@ def _follow(
         if evidence.walker.starts[key] > 2:  # a brief descent and a full one have started here
             here = yield from evaluate(np.where(run.lattice.discrete, here.x, shaken(run, here.x)))
         pause = run.used + tuning.SWITCH_BRIEF * (free + 2)
-        end, arrived = yield from descend(run, here, min(until, pause), incumbent=incumbent)
+        end, status = yield from descend(run, here, min(until, pause), incumbent=incumbent)
         promising = (
             end.f - tuning.SWITCH_CUTOFF * (here.f - end.f) < incumbent
             or here.f >= run.infeasible > end.f
         )
         here = end
-        if (promising or again) and not (arrived or brief):
+        if (promising or again) and not (status is Status.CONVERGED or brief):
             here, _ = yield from descend(
                 run,
                 end,
@@ -185,7 +187,7 @@ def _repaired(evidence: Evidence, z: Array, held: np.ndarray | None = None) -> A
 def lone_switch(evidence: Evidence) -> Search[None]:
     """A neighbour of the best point, for a spare worker."""
     run = evidence.run
-    run.phase = "switch"
+    yield Publish(phase=Phase.DISCRETE_SEARCH)
     x = _neighbour(evidence, run.start())
     discrete = run.lattice.discrete
     if run.lattice.index(x)[discrete].tobytes() in evidence.walker.tried:  # or it would only repeat

@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 
 from valleys._arrays import Array
 from valleys.methods.auto import tuning
-from valleys.methods.auto.hopping import Hopper
 from valleys.search.cma.strategy import Strategy, default_population
+from valleys.search.hopping.hopper import Hopper
 from valleys.search.models.proposals import Proposer
 from valleys.search.noise import NOISE_BUDGET
-from valleys.search.run import Point, Run, Search
+from valleys.search.protocol import Point, Search
+from valleys.search.run import Run
 
 
 @dataclass
@@ -123,7 +124,7 @@ def every_evaluation_counts(evidence: Evidence) -> bool:
         return False
     if not is_plain(run):
         return is_costly(run) and (run.workers == 1 or run.budget <= tuning.BOX_MOST)
-    whole = run.whole or run  # a short search within a long run has a cheap objective
+    whole = run.parent or run  # a short search within a long run has a cheap objective
     short = whole.budget + whole.earlier * (whole is not run) <= tuning.MODEL_BUDGET * whole.dim
     return (
         short and evidence.per_variable <= tuning.MODEL_BUDGET and run.dim <= tuning.MODEL_DIMENSION
@@ -186,7 +187,7 @@ def may_be_a_sum(evidence: Evidence) -> bool:
 
 def can_survey(evidence: Evidence) -> bool:
     run = evidence.run
-    return is_plain(run) and run.dim <= tuning.SURVEY_DIMENSION and run.whole is None
+    return is_plain(run) and run.dim <= tuning.SURVEY_DIMENSION and run.parent is None
 
 
 def may_hide_a_well(evidence: Evidence) -> bool:

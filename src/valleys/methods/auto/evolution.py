@@ -1,128 +1,17 @@
-"""Success-history differential evolution with a shrinking population (L-SHADE, Tanabe and
-Fukunaga, IEEE CEC 2014)."""
+"""The move of `auto` that is a differential evolution."""
 
 import math
 
-import numpy as np
-
-from valleys._arrays import Array, Indices
-from valleys.kernels.compiler import kernel
 from valleys.methods.auto import tuning
 from valleys.methods.auto.descents import settle
 from valleys.methods.auto.evidence import Evidence
-from valleys.search.archive import ROUNDING
-from valleys.search.donors import halfway_inside, other_than
-from valleys.search.run import Point, Run, Search, best_of, uniform
-
-# These stand here, and not in `tuning`, because kernels compile them in.
-# Of the success history; members at the end.
-_SLOTS = 5
-_SMALLEST = 6
-_DRAWS = 8  # per trial, after one for each coordinate; the last two become its F and CR
-_ELITE = 0.2  # the part of the population that a trial is drawn towards
-_FIRST_SETTINGS = [[0.5], [0.9]]  # of F and CR
-_CHECK_PERIOD = 8  # generations between looks at the population's extent
+from valleys.search.evolution.lshade import evolve
+from valleys.search.protocol import Search
 
 
 def evolve_and_settle(evidence: Evidence, until: int) -> Search[None]:
-    """Differential evolution from scratch, which copes with variables of mixed kinds."""
+    """Run L-SHADE from scratch, which copes with variables of mixed kinds, and refine its best."""
     run = evidence.run
     size = (until - run.used) / (tuning.EVOLUTION_GENERATIONS * math.sqrt(run.dim))
     best = yield from evolve(run, until, int(size))
     yield from settle(evidence, best, tuning.SETTLE_PART["evolution"])
-
-
-def evolve(run: Run, until: float, size: int) -> Search[Point]:
-    """Start afresh with `size` uniform points, and shrink to a handful by `until`."""
-    start = run.used
-    first_size = min(max(size, _SMALLEST), run.largest_population)
-    points, values = yield from uniform(run, first_size)
-    displaced = points.copy()  # the archive: each slot's last parent
-    # Of F and CR.
-    memory = np.repeat(_FIRST_SETTINGS, _SLOTS, axis=1)
-    slot = 0
-    generation = 0
-    while run.used < until:
-        generation += 1
-        left = (until - run.used) / (until - start)
-        size = round(_SMALLEST + (first_size - _SMALLEST) * left)
-        ranked = values.argsort(kind="stable")
-        if size < len(values):
-            points, values, displaced = (a[ranked[:size]] for a in (points, values, displaced))
-            ranked = np.arange(size)
-        best = values.item(ranked[0])
-        if not values.item(ranked[-2]) - best > ROUNDING * abs(best) and best < math.inf:
-            break
-        if generation % _CHECK_PERIOD == 0:
-            extent = np.ptp(points[ranked[: size // 2]], axis=0).max()
-            if extent < tuning.EVOLUTION_GATHERED:
-                break
-        draws = run.rng.random((len(values), run.dim + _DRAWS))
-        trials = np.empty(points.shape)
-        _trials(points, displaced, ranked, memory, draws, trials)
-        seen = yield trials
-        slot = _select(points, values, displaced, trials, seen, draws, memory, slot)
-    return best_of(points, values)
-
-
-@kernel
-def _trials(
-    points: Array, displaced: Array, ranked: Indices, memory: Array, draws: Array, trials: Array
-) -> None:
-    """current-to-pbest/1 with binomial crossover. The added donor is more often a good point."""
-    size, dim = points.shape
-    for i in range(size):
-        slot = int(draws[i, dim] * _SLOTS)
-        lowest = math.atan(-10 * memory[0, slot])
-        f = memory[0, slot] + 0.1 * math.tan(lowest + draws[i, -2] * (math.pi / 2 - lowest))
-        f = f if f < 1 else 1.0
-        cr = memory[1, slot] + 0.25 * (draws[i, -1] - draws[i, dim + 1])  # triangular, σ = 0.1
-        cr = 0.0 if cr < 0 else cr if cr < 1 else 1.0
-        draws[i, -2] = f
-        draws[i, -1] = cr
-        elite = ranked[int(draws[i, dim + 2] * (1.5 + _ELITE * size))]
-        a = ranked[int(size * draws[i, dim + 3] * draws[i, dim + 3])]
-        a = (a + 1) % size if a == i else a
-        b = other_than(draws[i, dim + 4], 2 * size, i, a, -1)
-        minus = points[b] if b < size else displaced[b - size]
-        forced = int(draws[i, dim + 5] * dim)
-        for j in range(dim):
-            own = points[i, j]
-            mutant = halfway_inside(
-                own + f * (points[elite, j] - own + points[a, j] - minus[j]), own
-            )
-            trials[i, j] = mutant if (draws[i, j] < cr) | (j == forced) else own
-
-
-@kernel
-def _select(
-    points: Array,
-    values: Array,
-    displaced: Array,
-    trials: Array,
-    seen: Array,
-    draws: Array,
-    memory: Array,
-    slot: int,
-) -> int:
-    """Keep the trials that are no worse, and remember the settings that gained the most."""
-    f1 = f2 = cr1 = cr2 = 0.0
-    for i in range(len(values)):
-        if seen[i] <= values[i]:
-            gain = values[i] - seen[i]
-            if gain < math.inf:
-                f = draws[i, -2]
-                cr = draws[i, -1]
-                f1 = f1 + gain * f
-                f2 = f2 + gain * f * f
-                cr1 = cr1 + gain * cr
-                cr2 = cr2 + gain * cr * cr
-            values[i] = seen[i]
-            for j in range(points.shape[1]):
-                displaced[i, j] = points[i, j]
-                points[i, j] = trials[i, j]
-    if not 0 < f1 < math.inf:
-        return slot
-    memory[0, slot] = f2 / f1
-    memory[1, slot] = cr2 / cr1 if cr1 > 0 else 0.0
-    return (slot + 1) % _SLOTS

@@ -5,8 +5,8 @@ import math
 from valleys.methods.auto import tuning
 from valleys.methods.auto.evidence import Evidence
 from valleys.methods.auto.runs import pursue
-from valleys.search.descent import descend
-from valleys.search.run import Search
+from valleys.search.local.descent import descend
+from valleys.search.protocol import Phase, Search, in_phase
 from valleys.search.starts import strategy_at
 
 
@@ -25,15 +25,14 @@ def look_for_regions(evidence: Evidence, until: int) -> Search[None]:
 
 def one_hop(evidence: Evidence) -> Search[object]:
     """For a spare worker."""
-    evidence.run.phase = "slide"
-    return evidence.hopper.hop(evidence.run.budget)
+    return in_phase(Phase.BASIN_HOPPING, evidence.hopper.hop(evidence.run.budget))
 
 
 def look_for_kinks(evidence: Evidence, until: int) -> Search[None]:
     """At a kink a descent stalls short of the bottom, and only comparing values gets on."""
     run = evidence.run
-    _, smooth = yield from descend(run, run.best, until, reach=tuning.SETTLE_SIGMA)
-    evidence.kinked = not smooth and run.used < until
+    descent = yield from descend(run, run.best, until, reach=tuning.SETTLE_SIGMA)
+    evidence.kinked = not descent.converged and run.used < until
     evidence.descended = run.best.f
 
 

@@ -13,7 +13,8 @@ from valleys.methods.auto.evidence import Evidence, ample, probe_ended
 from valleys.methods.auto.runs import one_run, probe, probe_again
 from valleys.search.axes import inward, shifted
 from valleys.search.composition import on_axes
-from valleys.search.run import Run, Search, T
+from valleys.search.protocol import Search, T
+from valleys.search.run import Run
 
 
 def search_apart(evidence: Evidence, until: int) -> Search[None]:

@@ -11,19 +11,20 @@ import numpy as np
 from valleys._arrays import Array
 from valleys.methods.auto import tuning
 from valleys.methods.auto.evidence import Evidence, is_costly, is_plain
-from valleys.methods.auto.trust_region import Region
 from valleys.search.axes import inward, shifted
 from valleys.search.hill_valley import admit
+from valleys.search.local.trust_region import Region
 from valleys.search.models.proposals import tried, while_spending
 from valleys.search.noise import check_repeats
-from valleys.search.run import Point, Run, Search, best_of
+from valleys.search.protocol import Phase, Point, Publish, Search, best_of
+from valleys.search.run import Run
 
 _SMALLEST_RADIUS = 1e-10
 
 
 def search_by_model(evidence: Evidence, until: int) -> Search[None]:
     run = evidence.run
-    run.adapts = True
+    yield Publish(adapts=True)
     if is_plain(run):
         alone = run.dim <= tuning.MODEL_ALONE or run.budget <= tuning.MODEL_TINY * run.dim
         allowance = tuning.MODEL_EVALUATIONS if alone else tuning.MODEL_OPENING * run.dim
@@ -32,7 +33,7 @@ def search_by_model(evidence: Evidence, until: int) -> Search[None]:
         if _is_smooth(evidence) or not is_costly(run) or run.used >= until or _hands_over(evidence):
             break
         yield from _propose(evidence, min(run.batch_size, run.left))
-    run.adapts = False
+    yield Publish(adapts=False)
 
 
 def _is_smooth(evidence: Evidence) -> bool:
@@ -79,7 +80,7 @@ def one_proposal(evidence: Evidence) -> Search[None]:
     """For a spare worker: a promising point around the best, at any scale, or anywhere."""
     run = evidence.run
     history = evidence.run.history
-    run.phase = "model"
+    yield Publish(phase=Phase.MODEL)
     points = run.rng.random((1, run.dim))
     if not _is_smooth(evidence):
         yield from _propose(evidence, 1)
@@ -133,7 +134,7 @@ def _converge(evidence: Evidence, region: Region, until: int, ends: list[Point])
         warm = len(region.gains) >= window
         small = region.radius < tuning.REGION_SMALL
         if level := warm and max(lately, region.promised) <= tuning.REGION_DONE * scale:
-            run.confirmed = min(run.confirmed, here.f)
+            run.archive.confirm(here.f)
         arrived = level and small
         hopeless = warm and lately < tuning.REGION_CUTOFF * (here.f - run.best.f)
         latest = run.history.merits[-window * run.batch_size :]

@@ -20,55 +20,65 @@ from valleys.methods.auto import (
 )
 from valleys.methods.auto import evidence as when
 from valleys.methods.auto.stages import Plan, Schedule, Stage, Turn, of_budget, of_rest
+from valleys.search.protocol import Phase
 
 _MAIN = Plan(
     "main",
     opening=(
-        Stage("model", when.every_evaluation_counts, of_rest(1), modelling.search_by_model),
-        Stage("sample", when.always, of_rest(1), descents.first_look),
-        Stage("precision", when.can_estimate_noise, of_rest(1), descents.estimate_noise),
-        Stage("descent", when.always, descents.first_allowance, descents.first_descents),
-        Stage("precision", when.descent_failed, of_rest(1), descents.estimate_noise),
-        Stage("switch", when.exactly_tied, of_rest(1), discrete.first_point),
-        Stage("probe", when.loosely_tied, of_rest(0.35), runs.probe),
-        Stage("switch", when.constrained_in_steps, of_rest(0.6), discrete.keep_switching),
-        Stage("restart", when.constrained, of_rest(0.6), descents.keep_restarting),
-        Stage("survey", when.may_hide_a_well, of_rest(0.6), survey.survey),
-        Stage("groups", when.may_be_a_sum, of_rest(0.9), groups.search_apart),
-        Stage("probe", when.always, runs.one_run, runs.probe),
-        Stage("probe", when.probe_ended, of_budget(tuning.SECOND_PROBE_PART), runs.probe_again),
-        Stage("ridge", when.may_lie_among_ripples, of_budget(0.25), ridges.cross_ridges),
-        Stage("sweep", when.always, of_budget(0.9), sweep.sweep_and_settle),
-        Stage("slide", when.many_smooth_valleys, of_rest(0.5), descents.keep_hopping),
-        Stage("wide", when.rugged_and_tight, of_budget(0.33), runs.go_wide),
-        Stage("wide", when.rugged_and_ample, of_rest(0.38), runs.go_wide),
-        Stage("evolution", when.rugged_and_ample, of_rest(0.5), evolution.evolve_and_settle),
+        Stage(Phase.MODEL, when.every_evaluation_counts, of_rest(1), modelling.search_by_model),
+        Stage(Phase.SAMPLE, when.always, of_rest(1), descents.first_look),
+        Stage(Phase.PRECISION, when.can_estimate_noise, of_rest(1), descents.estimate_noise),
+        Stage(Phase.DESCENT, when.always, descents.first_allowance, descents.first_descents),
+        Stage(Phase.PRECISION, when.descent_failed, of_rest(1), descents.estimate_noise),
+        Stage(Phase.DISCRETE_SEARCH, when.exactly_tied, of_rest(1), discrete.first_point),
+        Stage(Phase.CMA_ES, when.loosely_tied, of_rest(0.35), runs.probe),
+        Stage(
+            Phase.DISCRETE_SEARCH, when.constrained_in_steps, of_rest(0.6), discrete.keep_switching
+        ),
+        Stage(Phase.RESTART, when.constrained, of_rest(0.6), descents.keep_restarting),
+        Stage(Phase.SURVEY, when.may_hide_a_well, of_rest(0.6), survey.survey),
+        Stage(Phase.GROUPS, when.may_be_a_sum, of_rest(0.9), groups.search_apart),
+        Stage(Phase.CMA_ES, when.always, runs.one_run, runs.probe),
+        Stage(
+            Phase.CMA_ES, when.probe_ended, of_budget(tuning.SECOND_PROBE_PART), runs.probe_again
+        ),
+        Stage(Phase.RIDGE, when.may_lie_among_ripples, of_budget(0.25), ridges.cross_ridges),
+        Stage(Phase.SWEEP, when.always, of_budget(0.9), sweep.sweep_and_settle),
+        Stage(Phase.BASIN_HOPPING, when.many_smooth_valleys, of_rest(0.5), descents.keep_hopping),
+        Stage(Phase.LARGE_POPULATION, when.rugged_and_tight, of_budget(0.33), runs.go_wide),
+        Stage(Phase.LARGE_POPULATION, when.rugged_and_ample, of_rest(0.38), runs.go_wide),
+        Stage(Phase.EVOLUTION, when.rugged_and_ample, of_rest(0.5), evolution.evolve_and_settle),
     ),
     turns=(
-        Turn("resume", lambda evidence: 6, of_budget(0.03), runs.resume),
+        Turn(Phase.RESUME, lambda evidence: 6, of_budget(0.03), runs.resume),
         # Under one funnel, a better valley can only be a small one, far away.
         Turn(
-            "hop",
+            Phase.LOCAL_RESTART,
             lambda evidence: 9 if evidence.one_funnel else 4,
             of_budget(0.05),
             runs.restart_locally,
         ),
-        Turn("ridge", when.may_lie_among_ripples, of_budget(0.05), ridges.cross_ridges),
-        Turn("survey", when.survey_weight, of_rest(0.4), survey.survey),
-        Turn("kick", lambda evidence: 3, of_budget(0.1), runs.kick),
-        Turn("slide", when.hopping_weight, of_budget(tuning.HOPPING_PART), descents.hop_basins),
+        Turn(Phase.RIDGE, when.may_lie_among_ripples, of_budget(0.05), ridges.cross_ridges),
+        Turn(Phase.SURVEY, when.survey_weight, of_rest(0.4), survey.survey),
+        Turn(Phase.KICK, lambda evidence: 3, of_budget(0.1), runs.kick),
         Turn(
-            "restart",
+            Phase.BASIN_HOPPING,
+            when.hopping_weight,
+            of_budget(tuning.HOPPING_PART),
+            descents.hop_basins,
+        ),
+        Turn(
+            Phase.RESTART,
             lambda evidence: 4 * when.constrained(evidence),
             of_budget(0.1),
             descents.restart,
         ),
-        Turn("switch", when.switch_weight, of_budget(0.05), discrete.switch),
+        Turn(Phase.DISCRETE_SEARCH, when.switch_weight, of_budget(0.05), discrete.switch),
     ),
     turns_end=0.96,
     ending=(
-        Stage("resume", when.always, of_rest(1), runs.resume),
-        Stage("polish", when.always, of_rest(1), descents.polish),
+        Stage(Phase.RESUME, when.always, of_rest(1), runs.resume),
+        Stage(Phase.POLISH, when.always, of_rest(1), descents.polish),
     ),
 )
 
@@ -76,19 +86,19 @@ _MAIN = Plan(
 _CHOICES = Plan(
     "choices",
     opening=(
-        Stage("model", when.every_evaluation_counts, of_rest(1), modelling.search_by_model),
-        Stage("sample", when.always, of_rest(1), discrete.first_point),
-        Stage("precision", when.noise_estimate_is_cheap, of_rest(1), descents.estimate_noise),
-        Stage("options", when.always, of_rest(0.9), discrete.try_every_option),
+        Stage(Phase.MODEL, when.every_evaluation_counts, of_rest(1), modelling.search_by_model),
+        Stage(Phase.SAMPLE, when.always, of_rest(1), discrete.first_point),
+        Stage(Phase.PRECISION, when.noise_estimate_is_cheap, of_rest(1), descents.estimate_noise),
+        Stage(Phase.OPTIONS, when.always, of_rest(0.9), discrete.try_every_option),
     ),
     turns=(
-        Turn("switch", lambda evidence: 3, of_budget(0.2), discrete.switch),
-        Turn("ordered", when.rest_weight, of_budget(0.12), discrete.search_the_rest),
+        Turn(Phase.DISCRETE_SEARCH, lambda evidence: 3, of_budget(0.2), discrete.switch),
+        Turn(Phase.ORDERED, when.rest_weight, of_budget(0.12), discrete.search_the_rest),
     ),
     turns_end=0.93,
     ending=(
-        Stage("ordered", when.always, of_rest(1), discrete.search_the_rest),
-        Stage("switch", when.always, of_rest(1), discrete.keep_switching),
+        Stage(Phase.ORDERED, when.always, of_rest(1), discrete.search_the_rest),
+        Stage(Phase.DISCRETE_SEARCH, when.always, of_rest(1), discrete.keep_switching),
     ),
 )
 
@@ -96,22 +106,22 @@ _CHOICES = Plan(
 _GRADIENT = Plan(
     "gradient",
     opening=(
-        Stage("sample", when.always, of_rest(1), descents.glance),
-        Stage("slide", when.always, of_budget(0.02), gradient.keep_hopping),
-        Stage("regions", when.always, of_budget(0.15), gradient.look_for_regions),
-        Stage("slide", when.always, of_budget(0.13), gradient.keep_hopping),
-        Stage("anneal", when.may_have_domains, of_rest(0.9), annealing.anneal),
-        Stage("descent", when.few_variables, of_budget(0.05), gradient.look_for_kinks),
-        Stage("probe", when.stalls_at_kinks, of_rest(0.5), runs.probe),
-        Stage("survey", when.may_hide_a_well, of_rest(0.5), survey.survey),
-        Stage("sweep", when.comparing_may_pay, of_budget(0.35), sweep.sweep_and_settle),
-        Stage("wide", when.ripples_hold_descents, of_budget(0.2), runs.go_wide),
-        Stage("ridge", when.may_lie_among_ripples, of_budget(0.05), ridges.cross_ridges),
-        Stage("slide", when.always, of_rest(0.95), gradient.keep_hopping),
+        Stage(Phase.SAMPLE, when.always, of_rest(1), descents.glance),
+        Stage(Phase.BASIN_HOPPING, when.always, of_budget(0.02), gradient.keep_hopping),
+        Stage(Phase.REGIONS, when.always, of_budget(0.15), gradient.look_for_regions),
+        Stage(Phase.BASIN_HOPPING, when.always, of_budget(0.13), gradient.keep_hopping),
+        Stage(Phase.ANNEAL, when.may_have_domains, of_rest(0.9), annealing.anneal),
+        Stage(Phase.DESCENT, when.few_variables, of_budget(0.05), gradient.look_for_kinks),
+        Stage(Phase.CMA_ES, when.stalls_at_kinks, of_rest(0.5), runs.probe),
+        Stage(Phase.SURVEY, when.may_hide_a_well, of_rest(0.5), survey.survey),
+        Stage(Phase.SWEEP, when.comparing_may_pay, of_budget(0.35), sweep.sweep_and_settle),
+        Stage(Phase.LARGE_POPULATION, when.ripples_hold_descents, of_budget(0.2), runs.go_wide),
+        Stage(Phase.RIDGE, when.may_lie_among_ripples, of_budget(0.05), ridges.cross_ridges),
+        Stage(Phase.BASIN_HOPPING, when.always, of_rest(0.95), gradient.keep_hopping),
     ),
     turns=(),
     turns_end=0,
-    ending=(Stage("polish", when.always, of_rest(1), gradient.finish),),
+    ending=(Stage(Phase.POLISH, when.always, of_rest(1), gradient.finish),),
 )
 
 # With several workers, these run side by side. Descents need many steps of few points, so they are
@@ -119,11 +129,11 @@ _GRADIENT = Plan(
 _LANES = (
     Plan(
         "probe-lane",
-        opening=(Stage("probe", when.always, of_rest(1), streams.probe),),
+        opening=(Stage(Phase.CMA_ES, when.always, of_rest(1), streams.probe),),
         turns=(
-            Turn("wide", lambda evidence: 2, of_rest(1), streams.grow),
-            Turn("kick", lambda evidence: 1, of_rest(1), streams.kick),
-            Turn("hop", lambda evidence: 1, of_rest(1), streams.restart_locally),
+            Turn(Phase.LARGE_POPULATION, lambda evidence: 2, of_rest(1), streams.grow),
+            Turn(Phase.KICK, lambda evidence: 1, of_rest(1), streams.kick),
+            Turn(Phase.LOCAL_RESTART, lambda evidence: 1, of_rest(1), streams.restart_locally),
         ),
         turns_end=1,
         ending=(),
@@ -131,41 +141,46 @@ _LANES = (
     Plan(
         "descent-lane",
         opening=(
-            Stage("sample", when.descents_pay, of_rest(1), descents.first_look),
+            Stage(Phase.SAMPLE, when.descents_pay, of_rest(1), descents.first_look),
             Stage(
-                "precision", when.descents_can_estimate_noise, of_rest(1), descents.estimate_noise
+                Phase.PRECISION,
+                when.descents_can_estimate_noise,
+                of_rest(1),
+                descents.estimate_noise,
             ),
-            Stage("descent", when.descents_pay, of_rest(1), descents.lone_descent),
-            Stage("sweep", when.affords_a_run, of_budget(0.9), sweep.sweep_and_settle),
+            Stage(Phase.DESCENT, when.descents_pay, of_rest(1), descents.lone_descent),
+            Stage(Phase.SWEEP, when.affords_a_run, of_budget(0.9), sweep.sweep_and_settle),
         ),
         turns=(
             Turn(
-                "slide",
+                Phase.BASIN_HOPPING,
                 lambda evidence: 3 * when.descents_pay(evidence),
                 of_budget(0.3),
                 descents.hop_basins,
             ),
             Turn(
-                "restart",
+                Phase.RESTART,
                 lambda evidence: 4 * when.constrained(evidence),
                 of_budget(0.5),
                 descents.restart,
             ),
         ),
         turns_end=0.92,
-        ending=(Stage("polish", when.descents_pay, of_rest(1), descents.last_descent),),
+        ending=(Stage(Phase.POLISH, when.descents_pay, of_rest(1), descents.last_descent),),
     ),
     Plan(
         "switch-lane",
-        opening=(Stage("switch", when.exactly_tied, of_rest(1), discrete.first_point),),
-        turns=(Turn("switch", when.switch_weight, of_budget(0.2), discrete.switch),),
+        opening=(
+            Stage(Phase.DISCRETE_SEARCH, when.exactly_tied, of_rest(1), discrete.first_point),
+        ),
+        turns=(Turn(Phase.DISCRETE_SEARCH, when.switch_weight, of_budget(0.2), discrete.switch),),
         turns_end=1,
         ending=(),
     ),
     Plan(
         "wide-lane",
         opening=(),
-        turns=(Turn("wide", when.many_workers, of_rest(1), streams.go_wide),),
+        turns=(Turn(Phase.LARGE_POPULATION, when.many_workers, of_rest(1), streams.go_wide),),
         turns_end=1,
         ending=(),
     ),

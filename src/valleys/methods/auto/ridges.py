@@ -12,9 +12,10 @@ from valleys._arrays import Array
 from valleys.methods.auto import tuning
 from valleys.methods.auto.descents import settle
 from valleys.methods.auto.evidence import Evidence
-from valleys.search.descent import descend
-from valleys.search.descent.differences import central
-from valleys.search.run import Point, Run, Search, evaluate
+from valleys.search.local.descent import descend
+from valleys.search.local.differences import central
+from valleys.search.protocol import Point, Search, evaluate
+from valleys.search.run import Run
 
 
 def cross_ridges(evidence: Evidence, until: int) -> Search[None]:

@@ -8,7 +8,8 @@ from valleys.search.cma.converge import converge
 from valleys.search.cma.stopping import Course, Ending, impatient, patient
 from valleys.search.cma.strategy import Strategy, default_population
 from valleys.search.models.surrogate import Ranking, can_model
-from valleys.search.run import Run, Search
+from valleys.search.protocol import Search
+from valleys.search.run import Run
 from valleys.search.starts import log_uniform, strategy_at
 
 

@@ -9,7 +9,8 @@ from typing import Any
 from valleys.methods.auto.evidence import Evidence
 from valleys.search.lanes import Lanes, endlessly
 from valleys.search.portfolio import share_out
-from valleys.search.run import Run, Search
+from valleys.search.protocol import Publish, Search
+from valleys.search.run import Run
 
 Allowance = Callable[[Run], float]  # in evaluations
 Move = Callable[[Evidence, int], Search[object]]  # ends about when `run.used` reaches the number
@@ -89,17 +90,14 @@ class Schedule:
         return replace(self, alone=self.alone.without(label), side_by_side=lanes)
 
     def lanes(self, evidence: Evidence) -> Lanes:
-        run = evidence.run
-        # With uneven times, each point added to a step of a search makes that step wait longer.
-        run.batch_size = 1 if run.asynchronous else self.width(run)
         searches = [plan.search(evidence) for plan in self.side_by_side]
-        return Lanes(run, searches, endlessly(lambda: self.spare(evidence)))
+        return Lanes(evidence.run, searches, endlessly(lambda: self.spare(evidence)))
 
 
 def _in_order(evidence: Evidence, stages: tuple[Stage, ...]) -> Search[None]:
     for stage in stages:
         if stage.when(evidence):
-            evidence.run.phase = stage.name
+            yield Publish(phase=stage.name)
             yield from _start(evidence, stage)
 
 

@@ -7,7 +7,7 @@ from valleys.search.cma.converge import converge
 from valleys.search.cma.stopping import Ending, impatient
 from valleys.search.cma.strategy import Strategy, default_population
 from valleys.search.models.surrogate import Steering, can_model
-from valleys.search.run import Search
+from valleys.search.protocol import Phase, Search, in_phase
 from valleys.search.starts import log_uniform
 
 
@@ -74,7 +74,7 @@ def spare(evidence: Evidence) -> Search[object]:
     run = evidence.run
     near = evidence.run.rng.random() < tuning.SPARE_KICKS
     if constrained(evidence) and not near:
-        run.phase = "restart"
-        return descents.restart(evidence, run.budget)
-    run.phase = "kick" if near else "hop"
-    return (kick if near else restart_locally)(evidence, run.budget)
+        return in_phase(Phase.RESTART, descents.restart(evidence, run.budget))
+    if near:
+        return in_phase(Phase.KICK, kick(evidence, run.budget))
+    return in_phase(Phase.LOCAL_RESTART, restart_locally(evidence, run.budget))

@@ -9,8 +9,9 @@ from valleys._arrays import Array
 from valleys.methods.auto import tuning
 from valleys.methods.auto.descents import settle
 from valleys.methods.auto.evidence import Evidence
-from valleys.search.descent import descend
-from valleys.search.run import Point, Run, Search
+from valleys.search.local.descent import descend
+from valleys.search.protocol import Point, Publish, Search
+from valleys.search.run import Run
 
 
 def survey(evidence: Evidence, until: int) -> Search[None]:
@@ -33,7 +34,8 @@ def survey(evidence: Evidence, until: int) -> Search[None]:
             start = Point(points[row], values.item(row))
             yield from descend(run, start, until, reach=reach, incumbent=run.best.f)
     if run.best.f < before - run.archive.resolution(before):
-        run.looks_unimodal = evidence.one_funnel = False
+        evidence.one_funnel = False
+        yield Publish(looks_unimodal=False)
         yield from settle(evidence, run.best, tuning.SETTLE_PART["survey"])
 
 

@@ -10,7 +10,8 @@ from valleys.methods.auto import tuning
 from valleys.methods.auto.descents import settle
 from valleys.methods.auto.evidence import Evidence
 from valleys.search.axes import along_axes
-from valleys.search.run import Point, Run, Search, best_of
+from valleys.search.protocol import Point, Search, best_of
+from valleys.search.run import Run
 
 
 def sweep_and_settle(evidence: Evidence, until: int) -> Search[None]:

@@ -37,7 +37,7 @@ POLISH_SIGMA = 1e-4
 CONFIRM_SIGMA = 1e-7  # after a descent has found a smooth minimum, only the last digits are left
 SETTLE_PART = {
     "sweep": 0.05,
-    "slide": 0.03,
+    "hopping": 0.03,
     "evolution": 0.02,
     "wide": 0.1,
     "ridge": 0.03,
@@ -90,89 +90,6 @@ HOPPING_CONSTRAINED = 10  # times the weight, since SQP follows constraints far 
 HOPPING_VARIABLES = 5  # per unit of weight where descents compete: valleys multiply with D
 HOPPING_HEAVIEST = 8
 
-# Basin hopping on a gradient. Values are in typical gaps between neighbouring minima.
-HOP_REACH = 0.1  # the longest first step of a descent, so that it stays in its basin
-HOP_LONGEST = 400  # evaluations of one descent; one that crawls is better left for another
-HOP_SLOWEST = 4  # times that length and the hope below, once whole descents have proved so long
-# The gain at which it has arrived; values of one minimum.
-HOP_TOLERANCE = 0.003
-HOP_SAME = 0.04
-HOP_ROUNDING = 1e-9  # of f
-HOP_HOPE = 20  # times its latest gains: what a descent may yet gain before it is dropped
-HOP_BACK = 0.45  # of a shake: a point this near to its start is in the same basin
-# Of the warm walker's new minima; how fast that is sought.
-HOP_ACCEPTED = 0.42
-HOP_HEATING = 0.15
-HOP_TEMPERATURES = (0.03, 5.0)
-HOP_GAP_RATE = 0.15
-# Of all rises, which the gap does not exceed.
-HOP_QUANTILE = 0.15
-HOP_QUANTILE_RATE = 0.4
-# The cold walker's share of hops follows the latest records.
-HOP_COLD = (0.1, 0.6)
-HOP_MEMORY = 0.9
-# Hops without a record that exhaust a funnel.
-HOP_DROUGHT = 250
-HOP_DROUGHT_PER_VARIABLE = 2
-HOP_DROUGHT_GROWTH = 0.3  # and so many more for each that it took to get there
-# The lesser, where hops are cheap.
-HOP_DROUGHT_CALLS = 15_000
-HOP_DROUGHT_CALLS_PER_VARIABLE = 500
-HOP_RESTARTS = 2.0  # times the cost of the restarts that a funnel is worth, without a record
-HOP_RESTART_COST = 100  # evaluations at least, so that each shake has been tried
-# Hops in a row that came back.
-HOP_RETURNS = 8
-HOP_UNIMODAL = 40
-# Hops that a lead must last; the part spent on its digits.
-HOP_STANDING = 20
-HOP_POLISHING = 0.05
-# An unfinished descent takes one in so many turns, and this part.
-HOP_RESUME = 3
-HOP_RESUMED = 0.2
-# For one variable; adjacent variables.
-SHAKE_FIRST = 0.3
-SHAKE_SIZES = (1e-3, 0.7)
-SHAKE_BLOCK = 4
-# Of the hops should leave their basin.
-SHAKE_ESCAPES = 0.5
-SHAKE_BOLD = 0.93
-SHAKE_RATE = 0.06
-# Of a size's logarithm; of the way to a size that has paid.
-SHAKE_JITTER = 0.5
-SHAKE_PULL = 0.5
-# So that the first, huge gains are soon forgotten.
-SHAKE_MOST_GAIN = 2.0
-SHAKE_MEMORY = 0.97
-# The power of its gain per call, and its least share.
-SHAKE_GREED = 2
-SHAKE_FLOOR = 0.025
-SHAKE_FAVOUR = 12.0  # for steps of all variables, which change the funnel; gains do not show that
-SHAKE_FAVOUR_VARIABLES = 8  # per unit of it, since among few variables any step changes the funnel
-SHAKE_PRACTICE = 15  # hops, after which a size is near its level
-SHAKE_FIRST_COST = 30.0  # evaluations of a hop, until it is known
-# With fewer variables, a random step does as well.
-DYNAMICS_DIMENSION = 20
-DYNAMICS_STEPS = 500
-# What friction leaves of a speed; of the logarithm.
-DYNAMICS_COOLING = 0.2
-DYNAMICS_JITTER = 0.15
-# Times its energy: a blow-up; after one, or none.
-DYNAMICS_DRIFT = 2.0
-DYNAMICS_PULLS = (0.5, 1.05)
-CROSS_DIMENSION = 15  # with fewer variables, hops of one at a time are soon through
-# The first size of its shakes; of a size's logarithm.
-CROSS_FIRST = 0.25
-CROSS_JITTER = 0.25
-CROSS_CHANGED = 0.25  # of the variables; with many more, the regions run together
-# The most passes over a wave; variables in a patch.
-CROSS_SMOOTHINGS = 64
-CROSS_PATCH = 40
-# Evaluations; the nodes suit a line across two or three basins.
-CROSS_DESCENT = 60
-CROSS_NODES = 10
-CROSS_DIPS = 0.2, 0.6  # of a change: where it falls to less, a region ends
-CROSS_HOPS = 2.0  # one crossover is several hops, and may gain so many times as much per call
-CROSS_FAVOUR = 6.0  # its gains come seldom, and are forgotten between them
 ANNEAL_DIMENSION = 50  # with fewer variables, hops alone do as well
 # Of the budget; evaluations.
 ANNEAL_TRIAL = 0.07
@@ -189,7 +106,6 @@ WIDE_SIGMA = 0.3
 WIDE_STARTS = (0.3, 0.7)
 WIDE_FOCUSED = 0.01  # the wide look is over, and the smooth map at the faces takes over
 EVOLUTION_GENERATIONS = 25  # some 270 at D = 30
-EVOLUTION_GATHERED = 0.003  # the better half shares one basin, which a local search does faster
 
 # The Gaussian process costs some 2 ms per point, so it serves small budgets in few variables.
 MODEL_BUDGET = 150
@@ -202,40 +118,16 @@ MODEL_OPENING = 5
 MODEL_PLATEAU = 0.75  # of the first design: if more of it is level, a trust region has no slope
 MODEL_NOISY = 1e-4  # of the values' range: unexplained scatter that earns a test for randomness
 
-# The trust region on that model.
-# Times (D + 1)(D + 2), as for a quadratic, and per variable.
-REGION_POINTS = 0.5
-REGION_EXTRA = 3
-REGION_UNIT = 0.7  # the quantile of their distances that is the model's unit of length
-# First steps; radii, times √D.
-REGION_DESIGN = 0.2
-REGION_FIRST = 0.15
-REGION_WIDEST = 0.4
-REGION_NEWTON = 3  # iterations on the model
-REGION_CROWDED = 1e-3  # of the radius: a point this near an old one would teach nothing
-# For a step to the lower confidence bound.
-REGION_CANDIDATES = 60
-REGION_OPTIMISM = 2.0
-# Of the metric, over D; the least curvature believed.
-REGION_LEARNING = 0.2
-REGION_FLATTEST = 1e-2
-REGION_GOOD = 0.3  # of the promised gain
-# After a good step, the radius follows its length.
-REGION_GROW = 2
-REGION_DECAY = 0.7
-# After a failure; and the most that a short step adds to that.
-REGION_SHRINK = 0.7
-REGION_DROP = 3
-REGION_SHRINK_EXPLORING = 0.9
+# The trust regions on that model.
+REGION_DESIGN = 0.2  # the steps of the first design
+REGION_FIRST = 0.15  # the first radius, times √D
 REGION_WINDOW = 1.5  # steps per variable, over which gains are summed
 REGION_CUTOFF = 0.05  # of the gap to the best
 REGION_CLIFF = 0.3  # of the latest points: with more failures, it only creeps along their edge
-# A radius, and gains as a part of the objective's scale.
-REGION_SMALL = 1e-3
-REGION_DONE = 1e-11
+REGION_SMALL = 1e-3  # a radius at which it may have converged
+REGION_DONE = 1e-11  # of the objective's scale: gains at which it has
 REGION_OLD = 0.03  # the distance at which it has run into an earlier region's end
-
-# Its restarts, from the model of the whole box.
+# Their restarts, from the model of the whole box.
 RESTART_LOOKS = 4  # points tried before one is chosen
 RESTART_TABOO = 0.08  # times √D: no start so near an old end
 PROPOSAL_ANYWHERE = 0.3  # the chance that a spare worker explores, and does not refine

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
-from valleys.methods._base import Method
+from valleys.methods.method import Method
 from valleys.search.cma.converge import converge
 from valleys.search.cma.stopping import patient
 from valleys.search.cma.strategy import Strategy, default_population
-from valleys.search.run import Run, Search
+from valleys.search.protocol import Phase, Publish, Search
+from valleys.search.run import Run
 
 _SIGMA = 0.3  # the tutorial's choice for a uniform start
 _MOST_DOUBLINGS = 9  # as in Hansen's BBOB experiments; it also bounds the memory
@@ -20,7 +21,7 @@ class CmaEs(Method):
     ends_by_itself = True
 
     def search(self, run: Run) -> Search[None]:
-        run.phase = "cma-es"
+        yield Publish(phase=Phase.CMA_ES)
         yield from converge(run, Strategy(run, run.start(), _SIGMA), patient(may_stall=False))
         while run.best.f >= run.infeasible:
             yield from converge(run, Strategy(run, run.rng.random(run.dim), _SIGMA), patient())
@@ -47,7 +48,7 @@ class IpopCmaEs(Method):
 
 
 def _restarts(run: Run, most_doublings: int) -> Search[None]:
-    run.phase = "cma-es"
+    yield Publish(phase=Phase.CMA_ES)
     start = run.start()
     doublings = 0
     while True:

@@ -3,12 +3,13 @@
 import math
 from dataclasses import dataclass
 
-from valleys.methods._base import Method
+from valleys.methods.method import Method
 from valleys.methods.paper.leaders_and_followers import draw_leaders, follow
 from valleys.search.cma.converge import converge
 from valleys.search.cma.stopping import patient
 from valleys.search.cma.strategy import Strategy
-from valleys.search.run import Run, Search
+from valleys.search.protocol import Phase, Publish, Search
+from valleys.search.run import Run
 
 # Of the budget; and of the box. The source of LaF-CMA-ES was not available, so both are ours.
 _EXPLORING = 0.6
@@ -22,7 +23,7 @@ class Laf(Method):
     name = "laf"
 
     def search(self, run: Run) -> Search[None]:
-        run.phase = "laf"
+        yield Publish(phase=Phase.LAF)
         yield from follow(run, (yield from draw_leaders(run)), math.inf)
 
 
@@ -33,9 +34,9 @@ class LafCmaEs(Method):
     name = "laf-cma-es"
 
     def search(self, run: Run) -> Search[None]:
-        run.phase = "laf"
+        yield Publish(phase=Phase.LAF)
         leaders = yield from follow(run, (yield from draw_leaders(run)), _EXPLORING * run.budget)
-        run.phase = "cma-es"
+        yield Publish(phase=Phase.CMA_ES)
         while True:
             for start in leaders.points[leaders.values.argsort(kind="stable")]:
                 yield from converge(run, Strategy(run, start, _SIGMA), patient())

@@ -10,9 +10,10 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.kernels.compiler import kernel
-from valleys.methods._base import Method
-from valleys.search.donors import other_than
-from valleys.search.run import Run, Search, uniform
+from valleys.methods.method import Method
+from valleys.search.evolution.donors import other_than
+from valleys.search.protocol import Phase, Publish, Search
+from valleys.search.run import Run, uniform
 
 _POPULATION = 100
 _SMALLEST = 10
@@ -33,7 +34,7 @@ class Spsrdemms(Method):
     name = "spsrdemms"
 
     def search(self, run: Run) -> Search[None]:
-        run.phase = "differential evolution"
+        yield Publish(phase=Phase.DIFFERENTIAL_EVOLUTION)
         points, values = yield from uniform(run, _POPULATION, with_best=True)
         settings = run.rng.uniform([0.1, 0], 1, (_POPULATION, 2))
         population = np.column_stack([points, values, settings])

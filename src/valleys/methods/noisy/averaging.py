@@ -13,7 +13,8 @@ from valleys.search.cma.strategy import Strategy, default_population
 from valleys.search.composition import within
 from valleys.search.models.history import History
 from valleys.search.models.surrogate import Ranking, Steering, can_model
-from valleys.search.run import Run, Search, observe
+from valleys.search.protocol import Phase, Publish, Search, observe
+from valleys.search.run import Run
 
 _GENERATIONS = 50  # times √D: what the first population would last
 _FEWEST_GENERATIONS = 40  # that a population for many workers must leave
@@ -37,7 +38,7 @@ def search_on_average(
     run: Run, until: int, start: Array, sigma: float = SIGMA
 ) -> Search[tuple[list[Array], float]]:
     """Returns estimates of the best point, the most trusted first, and the last samples' spread."""
-    run.phase = "averaging"
+    yield Publish(phase=Phase.AVERAGING)
     root = math.sqrt(run.dim)
     allowance = until - run.used
     size = max(default_population(run.dim), allowance / (_GENERATIONS * root))

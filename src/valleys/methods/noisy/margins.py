@@ -10,8 +10,9 @@ import math
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.search.descent.quadratic import quadratic_step
-from valleys.search.run import Run, Search, observe
+from valleys.search.local.quadratic import quadratic_step
+from valleys.search.protocol import Phase, Publish, Search, observe
+from valleys.search.run import Run
 from valleys.search.threads import one_thread
 
 _BATCHES = 6  # two for slopes, and the others for values
@@ -32,7 +33,7 @@ def inside_the_constraints(run: Run, x: Array, spread: float, count: int) -> Sea
     """A batch has `count` points. `spread` is that of the search's last samples."""
     free = ~run.lattice.unordered
     radius = max(spread, _NARROWEST)
-    run.phase = "margin"
+    yield Publish(phase=Phase.MARGIN)
     slopes = np.empty((0, 0))
     for batch in range(_BATCHES):
         scattered = batch in (0, 2)

@@ -7,7 +7,8 @@ import numpy as np
 from valleys._arrays import Array
 from valleys.problem.records import Record, mean_of
 from valleys.search.answer import Answer
-from valleys.search.run import Run, Search, observe
+from valleys.search.protocol import Phase, Publish, Search, observe
+from valleys.search.run import Run
 
 _DUEL_MARGIN = 1.5  # standard errors by which the lowest point must win
 _WORSE = 2.0  # standard errors, by which a new answer may trail the last one and still replace it
@@ -56,9 +57,9 @@ class Measurer:
 
     def once(self, count: int = 1) -> Search[bool]:
         """Returns whether any of these evaluations was feasible."""
-        x = self.point
-        run.phase = "measurement"
         run = self._run
+        x = self.point
+        yield Publish(phase=Phase.MEASUREMENT)
         assert x is not None
         points = x[None].repeat(max(min(count, run.left), 1), axis=0)
         found = yield from observe(points, to_the_end=True)
@@ -70,7 +71,7 @@ class Measurer:
             self._records += [one for one in found.rows if one and math.isfinite(one.value)]
             self._accepted = self._accepted or feasible
             if self._accepted:
-                run.answer = self._better(Answer(x, [*self._records]))
+                yield Publish(answer=self._better(Answer(x, [*self._records])))
         return feasible
 
     def _better(self, new: Answer) -> Answer:
@@ -85,7 +86,7 @@ class Measurer:
 
 def race(run: Run, points: Array, until: int) -> Search[Array]:
     """Successive halving."""
-    run.phase = "race"
+    yield Publish(phase=Phase.RACE)
     totals = np.zeros(len(points))
     while len(points) > 1:
         repeats = (until - run.used) // (len(points) * math.ceil(math.log2(len(points))))
@@ -100,7 +101,7 @@ def race(run: Run, points: Array, until: int) -> Search[Array]:
 
 def duel(run: Run, estimates: list[Array], repeats: int) -> Search[list[Array]]:
     """On a rugged function an average can lie on a ridge, and the lowest draw is no mere luck."""
-    run.phase = "race"
+    yield Publish(phase=Phase.RACE)
     lowest = run.best.x.copy()
     merits = (yield np.repeat([estimates[0], lowest], repeats, axis=0)).reshape(2, repeats)
     if not np.abs(merits).max() < run.infeasible:

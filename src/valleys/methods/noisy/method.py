@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.methods._base import Method
 from valleys.methods.auto import tuning
 from valleys.methods.auto.evidence import is_costly, is_plain
 from valleys.methods.auto.method import Auto
+from valleys.methods.method import Method, Traits
 from valleys.methods.noisy import margins
 from valleys.methods.noisy.averaging import SIGMA, search_on_average
 from valleys.methods.noisy.measuring import Measurer, duel, race
@@ -19,7 +19,8 @@ from valleys.search.composition import on_axes, within
 from valleys.search.lanes import Lanes, endlessly, near_the_best
 from valleys.search.models.history import History
 from valleys.search.models.proposals import Proposer, tried, while_spending
-from valleys.search.run import Point, Run, Search
+from valleys.search.protocol import Phase, Point, Publish, Search
+from valleys.search.run import Run
 
 _MODEL_ALONE = 120  # evaluations; with more, and no steps or constraints, averaging does better
 _FRESH = 20, 100  # evaluations of the answer; with fewer, two standard errors cover well under 95 %
@@ -41,7 +42,7 @@ _PER_SETTING = 150
 @dataclass(frozen=True, kw_only=True)
 class Noisy(Method):
     name = "noisy"
-    measures_answer = True
+    traits = Traits(measures_answer=True)
     inner: Method
 
     def describe(self) -> dict[str, Any]:
@@ -50,9 +51,11 @@ class Noisy(Method):
     def search(self, run: Run) -> Search[None]:
         return _Campaign(run, self.inner).search()
 
+    def lane_width(self, run: Run) -> int:
+        return 1
+
     def lanes(self, run: Run) -> Lanes:
         campaign = _Campaign(run, self.inner)
-        run.batch_size = 1
         return Lanes(run, [campaign.search()], endlessly(campaign.spare))
 
 
@@ -115,19 +118,22 @@ class _Campaign:
         return (yield from self._average(run, until, start, SIGMA))
 
     def _propose(self, count: int) -> Search[Array]:
+        """Evaluate the `count` points that the model of the box finds most promising."""
         run = self._run
-        run.phase = "model"
+        yield Publish(phase=Phase.MODEL)
         budget = len(run.history) + self._until - run.used
-        return tried(run, self._proposer.propose(run.history, count, budget))
+        return (yield from tried(run, self._proposer.propose(run.history, count, budget)))
 
     def _model(self, until: int) -> Search[None]:
         run = self._run
-        run.adapts = self._modelling = True
+        self._modelling = True
+        yield Publish(adapts=True)
         for _ in while_spending(run):
             if run.used >= until:
                 break
             yield from self._propose(min(run.batch_size, until - run.used))
-        run.adapts = self._modelling = False
+        self._modelling = False
+        yield Publish(adapts=False)
 
     def _recommended(self, history: History) -> list[Array]:
         if np.isfinite(history.values).sum() < 3:

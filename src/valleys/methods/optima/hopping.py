@@ -2,10 +2,11 @@
 
 import math
 
-from valleys.methods.auto.hopping import Hopper
-from valleys.methods.auto.tuning import SETTLE_SIGMA
-from valleys.methods.optima.bottoms import Bottoms
-from valleys.search.run import Point, Run, Search
+from valleys.methods.optima.refinement import Bottoms
+from valleys.search.hopping.hopper import Hopper
+from valleys.search.hopping.tuning import POLISH_REACH
+from valleys.search.protocol import Phase, Point, Publish, Search
+from valleys.search.run import Run
 
 _DIMENSION = 10  # with fewer variables, samples find the deep valleys as soon
 _LEAD = 0.5  # of the budget
@@ -31,7 +32,7 @@ class Hopping:
         """The other searches start from what is known, so they are of more use afterwards."""
         run = self._run
         while self.weight and run.used < _LEAD * run.budget:
-            run.phase = "hopping"
+            yield Publish(phase=Phase.HOPPING)
             yield from self.turn()
 
     def turn(self) -> Search[None]:
@@ -55,4 +56,4 @@ class Hopping:
                 return
             if end.f - filed > self._hopper.level(end):
                 filed = end.f
-                yield from self._bottoms.by_descent(end, SETTLE_SIGMA)
+                yield from self._bottoms.by_descent(end, POLISH_REACH)

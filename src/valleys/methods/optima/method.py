@@ -4,15 +4,16 @@ import math
 from dataclasses import dataclass
 
 from valleys._checks import real_number
-from valleys.methods._base import Method
-from valleys.methods.optima.bottoms import Bottoms
-from valleys.methods.optima.census import Census
+from valleys.methods.method import Method, Traits
 from valleys.methods.optima.hopping import Hopping
-from valleys.methods.optima.prospecting import Prospector
+from valleys.methods.optima.moves import Prospector
+from valleys.methods.optima.multistart import Census
+from valleys.methods.optima.refinement import Bottoms
 from valleys.search.lanes import Lanes, endlessly
 from valleys.search.merits import INFEASIBLE
-from valleys.search.portfolio import share_out
-from valleys.search.run import Run, Search
+from valleys.search.portfolio import Move, share_out
+from valleys.search.protocol import Phase, Search
+from valleys.search.run import Run
 
 _EVERY_VALLEY = INFEASIBLE / 10  # an infinite gap would take in infeasible and failed points too
 
@@ -23,10 +24,7 @@ class Niching(Method):
 
     name = "niching"
 
-    zooms_above = 0.0
-    fills_batches = True
-    descends = True
-    searches_choices = True
+    traits = Traits(has_lanes=True, uses_gradient=True, searches_choices=True, zooms_above=0.0)
     gap: float = 0.0
 
     def __post_init__(self) -> None:
@@ -39,9 +37,11 @@ class Niching(Method):
     def search(self, run: Run) -> Search[None]:
         return self._share_out(run, *self._searches(run))
 
+    def lane_width(self, run: Run) -> int:
+        return 1
+
     def lanes(self, run: Run) -> Lanes:
         """Its searches are many and short, so several portfolios work on the same leads."""
-        run.batch_size = 1
         shared = self._searches(run)
         return Lanes(run, [], endlessly(lambda: self._share_out(run, *shared)))
 
@@ -55,15 +55,15 @@ class Niching(Method):
         run.archive.walking_share = 0.3
         # Empty regions and lonely leads mean something only where points can fill the box.
         fillable = min(1, (4.5 / run.dim) ** 2.5)
-        moves = {
-            "hopping": (hopping.weight, hopping.turn),
-            "survey": (1.0, prospector.survey),
-            "crossing": (0.06, prospector.cross),
-            "scouting": (2 * fillable, prospector.scout),
-            "sliding": (min(6, 60_000 / run.budget), prospector.hop_basins),
-            "digging": (3 * fillable, prospector.dig),
-            "stepping": (1.0, prospector.step),
-            "roaming": (3.0, prospector.roam),
+        moves: dict[str, tuple[float, Move]] = {
+            Phase.HOPPING: (hopping.weight, hopping.turn),
+            Phase.SURVEY: (1.0, prospector.survey),
+            Phase.CROSSING: (0.06, prospector.cross),
+            Phase.SCOUTING: (2 * fillable, prospector.scout),
+            Phase.BASIN_HOPPING: (min(6, 60_000 / run.budget), prospector.hop_basins),
+            Phase.DIGGING: (3 * fillable, prospector.dig),
+            Phase.STEPPING: (1.0, prospector.step),
+            Phase.ROAMING: (3.0, prospector.roam),
         }
         yield from census.take()
         yield from hopping.lead()

@@ -9,7 +9,8 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.problem.lattice import Lattice
-from valleys.search.run import Point, Run, Search
+from valleys.search.protocol import Point, Search
+from valleys.search.run import Run
 
 _REMEMBERED = 1000
 _LARGEST_POOL = 64  # its distances would otherwise cost more than the evaluations

@@ -4,7 +4,8 @@ import numpy as np
 
 from valleys._arrays import Array, Indices
 from valleys.search.axes import along_axes
-from valleys.search.run import Point, Run, Search, best_of
+from valleys.search.protocol import Point, Publish, Search, best_of
+from valleys.search.run import Run
 
 SCAN_POINTS = 1000
 
@@ -32,7 +33,7 @@ def measure_basins(run: Run, allowance: float) -> Search[Array]:
         gaps = np.diff(along[dips((yield line))])
         if len(gaps):
             sizes[j] = np.median(gaps)
-    run.basin_sizes = sizes
+    yield Publish(basin_sizes=sizes)
     return sizes
 
 

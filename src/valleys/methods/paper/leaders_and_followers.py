@@ -7,7 +7,8 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.kernels.compiler import kernel
-from valleys.search.run import Run, Search, uniform
+from valleys.search.protocol import Search
+from valleys.search.run import Run, uniform
 
 _SMALLEST_POPULATION = 10
 

@@ -7,14 +7,15 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys._checks import real_number
-from valleys.methods._base import Method
+from valleys.methods.method import Method
 from valleys.methods.paper.basins import measure_basins, step_over_basins
 from valleys.methods.paper.clustering import best_of_clusters
 from valleys.methods.paper.leaders_and_followers import Population, draw_leaders, follow
 from valleys.search.cma.converge import converge
 from valleys.search.cma.stopping import patient
 from valleys.search.cma.strategy import Strategy, default_population
-from valleys.search.run import Point, Run, Search
+from valleys.search.protocol import Phase, Point, Publish, Search
+from valleys.search.run import Run
 
 _CLUSTERS = 3
 _LOCAL_SIGMA = 0.01
@@ -61,19 +62,19 @@ class KbpLafCmaes(Method):
 
     def search(self, run: Run) -> Search[None]:
         stage_one = self.main_evals * run.budget
-        run.phase = "basins"
+        yield Publish(phase=Phase.BASINS)
         leaders = yield from draw_leaders(run)
         sizes = yield from measure_basins(run, stage_one / 3)
-        run.phase = "laf"
+        yield Publish(phase=Phase.LAF)
         leaders = yield from self._explore(run, leaders, sizes, stage_one)
         while True:
-            run.phase = "lr-cma-es"
+            yield Publish(phase=Phase.LR_CMA_ES)
             starts = best_of_clusters(leaders.points, leaders.values, _CLUSTERS, run.rng)
             until = run.used + run.left / 2
             found = []
             for start in starts:
                 found.append((yield from self._refine(run, leaders.points[start], sizes, until)))
-            run.phase = "pr-cma-es"
+            yield Publish(phase=Phase.PR_CMA_ES)
             found.append((yield from self._shrink(run, leaders)))
             yield from self._renew(run, leaders, starts, found, sizes)
 
@@ -86,13 +87,13 @@ class KbpLafCmaes(Method):
         best = leaders = yield from follow(run, leaders, until, patience)
         while run.used < until:
             leaders = yield from self._perturb(run, leaders.points, sizes)
-            run.phase = "laf"
+            yield Publish(phase=Phase.LAF)
             leaders = yield from follow(run, leaders, until, patience)
             best = leaders if leaders.median < best.median else best
         return best
 
     def _perturb(self, run: Run, points: Array, sizes: Array) -> Search[Population]:
-        run.phase = "kbp"
+        yield Publish(phase=Phase.KBP)
         moved = run.lattice.mirrored(
             points + self.pert_fac / 2 * sizes * run.rng.uniform(-1, 1, points.shape)
         )

@@ -7,7 +7,8 @@ from valleys._arrays import Array
 from valleys.search.cma.stopping import Course, Ending, Rule
 from valleys.search.cma.strategy import Strategy
 from valleys.search.hill_valley import admit
-from valleys.search.run import Point, Run, Search
+from valleys.search.protocol import Point, Search
+from valleys.search.run import Run
 
 _BREAKDOWNS = 3  # numerical ones that a run may recover from
 _SPANS_THE_BOX = 0.15  # a deviation at which a generation shows the objective's scale

@@ -13,7 +13,8 @@ from valleys._arrays import Array, Indices
 from valleys.kernels.algebra import apply, cholesky, invert_upper, multiply, product
 from valleys.search.cma import kernels
 from valleys.search.cma.kernels import FLOOR, MEAN, PATH_C, PATH_SIGMA, PERIODIC
-from valleys.search.run import Point, Run
+from valleys.search.protocol import Point
+from valleys.search.run import Run
 
 FULL_MODEL_LIMIT = 300  # variables; above it C is diagonal (Ros and Hansen, 2008)
 _SINGULAR = 1e-15

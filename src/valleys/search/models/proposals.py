@@ -17,7 +17,8 @@ from valleys.search.models.candidates import SAME_SPOT, Candidates
 from valleys.search.models.gaussian_process import Hyperparameters
 from valleys.search.models.history import History
 from valleys.search.models.posterior import NOISY, Memory, Posterior
-from valleys.search.run import Run, Search, observe
+from valleys.search.protocol import Search, observe
+from valleys.search.run import Run
 
 _DESIGN_PART = 1 / 6  # of the budget, between D + 2 and 2·D + 6 points
 _MOST_MODELLED = 90  # points; a fit costs their cube

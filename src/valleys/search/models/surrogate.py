@@ -6,9 +6,9 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.search.cma.strategy import Strategy
-from valleys.search.lanes import Stream
 from valleys.search.models.quadratic import Quadratic
-from valleys.search.run import Point, Run, Search, best_of
+from valleys.search.protocol import Point, Search, Stream, best_of
+from valleys.search.run import Run
 
 _LARGEST_DIMENSION = 60  # that a model is worth its arithmetic for
 _TRUSTED = 0.85  # Kendall's τ between the model and the latest values (Hansen, 2019)

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from valleys._arrays import Array, Indices
 from valleys.kernels.compiler import kernel
 from valleys.kernels.elementary import exp
-from valleys.search.donors import halfway_inside, other_than
-from valleys.search.run import Run, Search
+from valleys.search.evolution.donors import halfway_inside, other_than
+from valleys.search.protocol import Search
+from valleys.search.run import Run
 
 _SLOTS = 6
 _ARCHIVE_RATIO = 2.6

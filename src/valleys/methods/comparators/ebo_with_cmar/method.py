@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from valleys.methods._base import Method
 from valleys.methods.comparators.ebo_with_cmar.butterflies import Butterflies
 from valleys.methods.comparators.ebo_with_cmar.retreat import Retreat
+from valleys.methods.method import Method
 from valleys.search.cma.strategy import default_population
-from valleys.search.descent import descend
-from valleys.search.run import Run, Search, uniform
+from valleys.search.local.descent import descend
+from valleys.search.protocol import Phase, Publish, Search
+from valleys.search.run import Run, uniform
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,13 +40,13 @@ class EboWithCmar(Method):
                 chances = (1.0, 1.0)
                 cycle = 1
             if rng.random() < chances[0]:
-                run.phase = "ebo"
+                yield Publish(phase=Phase.EBO)
                 yield from swarm.generation(iteration)
             if rng.random() < chances[1]:
-                run.phase = "cmar"
+                yield Publish(phase=Phase.CMAR)
                 yield from scouts.generation(iteration)
             if run.used > 0.75 * run.budget and rng.random() < local_chance:
-                run.phase = "local search"
+                yield Publish(phase=Phase.LOCAL_SEARCH)
                 before = run.best
                 yield from descend(run, before, run.after(0.02))
                 local_chance = 0.01

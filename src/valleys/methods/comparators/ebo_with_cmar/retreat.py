@@ -11,7 +11,8 @@ import numpy as np
 from valleys._arrays import Array
 from valleys.kernels.algebra import apply, multiply
 from valleys.methods.comparators.ebo_with_cmar.butterflies import arcsine_noise
-from valleys.search.run import Run, Search
+from valleys.search.protocol import Search
+from valleys.search.run import Run
 from valleys.search.threads import one_thread
 
 PROGRAM_BOX = 200  # the program's step sizes are absolute, on a box of this width

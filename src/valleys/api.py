@@ -1,0 +1,166 @@
+"""`minimize`, `maximize` and `find_optima`."""
+
+from __future__ import annotations  # so that `help` shows the types by their short names
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Literal, TypedDict, Unpack
+
+import numpy as np
+
+from valleys.engine.options import Options
+from valleys.evaluation.loop import Progress, run_search
+from valleys.methods.method import Method
+from valleys.methods.optima.method import Niching
+from valleys.problem.kinds import Bounds, ConstraintsGiven, Workers
+from valleys.results.result import Result
+
+
+class SearchOptions(TypedDict, total=False):
+    """The keyword arguments that the three functions share. `minimize` describes them."""
+
+    args: tuple[Any, ...]
+    jac: Callable[..., Any] | bool | None
+    budget: float | None
+    time_limit: float | None
+    timeout: float | None
+    target: float | None
+    method: str | Method
+    seed: int | np.random.Generator | None
+    x0: Any
+    known: Any
+    constraints: ConstraintsGiven
+    equality_tolerance: float | None
+    tolerance: float | None
+    noisy: bool
+    asynchronous: bool
+    vectorized: bool
+    workers: Workers
+    batch_size: int | None
+    on_error: Literal["raise", "skip"]
+    journal: str | os.PathLike[str] | None
+    callback: Callable[[Progress], Any] | None
+    progress: bool | None
+
+
+def minimize(
+    fun: Callable[..., Any],
+    bounds: Bounds | None = None,
+    *,
+    args: tuple[Any, ...] = (),
+    jac: Callable[..., Any] | bool | None = None,
+    budget: float | None = None,
+    time_limit: float | None = None,
+    target: float | None = None,
+    method: str | Method = "auto",
+    seed: int | np.random.Generator | None = None,
+    x0: Any = None,
+    known: Any = None,
+    constraints: ConstraintsGiven = None,
+    equality_tolerance: float | None = None,
+    tolerance: float | None = None,
+    noisy: bool = False,
+    vectorized: bool = False,
+    workers: Workers = None,
+    batch_size: int | None = None,
+    asynchronous: bool = False,
+    on_error: Literal["raise", "skip"] = "raise",
+    timeout: float | None = None,
+    journal: str | os.PathLike[str] | None = None,
+    callback: Callable[[Progress], Any] | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Find the lowest point of `fun` in a box, and list the valleys met on the way.
+
+    Args:
+        fun: Called as `fun(x, *args)` with a private 1-D array; returns a real number, or an
+            `Outcome` with constraints. Values that are not finite rank last.
+        bounds: `(low, high)`, `Log`, `Periodic`, `Integer` or `Choice` for each variable; also
+            a (D, 2) array or SciPy's `Bounds`. With a mapping, `fun` gets keyword arguments.
+            None or an infinity leaves a side open, and `x0` then gives the scale. With `x0` alone,
+            every variable is free. Benchmark problems that carry their own bounds need none.
+        args: Further arguments of `fun`.
+        jac: True if `fun` returns `(value, gradient)`, or a function of the same arguments that
+            returns the gradient. The pair counts as one evaluation. The gradient is an array or a
+            tensor in the order of the variables, or a mapping by name.
+        budget: The most evaluations. Without one, growing rounds run until they stop paying.
+        time_limit: Start no evaluation after so many seconds.
+        target: Stop after the batch that reaches this value.
+        method: A name, or a settings object from `valleys.methods`.
+        seed: An integer or a NumPy `Generator`. Without one, `Result.seed` tells what was drawn.
+        x0: A start point, or rows of them, evaluated first.
+        known: Earlier evaluations, never repeated or charged: `(points, values)`, a table with a
+            column for each variable and `fun`, or the path of such a table or of a journal.
+        constraints: Functions that are feasible where every value is ≤ 0, and SciPy's
+            `NonlinearConstraint` and `LinearConstraint`.
+        equality_tolerance: How far an equality (`lb == ub`) may be missed. By default, a
+            millionth of its size, and at most 1e-4.
+        tolerance: How far from the best value an optimum may be and still count as global.
+            By default it follows the scale of `fun`.
+        noisy: The values are random. `x` is then an estimate of the best point, and `fun` and
+            `fun_error` are the mean and its standard error over fresh evaluations there.
+        vectorized: `fun` takes an (n, D) array and returns n values.
+        workers: A number of processes (-1 for all cores), an `Executor`, a Dask client, a
+            `multiprocessing.Pool`, or a function like `map`.
+        batch_size: How many evaluations can usefully run at once; by default, the workers.
+        asynchronous: Give a free worker a new point at once, for evaluations of uneven length.
+            The result then depends on the order in which they finish.
+        on_error: "raise", or "skip" to count an exception in `fun` as a failure and go on.
+        timeout: Seconds for one evaluation, after which it is ended and counts as a failure. `fun`
+            then runs in a child process, so what it changes in memory is not seen here.
+        journal: A file that records every evaluation. The same call again resumes from it.
+        callback: Called with a `Progress` after each batch; a true return stops the run.
+        progress: Whether to show a bar. By default, only for long runs in a terminal or notebook.
+
+    An exception that ends the run, Ctrl-C included, carries the best so far as `.result`.
+
+    Example:
+        >>> def wavy(a, b):
+        ...     return a**2 + b**2 - 5 * np.cos(3 * (a - 2))
+        >>> found = valleys.minimize(wavy, {"a": (-9, 9), "b": (-9, 9)}, budget=2000, seed=0)
+        >>> round(found.fun, 3), round(found.params["a"], 3)
+        (-4.991, -0.09)
+    """
+    arguments = dict(locals())
+    del arguments["fun"], arguments["bounds"]
+    return run_search(fun, bounds, Options(**arguments))
+
+
+def maximize(
+    fun: Callable[..., Any], bounds: Bounds | None = None, **options: Unpack[SearchOptions]
+) -> Result:
+    """Find the highest point of `fun`. The arguments are those of `minimize`.
+
+    Example:
+        >>> valleys.maximize(lambda x: np.sin(x[0]), [(0, 6)], budget=100).x.round(3)
+        array([1.571])
+    """
+    return run_search(fun, bounds, Options.of(options, maximize=True))
+
+
+def find_optima(
+    fun: Callable[..., Any],
+    bounds: Bounds | None = None,
+    *,
+    maximize: bool = False,
+    gap: float = 0.0,
+    **options: Unpack[SearchOptions],
+) -> Result:
+    """Find every valley that is as deep as the best, or within `gap` of it: see `Result.optima`.
+
+    The other arguments are those of `minimize`. There is one method, so `method` stays "auto".
+
+    Example:
+        >>> found = valleys.find_optima(lambda x: np.cos(x[0]), [(0, 17)], budget=1000, seed=0)
+        >>> sorted(round(one.x.item(), 2) for one in found.optima)
+        [3.14, 9.42, 15.71]
+    """
+    checked = Options.of(options, maximize=maximize)
+    if checked.method.name != "auto":
+        raise ValueError(
+            f"method={options['method']!r} seeks one optimum; leave it out, or call minimize"
+        )
+    if checked.noisy:
+        raise ValueError("noisy=True seeks one optimum; call minimize, or average inside fun")
+    return run_search(fun, bounds, replace(checked, method=Niching(gap=gap)))

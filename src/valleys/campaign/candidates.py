@@ -1,0 +1,133 @@
+"""Candidates that a person can set, that keep the known constraints, and that are new."""
+
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.api import minimize
+from valleys.campaign.levels import Dials
+from valleys.problem.constraints import Constraints
+from valleys.search.models.candidates import FORBIDDEN, Candidates
+from valleys.search.models.history import History
+from valleys.search.models.posterior import Posterior
+
+_ROUNDING = 1e-12  # of the sum of a linear constraint's terms
+_DRAWS = 12, 2000  # for a place far from the others; and at most, for one that is new and allowed
+# For an allowed point, where draws find none.
+_SEARCHES = 5
+_SEARCH_BUDGET = 3000
+
+
+class Settable(Candidates):
+    def __init__(self, dials: Dials, constraints: Constraints, rng: np.random.Generator) -> None:
+        if constraints.have_nonlinear_equalities:
+            raise ValueError(
+                "constraints has a nonlinear equality, which settings in few digits cannot meet;"
+                " give a range, or a LinearConstraint"
+            )
+        self.dials = dials
+        self._constraints = constraints
+        self.linear = dials.linear(constraints)
+        super().__init__(dials.lattice, rng, self.linear, repeats=False)
+
+    def violations(self, points: Array) -> Array:
+        total = np.zeros(len(points))
+        for constraint in self._constraints:
+            for k, x in enumerate(points):
+                if constraint.matrix is None:
+                    total[k] += constraint(self.dials.space.nearest(x)).clip(0).sum()
+                else:
+                    found = constraint(x)
+                    size = constraint.term_sizes(x).max()
+                    found = np.where(constraint.equal, np.abs(found), found)
+                    total[k] += found[found > _ROUNDING * size].sum()
+        return np.nan_to_num(total, nan=1e100)
+
+    def _set(self, unit: Array) -> Array:
+        return self.dials.encode(self.dials.decode(unit))
+
+    def _counted(self, unit: Array) -> Counter[tuple[float, ...]]:
+        """By their nearest settings. One that lies beyond the bounds is none of them."""
+        within = (np.abs(unit - self._lattice.inside(unit)) < 1e-9).all(axis=1)
+        return Counter(map(tuple, self.dials.decode(unit[within]).tolist()))
+
+    def _uses(self, unit: Array, history: History, chosen: list[Array]) -> Array:
+        """How often each has been run. To be pending counts as more than any number of runs."""
+        done = self._counted(history.points)
+        pending = self._counted(np.reshape(chosen, (-1, self._dim)))
+        keys = map(tuple, self.dials.decode(unit).tolist())
+        return np.array([done[key] + (len(history) + 1) * pending[key] for key in keys])
+
+    def best(
+        self,
+        model: Posterior,
+        score: Callable[[Array], Array],
+        history: History | None,
+        chosen: list[Array],
+    ) -> Array:
+        assert history is not None
+
+        def as_set(unit: Array) -> Array:
+            faults = self.violations(self.dials.decode(unit)) + self._uses(unit, history, chosen)
+            return score(self._set(unit)) - FORBIDDEN * np.sign(faults) * (1 + faults)
+
+        x = self._set(super().best(model, as_set, None, chosen)[None])
+        allowed = self.violations(self.dials.decode(x))[0] == 0
+        if allowed and not self._uses(x, history, chosen)[0]:
+            return x[0]
+        return self._fresh(history, chosen, x[: int(allowed)])
+
+    def space_filling(self, history: History, chosen: list[Array], size: int) -> Array:
+        return self._fresh(history, chosen, np.empty((0, self._dim)))
+
+    def _fresh(self, history: History, chosen: list[Array], allowed: Array) -> Array:
+        """Of some allowed points the least used, and of those the farthest from the others.
+
+        A Latin hypercube would need a memory between calls, and the table is the only one.
+        """
+        for count in _DRAWS:
+            unit = self._lattice.snap(self._rng.random((count, self._dim)))
+            if self.linear is not None:
+                unit = np.array([self._mended(x) for x in unit[: 4 * _DRAWS[0]]])
+            unit = self._set(unit)
+            allowed = np.vstack([allowed, unit[self.violations(self.dials.decode(unit)) == 0]])
+            if len(allowed) and not self._uses(allowed, history, chosen).min():
+                break
+        else:
+            allowed = np.vstack([allowed, *self._searched(history, chosen)])
+        if not len(allowed):
+            raise ValueError(
+                "constraints rule out every setting that was tried; check that they can be met on"
+                " the variables' steps"
+            )
+        others = np.vstack([history.points, *chosen])
+        gaps = np.zeros(len(allowed))
+        if len(others):
+            offsets = self._lattice.offsets(allowed[:, None], others)
+            offsets = np.where(self._lattice.unordered, 0.5 * (abs(offsets) > 1e-9), abs(offsets))
+            # As in a maximum projection design (Joseph, Gul and Ba, 2015), each axis counts alone.
+            gaps = np.exp(-2 * np.log(offsets + 1 / (len(others) + 1)).sum(axis=2)).sum(axis=1)
+        return allowed[np.lexsort((gaps, self._uses(allowed, history, chosen)))[0]]
+
+    def _searched(self, history: History, chosen: list[Array]) -> list[Array]:
+        """Where the constraints leave little room, a search of their violation finds some."""
+
+        def faults(unit: Array) -> Array:
+            used = self._uses(unit, history, chosen) > 0
+            return self.violations(self.dials.decode(unit)) + 1e-100 * used
+
+        for _ in range(_SEARCHES * bool(self._constraints)):
+            found = minimize(
+                faults,
+                [(0, 1)] * self._dim,
+                vectorized=True,
+                budget=_SEARCH_BUDGET,
+                target=0,
+                seed=self._rng,
+                progress=False,
+            )
+            if found.fun <= 1e-100:
+                return [self._set(found.x[None])]
+        return []

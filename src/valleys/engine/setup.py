@@ -1,0 +1,148 @@
+"""A run's options, applied to its variables: the space, the constraints and the starts."""
+
+import math
+import reprlib
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from valleys.engine.options import Options
+from valleys.journal.observations import read_observations
+from valleys.methods.method import Method
+from valleys.methods.noisy.method import Noisy
+from valleys.problem.constraints import Constraints
+from valleys.problem.outcomes import as_array, as_rows
+from valleys.problem.points import as_points
+from valleys.problem.records import Record, record_at
+from valleys.problem.space import Space
+
+_NOISY_BUDGET = 1000  # evaluations per variable, since under noise no convergence ends a run
+
+
+class Setup:
+    """All that is settled before the first evaluation.
+
+    Attributes:
+        sign: The factor that turns the user's values into ones to be minimised.
+        budget: As given, or the default for a noisy run.
+        has_gradient: The user has given one, and the method can use it.
+        x0: The starts, shape (n, size).
+        known: The records of earlier evaluations.
+        has_open_ranges: The engine chooses how far out some variables are tried.
+    """
+
+    def __init__(self, bounds: Any, options: Options) -> None:
+        self.options = options
+        if isinstance(bounds, Space):  # A fit has needed it already.
+            self.space = space = bounds
+        else:
+            self.space = space = Space(bounds_for(bounds, options.x0, options.known))
+        _check_choices(space)
+        self.sign = -1.0 if options.maximize else 1.0
+        self.noisy = options.noisy and space.dim > 0
+        self.method: Method = Noisy(inner=options.method) if self.noisy else options.method
+        self.budget = options.budget
+        if self.noisy and options.budget is None and options.time_limit is None:
+            self.budget = _NOISY_BUDGET * space.dim
+        self.constraints = Constraints(options.constraints, space)
+        if space.lattice.unordered.any() and not options.method.traits.searches_choices:
+            raise ValueError(
+                f"the method {options.method.name!r} cannot search unordered choices; use the"
+                " default method, or ordered=True if the options have an order"
+            )
+        self.has_gradient = self._uses_gradient()
+
+        self.x0 = as_points(space, "x0", [] if options.x0 is None else options.x0)
+        self.known = [] if options.known is None else _known_records(options.known, space)
+        first_points = [*self.x0, *(record.x for record in self.known[:1])]
+        if first_points:
+            space.centre_on(first_points[0], np.flatnonzero(space.warped))
+        if self.has_gradient:
+            space.share_scales()
+        self.has_open_ranges = (
+            bool(space.warped.any()) and self.method.traits.zooms_above < math.inf
+        )
+
+    def _uses_gradient(self) -> bool:
+        if not self.options.jac:
+            return False
+        if not self.method.traits.uses_gradient:
+            cause = f"{self.options.method.name!r} compares values"
+            if self.noisy:
+                cause = "noisy=True averages values"
+            warnings.warn(f"jac is not used, since {cause} only.", RuntimeWarning, stacklevel=5)
+            return False
+        return not self.space.lattice.all_steps
+
+    def identity(self) -> dict[str, Any]:
+        """Return what a journal must share with this run."""
+        return {
+            "variables": self.space.describe(),
+            "asynchronous": self.options.asynchronous,
+            "maximize": self.options.maximize,
+            "constraints": len(self.constraints),
+            "method": self.method.describe(),
+        }
+
+
+def _known_records(known: Any, space: Space) -> list[Record]:
+    points, values = read_observations(known, space)
+    records = list(map(record_at, points, as_rows(values, len(points), "known has the values")))
+    for record in records:
+        record.known = True
+    return records
+
+
+def _all_free(x0: Any) -> Any:
+    """Return open bounds for as many variables as the start has."""
+    first = x0[0] if isinstance(x0, list | tuple) and x0 else x0
+    if isinstance(first, Mapping):
+        return dict.fromkeys(first, (None, None))
+    if (points := as_array(x0)) is None or not points.size:
+        raise TypeError(
+            "bounds is missing; give a (low, high) pair for each variable, or a start x0"
+        )
+    _check_flat(x0, points)
+    return [(None, None)] * np.atleast_1d(points).shape[-1]
+
+
+def _check_flat(x0: Any, points: np.ndarray) -> None:
+    """Refuse rows of numbers where nothing says how many variables there are."""
+    if points.ndim > 1 and points.size > points.shape[-1] and not hasattr(x0, "columns"):
+        raise ValueError(
+            f"x0 has the shape {points.shape}, which may be one start in {points.size} variables or"
+            f" {len(points)} starts in {points.shape[-1]}; for one start give np.ravel(x0), and for"
+            f" several give bounds such as [(None, None)] * {points.shape[-1]}"
+        )
+
+
+def _check_choices(space: Space) -> None:
+    """Refuse numbers as options where the objective would get their indices."""
+    for index, choice in space.choices.items():
+        if choice.hides_numbers and not space.names:
+            raise ValueError(
+                f"bounds[{index}]={reprlib.repr(choice)} has numbers for options, but without names"
+                f" x[{index}] is an index. For the option itself, name the variables, as in"
+                f" {{'size': Choice([...])}}; for the index, write"
+                f" Choice(range({len(choice.options)}))"
+            )
+
+
+def bounds_for(bounds: Any, x0: Any, known: Any) -> Any:
+    """Complete the bounds from the given points.
+
+    Without bounds all variables are free, and SciPy's `Bounds` of two scalars holds for each.
+    """
+    if bounds is None:
+        return _all_free(x0)
+    if not (hasattr(bounds, "lb") and np.size(bounds.lb) == np.size(bounds.ub) == 1):
+        return bounds
+    if (starts := as_array(x0)) is not None:
+        _check_flat(x0, starts)
+    rows = known[0] if isinstance(known, tuple | list) and known else None
+    for given, least in ((x0, 1), (rows, 2)):
+        if (points := as_array(given)) is not None and points.ndim >= least and points.size:
+            return [(np.ravel(bounds.lb)[0], np.ravel(bounds.ub)[0])] * points.shape[-1]
+    return bounds

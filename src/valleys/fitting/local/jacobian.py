@@ -1,0 +1,182 @@
+"""The Jacobian at a fit's answer, exact enough for its errors.
+
+Where parameters are strongly correlated, as with x far from zero, differences along them lose the
+weak directions to rounding. So differences are taken again along the singular vectors, with steps
+that change the residuals alike, until the Jacobian is well conditioned in that frame. Each
+difference is central, and its even part shows how far it can be trusted.
+"""
+
+import math
+
+import numpy as np
+
+from valleys._arrays import Array
+from valleys.fitting.local.surface import Surface, Trial
+from valleys.search.answer import Jacobian
+from valleys.search.protocol import Search
+
+_STEP = 0.01  # of a standard error, so that the model is linear over it
+_ABOVE_NOISE = 300  # times the noise: the least change of the residuals
+_TRUSTED = 2e-3  # the even part of a difference, against its odd part
+_JUMP = 0.3  # the same, above which it is no slope at all
+_LONGEST = 0.03  # of a parameter's size
+_CLEAR = 100  # times its doubt: a singular value that needs no further round
+_LOST = 3  # times its doubt: a weaker direction is taken to have no slope
+_GROWTH = 1e4  # of a step, in one round
+_ROUNDS = 5
+
+
+def measure_jacobian(surface: Surface, here: Trial, effects: Array) -> Search[Jacobian]:
+    """`effects` are the rough lengths of its rows, or NaN."""
+    stencil = _Stencil(surface, here)
+    frame, rows, doubts, normals = yield from stencil.along_parameters(effects)
+    effects = np.zeros(len(here.x))
+    effects[surface.free] = np.linalg.norm(rows, axis=1) / (np.abs(frame).sum(axis=1) + 1e-300)
+    sloped = doubts < math.inf
+    flat, frame, rows, doubts, normals = (
+        surface.free[~sloped],
+        *(part[sloped] for part in (frame, rows, doubts, normals)),
+    )
+    lost = np.zeros(len(frame), dtype=bool)
+    for attempt in range(_ROUNDS * bool(len(frame))):
+        turn, singular = singular_rows(rows * stencil.weights)
+        # What errors in the rows could make of each singular value.
+        doubt = np.sqrt(turn**2 @ doubts**2) + 1e-14 * singular[0]
+        frame = turn @ frame
+        rows = turn @ rows
+        normals = turn @ normals
+        doubts = doubt
+        lost = singular <= _LOST * doubt
+        room = _LONGEST / (np.abs(frame) / stencil.sizes).max(axis=1)
+        factors = np.minimum(np.minimum(stencil.change / (singular + 1e-300), _GROWTH), room)
+        unclear = (singular < _CLEAR * doubt) & (factors > 2)
+        unclear[surface.count :] = False
+        if not unclear.any() or attempt == _ROUNDS - 1:
+            break
+        longer = frame[unclear] * factors[unclear, None]
+        odd, even, normal = yield from stencil.differences(longer)
+        # Curvature along a long step is even too, but moves the odd part far less than noise does.
+        even = np.minimum(even, stencil.noise + _LONGEST * even)
+        worked = np.flatnonzero(unclear)[even < math.inf]
+        for kept, new in zip(
+            (frame, rows, doubts, normals), (longer, odd, even, normal), strict=True
+        ):
+            kept[worked] = new[even < math.inf]
+        if not len(worked):
+            break
+    return Jacobian(frame, rows, normals, lost, effects, flat, stencil.jumpy, stencil.failure)
+
+
+def singular_rows(rows: Array) -> tuple[Array, Array]:
+    """The left singular vectors as rows, and as many singular values."""
+    if not rows.size:
+        return np.eye(len(rows)), np.zeros(len(rows))
+    left, singular, _ = np.linalg.svd(rows, full_matrices=rows.shape[1] < len(rows))
+    return left.T, np.concatenate([singular, np.zeros(len(rows) - len(singular))])
+
+
+class _Stencil:
+    def __init__(self, surface: Surface, here: Trial) -> None:
+        self._surface = surface
+        self._here = here
+        self.weights = surface.loss.weights(here.residuals)
+        typical = math.sqrt(self.weights @ self.weights / surface.count)
+        self.noise = surface.noise * surface.signal * typical
+        scatter = math.sqrt(np.square(here.residuals * self.weights).mean())
+        least = max(_ABOVE_NOISE * self.noise, 1e-6 * surface.signal * typical)
+        self.change = max(_STEP * scatter, least)  # of the weighted residuals, by a good step
+        self.sizes = np.where(here.x == 0, 1.0, np.abs(here.x))
+        self.failure: str | None = None
+        self.jumpy: list[int] = []
+
+    def differences(self, frame: Array) -> Search[tuple[Array, Array, Array]]:
+        """For each row: the residuals' odd part, their even part's length, and the constraints'.
+
+        Where one way is barred by a bound or by a failure, both points lie the other way.
+        """
+        surface = self._surface
+        here = self._here
+        count = len(frame)
+        response = np.concatenate([here.residuals, here.constraints])
+        points = np.concatenate([here.x + frame, here.x - frame])
+        found = yield from self._responses(points, len(response))
+        ahead = found[:count] - response
+        behind = found[count:] - response
+        odd = (ahead - behind) / 2
+        even = (ahead + behind) / 2
+        if len(barred := np.flatnonzero(np.isnan(odd[:, 0]))):
+            signs = np.where(np.isnan(ahead[barred, :1]), -1, 1)
+            near = np.where(signs > 0, ahead[barred], behind[barred])
+            half = yield from self._responses(here.x + signs * frame[barred] / 2, len(response))
+            odd[barred] = signs * (4 * (half - response) - near)
+            even[barred] = 2 * near - 4 * (half - response)
+        lengths = np.linalg.norm(even[:, : surface.count] * self.weights, axis=1)
+        odd[np.isnan(lengths)] = 0
+        return odd[:, : surface.count], np.fmin(lengths, math.inf), odd[:, surface.count :]
+
+    def _responses(self, points: Array, width: int) -> Search[Array]:
+        surface = self._surface
+        found = np.full((len(points), width), np.nan)
+        inside = np.flatnonzero(((surface.low <= points) & (points <= surface.high)).all(axis=1))
+        trials = (yield from surface.look(points[inside])) if len(inside) else []
+        for row, trial in zip(inside.tolist(), trials, strict=False):
+            if trial.cost < math.inf:
+                found[row, : surface.count] = trial.residuals
+                found[row, surface.count :] = (
+                    np.nan_to_num(trial.constraints) if width > surface.count else 0
+                )
+            elif (record := trial.record) and (record.guards is None or (record.guards <= 0).all()):
+                self.failure = self.failure or record.failure
+        return found
+
+    def along_parameters(self, effects: Array) -> Search[tuple[Array, Array, Array, Array]]:
+        """Steps, and their `differences`. The doubt is infinite for a parameter with no slope."""
+        surface = self._surface
+        axes = self._surface.free
+        x = self._here.x
+        typical = self.noise / (surface.noise * surface.signal)
+        guessed = self.change / (effects[axes] * typical + 1e-300)
+        steps = np.where(guessed < _LONGEST * self.sizes[axes], guessed, 1e-4 * self.sizes[axes])
+        most = np.maximum(surface.high - x, x - surface.low)[axes]
+        best: list[Array] = []
+        ratios = np.full(len(axes), math.inf)
+        pending = np.arange(len(axes))
+        for attempt in range(_ROUNDS):
+            steps = np.minimum(np.maximum(steps, 8e-16 * np.abs(x[axes])), most)
+            frame = np.zeros((len(pending), len(x)))
+            at = np.arange(len(pending)), axes[pending]
+            frame[at] = (x[at[1]] + steps[pending]) - x[at[1]]
+            odd, even, normals = yield from self.differences(frame)
+            lengths = np.linalg.norm(odd * self.weights, axis=1)
+            ratio = np.fmin((even + self.noise) / lengths, math.inf)
+            # Rows of very different lengths would make the singular values mean nothing.
+            scaled = np.where(lengths > 0, np.minimum(self.change / lengths, 1), 1)[:, None]
+            doubt = np.minimum(even, self.noise + 10 * even * ratio)
+            new = (
+                frame * scaled,
+                odd * scaled,
+                (doubt + self.noise) * scaled[:, 0],
+                normals * scaled,
+            )
+            best = best or list(new)
+            better = ratio < ratios[pending]
+            for kept, part in zip(best if attempt else (), new, strict=False):
+                kept[pending[better]] = part[better]
+            ratios[pending[better]] = ratio[better]
+            steps[pending] *= self._next_factors(lengths, even, attempt)
+            pending = pending[ratios[pending] > _TRUSTED]
+            if not len(pending):
+                break
+        # A parameter that has ended near zero has a scale that its size does not show.
+        self.sizes[axes] = np.maximum(self.sizes[axes], np.abs(best[0]).max(axis=1) / _STEP)
+        self.jumpy = axes[(ratios > _JUMP) & (ratios < math.inf)].tolist()
+        best[2][ratios > _JUMP] = math.inf
+        return best[0], best[1], best[2], best[3]
+
+    def _next_factors(self, lengths: Array, even: Array, attempt: int) -> Array:
+        """Towards a good change; if that is poor too, longer against noise, and then shorter."""
+        towards = (self.change / (lengths + 1e-300)).clip(
+            1 / _GROWTH, _GROWTH if attempt < 2 else 30
+        )
+        off = (towards > 3) | ((towards < 1 / 3) & (attempt == 0))
+        return np.where(even == math.inf, 0.01, np.where(off, towards, 8 if attempt < 2 else 0.01))

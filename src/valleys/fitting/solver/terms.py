@@ -1,0 +1,260 @@
+"""A model that is a sum of terms, such as peaks: which parameters shape which, and moving one.
+
+A term that does nothing is moved to where the residuals are worst (matching pursuit). Only its own
+column of the linear problem changes meanwhile, so a guess costs one call however many terms there
+are.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from valleys._arrays import Array, Indices
+from valleys.fitting.local.projection import Projection, orthonormalise
+from valleys.fitting.local.surface import Surface
+from valleys.fitting.solver.guesses import Guesser
+from valleys.search.protocol import Search
+
+_LOOKS = 4  # places at which a parameter's effect is looked for
+_IDLE = 12  # residual variances: a term that explains less does nothing
+# The chances of moving all terms; and yet another that has a use.
+_AFRESH = 0.08
+_ONE_MORE = 0.3
+# For each parameter of a term: at first, and then along it alone.
+_GUESSES = 14
+_REFINED = 8
+# Among many terms, most moves keep them orderly: heights of one sign, and the rest positive.
+# The fewest terms; and two chances.
+ORDERLY_TERMS = 4
+_ORDERLY = 0.8
+_OTHER_SIGN = 0.05
+# Factors: the most in one descent; and from the usual for its kind.
+_CHANGE = 3
+_UNRULY = 6
+_USUAL = 0.6  # a quantile, above the median since widths collapse more often than they swell
+
+
+class Term(NamedTuple):
+    axes: Indices  # its nonlinear parameters
+    columns: Indices  # its linear ones, by their places in the projection
+
+
+class Terms:
+    def __init__(self, surface: Surface, guesser: Guesser) -> None:
+        self._surface = surface
+        self._guesser = guesser
+        self._rng = surface.run.rng
+        self._linear: Indices | None = None  # for which they were found
+        self.found: list[Term] = []
+        self._sign = 0  # of the heights in the last move, if that was an orderly one
+
+    def learn(self, axes: Indices, best: Array) -> Search[None]:
+        """Group the parameters by the linear ones whose columns they change."""
+        surface = self._surface
+        projection = self._surface.projection
+        if self._linear is projection.linear or not 1 < len(projection.linear) < surface.count:
+            return
+        self.found = []
+        every = np.arange(len(projection.linear) + 1)
+        reach: dict[int, tuple[int, ...]] = {}
+        for look in range(_LOOKS):
+            base = best.copy()
+            if look:  # a term that has died out shows nothing, so give all one generic value
+                base[axes] = self._guesser.generic(len(axes), look)
+            base = base.clip(surface.low, surface.high)
+            before = yield from self._columns(projection, base, every)
+            for axis in [axis for axis in axes.tolist() if not reach.get(axis)]:
+                moved = base.copy()
+                moved[axis] *= 1 - 0.003 * (-1) ** look
+                after = yield from self._columns(projection, moved.clip(*surface.box), every)
+                gaps = np.abs(after - before).max(axis=1) > 1e-9 * np.abs(before).max(axis=1)
+                reach[axis] = tuple(np.flatnonzero(gaps).tolist())
+            if all(reach.values()):
+                break
+        groups: dict[tuple[int, ...], list[int]] = {}
+        for axis, probes in reach.items():
+            if probes and probes[0] and len(probes) < max(3, len(every) / 2):
+                groups.setdefault(probes, []).append(axis)
+        self.found = [Term(np.array(own), np.array(probes) - 1) for probes, own in groups.items()]
+        self._linear = projection.linear
+        self._guesser.pool([term.axes for term in self.found])
+
+    def box_for(self, start: Array) -> Array | None:
+        """What keeps the terms of a start orderly during its descent, if they were placed so.
+
+        Left alone, overlapping terms cancel each other with huge heights, or lose their widths.
+        """
+        sign = self._sign
+        self._sign = 0
+        if not sign:
+            return None
+        surface = self._surface
+        axes = np.concatenate([self._shapes(start, term)[0] for term in self.found])
+        box = surface.box.copy()
+        positive = axes[start[axes] > 0]
+        box[:, positive] = np.outer([1 / _CHANGE, _CHANGE], start[positive])
+        single = [term.columns[0] for term in self.found if len(term.columns) == 1]
+        box[int(sign < 0), surface.projection.linear[single]] = 0
+        return box.clip(surface.low, surface.high)
+
+    def _columns(self, projection: Projection, x: Array, which: Indices) -> Search[Array]:
+        """The residuals at rest, and then what each probe adds to them."""
+        rows = yield from self._surface.residuals(projection.probes(x[None], which))
+        return np.vstack([rows[:1], rows[1:] - rows[0]])
+
+    def moved(self, x: Array, weights: Array) -> Search[Array]:
+        """x with its idle terms, or else a weak one, where they explain most."""
+        projection = self._surface.projection
+        x = x.copy()
+        rows = yield from self._columns(projection, x, np.arange(len(projection.linear) + 1))
+        if not np.isfinite(rows).all() or self._linear is not projection.linear:
+            return x
+        at_rest = rows[0]
+        columns = rows[1:] * weights
+        orderly = len(self.found) >= ORDERLY_TERMS and self._rng.random() < _ORDERLY
+        self._sign = self._likely_sign(at_rest * weights, columns) if orderly else 0
+        kept, taken = self._take_out(columns, at_rest * weights)
+        taken += self._tidy(x, kept, columns) if orderly else []
+        for term in taken:
+            basis, left = _unexplained(columns, at_rest * weights, [])
+            self._guesser.notice(left)
+            search = _Placing(self._surface, projection, term, x, basis, left, at_rest, weights)
+            if orderly:
+                search.sign = self._sign
+                search.positive = self._shapes(x, term)[0]
+            alike = [other for other in kept if len(other.axes) == len(term.axes)]
+            yield from search.try_out(self._guesser, *self._guesses(term, x, alike))
+            for axis in self._rng.permutation(term.axes) if len(term.axes) > 1 else ():
+                points = search.x[None].repeat(_REFINED, axis=0)
+                chosen = np.zeros(points.shape, dtype=bool)
+                chosen[:, axis] = True
+                kinds = self._guesser.draw(points, chosen, term.axes, varied=True, close=True)
+                yield from search.try_out(self._guesser, points, kinds)
+            x = search.x
+            columns[term.columns] = search.columns
+            kept.append(term)
+        return x
+
+    def _likely_sign(self, target: Array, columns: Array) -> int:
+        """Of the heights: whether the data have peaks or dips above what is no term."""
+        every = np.concatenate([term.columns for term in self.found])
+        left = _unexplained(columns, target, every)[1]
+        shape = -np.sign(columns[every].sum(axis=1)).sum() or 1.0
+        return 1 if ((left**3).sum() * shape > 0) != (self._rng.random() < _OTHER_SIGN) else -1
+
+    def _shapes(self, x: Array, term: Term) -> tuple[Indices, Array]:
+        """Its parameters but the one that tells such terms apart, and their usual values."""
+        alike = np.array([x[one.axes] for one in self.found if len(one.axes) == len(term.axes)])
+        low, high = np.quantile(alike, [0.25, 0.75], axis=0)
+        shapes = np.arange(len(term.axes)) != (high - low).argmax()
+        return term.axes[shapes], np.quantile(np.abs(alike), _USUAL, axis=0)[shapes]
+
+    def _tidy(self, x: Array, kept: list[Term], columns: Array) -> list[Term]:
+        """Gives back collapsed widths, and takes out terms that are upside down or vast."""
+        linear = self._surface.projection.linear
+        taken = []
+        before = x.copy()
+        for place, term in list(enumerate(kept))[::-1]:
+            axes, usual = self._shapes(before, term)
+            opposed = len(term.columns) == 1 and x[linear[term.columns[0]]] * self._sign < 0
+            if opposed or (np.abs(x[axes]) > _UNRULY * usual).any():
+                taken.append(kept.pop(place))
+                columns[term.columns] = 0
+            x[axes] = np.where(np.abs(x[axes]) < usual / _UNRULY, usual / 2, np.abs(x[axes]))
+        return taken
+
+    def _take_out(self, columns: Array, target: Array) -> tuple[list[Term], list[Term]]:
+        """The terms that stay, strongest first, and the others, whose columns become 0."""
+        rng = self._rng
+        kept = list(self.found)
+        taken: list[Term] = []
+        wanted = len(kept) if rng.random() < _AFRESH else rng.geometric(1 - _ONE_MORE)
+        while kept:
+            cost = np.square(_unexplained(columns, target, [])[1]).sum()
+            losses = [np.square(_unexplained(columns, target, t.columns)[1]).sum() for t in kept]
+            kept = [kept[k] for k in np.argsort(losses, kind="stable")[::-1]]
+            idle = min(losses) - cost < _IDLE * cost / len(target)
+            if not idle and len(taken) >= wanted:
+                break
+            taken.append(
+                kept.pop(-1 - (not idle) * (int(rng.exponential(len(kept) / 3)) % len(kept)))
+            )
+            columns[taken[-1].columns] = 0
+        return kept, taken
+
+    def _guesses(self, term: Term, x: Array, alike: list[Term]) -> tuple[Array, Indices]:
+        """Two thirds are like a term that works, but for one parameter."""
+        rng = self._rng
+        size = len(term.axes)
+        points = x[None].repeat(_GUESSES * size, axis=0)
+        chosen = np.zeros(points.shape, dtype=bool)
+        chosen[:, term.axes] = True
+        if alike and size > 1:
+            rows = np.arange(2 * len(points) // 3)
+            models = np.array([x[other.axes] for other in alike])
+            points[rows[:, None], term.axes] = models[rng.integers(len(alike), size=len(rows))]
+            chosen[rows] = False
+            chosen[rows, term.axes[rows % size]] = True
+        return points, self._guesser.draw(points, chosen, term.axes, varied=True, pursuing=True)
+
+
+def _unexplained(
+    columns: Array, target: Array, without: Indices | list[int]
+) -> tuple[Array, Array]:
+    """Orthonormal rows that span the other columns, and what they leave of the target."""
+    basis = columns.copy()
+    basis[without] = 0
+    orthonormalise(basis, np.empty((len(basis), len(basis))), 1e-10, 0)
+    return basis, target - np.einsum("j,ji->i", np.einsum("ji,i->j", basis, target), basis)
+
+
+class _Placing:
+    """The best place so far for one term, with the others held."""
+
+    def __init__(
+        self,
+        surface: Surface,
+        projection: Projection,
+        term: Term,
+        x: Array,
+        basis: Array,
+        left: Array,
+        at_rest: Array,
+        weights: Array,
+    ) -> None:
+        self._surface = surface
+        self._projection = projection
+        self._term = term
+        self._basis = basis
+        self._left = left
+        self._at_rest = at_rest
+        self._weights = weights
+        self._gain = 0.0
+        # What its height and its widths must be.
+        self.sign = 0
+        self.positive = term.axes[:0]
+        self.x = x
+        self.columns = np.zeros((len(term.columns), len(left)))
+
+    def try_out(self, guesser: Guesser, points: Array, kinds: Indices) -> Search[None]:
+        surface = self._surface
+        size = len(self._term.columns)
+        winner = None
+        points[:, self.positive] = np.abs(points[:, self.positive])
+        points = points.clip(*surface.box)
+        share = max(surface.batch // size, 1)
+        for first in range(0, len(points), share):
+            probes = self._projection.probes(points[first : first + share], self._term.columns + 1)
+            found = ((yield from surface.residuals(probes)) - self._at_rest) * self._weights
+            for row, columns in enumerate(found.reshape(-1, size, len(self._left)), first):
+                new = np.concatenate([self._basis, columns])
+                orthonormalise(new, np.empty((len(new), len(new))), 1e-6, len(self._basis))
+                along = np.einsum("ji,i->j", new[-size:], self._left)
+                gain = along @ along * (size > 1 or along[0] * self.sign <= 0)
+                if gain > self._gain:
+                    self._gain = gain
+                    self.x = points[row]
+                    self.columns = columns
+                    winner = row
+        if winner is not None:
+            guesser.reward(kinds[winner])

@@ -1,0 +1,1 @@
+"""Local solvers: quasi-Newton, L-BFGS, SQP and a trust region. `descent.descend` picks one."""

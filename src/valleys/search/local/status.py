@@ -1,0 +1,44 @@
+"""What every local solver is given, and what it returns."""
+
+import enum
+import math
+from typing import NamedTuple
+
+from valleys.search.protocol import Point
+
+
+class Status(enum.Enum):
+    """Why a descent has ended."""
+
+    CONVERGED = enum.auto()  # at a smooth local minimum, or a feasible KKT point
+    STALLED = enum.auto()  # no step gains, as at a kink or in noise
+    ABANDONED = enum.auto()  # it gains too little ever to pass the incumbent, or was called off
+    REACHED_GOAL = enum.auto()
+    OUT_OF_BUDGET = enum.auto()
+
+
+class DescentLimits(NamedTuple):
+    """When a descent is to end, and how it starts.
+
+    Attributes:
+        until: The value of `run.used` at which it ends.
+        goal: A merit that is low enough.
+        reach: The longest first step, as a share of the box.
+        incumbent: A merit that it must be able to pass, to be worth going on.
+    """
+
+    until: float
+    goal: float = -math.inf
+    reach: float = 0.2
+    incumbent: float = math.inf
+
+
+class Descent(NamedTuple):
+    """The best point of a descent, and why it has ended."""
+
+    point: Point
+    status: Status
+
+    @property
+    def converged(self) -> bool:
+        return self.status is Status.CONVERGED
