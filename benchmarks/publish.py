@@ -1,30 +1,22 @@
 """Rewrite the tables of the README and the manual from the stored results.
 
-    python benchmarks/publish.py [--measured-here]
+    python benchmarks/publish.py
 
 A page asks for a table with a line such as `<!-- table: speed.overhead -->`, which names a function
 in `tables/`, and a line `<!-- end -->`. A table says so if a search has changed since its runs were
 made. Runs that current ones replace are deleted.
 """
 
-import argparse
 import importlib
-import json
 import re
 from pathlib import Path
 
-import revision
 from stored import RESULTS
 from tables import common
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 STALE = "*Some of these runs were made before the latest change to the search.*"
-_ELSEWHERE = (
-    "The stored runs were made with other libraries or another kind of processor, so a change to "
-    "a search cannot be seen here. To publish benchmarks that you ran here, add --measured-here. "
-    "Every table that you did not run again is then marked as out of date."
-)
 _SLOT = re.compile(r"^(<!-- table: (\w+)\.(\w+) -->)$.*?^(<!-- end -->)$", re.DOTALL | re.MULTILINE)
 
 
@@ -48,21 +40,12 @@ def superseded() -> list[Path]:
     ]
 
 
-def publish(measured_here: bool) -> None:
-    # Other rounding moves the keys too, and that would pass for a change to every search.
-    if measured_here or revision.rounds_as_published():
-        revision.KEYS.write_text(json.dumps(revision.measured_now(), indent=1) + "\n")
-        for path in superseded():
-            path.unlink()
-    else:
-        print(_ELSEWHERE)
+def publish() -> None:
+    for path in superseded():
+        path.unlink()
     for page in PAGES:
         page.write_text(rendered(page.read_text("utf-8")), "utf-8")
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument(
-        "--measured-here", action="store_true", help="take the keys from this machine from now on"
-    )
-    publish(parser.parse_args().measured_here)
+    publish()

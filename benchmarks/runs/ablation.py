@@ -23,6 +23,7 @@ import valleys
 from runs import quality
 from valleys.methods import Auto
 from valleys.methods.auto.stages import Plan, Schedule
+from valleys.search.protocol import Publish
 
 PLANS = {p.name: p for s in Auto.schedules for p in (s.alone, *s.side_by_side)}
 del PLANS["gradient"]  # none of these problems has one
@@ -100,7 +101,8 @@ def whole(case: Case) -> tuple[float, int]:
                     request = search.send(reply)
                 except StopIteration:
                     return
-                active.add(label)
+                if not isinstance(request, Publish):
+                    active.add(label)
                 reply = yield request
 
         return dataclasses.replace(row, move=move)

@@ -15,7 +15,7 @@ stale: set[Path] = set()  # the files that `own` has had to fall back on
 
 def own(folder: str, name: str) -> Path:
     """The file of our own runs: those of the present behaviour, or else the only ones."""
-    path = RESULTS / folder / f"{name}@{revision.published()['keys'][Path(folder).parts[0]]}.csv"
+    path = revision.own_path(folder, name)
     if not path.exists():
         (path,) = (RESULTS / folder).glob(f"{name}@{KEY}.csv")
         stale.add(path)

@@ -16,6 +16,7 @@ def real_number(
     most: float = math.inf,
     least: float = -math.inf,
 ) -> float:
+    """Return a finite number that is `above` one limit, and from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name}={value!r} is not a number; give one")
     if not (math.isfinite(value) and above < float(value) <= most and float(value) >= least):
@@ -26,7 +27,7 @@ def real_number(
 
 
 def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
-    """Also accepts a whole float, such as 1e5."""
+    """Return an int from `least` to `most`. A whole float, such as 1e5, is accepted."""
     span = f"from {least} to {most}" if most < math.inf else f"of at least {least}"
     problem = f"{name}={value!r} is not allowed; give a whole number {span}"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -38,24 +39,28 @@ def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> i
 
 
 def switch(name: str, value: Any) -> bool:
+    """Return True or False, and refuse anything else."""
     if value not in (True, False):
         raise TypeError(f"{name}={value!r} is not a switch; give True or False")
     return bool(value)
 
 
 def near_miss(given: object, known: Iterable[str]) -> str:
+    """Return a sentence that suggests the nearest known name, or nothing."""
     folded = {name.casefold(): name for name in known}
     near = difflib.get_close_matches(str(given).casefold(), folded, n=1, cutoff=0.5)
     return f" Did you mean {folded[near[0]]!r}?" if near else ""
 
 
 def unknown(kind: str, given: object, known: Iterable[str]) -> str:
+    """Return the message for a name that is not among the known ones."""
     names = list(known)
     choices = f" Choose from: {', '.join(names)}" if names else " Remove it"
     return f"unknown {kind} {given!r}.{near_miss(given, names)}{choices}"
 
 
 def optional_module(module: str, extra: str) -> ModuleType:
+    """Import a module, or say which extra installs it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:

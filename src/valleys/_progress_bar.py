@@ -14,7 +14,7 @@ def _someone_is_watching() -> bool:
 
 
 class ProgressBar:
-    """`wanted=None` shows it only in a terminal or notebook, once a run has lasted a while."""
+    """A bar that opens on first use. With `wanted=None`, only a long, watched run shows it."""
 
     def __init__(self, wanted: bool | None, total: float | None) -> None:
         self.enabled = _someone_is_watching() if wanted is None else wanted
@@ -26,6 +26,7 @@ class ProgressBar:
 
     @property
     def due(self) -> bool:
+        """Whether it is time to `show` it again."""
         return self.enabled and time.monotonic() >= self._next
 
     def show(self, completed: float, text: str) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 
 def own_traceback(error: BaseException) -> str:
-    """A traceback of the user's own frames if there are any, and otherwise only the message."""
+    """Return a traceback of the user's own frames, or only the message if there are none."""
     frames = traceback.extract_tb(error.__traceback__)
     package = Path(__file__).parent
     ours = [k for k, frame in enumerate(frames) if package in Path(frame.filename).parents]

@@ -20,7 +20,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import valleys
 from valleys.journal.report import Summary
-from valleys.journal.table import Evaluations
+from valleys.journal.table import JournalTable
 
 # Each kind of variable, with its lowest and highest value and one for a start.
 KINDS = {
@@ -252,7 +252,7 @@ def check_the_answer(problem, result):
 
 
 def check_the_report(path, result):
-    table, report = valleys.read_journal(path), Summary(Evaluations(path)).to_dict()
+    table, report = valleys.read_journal(path), Summary(JournalTable(path)).to_dict()
     assert report["nfev"] == result.nfev
     json.dumps(report, allow_nan=False)
     assert report["best"] == table.attrs["best"]

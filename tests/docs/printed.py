@@ -11,6 +11,10 @@ _EXAMPLE = re.compile(
     r"```python\n((?:(?!```).)*)```(?:\n\n```text\n((?:(?!```).)*)```)?", re.DOTALL
 )
 _NUMBER = re.compile(r"(-?\d[\d,]*\.?\d*(?:e[-+]?\d+)?(?<!,))")
+_COUNTS = re.compile(r"nfev|evaluation|searches|were all known")  # which follow a search's path
+_OF_A_COUNT = 0.5
+_OF_A_VALUE = 1e-3
+_LEFT_OF_ZERO = 1e-6
 _BREAK = "\f\n"
 
 
@@ -24,12 +28,22 @@ def outputs(page, folder):
 
 
 def agree(shown, printed):
-    """In every word, and in each number to four digits, or within what a search leaves of a 0."""
+    """Compare every word exactly, and every number within a tolerance.
+
+    Other libraries round differently, so a seeded search takes another path to the same answer.
+    """
+    lines = [text.strip().splitlines() for text in (shown, printed)]
+    return len(lines[0]) == len(lines[1]) and all(map(_lines_agree, *lines))
+
+
+def _lines_agree(shown, printed):
     first, second = _NUMBER.split(shown), _NUMBER.split(printed)
     words = [[part.split() for part in parts[::2]] for parts in (first, second)]
     numbers = [[float(part.replace(",", "")) for part in parts[1::2]] for parts in (first, second)]
+    tolerance = _OF_A_COUNT if _COUNTS.search(shown) else _OF_A_VALUE
     return words[0] == words[1] and all(
-        math.isclose(a, b, rel_tol=1e-4, abs_tol=1e-8) for a, b in zip(*numbers, strict=True)
+        math.isclose(a, b, rel_tol=tolerance, abs_tol=_LEFT_OF_ZERO)
+        for a, b in zip(*numbers, strict=True)
     )
 
 

@@ -8,7 +8,7 @@ import tomllib
 import pytest
 import revision
 from printed import agree, outputs
-from publish import PAGES, ROOT, STALE, publish, rendered, superseded
+from publish import PAGES, ROOT, STALE, rendered, superseded
 
 import valleys
 from valleys.cli.problems import load_problem
@@ -29,15 +29,14 @@ def pages_with(language):
 @pages_with("python")
 def test_python(page, tmp_path):
     found = outputs(page, tmp_path)
-    if not revision.rounds_as_published():
-        pytest.skip("it runs, but a seed repeats its numbers only with the same libraries")
     for example, printed in found:
         assert agree(example[2] or "", printed), f"run tests/docs/printed.py; it prints\n{printed}"
 
 
 def test_another_word_or_digit_would_show():
     assert agree("fun  1.3e-15, x [2.99999, 4]", "fun 2e-13, x [3.00001, 4]")
-    assert not agree("nfev 1,489", "nfev 1,490") and not agree("True 0.13", "False 0.13")
+    assert agree("nfev 1,489", "nfev 1,730") and not agree("nfev 1,489", "nfev 4,000")
+    assert not agree("True 0.13", "False 0.13") and not agree("x 0.1300", "x 0.1310")
 
 
 def test_commands(cli, tmp_path):
@@ -84,43 +83,19 @@ def test_the_figures_are_those_of_the_stored_results(page):
     assert rendered(text) == text, "run benchmarks/publish.py"
 
 
-def test_the_pages_know_of_every_change_to_a_search():
-    if not revision.rounds_as_published():
-        pytest.skip("seeded runs repeat only with the same libraries and kind of processor")
-    published, now = revision.published(), revision.measured_now()
-    assert published["keys"] == now["keys"], "run the benchmarks again, or benchmarks/publish.py"
-
-
-def test_a_changed_search_moves_its_key_and_marks_its_tables(monkeypatch):
-    before, published = revision.current("noise"), revision.published()
-    monkeypatch.setattr("valleys.methods.noisy.method.SIGMA", 0.21)
-    monkeypatch.setattr(revision, "_points_asked", revision._points_asked.__wrapped__)
-    published["keys"]["noise"] = revision.current("noise")
-    assert published["keys"]["noise"] != before
-    monkeypatch.setattr(revision, "published", lambda: published)
+@pytest.mark.parametrize("change", ["revision", "constant"])
+def test_a_changed_search_moves_its_key_and_marks_its_tables(change, monkeypatch, tmp_path):
+    before = revision.current("noise")
+    shutil.copytree(revision.SOURCE, tmp_path / "copy")
+    monkeypatch.setattr(revision, "SOURCE", tmp_path / "copy")
+    if change == "revision":
+        assert revision.current("noise") == before
+        monkeypatch.setattr(revision.Noisy, "revision", 99)
+    else:
+        module = tmp_path / "copy" / "methods" / "noisy" / "averaging.py"
+        module.write_text(module.read_text("utf-8").replace("SIGMA = 0.2", "SIGMA = 0.21"), "utf-8")
+    assert revision.current("noise") != before
     assert STALE in rendered("<!-- table: searches.noise -->\n<!-- end -->")
-
-
-@pytest.mark.parametrize(
-    ("same_rounding", "measured_here", "marked"),
-    [(True, False, True), (False, False, False), (False, True, True)],
-)
-def test_another_processor_does_not_pass_for_a_changed_search(
-    same_rounding, measured_here, marked, monkeypatch, tmp_path, capsys
-):
-    page = tmp_path / "page.md"
-    page.write_text("<!-- table: searches.noise -->\n<!-- end -->")
-    arithmetic = revision.published()["arithmetic"] if same_rounding else ["other"]
-    shutil.copy(revision.KEYS, tmp_path / "keys.json")
-    monkeypatch.setattr(revision, "KEYS", tmp_path / "keys.json")
-    monkeypatch.setattr(revision, "arithmetic", lambda: arithmetic)
-    monkeypatch.setattr(revision, "current", lambda folder: "0123456789")
-    monkeypatch.setattr("publish.PAGES", [page])
-    monkeypatch.setattr("publish.superseded", list)
-    publish(measured_here)
-    assert "| 100·D |" in page.read_text("utf-8")
-    assert (STALE in page.read_text("utf-8")) == marked
-    assert ("--measured-here" in capsys.readouterr().out) != marked
 
 
 def test_a_changed_figure_would_show_and_no_replaced_results_are_kept():

@@ -9,12 +9,12 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 import valleys
 from valleys.journal.page import variables_figure
 from valleys.journal.report import Summary
-from valleys.journal.table import Evaluations
+from valleys.journal.table import JournalTable
 
 
 def summary_of(tmp_path, fun, bounds, **options):
     valleys.minimize(fun, bounds, journal=tmp_path / "run.jsonl", seed=0, **options)
-    return Summary(Evaluations(tmp_path / "run.jsonl"))
+    return Summary(JournalTable(tmp_path / "run.jsonl"))
 
 
 def test_outputs_stand_beside_their_limits_and_each_constraint_has_its_count(tmp_path):

@@ -57,7 +57,7 @@ def test_the_summary_agrees_with_the_result_whatever_the_chunks(tmp_path, monkey
     monkeypatch.setattr(table, "_CELLS", 70)
     path = tmp_path / "run.jsonl"
     result = search(beam, bounds("oak", "pine"), budget=300, on_error="skip", journal=path, seed=0)
-    report = Summary(table.Evaluations(path)).to_dict()
+    report = Summary(table.JournalTable(path)).to_dict()
     assert (report["best"]["params"], report["nfev"]) == (result.params, 300)
     assert report["progress"] == result.history.tolist()
     assert [kind["count"] for kind in report["failures"]] == [result.failures]
@@ -98,5 +98,5 @@ def test_a_noisy_run_is_reported_by_its_own_answer(cli, tmp_path):
 def test_points_on_both_sides_of_a_seam_are_not_distinct(tmp_path):
     path, starts = tmp_path / "run.jsonl", [[0.1], [359.9], [180]]
     valleys.minimize(lambda x: x[0], [valleys.Periodic(0, 360)], x0=starts, budget=3, journal=path)
-    points = Summary(table.Evaluations(path)).points()
+    points = Summary(table.JournalTable(path)).points()
     assert [point["params"]["x0"] for point in points] == [0.1, 180]

@@ -11,12 +11,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from valleys.programs.logs import Log
+from valleys.programs.logs import LogText
 from valleys.programs.outputs import MissingOutputError, Output
 
 
 def read(text, encoding="utf-8", stderr="", **how):
-    logs = (Log(io.BytesIO(part.encode(encoding))) for part in (text, stderr))
+    logs = (LogText(io.BytesIO(part.encode(encoding))) for part in (text, stderr))
     return Output("mass", **how).read(*logs, Path()).number
 
 
@@ -200,7 +200,7 @@ def test_a_large_log_does_not_fill_memory(tmp_path):
     with (tmp_path / "log").open("wb") as log:
         log.write(b"mass 3\n")
         log.truncate(50_000_000)
-    empty = Log(io.BytesIO())
+    empty = LogText(io.BytesIO())
     tracemalloc.start()
     number = Output("mass", file="log", after="mass").read(empty, empty, tmp_path).number
     peak = tracemalloc.get_traced_memory()[1]

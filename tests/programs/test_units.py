@@ -10,7 +10,7 @@ import pytest
 from valleys.problem.objective import SetupError
 from valleys.programs.command import Command
 from valleys.programs.failures import admitted_failure
-from valleys.programs.logs import Log
+from valleys.programs.logs import LogText
 from valleys.programs.outputs import Output
 
 TIMED = """BEGIN { t = 0.2 + (x - 1) ^ 2
@@ -86,7 +86,7 @@ def test_a_resumed_run_keeps_its_unit(cli, tmp_path, start, least):
     ],
 )
 def test_a_programs_own_word(line, has_failed):
-    assert bool(admitted_failure(Log(io.BytesIO(line.encode())))) == has_failed
+    assert bool(admitted_failure(LogText(io.BytesIO(line.encode())))) == has_failed
 
 
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice on the PATH")

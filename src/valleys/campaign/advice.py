@@ -8,10 +8,11 @@ import numpy as np
 
 from valleys._arrays import Array, Indices
 from valleys._checks import whole_number
-from valleys.campaign.candidates import Settable
-from valleys.campaign.levels import Dials
+from valleys.campaign.candidates import SettableCandidates
+from valleys.campaign.levels import FactorLevels
 from valleys.methods.auto.tuning import BOX_DIMENSION
 from valleys.problem.constraints import Constraints
+from valleys.problem.judge import total_violation
 from valleys.problem.records import Records
 from valleys.search.merits import merits_of
 from valleys.search.models.history import History
@@ -28,11 +29,14 @@ _USUAL_BUDGET = 20, 6  # experiments: so many, and so many more per variable
 
 @dataclass
 class Experiments:
+    """The experiments so far, a row each."""
+
     points: Array  # as they were run, with a choice as its index
     values: Array  # NaN while one is pending, and infinite for a failure
     limits: Array  # a column for each measured constraint: ≤ 0 where it holds, or NaN
 
     def with_pending(self, points: Array) -> "Experiments":
+        """Return them with further points that have no result yet."""
         unknown = np.full((len(points), 1 + self.limits.shape[1]), math.nan)
         values = np.append(self.values, unknown[:, 0])
         limits = np.vstack([self.limits, unknown[:, 1:]])
@@ -54,7 +58,7 @@ class Advice:
 
 
 def advise(
-    dials: Dials,
+    levels: FactorLevels,
     done: Experiments,
     n: int,
     maximize: bool,
@@ -62,7 +66,8 @@ def advise(
     constraints: Constraints,
     seed: int | None,
 ) -> Advice:
-    space = dials.space
+    """Propose the next `n` settings, and say what the model expects of them."""
+    space = levels.space
     n = whole_number("n", n, 1, _MOST)
     sign = -1.0 if maximize else 1.0
     if space.dim > BOX_DIMENSION:
@@ -77,37 +82,42 @@ def advise(
     rng = np.random.default_rng(
         None if seed is None else [whole_number("seed", seed, 0), len(done.values)]
     )
-    settable = Settable(dials, constraints, rng)
+    settable = SettableCandidates(levels, constraints, rng)
     history, usable = _history(settable, done, sign)
     best = int(usable[(sign * done.values[usable]).argmin()]) if len(usable) else None
     if not space.dim:
         return Advice(np.tile(space.low, (n, 1)), None, best)
-    proposer = Proposer(dials.modelled, rng, settable.linear, candidates=settable, single=True)
+    proposer = Proposer(levels.modelled, rng, settable.linear, candidates=settable, single=True)
     with np.errstate(all="ignore"), one_thread():
         results = history.values[np.isfinite(history.values)]
-        telling = len(results) >= space.dim + 3 and np.ptp(results) > 0
+        has_enough_results = len(results) >= space.dim + 3 and np.ptp(results) > 0
         model = proposer.model(history) if len(results) >= 3 else None
-        points = dials.decode(proposer.propose(history, n, budget))
-        if not (model and telling):
+        points = levels.decode(proposer.propose(history, n, budget))
+        if not (model and has_enough_results):
             return Advice(points, None, best)
         likeliest = None
         if proposer.noise > _NOISY and len(usable):
             likeliest = int(
-                usable[model.mean(dials.encode(done.points[usable]), _CAUTION).argmin()]
+                usable[model.mean(levels.encode(done.points[usable]), _CAUTION).argmin()]
             )
-        middle, *ends = sign * model.forecast(dials.encode(points), LEVEL)
+        middle, *ends = sign * model.forecast(levels.encode(points), LEVEL)
     expected = zip(middle.tolist(), *np.sort(ends, axis=0).tolist(), strict=True)
     return Advice(points, [Expectation(*one) for one in expected], best, likeliest)
 
 
-def _history(settable: Settable, done: Experiments, sign: float) -> tuple[History, Indices]:
-    """A row outside the bounds or the constraints teaches the model, but is not usable."""
-    space = settable.dials.space
-    history = History(settable.dials.space.dim)
-    unit = settable.dials.encode(done.points)
+def _history(
+    settable: SettableCandidates, done: Experiments, sign: float
+) -> tuple[History, Indices]:
+    """Return the model's history, and the rows that could be the best.
+
+    A row outside the bounds or the constraints teaches the model, but cannot be the best.
+    """
+    space = settable.levels.space
+    history = History(settable.levels.space.dim)
+    unit = settable.levels.encode(done.points)
     pending = np.isnan(done.values)
     values = np.where(np.isfinite(done.values), sign * done.values, math.nan)
-    violations = np.nan_to_num(done.limits.clip(0), nan=math.inf).sum(axis=1)
+    violations = total_violation(done.limits)
     outside = (done.points != done.points.clip(space.low, space.high)) & ~space.periodic
     violations[outside.any(axis=1) | (settable.violations(done.points) > 0)] = math.inf
     merits = merits_of(values, violations.clip(0, 1e100))

@@ -1,10 +1,9 @@
-"""`suggest`."""
+"""`suggest`, which plans experiments from a DataFrame."""
 
 from __future__ import annotations
 
 import math
 import numbers
-import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -12,12 +11,10 @@ import numpy as np
 
 from valleys._checks import near_miss, switch
 from valleys.campaign.advice import advise
-from valleys.campaign.cells import between_options, experiments, has_failed, is_pending
-from valleys.campaign.levels import Dials
+from valleys.campaign.cells import between_options, experiments
+from valleys.campaign.levels import FactorLevels
 from valleys.engine.options import given_seed
-from valleys.files.cells import is_missing
-from valleys.files.numbers import parse_number
-from valleys.journal.table import VALUE_NAMES
+from valleys.journal.observations import has_failed, number_in, result_columns
 from valleys.problem.constraints import Constraints
 from valleys.problem.kinds import Bounds, ConstraintsGiven
 from valleys.problem.points import as_columns, with_own_spelling
@@ -65,22 +62,23 @@ def suggest(
     import pandas as pd
 
     space = Space(bounds)
-    labels = [*map(space.label, range(space.size))]
+    labels = space.labels
     columns = with_own_spelling(_columns(table), [*labels, "fun"])
     count = len(next(iter(columns.values()), ()))
-    for name in (name for k, name in enumerate(labels) if count and k in space.free):
-        if name not in columns:
-            raise ValueError(f"table has no column {name!r}.{near_miss(name, columns)} Add it")
-    value = _value_column(columns, labels)
-    limits = [
-        name for name in columns if re.fullmatch(r"constraint_\d+", name) and name not in labels
-    ]
+    lacking = [labels[k] for k in space.free if labels[k] not in columns]
+    if count and lacking:
+        raise ValueError(
+            f"table has no column {lacking[0]!r}.{near_miss(lacking[0], columns)} Add it"
+        )
+    value, limits = _result_columns(columns, labels, count)
     cells = {name: columns.get(name, [None] * count) for name in (*labels, value, *limits)}
     points = [
         [_setting(name, cell, space.choices.get(k)) for cell in cells[name]]
         for k, name in enumerate(labels)
     ]
-    results = [[_number(name, cell) for cell in cells[name]] for name in (value, *limits)]
+    results = [
+        [number_in(cell, "table", name) for cell in cells[name]] for name in (value, *limits)
+    ]
     statuses = columns.get("status", [None] * count)  # as in a journal's table
     failed = [
         any(map(has_failed, row))
@@ -91,7 +89,9 @@ def suggest(
     )
     seed = given_seed(seed)
     rules = Constraints(constraints, space)
-    advice = advise(Dials(space, {}), done, n, switch("maximize", maximize), budget, rules, seed)
+    advice = advise(
+        FactorLevels(space, {}), done, n, switch("maximize", maximize), budget, rules, seed
+    )
     found = pd.DataFrame([space.settings(x) for x in advice.points], columns=labels)
     for key, at in (("best", advice.best), ("likeliest", advice.likeliest)):
         found.attrs[key] = None
@@ -115,38 +115,27 @@ def _columns(table: Any) -> dict[str, list[Any]]:
     return {str(name): cells for name, cells in columns.items()}
 
 
-def _value_column(columns: dict[str, list[Any]], labels: list[str]) -> str:
-    """A table of nothing but settings is all pending."""
-    others = [name for name in columns if name not in labels]
-    found = next((name for name in VALUE_NAMES if name in others), None)
-    if found is None and others and len(columns[others[0]]):
-        raise ValueError(f"table has no column 'fun', only {others}; give the results that name")
-    return found or ""
-
-
-def _number(name: str, cell: Any) -> float:
-    if (
-        cell is None
-        or has_failed(cell)
-        or is_pending(cell)
-        or (isinstance(cell, str) and is_missing(cell.strip()))
-    ):
-        return math.nan
-    number = parse_number(cell) if isinstance(cell, str) else cell
-    if isinstance(number, numbers.Complex) and not isinstance(number, numbers.Real):
-        number = None
-    try:
-        return float(number)  # type: ignore[arg-type]
-    except TypeError:
+def _result_columns(
+    columns: dict[str, list[Any]], labels: list[str], count: int
+) -> tuple[str, list[str]]:
+    """Return the names of the value and the constraints. With only settings, all is pending."""
+    results = result_columns(list(columns), labels)
+    if results.value is None and results.others and count:
         raise ValueError(
-            f"table has {cell!r} under {name!r}; give a number, nothing while it is pending, or"
-            ' "failed"'
-        ) from None
+            f"table has no column 'fun', only {results.others}; give the results that name"
+        )
+    if results.equalities:
+        raise ValueError(
+            f"table has {results.equalities[0]!r}, which no experiment meets exactly; give a range"
+            " as two constraints"
+        )
+    return results.value or "", results.constraints
 
 
 def _setting(name: str, cell: Any, choice: Choice | None) -> float:
+    """Return a variable's cell as a coordinate, or NaN if it is none."""
     if choice is None:
-        return _number(name, cell)
+        return number_in(cell, "table", name)
     if (index := choice.index_of(cell)) is not None:
         return index
     return between_options(choice, float(cell)) if isinstance(cell, numbers.Real) else math.nan

@@ -7,7 +7,7 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.api import minimize
-from valleys.campaign.levels import Dials
+from valleys.campaign.levels import FactorLevels
 from valleys.problem.constraints import Constraints
 from valleys.search.models.candidates import FORBIDDEN, Candidates
 from valleys.search.models.history import History
@@ -20,24 +20,27 @@ _SEARCHES = 5
 _SEARCH_BUDGET = 3000
 
 
-class Settable(Candidates):
-    def __init__(self, dials: Dials, constraints: Constraints, rng: np.random.Generator) -> None:
+class SettableCandidates(Candidates):
+    def __init__(
+        self, levels: FactorLevels, constraints: Constraints, rng: np.random.Generator
+    ) -> None:
         if constraints.have_nonlinear_equalities:
             raise ValueError(
                 "constraints has a nonlinear equality, which settings in few digits cannot meet;"
                 " give a range, or a LinearConstraint"
             )
-        self.dials = dials
+        self.levels = levels
         self._constraints = constraints
-        self.linear = dials.linear(constraints)
-        super().__init__(dials.lattice, rng, self.linear, repeats=False)
+        self.linear = levels.linear(constraints)
+        super().__init__(levels.lattice, rng, self.linear, repeats=False)
 
     def violations(self, points: Array) -> Array:
+        """Return the summed violation of the known constraints at each setting."""
         total = np.zeros(len(points))
         for constraint in self._constraints:
             for k, x in enumerate(points):
                 if constraint.matrix is None:
-                    total[k] += constraint(self.dials.space.nearest(x)).clip(0).sum()
+                    total[k] += constraint(self.levels.space.nearest(x)).clip(0).sum()
                 else:
                     found = constraint(x)
                     size = constraint.term_sizes(x).max()
@@ -46,18 +49,19 @@ class Settable(Candidates):
         return np.nan_to_num(total, nan=1e100)
 
     def _set(self, unit: Array) -> Array:
-        return self.dials.encode(self.dials.decode(unit))
+        """Move rows of the cube to their nearest settings."""
+        return self.levels.encode(self.levels.decode(unit))
 
     def _counted(self, unit: Array) -> Counter[tuple[float, ...]]:
-        """By their nearest settings. One that lies beyond the bounds is none of them."""
+        """Count points by their nearest settings, leaving out those beyond the bounds."""
         within = (np.abs(unit - self._lattice.inside(unit)) < 1e-9).all(axis=1)
-        return Counter(map(tuple, self.dials.decode(unit[within]).tolist()))
+        return Counter(map(tuple, self.levels.decode(unit[within]).tolist()))
 
     def _uses(self, unit: Array, history: History, chosen: list[Array]) -> Array:
-        """How often each has been run. To be pending counts as more than any number of runs."""
+        """Return how often each row has been run. Being pending outweighs any count."""
         done = self._counted(history.points)
         pending = self._counted(np.reshape(chosen, (-1, self._dim)))
-        keys = map(tuple, self.dials.decode(unit).tolist())
+        keys = map(tuple, self.levels.decode(unit).tolist())
         return np.array([done[key] + (len(history) + 1) * pending[key] for key in keys])
 
     def best(
@@ -70,11 +74,11 @@ class Settable(Candidates):
         assert history is not None
 
         def as_set(unit: Array) -> Array:
-            faults = self.violations(self.dials.decode(unit)) + self._uses(unit, history, chosen)
+            faults = self.violations(self.levels.decode(unit)) + self._uses(unit, history, chosen)
             return score(self._set(unit)) - FORBIDDEN * np.sign(faults) * (1 + faults)
 
         x = self._set(super().best(model, as_set, None, chosen)[None])
-        allowed = self.violations(self.dials.decode(x))[0] == 0
+        allowed = self.violations(self.levels.decode(x))[0] == 0
         if allowed and not self._uses(x, history, chosen)[0]:
             return x[0]
         return self._fresh(history, chosen, x[: int(allowed)])
@@ -83,7 +87,7 @@ class Settable(Candidates):
         return self._fresh(history, chosen, np.empty((0, self._dim)))
 
     def _fresh(self, history: History, chosen: list[Array], allowed: Array) -> Array:
-        """Of some allowed points the least used, and of those the farthest from the others.
+        """Return the least used allowed point that is farthest from the others.
 
         A Latin hypercube would need a memory between calls, and the table is the only one.
         """
@@ -92,7 +96,7 @@ class Settable(Candidates):
             if self.linear is not None:
                 unit = np.array([self._mended(x) for x in unit[: 4 * _DRAWS[0]]])
             unit = self._set(unit)
-            allowed = np.vstack([allowed, unit[self.violations(self.dials.decode(unit)) == 0]])
+            allowed = np.vstack([allowed, unit[self.violations(self.levels.decode(unit)) == 0]])
             if len(allowed) and not self._uses(allowed, history, chosen).min():
                 break
         else:
@@ -112,13 +116,15 @@ class Settable(Candidates):
         return allowed[np.lexsort((gaps, self._uses(allowed, history, chosen)))[0]]
 
     def _searched(self, history: History, chosen: list[Array]) -> list[Array]:
-        """Where the constraints leave little room, a search of their violation finds some."""
+        """Find an allowed point by minimising the violation, where draws have found none."""
 
         def faults(unit: Array) -> Array:
             used = self._uses(unit, history, chosen) > 0
-            return self.violations(self.dials.decode(unit)) + 1e-100 * used
+            return self.violations(self.levels.decode(unit)) + 1e-100 * used
 
-        for _ in range(_SEARCHES * bool(self._constraints)):
+        if not self._constraints:
+            return []
+        for _ in range(_SEARCHES):
             found = minimize(
                 faults,
                 [(0, 1)] * self._dim,

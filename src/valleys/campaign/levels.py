@@ -1,4 +1,4 @@
-"""The settings that a person can make: each variable on its step, or else in few digits."""
+"""The levels that a person can set: each variable on its step, or else in few digits."""
 
 import math
 from collections.abc import Mapping
@@ -18,12 +18,13 @@ _FINEST = 1000  # values that a variable without a step has at least
 _DIGITS = 3  # of one on a log scale, or more if its range is narrow
 
 
-class Dials:
-    """The model sees each earlier setting as it was. Only a suggestion is held to the steps."""
+class FactorLevels:
+    """Maps settings to the cube as they were, and the cube to the nearest levels."""
 
     def __init__(self, space: Space, steps: Mapping[str, float]) -> None:
-        for index in np.flatnonzero(space.warped).tolist():
-            raise ValueError(f"{space.label(index)} has an open range; give both of its ends")
+        if space.warped.any():
+            name = space.label(int(space.warped.argmax()))
+            raise ValueError(f"{name} has an open range; give both of its ends")
         self.space = space
         free = space.free.tolist()
         self._steps = [_steps_of(space.variables[i], steps.get(space.label(i))) for i in free]
@@ -44,13 +45,13 @@ class Dials:
         self._ends[:, self._log] = np.log(self._ends[:, self._log])
 
     def encode(self, points: Array) -> Array:
-        """A point that lies outside the bounds lies outside the cube."""
+        """Map settings to the cube's coordinates. One outside the bounds lies outside it."""
         straight = points[:, self.space.free]
         straight[:, self._log] = np.log(straight[:, self._log])
         return (straight - self._ends[0]) / (self._ends[1] - self._ends[0])
 
     def decode(self, unit: Array) -> Array:
-        """The nearest settings."""
+        """Map rows of the cube to the nearest settings."""
         space = self.space
         points = np.tile(self.space.low, (len(unit), 1))
         straight = self._ends[0] + self.lattice.wrapped(unit) * (self._ends[1] - self._ends[0])
@@ -62,7 +63,7 @@ class Dials:
         return points
 
     def linear(self, constraints: Constraints) -> Linear | None:
-        """The linear constraints on evenly spaced variables, in whole steps."""
+        """Return the linear constraints on evenly spaced variables, in whole steps."""
         rows = constraints.linear_rows()
         even = self.space.free[self._is_even]
         rows = rows[~rows[:, self.space.free[~self._is_even]].any(axis=1)]
@@ -76,6 +77,7 @@ class Dials:
 
 
 def _steps_of(variable: Real, step: float | None) -> Steps | None:
+    """Return a variable's steps, or None if it is on a log scale."""
     if step is not None:
         return Steps.across(variable, step)
     if isinstance(variable, Integer | Choice):
@@ -88,5 +90,6 @@ def _steps_of(variable: Real, step: float | None) -> Steps | None:
 
 
 def _in_few_digits(values: Array, low: float, high: float) -> Array:
+    """Round to three significant digits, or to more in a narrow range."""
     digits = _DIGITS + max(0, -math.floor(math.log10(math.log(high / low))))
     return np.array([float(f"{value:.{digits}g}") for value in values.tolist()]).clip(low, high)

@@ -48,6 +48,7 @@ def _hang_up(*_: object) -> None:
 
 
 def main() -> None:
+    """Run the command, with SIGTERM and a hang-up treated like Ctrl-C."""
     # A batch system's polite kill ends a run as Ctrl-C does: programs stop, the result is printed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup

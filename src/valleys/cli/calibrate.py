@@ -5,7 +5,7 @@ from typing import Any
 
 import valleys
 from valleys.cli import running
-from valleys.cli.problems import Problem, from_file
+from valleys.cli.problems import LoadedProblem, from_file
 from valleys.files.settings import SettingsFile
 from valleys.fitting.calibration import Mismatch, as_calibration
 from valleys.fitting.data import Data
@@ -17,14 +17,16 @@ _NOT_FOR_A_FIT = "method", "maximize", "noisy", "vectorized"
 
 def load_calibration(
     path: Path, sheet: str | None, bounds: dict[str, Any], start: dict[str, float]
-) -> Problem:
+) -> LoadedProblem:
+    """Load a problem file for a fit, with the command's bounds and starts over its own."""
     problem = from_file(file := SettingsFile(path), curves=True, sheet=sheet)
     for key in _NOT_FOR_A_FIT:
         if problem.options.pop(key, None) not in (None, False, "auto"):
             raise file.error(key, f"a fit has its own search for the least squares; remove {key}")
     for flag, given in (("--bounds", bounds), ("--start", start)):
-        for name in given.keys() - problem.bounds.keys():
-            raise ValueError(f"{flag} names {name!r}; choose from {', '.join(problem.bounds)}")
+        if strangers := sorted(given.keys() - problem.bounds.keys()):
+            names = ", ".join(problem.bounds)
+            raise ValueError(f"{flag} names {strangers[0]!r}; choose from {names}")
     problem.bounds |= {
         n: ends if isinstance(ends, tuple) else (ends, ends) for n, ends in bounds.items()
     }
@@ -43,8 +45,8 @@ def mismatch_of(program: Command) -> Mismatch:
     return Mismatch(program, curves)
 
 
-def calibrate(problem: Problem) -> tuple[Fit, int]:
-    """An `objective` in place of a command returns the residuals itself."""
+def calibrate(problem: LoadedProblem) -> tuple[Fit, int]:
+    """Fit a program's curves, or the residuals that an `objective` returns."""
     program = problem.fun
     if not isinstance(program, Command):
         return running.run(

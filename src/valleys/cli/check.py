@@ -6,7 +6,7 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.cli.exits import FAILED
-from valleys.cli.problems import Problem
+from valleys.cli.problems import LoadedProblem
 from valleys.files.text import harmless
 from valleys.problem.points import as_points
 from valleys.problem.space import Space
@@ -18,7 +18,7 @@ from valleys.programs.templates import as_text
 _SHOWN_ROWS = 5
 
 
-def check_once(problem: Problem) -> int:
+def check_once(problem: LoadedProblem) -> int:
     """Evaluate `x0`, or else the centre of the box. Returns the exit code."""
     program = problem.fun
     space = Space(problem.bounds)
@@ -28,10 +28,10 @@ def check_once(problem: Problem) -> int:
     start = space.naming.params(centre[0]) | problem.options.get("x0", {})
     values = space.naming.params(as_points(space, "x0", start)[0])
     print("Variables", *(f"  {name} = {as_text(at)}" for name, at in values.items()), sep="\n")
-    for target in program.templates.decks if program.templates else ():
-        assert program.templates is not None
-        lines = program.templates.filled(target, values).splitlines()
-        print(f"Deck {target}", *(f"  {line}" for line in lines), sep="\n", flush=True)
+    if program.templates:
+        for target in program.templates.decks:
+            lines = program.templates.filled(target, values).splitlines()
+            print(f"Deck {target}", *(f"  {line}" for line in lines), sep="\n", flush=True)
     program.keeper = None
     done = program.evaluate(values)
     print(f"Command\n  {shlex.join(done.command)}\nOutputs")
@@ -51,6 +51,7 @@ def check_once(problem: Problem) -> int:
 
 
 def _beside_the_data(data: Measurements, curve: Array) -> list[str]:
+    """Return a few rows of the program's curve beside the measured one."""
     rows = np.unique(np.linspace(0, len(curve) - 1, _SHOWN_ROWS).round().astype(int))
     missed = np.sqrt(np.mean((data.y - curve) ** 2))
     return [
@@ -61,9 +62,12 @@ def _beside_the_data(data: Measurements, curve: Array) -> list[str]:
 
 
 def _verdict(output: Output, number: float | None) -> str:
+    """Return an output's number, with its role and whether its limits are met."""
     if number is None:
         return "not found"
-    notes = ["the value"] * output.is_value + ["recorded"] * output.record
+    notes = []
+    if not output.is_constraint:
+        notes.append("recorded" if output.record else "the value")
     if output.low is not None:
         notes.append(f"low {output.low:g}: {'met' if number >= output.low else 'not met'}")
     if output.high is not None:

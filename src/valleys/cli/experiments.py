@@ -6,12 +6,12 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.campaign.advice import Experiments
-from valleys.campaign.cells import between_options, experiments, has_failed, is_pending
+from valleys.campaign.cells import between_options, experiments
 from valleys.cli.problems import Campaign
 from valleys.files.cells import UNCOMPUTED, cell_at, is_datum
 from valleys.files.numbers import parse_either
 from valleys.files.tables import Table
-from valleys.journal.observations import OptionReader
+from valleys.journal.observations import OptionReader, has_failed, is_pending
 from valleys.problem.space import Space
 
 

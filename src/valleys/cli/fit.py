@@ -11,7 +11,7 @@ from valleys.cli import running
 from valleys.cli.check import check_once
 from valleys.cli.exits import friendly_errors
 from valleys.cli.outputs import check_outputs
-from valleys.cli.problems import Problem
+from valleys.cli.problems import LoadedProblem
 from valleys.cli.streams import stdout_kept_for_the_result
 from valleys.files.numbers import parse_number, parse_range
 from valleys.files.tables import TableFile
@@ -147,7 +147,8 @@ def _problem(
     bounds: dict[str, Any],
     start: dict[str, float],
     flags: dict[str, Any],
-) -> Problem:
+) -> LoadedProblem:
+    """Load the problem file that stands in place of a table and a formula."""
     from valleys.cli.calibrate import load_calibration
 
     if path.suffix.casefold() != ".toml":
@@ -155,9 +156,9 @@ def _problem(
             f"FORMULA is missing; add one like 'y ~ a * exp(-x / tau)', or give a"
             f" TOML file in place of {path}"
         )
-    for flag in (flag for flag, given in tabular.items() if given):
+    if misplaced := [flag for flag, given in tabular.items() if given]:
         raise ValueError(
-            f"--{flag} is for a table and a formula; a problem file names its own data"
+            f"--{misplaced[0]} is for a table and a formula; a problem file names its own data"
         )
     with stdout_kept_for_the_result():
         problem = load_calibration(path, sheet, bounds, start)

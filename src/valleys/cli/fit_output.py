@@ -23,7 +23,9 @@ class FitOutput:
         self._intervals: dict[Any, dict[str, tuple[float, float]]] = {}
 
     def deliver(self, with_intervals: bool, csv: Path | None, plot: Path | None) -> None:
-        """Intervals take many more evaluations. If those are cut short, the fit still comes out."""
+        """Print and save the fit, also if its intervals, which take many evaluations, are cut
+        short.
+        """
         running.deliver(
             lambda: None if self._as_json else print(self._result, flush=True),
             lambda: self._find_intervals() if with_intervals else None,

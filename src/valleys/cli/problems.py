@@ -31,7 +31,7 @@ _PROBLEM: Schema = {
 
 
 @dataclass
-class Problem:
+class LoadedProblem:
     fun: Callable[..., Any]
     bounds: Any
     options: dict[str, Any] = field(default_factory=dict)
@@ -52,7 +52,7 @@ class Campaign:
         )
 
 
-def load_problem(name: str, bounds: str | None, dim: int | None) -> Problem:
+def load_problem(name: str, bounds: str | None, dim: int | None) -> LoadedProblem:
     """Load what the command's PROBLEM names, with the box from `--bounds` and `--dim`."""
     if name.casefold().endswith(".toml") or (Path(name).is_file() and not name.endswith(".py")):
         if bounds is not None or dim is not None:
@@ -63,7 +63,7 @@ def load_problem(name: str, bounds: str | None, dim: int | None) -> Problem:
             raise ValueError(f"{name} needs a dimension; add --dim 10, for example")
         problem = cec2013(int(benchmark[1]), dim)
         box = problem.bounds if bounds is None else _parse_bounds(bounds, dim)
-        return Problem(problem, box, {"vectorized": True})
+        return LoadedProblem(problem, box, {"vectorized": True})
     if ":" not in name:
         raise ValueError(
             f"PROBLEM={name!r} is not understood; give cec2013:12, model.py:loss,"
@@ -71,7 +71,7 @@ def load_problem(name: str, bounds: str | None, dim: int | None) -> Problem:
         )
     if bounds is None:
         raise ValueError(f"{name} needs a box; add --bounds=-5:5 --dim 10 or --bounds=0:1,10:200")
-    return Problem(UserFunction(name, Path()), _parse_bounds(bounds, dim))
+    return LoadedProblem(UserFunction(name, Path()), _parse_bounds(bounds, dim))
 
 
 def _parse_bounds(text: str, dim: int | None) -> list[tuple[float, float] | None]:
@@ -101,7 +101,7 @@ def _settings(file: SettingsFile) -> tuple[dict[str, Any], dict[str, Real], dict
     return options, variables, steps
 
 
-def from_file(file: SettingsFile, curves: bool = False, sheet: str | None = None) -> Problem:
+def from_file(file: SettingsFile, curves: bool = False, sheet: str | None = None) -> LoadedProblem:
     """Load a problem file. With `curves` it is for a fit, whose data may be in a `sheet`."""
     options, variables, steps = _settings(file)
     for name, variable in variables.items():
@@ -121,7 +121,7 @@ def from_file(file: SettingsFile, curves: bool = False, sheet: str | None = None
         fun = file.built("objective", UserFunction, options.pop("objective"), file.path.parent)
     if "x0" in options:
         options["x0"] = file.built("x0", _start, options["x0"], variables)
-    return Problem(fun, variables, options)
+    return LoadedProblem(fun, variables, options)
 
 
 def load_campaign(path: Path) -> Campaign:

@@ -36,7 +36,7 @@ def load_program(
     curves: bool,
     sheet: str | None,
 ) -> Command:
-    """Takes its keys out of `options`."""
+    """Build the command that a problem file describes, taking its keys out of `options`."""
     folder = file.path.parent
     templates = None
     keeper = None
@@ -57,6 +57,7 @@ def load_program(
 
 
 def _examples(variable: Real) -> list[Any]:
+    """Return values that a variable's formats in a deck must be able to show."""
     if isinstance(variable, Choice):
         return list(variable.options)
     return [1 if isinstance(variable, Integer) else 1.0]
@@ -65,6 +66,7 @@ def _examples(variable: Real) -> list[Any]:
 def read_outputs(
     file: SettingsFile, entries: dict[str, Any], curves: bool = False, sheet: str | None = None
 ) -> list[Output]:
+    """Read `[outputs]`. With `curves`, each needs measured data, which may be in a `sheet`."""
     outputs: list[Output] = []
     for name, entry in entries.items():
         if not isinstance(entry, dict):

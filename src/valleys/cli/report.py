@@ -11,7 +11,7 @@ from valleys.cli.exits import friendly_errors
 from valleys.cli.outputs import check_outputs
 from valleys.files.tables import write_table
 from valleys.journal.report import Summary
-from valleys.journal.table import Evaluations
+from valleys.journal.table import JournalTable
 
 
 def report(
@@ -23,7 +23,7 @@ def report(
     """Show a run from its journal, without disturbing it."""
     with friendly_errors():
         check_outputs({"--html": html, "--csv": csv}, {"JOURNAL": path})
-        journal = Evaluations(path)
+        journal = JournalTable(path)
         summary = Summary(journal)
         running.deliver(
             lambda: print(json.dumps(summary.to_dict()) if as_json else summary, flush=True),
@@ -32,7 +32,7 @@ def report(
         )
 
 
-def _write_evaluations(path: Path, journal: Evaluations) -> None:
+def _write_evaluations(path: Path, journal: JournalTable) -> None:
     parts = (zip(*journal.cells(chunk), strict=True) for chunk in journal.chunks())
     write_table(path, journal.columns, (row for part in parts for row in part))
 

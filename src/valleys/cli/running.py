@@ -11,17 +11,16 @@ from typer import Option
 from valleys._checks import optional_module
 from valleys.cli.exits import FAILED, INTERRUPTED, show_error
 from valleys.cli.outputs import Files, check_outputs
-from valleys.cli.problems import Problem
+from valleys.cli.problems import LoadedProblem
 from valleys.evaluation.executors import count_workers
 from valleys.files.functions import UserFunction
+from valleys.journal import upgrade
 from valleys.journal.format import Evaluation
 from valleys.journal.reader import JournalReader
 from valleys.journal.table import count_evaluations
 from valleys.problem.dependencies import RequiredFile
 from valleys.problem.judge import Judged
 from valleys.programs.command import Command
-
-_FIRST_VERSION_WITH_UNITS = 4  # of the journal
 
 Budget = Annotated[float | None, Option(help="The most evaluations.")]
 TimeLimit = Annotated[float | None, Option(help="Stop after so many seconds.")]
@@ -42,7 +41,7 @@ ProgressFlag = Annotated[
 
 
 def check_files(
-    problem: Problem, reference: str | Path, outputs: Files, scheduler: str | None
+    problem: LoadedProblem, reference: str | Path, outputs: Files, scheduler: str | None
 ) -> None:
     """Refuse an output that would overwrite anything that the problem's run needs."""
     options = problem.options
@@ -55,7 +54,7 @@ def check_files(
 
 @contextlib.contextmanager
 def workers_given(workers: Any, scheduler: str | None) -> Iterator[Any]:
-    """What to pass as `workers`."""
+    """Yield what to pass as `workers`: the number, or a client of the scheduler."""
     if scheduler is None:
         yield workers
     elif workers not in (None, 1):
@@ -67,7 +66,7 @@ def workers_given(workers: Any, scheduler: str | None) -> Iterator[Any]:
 
 
 def result_and_code(search: Callable[[], Any]) -> tuple[Any, int]:
-    """A run that is interrupted or fails still has a result to show."""
+    """Run a search, and return its result and the exit code, also if it is interrupted."""
     try:
         result = search()
     except BaseException as error:
@@ -80,8 +79,8 @@ def result_and_code(search: Callable[[], Any]) -> tuple[Any, int]:
     return result, 0 if result.success else FAILED
 
 
-def run(problem: Problem, search: Callable[[dict[str, Any]], Any]) -> tuple[Any, int]:
-    """`search` takes the options. An external program runs on threads, and may keep folders."""
+def run(problem: LoadedProblem, search: Callable[[dict[str, Any]], Any]) -> tuple[Any, int]:
+    """Call `search` with the options. A program runs on threads, and may keep folders."""
     program = problem.fun
     options = dict(problem.options)
     if not isinstance(program, Command):
@@ -106,7 +105,7 @@ def run(problem: Problem, search: Callable[[dict[str, Any]], Any]) -> tuple[Any,
 
 
 def _take_over_units(program: Command, journal: Path) -> None:
-    """A resumed run must keep each output in the unit in which its journal has it."""
+    """Make a resumed run keep each output in the unit in which its journal has it."""
     outputs: dict[str, float] = {}
     records_units = False
     if program.outputs and journal.is_file():
@@ -115,7 +114,7 @@ def _take_over_units(program: Command, journal: Path) -> None:
             for entry in reader.read(file):
                 if isinstance(entry, Evaluation):
                     outputs |= entry.record.outputs or {}
-        records_units = reader.header.get("version", 0) >= _FIRST_VERSION_WITH_UNITS
+        records_units = upgrade.has_units(reader.header)
     has_numbers = any(outputs.values())
     program.units.join_journal(outputs, began_in_base_units=records_units and has_numbers)
 

@@ -11,7 +11,7 @@ import valleys
 from valleys.cli import running
 from valleys.cli.check import check_once
 from valleys.cli.exits import friendly_errors
-from valleys.cli.problems import Problem, load_problem
+from valleys.cli.problems import LoadedProblem, load_problem
 from valleys.cli.streams import stdout_kept_for_the_result
 from valleys.files.tables import TableFile, write_table
 from valleys.problem.space import Space
@@ -95,7 +95,7 @@ def solve(
 
 
 def _write_optima(path: Path, result: valleys.Result, space: Space) -> None:
-    header = [*map(space.label, range(space.size)), "fun", "is_global"]
+    header = [*space.labels, "fun", "is_global"]
     rows = (
         [*(one.params.values() if one.params else one.x.tolist()), one.fun, one.is_global]
         for one in result.optima
@@ -103,7 +103,7 @@ def _write_optima(path: Path, result: valleys.Result, space: Space) -> None:
     write_table(path, header, rows)
 
 
-def _run(problem: Problem, every_valley: bool) -> tuple[valleys.Result, int]:
+def _run(problem: LoadedProblem, every_valley: bool) -> tuple[valleys.Result, int]:
     search: Any = valleys.find_optima
     if not every_valley:
         search = valleys.maximize if problem.options.get("maximize") else valleys.minimize

@@ -14,6 +14,7 @@ def _flush() -> None:
 
 @contextlib.contextmanager
 def stdout_kept_for_the_result() -> Iterator[None]:
+    """Send whatever is written to stdout within the block to stderr."""
     _flush()
     saved = os.dup(1)
     os.dup2(2, 1)
@@ -28,7 +29,7 @@ def stdout_kept_for_the_result() -> Iterator[None]:
 
 
 def seal_stdout() -> None:
-    """Fortran and C++ keep buffers of their own, which they empty only as the process exits."""
+    """Keep from stdout what Fortran and C++ flush only as the process exits."""
     _flush()
     with contextlib.suppress(OSError):
         os.dup2(2, 1)

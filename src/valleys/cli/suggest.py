@@ -38,7 +38,7 @@ def suggest(
     Leave a result empty until it is known, or write failed.
     """
     from valleys.campaign.advice import advise
-    from valleys.campaign.levels import Dials
+    from valleys.campaign.levels import FactorLevels
     from valleys.cli.experiments import read_experiments
 
     with friendly_errors():
@@ -53,7 +53,7 @@ def suggest(
             done, lines, decimal = read_experiments(sheet.table, space, campaign)
             starts = as_points(space, "x0", options.get("x0", []) if not lines else [])
             advice = advise(
-                Dials(space, campaign.steps),
+                FactorLevels(space, campaign.steps),
                 done.with_pending(starts),
                 count,
                 maximize or options.get("maximize", False),
@@ -82,6 +82,7 @@ def suggest(
 def _so_far(
     sheet: Sheet, campaign: Campaign, done: "Experiments", lines: list[int], advice: "Advice"
 ) -> list[str]:
+    """Return the lines that count the experiments and name the best."""
     counts = {
         "with a result": np.isfinite(done.values).sum(),
         "pending": np.isnan(done.values).sum(),
@@ -109,6 +110,7 @@ def _so_far(
 
 
 def _listing(campaign: Campaign, settings: list[list[Any]], advice: "Advice") -> list[str]:
+    """Return the new settings as aligned lines, with what the model expects of each."""
     from valleys.campaign.advice import LEVEL
     from valleys.fitting.summary import with_error
 
@@ -127,6 +129,6 @@ def _listing(campaign: Campaign, settings: list[list[Any]], advice: "Advice") ->
             row += [middle, " to ".join(ends)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    return lines + ["The results are too few for a model to expect anything of these."] * (
-        not advice.expected
-    )
+    if not advice.expected:
+        lines.append("The results are too few for a model to expect anything of these.")
+    return lines

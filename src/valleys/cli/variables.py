@@ -23,7 +23,7 @@ _CHOICE: Schema = {"choice": (list,), "ordered": (bool,)}
 def read_variables(
     file: SettingsFile, entries: dict[str, Any], other_keys: Collection[str]
 ) -> tuple[dict[str, Real], dict[str, float]]:
-    """The variables, and the steps of those that have one."""
+    """Return the variables, and the steps of those that have one."""
     if not entries:
         raise file.error(
             "variables", "no variables; under [variables], add x = {low = 0, high = 1}"
@@ -50,7 +50,7 @@ def read_variables(
 
 
 def _from_list(file: SettingsFile, name: str, items: list[Any]) -> dict[str, Any]:
-    """Two numbers are a range, and words or switches are options. Other lists read two ways."""
+    """Read two numbers as a range, and words or switches as options. Refuse other lists."""
     if len(items) == 2 and all(type(item) in NUMBER for item in items):
         return {"low": items[0], "high": items[1]}
     if items and all(isinstance(item, bool) or _is_a_word(item) for item in items):
@@ -68,7 +68,7 @@ def _is_a_word(item: Any) -> bool:
 
 
 def on_steps(file: SettingsFile, name: str, variable: Real, step: float) -> Choice:
-    """For a search, which takes the values as options that have an order."""
+    """Return a stepped variable as an ordered choice among its values."""
     if variable.is_logarithmic:
         cause = "a search goes evenly over the steps, and only suggest spreads them on a log scale"
         raise file.error(name, f"{name} has both step and log: {cause}; remove one")
@@ -81,9 +81,8 @@ def _range(file: SettingsFile, name: str, fields: dict[str, Any]) -> Real:
         raise file.error(name, f"{name} lacks an end; give both low and high")
     log, integer, periodic = (fields.get(switch, False) for switch in _SWITCHES)
     if periodic and (log or integer):
-        raise file.error(
-            name, f"{name} cannot be both periodic and {_SWITCHES[not log]}; remove one"
-        )
+        other = "log" if log else "integer"
+        raise file.error(name, f"{name} cannot be both periodic and {other}; remove one")
     if integer:
         return Integer(fields["low"], fields["high"], log)
     return (Periodic if periodic else Log if log else Real)(fields["low"], fields["high"])

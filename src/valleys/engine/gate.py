@@ -218,7 +218,7 @@ class Gate:
         self._pursue(self._next_request(self._reply()))
 
     def _pursue(self, request: Any) -> None:
-        """Open a batch for the first request that needs an evaluation, and answer those before it."""
+        """Open a batch for the first request that needs an evaluation."""
         repeats = 0
         while request is not None and request is not NOTHING_YET:
             batch = self._batch_for(request)

@@ -19,6 +19,8 @@ from valleys.evaluation import remote
 
 
 class Adapter(Executor):
+    """An `Executor` over workers that have another interface."""
+
     def nudge(self, overdue: bool) -> None:
         """Do what is needed for a future to finish. Called before each wait.
 
@@ -26,7 +28,7 @@ class Adapter(Executor):
         """
 
     def release(self, token: str) -> None:
-        """The run has ended, and may have left processes behind."""
+        """End any processes that the finished run has left on the workers."""
 
 
 class _PoolAdapter(Adapter):
@@ -44,7 +46,7 @@ class _PoolAdapter(Adapter):
         return future
 
     def nudge(self, overdue: bool) -> None:
-        """Such a pool replaces a dead worker in silence, and its call never returns."""
+        """Fail the open calls if a worker has died, which such a pool would never report."""
         if any(process.exitcode for process in self._processes):
             for future in self._open:
                 _quietly(future.set_exception)(BrokenExecutor())
@@ -52,6 +54,8 @@ class _PoolAdapter(Adapter):
 
 
 def _quietly(finish: Callable[[Any], None]) -> Callable[[Any], None]:
+    """Wrap a future's setter, so that a second outcome is ignored."""
+
     def unless_finished(outcome: Any) -> None:
         with contextlib.suppress(InvalidStateError):
             finish(outcome)
@@ -74,7 +78,7 @@ class MapAdapter(Adapter):
 
     def nudge(self, overdue: bool) -> None:
         if not self._mapped:
-            (futures, calls) = zip(*self._gathered, strict=True)
+            futures, calls = zip(*self._gathered, strict=True)
             self._gathered = []
             self._outcomes = iter(self._mapper(remote.apply, list(calls)))
             self._mapped = deque(futures)
@@ -117,19 +121,19 @@ class DaskAdapter(Adapter):
                         task.cancel()
 
     def release(self, token: str) -> None:
-        """Dask cannot cancel a task that is running."""
+        """Tell every worker to end the run's programs, since Dask cannot cancel a running task."""
         with contextlib.suppress(Exception):  # the cluster may have gone first
             self._client.run(remote.release, token, on_error="ignore")
 
 
 def unwrapped(workers: Any) -> Any:
-    """The pool behind a `pool.map`, which knows its size and reports each call as it ends."""
+    """Return the pool behind a `pool.map`, which knows its size and reports each call."""
     owner = getattr(workers, "__self__", None)
     return owner if hasattr(owner, "submit") or hasattr(owner, "apply_async") else workers
 
 
 def shared_executor(workers: Any) -> Executor | None:
-    """None for a number, which asks for processes of our own."""
+    """Return the user's workers as an `Executor`, or None for a number of processes."""
     if hasattr(workers, "get_executor"):
         return DaskAdapter(workers)
     if hasattr(workers, "submit"):
@@ -145,12 +149,13 @@ def uses_threads(workers: Any) -> bool:
 
 
 def stated_size(workers: Any) -> int | None:
+    """Return the size that a pool reports, if any."""
     size = getattr(workers, "_max_workers", None) or getattr(workers, "_processes", None)
     return size if isinstance(size, int) else None
 
 
 def _cluster_size(client: Any) -> int:
-    """An adaptive cluster grows only if it sees more work than it can do."""
+    """Count a cluster's threads. An adaptive one is given more work, so that it grows."""
     threads = client.nthreads().values()
     adaptive = getattr(client.cluster, "_adaptive", None)
     if adaptive is None:
@@ -159,7 +164,7 @@ def _cluster_size(client: Any) -> int:
 
 
 def count_workers(workers: Any) -> int:
-    """How many calls `workers` can run at once. Where it does not say, the cores are a guess."""
+    """Return how many calls `workers` can run at once. If it does not say, the cores."""
     if hasattr(workers, "get_executor"):
         return _cluster_size(workers)
     if callable(workers) or hasattr(workers, "submit") or hasattr(workers, "map"):

@@ -1,4 +1,4 @@
-"""Evaluation on workers."""
+"""Evaluation on workers. The gate keeps the order of the rows, so timing changes no result."""
 
 import math
 import statistics
@@ -22,6 +22,8 @@ _JUDGED_BATCHES = 3, 200  # the fewest, and the latest
 
 
 class ParallelEvaluator:
+    """Sends single points to a pool, or shares of a batch if the objective is vectorized."""
+
     def __init__(
         self,
         objective: Objective,
@@ -95,6 +97,7 @@ class ParallelEvaluator:
         self._pool.add((batch, rows), batch.points[list(rows)], gate.deadline)
 
     def _collect(self, gate: Gate) -> None:
+        """Wait for some calls to end, and give the gate their values."""
         for (batch, rows), found, worker in self._pool.finished(lambda: self._keep_going(gate)):
             found = f"a crash: {found}" if isinstance(found, WorkerDiedError) else found
             if isinstance(found, BaseException):

@@ -1,4 +1,8 @@
-"""One function, called on many arguments by workers that may die."""
+"""One function, called on many arguments by workers that may die.
+
+The function is pickled once, and sent to a worker only when that lacks it. A call whose worker dies
+is made again, up to `ATTEMPTS` times.
+"""
 
 import math
 import time
@@ -33,7 +37,7 @@ class _Task:
 
 
 class Pool:
-    """Our own workers are separate from each other, so a death costs only its own call."""
+    """A queue of calls on the user's workers, or on processes of our own if a number is given."""
 
     def __init__(
         self, function: Callable[[Any], Any], workers: Any, batch_size: int | None = None
@@ -71,17 +75,18 @@ class Pool:
 
     @property
     def load(self) -> int:
+        """The calls that are running or waiting."""
         return len(self._running) + len(self._queue) + len(self._suspects)
 
     def recount(self) -> int:
-        """A cluster may have grown or shrunk."""
+        """Return the number of workers, which on a cluster may have changed."""
         if self.elastic and time.monotonic() > self._recount_at:
             self.width = executors.count_workers(self._workers)
             self._recount_at = time.monotonic() + _RECOUNT_SECONDS
         return self.width
 
     def add(self, key: Any, argument: Any, deadline: float = math.inf) -> None:
-        """A call that reaches its worker after `deadline` does not start."""
+        """Queue a call. If it reaches its worker after `deadline`, it does not start."""
         self._queue.append(_Task(key, argument, deadline))
 
     def finished(
@@ -109,13 +114,15 @@ class Pool:
             if outcome is task:
                 (self._suspects if task.suspect else self._queue).appendleft(task)
             else:
-                self.durations += [] if self._mapping else [time.monotonic() - task.sent]
+                if not self._mapping:
+                    self.durations.append(time.monotonic() - task.sent)
                 if isinstance(outcome, remote.Returned):
                     yield task.key, outcome.value, outcome.process
                 else:
                     yield task.key, outcome, None
 
     def results(self, arguments: dict[Any, Any]) -> Iterator[tuple[Any, Any]]:
+        """Make a call for each argument, and yield each key with its outcome as they end."""
         for key, argument in arguments.items():
             self.add(key, argument)
         while self.load:
@@ -123,6 +130,7 @@ class Pool:
                 yield key, outcome
 
     def _submit(self, task: _Task) -> None:
+        """Hand a call to a worker, with the function if that worker may lack it."""
         send = task.needs_function or self._mapping
         executor: Any
         if self._shared is not None:
@@ -149,7 +157,7 @@ class Pool:
         self._running[future] = task, executor
 
     def _collect(self, future: Future[Any], task: _Task, executor: Any) -> Any:
-        """The outcome, or the task itself if it must go again."""
+        """Return a finished call's outcome, or the task itself if it must be made again."""
         error = future.exception()
         if isinstance(error, BrokenExecutor) and not self._threads:
             if executor is self._shared:

@@ -1,4 +1,4 @@
-"""What runs inside a worker."""
+"""What runs inside a worker: unpickling the function once, calling it, and packing errors."""
 
 import contextlib
 import math
@@ -48,6 +48,7 @@ class Raised:
 
     @staticmethod
     def of(error: BaseException) -> "Raised":
+        """Pack an exception, or only its traceback if it cannot be pickled."""
         try:
             parts = type(error), error.args, vars(error), cloudpickle.dumps(error)
             return Raised(cloudpickle.dumps(parts), own_traceback(error))
@@ -55,6 +56,7 @@ class Raised:
             return Raised(b"", own_traceback(error))
 
     def rebuild(self) -> BaseException:
+        """Return the exception, with the worker's traceback as its cause."""
         try:
             kind, args, attributes, whole = pickle.loads(self.pickled)
             try:
@@ -71,6 +73,7 @@ class Raised:
 
 
 def _unpickled(token: str, payload: bytes, own_streams: bool = True) -> Any:
+    """Unpickle a function and keep it. With `own_streams`, its generators are reseeded."""
     sender, function = pickle.loads(payload)
     # In the sender's own process, the generators that can be reached are the user's originals.
     if own_streams and sender != this_process():
@@ -82,6 +85,7 @@ def _unpickled(token: str, payload: bytes, own_streams: bool = True) -> Any:
 
 
 def load(token: str, payload: bytes, own_streams: bool) -> Raised | None:
+    """Unpickle a function ahead of its first call, and return any error."""
     try:
         _unpickled(token, payload, own_streams)
     except BaseException as error:
@@ -103,7 +107,7 @@ def call_here(token: str, payload: bytes | None, argument: Any, latest: float) -
 
 
 def release(token: str) -> None:
-    """The run is over, so the processes that it has started here must end."""
+    """End the processes that a finished run has started here."""
     function = _functions.get(token)
 
     if close := getattr(function, "close", None):
@@ -111,11 +115,12 @@ def release(token: str) -> None:
 
 
 def apply(packed: tuple[Any, ...]) -> Any:
+    """Call the first item with the others, for a `map` that passes one argument."""
     return packed[0](*packed[1:])
 
 
 def call(token: str, payload: bytes | None, argument: Any, latest: float = math.inf) -> Any:
-    """`call_here`, with an exception packed for the way back."""
+    """Do as `call_here`, but pack an exception for the way back."""
     try:
         return call_here(token, payload, argument, latest)
     except BaseException as error:

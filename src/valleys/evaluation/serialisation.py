@@ -23,6 +23,7 @@ _importing_main = False
 
 
 def ship(function: Any, remedy: str = "pass workers=ThreadPoolExecutor(n)") -> bytes:
+    """Pickle a function for workers, or raise TypeError with the `remedy`."""
     if _importing_main:
         raise RuntimeError("a worker has imported the script, which starts a run of its own")
     try:
@@ -62,7 +63,7 @@ class _Pickler(cloudpickle.Pickler):
 
 
 def _script() -> tuple[str | None, str] | None:
-    """The main module's importable name, if any, and its file. A notebook has neither."""
+    """Return the main module's importable name, if any, and its file. A notebook has neither."""
     main = sys.modules["__main__"]
     path = getattr(main, "__file__", None)
     return (getattr(main.__spec__, "name", None), path) if path and path[0] != "<" else None
@@ -73,6 +74,7 @@ def _parts(item: Any) -> Any:
 
 
 def _find(handle: Any, module: types.ModuleType) -> Address | None:
+    """Search a module's globals, breadth first, for the address of a handle."""
     queue: deque[tuple[Any, Address]] = deque([(module, ())])
     seen = {id(module)}
     while queue and len(seen) < _MOST_VISITS:
@@ -89,6 +91,7 @@ def _find(handle: Any, module: types.ModuleType) -> Address | None:
 
 @functools.cache
 def _script_globals(name: str | None, path: str) -> dict[str, Any]:
+    """Return the globals of the user's script, importing it in a worker if need be."""
     global _importing_main
     if getattr(main := sys.modules["__main__"], "__file__", None) == path:  # forked or spawned
         return vars(main)
@@ -102,6 +105,7 @@ def _script_globals(name: str | None, path: str) -> dict[str, Any]:
 
 
 def _fetch(source: str | tuple[str | None, str], address: Address) -> Any:
+    """Return a worker's own handle at an address in a module."""
     try:
         root = (
             importlib.import_module(source) if isinstance(source, str) else _script_globals(*source)

@@ -41,11 +41,12 @@ class WithTimeout:
         self.close = util.Finalize(self, _end, (self._idle, self._busy), exitpriority=10)
 
     def __call__(self, points: Array) -> list[Value] | str:
+        """Evaluate in a child. A timeout or a crash comes back as text, like a skipped error."""
         child = self._child()
-        sound = False
+        has_returned = False
         try:
             found = child.submit(remote.call, self._token, None, points).result(self._seconds)
-            sound = True
+            has_returned = True
         except TimeoutError:
             return f"a timeout: it ran for {self._seconds:g} s, and was ended"
         except BrokenExecutor:
@@ -53,16 +54,16 @@ class WithTimeout:
         finally:
             with self._lock:
                 self._busy.discard(child)
-                if sound:
+                if has_returned:
                     self._idle.append(child)
-            if not sound:
+            if not has_returned:
                 child.close()
         if isinstance(found, remote.Raised):
             raise found.rebuild()
         return found.value
 
     def _child(self) -> "Worker":
-        """Starting one, and its imports, do not count against the timeout."""
+        """Return an idle child or start one, whose start-up does not count against the timeout."""
         from valleys.evaluation.worker import Worker
 
         with self._lock:

@@ -23,7 +23,7 @@ _STARTING = threading.Lock()
 
 @contextlib.contextmanager
 def _as_no_daemon() -> Iterator[None]:
-    """A pool's worker may have no children, lest it orphan them. Ours end with their parent."""
+    """Let a pool's worker have children. Ours end with their parent, so none is orphaned."""
     config = getattr(current_process(), "_config", {})
     with _STARTING:
         daemon = config.pop("daemon", None)
@@ -50,6 +50,7 @@ class Worker:
         return self._courier.submit(self._call, function, arguments)
 
     def _call(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        """Send a call through the pipe, and wait for its answer or the process's death."""
         with contextlib.suppress(EOFError, OSError):
             self._pipe.send((function, arguments))
             while self._process.is_alive():  # a child of its own may keep the pipe open

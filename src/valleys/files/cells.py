@@ -30,7 +30,7 @@ def fold(name: str) -> str:
 
 
 def matches(header: list[str], name: str) -> tuple[int, list[int]]:
-    """How well the best-matching columns match, and which they are."""
+    """Return how well the best-matching columns match a name, and which they are."""
     bare = [_UNIT_IN_BRACKETS.sub("", text) for text in header]
     for closeness, spellings, wanted in (
         (EXACT, header, name),
@@ -61,7 +61,7 @@ def unit_in_title(title: str) -> str:
 
 
 def cell_at(cells: list[str], column: int) -> str:
-    """Rows are not padded, so that they cost no more than they hold."""
+    """Return a cell, or nothing if the row ends before it."""
     return cells[column] if column < len(cells) else ""
 
 
@@ -97,7 +97,7 @@ def is_datum(cell: str) -> bool:
 
 
 def starts_like_a_number(cell: str) -> bool:
-    """As do `<0.05`, `3 apples` and `1.2.3`."""
+    """Tell whether a cell starts as `<0.05`, `3 apples` and `1.2.3` do."""
     return bool(_NUMBER_START.match(cell))
 
 

@@ -56,7 +56,9 @@ class Expression:
         self.raises_e_to_a_power = False
 
         def disguise(match: re.Match[str]) -> str:
-            """So that `lambda`, or a quoted name with spaces, is a name like any other."""
+            """Replace a word by a plain name, so that `lambda` or a quoted name parses like any
+            other.
+            """
             self._words[word := f"w{len(self._words)}"] = match[1] or match[2]
             if match[1]:
                 self._quoted.add(word)
@@ -88,12 +90,13 @@ class Expression:
             )
 
     def _is_eulers_number(self, base: ast.expr, exponent: ast.expr) -> bool:
-        """In e^(-k * x) it is. In e^2 it is a name, such as an eccentricity."""
+        """Tell whether e is the constant, as in e^(-k * x), and not a name, as in e^2."""
         is_e = isinstance(base, ast.Name) and self._words[base.id] == "e"
         has_a_name = any(isinstance(node, ast.Name) for node in ast.walk(exponent))
         return is_e and has_a_name and ast.unparse(base) not in self._quoted
 
     def _compile(self, node: ast.AST) -> None:
+        """Append the stack operations that compute a node, and refuse anything but arithmetic."""
         operands: list[ast.expr]
         match node:
             case ast.Constant(value=float() | int() as number):
@@ -159,6 +162,7 @@ def _too_long(text: str, what: str) -> ValueError:
 
 
 def _function(name: str) -> Any:
+    """Return the NumPy or SciPy function that a formula calls by this name."""
     if name not in _FUNCTIONS:
         raise ValueError(
             f"the formula has an {unknown('function', name, _FUNCTIONS)}."
@@ -172,7 +176,7 @@ def _function(name: str) -> Any:
 
 
 def parse_formula(text: str) -> tuple[Expression, Expression]:
-    """The response and the model."""
+    """Return the response and the model, which stand on either side of the `~`."""
     _check_length(text)
     sides = re.split(r"(?:~|(?<![<>])=)(?=(?:[^`]*`[^`]*`)*[^`]*$)", text)
     if len(sides) != 2:

@@ -68,6 +68,7 @@ class UserFunction(Managed):
         return Path(filename).resolve() if filename else None
 
     def load(self) -> Callable[..., Any]:
+        """Import the module, and return the function."""
         if self._function is None:
             module = self._import()
             try:
@@ -83,6 +84,7 @@ class UserFunction(Managed):
         return self._function
 
     def _import(self) -> types.ModuleType:
+        """Import the module, from its source if it was named as a file."""
         if str(self._folder) not in sys.path:
             sys.path.append(str(self._folder))  # for the modules beside it
         try:

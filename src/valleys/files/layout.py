@@ -112,9 +112,10 @@ def _score(rows: list[Row]) -> _Score:
 def find_layout(
     rows: list[Row], delimiter: str, wanted: Sequence[str], lines: Sequence[str] = ()
 ) -> Layout | None:
-    """The header is the row above the numbers that has the most `wanted` names.
+    """Find the header, the units and the data among some rows, or return None.
 
-    If no row has any, it is the top of the rows of words that stand right above the numbers.
+    The header is the row above the numbers that has the most `wanted` names. If no row has any, it
+    is the top of the rows of words that stand right above the numbers.
     """
     shapes = {line: shape for line, cells in _data_like(rows) if (shape := _shape_of(cells))}
     if not shapes:
@@ -193,7 +194,7 @@ def _right_above(
 
 
 def _is_data_with_gaps(cells: list[str], shape: Shape) -> bool:
-    """Names such as `450 nm` above plain numbers are not."""
+    """Tell whether a row is data with empty cells, and not names such as `450 nm`."""
     if is_remark(cells) or not any(cell_at(cells, column) for column, _ in shape):
         return False
     for column, has_unit in shape:

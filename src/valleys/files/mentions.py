@@ -59,6 +59,7 @@ def file_digest(path: Path) -> str:
 
 
 def _names_in(path: Path) -> list[str]:
+    """Return the words in a text file, outside its comments, that could name other files."""
     try:
         with path.open("rb") as file:
             data = file.read(_LARGEST_SEARCHED + 1)
@@ -85,7 +86,7 @@ def _is_folder(path: Path) -> bool:
 
 
 def _has_content(path: Path) -> bool:
-    """Devices, pipes and the files of /proc have no size, and reading one could block."""
+    """Tell whether it is a file with a size. Reading a device or a pipe could block."""
     with contextlib.suppress(OSError):
         return path.is_file() and path.stat().st_size > 0
     return False

@@ -9,7 +9,7 @@ _BARE_EXPONENT = re.compile(r"([-+]?\d?\.\d+)([-+][1-3]\d\d)", re.A)
 
 
 def parse_number(text: str) -> float | None:
-    """The one number that a program or a command line spells, or None. Digits are never grouped."""
+    """Return the one number that a program or a command line spells, or None."""
     text = text.translate(TYPOGRAPHY).strip()
     if _PLAIN.fullmatch(text):
         return float(text.lower().replace("d", "e"))
@@ -18,7 +18,7 @@ def parse_number(text: str) -> float | None:
 
 
 def parse_cell(text: str, decimal: str) -> float | None:
-    """The number in a table's cell, which may have thousands separators, or None."""
+    """Return the number in a table's cell, which may have thousands separators, or None."""
     text = text.translate(TYPOGRAPHY).strip()
     for separator in (" ", "'", "," if decimal == "." else "."):
         if separator in text:
@@ -30,7 +30,7 @@ def parse_cell(text: str, decimal: str) -> float | None:
 
 
 def parse_either(text: str) -> float | None:
-    """The number, if its decimal mark can only be a point or only a comma. `1,234` is neither."""
+    """Return the number if its decimal mark is clear, and None otherwise, as for `1,234`."""
     if (plain := parse_number(text)) is not None:
         return plain
     readings = {parse_cell(text, mark) for mark in ".,"} - {None}
@@ -38,7 +38,7 @@ def parse_either(text: str) -> float | None:
 
 
 def parse_range(text: str) -> tuple[float, float] | None:
-    """`low:high`, where an end that is left out is infinite."""
+    """Return the ends of `low:high`, where one that is left out is infinite, or None."""
     first, colon, last = text.partition(":")
     low = parse_number(first.strip() or "-inf")
     high = parse_number(last.strip() or "inf")

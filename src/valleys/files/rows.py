@@ -35,6 +35,7 @@ def rows_of(lines: list[str], delimiter: str) -> Iterator[Row]:
 
 
 def cells_of(line: str, delimiter: str) -> list[str]:
+    """Cut one line at a delimiter, heeding quotes."""
     if delimiter in _WORDS:
         cells = [quoted or bare for quoted, bare in _WORDS[delimiter].findall(line)]
     elif not _is_quoted(line, delimiter):
@@ -56,7 +57,7 @@ def as_typed(cell: str) -> str:
 
 
 def _is_quoted(line: str, delimiter: str) -> bool:
-    """Ditto marks quote nothing, and nor does a quote that is left open."""
+    """Tell whether a line quotes a cell. Ditto marks and a quote that is left open do not."""
     quotes = line.count('"')
     ditto_marks = sum(cell.strip() == '"' for cell in line.split(delimiter)) if quotes else 0
     return quotes % 2 == 0 and quotes > ditto_marks

@@ -102,7 +102,7 @@ def name_lines(lines: Sequence[int]) -> str:
 
 
 def _comment_test(rows: list[Row], columns: Columns) -> Callable[[Row], bool]:
-    """A row that starts with # is a comment, unless that cell is a label, as #5 may be."""
+    """Return a test for rows that start with #, unless that is a label, as #5 may be."""
     unmarked = [cells[0] for _, cells in rows if not is_remark(cells) and _is_full(cells, columns)]
     labels_are_words = not any(map(is_datum, unmarked))
 
@@ -120,6 +120,7 @@ def _comment_test(rows: list[Row], columns: Columns) -> Callable[[Row], bool]:
 
 
 def _leave_out_summaries(selection: Selection, columns: Columns) -> None:
+    """Leave out totals and statistics, and remark on rows that only look like them."""
     rows = selection.rows
     labels = [_label(cells, columns) for _, cells in rows]
     found = summary_rows([cells for _, cells in rows], labels, columns.numbers)
@@ -154,12 +155,14 @@ def _label(cells: list[str], columns: Columns) -> str:
 
 
 def _leave_out_footer(selection: Selection, columns: Columns) -> None:
-    """It starts after the last full row, with words where a number belongs or after a gap."""
+    """Leave out what follows the last full row, from words in a number's place or a gap on."""
     rows = selection.rows
     start = len(rows)
     while start > 0 and not _is_full(rows[start - 1][1], columns):
         start -= 1
-    for index in range(max(start, 1), len(rows)) if start else ():
+    if start == 0:
+        return
+    for index in range(start, len(rows)):
         line, cells = rows[index]
         first = cells[0]
         is_datum_or_gap = starts_like_a_number(first) or is_datum(first) or is_missing(first)
@@ -174,7 +177,7 @@ def _leave_out_footer(selection: Selection, columns: Columns) -> None:
 
 
 def _is_note(cells: list[str], columns: Columns) -> bool:
-    """A note has no number or option, and words in at most one of the places for numbers."""
+    """Tell whether a row has no number or option, and words in at most one number's place."""
     if _has_value(cells, columns):
         return False
     words = sum(bool(cell_at(cells, column)) for column in columns.numbers)

@@ -80,7 +80,7 @@ class SettingsFile:
         )
 
     def error(self, key: str, cause: object) -> ValueError:
-        """An error that points at the first line where `key` stands outside a remark."""
+        """Return an error that points at the first line where `key` stands outside a comment."""
         for number, line in enumerate(self._text.split("\n"), 1):
             words = line.partition("#")[0].translate(str.maketrans("=[]{},.\"'", " " * 9)).split()
             if key.strip().casefold() in map(str.casefold, words):
@@ -95,7 +95,7 @@ class SettingsFile:
             raise self.error(key, error) from None
 
     def fields(self, table: Mapping[str, Any], schema: Schema) -> dict[str, Any]:
-        """The table under the schema's own spelling of its keys, with their types checked."""
+        """Return a table under the schema's own spelling of its keys, with their types checked."""
         fields: dict[str, Any] = {}
         for written, value in table.items():
             key = written.strip().casefold().replace("-", "_")

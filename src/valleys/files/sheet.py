@@ -63,7 +63,7 @@ class Sheet:
         return Layout(delimiter, rows[at], True, units, rows[:at], below[bool(units) :], ())
 
     def _gives_units(self, header: list[str], cells: list[str]) -> bool:
-        """A row of options has no numbers either, so a unit must stand under a result."""
+        """Tell whether a row is one of units. Unlike a row of options, it fills a result's cell."""
         results = [cells[k] for k in matches(header, self._names[-1])[1] if k < len(cells)]
         has_a_unit = any(unit_named(cell.strip("()[]")) for cell in results)
         return has_a_unit and not holds_number(cells)

@@ -84,7 +84,7 @@ class Table:
             warnings.warn(f"{self.path}, {name_lines(lines)}: {remark}", stacklevel=1)
 
     def find(self, *names: str) -> int | None:
-        """The column under the first of these names that is there, in any case or with a unit."""
+        """Return the column under the first of these names that is there, or None."""
         for name in names:
             if len(found := matches(self.header, name)[1]) > 1:
                 raise self.error(self.header_line, f"two columns are named {name!r}; rename one")
@@ -166,7 +166,7 @@ class Table:
                 )
 
     def _check_unnamed_columns(self, numbers: Sequence[int]) -> None:
-        """A heading that is merged over replicates is saved as one name and empty cells."""
+        """Refuse or name numbers under no heading, as a merged heading leaves them."""
         lines_by_column: dict[int, list[int]] = {}
         for line, cells in self.rows:
             for column, cell in enumerate(cells):
@@ -182,7 +182,7 @@ class Table:
             self.warn(lines, f"column {column + 1} has no name, so its numbers are not used")
 
     def _warn_of_quoted_rows(self) -> None:
-        """A quote that was typed by mistake, and closed by another, would swallow whole rows."""
+        """Warn of rows that two stray quotes have swallowed into one cell."""
         if self._layout.delimiter not in DELIMITERS:
             return
         swallowed = []
@@ -239,7 +239,7 @@ class Table:
         return Elapsed(parts, unit.name + origin)
 
     def _times(self, column: int) -> list[str]:
-        """A time of day takes the date that stands in the column before it."""
+        """Return a column's times as text. A time of day takes the date in the column before."""
         found = []
         for (_, cells), cell in zip(self.rows, self.cells(column), strict=True):
             before = cell_at(cells, max(column - 1, 0))
@@ -300,6 +300,7 @@ class Table:
         return "," if self._layout.delimiter == ";" else "."
 
     def _number(self, line: int, column: int, text: str, decimal: str | None) -> float:
+        """Return a cell's number, or refuse one that is unreadable or reads two ways."""
         if is_missing(text) or is_error(text):
             return math.nan
         where = f"{text!r} under {self.header[column]!r}"
@@ -333,8 +334,9 @@ def _decimal_mark(rows: Iterable[Sequence[str]]) -> str | None:
 
 
 def read_table(file: Path | TableFile, wanted: Sequence[str] = (), unnamed: bool = False) -> Table:
-    """`wanted` are names that its header may have, which tell that from a title or a preamble.
+    """Read a text file or a workbook.
 
+    `wanted` are names that its header may have, which tell that from a title or a preamble.
     `unnamed` allows bare numbers: two columns are x and y, and more are x1, x2 and so on.
     """
     file = file if isinstance(file, TableFile) else TableFile(file)
@@ -377,7 +379,7 @@ def only_sheet(path: Path, layouts: Mapping[str, Layout], wanted: Sequence[str])
 
 
 def as_text_cell(cell: object) -> object:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell
 
 

@@ -27,7 +27,7 @@ def with_unix_line_ends(text: str) -> str:
 
 
 def harmless(line: str) -> str:
-    """Without the control characters by which someone's text could steer a terminal."""
+    """Replace the control characters by which someone's text could steer a terminal."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", line)
 
 
@@ -47,7 +47,7 @@ def read_text(path: Path, megabytes: int) -> str:
 
 
 def without_padding(text: str) -> str:
-    """Loggers pad their files to whole blocks, and old programs end them with Ctrl-Z."""
+    """Strip the zeros that loggers pad a file with, and the Ctrl-Z of old programs."""
     return text.rstrip("\0\x1a")
 
 

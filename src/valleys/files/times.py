@@ -86,12 +86,12 @@ def is_time(cell: str) -> bool:
 
 
 def is_date(cell: str) -> bool:
-    """With no time of day."""
+    """Tell whether a cell is a date with no time of day."""
     return bool((match := _TIME.fullmatch(cell)) and match["date"] and not match["clock"])
 
 
 def is_clock(cell: str) -> bool:
-    """With no date."""
+    """Tell whether a cell is a time with no date."""
     return bool((match := _TIME.fullmatch(cell)) and match["clock"] and not match["date"])
 
 
@@ -137,6 +137,7 @@ def _since_first_date(parsed: Matches, refusal: Refusal) -> tuple[dict[int, floa
 def _without_dates(
     parsed: Matches, title: str, is_stated_duration: bool, refusal: Refusal
 ) -> tuple[dict[int, float], str]:
+    """Return the seconds of clock times or durations, and words for their origin."""
     leads_with_minutes = _leads_with_minutes(parsed, title, refusal)
     seconds = {k: _seconds(match, leads_with_minutes) for k, match in parsed.items()}
     reading = ""
@@ -158,7 +159,7 @@ def _without_dates(
 
 
 def _has_only_minutes(match: re.Match[str]) -> bool:
-    """As 01:30.5 has, since only seconds take decimals."""
+    """Tell whether a time is like 01:30.5, where the decimals show that it ends in seconds."""
     clock = match["clock"] or ""
     return clock.count(":") == 1 and not clock.rpartition(":")[2].isdecimal()
 
@@ -196,7 +197,7 @@ def _leads_with_minutes(parsed: Matches, title: str, refusal: Refusal) -> bool:
 
 
 def _passes_midnight(seconds: dict[int, float], refusal: Refusal) -> bool:
-    """A clock that falls back by over half a day has passed midnight, or has started again."""
+    """Tell whether a clock that falls back has passed midnight, and has not started again."""
     places = list(seconds)
     times = list(seconds.values())
     falls = [k for k in range(1, len(times)) if times[k] < times[k - 1]]
@@ -232,6 +233,7 @@ def _zone_offset(zone: str) -> int:
 
 
 def _days(dates: dict[int, str], refusal: Refusal) -> dict[int, int]:
+    """Return each date's ordinal, under the one order of day and month that suits them all."""
     readings = [{k: _day(text, first) for k, text in dates.items()} for first in (True, False)]
     sound = [days for days in readings if 0 not in days.values()]
     if not sound:
@@ -249,7 +251,7 @@ def _days(dates: dict[int, str], refusal: Refusal) -> dict[int, int]:
 
 
 def _day(text: str, day_first: bool) -> int:
-    """Its ordinal, or 0 if there is no such date. With points, the day comes before the month."""
+    """Return a date's ordinal, or 0 if there is no such date. With points, the day comes first."""
     numbers = re.findall(r"\d+", text)
     if name := re.search(r"[a-z]{3}", text.casefold()):
         day, year = numbers

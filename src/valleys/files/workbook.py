@@ -95,12 +95,13 @@ def _check_cells(count: int) -> None:
 
 
 def _awaits_calculation(archive: zipfile.ZipFile) -> bool:
-    """openpyxl reports this mark as set even where the file lacks it."""
+    """Tell whether the workbook asks to be recalculated, which openpyxl misreports."""
     parts = (name for name in archive.namelist() if name.endswith("workbook.xml"))
     return any(re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(name)) for name in parts)
 
 
 def _grid(sheet: Any, awaits_calculation: bool) -> Grid:
+    """Read a sheet's filled cells as text, by row and column."""
     # openpyxl's own iteration pads every row, and drops the formulas and the merged ranges.
     from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 

@@ -137,14 +137,14 @@ def _box(bounds: Any, size: int) -> Array:
 
 
 def _first_guess(box: Array) -> Array:
-    """Where SciPy starts without `p0`."""
+    """Return where SciPy starts without `p0`."""
     low, high = np.where(np.isfinite(box), box, np.nan).T
     guesses = (low + high) / 2, low + 1, high - 1
     return np.select([~np.isnan(guess) for guess in guesses], guesses, 1.0)
 
 
 def _is_scipys(callback: Callable[..., Any], method: str | None) -> bool:
-    """Or else it expects our `Progress`."""
+    """Tell whether a callback is for SciPy's method, and does not expect our `Progress`."""
     with contextlib.suppress(TypeError, ValueError):
         if set(inspect.signature(callback).parameters) & {"intermediate_result", "x", "xk"}:
             return True
@@ -152,13 +152,13 @@ def _is_scipys(callback: Callable[..., Any], method: str | None) -> bool:
 
 
 def _suits_scipy(y: Any, p0: Any, box: Array) -> bool:
-    """It would drop a mask, a unit or an imaginary part, and knows no names or fixed values."""
+    """Tell whether SciPy can take the call without dropping a mask, a unit or a name."""
     plain = not (np.ma.is_masked(y) or unit_of(y) or np.iscomplexobj(y) or np.ndim(y) > 1)
     return plain and (p0 is None or as_array(p0) is not None) and (box[:, 0] != box[:, 1]).all()
 
 
 def _options_of(method: str, given: dict[str, Any], size: int) -> dict[str, Any]:
-    """Those that the method takes. A generous cap is shared with the search."""
+    """Return the options that SciPy's method takes. A generous cap is shared with the search."""
     foreign = _ONLY_TRF if method == "lm" else _ONLY_LM
     options = {name: value for name, value in given.items() if name not in foreign}
     if method == "lm" and (cap := given.get("maxfev") or given.get("max_nfev")):
@@ -173,7 +173,7 @@ def _as_scipy_passes(x: Any) -> Any:
 
 
 def _with_parameters(f: Callable[..., Any], size: int, start: Any) -> Callable[..., Any]:
-    """A whole `p0` tells their number, whatever the signature says."""
+    """Return the model with as many parameters as a whole `p0` has."""
     with contextlib.suppress(ValueError):
         if start is None or len(names_of(f, start.ravel(), None)[0]) == size:
             return f
@@ -181,6 +181,7 @@ def _with_parameters(f: Callable[..., Any], size: int, start: Any) -> Callable[.
 
 
 def _better(local: tuple[Any, ...], found: Fit | None, loss: Loss, method: str) -> tuple[Any, ...]:
+    """Return SciPy's own output if it has reached the best fit, and else the search's."""
     answer = found._answer if found is not None and found.success else None
     settled = answer is not None and answer.converged
     if local and found and answer and settled:

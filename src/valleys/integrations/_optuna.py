@@ -13,7 +13,7 @@ from optuna.trial import FrozenTrial
 from valleys._checks import whole_number
 from valleys.engine.options import draw_seed
 from valleys.integrations._optuna_space import Parameters
-from valleys.integrations._optuna_stream import Stream
+from valleys.integrations._optuna_stream import SharedSearch
 from valleys.methods.registry import resolve
 
 
@@ -51,12 +51,12 @@ class OptunaSampler(BaseSampler):
     def _forget(self) -> None:
         self._lock = threading.Lock()
         self._shared = IntersectionSearchSpace()
-        self._stream: Stream | None = None
+        self._stream: SharedSearch | None = None
         self._study_name = ""
         self._starts: dict[int, Any] = {}
 
     def _is_another(self, study: Study) -> bool:
-        """Studies in different storages may share a name, but not the times of their trials."""
+        """Tell whether it is another study than before, by its name and its trials' times."""
         starts = {t.number: t.datetime_start for t in study.get_trials(deepcopy=False)[:1]}
         known = self._starts if study.study_name == self._study_name else None
         other = known is None or any(known.get(k, start) != start for k, start in starts.items())
@@ -72,12 +72,13 @@ class OptunaSampler(BaseSampler):
         self._forget()
 
     def _rng(self, trial: FrozenTrial, purpose: str) -> np.random.Generator:
-        """Copies of one sampler differ by their trials' numbers, which the storage hands out."""
+        """Return a generator for a trial, so that copies of one sampler draw differently."""
         return np.random.default_rng([self._seed, trial.number, *purpose.encode()])
 
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
+        """Return the parameters that all trials share, which are searched together."""
         if len(study.directions) > 1:
             raise ValueError("the study has several objectives; valleys optimises one")
         with self._lock:
@@ -95,12 +96,13 @@ class OptunaSampler(BaseSampler):
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
+        """Propose those parameters, starting a new search if they have changed."""
         if not search_space:
             return {}
         with self._lock:
             if self._stream is None or self._stream.parameters.space != search_space:
                 maximize = study.direction == StudyDirection.MAXIMIZE
-                self._stream = Stream(
+                self._stream = SharedSearch(
                     Parameters(search_space), self._options | {"maximize": maximize}
                 )
             return self._stream.propose(study, trial, self._rng(trial, ""))

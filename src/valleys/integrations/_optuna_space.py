@@ -21,7 +21,7 @@ class Parameters:
         return {name: _to_optuna(kind, value) for (name, kind), value in pairs}
 
     def point_of(self, trial: FrozenTrial) -> list[float] | None:
-        """None unless it has every parameter, within its range."""
+        """Return a trial's point, or None unless it has every parameter within its range."""
         point = []
         for name, kind in self.space.items():
             if trial.distributions.get(name) != kind:
@@ -38,7 +38,7 @@ def constraints_of(trial: FrozenTrial) -> dict[str, float]:
 
 
 def outcome_of(trial: FrozenTrial, names: list[str]) -> Any:
-    """A constraint that a trial leaves unset does not bind it."""
+    """Return a trial's value with these constraints. One that it leaves unset holds."""
     if trial.state != TrialState.COMPLETE:
         return math.nan
     given = constraints_of(trial)
@@ -50,7 +50,7 @@ def _stepped(kind: Any) -> bool:
 
 
 def _is_vast(kind: Any) -> bool:
-    """With more values than floats can count, it is searched as a real number."""
+    """Tell whether it has more values than floats can count, and so is searched as a real."""
     return max(kind.high - kind.low, kind.high * kind.log) / kind.step >= LARGEST_INTEGER
 
 

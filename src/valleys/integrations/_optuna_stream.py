@@ -10,6 +10,7 @@ from optuna.trial import FrozenTrial, TrialState
 from valleys._arrays import Array
 from valleys.engine.optimizer import Optimizer
 from valleys.integrations._optuna_space import Parameters, constraints_of, outcome_of
+from valleys.problem.judge import total_violation
 from valleys.problem.records import Records
 from valleys.problem.space import Space
 from valleys.search.merits import merits_of
@@ -23,7 +24,9 @@ _GUESSED_BUDGETS = 60, 120, 300  # without one, most studies are that short
 _ATTEMPTS = 20  # at a point that no trial has
 
 
-class Stream:
+class SharedSearch:
+    """An `Optimizer` that is told of every finished trial, whichever process ran it."""
+
     def __init__(self, parameters: Parameters, options: dict[str, Any]) -> None:
         self.parameters = parameters
         self._options = options
@@ -38,6 +41,7 @@ class Stream:
         self._proposer: Proposer | None = None
 
     def propose(self, study: Study, trial: FrozenTrial, rng: np.random.Generator) -> dict[str, Any]:
+        """Return the parameters for a trial: the search's next point, or else the model's."""
         trials = study.get_trials(deepcopy=False)
         joining = self._optimizer is None and len(trials) > 2 * self._space.dim + 2
         self._catch_up(trials)
@@ -49,9 +53,9 @@ class Stream:
         taken = {tuple(x): t.number for t in running if (x := self.parameters.point_of(t))}
         # The model of the whole box needs no state, and knows what other processes are running.
         short = joining or self._share < _SHORT_SHARE * self._space.dim
-        for _ in range(
-            0 if short and (self._space.integer.any() or self._constraints) else _ATTEMPTS
-        ):
+        prefers_the_model = short and (self._space.integer.any() or self._constraints)
+        attempts = 0 if prefers_the_model else _ATTEMPTS
+        for _ in range(attempts):
             if not len(asked := self._optimizer.ask(1)):
                 break
             self._waits = 0
@@ -69,6 +73,7 @@ class Stream:
         return self.parameters.values(self._proposed(rng, list(taken), len(trials)))
 
     def _catch_up(self, trials: list[FrozenTrial]) -> None:
+        """Tell the search of the trials that have finished since the last call."""
         for trial in trials:
             if trial.number in self._seen or not trial.state.is_finished():
                 continue
@@ -97,7 +102,7 @@ class Stream:
                 self._optimizer.tell(used, [outcome])
 
     def _restart(self, done: int, strangers: int, joining: bool, rng: np.random.Generator) -> None:
-        """Other processes that run trials take their share of what is left of the budget."""
+        """Begin a search that knows the finished trials, with this process's share of the rest."""
         options = dict(self._options)
         self._pending = {}
         if options["budget"] is None:
@@ -117,7 +122,7 @@ class Stream:
         self._optimizer._gate.repeatability.enabled = False
 
     def _proposed(self, rng: np.random.Generator, running: list[Any], trials: int) -> Array:
-        """From the stored trials alone: for a short-lived sampler, and while the search waits."""
+        """Propose from the stored trials alone, for a short-lived sampler or a waiting search."""
         space = self._space
         history = History(self._space.dim)
         if self._finished:
@@ -127,7 +132,7 @@ class Stream:
             values *= -1 if self._options["maximize"] else 1
             unknown = [math.nan] * len(self._constraints)
             limits = np.array([getattr(outcome, "constraints", unknown) for outcome in outcomes])
-            merits = merits_of(values, np.nan_to_num(limits).clip(0).sum(axis=1))
+            merits = merits_of(values, total_violation(limits))
             history.add(space.encode(np.array(points)), Records(merits, values, limits, []))
         history.pending = list(space.encode(np.reshape(running, (-1, space.size))))
         self._proposer = self._proposer or Proposer(space.lattice, rng)

@@ -65,7 +65,7 @@ def scipy_method(
 
 
 def _box(bounds: Any, size: int) -> Any:
-    """One entry for each variable. SciPy lets a single pair stand for all."""
+    """Return bounds for each variable. SciPy lets a single pair stand for all."""
     if bounds is None:
         bounds = [(None, None)]
     if hasattr(bounds, "lb"):
@@ -79,7 +79,7 @@ def _box(bounds: Any, size: int) -> Any:
 
 
 def _understood(options: dict[str, Any]) -> dict[str, Any]:
-    """The options that `minimize` takes, under its names. The others get SciPy's warnings."""
+    """Return the options that `minimize` takes, under its names, and warn of the others."""
     from scipy.optimize import OptimizeWarning
 
     given = {name: value for name, value in options.items() if value is not None}

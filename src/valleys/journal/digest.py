@@ -46,6 +46,7 @@ class Inputs:
 
 
 def _memory_digest(root: object) -> str:
+    """Hash the code and the data that an object depends on. Too many give a random digest."""
     digest = hashlib.sha256()
     for count, item in enumerate(dependencies(root), 1):
         if count == MOST_OBJECTS:

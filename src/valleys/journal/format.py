@@ -18,24 +18,32 @@ _FLAGS = "known", "retried"
 
 
 class Evaluation(NamedTuple):
+    """A line that holds one evaluated or known point."""
+
     record: Record
     asked: int = 0  # in an asynchronous run, the requests for a point before this one came back
     prior: bool = False  # it was known before the run began
 
 
 class Budget(NamedTuple):
+    """A line that says that the run was resumed with another budget."""
+
     evaluations: int | None
 
 
 class Resize(NamedTuple):
+    """A line that says that the cluster has changed its size."""
+
     workers: int
 
 
 class Tolerances(NamedTuple):
+    """A line with the tolerances under which the run has judged its equalities."""
+
     of_equalities: Tolerance
 
 
-class Conclusion(NamedTuple):
+class FinalAnswer(NamedTuple):
     """The run's answer. It holds until another evaluation follows."""
 
     record: Record
@@ -43,21 +51,25 @@ class Conclusion(NamedTuple):
 
 
 class Digest(NamedTuple):
-    """Of what the values depend on. The last one in a journal holds."""
+    """A line with digests of what the values depend on. The last one in a journal holds."""
 
     memory: list[str]  # code and data, before and after the run; either will do
     files: list[str]  # one for each
 
 
-Entry = Evaluation | Budget | Resize | Tolerances | Conclusion | Digest
+Entry = Evaluation | Budget | Resize | Tolerances | FinalAnswer | Digest
 
 
 def encode(entry: Entry) -> bytes:
+    """Return an entry as one line of JSON."""
     fields: dict[str, Any]
     match entry:
         case Evaluation(record, asked, prior):
             fields = _fields(record) | {flag: True for flag in _FLAGS if getattr(record, flag)}
-            fields |= ({"asked": asked} if asked else {}) | ({"prior": True} if prior else {})
+            if asked:
+                fields["asked"] = asked
+            if prior:
+                fields["prior"] = True
         case Budget(evaluations):
             fields = {"budget": evaluations}
         case Resize(workers):
@@ -66,14 +78,15 @@ def encode(entry: Entry) -> bytes:
             fields = {"equality_tolerance": tolerance}
         case Digest(memory, files):
             fields = {"digest": memory, "files": files}
-        case Conclusion(record, error):
+        case FinalAnswer(record, error):
             fields = {"answer": {k: v for k, v in _fields(record).items() if k not in _ARRAYS}}
-            fields |= {} if error is None else {"fun_error": _number(error)}
+            if error is not None:
+                fields["fun_error"] = _number(error)
     return json.dumps(fields).encode() + b"\n"
 
 
 def decode(fields: dict[str, Any], size: int) -> Entry:
-    """Raises any of Python's usual errors if the line is damaged."""
+    """Return the entry in a parsed line. A damaged one raises any of Python's usual errors."""
     if "x" in fields:
         return Evaluation(_record(fields, size), int(fields.get("asked", 0)), "prior" in fields)
     if "batch_size" in fields:
@@ -82,26 +95,29 @@ def decode(fields: dict[str, Any], size: int) -> Entry:
         return Digest([*map(str, fields["digest"])], [*map(str, fields["files"])])
     if "answer" in fields:
         error = float(fields["fun_error"]) if "fun_error" in fields else None
-        return Conclusion(_record(fields["answer"], size), error)
+        return FinalAnswer(_record(fields["answer"], size), error)
     if "equality_tolerance" in fields:
         return Tolerances(np.array(fields["equality_tolerance"], float).tolist())
     return Budget(None if fields["budget"] is None else int(fields["budget"]))
 
 
 def _number(value: float) -> float | str:
-    """JSON has no NaN or infinity."""
+    """Return a number for JSON, which has NaN and the infinities only as text."""
     return value if math.isfinite(value) else str(value)
 
 
 def _fields(record: Record) -> dict[str, Any]:
+    """Return the fields of a record's line."""
     fields: dict[str, Any] = {"x": record.x.tolist(), "f": _number(record.value)}
     for key, source in _CONSTRAINTS.items():
         if (found := getattr(record, source)) is not None:
             fields[key] = [*map(_number, found.values.tolist())]
-            fields |= {f"{key}_equal": found.equal} if found.equal else {}
+            if found.equal:
+                fields[f"{key}_equal"] = found.equal
             if found.errors is not None:
                 fields[f"{key}_errors"] = [*map(_number, found.errors.tolist())]
-            fields |= {f"{key}_names": found.names} if found.names else {}
+            if found.names:
+                fields[f"{key}_names"] = found.names
     if record.outputs:  # a number that is not finite stands in a list, to tell it from text
         fields["o"] = {
             name: [str(one)] if isinstance(one, float) and not math.isfinite(one) else one
@@ -116,6 +132,7 @@ def _fields(record: Record) -> dict[str, Any]:
 
 
 def _record(fields: dict[str, Any], size: int) -> Record:
+    """Rebuild a record of `size` variables from its line."""
     record = Record(float(fields["f"]), np.array(fields["x"], dtype=float))
     if record.x.shape != (size,) or not all(map(math.isfinite, fields["x"])):
         raise ValueError

@@ -34,6 +34,7 @@ class Influence:
 
 
 def influence(variables: list[dict[str, Any]], points: Array, values: Array) -> Influence:
+    """Rank the variables from evaluated points, or say why that cannot be done."""
     space = Space({str(k): from_description(one) for k, one in enumerate(variables)})
     names = [str(variables[k]["name"]) for k in space.free]
     needed = _FEWEST[0] + _FEWEST[1] * space.dim
@@ -57,7 +58,7 @@ def influence(variables: list[dict[str, Any]], points: Array, values: Array) -> 
 
 
 def _far_apart(space: Space, unit: Array) -> list[int]:
-    """A search crowds its best places, which say little of the box."""
+    """Choose rows that are spread over the box, since a search crowds its best places."""
     rows: list[int] = []
     gaps = np.full(len(unit), math.inf)
     while len(rows) < _MOST_POINTS and gaps.max(initial=0) > _APART:
@@ -69,6 +70,7 @@ def _far_apart(space: Space, unit: Array) -> list[int]:
 
 
 def _from_a_model(space: Space, names: list[str], unit: Array, values: Array) -> Influence:
+    """Fit the model, check that it explains the values, and estimate the indices on it."""
     lattice = space.lattice
     memory = Hyperparameters()
     warps = Warps(values)

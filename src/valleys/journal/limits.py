@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.journal.table import Chunk, Evaluations
+from valleys.journal.table import Chunk, JournalTable
 
 _ROUNDING = 1e-12  # of the largest output
 _SIDES = "at most", "at least"
 
 
-class Limits:
-    """A constraint that has an output's name, and differs from it by a constant, is its limit."""
+class ConstraintLimits:
+    """Counts over a journal. A constraint that is an output less a constant is its limit."""
 
-    def __init__(self, journal: Evaluations) -> None:
+    def __init__(self, journal: JournalTable) -> None:
         self._journal = journal
         self.labels = journal.judge.labels()
         self._outputs = [self._output_of(label) for label in self.labels]
@@ -30,6 +30,7 @@ class Limits:
         return next((name for name in names if name in self._journal.outputs), None)
 
     def add(self, chunk: Chunk) -> None:
+        """Count a chunk's failing constraints, and compare each with its output."""
         try:
             raw, fails = self._journal.judge.failing(chunk.records)
         except ValueError:  # a journal of version 1, which has counted its equalities in two ways
@@ -47,6 +48,7 @@ class Limits:
                 self._most[:, k] = np.maximum(self._most[:, k], rows.max(axis=1))
 
     def _limit(self, k: int) -> str | None:
+        """Return a limit such as "at most 250", or None if constraint k is none."""
         size = max(np.abs([self._least[:, k], self._most[:, k]]).max(), 1e-300)
         constant = self._most[:2, k] - self._least[:2, k] <= _ROUNDING * size
         if size == math.inf or constant.sum() != 1:

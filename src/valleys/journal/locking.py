@@ -11,7 +11,10 @@ _held: weakref.WeakKeyDictionary[FileIO, Path] = weakref.WeakKeyDictionary()
 
 
 def lock(file: FileIO, path: Path) -> None:
-    """Raises BlockingIOError or PermissionError if it is held, or OSError if locks are lacking."""
+    """Lock a file.
+
+    Raises BlockingIOError or PermissionError if it is held, or OSError if there are no locks.
+    """
     if sys.platform == "win32":
         import msvcrt
 
@@ -25,7 +28,7 @@ def lock(file: FileIO, path: Path) -> None:
 
 
 def unlock(file: FileIO) -> None:
-    """Closing is not enough while a process that was forked by C code shares the descriptor."""
+    """Release the lock, which closing would not do while a forked process shares the file."""
     if sys.platform != "win32" and file in _held:
         import fcntl
 
@@ -35,7 +38,7 @@ def unlock(file: FileIO) -> None:
 
 
 def _let_go_in_child() -> None:
-    """A forked worker shares the lock, and may outlive the run. Give it the file without it."""
+    """Give a forked worker the file without its lock, since it may outlive the run."""
     for file, path in list(_held.items()):
         try:
             own = os.open(path, os.O_RDWR | os.O_APPEND)

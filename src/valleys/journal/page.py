@@ -73,6 +73,7 @@ top are failures. A long run is shown by an even sample, and at most {{ most }} 
 
 
 def write_page(summary: Summary, path: Path) -> None:
+    """Write the report as one HTML file, with its pictures embedded."""
     with matplotlib.rc_context({"text.parse_math": True, "text.usetex": False}):
         pictures = {
             "convergence": _embedded(_convergence(summary)),
@@ -88,7 +89,7 @@ def write_page(summary: Summary, path: Path) -> None:
 def _convergence(summary: Summary) -> Figure:
     figure = Figure(figsize=(10, 3.5), layout="constrained")
     axes = figure.subplots()
-    (numbers, values) = summary.steps.T
+    numbers, values = summary.steps.T
     axes.step([*numbers, summary.nfev][: 2 * len(numbers)], [*values, *values[-1:]], where="post")
     axes.set(xlabel="evaluations", ylabel="best feasible value")
     _scale(axes, values)
@@ -96,7 +97,7 @@ def _convergence(summary: Summary) -> Figure:
 
 
 def variables_figure(summary: Summary) -> Figure:
-    """A variable with many options takes the width of several panels."""
+    """Draw the value against each variable. One with many options takes several panels."""
     variables = summary.journal.variables[:_MOST_PANELS]
     samples = summary.samples
     widths = [
@@ -130,6 +131,7 @@ def variables_figure(summary: Summary) -> Figure:
 
 
 def _label_the_axis(axes: Axes, variable: dict[str, Any], width: int, has_points: bool) -> None:
+    """Set a panel's scale and ticks for its kind of variable."""
     if options := variable.get("options"):
         ticks = range(0, len(options), -(-len(options) // (width * _OPTIONS_PER_PANEL)))
         labels = [_shortened(options[k], _LONGEST_LABEL) for k in ticks]
@@ -146,7 +148,7 @@ def _label_the_axis(axes: Axes, variable: dict[str, Any], width: int, has_points
 
 
 def _shortened(text: object, length: int) -> str:
-    """In the middle, since the names of options often differ at their ends."""
+    """Cut a text in its middle, since the names of options often differ at their ends."""
     whole = " ".join(str(text).split())
     return whole if len(whole) <= length else f"{whole[: length // 2]}…{whole[1 - length // 2 :]}"
 

@@ -11,10 +11,10 @@ from valleys.journal.format import (
     FORMAT,
     VERSION,
     Budget,
-    Conclusion,
     Digest,
     Entry,
     Evaluation,
+    FinalAnswer,
     Tolerances,
     decode,
 )
@@ -41,7 +41,7 @@ class JournalReader:
         self.header: dict[str, Any] = {}
         self.budgets: list[int | None] = []
         self.tolerance: Tolerance = UNSIZED
-        self.conclusion: Conclusion | None = None
+        self.final_answer: FinalAnswer | None = None
         self.digest: Digest | None = None
         self._sound_bytes = 0
 
@@ -51,7 +51,7 @@ class JournalReader:
         end: float = float("inf"),
         skipped: Callable[[bytes], bool] | None = None,
     ) -> Iterator[Entry]:
-        """The lines after the header, up to a torn end. `skipped` evaluations are not parsed."""
+        """Yield the entries after the header, up to a torn end, less the `skipped` lines."""
         number = self._sound_bytes = file.seek(0)
         while (line := file.readline(_LONGEST_LINE)) and self._sound_bytes + len(line) <= end:
             number = number + 1
@@ -60,7 +60,7 @@ class JournalReader:
                 raise self.refusal("is not a valleys journal")
             if number > 1 and skipped and line.endswith(b"\n") and skipped(line):
                 self._sound_bytes = self._sound_bytes + len(line)
-                self.conclusion = None
+                self.final_answer = None
                 continue
             try:
                 fields = json.loads(line) if line.strip() else None
@@ -79,10 +79,11 @@ class JournalReader:
                 yield entry
 
     def _note(self, entry: Entry) -> None:
+        """Keep what an entry says about the run as a whole."""
         if isinstance(entry, Evaluation):
-            self.conclusion = None
-        elif isinstance(entry, Conclusion):
-            self.conclusion = entry
+            self.final_answer = None
+        elif isinstance(entry, FinalAnswer):
+            self.final_answer = entry
         elif isinstance(entry, Budget):
             self.budgets.append(entry.evaluations)
         elif isinstance(entry, Tolerances):
@@ -94,6 +95,7 @@ class JournalReader:
         return ValueError(f"journal={str(self.path)!r} {cause}; {remedy}. It was left untouched.")
 
     def _take_header(self, header: Any) -> None:
+        """Check the first line, and keep it."""
         if not isinstance(header, dict) or not isinstance(header.get("version"), int):
             raise self.refusal("is not a valleys journal")
         if header["version"] > VERSION:
@@ -104,5 +106,5 @@ class JournalReader:
             raise self.refusal("is damaged at line 1")
         self.header = header
         self.budgets = [header["budget"]]
-        self.conclusion = None
+        self.final_answer = None
         self.tolerance = UNSIZED if header["version"] >= 3 else LOOSEST

@@ -1,10 +1,12 @@
 """What one pass over a journal gathers, in memory that does not follow its length."""
 
 import functools
+import itertools
 import math
 import re
 import textwrap
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,14 +14,13 @@ import numpy as np
 from valleys._arrays import Array
 from valleys.files.text import harmless
 from valleys.journal.influence import Influence, influence
-from valleys.journal.limits import Limits
-from valleys.journal.table import FAILED, FEASIBLE, STATUSES, Chunk, Evaluations
+from valleys.journal.limits import ConstraintLimits
+from valleys.journal.table import FAILED, FEASIBLE, STATUSES, Chunk, JournalTable
 from valleys.results.result import finite_or_none
 
 _SAMPLE = 3000  # points of each status, and steps of the convergence curve
-# So many best points, that differ by this part of some range.
-_DISTINCT = 10
-_APART = 0.05
+_DISTINCT = 10  # best points that are listed
+_APART = 0.05  # of some range, by which they must differ
 _KINDS_OF_ERROR = 200
 _SHOWN_ERRORS = 10
 _SHOWN_STEPS = 8
@@ -29,7 +30,9 @@ _NUMBER, _VALUE, _VIOLATION, X = range(4)  # the columns of a row; the point fil
 
 
 class Summary:
-    def __init__(self, journal: Evaluations) -> None:
+    """The counts, samples, best points and failures of a journal, as text or as plain data."""
+
+    def __init__(self, journal: JournalTable) -> None:
         self.journal = journal
         self.sign = journal.sign
         self.counts = [0, 0, 0]
@@ -42,7 +45,7 @@ class Summary:
         self._strides = [1, 1, 1]
         self._errors = Counter[str]()
         self._examples: dict[str, Any] = {}
-        limits = Limits(journal)
+        limits = ConstraintLimits(journal)
         for chunk in journal.chunks():
             self._add(chunk)
             limits.add(chunk)
@@ -71,6 +74,7 @@ class Summary:
             self._examples.setdefault(kind, (int(chunk.numbers[row]), text))
 
     def _sample(self, status: int, rows: Array) -> None:
+        """Add rows to an evenly thinned sample of the evaluations with this status."""
         stride = self._strides[status]
         sample = np.vstack([self.samples[status], rows[-self.counts[status] % stride :: stride]])
         while len(sample) > _SAMPLE:
@@ -81,6 +85,7 @@ class Summary:
         self.counts[status] += len(rows)
 
     def _follow(self, rows: Array) -> None:
+        """Extend the convergence curve by feasible rows of evaluation number and value."""
         steps = np.vstack([self.steps, rows])
         steps[:, _NUMBER] = np.maximum.accumulate(steps[:, _NUMBER])
         lowest = np.minimum.accumulate(self.sign * steps[:, _VALUE])
@@ -95,6 +100,7 @@ class Summary:
         return self._apart(rows[np.lexsort((self.sign * rows[:, _VALUE], rows[:, _VIOLATION]))])
 
     def _apart(self, rows: Array) -> Array:
+        """Keep each of these sorted rows that differs from all those kept before it."""
         chosen: list[Array] = []
         while len(rows) and len(chosen) < _DISTINCT:
             chosen.append(rows[0].copy())
@@ -105,6 +111,7 @@ class Summary:
         return np.array(chosen).reshape(-1, rows.shape[1])
 
     def points(self) -> list[dict[str, Any]]:
+        """Return the best distinct points, as plain data."""
         columns = [self.journal.shown(k, column) for k, column in enumerate(self.distinct[:, X:].T)]
         return [
             {
@@ -122,6 +129,7 @@ class Summary:
         return influence(self.journal.variables, rows[:, X:], rows[:, _VALUE])
 
     def answer(self) -> str:
+        """Return the sentence that states the best value."""
         best = self.best or {}
         title = "No point is feasible. The nearest" if best["violation"] else "Best"
         value = "no value" if best["fun"] is None else f"{best['fun']:.10g}"
@@ -132,16 +140,17 @@ class Summary:
         return f"{title}: {value}, {place}"
 
     def details(self) -> dict[str, dict[str, tuple[str, str]]]:
-        """The best point's outputs beside their limits, and its other constraints."""
+        """Return the best point's outputs beside their limits, and its other constraints."""
         outputs, constraints = (
             (self.best or {}).get(key, {}) for key in ("outputs", "constraints")
         )
         limits: dict[str, list[str]] = {}
-        for one in (one for one in self.constraints if one["limit"] and one["name"] in constraints):
-            fails = not self.best or (
-                self.best["violation"] and (constraints[one["name"]] or 0) > 0
-            )
-            limits.setdefault(one["output"], []).append(one["limit"] + ", NOT MET" * bool(fails))
+        is_infeasible = self.best is not None and self.best["violation"] > 0
+        for one in self.constraints:
+            if one["limit"] and one["name"] in constraints:
+                fails = is_infeasible and (constraints[one["name"]] or 0) > 0
+                limit = f"{one['limit']}, NOT MET" if fails else one["limit"]
+                limits.setdefault(one["output"], []).append(limit)
         shown = {one["name"] for one in self.constraints if one["limit"]}
         parts = {
             "Outputs": {n: (_text(v), "; ".join(limits.get(n, ()))) for n, v in outputs.items()},
@@ -150,7 +159,7 @@ class Summary:
         return {title: values for title, values in parts.items() if values}
 
     def rulings(self) -> list[dict[str, Any]]:
-        """The constraints, with those first that have ruled out the most points."""
+        """Return the constraints, with those first that have ruled out the most points."""
         titled = [
             one | {"title": f"{one['output']} {one['limit']}" if one["limit"] else one["name"]}
             for one in self.constraints
@@ -158,6 +167,7 @@ class Summary:
         return sorted(titled, key=lambda one: -one["ruled_out"])
 
     def failures(self) -> list[dict[str, Any]]:
+        """Return each kind of error with its count and its first case, commonest first."""
         return [
             {"error": kind, "count": count}
             | dict(zip(("first", "example"), self._examples[kind], strict=True))
@@ -168,17 +178,17 @@ class Summary:
         budget = self.journal.budgets[-1]
         method = self.journal.header.get("method")
         parts = [f"{self.nfev:,}" + (f" of {budget:,}" if budget else "") + " evaluations"]
-        parts += [f"{self.known:,} known points"] * (self.known > 0)
+        if self.known:
+            parts.append(f"{self.known:,} known points")
         parts += [
             f"{n:,} {name}" for name, n in zip(STATUSES[1:], self.counts[1:], strict=True) if n
         ]
         counts = ", ".join(parts) + "."
         if self.best and (error := self.best["fun_error"]) is not None:
-            return counts + " Values are noisy: a single one may pass the best by luck." * (
-                error > 0
-            )
-        noisy = isinstance(method, dict) and "noisy" in str(method.get("name"))
-        return counts + " Values are noisy, so the best is partly luck." * noisy
+            remark = " Values are noisy: a single one may pass the best by luck."
+            return counts + remark if error > 0 else counts
+        is_noisy = isinstance(method, dict) and "noisy" in str(method.get("name"))
+        return counts + " Values are noisy, so the best is partly luck." if is_noisy else counts
 
     def to_dict(self) -> dict[str, Any]:
         points = self.points()
@@ -196,41 +206,62 @@ class Summary:
         }
 
     def __str__(self) -> str:
-        lines = [self.headline()]
-        if best := self.best:
-            lines.append(self.answer())
-            lines += [f"  {name} = {value}" for name, value in best["params"].items()]
-            for title, values in self.details().items():
-                lines.append(title)
-                for name, (value, limit) in values.items():
-                    lines.append(f"  {name} = {value}" + f"  ({limit})" * bool(limit))
-        rulings = self.rulings()
-        lines += ["Points that each constraint ruled out"] * bool(rulings)
-        for one in rulings[:_SHOWN_ERRORS]:
-            alone = f"  ({one['alone']:,} of them by it alone)" * (
-                len(rulings) > 1 and one["ruled_out"] > 0
-            )
-            lines.append(f"  {one['ruled_out']:>7,} × {one['title']}{alone}")
-        lines += [f"  and {len(rulings) - _SHOWN_ERRORS} more; see --json"] * (
-            len(rulings) > _SHOWN_ERRORS
+        sections = (
+            self._best_lines(),
+            self._constraint_lines(),
+            self._influence_lines(),
+            self._progress_lines(),
+            self._failure_lines(),
         )
-        lines += ["Influence on the value"]
-        lines += [f"  {share:>7.0%}  {name}" for name, share in self.influence.shares.items()]
-        lines += textwrap.wrap(
+        return "\n".join(map(harmless, itertools.chain([self.headline()], *sections)))
+
+    def _best_lines(self) -> Iterator[str]:
+        if not self.best:
+            return
+        yield self.answer()
+        for name, value in self.best["params"].items():
+            yield f"  {name} = {value}"
+        for title, values in self.details().items():
+            yield title
+            for name, (value, limit) in values.items():
+                yield f"  {name} = {value}  ({limit})" if limit else f"  {name} = {value}"
+
+    def _constraint_lines(self) -> Iterator[str]:
+        rulings = self.rulings()
+        if rulings:
+            yield "Points that each constraint ruled out"
+        for one in rulings[:_SHOWN_ERRORS]:
+            line = f"  {one['ruled_out']:>7,} × {one['title']}"
+            if len(rulings) > 1 and one["ruled_out"]:
+                line += f"  ({one['alone']:,} of them by it alone)"
+            yield line
+        if len(rulings) > _SHOWN_ERRORS:
+            yield f"  and {len(rulings) - _SHOWN_ERRORS} more; see --json"
+
+    def _influence_lines(self) -> Iterator[str]:
+        yield "Influence on the value"
+        for name, share in self.influence.shares.items():
+            yield f"  {share:>7.0%}  {name}"
+        yield from textwrap.wrap(
             self.influence.remark, 100, initial_indent="  ", subsequent_indent="  "
         )
-        if len(self.steps):
-            lines.append("Progress")
-            for mark in np.unique(np.linspace(0, self.nfev, _SHOWN_STEPS + 1)[1:].round()):
-                if reached := self.steps[:, _NUMBER].searchsorted(mark, "right"):
-                    lines.append(f"  {mark:>11,.0f}  {self.steps[reached - 1, _VALUE]:.10g}")
+
+    def _progress_lines(self) -> Iterator[str]:
+        if not len(self.steps):
+            return
+        yield "Progress"
+        for mark in np.unique(np.linspace(0, self.nfev, _SHOWN_STEPS + 1)[1:].round()):
+            if reached := self.steps[:, _NUMBER].searchsorted(mark, "right"):
+                yield f"  {mark:>11,.0f}  {self.steps[reached - 1, _VALUE]:.10g}"
+
+    def _failure_lines(self) -> Iterator[str]:
         failures = self.failures()
-        lines += ["Failures"] * bool(failures)
+        if failures:
+            yield "Failures"
         for kind in failures[:_SHOWN_ERRORS]:
-            lines.append(f"  {kind['count']:>7,} × {kind['error']}  (first at {kind['first']:,})")
+            yield f"  {kind['count']:>7,} × {kind['error']}  (first at {kind['first']:,})"
         if rarer := failures[_SHOWN_ERRORS:]:
-            lines.append(f"  {sum(kind['count'] for kind in rarer):>7,} others; see --json")
-        return "\n".join(map(harmless, lines))
+            yield f"  {sum(kind['count'] for kind in rarer):>7,} others; see --json"
 
 
 def _text(value: Any) -> str:
@@ -242,7 +273,7 @@ def is_logarithmic(variable: dict[str, Any]) -> bool:
 
 
 def _differs(variable: dict[str, Any], column: Array) -> np.ndarray:
-    """Which entries are far from the first."""
+    """Tell which entries of a variable's column are far from the first."""
     low = variable["low"]
     high = variable["high"]
     if "options" in variable:

@@ -29,6 +29,8 @@ VALUE_NAMES = "fun", "value", "f", "loss", "objective", "y"  # which `known` loo
 
 @dataclass
 class Chunk:
+    """Some consecutive evaluations, as arrays with a row for each."""
+
     numbers: np.ndarray  # evaluations spent so far, and 0 for a `known` point
     records: list[Record]
     x: Array
@@ -41,8 +43,8 @@ class Chunk:
         return np.where(usable, np.where(self.violations > 0, INFEASIBLE, FEASIBLE), FAILED)
 
 
-class Evaluations(JournalReader):
-    """Reads as far as the file went when it was opened, so that every pass sees the same."""
+class JournalTable(JournalReader):
+    """A journal as far as it went when it was opened, so that every pass sees the same."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         super().__init__(path)
@@ -58,7 +60,7 @@ class Evaluations(JournalReader):
         self._best: tuple[Judged, int, int] | None = None  # with its evaluation and its row
 
     def _survey(self) -> None:
-        """The tolerances, the conclusion and the columns, which may all show late in the file."""
+        """Find the tolerances, the answer and the columns, which may all show late."""
         examples: dict[bytes, Record] = {}
 
         def skipped(line: bytes) -> bool:
@@ -76,12 +78,13 @@ class Evaluations(JournalReader):
                     found = {b'"g":': record.given, b'"c":': record.reported, b'"c_names":': named}
                     examples = {key: record for key in found if found[key]} | examples
         self.judge = Judge(self.tolerance)
-        self._conclusion = self.conclusion
+        self._final_answer = self.final_answer
         for record in examples.values():
             with contextlib.suppress(ValueError):
                 self.judge.admit(record)
 
     def chunks(self) -> Iterator[Chunk]:
+        """Yield the evaluations in order, in chunks of bounded size."""
         spent = first_row = 0
         with self.path.open("rb") as file:
             entries = self.read(file, self._end)
@@ -110,29 +113,33 @@ class Evaluations(JournalReader):
             return np.array([self._alone(record).violation for record in records])
 
     def _alone(self, record: Record) -> Judged:
+        """Judge a record by its own constraints, whatever the others have."""
         (judge := Judge(self.judge.tolerance)).admit(record)
         return judge.judged(record)
 
     def _follow_the_best(self, chunk: Chunk, first_row: int) -> None:
+        """Keep the row of the run's answer, or of the best evaluation if it has none."""
+
         def place(judged: Judged, row: int) -> tuple[Judged, int, int]:
             return judged, int(chunk.numbers[row]), first_row + row
 
-        if self._conclusion is None:
+        if self._final_answer is None:
             row = best_row(self.sign * chunk.values, chunk.violations)
             candidate = Judged(chunk.records[row], float(chunk.violations[row]))
             if self._best is None or candidate.rank(self.sign) < self._best[0].rank(self.sign):
                 self._best = place(candidate, row)
         elif self._best is None:
-            answer = self._conclusion.record
-            for row in np.flatnonzero((chunk.x == answer.x).all(axis=1))[:1].tolist():
-                self._best = place(self._alone(answer), row)
+            answer = self._final_answer.record
+            is_at_answer = (chunk.x == answer.x).all(axis=1)
+            if is_at_answer.any():
+                self._best = place(self._alone(answer), int(is_at_answer.argmax()))
 
     def best(self) -> dict[str, Any] | None:
-        """After a pass: the run's answer, or for one that has not ended, the best evaluation."""
+        """Return, after a pass, the run's answer or else its best evaluation."""
         if self._best is None or self._best[0].rank(1)[0] == math.inf:
             return None
         (record, violation), number, row = self._best
-        error = self._conclusion and self._conclusion.error
+        error = self._final_answer and self._final_answer.error
         params = (self.shown(k, record.x[k : k + 1])[0] for k in range(len(self.names)))
         constraints = zip(self._constraint_names(True), self._reported(record), strict=True)
         return {
@@ -152,14 +159,14 @@ class Evaluations(JournalReader):
         return self._best[0].record.x
 
     def shown(self, axis: int, column: Array) -> list[Any]:
-        """Coordinates as the objective gets them."""
+        """Return one variable's coordinates as the objective gets them."""
         variable = self.variables[axis]
         if options := variable.get("options"):
             return [options[int(index)] for index in column.tolist()]
         return list((column.astype(int) if variable["kind"] == "integer" else column).tolist())
 
     def _constraint_names(self, own: bool = False) -> list[str]:
-        """By number, or by their `own` names where they have any."""
+        """Return numbered names, or the constraints' `own` where they have any."""
         if (layout := self.judge.reported) is None:
             return []
         numbered = [f"constraint_{k + 1}" for k in range(len(layout.values) - len(layout.equal))]
@@ -168,13 +175,13 @@ class Evaluations(JournalReader):
         return [name or number for name, number in zip(names, numbered, strict=True)]
 
     def _reported(self, record: Record) -> list[float]:
+        """Return the constraints of a record's `Outcome`, padded with NaN to the table's width."""
         count = len(self.judge.reported.values) if self.judge.reported else 0
-        return [*(record.reported.values.tolist() if record.reported else ()), *[math.nan] * count][
-            :count
-        ]
+        values = record.reported.values.tolist() if record.reported else []
+        return (values + [math.nan] * count)[:count]
 
     def _named(self) -> dict[str, int]:
-        """The constraints that get a second column, since no output has their name."""
+        """Return the constraints that get a second column, since no output has their name."""
         names = self.judge.reported.names if self.judge.reported else ()
         return {n: k for k, n in enumerate(names) if n and n.rsplit(".", 1)[0] not in self.outputs}
 
@@ -195,7 +202,7 @@ class Evaluations(JournalReader):
         return [first, *self.names, *rest, *map(vacant, [*self._named(), *self.outputs])]
 
     def cells(self, chunk: Chunk) -> list[list[Any]]:
-        """A list for each of `columns`."""
+        """Return a list of cells for each of `columns`."""
         reported = [*map(list, zip(*map(self._reported, chunk.records), strict=True))]
         return [
             chunk.numbers.tolist(),
@@ -210,6 +217,7 @@ class Evaluations(JournalReader):
         ]
 
     def table(self) -> dict[str, list[Any]]:
+        """Return every column whole, by its name."""
         table: dict[str, list[Any]] = {name: [] for name in self.columns}
         for chunk in self.chunks():
             for column, cells in zip(table.values(), self.cells(chunk), strict=True):
@@ -218,9 +226,10 @@ class Evaluations(JournalReader):
 
 
 def count_evaluations(path: str | os.PathLike[str]) -> int:
+    """Return how many evaluations a journal has spent."""
     if not Path(path).stat().st_size:
         return 0
-    return max((int(chunk.numbers.max()) for chunk in Evaluations(path).chunks()), default=0)
+    return max((int(chunk.numbers.max()) for chunk in JournalTable(path).chunks()), default=0)
 
 
 def read_journal(path: str | os.PathLike[str]) -> "pd.DataFrame":
@@ -238,7 +247,7 @@ def read_journal(path: str | os.PathLike[str]) -> "pd.DataFrame":
     """
     import pandas as pd
 
-    journal = Evaluations(path)
+    journal = JournalTable(path)
     table = pd.DataFrame(journal.table())
     table.attrs["best"] = journal.best()
     return table

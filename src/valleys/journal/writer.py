@@ -8,14 +8,15 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+from valleys.journal import upgrade
 from valleys.journal.format import (
     FORMAT,
     VERSION,
     Budget,
-    Conclusion,
     Digest,
     Entry,
     Evaluation,
+    FinalAnswer,
     Tolerances,
     encode,
 )
@@ -25,12 +26,12 @@ from valleys.problem.judge import Judge
 from valleys.problem.records import Record
 
 _CANNOT_SYNC = errno.EINVAL, errno.ENOSYS, errno.ENOTSUP  # as on some cluster file systems
-_FIRST_WITH_DIGESTS = 4  # version
+
 _SYNC_SECONDS = 1.0  # a killed process loses nothing; a power cut, the lines since the last sync
 
 
 class Journal(JournalReader):
-    """Opening one locks and reads it. Nothing is written before `begin`."""
+    """A journal that is open for a run. Opening locks and reads it, and `begin` starts writing."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         super().__init__(path)
@@ -67,15 +68,13 @@ class Journal(JournalReader):
         # Through the locked descriptor, since on SMB a lock shuts out every other one.
         with open(self._file.fileno(), "rb", closefd=False) as file:
             for entry in self.read(file):
-                # Version 1 stored an equality as two inequalities with slack.
                 if with_equalities and isinstance(entry, Evaluation):
-                    given = entry.record.given
-                    entry.record.given = given if given and given.equal else None
+                    upgrade.drop_split_equalities(entry.record)
                 yield entry
 
     @property
     def keeps_digests(self) -> bool:
-        return not self.header or self.header["version"] >= _FIRST_WITH_DIGESTS
+        return not self.header or upgrade.has_digests(self.header)
 
     def check(self, problem: dict[str, Any], label: str | None) -> None:
         """Refuse a journal with other settings, or an old one that names another objective."""
@@ -83,7 +82,7 @@ class Journal(JournalReader):
             return
         remedy = "repeat the first call, or give another file name"
         for key, wanted in problem.items():
-            found = self.header.get(key, False if key == "asynchronous" else None)
+            found = upgrade.header_entry(self.header, key)
             if not self._agrees(key, found, wanted):
                 cause = f"is of a different problem: it has {key} = {found}, not {wanted}"
                 raise self.refusal(cause, remedy)
@@ -109,9 +108,12 @@ class Journal(JournalReader):
         return list(self.budgets)
 
     def _agrees(self, key: str, found: Any, wanted: Any) -> bool:
+        """Tell whether an entry of the header allows this run to resume."""
         if key == "method" and isinstance(found, dict):
             # Settings come and go with releases. Records count even if the search then differs.
-            shared = found.keys() & wanted.keys() if self.header["version"] > 1 else ()
+            shared = (
+                found.keys() & wanted.keys() if upgrade.has_method_settings(self.header) else ()
+            )
             return all(found.get(name) == wanted[name] for name in ("name", *shared))
         return bool(found == wanted)
 
@@ -127,15 +129,17 @@ class Journal(JournalReader):
             self.note(Tolerances(judge.tolerance))
 
     def conclude(self, answer: Record, error: float | None) -> None:
-        conclusion = Conclusion(answer, error)
-        if self.conclusion is None or encode(self.conclusion) != encode(conclusion):
-            self.note(conclusion)
+        """Write the run's answer, unless the journal already ends with it."""
+        final_answer = FinalAnswer(answer, error)
+        if self.final_answer is None or encode(self.final_answer) != encode(final_answer):
+            self.note(final_answer)
 
     def note(self, entry: Entry) -> None:
         self._write(encode(entry))
         self._note(entry)
 
     def _write(self, data: bytes) -> None:
+        """Append whole bytes, and sync them to the disk at most once a second."""
         try:
             while data:
                 data = data[self._file.write(data) :]

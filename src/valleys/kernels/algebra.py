@@ -17,13 +17,13 @@ unsigned = np.uint64  # unsigned indices spare Numba's wrap-around test, so loop
 
 @kernel
 def product(a: Array, b: Array, out: Array) -> None:
-    """out = a @ b."""
+    """Write a @ b into `out`."""
     banded_product(a, b, out, len(b))
 
 
 @kernel
 def banded_product(a: Array, b: Array, out: Array, below: int | np.intp) -> None:
-    """The same for a b with only so many diagonals `below` its main one.
+    """Write a @ b into `out`, for a b with only so many diagonals `below` its main one.
 
     It works in register tiles of 4 rows by 2 × LANES columns. Edge tiles overlap.
     """
@@ -74,14 +74,14 @@ def banded_product(a: Array, b: Array, out: Array, below: int | np.intp) -> None
 
 
 def multiply(a: Array, b: Array) -> Array:
-    """a @ b for matrices of any layout."""
+    """Return a @ b, for matrices of any layout."""
     out = np.empty((a.shape[0], b.shape[1]))
     product(np.ascontiguousarray(a), np.ascontiguousarray(b), out)
     return out
 
 
 def apply(matrix: Array, vector: Array) -> Array:
-    """matrix @ vector without BLAS and its threads."""
+    """Return matrix @ vector, without BLAS and its threads."""
     return np.einsum("ij,j->i", matrix, vector)
 
 
@@ -171,7 +171,7 @@ def solve_factored(upper: Array, vector: Array) -> None:
 
 
 def solve(matrix: Array, vector: Array) -> Array | None:
-    """The solution of a symmetric system, or None unless it is positive definite."""
+    """Solve a symmetric system, or return None unless it is positive definite."""
     upper = np.zeros(matrix.shape)
     solution = vector.copy()
     if not cholesky(np.ascontiguousarray(matrix), upper):

@@ -12,7 +12,7 @@ from numba.core import caching
 
 @functools.cache
 def _source_digest() -> str:
-    """Of every file that holds kernels. Numba sees only a kernel's own, and not its helpers'."""
+    """Hash every file that holds kernels. Numba itself would miss a change to a helper."""
     package = Path(__file__).parents[1]
     digest = hashlib.sha256()
     for path in sorted(package.rglob("*.py")):

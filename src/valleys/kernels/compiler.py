@@ -17,7 +17,7 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 @contextlib.contextmanager
 def _jit_enabled() -> Iterator[None]:
-    """NUMBA_DISABLE_JIT is for the user's own functions. Kernels have no interpreted form."""
+    """Compile in spite of NUMBA_DISABLE_JIT, since kernels have no interpreted form."""
     config: Any = numba.config
     with global_compiler_lock:
         disabled = config.DISABLE_JIT
@@ -47,7 +47,7 @@ def kernel(function: Function, **options: Any) -> Function:
 
 
 def summing(function: Function) -> Function:
-    """A kernel whose sums may be taken in any order, so that they vectorise."""
+    """Compile a kernel whose sums may be taken in any order, so that they vectorise."""
     return kernel(function, fastmath={"reassoc", "contract"})
 
 

@@ -24,7 +24,7 @@ _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 @inlined
 def turns(angle: float) -> float:
-    """An angle in radians as a part of a turn. Exact to about |angle| · 1e-32."""
+    """Return an angle in radians as a part of a turn, exact to about |angle| · 1e-32."""
     high = angle * _TURN_HIGH
     low = fma(angle, _TURN_LOW, fma(angle, _TURN_HIGH, -high))
     return (high - np.rint(high)) + (low - np.rint(low))
@@ -32,7 +32,7 @@ def turns(angle: float) -> float:
 
 @inlined
 def sin_turns(t: float) -> float:
-    """sin 2πt."""
+    """Return sin 2πt."""
     t -= np.rint(t)
     t = math.copysign(0.5, t) - t if abs(t) > 0.25 else t
     return t * polynomial(t * t, _SINE)
@@ -40,14 +40,14 @@ def sin_turns(t: float) -> float:
 
 @inlined
 def cos_turns(t: float) -> float:
-    """cos 2πt."""
+    """Return cos 2πt."""
     t = 0.25 - abs(t - np.rint(t))
     return t * polynomial(t * t, _SINE)
 
 
 @inlined
 def exp(x: float) -> float:
-    """e to the x, saturating near the ends of the float range."""
+    """Return e to the x, saturating near the ends of the float range."""
     x = -708.0 if x < -708 else x
     x = 709.0 if x > 709 else x
     rounded = fma(x, 1 / _LN2_HIGH, _ROUNDER)
@@ -58,7 +58,7 @@ def exp(x: float) -> float:
 
 @inlined
 def log(x: float) -> float:
-    """The logarithm of a positive x. Zero gives about -709."""
+    """Return the logarithm of a positive x. Zero gives about −709."""
     doublings = (to_bits(x) - _ROOT_HALF_BITS) >> 52
     mantissa = from_bits(to_bits(x) - (doublings << 52))
     s = (mantissa - 1) / (mantissa + 1)

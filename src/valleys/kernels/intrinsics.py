@@ -54,7 +54,7 @@ def zero_lanes(typing: Any) -> Any:
 
 @intrinsic
 def load(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
-    """`matrix[row, column : column + LANES]`, unchecked."""
+    """Return `matrix[row, column : column + LANES]`, unchecked."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, signature, args), align=8)
@@ -64,7 +64,7 @@ def load(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
-    """`matrix[row, column : column + LANES] = lanes`, unchecked."""
+    """Assign `lanes` to `matrix[row, column : column + LANES]`, unchecked."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(args[3], _address(context, builder, signature, args), align=8)
@@ -75,7 +75,7 @@ def store(typing: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
 
 @intrinsic
 def fma(typing: Any, factor: Any, other: Any, addend: Any) -> Any:
-    """`factor * other + addend` with one rounding. The last two may both be lanes."""
+    """Return `factor * other + addend` with one rounding. The last two may both be lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         first = args[0]
@@ -91,7 +91,7 @@ def fma(typing: Any, factor: Any, other: Any, addend: Any) -> Any:
 
 @intrinsic
 def polynomial(typing: Any, x: Any, coefficients: Any) -> Any:
-    """Horner's rule, unrolled, over a tuple that starts with the constant term."""
+    """Evaluate by Horner's rule, unrolled. The coefficients start with the constant term."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         *lower, total = cgutils.unpack_tuple(builder, args[1])

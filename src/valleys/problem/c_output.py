@@ -12,7 +12,7 @@ _LOCK = threading.Lock()
 
 @functools.cache
 def _streams() -> tuple[ctypes.c_void_p, int] | None:
-    """C's `stdout` variable and a stream to nowhere, where the C library lets us assign to it."""
+    """Return C's `stdout` variable and a stream to nowhere, or None if it cannot be assigned."""
     with contextlib.suppress(AttributeError, OSError, ValueError):
         if os.confstr("CS_GNU_LIBC_VERSION"):
             libc = ctypes.CDLL(None)
@@ -24,7 +24,7 @@ def _streams() -> tuple[ctypes.c_void_p, int] | None:
 
 @contextlib.contextmanager
 def without_printf() -> Iterator[None]:
-    """Redirecting the file descriptor instead would swallow the output of other threads."""
+    """Silence C's `stdout`. Redirecting the descriptor would silence other threads too."""
     # Not waiting for the lock, which a forked process may have inherited in the locked state.
     if (streams := _streams()) is None or not _LOCK.acquire(blocking=False):
         yield

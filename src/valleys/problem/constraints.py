@@ -1,4 +1,8 @@
-"""The `constraints` argument, in every accepted form."""
+"""The `constraints` argument, in every accepted form, as values that are ≤ 0 where feasible.
+
+A function, a SciPy constraint or a SciPy dictionary each becomes a `Constraint`, with an entry for
+each finite end of each of its values. Calls of these cost no evaluation of the objective.
+"""
 
 import math
 import warnings
@@ -9,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from valleys._arrays import Array
+from valleys.kernels.differences import combine, stencil
 from valleys.problem.outcomes import as_constraints
 from valleys.problem.records import ConstraintValues, Record
 from valleys.problem.space import Space
@@ -70,7 +75,7 @@ class Constraint:
         return [self._fun, self.matrix, self.low, self.high, self._kept]
 
     def _lay_out(self, size: int) -> None:
-        """An entry for each finite end of each value, and one for an equality."""
+        """Make an entry for each finite end of each of `size` values, and one for an equality."""
         low, high, kept = (
             np.broadcast_to(part, size) for part in (self.low, self.high, self._kept)
         )
@@ -81,9 +86,10 @@ class Constraint:
         self.ends = np.where(upper, high[rows], low[rows])
         self.equal = (low == high)[rows]
         self.guarded = kept[rows]
-        self.labels = [self.label + f"[{row}]" * (size > 1) for row in rows.tolist()]
+        self.labels = [f"{self.label}[{row}]" if size > 1 else self.label for row in rows.tolist()]
 
     def __call__(self, x: Array) -> Array:
+        """Return by how much x passes each end."""
         space = self._space
         if self.matrix is not None:
             values = np.einsum("ij,j->i", self.matrix, space.amounts(x))
@@ -111,7 +117,11 @@ class Constraint:
         return np.abs(self.matrix) @ np.abs(self._space.amounts(x))
 
     def jacobian(self, x: Array) -> Array:
-        """A row for each value. Its own is checked once, and differences stand in for none."""
+        """Return a row of derivatives for each entry.
+
+        The constraint's own `jac` is checked once, and differences stand in for a missing or wrong
+        one.
+        """
         if self._size < 0:
             self(x)
         own = self.matrix if self._jac is None else _dense(self._jac(self._space.amounts(x)))
@@ -129,19 +139,23 @@ class Constraint:
         return rows
 
     def _differences(self, x: Array, step: float = _STEP) -> Array:
-        """They cost no evaluation of the objective."""
+        """Return the Jacobian by one-sided differences that stay inside the bounds."""
         space = self._space
         here = self(x)
-        rows = np.zeros((len(self._rows), len(x)))
-        for i, size in zip(space.free.tolist(), step * space.stretches(x), strict=True):
-            if not space.integer[i]:
-                moved = x.copy()
-                size = max(size, step * _LEAST * abs(x[i]))
-                moved[i] += size if x[i] + size <= space.high[i] else -size
-                rows[:, i] = (self(moved) - here) / (moved[i] - x[i])
+        is_continuous = ~space.integer[space.free]
+        axes = space.free[is_continuous]
+        sizes = np.maximum(
+            step * space.stretches(x)[is_continuous], step * _LEAST * np.abs(x[axes])
+        )
+        offsets = np.where(x[axes] + sizes <= space.high[axes], sizes, -sizes)
+        points = stencil(x, np.eye(len(x))[axes], offsets)
+        rises = np.reshape([self(point) - here for point in points], (len(axes), len(here)))
+        rows = np.zeros((len(here), len(x)))
+        rows[:, axes] = combine(rises, (x[axes] + offsets) - x[axes])[0].T
         return rows
 
     def _checked(self, rows: Array, x: Array) -> Array:
+        """Return the given Jacobian if differences bear it out, and else warn and return those."""
         space = self._space
         found = self._differences(x)
         weights = np.zeros(len(x))
@@ -149,23 +163,28 @@ class Constraint:
         doubt = _DOUBT * np.abs(self._differences(x, 100 * _STEP) - found)
         errors = (np.abs(np.nan_to_num(rows) - found) - doubt) * weights
         errors -= _WRONG * np.abs(found * weights).max(axis=1, keepdims=True)
-        for row, i in np.argwhere((errors > 0) & (errors == errors.max(initial=0)))[:1]:
-            sign = self._signs[row]
-            self._jac = None
-            warnings.warn(
-                f"{self.labels[row]} has a wrong jac: it is {sign * rows[row, i]:.5g} along"
-                f" {space.label(i)} where a difference gives {sign * found[row, i]:.5g}. The"
-                " run goes on with differences; correct it.",
-                RuntimeWarning,
-                stacklevel=1,
-            )
-        return found if self._jac is None else rows
+        if not errors.max(initial=0) > 0:
+            return rows
+        row, i = np.unravel_index(errors.argmax(), errors.shape)
+        sign = self._signs[row]
+        self._jac = None
+        warnings.warn(
+            f"{self.labels[row]} has a wrong jac: it is {sign * rows[row, i]:.5g} along"
+            f" {space.label(int(i))} where a difference gives {sign * found[row, i]:.5g}. The run"
+            " goes on with differences; correct it.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+        return found
 
     def guard(self, x: Array) -> Array:
+        """Return the entries that must hold before the objective may be called."""
         return self(x)[self.guarded]
 
 
 class Constraints(list[Constraint]):
+    """All the given constraints. `guards` are those with `keep_feasible`."""
+
     def __init__(self, given: Any, space: Space) -> None:
         several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
         listed = [] if given is None else list(given) if several else [given]
@@ -180,7 +199,7 @@ class Constraints(list[Constraint]):
         return list(self)
 
     def complete(self, record: Record) -> None:
-        """Give it their values. They may fail where the objective has failed."""
+        """Add their values to a record. They may raise where the objective has failed."""
         try:
             if self and record.given is None:
                 values = np.concatenate([constraint(record.x) for constraint in self])
@@ -218,14 +237,14 @@ class Constraints(list[Constraint]):
         return rows
 
     def jacobian(self, x: Array) -> Array:
-        """A row for each value, then for the other side of each equality, then for each guard."""
+        """Return a row for each value, each equality's other side, and each guard, in turn."""
         blocks = [(constraint, constraint.jacobian(x)) for constraint in self]
         others = [-rows[one.equal] for one, rows in blocks]
         guards = [rows[one.guarded] for one, rows in blocks]
         return np.vstack([*(rows for _, rows in blocks), *others, *guards])
 
     def barred(self, x: Array) -> Record | None:
-        """A record in place of an evaluation, if a `keep_feasible` constraint forbids one."""
+        """Return a record in place of an evaluation, if `keep_feasible` forbids one at x."""
         guards = self._guarded(x)
         return None if (guards <= 0).all() else Record(math.nan, x, guards=guards)
 
@@ -242,12 +261,12 @@ class Constraints(list[Constraint]):
 
     @property
     def labels(self) -> list[str]:
-        """Their sizes are known once they have been called, which a resumed run may not have."""
+        """One for each entry. A constraint that has not been called yet has none."""
         return [label for constraint in self for label in getattr(constraint, "labels", [])]
 
 
 def _from_dictionary(label: str, given: Mapping[str, Any]) -> Any:
-    """SciPy's dictionaries are feasible where ≥ 0, the opposite of our callables."""
+    """Convert SciPy's dictionary, which is feasible where ≥ 0, unlike our functions."""
     kind = str(given.get("type")).lower()
     function = given.get("fun")
     args = given.get("args", ())

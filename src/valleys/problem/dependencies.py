@@ -97,6 +97,7 @@ def source_files(root: object) -> set[Path]:
 
 
 def _parts(item: Any) -> list[Any]:
+    """Return the objects that an object's behaviour depends on directly."""
     if isinstance(item, (*GENERATORS, RequiredFile, SearchedFolder, PurePath)):
         return []
     if type(item) in (list, tuple):
@@ -121,6 +122,7 @@ def _parts(item: Any) -> list[Any]:
 
 
 def _parts_of_function(function: types.FunctionType) -> list[Any]:
+    """Return a function's code, defaults and closure, and its globals if it is the user's."""
     closure = []
     for cell in function.__closure__ or ():
         with contextlib.suppress(ValueError):  # The cell is still empty.
@@ -173,6 +175,7 @@ def _parts_of_class(kind: type) -> list[Any]:
 
 
 def _parts_of_instance(item: Any) -> list[Any]:
+    """Return an object's class and state, or what it declares by `_dependencies`."""
     kind = type(item)
     if hasattr(kind, "_dependencies"):
         return [kind, item._dependencies()]

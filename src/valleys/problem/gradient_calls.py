@@ -18,13 +18,13 @@ Call = Callable[[Array], Any]
 
 @dataclass(slots=True)
 class Pair:
-    """What was returned, unread: a wrong type is a bug, which `on_error` must not skip."""
+    """A value and its gradient, still unread, since `on_error` must not skip a wrong type."""
 
     returned: Any
     source: str
 
     def records(self, x: Array, naming: Naming) -> list[Record]:
-        """For one point, or for each row."""
+        """Check the pair, and return a record for the point or for each row."""
         if type(self.returned) not in (tuple, list) or len(self.returned) != 2:
             raise TypeError(
                 f"fun returned {reprlib.repr(self.returned)}; with jac=True it must return the pair"
@@ -43,7 +43,7 @@ class Pair:
         return records
 
     def _gradient(self, given: Any, shape: tuple[int, ...], naming: Naming) -> Array:
-        """A copy, since an objective may well use one buffer for all its calls."""
+        """Return a checked copy, since an objective may use one buffer for all its calls."""
         if type(given) is np.ndarray and given.shape == shape and given.dtype.kind == "f":
             return given.astype(float)
         if isinstance(given, Mapping) and naming.names:
@@ -60,7 +60,12 @@ class Pair:
         return found.astype(float).reshape(shape)
 
     def _by_name(self, given: Mapping[str, Any], shape: tuple[int, ...], naming: Naming) -> Array:
-        needed = {name for name, whole in zip(naming.names, naming.whole, strict=True) if not whole}
+        """Arrange a gradient that is given by name. Integer variables may be left out."""
+        needed = {
+            name
+            for name, is_integer in zip(naming.names, naming.is_integer, strict=True)
+            if not is_integer
+        }
         if not needed <= given.keys() <= set(naming.names):
             wanted = [name for name in naming.names if name in needed]
             raise ValueError(f"{self.source} with the names {list(given)}; give exactly {wanted}")
@@ -78,7 +83,7 @@ class Pair:
 
 
 def paired(fun: Call, jac: Call | None) -> Call:
-    """Without a `jac`, it is `fun` that returns both."""
+    """Return a function that gives a `Pair`. Without a `jac`, `fun` returns both."""
     if jac is None:
         return lambda x: Pair(fun(x), "fun returned a gradient")
 

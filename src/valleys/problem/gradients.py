@@ -15,43 +15,47 @@ from valleys.problem.space import Space
 
 @dataclass
 class Trust:
+    """What is known of whether the user's gradient is right."""
+
     checked: bool = False
     fault: str | None = None  # what a difference has shown, after which the gradient is not used
 
 
 class Gradients:
+    """Converts the derivatives in a record to the cube's axes and to the searches' sign."""
+
     def __init__(self, space: Space, constraints: Constraints, sign: float) -> None:
         self._space = space
         self._constraints = constraints
         self._sign = sign
         self._axes = np.arange(space.dim)
-        self._whole = space.dim == space.size and not space.integer.any()
+        self._has_every_axis = space.dim == space.size and not space.integer.any()
         self.trust = Trust()
 
     def of(self, axes: Indices) -> "Gradients":
-        """For a search of some of the axes."""
+        """Return the same, for a search of some of the axes."""
         part = copy.copy(self)
         part._axes = self._axes[axes]
-        part._whole = False
+        part._has_every_axis = False
         return part
 
     def value(self, record: Record) -> float:
         return self._sign * record.value
 
     def at(self, record: Record | None) -> Array | None:
-        """None for a failure, or a point that was known without one."""
+        """Return the gradient, shape (D,), or None for a failure or a point known without one."""
         if record is None or record.gradient is None:
             return None
         gradient = self._in_the_cube(record.gradient, record.x)
         return gradient if self._sign > 0 else -gradient
 
     def along(self, records: Sequence[Record | None]) -> Array:
-        """A row for each, which is NaN where `at` has none."""
+        """Return a row for each record, which is NaN where `at` has none."""
         rows = map(self.at, records)
         return np.array([np.full(len(self._axes), np.nan) if one is None else one for one in rows])
 
     def jacobian(self, record: Record | None) -> Array | None:
-        """A column for the value, and one for each of the constraints as `Records` has them."""
+        """Return a column for the value and for each constraint, or None if any is unknown."""
         gradient = self.at(record)
         if gradient is None or record is None or record.given is None:
             return None
@@ -61,13 +65,13 @@ class Gradients:
 
     def _in_the_cube(self, slopes: Array, x: Array) -> Array:
         space = self._space
-        if self._whole:
+        if self._has_every_axis:
             return slopes * space.stretches(x)
         continuous = np.where(space.integer, 0, slopes)[..., space.free]
         return (continuous * space.stretches(x))[..., self._axes]
 
     def reject(self, record: Record, axis: int, slope: float) -> None:
-        """A difference has shown this slope along an axis, where the gradient has another."""
+        """Stop using the gradient, and warn, since a difference has shown another slope."""
         space = self._space
         axis = self._axes[axis]
         assert record.gradient is not None

@@ -1,4 +1,9 @@
-"""The one judge of what is feasible and which point is best, for a run and for its journal."""
+"""The one judge of what is feasible and which point is best, for a run and for its journal.
+
+Feasible points rank by value, and the others after them by their summed violation (Deb, 2000). An
+equality holds within a tolerance, which is taken from its size at the first few points. The mean of
+a random constraint must hold by two standard errors.
+"""
 
 import math
 from collections.abc import Sequence
@@ -22,6 +27,8 @@ Tolerance = float | list[float]  # for every equality, or by the place of each a
 
 
 class Judged(NamedTuple):
+    """A record with its summed violation."""
+
     record: Record
     violation: float = 0.0  # infinite if a constraint is unknown
 
@@ -30,14 +37,14 @@ class Judged(NamedTuple):
         return self.violation == 0 and math.isfinite(self.record.value)
 
     def rank(self, sign: float) -> tuple[float, float]:
-        """Feasible points by value, and then the others by violation alone (Deb, 2000)."""
+        """Return a key that sorts feasible points by value, and the others by violation."""
         if self.feasible:
             return 0.0, sign * self.record.value
         return self.violation or math.inf, 0.0
 
 
 def best_row(values: Array, violations: Array) -> int:
-    """The first with the lowest `Judged.rank`, where lower values are better."""
+    """Return the first row with the lowest `Judged.rank`, where lower values are better."""
     feasible = (violations == 0) & np.isfinite(values)
     if feasible.any():
         return int(np.where(feasible, values, np.inf).argmin())
@@ -45,6 +52,8 @@ def best_row(values: Array, violations: Array) -> int:
 
 
 class Assessment(NamedTuple):
+    """The constraints at an answer, for its summary."""
+
     values: Array
     errors: Array
     remarks: list[str]  # on those that bind or fail, or have names
@@ -81,6 +90,7 @@ class Judge:
             self._guards = len(record.guards)
 
     def _conformed(self, source: str, found: ConstraintValues) -> ConstraintValues:
+        """Return the values in the order of the first point's, or refuse others than those."""
         if source not in self._layouts:
             self._layouts[source] = found
             layouts = [self._layouts[name] for name in _SOURCES if name in self._layouts]
@@ -108,7 +118,7 @@ class Judge:
         return first._replace(values=found.values[order], errors=None)
 
     def _raw(self, records: Sequence[Record | None]) -> Array:
-        """The values of all constraints, the given ones first."""
+        """Return the values of all constraints, the given ones first, shape (n, m)."""
         blocks = [np.empty((len(records), 0))]
         for source in (name for name in _SOURCES if name in self._layouts):
             unknown = np.full(len(self._layouts[source].values), np.nan)
@@ -118,7 +128,7 @@ class Judge:
         return np.hstack(blocks)
 
     def learn(self, records: Sequence[Record | None]) -> bool:
-        """Take each constraint's size from the first few points. True when it does so."""
+        """Take each constraint's size from the first few points. Returns True when it does so."""
         if len(self._sizes) == (count := len(self._equal)):
             return False
         rows = (*self._sample, *self._raw(records))
@@ -132,19 +142,20 @@ class Judge:
         return True
 
     def _slack(self) -> Array:
+        """Return each constraint's tolerance, which is 0 for an inequality."""
         stale = isinstance(self.tolerance, list) and len(self.tolerance) != len(self._equal)
         return np.multiply(UNSIZED if stale else self.tolerance, self._equal)
 
     def measure(
         self, records: Sequence[Record | None], margins: Array | None = None
     ) -> tuple[Array, Array]:
-        """The constraints as `Records` has them, and each point's summed violation."""
+        """Return the constraints as `Records` has them, and each point's summed violation."""
         constraints = self._raw(records)
         equal = self._equal
         if self.has_equalities or margins is not None:
             slack = self._slack() - (0 if margins is None else np.where(equal, -margins, margins))
             constraints = np.hstack([constraints - slack, -constraints[:, equal] - slack[equal]])
-        violations = _excess(constraints)
+        violations = total_violation(constraints)
         failed = [k for k, one in enumerate(records) if one is None or math.isnan(one.value)]
         if self._guards:
             unknown = np.full(self._guards, np.nan)
@@ -154,7 +165,7 @@ class Judge:
             constraints = np.hstack([constraints, guards])
             for row in failed:
                 if (guards[row] > 0).any():
-                    violations[row] = _excess(guards[row])
+                    violations[row] = total_violation(guards[row])
         # Where fun has failed, what it would have reported is unknown, and the rest still guides.
         for row in failed:
             if violations[row] == math.inf:
@@ -162,10 +173,11 @@ class Judge:
         return constraints, violations
 
     def judged(self, record: Record) -> Judged:
-        """A mean must hold by a margin for its error. One of an equality may miss by as much."""
+        """Judge one record. A mean must hold by a margin, or for an equality within one."""
         return Judged(record, float(self.measure([record], _MARGIN * self._errors(record))[1][0]))
 
     def _errors(self, record: Record | None) -> Array:
+        """Return the standard error of each constraint, which is 0 unless it is a mean."""
         parts = [np.empty(0)]
         for source in (name for name in _SOURCES if name in self._layouts):
             errors = getattr(getattr(record, source, None), "errors", None)
@@ -176,7 +188,7 @@ class Judge:
         return bool(self._equal[place])
 
     def failing(self, records: Sequence[Record | None]) -> tuple[Array, np.ndarray]:
-        """The constraints' values at each point, and which of them are known to fail."""
+        """Return the constraints' values at each point, and which are known to fail."""
         raw = self._raw(records)
         return raw, np.where(self._equal, np.abs(raw) - self._slack(), raw) > 0
 
@@ -185,7 +197,7 @@ class Judge:
         return [""] * (len(self._equal) - len(own)) + [*own]
 
     def labels(self, given_labels: Sequence[str] = ()) -> list[str]:
-        """Each constraint's name, or else its place."""
+        """Return each constraint's name, or else its place."""
         reported = self.reported or ConstraintValues(np.empty(0))
         given = len(self._equal) - len(reported.values)
         usual = [*given_labels] if len(given_labels) == given else []
@@ -196,6 +208,7 @@ class Judge:
         return [name or label for name, label in zip(self._names(), usual, strict=True)]
 
     def assess(self, record: Record | None, given_labels: Sequence[str] = ()) -> Assessment:
+        """Say which constraints bind or fail at a record."""
         (raw,) = self._raw([record])
         equal = self._equal
         names = self._names()
@@ -208,7 +221,10 @@ class Judge:
         shown = (record and record.outputs) or {}
         states = np.where(fails, "FAILS", np.where(binds, "binds", "holds"))
         states = np.where(fails & (raw <= 0) & ~equal, "is TOO CLOSE to tell", states)
-        numbers = [f"{c:.3g}" + f" ± {e:.2g}" * bool(e) for c, e in zip(raw, errors, strict=True)]
+        numbers = [
+            f"{value:.3g} ± {error:.2g}" if error else f"{value:.3g}"
+            for value, error in zip(raw, errors, strict=True)
+        ]
         remarks = [
             f"{labels[k]} {states[k]} ({numbers[k]})"
             for k in np.lexsort((~binds, ~fails))
@@ -217,7 +233,7 @@ class Judge:
         return Assessment(raw, errors, remarks)
 
 
-def _excess(constraints: Array) -> Array:
-    """Summed over the last axis. NaN counts as infinite."""
+def total_violation(constraints: Array) -> Array:
+    """Sum what exceeds 0 over the last axis. NaN counts as infinite."""
     with np.errstate(over="ignore"):
         return np.where(np.isnan(constraints), np.inf, constraints.clip(0)).sum(axis=-1)

@@ -15,6 +15,8 @@ from valleys._arrays import Array, Indices
 
 @dataclass
 class Lattice:
+    """The geometry of the unit cube. Every method takes one point, or rows of them."""
+
     counts: Array  # of values; 0 where continuous
     first: Array  # the lowest value on a log scale; 0 where the values are evenly spaced
     unordered: np.ndarray
@@ -43,12 +45,12 @@ class Lattice:
         return np.where(self._log, np.minimum(middle, 0.5), 1 / self._cells) * self.discrete
 
     def index(self, x: Array) -> Array:
-        """Each discrete coordinate as the number of its value, from 0. Others stay as they are."""
+        """Replace each discrete coordinate by the number of its value, counted from 0."""
         along = np.where(self._log, self._edge * np.expm1(x * self._span), x * self.counts)
         return np.where(self.discrete, np.minimum(np.floor(along), self.counts - 1), x)
 
     def place(self, indices: Array) -> Array:
-        """The inverse of `index`."""
+        """Undo `index`, putting each discrete coordinate at the middle of its cell."""
         along = np.where(
             self._log,
             np.log1p((indices + 0.5) / self._edge) / self._span,
@@ -57,41 +59,41 @@ class Lattice:
         return np.where(self.discrete, along, indices)
 
     def snap(self, x: Array) -> Array:
-        """Each discrete coordinate at the middle of its cell."""
+        """Move each discrete coordinate to the middle of its cell."""
         return self.place(self.index(x))
 
     def options(self, x: Array) -> Array:
-        """The unordered choices that a point makes, or that each row does."""
+        """Return the indices of the unordered choices that a point makes."""
         return self.index(x)[..., self.unordered]
 
     def steps(self, x: Array) -> Array:
-        """The points that are one step away along an ordered discrete coordinate."""
+        """Return the points that are one step from x along an ordered discrete axis."""
         along = np.eye(len(x))[self.discrete & ~self.unordered]
         indices = self.index(x) + np.vstack([along, -along])
         inside = ((indices >= 0) & (indices < self.counts)) | ~self.discrete
         return self.place(indices[inside.all(axis=1)])
 
     def inside(self, x: Array) -> Array:
-        """The nearest point that has passed no face."""
+        """Clip to the faces of the cube."""
         return x.clip(*self.faces) if self.has_seams else x.clip(0, 1)
 
     def mirrored(self, x: Array) -> Array:
-        """Reflected at the faces, as often as it takes."""
+        """Reflect at the faces of the cube, as often as it takes."""
         folded = np.abs(x - 2 * np.rint(x / 2))
         return np.where(self.periodic, x, folded) if self.has_seams else folded
 
     def wrapped(self, x: Array) -> Array:
-        """The same point, with its periodic coordinates in [0, 1)."""
+        """Bring the periodic coordinates into [0, 1)."""
         # Twice, since a tiny negative number leaves a remainder of 1.
         return np.where(self.periodic, x % 1 % 1, x) if self.has_seams else x
 
     def pressed(self, x: Array, gradient: Array, axes: Indices | slice) -> np.ndarray:
-        """Which of these axes the gradient along them holds against a face."""
+        """Tell which of these axes the gradient along them holds against a face."""
         low, high = self.faces[:, axes]
         return ((x[axes] <= low) & (gradient > 0)) | ((x[axes] >= high) & (gradient < 0))
 
     def offsets(self, x: Array, origin: Array) -> Array:
-        """x − origin by the shortest way, which may lead through a seam."""
+        """Return x − origin by the shortest way, which may lead through a seam."""
         gaps = x - origin
         return gaps - np.rint(gaps) * self.periodic if self.has_seams else gaps
 
@@ -99,7 +101,7 @@ class Lattice:
         return math.hypot(*self.offsets(a, b)) if self.has_seams else math.dist(a, b)
 
     def distances(self, these: Array, those: Array) -> Array:
-        """From each row of the first to each row of the second."""
+        """Return the distance from each row of `these` to each row of `those`."""
         from scipy.spatial.distance import cdist
 
         if not self.has_seams:
@@ -108,11 +110,12 @@ class Lattice:
         return np.reshape(rows, (len(these), len(those)))
 
     def tree(self, points: Array) -> Any:
-        """SciPy's `KDTree`, for the nearest neighbours of `wrapped` points."""
+        """Build SciPy's `KDTree`, for the nearest neighbours of `wrapped` points."""
         from scipy.spatial import KDTree
 
         return KDTree(self.wrapped(points), boxsize=1.0 * self.periodic if self.has_seams else None)
 
     def of(self, axes: Indices) -> "Lattice":
+        """Return the lattice of some of the axes."""
         parts = self.counts, self.first, self.unordered, self.periodic
         return Lattice(*(part[axes] for part in parts))

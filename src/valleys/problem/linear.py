@@ -37,8 +37,8 @@ def _mend(
         axis = -1
         move = 0.0
         for i in range(rows):
-            for j in range(dim if room[i] < 0 else 0):
-                if matrix[i, j] == 0 or prices[j] == math.inf:
+            for j in range(dim):
+                if room[i] >= 0 or matrix[i, j] == 0 or prices[j] == math.inf:
                     continue
                 step = room[i] / matrix[i, j]
                 if discrete[j]:
@@ -81,18 +81,19 @@ class Linear:
         self._slack = _ROUNDING * (1 + np.abs(self._ends))
 
     def satisfiable(self, points: Array) -> np.ndarray:
-        """Whether the continuous variables could meet each constraint, taken alone."""
+        """Tell for each row whether its continuous variables could meet each constraint alone."""
         least = (self._matrix * ~self._discrete).clip(None, 0).sum(axis=1)
         sums = np.einsum("kj,ij->ki", points * self._discrete, self._matrix)
         return (sums + least <= self._ends + self._slack).all(axis=1)
 
     def excess(self, points: Array) -> Array:
+        """Return each row's summed violation."""
         return (
             (np.einsum("kj,ij->ki", points, self._matrix) - self._ends - self._slack).clip(0).sum(1)
         )
 
     def towards(self, points: Array) -> Array:
-        """Cheaply near to feasible, by projecting on one constraint after another (Kaczmarz)."""
+        """Bring rows near to feasible by projecting on one constraint after another (Kaczmarz)."""
         points = points.copy()
         for _ in range(_SWEEPS):
             for row, end in zip(self._matrix, self._ends - self._slack / 10, strict=True):
@@ -103,7 +104,7 @@ class Linear:
         return np.where(self._discrete, np.rint(points), points)
 
     def mended(self, z: Array, prices: Array, held: np.ndarray) -> Array | None:
-        """A quick guess at `nearest`, which may fail where that would not."""
+        """Return a quick guess at `nearest`, or None, which may be where that would not fail."""
         room = self._ends + self._slack - np.einsum("ij,j->i", self._matrix, z)
         z = z.copy()
         found = _mend(
@@ -112,7 +113,11 @@ class Linear:
         return z if found else None
 
     def nearest(self, z: Array, prices: Array, held: np.ndarray) -> Array | None:
-        """The feasible point with the cheapest changes, and none to the `held` coordinates."""
+        """Return the feasible point with the cheapest changes, by integer programming, or None.
+
+        A change of one unit costs that coordinate's price, and the `held` coordinates do not
+        change.
+        """
         from scipy.optimize import Bounds, LinearConstraint, milp
 
         room = self._ends - np.einsum("ij,j->i", self._matrix, z)
@@ -134,7 +139,11 @@ class Linear:
 
 
 def linear_rules(constraints: Constraints, space: Space) -> Linear | None:
-    """Rows with a variable on a bent or periodic scale are left out: they are not linear there."""
+    """Return the linear constraints in the lattice's terms, or None if there are none.
+
+    Rows with a variable on a curved or periodic scale are left out, since they are not linear
+    there.
+    """
     if not constraints:
         return None
     bent = space.warped | space.periodic | (space.log & ~space.integer)

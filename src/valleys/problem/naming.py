@@ -1,5 +1,6 @@
 """Points as keyword arguments. Workers import this, so it stays clear of Numba."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,22 +11,26 @@ from valleys._arrays import Array
 
 @dataclass(frozen=True)
 class Naming:
+    """The names and kinds of the variables, which is all that a worker needs of a `Space`."""
+
     names: tuple[str, ...]  # empty if the variables have none
-    whole: tuple[bool, ...]
+    is_integer: tuple[bool, ...]
     options: dict[str, tuple[Any, ...]]  # of the named choices
 
     def params(self, x: Array) -> dict[str, Any]:
-        """A point as keyword arguments, or rows of points as keyword columns."""
+        """Return a point as keyword arguments, or rows of points as keyword columns."""
         if x.ndim == 2:
-            values = [c.astype(int) if w else c for c, w in zip(x.T, self.whole, strict=True)]
+            columns = zip(x.T, self.is_integer, strict=True)
+            values = [column.astype(int) if integer else column for column, integer in columns]
         else:
-            pairs = zip(x.tolist(), self.whole, strict=True)
-            values = [int(value) if w and value == value else value for value, w in pairs]
+            pairs = zip(x.tolist(), self.is_integer, strict=True)
+            # A point is NaN if nothing was evaluated.
+            values = [int(v) if integer and not math.isnan(v) else v for v, integer in pairs]
         params: dict[str, Any] = dict(zip(self.names, values, strict=True))
         for name, options in self.options.items():
             if x.ndim == 2:
                 params[name] = _as_column(options)[params[name]]
-            elif isinstance(params[name], int):  # and not NaN, as when nothing was evaluated
+            elif isinstance(params[name], int):
                 params[name] = options[params[name]]
         return params
 

@@ -39,7 +39,7 @@ class Outcome:
 
 
 def _real(item: Any) -> float:
-    """`float`, less its readiness to parse text and to drop an imaginary part."""
+    """Convert as `float` does, but refuse text and complex numbers."""
     imaginary = isinstance(item, numbers.Complex) and not isinstance(item, numbers.Real)
     if imaginary or isinstance(item, str | bytes | bytearray):
         raise TypeError
@@ -47,7 +47,7 @@ def _real(item: Any) -> float:
 
 
 def _detached(returned: Any) -> Any:
-    """Tensors that track gradients, or live on another device, refuse to become arrays."""
+    """Turn tensors into lists, since those that track gradients refuse to become arrays."""
     if isinstance(returned, list | tuple):
         return [_detached(item) for item in returned]
     if hasattr(returned, "detach"):
@@ -56,7 +56,7 @@ def _detached(returned: Any) -> Any:
 
 
 def as_array(returned: Any) -> np.ndarray | None:
-    """Real numbers or booleans in their own shape, or None if `returned` is anything else."""
+    """Return real numbers or booleans in their own shape, or None for anything else."""
     if type(returned) in (float, np.float64) or (
         type(returned) is np.ndarray and returned.dtype.kind == "f"
     ):
@@ -73,7 +73,7 @@ def as_array(returned: Any) -> np.ndarray | None:
 
 
 def as_values(returned: Any, count: int | None, source: str = "fun returned") -> Array:
-    """A fresh array of `count` floats, or of any number. Text and complex numbers are refused."""
+    """Return a fresh array of `count` floats, or of any number. `source` opens an error."""
     values = as_array(returned)
     if values is not None and (
         count is None or (values.size == count and (count <= 1 or count in values.shape))
@@ -88,6 +88,7 @@ def as_values(returned: Any, count: int | None, source: str = "fun returned") ->
 
 
 def as_constraints(returned: Any, source: str) -> Array:
+    """Return constraint values as a flat array. Booleans are refused, since 0 would hold."""
     if isinstance(returned, float):
         return np.array([returned])
     values = as_array(returned)
@@ -103,6 +104,7 @@ def as_constraints(returned: Any, source: str) -> Array:
 
 
 def as_value(returned: Any) -> Value:
+    """Check what the objective has returned for one point."""
     if isinstance(returned, Record):
         return returned
     if isinstance(returned, Outcome):
@@ -111,7 +113,7 @@ def as_value(returned: Any) -> Value:
 
 
 def as_rows(returned: Any, count: int, source: str = "fun returned") -> list[Value]:
-    """A value for each point, from numbers, one `Outcome` of arrays, or a list with outcomes."""
+    """Return a value for each point, from numbers, an `Outcome` of arrays, or a list of them."""
     if isinstance(returned, list | tuple) and any(
         isinstance(i, Outcome | Record) for i in returned
     ):
@@ -125,7 +127,7 @@ def as_rows(returned: Any, count: int, source: str = "fun returned") -> list[Val
     equalities, more = _columns(returned.equalities, count, f"{source} equalities")
     if names := names + more:
         equal = tuple(range(inequalities.shape[1], len(names)))
-        own = tuple(names) * any(names)
+        own = tuple(names) if any(names) else ()
         for record, row in zip(records, np.hstack([inequalities, equalities]), strict=True):
             record.reported = ConstraintValues(row, equal, own)
     if returned.outputs is not None:
@@ -134,16 +136,20 @@ def as_rows(returned: Any, count: int, source: str = "fun returned") -> list[Val
 
 
 def _columns(given: Any, count: int, source: str) -> tuple[Array, list[str]]:
-    """A row of constraints for each point, and their names, which are empty if they have none."""
+    """Return a row of constraints for each point, and their names, which may be empty."""
     if isinstance(given, Mapping):
         parts = [np.empty((count, 0))]
         names: list[str] = []
         for name, part in _by_name(given, source).items():
-            parts.append(_columns(part, count, f"{source}[{name!r}]")[0])
-            names += [name + f"[{k}]" * (parts[-1].shape[1] > 1) for k in range(parts[-1].shape[1])]
+            block = _columns(part, count, f"{source}[{name!r}]")[0]
+            parts.append(block)
+            width = block.shape[1]
+            names += [name] if width == 1 else [f"{name}[{k}]" for k in range(width)]
         return np.hstack(parts), names
     numbers = as_constraints(given, source)
-    if count > 1 and numbers.size and (shape := np.shape(as_array(given)))[:1] != (count,):  # type: ignore[arg-type]
+    array = as_array(given)
+    shape = () if array is None else array.shape
+    if count > 1 and numbers.size and shape[:1] != (count,):
         raise ValueError(f"{source} of shape {shape}; give a row for each of the {count} points")
     width = numbers.size // max(count, 1)
     return numbers.reshape(count, width), [""] * width
@@ -156,6 +162,7 @@ def _by_name(given: Any, source: str) -> Mapping[str, Any]:
 
 
 def _add_outputs(records: list[Record], outputs: Any, source: str) -> None:
+    """Give each record its item of each output."""
     for name, output in _by_name(outputs, source).items():
         column = _detached(output)
         column = column if isinstance(column, list) else [column] * len(records)

@@ -12,7 +12,7 @@ from valleys.problem.space import Space
 
 
 def as_columns(table: Any) -> dict[Any, list[Any]] | None:
-    """A table of pandas, polars or Arrow, or a structured array. None for anything else."""
+    """Return the columns of a pandas, polars or Arrow table or a structured array, or None."""
     if isinstance(table, np.ndarray | np.void) and table.dtype.names:
         return {name: np.atleast_1d(table[name]).tolist() for name in table.dtype.names}
     if hasattr(table, "to_pydict"):
@@ -25,7 +25,7 @@ def as_columns(table: Any) -> dict[Any, list[Any]] | None:
 
 
 def as_mapping(given: Any) -> Any:
-    """A pandas series with names, as the mapping that it stands for."""
+    """Turn a pandas series with names into a mapping, and leave anything else as it is."""
     series = hasattr(given, "iloc") and given.ndim == 1
     return given.to_dict() if series and all(isinstance(k, str) for k in given.index) else given
 
@@ -50,17 +50,21 @@ def _by_folded_name(names: Iterable[Any]) -> dict[str, list[Any]]:
 
 
 def as_points(space: Space, argument: str, given: Any) -> Array:
-    """One point or several, as rows that are checked to lie in the box."""
+    """Return one point or several as rows, which are checked to lie in the space."""
     points = space.wrapped(as_numbers(space, argument, given))
-    for _, i in np.argwhere(np.isnan(points)):
+    if np.isnan(points).any():
+        _, i = np.argwhere(np.isnan(points))[0]
         raise ValueError(f"{argument} has no number for {space.label(i)} (NaN); give one")
     inside = (space.low <= points) & (points <= space.high) & np.isfinite(points)
-    for row, i in np.argwhere(~inside):
+    if not inside.all():
+        row, i = np.argwhere(~inside)[0]
         raise ValueError(
             f"{argument} is outside the bounds: {space.label(i)} = {points[row, i]} is not in"
             f" [{space.low[i]}, {space.high[i]}]; move the point or widen the bounds"
         )
-    for row, i in np.argwhere(space.integer & (points % 1 != 0)):
+    is_fractional = space.integer & (points % 1 != 0)
+    if is_fractional.any():
+        row, i = np.argwhere(is_fractional)[0]
         raise ValueError(
             f"{argument} has {space.label(i)} = {points[row, i]}, an Integer variable;"
             " give a whole number"
@@ -69,7 +73,7 @@ def as_points(space: Space, argument: str, given: Any) -> Array:
 
 
 def as_numbers(space: Space, argument: str, given: Any) -> Array:
-    """The same, with only their shape checked."""
+    """Return the given points as rows, shape (n, size), with only their shape checked."""
     if type(given) is not np.ndarray or given.dtype.names:
         given = _in_order(space, argument, given)
     try:
@@ -87,10 +91,11 @@ def as_numbers(space: Space, argument: str, given: Any) -> Array:
 
 
 def _in_order(space: Space, argument: str, given: Any) -> Any:
+    """Put the coordinates of points that are given by name in the order of the variables."""
     if isinstance(given, list | tuple):
         named = any(isinstance(row, Mapping) or hasattr(row, "iloc") for row in given)
         return [np.ravel(_in_order(space, argument, row)) for row in given] if named else given
-    labels = [space.label(i) for i in range(space.size)]
+    labels = space.labels
     if isinstance(given, Mapping) and space.names:
         given = with_own_spelling(given, labels)
         if set(given) != set(labels):
@@ -113,7 +118,7 @@ def _in_order(space: Space, argument: str, given: Any) -> Any:
 
 
 def _number(space: Space, argument: str, index: int, value: Any) -> Any:
-    """A variable's value as it stands in `x`."""
+    """Return a variable's value as it stands in `x`, where an option is its index."""
     if (choice := space.choices.get(index)) is None:
         return math.nan if value is None else value
     if (found := choice.index_of(value)) is None:

@@ -15,7 +15,7 @@ GIVEN_UP = "given up, since it took far longer than the other calls"
 
 
 class ConstraintValues(NamedTuple):
-    """Without slack: ≤ 0 where they hold, and 0 for the `equal` ones."""
+    """The constraints at one point, without slack: ≤ 0 where they hold, or 0 if `equal`."""
 
     values: Array
     equal: tuple[int, ...] = ()
@@ -25,7 +25,7 @@ class ConstraintValues(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class Record:
-    """The objective makes one if it has more to tell than a float, and the gate completes it."""
+    """One evaluation. An objective makes one if it has more to tell, and the gate completes it."""
 
     value: float  # in the user's sign; NaN for a failure
     x: Array = field(default_factory=lambda: _NOWHERE)  # in the user's units
@@ -50,6 +50,7 @@ Value = float | Record
 
 
 def record_at(x: Array, value: Value) -> Record:
+    """Return the record of what the objective gave at x."""
     if not isinstance(value, Record):
         return Record(float(value), x)
     value.x = x
@@ -57,7 +58,7 @@ def record_at(x: Array, value: Value) -> Record:
 
 
 def mean_of(records: Sequence[Record]) -> Record:
-    """Of repeats at one point. What does not vary stays exactly as it is."""
+    """Average the records of repeats at one point. What does not vary stays exactly as it is."""
 
     def mean(rows: list[Any]) -> Any:
         return rows[0] + np.mean(np.subtract(rows, rows[0]), axis=0)
@@ -114,7 +115,7 @@ class ResidualTable(Sequence[Record]):
 
 @dataclass(slots=True)
 class Records:
-    """As a search is sent them, with a row for each point. NaN marks what is unknown."""
+    """Several evaluations as a search is sent them, a row each. NaN marks what is unknown."""
 
     merits: Array
     values: Array  # feasible or not; lower is better
@@ -141,7 +142,7 @@ class Records:
 
     @staticmethod
     def joined(parts: "Sequence[Records]") -> "Records":
-        """Of one row each. Those that came before the constraints were all known lack them."""
+        """Stack replies of one row each. Those from before a constraint showed have NaN for it."""
         width = max(part.constraints.shape[1] for part in parts)
         constraints = np.full((len(parts), width), np.nan)
         for row, part in zip(constraints, parts, strict=True):

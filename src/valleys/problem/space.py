@@ -1,4 +1,9 @@
-"""The map between the user's units and the unit cube."""
+"""The map between the user's units and the unit cube, in which every search works.
+
+A bounded variable is mapped linearly, or by its logarithm. Each value of an integer or a choice
+owns an equal cell. A variable without limits is squeezed in by a sinh around its start. Fixed
+variables have no axis.
+"""
 
 import math
 from typing import Any
@@ -24,8 +29,11 @@ _SHARED = 2
 
 
 @kernel
-def _stretch(unit: Array, frame: Array, periodic: np.ndarray, points: Array) -> None:
-    """Both ends are hit exactly, and rounding cannot pass either."""
+def _to_box(unit: Array, frame: Array, periodic: np.ndarray, points: Array) -> None:
+    """Map rows of the cube linearly onto `frame`, into `points`.
+
+    Both ends are hit exactly, and rounding cannot pass either.
+    """
     for k in range(unit.shape[0]):
         for i in range(unit.shape[1]):
             low = frame[0, i]
@@ -37,17 +45,19 @@ def _stretch(unit: Array, frame: Array, periodic: np.ndarray, points: Array) -> 
 
 
 @kernel
-def _shrink(straight: Array, free: Indices, frame: Array, unit: Array) -> None:
+def _to_cube(linear: Array, free: Indices, frame: Array, unit: Array) -> None:
+    """Map the free columns of `linear` from `frame` onto the cube, into `unit`."""
     for k in range(unit.shape[0]):
         for i in range(unit.shape[1]):
-            along = (straight[k, free[i]] - frame[0, i]) / (frame[1, i] - frame[0, i])
+            along = (linear[k, free[i]] - frame[0, i]) / (frame[1, i] - frame[0, i])
             unit[k, i] = 0.0 if along < 0 else 1.0 if along > 1 else along
 
 
 @kernel
-def _unbend(
+def _linearise(
     points: Array, log: np.ndarray, warped: np.ndarray, centre: Array, scale: Array
 ) -> None:
+    """Replace each logarithmic or open coordinate, in place, by what is linear in the cube."""
     for k in range(points.shape[0]):
         for i in range(points.shape[1]):
             if warped[i]:
@@ -60,6 +70,7 @@ def _unbend(
 
 @kernel
 def _snap(points: Array, integer: np.ndarray, low: Array, high: Array) -> None:
+    """Round the integers and clip to the bounds, in place."""
     for k in range(points.shape[0]):
         for i in range(points.shape[1]):
             x = np.rint(points[k, i]) + 0.0 if integer[i] else points[k, i]
@@ -67,7 +78,7 @@ def _snap(points: Array, integer: np.ndarray, low: Array, high: Array) -> None:
 
 
 class Space:
-    """Searches see only the free variables; `dim` counts those, and `size` counts all."""
+    """The variables of a problem. Searches see only the `dim` free ones of all `size`."""
 
     def __init__(self, bounds: Any) -> None:
         self.names, self.variables = checked_variables(bounds)
@@ -124,28 +135,32 @@ class Space:
             self.centre_on(self.centre, shared, np.full(len(shared), _SHARED * usual))
 
     def likely_box(self) -> Array:
-        """In the cube: all of a closed range, and one scale to either side in an open one."""
+        """Return the corners, in the cube, of each closed range and of one scale around an open
+        one.
+        """
         near = self.encode(self.centre + np.outer([-1, 1], self.scale * self.warped))
         return np.where(self.warped[self.free], near, [[0.0], [1.0]])
 
     def _set_frame(self) -> None:
+        """Set the ends of each axis on its linear scale."""
         bent = self.integer | self.log | self.warped
         self._plain = self.dim == self.size and not bent.any()
         self._warps = np.flatnonzero(self.warped)
         self._free_logs = np.flatnonzero(self.log[self.free]).tolist()
         # Each whole value owns an equal cell of the cube, the two ends included.
         ends = np.array([self.low - self.integer / 2, self.high + self.integer / 2])
-        self._frame = np.ascontiguousarray(self._straighten(ends)[:, self.free])
+        self._frame = np.ascontiguousarray(self._linearised(ends)[:, self.free])
         self.widths = self._frame[1] - self._frame[0]
 
-    def _straighten(self, points: Array) -> Array:
-        straight = np.array(points, float, order="C")
-        _unbend(straight, self.log, self.warped, self.centre, self.scale)
-        return straight
+    def _linearised(self, points: Array) -> Array:
+        linear = np.array(points, float, order="C")
+        _linearise(linear, self.log, self.warped, self.centre, self.scale)
+        return linear
 
     def decode(self, unit: Array) -> Array:
+        """Map rows of the cube, shape (n, dim), to points in the user's units, shape (n, size)."""
         stretched = np.empty(unit.shape)
-        _stretch(unit, self._frame, self.lattice.periodic, stretched)
+        _to_box(unit, self._frame, self.lattice.periodic, stretched)
         if self._plain:
             return stretched
         points = stretched
@@ -164,7 +179,7 @@ class Space:
         return self.nearest(points)
 
     def lengths(self, x: Array, in_the_cube: Array) -> Array:
-        """Distances along each variable, near x, in the user's units."""
+        """Convert distances along the cube's axes, near x, to the user's units."""
         sizes = np.zeros(self.size)
         sizes[self.free] = in_the_cube * self.widths
         sizes[self.log] = x[self.log] * np.expm1(sizes[self.log])
@@ -172,12 +187,13 @@ class Space:
         return np.where(self.warped, np.ptp(self.decode(around), axis=0), sizes)
 
     def encode(self, points: Array) -> Array:
+        """Map points in the user's units, shape (n, size), to the cube, shape (n, dim)."""
         unit = np.empty((len(points), self.dim))
-        _shrink(self._straighten(points), self.free, self._frame, unit)
+        _to_cube(self._linearised(points), self.free, self._frame, unit)
         return unit
 
     def wrapped(self, x: Array) -> Array:
-        """With the periodic variables that have passed an end brought back by whole periods."""
+        """Bring back the periodic variables that have passed an end, by whole periods."""
         if not self.lattice.has_seams:
             return x
         with np.errstate(all="ignore"):
@@ -185,18 +201,18 @@ class Space:
         return np.where(self.periodic & ((x < self.low) | (x > self.high)), turned, x)
 
     def stretches(self, x: Array) -> Array:
-        """How far each free variable moves near x, per unit of its axis in the cube."""
+        """Return how far each free variable moves near x, per unit of its axis in the cube."""
         if self._plain:
             return self.widths
         slopes = np.where(self.log, x, 1.0)
         if len(warps := self._warps):
-            t = self._straighten(x[None])[0, warps]
+            t = self._linearised(x[None])[0, warps]
             far = x[warps] - self.centre[warps]
             slopes[warps] = np.hypot(self.scale[warps], far) * _SLOPE / (1 - _BEND * t * t) ** 1.5
         return slopes[self.free] * self.widths
 
     def nearest(self, x: Array) -> Array:
-        """The point of the space that is closest to x. A whole zero has no sign."""
+        """Return the point of the space that is closest to x. An integer zero has no sign."""
         points = np.array(self.wrapped(x), float, order="C")
         _snap(points.reshape(-1, self.size), self.integer, self.low, self.high)
         return points
@@ -209,14 +225,23 @@ class Space:
         return amounts
 
     def settings(self, x: Array) -> list[Any]:
-        """As a person would write them: a choice as its option, and a whole number as an int."""
-        values = [int(v) if whole else v for v, whole in zip(x.tolist(), self.integer, strict=True)]
+        """Return x as a person would write it, with options and ints."""
+        values = [
+            int(v) if is_integer else v
+            for v, is_integer in zip(x.tolist(), self.integer, strict=True)
+        ]
         return [
             self.choices[i].options[v] if i in self.choices else v for i, v in enumerate(values)
         ]
+
+    @property
+    def labels(self) -> list[str]:
+        """The variables' names, or x0, x1 and so on."""
+        return [self.label(index) for index in range(self.size)]
 
     def label(self, index: int) -> str:
         return self.names[index] if self.names else f"x{index}"
 
     def describe(self) -> list[dict[str, Any]]:
+        """Return the variables as plain data, for a journal's header."""
         return [{"name": self.label(i), **description_of(v)} for i, v in enumerate(self.variables)]

@@ -21,7 +21,7 @@ class Steps:
 
     @staticmethod
     def across(variable: Real, step: float) -> "Steps":
-        """From its low end, as far as whole steps go."""
+        """Return the steps from a variable's low end, as far as whole ones go."""
         real_number("step", step, 0)
         if isinstance(variable, Integer) and step % 1:
             raise ValueError(f"step={step} is not whole, and the variable is; give a whole step")
@@ -30,9 +30,12 @@ class Steps:
             raise ValueError(
                 f"step={step} does not divide the range; give both ends, and a smaller step"
             )
-        seam = isinstance(variable, Periodic) and low < high and not (high - low) % size
+        ends_on_its_start = (
+            isinstance(variable, Periodic) and low < high and not (high - low) % size
+        )
         places = max(-int(one.normalize().as_tuple().exponent) for one in (low, size))
-        return Steps(float(low), float(size), int((high - low) / size) + 1 - seam, max(places, 0))
+        count = int((high - low) / size) + (0 if ends_on_its_start else 1)
+        return Steps(float(low), float(size), count, max(places, 0))
 
     @property
     def cells(self) -> tuple[float, float]:
@@ -40,11 +43,13 @@ class Steps:
         return self.first - self.size / 2, self.first + (self.count - 0.5) * self.size
 
     def nearest(self, values: Array) -> Array:
+        """Round each value to its nearest step."""
         indices = np.rint((values - self.first) / self.size).clip(0, self.count - 1)
         exact = (self.first + indices * self.size).tolist()
         return np.array([round(value, self.places) + 0.0 for value in exact])
 
     def as_choice(self) -> Choice:
+        """Return the steps as the options of an ordered choice."""
         if self.count > _MOST_LISTED:
             raise ValueError(
                 f"step={self.size} gives {self.count:,} values; leave it out, or raise it"

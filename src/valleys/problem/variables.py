@@ -20,6 +20,8 @@ LARGEST_INTEGER = 2**52  # floats are whole, and a half apart at most, up to her
 
 @dataclass(frozen=True)
 class Real:
+    """A continuous variable, either of whose ends may be infinite."""
+
     low: float
     high: float
 
@@ -92,9 +94,10 @@ class Choice(Integer):
         )
         if not listed:
             raise ValueError("Choice([]) has no options; give at least one")
-        for k, option in enumerate(listed if len(listed) <= _MOST_COMPARED else ()):
-            if index_among(listed[:k], option, strict=True) is not None:
-                raise ValueError(f"Choice has the option {option!r} twice; keep one")
+        if len(listed) <= _MOST_COMPARED:
+            for k, option in enumerate(listed):
+                if index_among(listed[:k], option, strict=True) is not None:
+                    raise ValueError(f"Choice has the option {option!r} twice; keep one")
         super().__init__(0.0, len(listed) - 1.0)
         vars(self).update(options=listed, ordered=switch("ordered", ordered))
 
@@ -114,7 +117,10 @@ class Choice(Integer):
         )
 
     def index_of(self, wanted: Any) -> int | None:
-        """1.0 may stand for 1, and an option's name in a journal for the option."""
+        """Return an option's index, or None.
+
+        1.0 may stand for 1, and an option's name in a journal for the option.
+        """
         with contextlib.suppress(TypeError):  # it cannot be hashed
             for key in ((type(wanted), wanted), (None, wanted)):
                 if (found := self._indices.get(key)) is not None:
@@ -141,11 +147,12 @@ class Choice(Integer):
         return len(self.options)
 
     def __repr__(self) -> str:
-        return f"Choice({list(self.options)!r}{', ordered=True' * self.ordered})"
+        order = ", ordered=True" if self.ordered else ""
+        return f"Choice({list(self.options)!r}{order})"
 
 
 def index_among(options: tuple[Any, ...], wanted: Any, strict: bool = False) -> int | None:
-    """Unless `strict`, 1.0 may stand for 1."""
+    """Find an option by equality, of its own type first. Unless `strict`, 1.0 may stand for 1."""
     for same_type in (True,) if strict else (True, False):
         for k, option in enumerate(options):
             equal = option is wanted or (
@@ -157,7 +164,7 @@ def index_among(options: tuple[Any, ...], wanted: Any, strict: bool = False) -> 
 
 
 def plain_option(option: Any) -> Any:
-    """As a journal stores it, the same in every process."""
+    """Return an option as a journal stores it, which is the same in every process."""
     finite = isinstance(option, float) and math.isfinite(option)
     if option is None or finite or type(option) in (bool, int, str):
         return option
@@ -165,7 +172,7 @@ def plain_option(option: Any) -> Any:
 
 
 def description_of(variable: Real) -> dict[str, Any]:
-    """Plain data, the same in every process."""
+    """Return a variable as plain data, which is the same in every process."""
     ends = {
         end: at if math.isfinite(at) else None
         for end, at in (("low", variable.low), ("high", variable.high))
@@ -180,7 +187,7 @@ def description_of(variable: Real) -> dict[str, Any]:
 
 
 def from_description(described: Mapping[str, Any]) -> Real:
-    """A choice has its indices for options."""
+    """Rebuild a variable from `description_of`. A choice gets its indices for options."""
     low = described["low"]
     high = described["high"]
     if "options" in described:
@@ -191,6 +198,7 @@ def from_description(described: Mapping[str, Any]) -> Real:
 
 
 def _checked(label: str, entry: Any) -> Real:
+    """Turn one entry of `bounds` into a variable, or refuse it under its `label`."""
     if isinstance(entry, Choice):
         return entry
     kind = type(entry) if isinstance(entry, Real) else Real
@@ -232,6 +240,7 @@ def _checked(label: str, entry: Any) -> Real:
 
 
 def _entries(bounds: Any) -> list[Any]:
+    """List the entries of `bounds`, whichever form that has."""
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # SciPy's and ioh's bounds
         bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
     if isinstance(bounds, str | bytes) or not hasattr(bounds, "__iter__"):
@@ -248,7 +257,7 @@ def _entries(bounds: Any) -> list[Any]:
 
 
 def checked_variables(bounds: Any) -> tuple[tuple[str, ...] | None, list[Real]]:
-    """The names, if there are any, and the variables."""
+    """Return the names, if there are any, and the variables."""
     entries = _entries(bounds)
     names = tuple(bounds) if isinstance(bounds, Mapping) else None
     if names and not all(isinstance(name, str) for name in names):

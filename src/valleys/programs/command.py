@@ -22,7 +22,7 @@ from valleys.problem.dependencies import RequiredFile, SearchedFolder
 from valleys.problem.outcomes import Outcome
 from valleys.programs.failures import admitted_failure
 from valleys.programs.keeping import Keeper
-from valleys.programs.logs import Log
+from valleys.programs.logs import LogText
 from valleys.programs.outputs import MissingOutputError, Output, outcome
 from valleys.programs.processes import Processes, find_program
 from valleys.programs.quantities import Reading, UnitKeeper, in_stated_unit
@@ -39,7 +39,9 @@ class CommandError(RuntimeError):
 
 
 @dataclass
-class Evaluation:
+class ProgramRun:
+    """What one run of the program has given, or what has gone wrong."""
+
     command: list[str]
     numbers: dict[str, float] = field(default_factory=dict)  # the outputs that were found
     curves: dict[str, Array] = field(default_factory=dict)
@@ -150,7 +152,7 @@ class Command(Managed):
             )
 
     def __getstate__(self) -> dict[str, Any]:
-        """For a cluster's workers, which must see the same files."""
+        """Leave out what cannot travel to a cluster's workers, which must see the same files."""
         return {
             name: part for name, part in vars(self).items() if name not in ("_processes", "_lock")
         }
@@ -166,7 +168,8 @@ class Command(Managed):
     def curves(self, /, **values: Any) -> dict[str, Array]:
         return self._sound(values).curves
 
-    def _sound(self, values: Mapping[str, Any]) -> Evaluation:
+    def _sound(self, values: Mapping[str, Any]) -> ProgramRun:
+        """Run the program, and raise if it has failed."""
         if (done := self.evaluate(values)).trouble is not None:
             # A journal stores the message, and not the note.
             error = CommandError(f"{Path(done.command[0]).name} {done.trouble}")
@@ -174,33 +177,35 @@ class Command(Managed):
             raise error
         return done
 
-    def evaluate(self, values: Mapping[str, Any]) -> Evaluation:
+    def evaluate(self, values: Mapping[str, Any]) -> ProgramRun:
+        """Fill in the decks, run the program in a scratch folder, and read its outputs."""
         with (
             tempfile.TemporaryDirectory(prefix="valleys-", ignore_cleanup_errors=True) as workdir,
             tempfile.TemporaryFile() as stdout,
             tempfile.TemporaryFile() as stderr,
         ):
             words = {name: as_text(value) for name, value in values.items()} | {WORKDIR: workdir}
-            done = Evaluation([self._argument(a, words) for a in self._arguments])
+            done = ProgramRun([self._argument(a, words) for a in self._arguments])
             folder = Path(workdir)
             if self.templates:
                 self.templates.write(folder, values)
             place = folder if self._private else self._folder
             command = [str(place / str(self._program)), *done.command[1:]]
             done.trouble = self._processes.run(command, place, stdout, stderr, self._timeout)
-            done.stderr = Log(stderr).shown_lines()
+            done.stderr = LogText(stderr).shown_lines()
             if done.trouble is None:
-                self._read(done, Log(stdout), Log(stderr), folder)
+                self._read(done, LogText(stdout), LogText(stderr), folder)
             elif self.outputs:  # solvers explain themselves in their logs
-                done.trouble += Log(stdout).ending("Its stdout")
+                done.trouble += LogText(stdout).ending("Its stdout")
             if done.trouble is not None:
-                done.trouble += Log(stderr).ending("Its stderr")
+                done.trouble += LogText(stderr).ending("Its stderr")
                 done.trouble = self._redact(done.trouble)
             if self.keeper and not self._processes.closed:
                 self._keep(self.keeper, done, folder, values, stdout=stdout, stderr=stderr)
             return done
 
     def _argument(self, argument: str, words: Mapping[str, str]) -> str:
+        """Fill in an argument's placeholders, or point it at a script beside the problem file."""
         script = Path(argument)
         copied = self.templates.sources if self.templates else ()
         left_behind = (
@@ -210,7 +215,8 @@ class Command(Managed):
             return str(self._folder / script)
         return _PLACEHOLDER.sub(lambda m: m[0][0] if m[1] is None else words[m[1]], argument)
 
-    def _read(self, done: Evaluation, stdout: Log, stderr: Log, folder: Path) -> None:
+    def _read(self, done: ProgramRun, stdout: LogText, stderr: LogText, folder: Path) -> None:
+        """Read the outputs into `done`, or note why the run has failed."""
         if admission := admitted_failure(stderr) or admitted_failure(stdout):
             done.trouble = f"says that it has failed: `{admission}`"
             return
@@ -247,11 +253,12 @@ class Command(Managed):
     def _keep(
         self,
         keeper: Keeper,
-        done: Evaluation,
+        done: ProgramRun,
         folder: Path,
         values: Mapping[str, Any],
         **logs: IO[bytes],
     ) -> None:
+        """Offer the run's folder to the keeper, with its logs."""
         judged = (done.numbers.get(o.name, 0) for o in self.outputs if o.is_constraint)
         valued = done.outcome is None or math.isfinite(done.outcome.value)
         failed = done.trouble is not None or not valued or any(map(math.isnan, judged))
@@ -271,10 +278,10 @@ class Command(Managed):
             done.trouble += f"\nIts folder is kept as {kept}"
 
     def close(self) -> None:
-        """End those that other threads are waiting for. A cluster's workers are told to as well."""
+        """End the programs that other threads are waiting for."""
         self._processes.close()
 
     def reopen(self) -> None:
-        """For further evaluations once a run is over, of which no folder is kept."""
+        """Allow further evaluations once a run is over, of which no folder is kept."""
         self._processes = Processes()
         self.keeper = None

@@ -2,7 +2,7 @@
 
 import re
 
-from valleys.programs.logs import Log
+from valleys.programs.logs import LogText
 
 _ADMISSION = re.compile(
     r"\b(?:simulation|run|analysis|job|calculation|computation|solver)(?:s|\(s\))?"
@@ -17,7 +17,7 @@ _DENIAL = re.compile(
 _RECOVERY = re.compile(r"^\W*[:=] *(?:0|no|false|none)\b|retry|restart|trying|continuing|fall")
 
 
-def admitted_failure(log: Log) -> str | None:
+def admitted_failure(log: LogText) -> str | None:
     """Return the line near the end of a log that says that the run has failed, if any."""
     for line in reversed(log.last_lines()):
         found = _ADMISSION.search(line)

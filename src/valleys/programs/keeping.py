@@ -64,14 +64,15 @@ class Keeper:
                 shutil.rmtree(folder, ignore_errors=True)
 
     def _candidates(self) -> Iterator[tuple[Path, dict[str, Any]]]:
-        """The disk is asked, since a resumed run and a cluster's workers have no other memory."""
+        """Yield the kept folders on the disk, which a resumed run and workers know no other way."""
         folders = sorted(self.home.glob("*"))
         self._notes = {one: self._notes.get(one) or _read(one) for one in folders}
         return ((one, note) for one, note in self._notes.items() if note.get("keep") == "best")
 
     def _vacant(self) -> Path:
         for copy in itertools.count(1):
-            path = self.home / (f"{self.finished:06d}" + f"-{copy}" * (copy > 1))
+            suffix = f"-{copy}" if copy > 1 else ""
+            path = self.home / f"{self.finished:06d}{suffix}"
             try:
                 path.mkdir(mode=0o700, parents=True)  # The originals may be private.
             except FileExistsError:
@@ -85,7 +86,7 @@ def _write(folder: Path, note: dict[str, Any]) -> None:
 
 
 def _read(folder: Path) -> dict[str, Any]:
-    """Nothing for a folder that is not ours, or that a worker is still filling."""
+    """Return a kept folder's note, or nothing if it is not ours or is still being filled."""
     try:
         note = json.loads((folder / _NOTE).read_bytes())
         return note if "variables" in note else {}

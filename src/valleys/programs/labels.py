@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from valleys.files.units import unit_named
-from valleys.programs.logs import Log
+from valleys.programs.logs import LogText
 from valleys.programs.occurrences import MANY_ROWS, Match, Occurrence, read_occurrence
 from valleys.programs.quantities import Reading
 
@@ -17,7 +17,7 @@ class UnreadableError(Exception):
     """The label has no number. The message may add why."""
 
 
-def reading_after(label: str, log: Log, stderr: Log) -> Reading:
+def reading_after(label: str, log: LogText, stderr: LogText) -> Reading:
     """Return the number of the last whole label.
 
     One with a qualifier, as in `final mass` or `mass of the beam`, counts only if no other line
@@ -63,7 +63,7 @@ def _pattern(label: str) -> re.Pattern[str]:
     return re.compile(text + start + end)
 
 
-def _occurrences(pattern: re.Pattern[str], log: Log) -> Iterator[Occurrence]:
+def _occurrences(pattern: re.Pattern[str], log: LogText) -> Iterator[Occurrence]:
     for match in itertools.islice(log.matches(pattern), _MOST_OCCURRENCES):
         unit = match.groupdict().get("unit")
         if unit is None or _is_unit_suffix(unit):

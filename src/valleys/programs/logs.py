@@ -16,7 +16,7 @@ _SHOWN_WIDTH = 200
 _INVISIBLE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|[\0\ufeff]+")  # colours, padding and marks
 
 
-class Log:
+class LogText:
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
         self.size = file.seek(0, os.SEEK_END)

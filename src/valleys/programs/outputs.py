@@ -14,7 +14,7 @@ from valleys.files.units import unit_named
 from valleys.problem.outcomes import Outcome
 from valleys.programs.curves import CurveError, Wanted, curve_at
 from valleys.programs.labels import UnreadableError, reading_after
-from valleys.programs.logs import LARGEST_WHOLE, Log
+from valleys.programs.logs import LARGEST_WHOLE, LogText
 from valleys.programs.measurements import Measurements
 from valleys.programs.quantities import Reading
 from valleys.programs.tokens import cells_of_a_line
@@ -26,7 +26,7 @@ class MissingOutputError(Exception):
 
 @dataclass(frozen=True)
 class Output:
-    """With no `after`, `column` or `key`, the last line is the number."""
+    """Where one output stands. With no `after`, `column` or `key`, the last line is the number."""
 
     name: str
     file: str | None = None
@@ -73,19 +73,20 @@ class Output:
 
     @property
     def columns(self) -> tuple[int, int]:
-        """Of a curve's x and y."""
+        """The columns of a curve's x and y, unless a header says otherwise."""
         return self.along or 1, self.column or 2
 
     @property
     def is_value(self) -> bool:
         return not (self.is_constraint or self.record)
 
-    def read(self, stdout: Log, stderr: Log, folder: Path) -> Reading | Array:
+    def read(self, stdout: LogText, stderr: LogText, folder: Path) -> Reading | Array:
+        """Return the number or the curve that a finished run has left."""
         with contextlib.ExitStack() as stack:
             source = stdout
             try:
                 if self.file:
-                    source = Log(stack.enter_context((folder / self.file).open("rb")))
+                    source = LogText(stack.enter_context((folder / self.file).open("rb")))
             except OSError as error:
                 raise MissingOutputError(
                     f"left no {self.file} for {self.name} ({error.strerror})"
@@ -101,7 +102,7 @@ class Output:
                     f" {self.file or 'stdout'}{error}" + source.ending("It ends")
                 ) from None
 
-    def _curve(self, source: Log, data: Measurements) -> Array:
+    def _curve(self, source: LogText, data: Measurements) -> Array:
         x_title, y_title = data.titles
         along = Wanted(self.along, [x_title])
         column = Wanted(self.column, [self.name, y_title])
@@ -121,7 +122,7 @@ class Output:
             return f"under the JSON key {self.key!r}"
         return f"in column {self.column} of the last line" if self.column else "as the last line"
 
-    def _find(self, source: Log, stderr: Log) -> Reading:
+    def _find(self, source: LogText, stderr: LogText) -> Reading:
         if self.after is not None:
             return reading_after(self.after, source, stderr)
         if self.key is not None:
@@ -146,7 +147,7 @@ def _quantity(text: str, line: str, parse: Callable[[str], float | None]) -> Rea
 
 
 def outcome(outputs: Sequence[Output], numbers: Mapping[str, float]) -> Outcome:
-    """An output with two limits gives the constraints `name.low` and `name.high`."""
+    """Turn outputs into a value and constraints. Two limits give `name.low` and `name.high`."""
     constraints = {}
     equalities = {}
     for output in (one for one in outputs if one.is_constraint):
@@ -157,16 +158,17 @@ def outcome(outputs: Sequence[Output], numbers: Mapping[str, float]) -> Outcome:
         if low is not None and low == high:
             equalities[name] = number - low
             continue
+        has_both = low is not None and high is not None
         if low is not None:
-            constraints[name + ".low" * (high is not None)] = low - number
+            constraints[f"{name}.low" if has_both else name] = low - number
         if high is not None:
-            constraints[name + ".high" * (low is not None)] = number - high
+            constraints[f"{name}.high" if has_both else name] = number - high
     (value,) = (numbers[output.name] for output in outputs if output.is_value)
     return Outcome(value, constraints, equalities, numbers)
 
 
-def _document(log: Log) -> Any:
-    """The whole as JSON, or else the JSON that a log ends with."""
+def _document(log: LogText) -> Any:
+    """Parse the whole log as JSON, or else the JSON that it ends with."""
     if log.size <= LARGEST_WHOLE:
         with contextlib.suppress(ValueError, RecursionError):
             return json.loads(log.whole())

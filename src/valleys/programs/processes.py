@@ -19,7 +19,7 @@ _PATROL_SECONDS = 0.05
 
 
 def find_program(program: str | Path) -> str | None:
-    """Before Python 3.12, `shutil.which` adds no .exe to a name that has a folder."""
+    """Return a program's path, trying .exe too, which `shutil.which` omits before 3.12."""
     endings = os.environ.get("PATHEXT", ".EXE").split(";") if sys.platform == "win32" else []
     found = (shutil.which(f"{program}{ending}") for ending in [*endings, ""])
     return next(filter(None, found), None)
@@ -122,7 +122,7 @@ def _tell_warden(line: bytes) -> None:
 
 @functools.cache
 def _warden() -> int:
-    """Starts it, and returns the descriptor that it listens to."""
+    """Start the warden, and return the descriptor that it listens to."""
     theirs, ours = os.pipe()
     silenced = [(os.POSIX_SPAWN_OPEN, stream, os.devnull, os.O_WRONLY, 0) for stream in (1, 2)]
     os.posix_spawn(

@@ -14,12 +14,12 @@ _PARAMETER_LINE = re.compile(r"^[ \t]*\.params?\b.*(?:\r?\n\+.*)*", re.IGNORECAS
 
 
 def as_text(value: Any) -> str:
-    """A number at full precision, a switch as TOML spells it, and text as it is."""
+    """Write a number at full precision, a switch as TOML spells it, and text as it is."""
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 class Templates:
-    """`examples` has, for each variable, values that its formats must be able to show."""
+    """The files that each run gets. `examples` has values that each format must show."""
 
     def __init__(
         self,
@@ -45,6 +45,7 @@ class Templates:
                     self._check_own_parameters(source, deck.text, examples)
 
     def _check(self, source: Path, deck: Decoded, examples: Mapping[str, Collection[Any]]) -> None:
+        """Note which variables a deck uses, and refuse a format that cannot show one."""
         for match in self._placeholder.finditer(deck.text):
             self.used.add(match[1])
             for value in examples[match[1]]:
@@ -74,7 +75,7 @@ class Templates:
                     )
 
     def digest(self) -> str:
-        """Of the decks' words, which line ends and encodings do not change."""
+        """Hash the decks' words, which line ends and encodings do not change."""
         words = [(path.as_posix(), deck.text.split()) for path, deck in sorted(self.decks.items())]
         return hashlib.sha256(ascii(words).encode()).hexdigest()[:12]
 
@@ -84,6 +85,7 @@ class Templates:
         )
 
     def write(self, folder: Path, values: Mapping[str, Any]) -> None:
+        """Copy every file into a run's folder, with the decks filled in."""
         for target, source in self.sources.items():
             (path := folder / target).parent.mkdir(parents=True, exist_ok=True)
             if source.is_dir():
@@ -102,7 +104,7 @@ def _formatted(value: Any, spec: str | None) -> str:
 
 
 def _listed(entry: Any, folder: Path) -> Iterator[tuple[Path, Path]]:
-    """A file keeps its relative path, and a folder gives its contents."""
+    """Yield the target and the source of each file. A folder stands for its contents."""
     if not isinstance(entry, str) or not (source := (folder / entry).resolve()).exists():
         raise ValueError(f"templates has {entry!r}, which is no file or folder in {folder}")
     if source.is_dir():

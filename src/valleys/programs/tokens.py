@@ -34,7 +34,11 @@ _GOES_ON = re.compile(
 
 
 def cells_of_a_line(line: str, least: int) -> list[str]:
-    """A comma parts two cells, unless something else gives the `least` and it can be a number's."""
+    """Cut a line into cells.
+
+    A comma parts two cells, unless the line has `least` cells without that and it may be a decimal
+    one.
+    """
     line = line.strip("| ")
     cells = re.split(r" *[;|] *|,?\s+", line)
     with_commas = [cell.strip('"') for cell in cells if "," in cell]

@@ -27,7 +27,7 @@ def draw(
     depths: Array,
     landscape: tuple[Array, Array] | None,
 ) -> Figure:
-    """`depths` has each optimum's value, and 1 where it is global."""
+    """Draw the convergence beside the optima. `depths` has each one's value, and 1 if global."""
     figure = new_figure((10, 4))
     left, right = figure.subplots(1, 2)
     _convergence(left, history, nfev)
@@ -58,7 +58,7 @@ def draw(
 
 
 class _ShownOnce(Figure):
-    """A notebook shows a cell's value, and then each open figure, which would be the same again."""
+    """A figure that a notebook shows as a cell's value, and not again as an open figure."""
 
     def _repr_mimebundle_(self, **_: object) -> None:
         from matplotlib import pyplot
@@ -68,7 +68,7 @@ class _ShownOnce(Figure):
 
 
 def new_figure(size: tuple[float, float]) -> Figure:
-    """Through pyplot only where it is in use, so that scripts need no display."""
+    """Make a figure, through pyplot only where that is in use, so that scripts need no display."""
     if "matplotlib.pyplot" in sys.modules or "ipykernel" in sys.modules:
         from matplotlib import pyplot
 
@@ -88,12 +88,14 @@ def _convergence(axes: Axes, history: Array, nfev: int) -> None:
 
 
 def _name_options(axis: Axis, space: Space, index: int) -> None:
+    """Label an axis with a choice's options, if its variable is one."""
     if choice := space.choices.get(index):
         ticks = range(0, len(choice.options), -(-len(choice.options) // _MOST_TICKS))
         axis.set_ticks(ticks, [str(choice.options[k]) for k in ticks], parse_math=False)
 
 
 def _shown_range(space: Space, axis: int) -> tuple[float, float]:
+    """Return a variable's bounds, or some scales around its centre if it has none."""
     reach = _SHOWN_SCALES * space.scale[axis] if space.warped[axis] else np.inf
     return max(space.low[axis], space.centre[axis] - reach), min(
         space.high[axis], space.centre[axis] + reach
@@ -101,6 +103,7 @@ def _shown_range(space: Space, axis: int) -> tuple[float, float]:
 
 
 def _landscape(axes: Axes, space: Space, points: Array, values: Array) -> None:
+    """Draw the values seen, over one variable or as colours over two."""
     across = space.free[0]
     axes.set_xlabel(space.label(across), parse_math=False)
     axes.set_xscale("log" if space.log[across] else "linear")

@@ -62,7 +62,7 @@ def finite_or_none(value: float) -> float | None:
 
 
 def plain(value: Any) -> Any:
-    """A choice's option may be any object."""
+    """Return a value for JSON, with None for NaN and the `repr` of any other object."""
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float):
         return finite_or_none(value)
@@ -205,7 +205,8 @@ class Result:
             f"  nfev    {self._evaluations()}",
             f"  seed    {self.seed}",
         ]
-        lines += [f"  outputs {format_named(self.outputs)}"] * bool(self.outputs)
+        if self.outputs:
+            lines.append(f"  outputs {format_named(self.outputs)}")
         lines += self._constraint_lines()
         if len(self.optima) > 1:
             deepest = sum(one.is_global for one in self.optima)
@@ -220,7 +221,7 @@ class Result:
         return "\n".join(lines)
 
     def _evaluations(self) -> str:
-        return f"{self.nfev:,}" + f" ({self.failures:,} failed)" * bool(self.failures)
+        return f"{self.nfev:,} ({self.failures:,} failed)" if self.failures else f"{self.nfev:,}"
 
     def _constraint_lines(self) -> list[str]:
         more = [f"and {extra} more"] if (extra := len(self._remarks) - _SHOWN_OPTIMA) > 0 else []

@@ -39,6 +39,8 @@ _ENDINGS = {
 
 @dataclass(kw_only=True)
 class FinalState:
+    """What the engine knows when a run ends."""
+
     best: Judged | None
     answer: Answer | None  # the method's own, if `best` is that
     assessment: Assessment | None  # of the constraints, if there are any
@@ -58,6 +60,7 @@ class FinalState:
 
 
 def summarise(space: Space, run: Run, found: FinalState) -> Result:
+    """Build the result, with its message and its list of optima."""
     best = found.best or Judged(Record(math.nan, np.full(space.size, np.nan)))
     record = best.record
     assessment = found.assessment
@@ -97,22 +100,22 @@ def summarise(space: Space, run: Run, found: FinalState) -> Result:
 
 
 def _misled(run: Run, found: FinalState) -> bool:
-    """Whether a wrong gradient has led the run, and nothing since has confirmed its best point."""
+    """Tell whether a wrong gradient has led the run, and nothing has confirmed its best point."""
     if run.gradients is None or run.has_gradient or found.stop is Stop.TARGET:
         return False
     return bool(run.archive.values.min(initial=run.archive.confirmed) > run.level())
 
 
 def _message(run: Run, best: Judged, found: FinalState, optima: list[Optimum]) -> str:
+    """Say why the run has ended, and whatever casts doubt on its answer."""
     stop = found.stop
     nothing = best.rank(1)[0] == math.inf and not math.isfinite(best.record.value)
     message = _ENDINGS[stop]
     if stop in (Stop.BARRED, Stop.EXHAUSTED) and not found.nfev and nothing and found.assessment:
         message += " fun was never called; check that the keep_feasible constraints can be met."
     elif nothing:
-        message += (
-            f" No finite value was seen in {found.nfev:,} evaluation{'s' * (found.nfev != 1)}."
-        )
+        noun = "evaluation" if found.nfev == 1 else "evaluations"
+        message += f" No finite value was seen in {found.nfev:,} {noun}."
     elif not best.feasible and found.answer:
         message += " The measurements at the answer do not show that it is feasible."
     elif not best.feasible:
@@ -123,7 +126,9 @@ def _message(run: Run, best: Judged, found: FinalState, optima: list[Optimum]) -
             " grows in size. Give bounds, or check its sign."
         )
     if fault := run.gradients and run.gradients.trust.fault:
-        message += f" {fault}" + " Without it, no minimum was reached." * _misled(run, found)
+        message += f" {fault}"
+        if _misled(run, found):
+            message += " Without it, no minimum was reached."
     if found.noisy and found.answer is None and optima:
         message += " It ended before its answer was measured, so fun is only the luckiest value."
     elif found.remeasured and found.answer:
@@ -143,6 +148,7 @@ def _message(run: Run, best: Judged, found: FinalState, optima: list[Optimum]) -
 
 
 def _optima(space: Space, run: Run, best: Record, found: FinalState) -> list[Optimum]:
+    """List the best point and the other valleys, best first, in the user's units and sign."""
     lowest = found.sign * best.value
     archive = run.archive
     valleys = [(best.x, lowest)]
@@ -167,7 +173,7 @@ def _optima(space: Space, run: Run, best: Record, found: FinalState) -> list[Opt
 
 
 def _own_valley(run: Run, best: Point, found: FinalState) -> list[int]:
-    """The archived point that the best one stands in for, unless it has found a new valley.
+    """Return the archived point that the best one stands in for, unless its valley is new.
 
     No evaluations are left for a hill-valley test, so depth and distance decide.
     """
@@ -181,13 +187,13 @@ def _own_valley(run: Run, best: Point, found: FinalState) -> list[int]:
         flat_floor = flat_floor or (found.gap is not None and not archive.isolated)
         distance = lattice.distance(lattice.snap(best.x), lattice.snap(archive.points[index]))
         blur = math.sqrt(resolution / scale) if (scale := archive.scale(best.f)) else 0.0
-        if lead <= resolution * flat_floor or distance <= max(_BESIDE, blur):
+        if lead <= (resolution if flat_floor else 0) or distance <= max(_BESIDE, blur):
             return [index]
     return []
 
 
 def _outlook(archive: Archive, optima: list[Optimum], level: float) -> str:
-    """Whether more optima are likely, as a collector of coupons would judge it."""
+    """Say whether more optima are likely, by the coupon collector's argument."""
     repeats = archive.repeats(level)
     if repeats >= _REPEATS + _REPEATS_PER_OPTIMUM * len(optima):
         return f" More optima are unlikely: the last {repeats:,} found were all known."

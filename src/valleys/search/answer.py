@@ -50,7 +50,7 @@ class Answer:
 
     @property
     def error(self) -> float | None:
-        """The standard error of the value, if it is a mean that no single draw can outrank."""
+        """The standard error of the value, if that is a mean which no single draw can outrank."""
         if self.slack < math.inf:
             return None
         values = [record.value for record in self.records]

@@ -1,4 +1,4 @@
-"""The converged points of a run, labelled by valley."""
+"""The local minima of a run, labelled by valley, and the scale on which their values differ."""
 
 import math
 from collections import deque
@@ -20,7 +20,7 @@ CAPACITY = 5000  # points; beyond it the worst is forgotten, so memory does not 
 
 
 class Archive:
-    """A valley with a flat floor has several points here, under one label."""
+    """Converged points in the cube. A valley with a flat floor has several, under one label."""
 
     def __init__(self, lattice: Lattice, tolerance: float | None) -> None:
         self._lattice = lattice
@@ -50,10 +50,11 @@ class Archive:
             self._spread = float(np.sort(everything)[len(everything) // 4] - everything.min())
 
     def scale(self, best: float) -> float:
+        """Return how far a good unoptimised value lies above `best`."""
         return self._spread if self.typical is None else max(0.0, self.typical - best)
 
     def resolution(self, best: float) -> float:
-        """The smallest difference of value that means something at this objective's scale."""
+        """Return the smallest difference of value that means something near `best`."""
         if not math.isfinite(best):
             return 0.0
         exact = RELATIVE_TOLERANCE * self.scale(best) + ROUNDING * abs(best)
@@ -62,15 +63,16 @@ class Archive:
         )
 
     def tolerance(self, best: float) -> float:
-        """How far above the best a valley may lie and still be called global."""
+        """Return how far above the best a valley may lie and still count as equally deep."""
         return self.resolution(best) if self._given_tolerance is None else self._given_tolerance
 
     def distances(self, x: Array) -> Array:
+        """Return the distance from x to each archived point."""
         gaps = self._lattice.offsets(self.points, x)
         return np.sqrt(np.einsum("ij,ij->i", gaps, gaps))
 
     def neighbours(self, x: Array, count: int, among: np.ndarray | None = None) -> list[int]:
-        """The nearest point of each of the `count` nearest valleys."""
+        """Return the index of the nearest point of each of the `count` nearest valleys."""
         if not len(self.values):
             return []
         distances = self.distances(x)
@@ -98,14 +100,14 @@ class Archive:
         )
 
     def revisit(self, index: int, x: Array, f: float) -> None:
-        """A search has come to a known point again, and may have bettered it."""
+        """Note that a search has come to a known point again, and keep the lower of the two."""
         self.arrivals.append((float(self.values[index]), False))
         if f < self.values[index]:
             self.points[index] = self._lattice.wrapped(x)
             self.values[index] = f
 
     def repeats(self, level: float) -> int:
-        """How many searches in a row, of those that came below `level`, found a known valley."""
+        """Count the latest searches in a row that came below `level` in a known valley."""
         count = 0
         for depth, new in reversed(self.arrivals):
             if depth <= level:
@@ -119,11 +121,11 @@ class Archive:
         self.confirmed = min(self.confirmed, value)
 
     def deepest(self) -> list[int]:
-        """The best point of each valley, best first."""
+        """Return the index of the best point of each valley, best first."""
         return best_of_each(self.labels, self.values)
 
 
 def best_of_each(labels: Indices, values: Array) -> list[int]:
-    """The index of the lowest value under each label, best first."""
+    """Return the index of the lowest value under each label, best first."""
     order = values.argsort(kind="stable")
     return order[np.sort(np.unique(labels[order], return_index=True)[1])].tolist()

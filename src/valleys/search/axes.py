@@ -6,19 +6,19 @@ from valleys._arrays import Array, Indices
 
 
 def along_axes(x: Array, axes: int | Indices, positions: Array) -> Array:
-    """One copy of x for each position, which is a number for one axis and a row for several."""
+    """Return a copy of x for each position, which is a number for one axis or a row for several."""
     points = np.repeat(x[None], len(positions), axis=0)
     points[:, axes] = positions
     return points
 
 
 def shifted(x: Array, axes: Indices, offsets: Array) -> Array:
-    """One copy of x for each of the axes, moved along it."""
+    """Return a copy of x for each of the axes, moved along it by its offset."""
     points = np.repeat(x[None], len(axes), axis=0)
     points[np.arange(len(axes)), axes] += offsets
     return points
 
 
 def inward(x: Array, sizes: Array | float) -> Array:
-    """Offsets of these sizes that point away from the nearer face, rounded to be exact."""
+    """Return offsets of these sizes that point away from the nearer face, rounded to be exact."""
     return (x + np.copysign(sizes, 0.5 - x)) - x

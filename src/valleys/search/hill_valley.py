@@ -20,7 +20,7 @@ _AT_A_KINK = 0.02  # of a step's rise: what may be left of it where a descent st
 
 
 def hill_between(run: Run, a: Point, b: Point) -> Search[bool]:
-    """Whether the straight line between two points rises above both."""
+    """Tell whether the straight line between two points rises above both."""
     high, low = (a, b) if a.f >= b.f else (b, a)
     rim = high.f + run.archive.resolution(min(high.f, run.best.f))
     line = run.lattice.inside(high.x + _PROBES[:, None] * run.lattice.offsets(low.x, high.x))
@@ -32,9 +32,9 @@ def hill_between(run: Run, a: Point, b: Point) -> Search[bool]:
 
 
 def floor_joins(run: Run, a: Point, b: Point) -> Search[bool]:
-    """Whether a level path leads from a to b: step towards b, slide to the floor, and repeat.
+    """Tell whether a level path leads from a to b: step towards b, descend, and repeat.
 
-    From an isolated optimum the first short step slides straight back.
+    From an isolated optimum, the first short step descends straight back.
     """
     lattice = run.lattice
     level = max(a.f, b.f) + run.archive.resolution(run.best.f)
@@ -61,7 +61,7 @@ def floor_joins(run: Run, a: Point, b: Point) -> Search[bool]:
 
 
 def nearest_valleys(run: Run, x: Array, count: int) -> list[int]:
-    """Those that x may lie in. No path leads from one unordered option to another."""
+    """Return the archived valleys that x may lie in, among those with its own options."""
     archive = run.archive
     lattice = run.lattice
     if not (lattice.unordered.any() and len(archive.values)):

@@ -13,7 +13,7 @@ _SQUEEZED = 1e147  # a feasible value above it goes by its logarithm, to stay be
 
 @kernel
 def merits_of(values: Array, violations: Array) -> Array:
-    """In the judge's order. A point with neither a value nor a violation is infinite."""
+    """Map values and violations to numbers in the judge's order. A failure is infinite."""
     merits = np.empty(len(values))
     for k in range(len(values)):
         value = values[k]
@@ -30,6 +30,6 @@ def merits_of(values: Array, violations: Array) -> Array:
 
 
 def values_of(merits: Array) -> Array:
-    """The inverse, for feasible points."""
+    """Return the values of feasible points from their merits."""
     with np.errstate(over="ignore"):
         return np.where(merits > _SQUEEZED, _SQUEEZED * np.exp(merits / _SQUEEZED - 1), merits)

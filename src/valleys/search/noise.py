@@ -23,7 +23,7 @@ _NEGLIGIBLE = 1e-9  # of |f|: values that differ by less are not worth calling r
 
 
 def noise_along(line: Array, order: int) -> Array:
-    """Its standard deviation in each column, from responses at even steps along a short line.
+    """Return the noise's deviation in each column of responses at even steps along a line.
 
     Differences of this order cancel the function itself, and leave only the noise.
     """
@@ -33,6 +33,7 @@ def noise_along(line: Array, order: int) -> Array:
 
 
 def measure_noise(run: Run, here: Point) -> Search[None]:
+    """Measure the noise of the value and the constraints near a point, into the archive."""
     precision = run.archive.precision
     if here.f == math.inf or run.lattice.all_steps:
         return
@@ -42,7 +43,8 @@ def measure_noise(run: Run, here: Point) -> Search[None]:
         seen = yield from observe(run.lattice.inside(here.x + np.outer(steps, direction)))
         return np.column_stack([seen.values, seen.constraints])
 
-    ends = yield from columns(np.array([0.0] * run.constrained + [_SPACINGS[0]]))
+    # With constraints, `here.f` is a merit, so the point's own response is needed too.
+    ends = yield from columns(np.array([0.0, _SPACINGS[0]] if run.constrained else _SPACINGS[:1]))
     first = ends[0] if run.constrained else np.array([here.f])
     spacing = _SPACINGS[0]
     moved = ends[-1]
@@ -58,12 +60,12 @@ def measure_noise(run: Run, here: Point) -> Search[None]:
     slopes = np.abs(np.diff(line, axis=0)).mean(axis=0)
     # Rounded values can fall on an exact line, if the spacing is lucky.
     noise[0] = max(noise[0], slopes[0] / 30 if spacing > _SPACINGS[0] and not noise[0] else 0)
-    real = (
+    is_noise = (
         (noise < math.inf)
         & (noise > ROUNDING * np.abs(first))
         & (noise > _OF_THE_SLOPE * slopes * (spacing == _SPACINGS[0]))
     )
-    noise = np.where(real, noise, 0)
+    noise = np.where(is_noise, noise, 0)
     precision.repeatable |= bool(noise[0] <= _NEGLIGIBLE * abs(first[0]))
     if noise.any() or precision.measured:
         precision.measured = [*precision.measured[-_KEPT:], (abs(float(first[0])), float(noise[0]))]
@@ -82,7 +84,7 @@ def measure_noise(run: Run, here: Point) -> Search[None]:
 
 
 def check_repeats(run: Run, here: Point) -> Search[None]:
-    """The cheapest test of randomness, for when a line would cost too much."""
+    """Evaluate a point again, which is the cheapest test of whether the values are random."""
     again = yield from evaluate(here.x)
     run.archive.precision.random = bool(
         math.inf > abs(again.f - here.f) > _NEGLIGIBLE * abs(here.f)

@@ -1,4 +1,8 @@
-"""Shares a budget among short searches, by what is paying."""
+"""Shares a budget among short searches, by what is paying.
+
+It is weighted fair queueing: each move has a virtual clock that advances by its cost over its
+weight, and the move whose clock is furthest behind runs next.
+"""
 
 from collections.abc import Callable, Mapping
 
@@ -24,7 +28,7 @@ def share_out(
         before = run.achieved(gap)
         for name in sorted(clocks, key=clocks.__getitem__):
             yield Publish(phase=name)
-            (weight, move) = moves[name]
+            weight, move = moves[name]
             yield from move()
             if run.used > used:
                 break

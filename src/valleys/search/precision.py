@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 @dataclass
 class Precision:
-    """Sixteen digits, until a measurement says otherwise."""
+    """Measurements of the noise in the values. Without any, all sixteen digits count."""
 
     measured: list[tuple[float, float]] = field(default_factory=list)  # |f| and its noise
     of_constraints: float = 0.0  # the constraints' noise, as a part of their size
@@ -14,10 +14,11 @@ class Precision:
 
     @property
     def limited(self) -> bool:
+        """Whether any noise has been found."""
         return self.of_constraints > 0 or any(noise for _, noise in self.measured)
 
     def noise(self, f: float) -> float:
-        """The least that the measurements allow, whether the noise is absolute or relative.
+        """Return the least noise at f that the measurements allow, be it absolute or relative.
 
         A descent that stalls because this is too low measures again.
         """
@@ -27,4 +28,5 @@ class Precision:
         )
 
     def is_measured_near(self, f: float) -> bool:
+        """Tell whether a measurement was made at a value of about this size."""
         return any(at / 3 <= abs(f) <= 3 * at for at, _ in self.measured)

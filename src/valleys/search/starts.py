@@ -8,17 +8,18 @@ from valleys.search.run import Run
 
 
 def log_uniform(run: Run, low: float, high: float) -> float:
+    """Draw a number whose logarithm is uniform between those of `low` and `high`."""
     return low * (high / low) ** run.rng.random()
 
 
 def strategy_at(run: Run, mean: Array, sigma: float, growth: float = 1) -> Strategy:
-    """A CMA-ES with `growth` times the default population, widened to fill the workers."""
+    """Return a CMA-ES with `growth` times the default population, in whole batches."""
     population = max(4, round(growth * default_population(run.dim)))
     return Strategy(run, mean, sigma, run.widen(population))
 
 
-def shaken(run: Run, x: Array) -> Array:
-    """x with all coordinates nudged, some or all of them drawn anew, or its integers stepped."""
+def perturbed(run: Run, x: Array) -> Array:
+    """Return x with its integers stepped, all coordinates nudged, or some drawn anew."""
     if run.lattice.has_steps and run.rng.random() < 0.5:
         stepped = run.rng.random(run.dim) < 1.5 / np.count_nonzero(run.lattice.grain)
         return run.lattice.inside(
@@ -36,7 +37,7 @@ def shaken(run: Run, x: Array) -> Array:
 
 
 def swap_blocks(run: Run, x: Array) -> Array:
-    """x with two equally long runs of coordinates exchanged."""
+    """Return x with two equally long runs of coordinates exchanged."""
     draws = run.rng.random(3).tolist()
     length = int((run.dim // 2 + 1) ** draws[0])
     i = int(draws[1] * (run.dim - 2 * length + 1))

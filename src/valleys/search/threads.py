@@ -8,12 +8,15 @@ from typing import Any
 
 @functools.cache
 def _controller(scipy_loaded: bool) -> Any:
-    """SciPy brings a BLAS of its own, so the libraries are listed again once it is loaded."""
+    """List the BLAS libraries, and do so again once SciPy has loaded its own."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
 
 
 def one_thread() -> AbstractContextManager[Any]:
-    """Never yield inside this block: the objective's threads are its own business."""
+    """Return a block in which BLAS has one thread.
+
+    Never yield inside it, or the objective would lose its threads too.
+    """
     return _controller("scipy.linalg" in sys.modules).limit(limits=1)

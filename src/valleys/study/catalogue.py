@@ -28,6 +28,7 @@ def _by_name(*names: str) -> dict[str, Contender]:
 
 
 def load_study(name: str) -> Study:
+    """Return one of the paper's studies by its name, or that of a TOML file."""
     if name == "paper":
         return Study(name, _by_name(PAPER_METHOD, *_COMPARATORS, "auto"))
     if name == "parameters":
@@ -49,6 +50,7 @@ def load_study(name: str) -> Study:
 
 
 def _from_file(file: SettingsFile) -> Study:
+    """Read a study file."""
     listed = (list, str, int)
     schema: Any = {"name": (str,), "suite": (str,), "dims": listed, "functions": listed}
     schema |= {"runs": NUMBER, "evals_per_dim": NUMBER, "seed": (int,), "methods": (list, dict)}
@@ -69,6 +71,7 @@ def _from_file(file: SettingsFile) -> Study:
 
 
 def _contender(file: SettingsFile, label: str, entry: Any) -> Contender:
+    """Return the method that one entry under `[methods]` describes."""
     settings = dict(entry) if isinstance(entry, dict) else {"method": entry}
     name = settings.pop(next((key for key in settings if key.casefold() == "method"), ""), label)
     try:

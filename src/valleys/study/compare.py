@@ -12,6 +12,7 @@ from valleys.study.statistics import Comparison, compare
 
 
 def compare_file(path: Path | TableFile, control: str | None, maximize: bool, as_json: bool) -> str:
+    """Compare the methods of a table in each dimension, and return the text or the JSON."""
     results = read_results(path)
     if maximize:
         results["error"] = -results["error"]
@@ -27,6 +28,7 @@ def compare_file(path: Path | TableFile, control: str | None, maximize: bool, as
 
 
 def _as_data(dim: str, found: Comparison) -> dict[str, Any]:
+    """Return one dimension's comparison as plain data."""
     return {
         "dim": dim or None,
         "functions": len(found.means),
@@ -42,6 +44,8 @@ def _as_data(dim: str, found: Comparison) -> dict[str, Any]:
 
 
 def _as_text(dim: str, found: Comparison) -> str:
+    """Return one dimension's ranks and tests as aligned tables."""
+
     def shown(table: pd.DataFrame) -> str:
         return str(table.to_string(index=False, float_format="{:.3g}".format))
 

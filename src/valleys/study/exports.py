@@ -25,7 +25,7 @@ Cell = tuple[str, bool]  # its text, and whether it is the best of its row
 
 
 def summarise(runs: pd.DataFrame) -> pd.DataFrame:
-    """A row per dim, function and method. The deviation is the sample one, over n − 1."""
+    """Return statistics for each dim, function and method. The deviation is over n − 1."""
     errors = runs.groupby(["dim", "function", "method"])["error"]
     return errors.agg(
         runs="count", best="min", worst="max", median="median", mean="mean", std="std"
@@ -33,12 +33,12 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def number(value: float) -> str:
-    """Three digits, without an exponent up to a million."""
+    """Write three digits, without an exponent up to a million."""
     return "–" if np.isnan(value) else f"{float(f'{value:.3g}'):g}"
 
 
 def error_rows(summary: pd.DataFrame, methods: list[str]) -> list[tuple[str, str, list[Cell]]]:
-    """One dimension's table: the function, the statistic, and a cell per method."""
+    """Return one dimension's table: the function, the statistic, and a cell per method."""
     rows = []
     for function, group in summary.groupby("function"):
         block = group.droplevel("function").reindex(methods)
@@ -58,6 +58,8 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
 
 
 def write_latex(path: Path, header: list[str], rows: list[tuple[str, str, list[Cell]]]) -> None:
+    """Write a table as a LaTeX `longtable`, with its text escaped."""
+
     def line(cells: list[Cell]) -> str:
         texts = [(text.translate(str.maketrans(_LATEX)), bold) for text, bold in cells]
         return " & ".join(rf"\textbf{{{t}}}" if bold else f"{{{t}}}" for t, bold in texts) + r" \\"
@@ -68,13 +70,15 @@ def write_latex(path: Path, header: list[str], rows: list[tuple[str, str, list[C
     ]
     lines += [line([(name, False) for name in header]), r"\endhead"]
     for first, second, cells in rows:
-        lines += [r"\hline"] * bool(first) + [line([(first, False), (second, False), *cells])]
+        if first:
+            lines.append(r"\hline")
+        lines.append(line([(first, False), (second, False), *cells]))
     with replacing(path) as draft:
         draft.write_text("\n".join([*lines, r"\end{longtable}", ""]), encoding="utf-8")
 
 
 def write_competition_files(folder: Path, runs: pd.DataFrame) -> None:
-    """`<method>_<function>_<D>.txt`: 11 checkpoints in rows, and the runs in columns."""
+    """Write `<method>_<function>_<D>.txt`, with checkpoints in rows and runs in columns."""
     folder.mkdir(exist_ok=True)
     stems: dict[str, str] = {}
     for method in runs["method"].unique():

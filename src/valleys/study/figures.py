@@ -28,7 +28,7 @@ def colours_of(methods: list[str]) -> Colours:
 def _panels(
     runs: pd.DataFrame, colours: Colours, figure: Figure
 ) -> Iterator[tuple[Axes, pd.DataFrame]]:
-    """A panel per function, for errors given as their logarithms (log axes are slow to draw)."""
+    """Yield a panel and the runs for each function. Errors are drawn as their logarithms."""
     count = runs["function"].nunique()
     columns = min(count, _COLUMNS)
     rows = math.ceil(count / columns)
@@ -66,6 +66,7 @@ def convergence(runs: pd.DataFrame, colours: Colours) -> Figure:
 
 
 def box_plots(runs: pd.DataFrame, colours: Colours) -> Figure:
+    """Draw the final errors of each method on each function."""
     figure = Figure()
     for axes, group in _panels(runs, colours, figure):
         for position, (method, colour) in enumerate(colours.items()):
@@ -80,6 +81,7 @@ def box_plots(runs: pd.DataFrame, colours: Colours) -> Figure:
 
 
 def critical_difference(found: Comparison, colours: Colours) -> Figure:
+    """Draw the mean ranks, with the band in which they do not differ from the control's."""
     figure = Figure(figsize=(8, 1.2 + 0.3 * len(found.ranks)), layout="constrained")
     axes = figure.add_subplot()
     centre = found.ranks[found.control]

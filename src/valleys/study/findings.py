@@ -14,6 +14,7 @@ Definitions = dict[str, dict[str, Any]]
 
 
 def verdict(dim: int, found: Comparison) -> str:
+    """Say in a sentence or two who ranks first, and who differs significantly."""
     leaders = found.ranks.index[found.ranks == found.ranks.iloc[0]]
     text = (
         f"At D = {dim}, {' and '.join(leaders)} {'ranks' if len(leaders) == 1 else 'rank'} first of"
@@ -37,7 +38,7 @@ def verdict(dim: int, found: Comparison) -> str:
 def parameter_table(
     definitions: Definitions, comparisons: dict[int, Comparison]
 ) -> pd.DataFrame | None:
-    """Each setting's levels and mean ranks, if the study varies the paper's three factors."""
+    """Return each setting's levels and mean ranks, if the paper's three factors vary."""
     if not comparisons or any(found["name"] != PAPER_METHOD for found in definitions.values()):
         return None
     latest = max(map(revision_of, definitions.values()))
@@ -51,7 +52,7 @@ def parameter_table(
 
 
 def main_effects(table: pd.DataFrame) -> dict[str, pd.Series]:
-    """Each level's mean response, with the strongest factor first."""
+    """Return each level's mean response, with the strongest factor first."""
     effects = {factor: table.groupby(factor)["overall"].mean() for factor in FACTORS}
     return dict(sorted(effects.items(), key=lambda item: item[1].min() - item[1].max()))
 
@@ -67,7 +68,7 @@ def effects_verdict(effects: dict[str, pd.Series]) -> str:
 def beside_published(
     dim: int, means: pd.DataFrame, definitions: Definitions, protocol: dict[str, Any]
 ) -> pd.DataFrame | None:
-    """Our mean errors and the paper's, for the methods that were run as it ran them."""
+    """Return our mean errors and the paper's, for the methods that were run as it ran them."""
     theirs = published_means()
     if (protocol["suite"], protocol["evals_per_dim"]) != ("cec2013", 10_000) or dim not in theirs:
         return None
@@ -82,7 +83,7 @@ def beside_published(
 
 
 def ranks_beside_published(dim: int, means: pd.DataFrame) -> pd.DataFrame | None:
-    """Mean ranks among the paper's six methods alone, if all six ran on all 28 functions."""
+    """Return mean ranks among the paper's six methods, if all ran on all 28 functions."""
     printed = published_ranks()[dim]
     if not set(printed.index) <= set(means.columns) or len(means[printed.index].dropna()) < 28:
         return None

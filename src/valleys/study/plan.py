@@ -66,7 +66,7 @@ class Study:
         object.__setattr__(self, "evals_per_dim", budget)
 
     def protocol(self) -> dict[str, Any]:
-        """What all the runs in one folder must share."""
+        """Return what all the runs in one folder must share."""
         return {"suite": self.suite, "evals_per_dim": self.evals_per_dim, "seed": self.seed}
 
     def definition(self, label: str) -> dict[str, Any]:
@@ -92,7 +92,7 @@ class Study:
     def narrowed(
         self, dims: str | None, functions: str | None, methods: str | None, runs: int | None
     ) -> "Study":
-        """The study with the command's flags applied."""
+        """Return the study with the command's flags applied."""
         chosen = self.methods
         if methods is not None:
             labels = [label.strip() for label in methods.split(",") if label.strip()]
@@ -116,7 +116,7 @@ def _modules_digest(function: UserFunction) -> str:
 
 
 def parse_list(name: str, given: str | int | list[Any]) -> tuple[int, ...]:
-    """Whole numbers from text such as "1-5,8", or from a list."""
+    """Return whole numbers from text such as "1-5,8", or from a list."""
     numbers: list[int] = []
     for part in map(str, given) if isinstance(given, list) else str(given).split(","):
         first, dash, last = (piece.strip() for piece in part.partition("-"))

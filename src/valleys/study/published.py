@@ -27,7 +27,7 @@ def _read(name: str, numeric: list[str]) -> pd.DataFrame:
 
 
 def published_means() -> pd.Series:
-    """Mean errors by dim, function and method, with the misprints corrected."""
+    """Return the mean errors by dim, function and method, with the misprints corrected."""
     means = _read("kbp_laf_cmaes_2024.csv", ["dim", "function", "mean"])["mean"].sort_index()
     for key, mean in _CORRECTED.items():
         means[key] = mean
@@ -35,5 +35,5 @@ def published_means() -> pd.Series:
 
 
 def published_ranks() -> pd.Series:
-    """Friedman mean ranks by dim and method, as printed."""
+    """Return the Friedman mean ranks by dim and method, as printed."""
     return _read("kbp_laf_cmaes_2024_ranks.csv", ["dim", "mean_rank"])["mean_rank"].sort_index()

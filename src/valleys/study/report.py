@@ -20,9 +20,9 @@ _RUN_COLUMNS = "method function dim run seed error nfev seconds release failure"
 
 
 def write_report(folder: Path, control: str | None = None) -> Path:
-    """The control is the paper's method where it ran, and otherwise the best-ranked one."""
+    """Write a study's page and files. The default control is the paper's method, or the best."""
     with contextlib.closing(Store(folder)) as store:
-        (name, protocol) = store.about()
+        name, protocol = store.about()
         definitions = store.methods()
         everything = store.runs()
     runs = everything[everything["failure"].isna()]
@@ -89,6 +89,7 @@ class _Report:
         return f"data:image/svg+xml;base64,{base64.b64encode(path.read_bytes()).decode()}"
 
     def section(self, dim: int, runs: pd.DataFrame) -> dict[str, Any]:
+        """Write one dimension's tables and figures, and return what the page shows of them."""
         colours = {m: colour for m, colour in self._colours.items() if m in set(runs["method"])}
         methods = list(colours)
         summary = exports.summarise(runs).loc[dim]
@@ -121,6 +122,7 @@ class _Report:
         return section | {"comparison": found, "diagram": diagram}
 
     def _export_statistics(self, dim: int, found: Comparison) -> None:
+        """Write one dimension's ranks and tests as tables."""
         self.table(f"ranks_D{dim}", found.ranks.rename_axis("method").reset_index(name="mean_rank"))
         if found.tally is not None:
             self.table(f"rank_sum_D{dim}", found.tally)
@@ -133,6 +135,7 @@ class _Report:
             exports.write_latex(self._folder / "tables" / f"{name}_D{dim}.tex", list(tests), rows)
 
     def parameters(self) -> dict[str, Any] | None:
+        """Write the analysis of the three factors, if the study varies them."""
         table = findings.parameter_table(self._definitions, self._comparisons)
         if table is None:
             return None

@@ -18,7 +18,7 @@ _RUN = "run", "seed", "trial"
 
 
 def read_results(path: Path | TableFile) -> pd.DataFrame:
-    """A wide or long table, as the columns dim, function, method and error."""
+    """Read a wide or long table into the columns dim, function, method and error."""
     table = read_table(path, (*_FUNCTION, *_METHOD))
     method = table.find(*_METHOD)
     dim = table.find(*_DIM[:2])

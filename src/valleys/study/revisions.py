@@ -6,7 +6,7 @@ Definition = dict[str, Any]
 
 
 def with_revision(settings: Definition, revision: int) -> Definition:
-    """The first revision goes unnamed, so that its stored definitions and seeds stay valid."""
+    """Add a revision to a definition. The first goes unnamed, so stored seeds stay valid."""
     return settings if revision == 1 else {**settings, "revision": revision}
 
 
@@ -19,6 +19,6 @@ def settings_of(definition: Definition) -> Definition:
 
 
 def retired_label(label: str, definition: Definition) -> str:
-    """Where the runs of an earlier revision are kept."""
+    """Return the label under which the runs of an earlier revision are kept."""
     suffix = f" (revision {revision_of(definition)})"
     return label.removesuffix(suffix) + suffix

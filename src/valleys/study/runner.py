@@ -34,7 +34,7 @@ def _outcomes(study: Study, tasks: list[Task], workers: Any) -> Iterator[tuple[T
 
 
 def run_study(study: Study, folder: Path, workers: Any = 1, progress: bool | None = None) -> Tally:
-    """Each run is stored as it ends. Runs that failed before are tried again."""
+    """Make the missing and the failed runs, and store each as it ends."""
     count_workers(workers)
     with contextlib.closing(Store(folder, writing=True)) as store:
         for label, kept in store.enrol(study).items():

@@ -15,12 +15,12 @@ ALPHA = 0.05
 
 
 def standard_error(methods: int, functions: int) -> float:
-    """Of the difference between two mean ranks."""
+    """Return the standard error of the difference between two mean ranks."""
     return math.sqrt(methods * (methods + 1) / (6 * functions))
 
 
 def critical_difference(methods: int, functions: int, alpha: float) -> float:
-    """Bonferroni–Dunn: a smaller gap to the control's mean rank is not significant."""
+    """Return the least significant gap to the control's mean rank, by Bonferroni–Dunn."""
     return float(stats.norm.isf(alpha / (2 * (methods - 1)))) * standard_error(methods, functions)
 
 
@@ -32,7 +32,7 @@ def holm(p: Array) -> Array:
 
 
 def post_hoc(ranks: pd.Series, functions: int, control: str | None = None) -> pd.DataFrame:
-    """Each method against the control, or all pairs. A positive z favours the first of a pair."""
+    """Test each method against the control, or all pairs. A positive z favours the first."""
     pairs = list(itertools.combinations(ranks.index, 2))
     if control is not None:
         pairs = [(control, other) for other in ranks.index if other != control]
@@ -46,7 +46,7 @@ def post_hoc(ranks: pd.Series, functions: int, control: str | None = None) -> pd
 
 
 def _rounded(error: float) -> float:
-    """So that runs which end in the same local optimum tie."""
+    """Round an error, so that runs which end in the same local optimum tie."""
     return float(f"{error:.10g}")
 
 
@@ -55,7 +55,7 @@ def rank_rows(means: pd.DataFrame) -> pd.DataFrame:
 
 
 def friedman(ranks: pd.DataFrame) -> tuple[float, float]:
-    """χ², corrected for ties, and its p-value. SciPy's own refuses two methods."""
+    """Return χ², corrected for ties, and its p-value. SciPy's own refuses two methods."""
     methods = ranks.shape[1]
     centred = ranks.to_numpy() - (methods + 1) / 2
     if not centred.any():
@@ -65,7 +65,7 @@ def friedman(ranks: pd.DataFrame) -> tuple[float, float]:
 
 
 def rank_sum_tally(runs: pd.DataFrame, control: str) -> pd.DataFrame:
-    """On how many functions the control's runs are significantly lower, level and higher."""
+    """Count the functions on which the control is significantly lower, level and higher."""
     errors = runs["error"].map(_rounded).groupby([runs["method"], runs["function"]])
     samples = {key: group.to_numpy() for key, group in errors}
     rows = []
@@ -98,7 +98,7 @@ class Comparison:
 
 
 def compare(runs: pd.DataFrame, control: str | None = None) -> Comparison:
-    """The control is the best-ranked method unless one is named."""
+    """Rank the methods and test them. The control is the best-ranked unless one is named."""
     # Reindexed, because pandas 2.2 mislabels what it unstacks unsorted.
     everything = runs.groupby(["function", "method"])["error"].mean().unstack()
     everything = everything.reindex(runs["function"].unique(), columns=runs["method"].unique())

@@ -33,7 +33,7 @@ COMMIT;
 
 
 def _is_same(stored: dict[str, Any], definition: dict[str, Any]) -> bool:
-    """A folder that has no digest of a method's modules yet takes the present one."""
+    """Tell whether two definitions agree. A stored one without a digest takes the present one."""
     if "modules" not in stored:
         definition = {key: value for key, value in definition.items() if key != "modules"}
     return stored == definition
@@ -108,6 +108,7 @@ class Store:
         return retired
 
     def _retire_earlier_revisions(self) -> dict[str, str]:
+        """Relabel the runs of methods that have changed, and return their new labels."""
         retired = {}
         stored = self.methods()
         for label, definition in stored.items():
@@ -131,6 +132,7 @@ class Store:
         return {Task(*row) for row in self._db.execute(query)}
 
     def add(self, task: Task, seed: int, outcome: Trace | BaseException) -> None:
+        """Store a finished run, or the error that has ended it."""
         measured: tuple[Any, ...]
         if isinstance(outcome, Trace):
             errors, nfev, seconds = outcome
@@ -148,7 +150,7 @@ class Store:
             raise OSError(f"{self.folder} cannot be written ({error}); {remedy}") from None
 
     def runs(self) -> "pd.DataFrame":
-        """Every run, failed ones too, with its checkpoints as an array."""
+        """Return every run, failed ones too, with its checkpoints as an array."""
         import pandas as pd
 
         runs = pd.read_sql("SELECT * FROM runs ORDER BY dim, function, method, run", self._db)

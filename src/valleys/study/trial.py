@@ -38,6 +38,7 @@ def _problem(suite: str, task: Task) -> tuple[Callable[[Array], Any], Array, flo
 
 
 def run_trial(study: Study, task: Task) -> Trace:
+    """Run one task to its budget or its target, and return its errors at the checkpoints."""
     rows, bounds, f_opt = _problem(study.suite, task)
     method = study.methods[task.method]
     seed = study.seed_of(task)

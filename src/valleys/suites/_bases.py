@@ -1,7 +1,8 @@
-"""The base functions of CEC2013.
+"""The base functions of CEC2013 (Liang, Qu, Suganthan and Hernández-Díaz, 2013).
 
-Each takes the transformed points `z` and the merely shifted and scaled ones `d`, as rows, and may
-overwrite both. The costly terms run over the flat array, so that they vectorise at any dimension.
+Each takes the transformed points as the rows of `z`, and writes their values into `out`. It may
+overwrite `z`, and use `d`, which has the same shape, as scratch space. Loops run over the flat
+arrays where they can, so that they vectorise.
 """
 
 import math
@@ -45,6 +46,7 @@ def squares(z: Array, d: Array, out: Array) -> None:
 
 @kernel
 def different_powers(z: Array, d: Array, out: Array) -> None:
+    """Compute √Σ|zᵢ|^(2 + ⌊4i/(D − 1)⌋), with the official code's whole exponents."""
     dim = z.shape[1]
     for i in range(dim):
         beyond_two = 4 * i // (dim - 1)  # integer division, as in the official code
@@ -72,6 +74,7 @@ def rosenbrock(z: Array, d: Array, out: Array) -> None:
 
 @kernel
 def schaffer_f7(z: Array, d: Array, out: Array) -> None:
+    """Compute Schaffer's F7, a sum over the distances √(zᵢ² + zᵢ₊₁²) of neighbouring pairs."""
     _next_around(z, d)
     flat = z.ravel()
     following = d.ravel()
@@ -93,6 +96,7 @@ def schaffer_f7(z: Array, d: Array, out: Array) -> None:
 
 @kernel
 def ackley(z: Array, d: Array, out: Array) -> None:
+    """Compute Ackley's function."""
     flat = z.ravel()
     waves = d.ravel()
     dim = z.shape[1]
@@ -112,7 +116,7 @@ def ackley(z: Array, d: Array, out: Array) -> None:
 
 @kernel
 def weierstrass(z: Array, d: Array, out: Array) -> None:
-    """Tripling an angle is cubing its point on the unit circle, so 21 cosines cost one."""
+    """Compute Weierstrass's function. Tripling an angle is cubing, so 21 cosines cost one."""
     total = z.ravel()
     real = d.ravel()
     imaginary = np.empty(len(total))
@@ -137,7 +141,7 @@ def weierstrass(z: Array, d: Array, out: Array) -> None:
 
 @kernel
 def griewank(z: Array, d: Array, out: Array) -> None:
-    """Here z_i arrives already divided by √(i+1)."""
+    """Compute Griewank's function. Each zᵢ arrives already divided by √(i + 1)."""
     flat = z.ravel()
     waves = d.ravel()
     for k in range(len(flat)):
@@ -161,6 +165,7 @@ def rastrigin(z: Array, d: Array, out: Array) -> None:
 
 @kernel
 def schwefel(z: Array, d: Array, out: Array) -> None:
+    """Compute the modified Schwefel function, which is folded and penalised beyond ±500."""
     flat = z.ravel()
     penalty = 1 / (10000 * z.shape[1])
     for k in range(len(flat)):
@@ -175,6 +180,7 @@ def schwefel(z: Array, d: Array, out: Array) -> None:
 
 @kernel
 def katsuura(z: Array, d: Array, out: Array) -> None:
+    """Compute Katsuura's function, with its 32 terms taken two at a time."""
     flat = z.ravel()
     rough = d.ravel()
     dim = z.shape[1]
@@ -201,6 +207,7 @@ def katsuura(z: Array, d: Array, out: Array) -> None:
 
 @kernel
 def lunacek(z: Array, d: Array, out: Array) -> None:
+    """Compute Lunacek's bi-Rastrigin function: the lower of two funnels, plus ripples."""
     flat = z.ravel()
     dim = z.shape[1]
     depth = 1 - 1 / (2 * math.sqrt(dim + 20) - 8.2)

@@ -110,6 +110,7 @@ class Problem(Managed):
         return np.concatenate(blocks) + self.f_opt
 
     def _errors(self, points: Array) -> Array:
+        """Return each row's value above the optimum."""
         d = np.empty(points.shape)
         z = np.empty(points.shape)
         out = np.empty(len(points))

@@ -24,7 +24,7 @@ class Component:
     stepped: bool = False
 
     def evaluate(self, x: Array, d: Array, z: Array, out: Array) -> None:
-        """`d` and `z` are scratch space of the shape of `x`."""
+        """Write the value of each row of x into `out`. `d` and `z` are scratch space of x's shape."""
         shift_and_rotate(x, self.frame, self.first, d, z)
         if self.stepped:
             round_to_halves(z)
@@ -40,7 +40,7 @@ class Component:
 
 
 def component(name: str, shift: Array, a: Array, b: Array) -> Component:
-    """The base function `name`, with its scalings and weights folded into its matrices."""
+    """Build the base function `name`, with its scalings folded into its matrices."""
     dim = len(shift)
     identity = np.eye(dim)
     ramp = np.arange(dim) / (dim - 1)
@@ -49,7 +49,7 @@ def component(name: str, shift: Array, a: Array, b: Array) -> Component:
     heavy_first = np.where(ramp == 0, 1e3, 1.0)
 
     def chain(*matrices: Array) -> Array:
-        """The matrix that applies these in turn to rows."""
+        """Return the matrix that applies these in turn to rows."""
         total = identity
         for matrix in matrices:
             total = multiply(total, matrix.T)

@@ -12,7 +12,7 @@ from valleys.kernels.elementary import exp, log, sin_turns
 
 @kernel
 def shift_and_rotate(x: Array, frame: Array, matrix: Array, d: Array, v: Array) -> None:
-    """d = (x − frame[0]) · frame[1], and v = d @ matrix."""
+    """Write d = (x − frame[0]) · frame[1], and v = d @ matrix."""
     for row in range(x.shape[0]):
         for i in range(x.shape[1]):
             d[row, i] = (x[row, i] - frame[0, i]) * frame[1, i]
@@ -28,7 +28,7 @@ def round_to_halves(v: Array) -> None:
 
 @kernel
 def oscillate(v: Array) -> None:
-    """`osz`, which touches only the first and the last coordinate."""
+    """Apply `osz` in place, which touches only the first and the last coordinate."""
     rows = v.shape[0]
     last = v.shape[1] - 1
     ends = np.empty(2 * rows)
@@ -47,7 +47,7 @@ def oscillate(v: Array) -> None:
 
 @kernel
 def skew(v: Array, fallback: Array, beta: float) -> None:
-    """`asy`, in place. As in the official code, coordinates ≤ 0 take the fallback's value."""
+    """Apply `asy` in place. As in the official code, coordinates ≤ 0 take the fallback's value."""
     rows, dim = v.shape
     flat = v.ravel()
     other = fallback.ravel()

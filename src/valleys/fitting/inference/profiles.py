@@ -104,8 +104,8 @@ class Profiles:
 
 
 def _next_distance(inside: tuple[float, float], outside: tuple[float, float]) -> float:
-    (near, low) = inside
-    (far, high) = outside
+    near, low = inside
+    far, high = outside
     if far == math.inf:
         return (
             near * min(1.02 / max(low, 1e-9), _GROWTH)

@@ -65,7 +65,7 @@ def derive(function: Callable[..., Any], x: Array, spread: Spread, space: Space)
         raise TypeError(
             f"function={function!r} is not callable; give one such as lambda tau: 1 / tau"
         )
-    labels = [space.label(k) for k in range(space.size)]
+    labels = space.labels
     listed = inspect.signature(function).parameters.values()
     names = [
         p.name
@@ -99,7 +99,7 @@ def curve_of(problem: Problem, where: Any, method: str) -> Callable[[Array], np.
     if not isinstance(misfit := problem.source, Misfit):
         raise ValueError(f"{method} needs a curve, and least_squares has only residuals; use fit")
     between = Between(misfit)
-    (predictors, given) = misfit.data.like_x(where)
+    predictors, given = misfit.data.like_x(where)
     alone = isinstance(predictors, np.ndarray) and not predictors.ndim
     predictors = predictors[None] if alone else predictors
 

@@ -116,7 +116,7 @@ class _Iterate:
     def advance(self) -> Search[bool]:
         """Shorten the step until it gains. False if none does."""
         while True:
-            (step, promised) = self._step()
+            step, promised = self._step()
             here = self.here
             x = self.here.x.copy()
             x[self._axes] += step / self._scales

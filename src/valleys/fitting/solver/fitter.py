@@ -57,7 +57,7 @@ class Fitter:
         self._facts = facts
         self._found = findings
         self._run = run
-        (low, high) = facts.box
+        low, high = facts.box
         start = facts.starts[0] if len(facts.starts) else np.full(len(low), np.nan)
         free = np.flatnonzero((low < high) & ~facts.whole)
         whole = facts.whole & (low < high)
@@ -176,7 +176,7 @@ class Fitter:
         self._filing.idle += width - len(starts)
         if run.constrained and starts and run.rng.random() < 0.5:  # or they wait till later
             yield Publish(phase=Phase.DESCENT)
-            (first, _) = starts.pop()
+            first, _ = starts.pop()
             yield from self._filing.keep(
                 (yield from descend_within(self._surface, first, self._filing.incumbent()))
             )

@@ -61,7 +61,7 @@ class Guesser:
         clues: Clues | None,
     ) -> None:
         self._rng = rng
-        (self._low, self._high) = box
+        self._low, self._high = box
         self._log = log
         self._start = start
         self._bounded = np.isfinite(box).any()
@@ -111,7 +111,7 @@ class Guesser:
         If `varied`, the points are fits, and an entry may be like one of their `others`.
         """
         rng = self._rng
-        (rows, axes) = np.nonzero(chosen)
+        rows, axes = np.nonzero(chosen)
         kinds = np.full(points.shape, -1)
         count = len(rows)
         weights = _USUAL

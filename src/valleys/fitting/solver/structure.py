@@ -147,7 +147,7 @@ class Linearity:
 
     def _explains(self, projection: Projection, here: Trial) -> Search[bool]:
         surface = self._surface
-        (rests, probes) = projection.values[[REST, PROBE]]
+        rests, probes = projection.values[[REST, PROBE]]
         found = yield from surface.residuals(projection.probes(here.x[None]))
         amounts = (here.x[projection.linear] - rests) / (probes - rests)
         predicted = found[0] + np.einsum("j,ji->i", amounts, found[1:] - found[0])

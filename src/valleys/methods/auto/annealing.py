@@ -1,7 +1,7 @@
-"""Annealing by shakes of every variable, which shrink as it goes.
+"""Annealing by perturbations of every variable, which shrink as it goes.
 
 Among many variables, hopping soon sets in a pattern of domains that no single hop can improve.
-Strong shakes, each followed by a short descent and always accepted, let their walls drift.
+Strong perturbations, each followed by a short descent and always accepted, let their walls drift.
 """
 
 from valleys.methods.auto import tuning
@@ -14,7 +14,7 @@ def anneal(evidence: Evidence, until: int) -> Search[None]:
     """Briefly at first, and then for longer each time that it has passed the best point."""
     run = evidence.run
     length = int(min(tuning.ANNEAL_TRIAL * run.budget, tuning.ANNEAL_LONGEST_TRIAL))
-    yield from evidence.hopper.practise(evidence.hopper.shakes.of_all, run.used + length)
+    yield from evidence.hopper.practise(evidence.hopper.perturbations.of_all, run.used + length)
     while True:
         before = run.best
         end = yield from _cool(evidence, before, length)
@@ -30,12 +30,12 @@ def _cool(evidence: Evidence, here: Point, length: int) -> Search[Point]:
     run = evidence.run
     hopper = evidence.hopper
     began = evidence.run.used
-    shake = hopper.shakes.of_all
-    (hot, cold) = tuning.ANNEAL_SIZES
-    first = hot * shake.size
+    perturbation = hopper.perturbations.of_all
+    hot, cold = tuning.ANNEAL_SIZES
+    first = hot * perturbation.size
     while (done := (run.used - began) / length) < 1:
         size = first * (cold / hot) ** done
         until = run.used + tuning.ANNEAL_DESCENT * run.workers
-        end, _ = yield from hopper.descend(shake.step(run, here, size), until, size)
+        end, _ = yield from hopper.descend(perturbation.step(run, here, size), until, size)
         here = end if end.f < run.infeasible else here
     return (yield from hopper.descend(here.x, run.budget, HOP_REACH))[0]

@@ -16,7 +16,7 @@ from valleys.search.local.descent import descend
 from valleys.search.local.status import Status
 from valleys.search.protocol import Phase, Point, Publish, Search, best_of, evaluate
 from valleys.search.run import Run
-from valleys.search.starts import shaken
+from valleys.search.starts import perturbed
 
 
 def first_point(evidence: Evidence, until: int) -> Search[None]:
@@ -111,7 +111,9 @@ def _follow(
         evidence.walker.starts[key := run.lattice.index(here.x).tobytes()] += 1
         given = here
         if evidence.walker.starts[key] > 2:  # a brief descent and a full one have started here
-            here = yield from evaluate(np.where(run.lattice.discrete, here.x, shaken(run, here.x)))
+            here = yield from evaluate(
+                np.where(run.lattice.discrete, here.x, perturbed(run, here.x))
+            )
         pause = run.used + tuning.SWITCH_BRIEF * (free + 2)
         end, status = yield from descend(run, here, min(until, pause), incumbent=incumbent)
         promising = (

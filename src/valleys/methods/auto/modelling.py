@@ -14,7 +14,7 @@ from valleys.methods.auto.evidence import Evidence, is_costly, is_plain
 from valleys.search.axes import inward, shifted
 from valleys.search.hill_valley import admit
 from valleys.search.local.trust_region import Region
-from valleys.search.models.proposals import tried, while_spending
+from valleys.search.models.proposals import evaluate_for_history, while_spending
 from valleys.search.noise import check_repeats
 from valleys.search.protocol import Phase, Point, Publish, Search, best_of
 from valleys.search.run import Run
@@ -53,7 +53,7 @@ def _hands_over(evidence: Evidence) -> bool:
 def _propose(evidence: Evidence, count: int) -> Search[Array]:
     run = evidence.run
     budget = len(run.history) + min(run.left, tuning.BOX_MOST)
-    return tried(run, evidence.proposer.propose(run.history, count, budget))
+    return evaluate_for_history(run, evidence.proposer.propose(run.history, count, budget))
 
 
 def _trust_regions(evidence: Evidence, until: int) -> Search[None]:
@@ -70,7 +70,7 @@ def _trust_regions(evidence: Evidence, until: int) -> Search[None]:
         looks = []
         for _ in range(tuning.RESTART_LOOKS * (run.used < until and _is_smooth(evidence))):
             points = _promising(evidence, ends, run.batch_size)
-            looks.append(best_of(points, (yield from tried(run, points))))
+            looks.append(best_of(points, (yield from evaluate_for_history(run, points))))
         start = min(
             (look for look in looks if look.f < math.inf), key=lambda p: p.f, default=run.best
         )
@@ -93,7 +93,7 @@ def one_proposal(evidence: Evidence) -> Search[None]:
             distances = np.sort(np.linalg.norm(offsets, axis=1))
             radius = max(float(distances[run.rng.integers(1, run.dim + 2)]), _SMALLEST_RADIUS)
             points = Region(run, history, run.best, radius).propose(2)[run.rng.integers(2), None]
-    yield from tried(run, points)
+    yield from evaluate_for_history(run, points)
 
 
 def _first_design(run: Run) -> Search[None]:
@@ -109,7 +109,7 @@ def _first_design(run: Run) -> Search[None]:
     design = design if run.has_best else np.vstack([centre, design])
     design = np.vstack([design, run.rng.random((run.widen(len(design)) - len(design), dim))])
     if len(design):
-        yield from tried(run, design)
+        yield from evaluate_for_history(run, design)
 
 
 def _converge(evidence: Evidence, region: Region, until: int, ends: list[Point]) -> Search[None]:
@@ -117,7 +117,7 @@ def _converge(evidence: Evidence, region: Region, until: int, ends: list[Point])
     window = int(tuning.REGION_WINDOW * run.dim) + 3
     while run.used < until and region.radius > _SMALLEST_RADIUS and _is_smooth(evidence):
         points = region.propose(run.batch_size)
-        region.update(points, (yield from tried(run, points)))
+        region.update(points, (yield from evaluate_for_history(run, points)))
         here = region.centre
         lately = sum(region.gains[-window:])
         if (

@@ -5,7 +5,7 @@ import math
 from valleys.methods.auto import tuning
 from valleys.methods.auto.evidence import Evidence, ample
 from valleys.search.cma.converge import converge
-from valleys.search.cma.stopping import Course, Ending, impatient, patient
+from valleys.search.cma.stopping import ConvergenceHistory, Ending, impatient, patient
 from valleys.search.cma.strategy import Strategy, default_population
 from valleys.search.models.surrogate import Ranking, can_model
 from valleys.search.protocol import Search
@@ -82,8 +82,8 @@ def go_wide(evidence: Evidence, until: int) -> Search[None]:
         size = smallest + (largest - smallest) * max(until - run.used, 0) / allowance
         return 2 * round(size / 2)
 
-    def focused(course: Course) -> Ending | None:
-        return Ending.SPENT if course.strategy.deviation <= tuning.WIDE_FOCUSED else None
+    def focused(history: ConvergenceHistory) -> Ending | None:
+        return Ending.SPENT if history.strategy.deviation <= tuning.WIDE_FOCUSED else None
 
     mean = run.rng.uniform(*tuning.WIDE_STARTS, run.dim)
     strategy = Strategy(run, mean, tuning.WIDE_SIGMA, population, reflecting=True)

@@ -34,6 +34,7 @@ class Spsrdemms(Method):
     name = "spsrdemms"
 
     def search(self, run: Run) -> Search[None]:
+        """Evolve the two subpopulations of self-adaptive DE, and halve their size in stages."""
         yield Publish(phase=Phase.DIFFERENTIAL_EVOLUTION)
         points, values = yield from uniform(run, _POPULATION, with_best=True)
         settings = run.rng.uniform([0.1, 0], 1, (_POPULATION, 2))
@@ -83,7 +84,7 @@ def _breed(
 
 @kernel
 def _trials(population: Array, records: Array, draws: Array, first: int, trials: Array) -> None:
-    """Also leaves each trial's F and CR in the last two of its draws."""
+    """Write the trials from member `first` on. Each one's F and CR end its row of `draws`."""
     size = len(population)
     dim = trials.shape[1]
     for k in range(len(trials)):
@@ -108,6 +109,7 @@ def _trials(population: Array, records: Array, draws: Array, first: int, trials:
 def _select(
     following: Array, records: Array, draws: Array, first: int, trials: Array, values: Array
 ) -> None:
+    """Replace each member by its trial if that is lower, and keep the subpopulations' records."""
     for k in range(len(trials)):
         i = first + k
         if values[k] < following[i, _VALUE]:

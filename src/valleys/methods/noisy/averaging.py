@@ -8,7 +8,7 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.search.cma.converge import converge
-from valleys.search.cma.stopping import Course, Ending
+from valleys.search.cma.stopping import ConvergenceHistory, Ending
 from valleys.search.cma.strategy import Strategy, default_population
 from valleys.search.composition import within
 from valleys.search.models.history import History
@@ -37,7 +37,7 @@ Generation = tuple[Array, Array]  # points and merits
 def search_on_average(
     run: Run, until: int, start: Array, sigma: float = SIGMA
 ) -> Search[tuple[list[Array], float]]:
-    """Returns estimates of the best point, the most trusted first, and the last samples' spread."""
+    """Return estimates of the best point, the most trusted first, and the last spread."""
     yield Publish(phase=Phase.AVERAGING)
     root = math.sqrt(run.dim)
     allowance = until - run.used
@@ -52,7 +52,7 @@ def search_on_average(
         lambda: min(run.widen(round(size)), run.largest_population),
         active=not (run.asynchronous and modelled),
     )
-    waited = _LONGEST_WAIT * run.workers * run.asynchronous
+    waited = _LONGEST_WAIT * run.workers if run.asynchronous else 0
     noise = 0.0
     window = round(_WINDOW * root)
     recent: deque[Generation] = deque(maxlen=2 * window)
@@ -97,12 +97,13 @@ def search_on_average(
 
 
 def _pause(steering: Steering | None) -> None:
+    """Stop a stream from drawing further points."""
     if steering:
         steering.stream.wanted = 0
 
 
 def _while_a_model_gains(run: Run, strategy: Strategy, until: int) -> Search[list[Generation]]:
-    """Returns what falls in the tail of the evaluations."""
+    """Let a surrogate rank until progress levels off. Returns what falls in the tail."""
     seen = History(run.dim)
     allowance = until - run.used
     thrifty = converge(run, strategy, [_levelled_off], until, Ranking(run, strategy))
@@ -111,9 +112,10 @@ def _while_a_model_gains(run: Run, strategy: Strategy, until: int) -> Search[lis
     return [(seen.points[rows], seen.merits[rows]) for rows in late if len(rows)]
 
 
-def _levelled_off(course: Course) -> Ending | None:
-    span = course.window // _LEVEL_SPAN
-    bests = course.bests
+def _levelled_off(history: ConvergenceHistory) -> Ending | None:
+    """End a run whose latest best values are no better than those before."""
+    span = history.window // _LEVEL_SPAN
+    bests = history.bests
     level = len(bests) >= 2 * span and np.median(bests[-span:]) > np.median(
         bests[-2 * span : -span]
     )
@@ -121,14 +123,14 @@ def _levelled_off(course: Course) -> Ending | None:
 
 
 def _progress(generations: Sequence[Generation]) -> float:
-    """By how many standard errors the later half ranks better (Mann and Whitney, 1947)."""
+    """Return by how many standard errors the later half ranks better (Mann and Whitney, 1947)."""
     merits = np.concatenate([merits for _, merits in generations])
     earlier, later = np.array_split(merits.argsort(kind="stable").argsort(), 2)
     return float((earlier.mean() - later.mean()) * math.sqrt(3 / len(merits)))
 
 
 def _estimates(tail: list[Generation], infeasible: float) -> list[Array]:
-    """The mean of the better half, and in case that is infeasible, the sample nearest to it."""
+    """Return the mean of the better half and, in case that is infeasible, the nearest sample."""
     while len(tail) >= 4 and _progress(tail) > _STILL_MOVING:
         tail = tail[len(tail) // 2 :]
     points, merits = (np.concatenate(parts) for parts in zip(*tail, strict=True))

@@ -25,12 +25,13 @@ _NARROWEST = 0.01
 
 
 def are_random(x: Array) -> Search[bool]:
+    """Evaluate x twice, and tell whether its constraints differ."""
     first, second = (yield from observe(np.array([x, x]))).constraints
     return bool((np.abs(first - second) > 0).any())
 
 
 def inside_the_constraints(run: Run, x: Array, spread: float, count: int) -> Search[Array]:
-    """A batch has `count` points. `spread` is that of the search's last samples."""
+    """Return x moved inside, by batches of `count`. `spread` is that of the last samples."""
     free = ~run.lattice.unordered
     radius = max(spread, _NARROWEST)
     yield Publish(phase=Phase.MARGIN)
@@ -57,7 +58,7 @@ def inside_the_constraints(run: Run, x: Array, spread: float, count: int) -> Sea
 
 
 def _regression(offsets: Array, constraints: Array) -> tuple[Array, bool]:
-    """A row of slopes for each variable, and whether they stand clear of the noise."""
+    """Return a row of slopes for each variable, and whether they stand clear of the noise."""
     design = np.column_stack([np.ones(len(offsets)), offsets])
     with one_thread():
         planes = np.linalg.lstsq(design, constraints)[0]
@@ -69,7 +70,7 @@ def _regression(offsets: Array, constraints: Array) -> tuple[Array, bool]:
 
 
 def _stepped(run: Run, x: Array, step: Array) -> Array:
-    """Where all variables are whole, a step that is less than one is rounded up."""
+    """Return x plus a step. Among integers alone, a step of less than one is rounded up."""
     moved = run.lattice.inside(x + step)
     lattice = run.lattice
     if lattice.all_steps and step.any() and (lattice.index(moved) == lattice.index(x)).all():

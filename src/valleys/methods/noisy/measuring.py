@@ -17,7 +17,7 @@ _PROBATION = 3  # evaluations that must all fail, if any has a value, to rule a 
 
 
 class Measurer:
-    """Nothing enters an answer but evaluations that had no part in choosing its point."""
+    """Measures an answer, by evaluations that have had no part in choosing its point."""
 
     def __init__(self, run: Run) -> None:
         self._run = run
@@ -40,11 +40,12 @@ class Measurer:
             yield from self.once(1 if run.asynchronous else run.left)
 
     def _may_be_random(self) -> bool:
+        """Tell whether the constraints have differed at every evaluation so far."""
         draws = {repr((record.given, record.reported)) for record in self._records}
         return len(draws) == len(self._records)
 
     def go_on(self) -> Search[None]:
-        """With the last answer."""
+        """Add to the measurements of the last round's answer."""
         assert self._previous is not None
         self.point = self._previous.x
         self._records = [*self._previous.records]
@@ -56,7 +57,7 @@ class Measurer:
             yield from self.once(1 if self._run.asynchronous else self._run.left)
 
     def once(self, count: int = 1) -> Search[bool]:
-        """Returns whether any of these evaluations was feasible."""
+        """Evaluate `count` times, publish the mean, and return whether any was feasible."""
         run = self._run
         x = self.point
         yield Publish(phase=Phase.MEASUREMENT)
@@ -75,7 +76,7 @@ class Measurer:
         return feasible
 
     def _better(self, new: Answer) -> Answer:
-        """A raised budget must not cost the answer that the run already had."""
+        """Return the new answer, unless that of an earlier round is clearly better."""
         if (old := self._previous) is None:
             return new
         if len(new.records) < min(_COMPARED, len(old.records)):
@@ -85,7 +86,7 @@ class Measurer:
 
 
 def race(run: Run, points: Array, until: int) -> Search[Array]:
-    """Successive halving."""
+    """Return the point with the best mean, by successive halving (Karnin et al., 2013)."""
     yield Publish(phase=Phase.RACE)
     totals = np.zeros(len(points))
     while len(points) > 1:
@@ -100,7 +101,10 @@ def race(run: Run, points: Array, until: int) -> Search[Array]:
 
 
 def duel(run: Run, estimates: list[Array], repeats: int) -> Search[list[Array]]:
-    """On a rugged function an average can lie on a ridge, and the lowest draw is no mere luck."""
+    """Put the lowest point seen before the estimates, if it wins over repeated evaluations.
+
+    On a rugged function an average can lie on a ridge, and the lowest draw is then no mere luck.
+    """
     yield Publish(phase=Phase.RACE)
     lowest = run.best.x.copy()
     merits = (yield np.repeat([estimates[0], lowest], repeats, axis=0)).reshape(2, repeats)

@@ -1,4 +1,9 @@
-"""A search for the best mean value, which ends by measuring its answer afresh."""
+"""A search for the best mean value, which ends by measuring its answer afresh.
+
+A small budget goes to a Gaussian process, and a larger one to CMA-ES with a growing population.
+Another method runs as it is, and its best points are then raced. The last evaluations are made at
+the chosen point, so that the reported mean has no luck in it.
+"""
 
 import math
 from dataclasses import dataclass
@@ -18,7 +23,7 @@ from valleys.search.axes import along_axes
 from valleys.search.composition import on_axes, within
 from valleys.search.lanes import Lanes, endlessly, near_the_best
 from valleys.search.models.history import History
-from valleys.search.models.proposals import Proposer, tried, while_spending
+from valleys.search.models.proposals import Proposer, evaluate_for_history, while_spending
 from valleys.search.protocol import Phase, Point, Publish, Search
 from valleys.search.run import Run
 
@@ -41,6 +46,8 @@ _PER_SETTING = 150
 
 @dataclass(frozen=True, kw_only=True)
 class Noisy(Method):
+    """Wraps the method that the user has chosen, for `noisy=True`."""
+
     name = "noisy"
     traits = Traits(measures_answer=True)
     inner: Method
@@ -49,24 +56,26 @@ class Noisy(Method):
         return self.inner.describe() | {"name": f"{self.inner.name}, noisy"}
 
     def search(self, run: Run) -> Search[None]:
-        return _Campaign(run, self.inner).search()
+        return _NoisyRound(run, self.inner).search()
 
     def lane_width(self, run: Run) -> int:
         return 1
 
     def lanes(self, run: Run) -> Lanes:
-        campaign = _Campaign(run, self.inner)
-        return Lanes(run, [campaign.search()], endlessly(campaign.spare))
+        noisy_round = _NoisyRound(run, self.inner)
+        return Lanes(run, [noisy_round.search()], endlessly(noisy_round.spare))
 
 
-class _Campaign:
+class _NoisyRound:
+    """One round: an estimate of the best point until `_until`, and then its measurement."""
+
     def __init__(self, run: Run, inner: Method) -> None:
         self._run = run
         self._inner = inner
         self._modelling = False
         fresh = min(max(_FRESH_PART * run.budget, _FRESH[0]), _FRESH[1], _FRESH_MOST * run.budget)
         self._fresh = max(round(fresh), min(2, run.budget - 1), 1)
-        in_flight = min(run.workers - 1, run.budget // 4) * run.asynchronous
+        in_flight = min(run.workers - 1, run.budget // 4) if run.asynchronous else 0
         self._until = run.budget - self._fresh - in_flight
         self._proposer = Proposer(run.lattice, run.rng, run.linear, repeats=True)
         self._measurer = Measurer(run)
@@ -92,7 +101,7 @@ class _Campaign:
             yield from self._measurer.measure(run.start())
 
     def spare(self) -> Search[object]:
-        """For a free worker."""
+        """Return a search for a free worker."""
         run = self._run
         late = self._run.used >= self._until + self._fresh // 3
         if self._measurer.point is None and late and run.best.f < run.infeasible:
@@ -102,6 +111,7 @@ class _Campaign:
         return self._propose(1) if self._modelling else near_the_best(self._run)
 
     def _estimate(self) -> Search[list[Array]]:
+        """Return estimates of the best point, the most trusted first."""
         run = self._run
         until = self._until
         choices = self._run.lattice.unordered.any()
@@ -122,9 +132,12 @@ class _Campaign:
         run = self._run
         yield Publish(phase=Phase.MODEL)
         budget = len(run.history) + self._until - run.used
-        return (yield from tried(run, self._proposer.propose(run.history, count, budget)))
+        return (
+            yield from evaluate_for_history(run, self._proposer.propose(run.history, count, budget))
+        )
 
     def _model(self, until: int) -> Search[None]:
+        """Evaluate what the model proposes, until `run.used` reaches `until`."""
         run = self._run
         self._modelling = True
         yield Publish(adapts=True)
@@ -141,6 +154,7 @@ class _Campaign:
         return [self._proposer.recommend(history, self._fresh)]
 
     def _average(self, run: Run, until: int, start: Array, sigma: float) -> Search[list[Array]]:
+        """Run the averaging CMA-ES, and check its estimate against luck and the constraints."""
         repeats = run.widen(_DUEL)
         if (
             not repeats / _DUEL_MOST <= run.budget < _DUEL_BELOW * run.dim
@@ -188,6 +202,7 @@ class _Campaign:
         return (yield from self._refine(starts[0], axes, self._until - run.used))
 
     def _refine(self, x: Array, axes: np.ndarray, budget: int) -> Search[list[Array]]:
+        """Average over some axes from x. Returns the estimates, and x as the last."""
         found: list[Array] = []
 
         def average(part: Run) -> Search[None]:

@@ -27,6 +27,7 @@ class Sampler:
         self._size = max(32, min(128 + 16 * run.dim, run.budget // 10))
 
     def draw(self, size: int) -> Search[tuple[Array, Array]]:
+        """Evaluate a uniform sample, and measure the noise after the first."""
         run = self._run
         points, values = yield from uniform(run, run.widen(size), with_best=True)
         if not self._noise_is_measured and run.left >= NOISE_BUDGET:
@@ -34,7 +35,8 @@ class Sampler:
             yield from measure_noise(run, run.best)
         return points, values
 
-    def founders(self) -> Search[list[tuple[Point, float]]]:
+    def cluster_seeds(self) -> Search[list[tuple[Point, float]]]:
+        """Draw the next sample, and return the seeds of the clusters among its best points."""
         run = self._run
         points, values = yield from self.draw(self._size)
         breadth = float(np.mean(values <= run.level(self._gap))) if self._gap else 0.0
@@ -45,13 +47,13 @@ class Sampler:
         self._size = max(self._size, min(largest, 2 * self._size))
         if not len(elite):  # the whole sample has failed
             return []
-        return (yield from find_founders(run, points[elite], values[elite]))
+        return (yield from find_cluster_seeds(run, points[elite], values[elite]))
 
 
-def find_founders(run: Run, points: Array, values: Array) -> Search[list[tuple[Point, float]]]:
-    """The points that share a valley with no better point nearby, the archive's included.
+def find_cluster_seeds(run: Run, points: Array, values: Array) -> Search[list[tuple[Point, float]]]:
+    """Return the points that share a valley with no better point nearby, best first.
 
-    Returns them best first, each with its distance to the nearest better point.
+    Archived points count among the better ones. Each seed comes with its distance to the nearest.
     """
     count = len(points)
     archive = run.archive

@@ -1,8 +1,8 @@
-"""Among many variables, only basin hopping on the gradient gets down to where the optima are."""
+"""Basin hopping on the gradient, which among many variables alone gets down to the optima."""
 
 import math
 
-from valleys.methods.optima.refinement import Bottoms
+from valleys.methods.optima.refinement import Refinement
 from valleys.search.hopping.hopper import Hopper
 from valleys.search.hopping.tuning import POLISH_REACH
 from valleys.search.protocol import Phase, Point, Publish, Search
@@ -15,40 +15,42 @@ _REGIONS = 0.15  # of the budget, at most, to find which variables interact
 
 
 class Hopping:
-    def __init__(self, run: Run, gap: float, bottoms: Bottoms) -> None:
+    def __init__(self, run: Run, gap: float, refinement: Refinement) -> None:
         self._run = run
         self._gap = gap
-        self._bottoms = bottoms
+        self._refinement = refinement
         self._hopper = Hopper(run)
         self._looked_for_regions = False
 
     @property
     def weight(self) -> float:
-        """The more variables, the less the other searches can do."""
+        """Its weight in the portfolio, which is 0 where it does not apply."""
         run = self._run
-        return run.dim * (run.follows_a_gradient and run.dim >= _DIMENSION)
+        return run.dim if run.follows_a_gradient and run.dim >= _DIMENSION else 0
 
     def lead(self) -> Search[None]:
-        """The other searches start from what is known, so they are of more use afterwards."""
+        """Spend the first part of the budget, since the other searches start from what is known."""
         run = self._run
         while self.weight and run.used < _LEAD * run.budget:
             yield Publish(phase=Phase.HOPPING)
             yield from self.turn()
 
     def turn(self) -> Search[None]:
+        """Hop for a while, and archive the minima that are deep enough."""
         run = self._run
         until = self._run.after(_TURN)
         ends: list[Point] = []
         while run.used < until and run.has_gradient:
             end = yield from self._hopper.hop(run.budget)
-            ends += [end] if end and end.f <= run.level(self._gap) else []
+            if end and end.f <= run.level(self._gap):
+                ends.append(end)
         yield from self._file(ends, run.after(_TURN))
         if run.has_gradient and not self._looked_for_regions:
             self._looked_for_regions = True
             yield from self._hopper.look_for_regions(run.after(_REGIONS))
 
     def _file(self, ends: list[Point], until: int) -> Search[None]:
-        """The deepest first. Hops return to one minimum often, so one of each value will do."""
+        """Refine and archive one minimum of each value, the deepest first."""
         run = self._run
         filed = -math.inf
         for end in sorted(ends, key=lambda point: point.f):
@@ -56,4 +58,4 @@ class Hopping:
                 return
             if end.f - filed > self._hopper.level(end):
                 filed = end.f
-                yield from self._bottoms.by_descent(end, POLISH_REACH)
+                yield from self._refinement.by_descent(end, POLISH_REACH)

@@ -1,4 +1,8 @@
-"""The method behind `find_optima`."""
+"""The method behind `find_optima`, which lists every valley within a gap of the best.
+
+It opens with multistart descents, for as long as those find new valleys. Then a portfolio of moves
+shares the budget by what each finds. `docs/searches.md` describes them.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,9 +10,9 @@ from dataclasses import dataclass
 from valleys._checks import real_number
 from valleys.methods.method import Method, Traits
 from valleys.methods.optima.hopping import Hopping
-from valleys.methods.optima.moves import Prospector
-from valleys.methods.optima.multistart import Census
-from valleys.methods.optima.refinement import Bottoms
+from valleys.methods.optima.moves import NichingMoves
+from valleys.methods.optima.multistart import Multistart
+from valleys.methods.optima.refinement import Refinement
 from valleys.search.lanes import Lanes, endlessly
 from valleys.search.merits import INFEASIBLE
 from valleys.search.portfolio import Move, share_out
@@ -41,30 +45,32 @@ class Niching(Method):
         return 1
 
     def lanes(self, run: Run) -> Lanes:
-        """Its searches are many and short, so several portfolios work on the same leads."""
+        """Its searches are many and short, so several portfolios work on the same candidates."""
         shared = self._searches(run)
         return Lanes(run, [], endlessly(lambda: self._share_out(run, *shared)))
 
-    def _searches(self, run: Run) -> tuple[Census, Prospector, Hopping]:
-        shared = run, self.gap, Bottoms(run, self.gap)
-        return Census(*shared), Prospector(*shared), Hopping(*shared)
+    def _searches(self, run: Run) -> tuple[Multistart, NichingMoves, Hopping]:
+        """Return the searches, which share what they learn of the minima."""
+        shared = run, self.gap, Refinement(run, self.gap)
+        return Multistart(*shared), NichingMoves(*shared), Hopping(*shared)
 
     def _share_out(
-        self, run: Run, census: Census, prospector: Prospector, hopping: Hopping
+        self, run: Run, multistart: Multistart, niching: NichingMoves, hopping: Hopping
     ) -> Search[None]:
+        """Run the openings, and then the portfolio until the budget is spent."""
         run.archive.walking_share = 0.3
-        # Empty regions and lonely leads mean something only where points can fill the box.
+        # Empty regions and lonely candidates mean something only where points can fill the box.
         fillable = min(1, (4.5 / run.dim) ** 2.5)
         moves: dict[str, tuple[float, Move]] = {
             Phase.HOPPING: (hopping.weight, hopping.turn),
-            Phase.SURVEY: (1.0, prospector.survey),
-            Phase.CROSSING: (0.06, prospector.cross),
-            Phase.SCOUTING: (2 * fillable, prospector.scout),
-            Phase.BASIN_HOPPING: (min(6, 60_000 / run.budget), prospector.hop_basins),
-            Phase.DIGGING: (3 * fillable, prospector.dig),
-            Phase.STEPPING: (1.0, prospector.step),
-            Phase.ROAMING: (3.0, prospector.roam),
+            Phase.SURVEY: (1.0, niching.survey),
+            Phase.CROSSING: (0.06, niching.cross),
+            Phase.SCOUTING: (2 * fillable, niching.scout),
+            Phase.BASIN_HOPPING: (min(6, 60_000 / run.budget), niching.hop_basins),
+            Phase.DIGGING: (3 * fillable, niching.dig),
+            Phase.STEPPING: (1.0, niching.step),
+            Phase.ROAMING: (3.0, niching.roam),
         }
-        yield from census.take()
+        yield from multistart.take()
         yield from hopping.lead()
         yield from share_out(run, moves, math.inf, self.gap)

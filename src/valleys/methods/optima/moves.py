@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.methods.optima.candidates import Lead, Leads
+from valleys.methods.optima.candidates import Candidate, Candidates
 from valleys.methods.optima.clustering import Sampler
-from valleys.methods.optima.recurrence import Dips
-from valleys.methods.optima.refinement import Bottoms
-from valleys.methods.optima.repulsion import Roaming
+from valleys.methods.optima.recurrence import RecurringMinima
+from valleys.methods.optima.refinement import Refinement
+from valleys.methods.optima.repulsion import RepelledSearch
 from valleys.search.cma.stopping import Ending
 from valleys.search.hill_valley import SAME_SPOT, admit
 from valleys.search.hopping.step import hop
@@ -26,39 +26,43 @@ _FROM_BEST = 0.2  # of the steppings: the best point too may be just one dip of 
 _POLISH = 0.05  # of a dip's width: the first step size in one that stepping has reached
 
 
-class Prospector:
-    def __init__(self, run: Run, gap: float, bottoms: Bottoms) -> None:
+class NichingMoves:
+    """Short searches that each look for one more optimum. A portfolio chooses among them."""
+
+    def __init__(self, run: Run, gap: float, refinement: Refinement) -> None:
         self.run = run
         self._gap = gap
-        self._leads = Leads(run)
-        self._bottoms = bottoms
+        self._candidates = Candidates(run)
+        self._refinement = refinement
         self._sampler = Sampler(run, gap)
-        self._founders: list[tuple[Point, float]] = []
+        self._seeds: list[tuple[Point, float]] = []
         self._descent_credit = 3
-        self._dips = Dips(run)
+        self._minima = RecurringMinima(run)
         self._steppings = 0
-        self._roaming = Roaming(run)
+        self._repelled = RepelledSearch(run)
         self._achieved = run.achieved(gap)
         self._gained_at = run.used
 
     def _wanted(self) -> float:
+        """Return the highest value that an optimum may have to be listed."""
         return self.run.level(self._gap)
 
     def _evolve(
         self, start: Array, sigma: float, growth: float, incumbent: float = -math.inf
     ) -> Search[tuple[Point, bool]]:
-        """Where a CMA-ES run ends, and whether that is a lead: neither known nor deep enough."""
-        end, ending = yield from self._bottoms.by_evolution(start, sigma, growth, incumbent)
+        """Run CMA-ES, and return its end and whether that is new but not deep enough."""
+        end, ending = yield from self._refinement.by_evolution(start, sigma, growth, incumbent)
         if ending is Ending.OLD_VALLEY:
             return end, False
-        self._dips.add(end)
+        self._minima.add(end)
         self._steppings = min(self._steppings + 1, _MOST_STEPPINGS)
         return end, end.f > self._wanted()
 
     def _search_from(self, start: Array, sigma: float, growth: float) -> Search[Point]:
-        end, short = yield from self._evolve(start, sigma, growth)
-        if short:
-            self._leads.add(end, sigma)
+        """Run CMA-ES, and keep its end as a candidate if it falls short."""
+        end, falls_short = yield from self._evolve(start, sigma, growth)
+        if falls_short:
+            self._candidates.add(end, sigma)
         return end
 
     def _confirm(self, found: Point, smooth: bool = False) -> Search[None]:
@@ -71,17 +75,17 @@ class Prospector:
             return
         if smooth and run.constrained:  # against a constraint, CMA-ES is the less precise
             yield from admit(run, found)
-        elif not (yield from self._bottoms.by_proof(found)):
-            yield from self._bottoms.by_evolution(found.x, 1e-5)
+        elif not (yield from self._refinement.by_proof(found)):
+            yield from self._refinement.by_evolution(found.x, 1e-5)
 
     def survey(self) -> Search[None]:
         """Search the next valley that a uniform sample has shown: by descent while that pays."""
         run = self.run
-        if not self._founders:
-            self._founders = (yield from self._sampler.founders())[::-1] + self._founders
-        if not self._founders:
+        if not self._seeds:
+            self._seeds = (yield from self._sampler.cluster_seeds())[::-1] + self._seeds
+        if not self._seeds:
             return
-        start, reach = self._founders.pop()
+        start, reach = self._seeds.pop()
         sigma = max(0.3 * reach / math.sqrt(run.dim), 1e-6)
         if run.constrained or self._descent_credit > 0 or run.rng.random() < 0.05:
             until = run.after(0.1)
@@ -96,8 +100,11 @@ class Prospector:
         yield from self._search_from(start.x, sigma, 2)
 
     def cross(self) -> Search[None]:
-        """Make more optima from those known: mix their coordinates, which works where variables
-        interact little, or swap two blocks of them, where a model's terms are interchangeable."""
+        """Recombine the known optima into more.
+
+        Mixing their coordinates works where variables interact little, and swapping two blocks of
+        them where a model's terms are interchangeable.
+        """
         run = self.run
         archive = self.run.archive
         optima = archive.points[archive.values <= self._wanted()]
@@ -116,21 +123,21 @@ class Prospector:
             yield from self._confirm(Point(children[index], float(values[index])))
 
     def hop_basins(self) -> Search[None]:
-        """Basin hopping, from the best point or from a lead."""
+        """Take one step of basin hopping, from the best point or from a candidate."""
         run = self.run
-        chosen = self._leads.choose(self._wanted())
+        chosen = self._candidates.choose(self._wanted())
         origin = chosen[0].point.x if chosen and run.rng.random() < 0.5 else run.start()
         end, status = yield from hop(run, origin, run.after(0.05), self._wanted())
         smooth = status is Status.CONVERGED
         if end.f > self._wanted():
-            self._leads.add(end, 0.01)
+            self._candidates.add(end, 0.01)
         else:
             yield from self._confirm(end, smooth)
 
     def scout(self) -> Search[None]:
         """Search narrowly from an empty place: samples miss a deep valley that is very rough."""
         run = self.run
-        start = self._leads.emptiest(run.rng.random((4, run.dim)))
+        start = self._candidates.emptiest(run.rng.random((4, run.dim)))
         yield from self._search_from(start, log_uniform(run, 0.002, 0.04), 3)
 
     def roam(self) -> Search[None]:
@@ -141,51 +148,56 @@ class Prospector:
         self._achieved = run.achieved(self._gap)
         if not self._achieved[1] or run.used - self._gained_at < _DROUGHT * run.budget:
             return
-        start, taboo = yield from self._roaming.roam(self._wanted())
+        start, taboo = yield from self._repelled.roam(self._wanted())
         taboo.note_end((yield from self._search_from(start, log_uniform(run, 0.02, 0.04), 6)).x)
 
     def dig(self) -> Search[None]:
-        """Search around a lead, too narrowly to reach a better place, with growing populations."""
+        """Search around a candidate, too narrowly to reach a better place, with growing
+        populations.
+        """
         run = self.run
-        chosen = self._leads.choose(self._wanted())
+        chosen = self._candidates.choose(self._wanted())
         if chosen is None:
             return
-        lead, room = chosen
-        start = lead.point.x
+        candidate, room = chosen
+        start = candidate.point.x
         widest = max(0.35 * room / math.sqrt(run.dim), 1e-6)
         sigma = log_uniform(run, widest / 45, widest)
         if run.rng.random() < 0.4:
-            sigma = min(widest, lead.sigma * log_uniform(run, 0.5, 2))
+            sigma = min(widest, candidate.sigma * log_uniform(run, 0.5, 2))
         if run.rng.random() < 0.55:  # leap to a neighbouring dip, and search only that
             start = run.lattice.mirrored(
                 start + min(4 * sigma, widest) * run.rng.standard_normal(run.dim)
             )
-        growth = min(6 + lead.failures, 16)
-        end, short = yield from self._evolve(start, sigma, growth, lead.point.f)
-        strayed = run.lattice.distance(end.x, lead.point.x) > room / 2
-        if self._beats(end, lead) and not strayed:
-            lead.move(end, sigma)
+        growth = min(6 + candidate.failures, 16)
+        end, falls_short = yield from self._evolve(start, sigma, growth, candidate.point.f)
+        strayed = run.lattice.distance(end.x, candidate.point.x) > room / 2
+        if self._beats(end, candidate) and not strayed:
+            candidate.move(end, sigma)
         else:
-            lead.failures += 1
-            if strayed and short:
-                self._leads.add(end, sigma)
+            candidate.failures += 1
+            if strayed and falls_short:
+                self._candidates.add(end, sigma)
 
     def step(self) -> Search[None]:
-        """Go from dip to dip by the steps between those known, from a lead or the best point."""
+        """Go from minimum to minimum by the steps between those known."""
         run = self.run
-        chosen = self._leads.choose(self._wanted(), stepping=True) if self._steppings else None
+        chosen = self._candidates.choose(self._wanted(), stepping=True) if self._steppings else None
         if chosen is None:
             return
-        lead = Lead(run.best, chosen[0].sigma) if run.rng.random() < _FROM_BEST else chosen[0]
+        candidate = (
+            Candidate(run.best, chosen[0].sigma) if run.rng.random() < _FROM_BEST else chosen[0]
+        )
         self._steppings = self._steppings - 1
-        lead.steppings = lead.steppings + 1
-        best, width = yield from self._dips.step_from(lead.point)
-        if self._beats(best, lead):
-            end, short = yield from self._evolve(
-                best.x, max(_POLISH * width, 1e-7), 1, lead.point.f
+        candidate.steppings = candidate.steppings + 1
+        best, width = yield from self._minima.step_from(candidate.point)
+        if self._beats(best, candidate):
+            end, falls_short = yield from self._evolve(
+                best.x, max(_POLISH * width, 1e-7), 1, candidate.point.f
             )
-            if short:
-                self._leads.merge(end if end.f < best.f else best, lead.sigma, width)
+            if falls_short:
+                self._candidates.merge(end if end.f < best.f else best, candidate.sigma, width)
 
-    def _beats(self, point: Point, lead: Lead) -> bool:
-        return point.f < lead.point.f - self.run.archive.resolution(self.run.best.f)
+    def _beats(self, point: Point, candidate: Candidate) -> bool:
+        """Tell whether a point is clearly lower than a candidate."""
+        return point.f < candidate.point.f - self.run.archive.resolution(self.run.best.f)

@@ -1,4 +1,8 @@
-"""One descent after another, for as long as they end in the valleys that are wanted."""
+"""Multistart descents, for as long as they end in the valleys that are wanted.
+
+Starts come from three sources, tried in the order of their recent yield: a continued pattern of
+known minima, the emptiest of a few random places, and the seeds of hill-valley clustering.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,7 +12,7 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.methods.optima.clustering import Sampler
-from valleys.methods.optima.refinement import Bottom, Bottoms
+from valleys.methods.optima.refinement import Minimum, Refinement
 from valleys.search.protocol import Phase, Point, Publish, Search, evaluate
 from valleys.search.run import Run
 
@@ -37,35 +41,36 @@ class _Source:
     cost: float
 
 
-class Census:
-    def __init__(self, run: Run, gap: float, bottoms: Bottoms) -> None:
+class Multistart:
+    def __init__(self, run: Run, gap: float, refinement: Refinement) -> None:
         self._run = run
         self._gap = gap
-        self._bottoms = bottoms
+        self._refinement = refinement
         self._sampler = Sampler(run, gap)
         self._credit = float(_CREDIT)
         self._descents = 0
         self._spent = 0
         self._tried = np.empty((0, run.dim))
-        self._founders: list[Start] = []
+        self._seeds: list[Start] = []
         self._followed = math.inf  # the best value that a descent has started from
-        self._glance: Array | None = None
+        self._first_sample: Array | None = None
         usual = 10.0 * (run.dim + 1)
         self._sources = [
             _Source(self._continue_a_pattern, 1, usual),
             _Source(self._empty_place, 1, usual),
-            _Source(self._founder, 0.4, usual),
+            _Source(self._cluster_seed, 0.4, usual),
         ]
 
     def take(self) -> Search[None]:
+        """Descend from one start after another, until too many in a row have been fruitless."""
         run = self._run
         yield Publish(phase=Phase.CENSUS)
-        if self._glance is None:
-            self._glance = np.empty(0)
+        if self._first_sample is None:
+            self._first_sample = np.empty(0)
             size = max(5, min(run.budget // 50, 32))
-            self._glance = (yield from self._sampler.draw(size))[1]
+            self._first_sample = (yield from self._sampler.draw(size))[1]
         while self._credit > 0 and self._can_finish_one():
-            if run.best.f < min(self._followed, self._lowest_bottom()):
+            if run.best.f < min(self._followed, self._lowest_minimum()):
                 self._followed = run.best.f
                 yield from self._descend(run.best, self._room(run.best.x))
                 continue
@@ -78,47 +83,53 @@ class Census:
                     source.cost = _MEMORY * source.cost + run.used - before + 1
                     break
 
-    def _worth(self, bottom: Bottom, cost: int, known: int) -> float:
-        """What a descent does to the credit, after `known` valleys were within the gap."""
+    def _worth(self, minimum: Minimum, cost: int, known: int) -> float:
+        """Return what a descent adds to the credit, after `known` valleys were within the gap."""
         run = self._run
         if self._is_broad():
-            return -1 if bottom is Bottom.ROUGH else 1
-        if bottom is Bottom.KNOWN:  # the more valleys there are, the more repeats precede the last
+            return -1 if minimum is Minimum.ROUGH else 1
+        if (
+            minimum is Minimum.KNOWN
+        ):  # the more valleys there are, the more repeats precede the last
             return -1 / max(known, 1)
         if run.achieved(self._gap)[1] > known:  # a new best valley may only have displaced the old
             return _NEW
         return -max(1, cost / max(_COSTLY * run.budget, _QUICK * run.dim * run.workers))
 
     def _is_broad(self) -> bool:
-        if not self._gap or self._glance is None:
+        """Tell whether so much of the box is within the gap that any minimum is wanted."""
+        if not self._gap or self._first_sample is None:
             return False
-        within = self._glance[self._glance < self._run.infeasible] <= self._run.level(self._gap)
+        within = self._first_sample[self._first_sample < self._run.infeasible] <= self._run.level(
+            self._gap
+        )
         return not len(within) or within.mean() >= _BROAD
 
     def _can_finish_one(self) -> bool:
-        """A descent that is cut short could leave a best point that is no minimum."""
+        """Tell whether the budget allows a whole descent, which alone ends at a minimum."""
         return self._run.left * self._descents * self._run.workers >= _USUALLY * self._spent
 
-    def _lowest_bottom(self) -> float:
+    def _lowest_minimum(self) -> float:
         archive = self._run.archive
         return archive.values.min(initial=math.inf) - archive.resolution(self._run.best.f)
 
     def _descend(self, start: Point, room: float) -> Search[bool]:
+        """Descend with a first step that fits the `room`, and return whether the minimum is new."""
         run = self._run
         before = self._run.used
         known = self._run.achieved(self._gap)[1]
         self._tried = np.vstack([self._tried[-_REMEMBERED:], start.x])
         reach = max(_REACH * room / math.sqrt(run.dim), 1e-6)
-        bottom = yield from self._bottoms.by_descent(start, reach)
+        minimum = yield from self._refinement.by_descent(start, reach)
         self._descents = self._descents + 1
         self._spent = self._spent + run.used - before
         if start.f < math.inf or not self._is_broad():
-            worth = self._worth(bottom, run.used - before, known)
+            worth = self._worth(minimum, run.used - before, known)
             self._credit = min(self._credit + worth, _CREDIT)
-        return bottom is Bottom.NEW
+        return minimum is Minimum.NEW
 
     def _distances(self, places: Array) -> Array:
-        """To the nearest minimum or earlier start."""
+        """Return each place's distance to the nearest minimum or earlier start."""
         known = np.vstack([self._run.archive.points.reshape(-1, self._run.dim), self._tried])
         distances = self._run.lattice.distances(places, known)
         return distances.min(axis=1, initial=0.5 * math.sqrt(self._run.dim))
@@ -127,17 +138,18 @@ class Census:
         return float(self._distances(x[None])[0])
 
     def _empty_place(self) -> Search[Start | None]:
+        """Return the one of a few random places that is farthest from all that is known."""
         places = self._run.rng.random((_CANDIDATES, self._run.dim))
         room = self._distances(places)
         return (yield from evaluate(places[room.argmax()])), float(room.max())
 
-    def _founder(self) -> Search[Start | None]:
-        if not self._founders:
-            self._founders = (yield from self._sampler.founders())[::-1] + self._founders
-        return self._founders.pop() if self._founders else None
+    def _cluster_seed(self) -> Search[Start | None]:
+        if not self._seeds:
+            self._seeds = (yield from self._sampler.cluster_seeds())[::-1] + self._seeds
+        return self._seeds.pop() if self._seeds else None
 
     def _continue_a_pattern(self) -> Search[Start | None]:
-        """Minima often recur regularly: mix the coordinates of two, or complete a parallelogram."""
+        """Guess a minimum by mixing two known ones, or by completing a parallelogram."""
         run = self._run
         archive = self._run.archive
         if len(archive.values) < 3:
@@ -154,6 +166,7 @@ class Census:
         inside = run.lattice.inside(guesses)
         guesses = inside[(abs(guesses - inside) < 0.1 * spacing).all(axis=1)]
         room = self._distances(guesses)
-        for index in np.flatnonzero(room > _NOVEL * spacing)[:1].tolist():
-            return (yield from evaluate(guesses[index])), float(room[index])
-        return None
+        novel = np.flatnonzero(room > _NOVEL * spacing)
+        if not len(novel):
+            return None
+        return (yield from evaluate(guesses[novel[0]])), float(room[novel[0]])

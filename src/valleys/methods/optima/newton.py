@@ -23,7 +23,9 @@ _PRECISION = 1e-3  # of the archive's resolution
 _FIRMLY = 10  # times what a step could change the slope against a face
 
 
-class Shape(NamedTuple):
+class Curvature(NamedTuple):
+    """The gradient and the Hessian at a point, by differences."""
+
     gradient: Array
     hessian: Array  # off the diagonal, only between free coordinates
     free: np.ndarray  # not pressed against a face
@@ -33,6 +35,7 @@ class Shape(NamedTuple):
         return self.hessian[np.ix_(self.free, self.free)]
 
     def extreme_curvatures(self) -> tuple[float, float]:
+        """Return the least and the greatest eigenvalue among the free coordinates."""
         if not np.isfinite(self.hessian).all():
             return 0.0, 1.0
         curvatures = np.linalg.eigvalsh(self.block) if self.free.any() else [1.0]
@@ -40,16 +43,17 @@ class Shape(NamedTuple):
 
 
 def can_prove(run: Run) -> bool:
+    """Tell whether the problem is exact, continuous and small enough for Newton's steps."""
     exact = not (run.constrained or run.lattice.has_steps or run.archive.precision.limited)
     return exact and run.dim <= MOST_VARIABLES
 
 
 def prove(run: Run, here: Point) -> Search[tuple[Point, bool]]:
-    """The point that the steps reach, and whether it is certainly an isolated minimum."""
+    """Take Newton's steps, and return their end and whether it is surely an isolated minimum."""
     for _ in range(_STEPS):
-        shape = yield from measure_shape(run, here, np.arange(run.dim), PROBE)
+        shape = yield from measure_curvature(run, here, np.arange(run.dim), PROBE)
         (gradient, hessian, free) = shape
-        (flattest, steepest) = shape.extreme_curvatures()
+        flattest, steepest = shape.extreme_curvatures()
         rounding = 100 * EPSILON * abs(here.f)
         if flattest <= _CONDITION * steepest or (free.any() and flattest * PROBE**2 < rounding):
             break
@@ -74,7 +78,8 @@ def prove(run: Run, here: Point) -> Search[tuple[Point, bool]]:
     return here, False
 
 
-def measure_shape(run: Run, here: Point, axes: np.ndarray, probe: float) -> Search[Shape]:
+def measure_curvature(run: Run, here: Point, axes: np.ndarray, probe: float) -> Search[Curvature]:
+    """Measure the gradient and the Hessian along these axes, by steps of size `probe`."""
     first, second = paired_offsets(here.x[axes], probe)
     found = yield from derivatives(merits_at, *here, axes, first, second, central=True)
     assert found.curvatures is not None
@@ -88,4 +93,4 @@ def measure_shape(run: Run, here: Point, axes: np.ndarray, probe: float) -> Sear
         i, j = np.array([*itertools.combinations(np.flatnonzero(free), 2)]).T
         mixed = (yield along_axes[i] + (along_axes[j] - here.x)) - here.f - rises[i] - rises[j]
         hessian[i, j] = hessian[j, i] = mixed / (first[i] * first[j])
-    return Shape(gradient, hessian, free)
+    return Curvature(gradient, hessian, free)

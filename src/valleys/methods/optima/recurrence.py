@@ -22,7 +22,7 @@ _SAME_DIP = 0.02  # of the pool's reach
 _PATIENCE = 3  # generations without a deeper dip. One that finds no good dip at all counts twice
 
 
-class Dips:
+class RecurringMinima:
     """The points at which local searches have ended."""
 
     def __init__(self, run: Run) -> None:
@@ -36,9 +36,9 @@ class Dips:
             self._values = np.append(self._values[-_REMEMBERED:], dip.f)
 
     def step_from(self, origin: Point) -> Search[tuple[Point, float]]:
-        """Differential evolution with F = CR = 1 among the deep dips around a point.
+        """Run differential evolution with F = CR = 1 among the deep minima around a point.
 
-        Returns the best point, and the distance within which two points are the same dip.
+        Returns the best point, and the distance within which two points are the same minimum.
         """
         run = self._run
         size = min(4 * run.dim + 4, _LARGEST_POOL)
@@ -58,7 +58,10 @@ class Dips:
             if not len(trials):
                 break
             found = yield trials
-            idle = 0 if found.min() < best.f else idle + 1 + int(found.min() >= np.median(values))
+            if found.min() < best.f:
+                idle = 0
+            else:
+                idle += 1 if found.min() < np.median(values) else 2
             points, values = _distinct(
                 run.lattice, np.vstack([points, trials]), np.append(values, found), same
             )
@@ -69,6 +72,7 @@ class Dips:
         return best, same
 
     def _trials(self, origin: Point, pool: Array, same: float, count: int) -> Array:
+        """Return up to `count` new points a + b − c from the pool, on the origin's side."""
         ranks = (len(pool) * self._run.rng.random((3, _OVERSAMPLING * count)) ** _GREED).astype(int)
         a, b, c = pool[ranks]
         trials = a + b - c
@@ -79,7 +83,7 @@ class Dips:
         return trials[np.sort(firsts)[:count]]
 
     def _on_side_of(self, origin: Point, points: Array) -> np.ndarray:
-        """Which points are nearer to the origin than to any deeper valley that is known."""
+        """Tell which points are nearer to the origin than to any deeper known valley."""
         archive = self._run.archive
         deeper = archive.points.reshape(-1, self._run.dim)[archive.values < origin.f]
         nearest = self._run.lattice.distances(points, deeper).min(axis=1, initial=math.inf)
@@ -87,7 +91,7 @@ class Dips:
 
 
 def _distinct(lattice: Lattice, points: Array, values: Array, same: float) -> tuple[Array, Array]:
-    """The best point of each dip, deepest first."""
+    """Return the best of each set of points within `same` of each other, deepest first."""
     order = values.argsort(kind="stable")
     repeats = np.tril(lattice.distances(points[order], points[order]) <= same, -1).any(axis=1)
     return points[order[~repeats]], values[order[~repeats]]

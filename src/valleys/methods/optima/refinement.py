@@ -1,4 +1,4 @@
-"""From a start to the bottom of its valley, in few evaluations, and only if it truly is one."""
+"""Refines a point to the minimum of its valley, and archives that only if it truly is one."""
 
 import enum
 import math
@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.methods.optima.newton import MOST_VARIABLES, PROBE, can_prove, measure_shape, prove
+from valleys.methods.optima.newton import MOST_VARIABLES, PROBE, can_prove, measure_curvature, prove
 from valleys.search.cma.converge import Generation, converge
 from valleys.search.cma.stopping import Ending, Rule, Stagnant, collapsed, flat, homing, hopeless
 from valleys.search.cma.strategy import Strategy
@@ -27,14 +27,16 @@ _PRECISION = 1e-4  # of the archive's resolution
 _CUTOFF = 0.1  # more impatient than `auto`: here there are many places to try
 
 
-class Bottom(enum.Enum):
+class Minimum(enum.Enum):
+    """What a refinement has come to."""
+
     NEW = enum.auto()
     KNOWN = enum.auto()
     SHALLOW = enum.auto()  # outside the gap
     ROUGH = enum.auto()
 
 
-class Bottoms:
+class Refinement:
     def __init__(self, run: Run, gap: float) -> None:
         self._run = run
         self._gap = gap
@@ -43,7 +45,7 @@ class Bottoms:
     def by_evolution(
         self, start: Array, sigma: float, growth: float = 1, incumbent: float = -math.inf
     ) -> Search[tuple[Point, Ending]]:
-        """A CMA-ES run, which gives up once it cannot come within the gap or pass its incumbent."""
+        """Run CMA-ES, until it cannot come within the gap or pass its incumbent."""
         run = self._run
         wanted = run.level(self._gap)
         strategy = strategy_at(run, start, sigma, log_uniform(run, 1, growth))
@@ -58,27 +60,28 @@ class Bottoms:
         ending = yield from converge(run, strategy, rules, run.after(0.25), held)
         return strategy.best, ending
 
-    def by_descent(self, here: Point, reach: float) -> Search[Bottom]:
+    def by_descent(self, here: Point, reach: float) -> Search[Minimum]:
+        """Descend, and finish by Newton's steps or, where noise stalls it, by CMA-ES."""
         run = self._run
         if can_prove(run) and here.f < math.inf and not run.has_gradient:
-            watch = _Watch(run)
+            early_stop = _EarlyStop(run)
             limits = DescentLimits(run.after(0.5), reach=reach)
-            here, _ = yield from quasi_newton(run, here, limits, watch)
-            if watch.known is not None:
-                return self._revisit(run.archive.neighbours(watch.known, 1)[0], here)
-            if bottom := (yield from self.by_proof(here)):
-                return bottom
+            here, _ = yield from quasi_newton(run, here, limits, early_stop)
+            if early_stop.known is not None:
+                return self._revisit(run.archive.neighbours(early_stop.known, 1)[0], here)
+            if minimum := (yield from self.by_proof(here)):
+                return minimum
         here, smooth = yield from _settle(run, here, reach)
         if not smooth:
-            return Bottom.ROUGH
+            return Minimum.ROUGH
         if here.f > run.level(self._gap):
-            return Bottom.SHALLOW
+            return Minimum.SHALLOW
         if (yield from _may_have_stalled(run, here)):
             _, ending = yield from self.by_evolution(here.x, _LAST_STEP)
-            return Bottom.NEW if ending is Ending.NEW_VALLEY else Bottom.KNOWN
-        return Bottom.NEW if (yield from admit(run, here)) else Bottom.KNOWN
+            return Minimum.NEW if ending is Ending.NEW_VALLEY else Minimum.KNOWN
+        return Minimum.NEW if (yield from admit(run, here)) else Minimum.KNOWN
 
-    def by_proof(self, near: Point) -> Search[Bottom | None]:
+    def by_proof(self, near: Point) -> Search[Minimum | None]:
         """File the minimum that a point is near to, if Newton's steps can prove it one."""
         run = self._run
         archive = self._run.archive
@@ -88,7 +91,7 @@ class Bottoms:
         if not proved:
             return None
         if here.f > run.level(self._gap):
-            return Bottom.SHALLOW
+            return Minimum.SHALLOW
         archive.isolated = True
         nearest = archive.neighbours(here.x, 1)
         if nearest and run.lattice.distance(archive.points[nearest[0]], here.x) < PROBE:
@@ -96,18 +99,20 @@ class Bottoms:
         if self._proved.issuperset(archive.labels[nearest].tolist()):
             archive.add(*here, [])
         elif not (yield from admit(run, here)):  # its neighbour may be a ledge of this valley
-            return Bottom.KNOWN
+            return Minimum.KNOWN
         self._proved.add(int(archive.labels[-1]))
-        return Bottom.NEW
+        return Minimum.NEW
 
-    def _revisit(self, index: int, here: Point) -> Bottom:
-        """A valley may have left the gap since it was filed."""
+    def _revisit(self, index: int, here: Point) -> Minimum:
+        """Note a return to an archived valley, which may have left the gap meanwhile."""
         run = self._run
         run.archive.revisit(index, *here)
-        return Bottom.KNOWN if run.archive.values[index] <= run.level(self._gap) else Bottom.SHALLOW
+        return (
+            Minimum.KNOWN if run.archive.values[index] <= run.level(self._gap) else Minimum.SHALLOW
+        )
 
 
-class _Watch:
+class _EarlyStop:
     """Ends a descent that is nearly there, or that is heading for a known minimum."""
 
     def __init__(self, run: Run) -> None:
@@ -127,7 +132,10 @@ class _Watch:
 
 
 def _settle(run: Run, here: Point, reach: float) -> Search[tuple[Point, bool]]:
-    """Descend to full precision, and step the whole numbers for as long as that gains."""
+    """Descend to full precision, and step the integers for as long as that gains.
+
+    Returns the end, and whether it is a true minimum.
+    """
     while True:
         here, status = yield from descend(run, here, run.after(0.25), reach=reach)
         smooth = status is Status.CONVERGED
@@ -138,6 +146,7 @@ def _settle(run: Run, here: Point, reach: float) -> Search[tuple[Point, bool]]:
 
 
 def _may_have_stalled(run: Run, here: Point) -> Search[bool]:
+    """Tell whether a valley is so narrow that noise may have stopped a descent in it."""
     archive = run.archive
     axes = np.flatnonzero(run.lattice.grain == 0)
     noise = archive.precision.noise(here.f)
@@ -145,7 +154,7 @@ def _may_have_stalled(run: Run, here: Point) -> Search[bool]:
     differenced = not (run.constrained or run.has_gradient)
     if not (differenced and 2 <= len(axes) <= MOST_VARIABLES and noise and scale):
         return False
-    shape = yield from measure_shape(
+    shape = yield from measure_curvature(
         run, here, axes, min((noise / scale) ** (1 / 3), LONGEST_PROBE)
     )
     flattest, steepest = shape.extreme_curvatures()
@@ -153,7 +162,7 @@ def _may_have_stalled(run: Run, here: Point) -> Search[bool]:
 
 
 def _keeping_options(run: Run, strategy: Strategy) -> Generation:
-    """Each option of an unordered choice has valleys of its own."""
+    """Return a generation that holds the unordered choices, whose valleys are separate."""
     held = run.lattice.unordered
     options = run.lattice.snap(strategy.best.x)
 

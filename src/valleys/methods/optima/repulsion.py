@@ -26,13 +26,13 @@ _FOUND_AGAIN = 0.25  # of a ball's radius
 _GROWTH = 1.06  # of the ball of an optimum that has been found again
 
 
-class Roaming:
+class RepelledSearch:
     def __init__(self, run: Run) -> None:
         self._run = run
         self._weights: dict[int, float] = collections.defaultdict(lambda: 1.0)  # by valley
 
     def roam(self, wanted: float) -> Search[tuple[Array, "Taboo"]]:
-        """Where the search has come to, and the balls that it kept out of."""
+        """Run an evolution strategy outside taboo balls, and return its last mean and the balls."""
         run = self._run
         archive = self._run.archive
         known = archive.values <= wanted
@@ -74,7 +74,7 @@ class Taboo:
         self._radii = np.array([weights[label] for label in labels])
 
     def _depths(self, points: Array) -> Array:
-        """Distances from the centres, in radii."""
+        """Return the distances from the centres, in radii."""
         return self._lattice.distances(points, self._centres) / self._radii
 
     def leave_free(self, places: Array, share: float) -> Array:
@@ -85,9 +85,11 @@ class Taboo:
         return places[room >= cut]
 
     def intrusion(self, points: Array) -> Array:
+        """Return how deep each point lies in a ball, from 0 outside to 1 at a centre."""
         return np.maximum(1 - self._depths(points).min(axis=1), 0)
 
     def note_end(self, x: Array) -> None:
+        """Enlarge the ball of an optimum that a search has come back to."""
         depths = self._depths(x[None])[0]
         if depths.min() < _FOUND_AGAIN:
             self._weights[self._labels[depths.argmin()]] *= _GROWTH

@@ -11,7 +11,7 @@ SCAN_POINTS = 1000
 
 
 def dips(values: Array) -> Indices:
-    """The indices of the interior local minima. A plateau is one minimum, at its middle."""
+    """Return the indices of the interior local minima. A plateau is one, at its middle."""
     starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
     ends = np.append(starts[1:], len(values)) - 1
     levels = values[starts]
@@ -20,7 +20,7 @@ def dips(values: Array) -> Indices:
 
 
 def measure_basins(run: Run, allowance: float) -> Search[Array]:
-    """The median distance between neighbouring minima along each coordinate."""
+    """Return the median distance between neighbouring minima along each coordinate."""
     sizes = np.ones(run.dim)
     count = min(SCAN_POINTS, int(allowance / run.dim))
     if count < 5:  # too few points to show two minima

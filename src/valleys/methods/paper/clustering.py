@@ -9,10 +9,10 @@ from valleys.search.archive import best_of_each
 def best_of_clusters(
     points: Array, values: Array, count: int, rng: np.random.Generator
 ) -> list[int]:
-    """The index of the best point in each of up to `count` k-means clusters, best first.
+    """Return the index of the best point in each of up to `count` k-means clusters.
 
-    Lloyd's algorithm is written out because importing SciPy's takes longer than a small run, and
-    its distances go through threaded BLAS.
+    They come best first. Lloyd's algorithm is written out because importing SciPy's takes longer
+    than a small run, and its distances go through threaded BLAS.
     """
     centres = points[rng.choice(len(points), count, replace=False)]
     for _ in range(10):

@@ -32,7 +32,7 @@ def draw_leaders(run: Run) -> Search[Population]:
 def follow(
     run: Run, leaders: Population, until: float, patience: float = math.inf
 ) -> Search[Population]:
-    """Returns the leaders at `until`, or after `patience` evaluations without a merge."""
+    """Run LaF, and return the leaders at `until` or after `patience` evaluations without a merge."""
     size = len(leaders.values)
     while True:
         stalled_at = min(until, run.used + patience)
@@ -54,7 +54,7 @@ def follow(
 
 @kernel
 def _trials(leaders: Array, followers: Array, draws: Array, trials: Array) -> None:
-    """Uniform between a follower and its mirror image in a leader, cut at the box."""
+    """Write a point between each follower and its mirror image in a leader, cut at the box."""
     size, dim = trials.shape
     for k in range(size):
         leader = int(draws[k, dim] * size)
@@ -86,7 +86,7 @@ def _select(
 
 
 def _merge(run: Run, leaders: Population, followers: Population) -> Population:
-    """The best of all, then the winners of binary tournaments."""
+    """Return new leaders: the best of all, and then the winners of binary tournaments."""
     values = np.concatenate([leaders.values, followers.values])
     pool = list(range(len(values)))
     ranked = values.tolist()

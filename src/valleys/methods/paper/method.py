@@ -61,6 +61,7 @@ class KbpLafCmaes(Method):
                 raise TypeError(f"{switch}={value!r} is not a switch; give true or false")
 
     def search(self, run: Run) -> Search[None]:
+        """Measure the basins and run LaF with KbP, and then LR-CMA-ES and PR-CMA-ES in turn."""
         stage_one = self.main_evals * run.budget
         yield Publish(phase=Phase.BASINS)
         leaders = yield from draw_leaders(run)
@@ -81,7 +82,7 @@ class KbpLafCmaes(Method):
     def _explore(
         self, run: Run, leaders: Population, sizes: Array, until: float
     ) -> Search[Population]:
-        """LaF, perturbed whenever it stalls. Returns the leaders with the best median."""
+        """Run LaF, perturbed whenever it stalls. Returns the leaders with the best median."""
         stall = max(_STALL_SHARE * (until - run.used), _SHORTEST_STALL * len(leaders.values))
         patience = stall if self.kbp else math.inf
         best = leaders = yield from follow(run, leaders, until, patience)
@@ -93,6 +94,7 @@ class KbpLafCmaes(Method):
         return best
 
     def _perturb(self, run: Run, points: Array, sizes: Array) -> Search[Population]:
+        """Apply KbP: a uniform step in proportion to the basin sizes."""
         yield Publish(phase=Phase.KBP)
         moved = run.lattice.mirrored(
             points + self.pert_fac / 2 * sizes * run.rng.uniform(-1, 1, points.shape)
@@ -100,7 +102,7 @@ class KbpLafCmaes(Method):
         return Population(moved, (yield moved))
 
     def _refine(self, run: Run, start: Array, sizes: Array, until: float) -> Search[Point]:
-        """LR-CMA-ES: converge, step over neighbouring basins, and converge again if that helped."""
+        """Run LR-CMA-ES: converge, step over basins, and converge again if that helped."""
         best = Point(start, math.inf)
         while run.used < until:
             strategy = Strategy(run, best.x, _LOCAL_SIGMA, parent_share=self.pop_fac)
@@ -112,7 +114,7 @@ class KbpLafCmaes(Method):
         return best
 
     def _shrink(self, run: Run, leaders: Population) -> Search[Point]:
-        """PR-CMA-ES: the population falls in step with what is left of the allowance."""
+        """Run PR-CMA-ES, whose population falls in step with what is left of the budget."""
         allowance = run.left
         smallest = default_population(run.dim)
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from valleys._arrays import Array
-from valleys.search.cma.stopping import Course, Ending, Rule
+from valleys.search.cma.stopping import ConvergenceHistory, Ending, Rule
 from valleys.search.cma.strategy import Strategy
 from valleys.search.hill_valley import admit
 from valleys.search.protocol import Point, Search
@@ -26,7 +26,7 @@ def converge(
     generation: Generation | None = None,
 ) -> Search[Ending]:
     """Run generations until a rule ends them, or `used` reaches `until`. See `strategy.best`."""
-    course = Course(run, strategy)
+    history = ConvergenceHistory(run, strategy)
     breakdowns = 0
     archive = run.archive
     while run.used < until:
@@ -44,19 +44,20 @@ def converge(
         if f < strategy.best.f:
             strategy.best = Point(x, f)
         if not strategy.update(order):
-            if (breakdowns := breakdowns + 1) > _BREAKDOWNS:
+            breakdowns += 1
+            if breakdowns > _BREAKDOWNS:
                 return Ending.STALLED
             strategy.restart(strategy.best.x, max(0.1 * strategy.deviation, 1e-9))
-        course.add(f, values.item(order.item(len(order) // 2)))
+        history.add(f, values.item(order.item(len(order) // 2)))
         for rule in rules:
-            if ending := rule(course):
+            if ending := rule(history):
                 converged = ending is Ending.CONVERGED
                 return (yield from _file(run, strategy.best, Point(x, f))) if converged else ending
     return Ending.SPENT
 
 
 def _file(run: Run, best: Point, latest: Point) -> Search[Ending]:
-    """Put the bottom that a run has reached in the archive."""
+    """Put the minimum that a run has reached in the archive, and say whether it is new."""
     lucky = latest.f - best.f > run.archive.resolution(best.f)  # a sample from another valley
     bottom = latest if lucky else best
     if bottom.f >= run.infeasible:

@@ -36,13 +36,13 @@ def place_smoothly(y: Array, vectors: Array, sigma: float, points: Array) -> Non
 def colour_and_place(
     z: Array, upper: Array, y: Array, vectors: Array, sigma: float, points: Array
 ) -> None:
-    """The usual generation in one call (39, 40)."""
+    """Turn normal draws z into steps y and points of the box (39, 40)."""
     banded_product(z, upper, y, np.intp(0))  # a literal 0 would be compiled apart
     place_smoothly(y, vectors, sigma, points)
 
 
 def unplace(x: Array, periodic: np.ndarray) -> Array:
-    """A sample that `place_smoothly` maps to x."""
+    """Return a sample that `place_smoothly` maps to x."""
     low = 2 * np.sqrt(TURN * x) - TURN
     high = 1 + TURN - 2 * np.sqrt(TURN * (1 - x))
     return np.where(periodic, x, np.where(x < TURN, low, np.where(x > 1 - TURN, high, x)))
@@ -50,7 +50,7 @@ def unplace(x: Array, periodic: np.ndarray) -> Array:
 
 @kernel
 def nearest_sample(x: Array, vectors: Array, sample: Array) -> None:
-    """Of all the samples that `place_smoothly` maps to x, the nearest to the mean."""
+    """Write the sample nearest to the mean among those that `place_smoothly` maps to x."""
     period = 2 * (1 + 2 * TURN)
     for i in range(len(x)):
         if vectors[PERIODIC, i]:
@@ -198,9 +198,10 @@ def learn(
     generation: int,
     refactor: bool,
 ) -> tuple[float, float, float]:
-    """A whole update in one call, since in few variables a call costs as much as its arithmetic.
+    """Update the whole distribution from a ranking.
 
-    Returns σ, the deviation of `_absorb`, and the pivot of `cholesky`, which is 1 if none was due.
+    It is one call, since in few variables a call costs as much as its arithmetic. Returns σ, the
+    deviation of `_absorb`, and the pivot of `cholesky`, which is 1 if none was due.
     """
     sigma, kept = _adapt(z, y, order, weights, rates, vectors, weighted, sigma, generation)
     diagonal = len(cov) < len(weighted)

@@ -22,6 +22,8 @@ _HOMING_PERIOD = 8  # generations between looks at the archive, which cost more 
 
 
 class Ending(enum.Enum):
+    """Why a CMA-ES run has ended."""
+
     CONVERGED = enum.auto()  # which `converge` then tells apart as one of the next two
     NEW_VALLEY = enum.auto()
     OLD_VALLEY = enum.auto()
@@ -30,8 +32,8 @@ class Ending(enum.Enum):
     SPENT = enum.auto()
 
 
-class Course:
-    """How a run has gone: the best and the median value of each of its latest generations."""
+class ConvergenceHistory:
+    """The best and the median value of each of a run's latest generations."""
 
     def __init__(self, run: Run, strategy: Strategy) -> None:
         self.run = run
@@ -53,63 +55,66 @@ class Course:
         self.generations += 1
 
     def recent(self, hasty: bool) -> int:
-        """How many generations a rule looks back."""
+        """Return how many generations a rule looks back."""
         return 5 + self.window // 5 if hasty else self.window
 
     def spread(self, hasty: bool = False) -> float:
+        """Return the range of the best values of the recent generations."""
         latest = self.bests[-self.recent(hasty) :]
         return max(latest) - min(latest)
 
 
-Rule = Callable[[Course], Ending | None]
+Rule = Callable[[ConvergenceHistory], Ending | None]
 
 
-def collapsed(course: Course) -> Ending | None:
-    """The steps have become too small to move a point."""
-    return Ending.CONVERGED if 0 < course.strategy.deviation < _FINEST_STEP else None
+def collapsed(history: ConvergenceHistory) -> Ending | None:
+    """End a run whose steps have become too small to move a point."""
+    return Ending.CONVERGED if 0 < history.strategy.deviation < _FINEST_STEP else None
 
 
 def flat(precision: float = 0.0, hasty: bool = False) -> Rule:
-    """The values agree to `precision`, or to their noise. So they do when none is finite."""
+    """Return a rule that ends a run whose values agree to `precision`, or are all infinite."""
 
-    def rule(course: Course) -> Ending | None:
-        level = _FLAT * abs(course.best)
+    def rule(history: ConvergenceHistory) -> Ending | None:
+        level = _FLAT * abs(history.best)
         level = level if level > precision else precision  # quicker than `max`
-        if course.precision.measured:
-            level = max(level, _WITHIN_NOISE * course.precision.noise(course.best))
-        if course.median - course.best > level or course.generations < course.recent(hasty):
+        if history.precision.measured:
+            level = max(level, _WITHIN_NOISE * history.precision.noise(history.best))
+        if history.median - history.best > level or history.generations < history.recent(hasty):
             return None
-        return None if course.spread(hasty) > level else Ending.CONVERGED
+        return None if history.spread(hasty) > level else Ending.CONVERGED
 
     return rule
 
 
 def hopeless(incumbent: float, cutoff: float, aim: float = math.inf) -> Rule:
-    """The values spread over less than `cutoff` times the gap to the `incumbent` value.
+    """Return a rule for values that spread over less than `cutoff` of their gap to `incumbent`.
 
     A run that leads its incumbent but falls short of the `aim` also ends, once its depth is clear.
     """
 
-    def rule(course: Course) -> Ending | None:
-        reached = course.strategy.best.f
+    def rule(history: ConvergenceHistory) -> Ending | None:
+        reached = history.strategy.best.f
         level = cutoff * (reached - incumbent)
         coarse = _COARSE * (reached - aim)
         level = coarse if coarse > level else level
-        if reached >= course.run.infeasible:
+        if reached >= history.run.infeasible:
             level = min(level, _COARSE * reached)
-        if course.median - course.best > level or course.generations < course.recent(hasty=True):
+        if history.median - history.best > level or history.generations < history.recent(
+            hasty=True
+        ):
             return None
-        return Ending.ABANDONED if course.spread(hasty=True) < level else None
+        return Ending.ABANDONED if history.spread(hasty=True) < level else None
 
     return rule
 
 
 def homing(narrow: float = 3e-4) -> Rule:
-    """The steps are below `narrow`, and a better point of the archive is within their reach."""
+    """Return a rule for steps below `narrow` that have a better archived point within reach."""
 
-    def rule(course: Course) -> Ending | None:
-        strategy = course.strategy
-        archive = course.run.archive
+    def rule(history: ConvergenceHistory) -> Ending | None:
+        strategy = history.strategy
+        archive = history.run.archive
         if (
             strategy.deviation >= narrow
             or strategy.generation % _HOMING_PERIOD
@@ -118,10 +123,11 @@ def homing(narrow: float = 3e-4) -> Rule:
             return None
         reach = 2 * math.sqrt(strategy.dim) * strategy.deviation
         near = archive.distances(strategy.best.x) < reach
-        for index in np.flatnonzero(near & (archive.values <= strategy.best.f))[:1].tolist():
-            archive.revisit(index, *strategy.best)
-            return Ending.OLD_VALLEY
-        return None
+        better = np.flatnonzero(near & (archive.values <= strategy.best.f))
+        if not len(better):
+            return None
+        archive.revisit(int(better[0]), *strategy.best)
+        return Ending.OLD_VALLEY
 
     return rule
 
@@ -140,30 +146,32 @@ class Stagnant:
     _windows: int = 0
     _idle: int = 0
 
-    def __call__(self, course: Course) -> Ending | None:
-        window = course.window
-        strategy = course.strategy
-        if len(course.bests) < 2 * window:
+    def __call__(self, history: ConvergenceHistory) -> Ending | None:
+        window = history.window
+        strategy = history.strategy
+        if len(history.bests) < 2 * window:
             return None
-        best, median = (sorted(row[window:])[window // 2] for row in (course.bests, course.medians))
+        best, median = (
+            sorted(row[window:])[window // 2] for row in (history.bests, history.medians)
+        )
         self._idle = 0 if best < self._records[0] or median < self._records[1] else self._idle + 1
         self._records = min(best, self._records[0]), min(median, self._records[1])
         self._windows += 1
-        wait = 120 + window if self.hasty else 100 + 100 * strategy.dim**1.5 / course.population
+        wait = 120 + window if self.hasty else 100 + 100 * strategy.dim**1.5 / history.population
         if self._idle < max(wait / window, self._windows / 5):
             return None
-        if course.spread() <= _NOISE * course.run.archive.resolution(strategy.best.f):
+        if history.spread() <= _NOISE * history.run.archive.resolution(strategy.best.f):
             return Ending.CONVERGED
         return Ending.STALLED if self.may_stall else None
 
 
 def patient(may_stall: bool = True) -> list[Rule]:
-    """The usual rules of a CMA-ES that runs alone."""
+    """Return the usual rules of a CMA-ES that runs alone."""
     return [collapsed, flat(), Stagnant(may_stall=may_stall)]
 
 
 def impatient(incumbent: float, cutoff: float) -> list[Rule]:
-    """For one of many runs, which is worth its cost only while it may yet match the incumbent."""
+    """Return the rules for one of many runs, which must be able to match the incumbent."""
     return [
         collapsed,
         flat(hasty=True),

@@ -21,6 +21,7 @@ _SINGULAR = 1e-15
 
 
 def default_population(dim: int) -> int:
+    """Return λ of the tutorial's equation 48."""
     return 4 + int(3 * math.log(dim))
 
 
@@ -28,7 +29,7 @@ def default_population(dim: int) -> int:
 def _constants(
     dim: int, population: int, parent_share: float, diagonal: bool, active: bool
 ) -> tuple[Array, Array]:
-    """The weights and the learning rates of the tutorial's table 1."""
+    """Return the weights, and (μ_eff, c_σ, d_σ, c_c, c₁, c_μ, E‖N(0, I)‖), of its table 1."""
     mu = min(max(1, int(parent_share * population)), population - 1)
     weights = math.log(mu + 0.5) - np.log(np.arange(1, population + 1))
     good = weights[:mu]
@@ -90,6 +91,7 @@ class Strategy:
         self.restart(mean, sigma)
 
     def restart(self, mean: Array, sigma: float) -> None:
+        """Begin again at `mean` with the step size `sigma`, and forget the covariance."""
         self._vectors[MEAN] = (
             mean if self.reflecting else kernels.unplace(mean, self.lattice.periodic)
         )
@@ -115,6 +117,7 @@ class Strategy:
             self._upper = upper
 
     def _resize(self, population: int) -> None:
+        """Set the population, with the weights, rates and buffers that follow from it."""
         if population == self.population:
             return
         dim = self.dim
@@ -131,6 +134,7 @@ class Strategy:
         self._factor_gap = max(1, int(0.4 / (dim * (self._rates[4] + self._rates[5]))))
 
     def stop_reflecting(self) -> None:
+        """Switch to the smooth map into the box, under which a run can converge on a face."""
         if self.reflecting:
             self.reflecting = False
             mean = self.lattice.inside(self._vectors[MEAN])
@@ -141,6 +145,7 @@ class Strategy:
             self._resize(self._schedule())
 
     def sample(self) -> Array:
+        """Draw a generation, and return its points in the cube, shape (λ, D)."""
         if self._schedule:
             self.follow_schedule()
         z = self._z
@@ -163,20 +168,20 @@ class Strategy:
         return points
 
     def whiten(self, steps: Array) -> Array:
-        """Rows in the coordinates where C is the identity."""
+        """Return rows of steps in the coordinates where C is the identity."""
         if self.diagonal:
             return steps / self._upper
         invert_upper(self._upper, self._change)
         return multiply(steps, self._change)
 
     def frame(self) -> tuple[Array, Array]:
-        """The centre in the box, and the matrix that makes steps from it standard normal."""
+        """Return the centre in the box, and the matrix that makes steps from it standard normal."""
         inverse = np.empty(self._upper.shape)
         invert_upper(self._upper, inverse)
         return self._placed(np.zeros((1, self.dim)))[0], inverse / self.sigma
 
     def colour(self, z: Array) -> Array:
-        """The step that `frame` turns into z."""
+        """Return the step that `frame` turns into z."""
         return self.sigma * apply(self._upper.T, z)
 
     def _placed(self, y: Array) -> Array:
@@ -185,13 +190,13 @@ class Strategy:
         return points
 
     def draw(self, count: int) -> tuple[Array, Array]:
-        """Samples apart from any generation, and their points in the box."""
+        """Return samples that belong to no generation, and their points in the box."""
         z = self._normal((count, self.dim))
         y = z * self._upper if self.diagonal else multiply(z, self._upper)
         return self._vectors[MEAN] + self.sigma * y, self._placed(y)
 
     def sample_at(self, x: Array) -> Array:
-        """The nearest sample that is mapped to x."""
+        """Return the nearest sample that is mapped to x."""
         sample = np.empty(self.dim)
         kernels.nearest_sample(x, self._vectors, sample)
         return sample

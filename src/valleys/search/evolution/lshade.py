@@ -1,5 +1,8 @@
-"""Success-history differential evolution with a shrinking population (L-SHADE, Tanabe and
-Fukunaga, IEEE CEC 2014)."""
+"""L-SHADE (Tanabe and Fukunaga, IEEE CEC 2014): differential evolution that learns F and CR.
+
+The settings that gave the largest gains are kept in a success history, from which new ones are
+drawn. The population shrinks linearly with the evaluations.
+"""
 
 import math
 
@@ -59,7 +62,10 @@ def evolve(run: Run, until: float, size: int) -> Search[Point]:
 def _trials(
     points: Array, displaced: Array, ranked: Indices, memory: Array, draws: Array, trials: Array
 ) -> None:
-    """current-to-pbest/1 with binomial crossover. The added donor is more often a good point."""
+    """Write a trial for each member, by current-to-pbest/1 and binomial crossover.
+
+    The added donor is more often a good point. Each row of `draws` ends with the F and CR used.
+    """
     size, dim = points.shape
     for i in range(size):
         slot = int(draws[i, dim] * _SLOTS)

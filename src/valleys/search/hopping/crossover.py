@@ -1,7 +1,7 @@
 """Partition crossover (Whitley, Hains and Howe, 2009), where each variable has few neighbours.
 
-A strong shake leads to another minimum, which is better in some regions and worse in most. The
-gradient, integrated along the line between the two, tells each region's part of the difference.
+A strong perturbation leads to another minimum, which is better in some regions and worse in most.
+The gradient, integrated along the line between the two, tells each region's part of the difference.
 So one descent tries many hops at once, and only those that gain are kept.
 """
 
@@ -14,18 +14,18 @@ import numpy as np
 from valleys._arrays import Array
 from valleys.search.hopping import tuning
 from valleys.search.hopping.neighbours import Neighbours
-from valleys.search.hopping.perturbations import Shake
+from valleys.search.hopping.perturbations import Perturbation
 from valleys.search.protocol import Point, Search, observe
 from valleys.search.run import Run
 from valleys.search.starts import log_uniform
 
 Pattern = Callable[[Run, Neighbours], Array]  # a step of about 1 at most, for each variable
-# From a start, until a count and after a shake of a size; to where the descent ends.
+# From a start, until a count and after a perturbation of a size; to where the descent ends.
 Descend = Callable[[Array, int, float], Search[tuple[Point, bool]]]
 
 
 def waves(run: Run, neighbours: Neighbours) -> Array:
-    """Neighbours move alike, which strains their couplings least."""
+    """Return a smooth random step, in which neighbours move alike."""
     steps = run.rng.standard_normal(run.dim)
     for _ in range(int(log_uniform(run, 1, tuning.CROSS_SMOOTHINGS))):
         steps = neighbours.mean(steps)
@@ -33,13 +33,15 @@ def waves(run: Run, neighbours: Neighbours) -> Array:
 
 
 def patches(run: Run, neighbours: Neighbours) -> Array:
-    """Each patch moves as one."""
+    """Return a random step in which each patch of neighbours moves as one."""
     labels = neighbours.patches(run.rng, int(log_uniform(run, 1, tuning.CROSS_PATCH)))
     shifts = run.rng.uniform(0.5, 1, run.dim) * run.rng.choice([-1, 1], run.dim)
     return np.where(labels < 0, 0, shifts[labels])
 
 
-class Crossing(Shake):
+class Crossing(Perturbation):
+    """A perturbation that keeps only those regions of a second minimum that gain."""
+
     def __init__(
         self,
         neighbours: Neighbours,
@@ -60,7 +62,7 @@ class Crossing(Shake):
         self._jitter = tuning.CROSS_JITTER
 
     def apply(self, run: Run, here: Point, size: float, step_length: float) -> Search[Array | None]:
-        """None if no region gains."""
+        """Return the offspring, or None if no region gains."""
         lattice = run.lattice
         level = self._level(here)
         steps = size * self._pattern(run, self._neighbours) * run.likely_sides
@@ -72,7 +74,7 @@ class Crossing(Shake):
         # The participation ratio: about the part of the variables that have changed.
         changed = np.abs(offsets).sum() ** 2 / (offsets @ offsets) / run.dim if distinct else 0
         grows = changed < tuning.CROSS_CHANGED and other.f < math.inf
-        self._resize(math.exp(tuning.SHAKE_RATE if grows else -tuning.SHAKE_RATE))
+        self._resize(math.exp(tuning.PERTURB_RATE if grows else -tuning.PERTURB_RATE))
         if not distinct or (rises := (yield from _rises(run, here.x, offsets))) is None:
             return None
         regions = self._neighbours.watershed(np.abs(offsets), run.rng.uniform(*tuning.CROSS_DIPS))
@@ -89,7 +91,7 @@ def _quadrature() -> tuple[Array, Array]:
 
 
 def _rises(run: Run, start: Array, offsets: Array) -> Search[Array | None]:
-    """Each variable's part of the change of the value along a line, by Gauss's quadrature."""
+    """Return each variable's part of the change of value along a line, by Gauss's quadrature."""
     assert run.gradients is not None
     nodes, weights = _quadrature()
     seen = yield from observe(run.lattice.inside(start + np.outer((1 + nodes) / 2, offsets)))

@@ -19,7 +19,7 @@ from valleys.search.run import Run
 def _leap(
     x: Array, velocity: Array, gradient: Array, faces: Array, pull: float, kept: float, ahead: Array
 ) -> float:
-    """One leapfrog step, which bounces off the faces. Returns the squared speed at x."""
+    """Take one leapfrog step into `ahead`, and return the squared speed at x."""
     square = 0.0
     for i in range(len(x)):
         after = velocity[i] - pull * gradient[i]
@@ -34,7 +34,10 @@ def _leap(
 
 
 def trajectory(run: Run, start: Point, energy: float, pull: float) -> Search[Array | None]:
-    """`pull` is the square of the time step. Returns the end, or None if the steps blew up."""
+    """Integrate from a minimum with this kinetic energy, and return the end.
+
+    `pull` is the square of the time step. Returns None if the integration blows up.
+    """
     steps = tuning.DYNAMICS_STEPS
     assert run.gradients is not None
     velocity = run.rng.standard_normal(run.dim)

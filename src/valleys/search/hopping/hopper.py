@@ -13,7 +13,7 @@ from valleys._arrays import Array
 from valleys.search.hill_valley import admit
 from valleys.search.hopping import crossover, tuning
 from valleys.search.hopping.neighbours import find_neighbours
-from valleys.search.hopping.perturbations import Shake, Shakes
+from valleys.search.hopping.perturbations import Perturbation, Perturbations
 from valleys.search.local.descent import descend
 from valleys.search.local.limited_memory import Cutoffs, lbfgs
 from valleys.search.local.status import Status
@@ -42,11 +42,11 @@ class _Funnel:
 
 
 class Hopper:
-    """Several lanes may hop at once."""
+    """The state of adaptive basin hopping, which several lanes may share."""
 
     def __init__(self, run: Run) -> None:
         self._run = run
-        self.shakes = Shakes(run)
+        self.perturbations = Perturbations(run)
         self._funnel: _Funnel | None = None
         self._gap = self._widest_gap = 0.0  # between the values of neighbouring minima
         self._temperature = 0.0
@@ -62,7 +62,7 @@ class Hopper:
         self.settled = math.inf  # the lowest value at which a descent has come to its very end
 
     def hop(self, until: int) -> Search[Point | None]:
-        """Returns the minimum, to a few digits, if it has come to another."""
+        """Take one hop, restart or polish. Returns a newly reached minimum, to a few digits."""
         run = self._run
         funnel = self._funnel
         if funnel is None:
@@ -76,28 +76,36 @@ class Hopper:
             if funnel.settled < math.inf:
                 yield from admit(run, funnel.bottom)
         else:
-            return (yield from self._shake(funnel, until, self.shakes.choose(run.rng.random())))
+            return (
+                yield from self._hop_by(funnel, until, self.perturbations.choose(run.rng.random()))
+            )
         return None
 
     def look_for_regions(self, until: int) -> Search[None]:
-        """If each variable has few neighbours, crossovers join the shakes."""
+        """Add crossovers to the perturbations, if each variable has few neighbours."""
         run = self._run
         if run.dim < tuning.CROSS_DIMENSION or run.constrained or not run.has_best:
             return
         if neighbours := (yield from find_neighbours(run, run.best.x, until - run.used)):
             crossing = partial(crossover.Crossing, neighbours, self.descend, self.level)
-            self.shakes.add_regional([crossing(crossover.waves), crossing(crossover.patches)])
+            self.perturbations.add_regional(
+                [crossing(crossover.waves), crossing(crossover.patches)]
+            )
 
-    def practise(self, shake: Shake, until: int) -> Search[None]:
-        """Hop by one shake alone, until its size can be relied on."""
-        while self._funnel and shake.uses < tuning.SHAKE_PRACTICE and self._run.used < until:
-            yield from self._shake(self._funnel, self._run.budget, shake)
+    def practise(self, perturbation: Perturbation, until: int) -> Search[None]:
+        """Hop by one perturbation alone, until its size can be relied on."""
+        while (
+            self._funnel and perturbation.uses < tuning.PERTURB_PRACTICE and self._run.used < until
+        ):
+            yield from self._hop_by(self._funnel, self._run.budget, perturbation)
 
     def start_from(self, x: Array) -> None:
+        """Begin a new funnel at x."""
         self._funnel = None
         self._start = x
 
     def _restart(self, until: int) -> Search[Point]:
+        """Descend from a fresh start, and open a funnel at its minimum."""
         run = self._run
         began = self._run.used
         given = self._start is not None or (not self._begun and (run.earlier or len(run.history)))
@@ -114,6 +122,7 @@ class Hopper:
         return end
 
     def _is_exhausted(self, funnel: _Funnel) -> bool:
+        """Tell whether a funnel has gone so long without a record that a restart is better."""
         run = self._run
         hops = max(tuning.HOP_DROUGHT, tuning.HOP_DROUGHT_PER_VARIABLE * run.dim)
         calls = min(tuning.HOP_DROUGHT_CALLS, tuning.HOP_DROUGHT_CALLS_PER_VARIABLE * run.dim)
@@ -125,7 +134,7 @@ class Hopper:
         )
 
     def _is_due(self, funnel: _Funnel) -> bool:
-        """Hops compare rough values. The lead gets its last digits once it has stood a while."""
+        """Tell whether the best minimum, known only roughly, should get its last digits."""
         run = self._run
         if self._polishing or funnel.bottom.f >= funnel.settled or funnel.bottom.f > run.level():
             return False
@@ -136,6 +145,7 @@ class Hopper:
         )
 
     def _polish(self, funnel: _Funnel, until: int) -> Search[None]:
+        """Descend from a funnel's best minimum to full precision."""
         run = self._run
         start = funnel.bottom
         if start.f >= funnel.settled:
@@ -161,7 +171,11 @@ class Hopper:
     def descend(
         self, x: Array, until: int, size: float, home: Point | None = None, allowed: float = 0.0
     ) -> Search[tuple[Point, bool]]:
-        """Where it ends, and whether it was cut short. `size` is that of the shake from `home`."""
+        """Descend to a few digits, and return the end and whether it was cut short.
+
+        `size` is that of the perturbation from `home`, and `allowed` the rise that would be
+        accepted.
+        """
         run = self._run
         slowness = min(self._patience / tuning.HOP_LONGEST, tuning.HOP_SLOWEST)
         until = min(until, run.used + int(slowness * tuning.HOP_LONGEST) * run.workers)
@@ -182,9 +196,12 @@ class Hopper:
             self._step_length = found.step_length
         return found.point, found.status is Status.OUT_OF_BUDGET
 
-    def _shake(self, funnel: _Funnel, until: int, shake: Shake) -> Search[Point | None]:
+    def _hop_by(
+        self, funnel: _Funnel, until: int, perturbation: Perturbation
+    ) -> Search[Point | None]:
+        """Perturb a walker, descend, and accept or reject. Returns any other minimum."""
         run = self._run
-        (walker, luck) = self._run.rng.random(2).tolist()
+        walker, luck = self._run.rng.random(2).tolist()
         low, high = tuning.HOP_COLD
         cold = walker < min(max(self._credit[1] / sum(self._credit), low), high)
         here = funnel.bottom if cold else funnel.warm
@@ -192,9 +209,9 @@ class Hopper:
         together = funnel.warm is funnel.bottom
         # Drawn beforehand, so that the descent can be dropped as soon as it is sure to miss.
         allowed = 0.0 if cold else -self._temperature * math.log1p(-luck)
-        size = shake.draw_size(run)
-        if (x := (yield from shake.apply(run, here, size, self._step_length))) is None:
-            shake.charge(max(run.used - began, tuning.SHAKE_FIRST_COST))
+        size = perturbation.draw_size(run)
+        if (x := (yield from perturbation.apply(run, here, size, self._step_length))) is None:
+            perturbation.charge(max(run.used - began, tuning.PERTURB_FIRST_COST))
             return None
         moved = abs(run.lattice.offsets(x, here.x)).max()  # less than its size, if off a face
         end, cut_short = yield from self.descend(x, until, moved, here, allowed)
@@ -204,20 +221,21 @@ class Hopper:
         escaped = not (abs(rise) <= level or back)
         gain = 0.0
         if escaped and max(end.f, here.f) < run.infeasible:
-            self._learn_from(rise, rise <= allowed, not (cold or shake.bold))
+            self._learn_from(rise, rise <= allowed, not (cold or perturbation.bold))
             gain = max(-rise / self._gap, 0)
         self._returns = 0 if escaped else self._returns + 1
         looks_unimodal = self._returns > tuning.HOP_UNIMODAL
         if looks_unimodal != run.looks_unimodal:
             yield Publish(looks_unimodal=looks_unimodal)
-        shake.charge(run.used - began)
-        shake.learn(size, escaped, gain)
+        perturbation.charge(run.used - began)
+        perturbation.learn(size, escaped, gain)
         funnel.hops += 1
         if end.f < funnel.bottom.f - level:
             funnel.gained_at = funnel.hops
             funnel.gained_by = run.used
             funnel.warm = end
-            funnel.records += not funnel.unfinished
+            if not funnel.unfinished:
+                funnel.records += 1
             if not together:
                 self._credit = [
                     tuning.HOP_MEMORY * c + (k == cold) for k, c in enumerate(self._credit)
@@ -231,15 +249,15 @@ class Hopper:
 
     @property
     def _fine_gap(self) -> float:
-        """When hop after hop seems to come back, the gap may be too wide to show the minima."""
+        """The typical gap, narrowed when hop after hop seems to come back."""
         return self._gap * 0.5 ** min(max(self._returns - tuning.HOP_RETURNS, 0), 20)
 
     def level(self, here: Point) -> float:
-        """Values that differ by less are those of one minimum."""
+        """Return the difference of value below which two points belong to one minimum."""
         return tuning.HOP_SAME * self._fine_gap + tuning.HOP_ROUNDING * abs(here.f)
 
     def _learn_from(self, rise: float, accepted: bool, steering: bool) -> None:
-        """A descent that was dropped tells only that its minimum is too high."""
+        """Adapt the typical gap and the temperature to the change of value in one hop."""
         if not self._gap:
             self._gap = self._widest_gap = abs(rise)
             self._temperature = tuning.HOP_TEMPERATURES[0] * abs(rise)

@@ -27,7 +27,10 @@ _WORD = 16  # groups in a batch, each a bit of one number
 
 @dataclass
 class Neighbours:
-    """Those of variable i are `others[starts[i] : starts[i + 1]]`, and include i."""
+    """A sparse graph.
+
+    Variable i has the neighbours `others[starts[i] : starts[i + 1]]`, itself too.
+    """
 
     starts: Indices
     others: Indices
@@ -36,23 +39,27 @@ class Neighbours:
         return len(self.starts) - 1
 
     def mean(self, values: Array) -> Array:
+        """Average the values over each variable's neighbours."""
         return np.add.reduceat(values[self.others], self.starts[:-1]) / np.diff(self.starts)
 
     def patches(self, rng: np.random.Generator, size: int) -> Indices:
-        """A label for each variable of some random patches, and -1 in the lanes between them."""
+        """Label the variables by random patches, with −1 in the lanes between them."""
         labels = np.full(len(self), -2)
         _grow(self.starts, self.others, rng.permutation(len(self)), size, labels, labels.copy())
         return labels
 
     def watershed(self, heights: Array, dip: float) -> Indices:
-        """Each variable's peak. Two are one if the way between keeps above `dip` of the lower."""
+        """Label each variable by its peak.
+
+        Peaks merge if the way between stays above `dip` of the lower.
+        """
         peaks = np.full(len(self), -1)
         _flood(self.starts, self.others, heights, np.argsort(-heights), dip, peaks)
         return peaks
 
 
 def find_neighbours(run: Run, x: Array, allowance: float) -> Search[Neighbours | None]:
-    """None if they are too many, or would take more than `allowance` evaluations to find."""
+    """Return the graph, or None if it is dense or would cost more than `allowance`."""
     dim = run.dim
     rng = run.rng
     alone = np.arange(dim) == rng.permutation(dim)[:_SAMPLED, None]
@@ -74,7 +81,7 @@ def find_neighbours(run: Run, x: Array, allowance: float) -> Search[Neighbours |
 
 
 def _noticed(run: Run, x: Array, groups: np.ndarray) -> Search[np.ndarray]:
-    """For each group, the entries of the gradient that change. All do, if a point has failed."""
+    """Return for each group the entries of the gradient that change. All do at a failure."""
     assert run.gradients is not None
     # Even with the first row, no point is one that the run already knows without its gradient.
     inward = np.copysign(_NUDGE, 0.5 - x)
@@ -87,7 +94,7 @@ def _noticed(run: Run, x: Array, groups: np.ndarray) -> Search[np.ndarray]:
 
 @kernel
 def _pair_up(members: Indices, unmoved: Indices, starts: Indices, others: Indices) -> bool:
-    """Lists the pairs that no group has cleared. Returns whether there was room for them."""
+    """List the pairs that no group has cleared, and return whether there was room for them."""
     filled = 0
     for i in range(len(members)):
         for j in range(len(members)):
@@ -107,7 +114,7 @@ def _pair_up(members: Indices, unmoved: Indices, starts: Indices, others: Indice
 def _grow(
     starts: Indices, others: Indices, seeds: Indices, size: int, labels: Indices, queue: Indices
 ) -> None:
-    """Breadth first from each free seed. What follows a patch's own variables is its lane."""
+    """Grow a patch breadth first from each free seed, and mark a lane around it."""
     for seed in seeds:
         if labels[seed] != -2:
             continue
@@ -128,6 +135,7 @@ def _grow(
 
 @inlined
 def _peak(peaks: Indices, i: int) -> int:
+    """Return the root of i in a union–find forest, halving the path."""
     while peaks[i] != i:
         peaks[i] = peaks[peaks[i]]
         i = peaks[i]
@@ -138,7 +146,7 @@ def _peak(peaks: Indices, i: int) -> int:
 def _flood(
     starts: Indices, others: Indices, heights: Array, order: Indices, dip: float, peaks: Indices
 ) -> None:
-    """From the top down, each variable joins its highest neighbour."""
+    """Join each variable to its highest neighbour, from the top down."""
     for i in order:
         peaks[i] = i
         for k in range(starts[i], starts[i + 1]):

@@ -11,7 +11,7 @@ from valleys.search.protocol import Point, Search
 from valleys.search.run import Run
 
 
-class Shake:
+class Perturbation:
     """A random step of `count` variables. A `bold` one should nearly always leave the basin.
 
     A hop by it is expected to take `length` evaluations.
@@ -22,36 +22,37 @@ class Shake:
         count: int,
         bold: bool = False,
         adjacent: bool = False,
-        length: float = tuning.SHAKE_FIRST_COST,
+        length: float = tuning.PERTURB_FIRST_COST,
         favour: float = 1.0,
     ) -> None:
         self.count = count
         self.bold = bold
         self._adjacent = adjacent
         self.favour = favour
-        self.size = tuning.SHAKE_FIRST * count**-0.25
+        self.size = tuning.PERTURB_FIRST * count**-0.25
         self.uses = 0
         # The more variables it moves, the more a small change of size matters.
-        self._jitter = tuning.SHAKE_JITTER * count**-0.3
-        self.most_gain = tuning.SHAKE_MOST_GAIN * length / tuning.SHAKE_FIRST_COST
+        self._jitter = tuning.PERTURB_JITTER * count**-0.3
+        self.most_gain = tuning.PERTURB_MOST_GAIN * length / tuning.PERTURB_FIRST_COST
         # Sums that fade: of its gains in typical gaps between minima, its evaluations and its hops.
-        self.gain = length / tuning.SHAKE_FIRST_COST
+        self.gain = length / tuning.PERTURB_FIRST_COST
         self.cost = length
         self.hops = 1.0
 
     def claim(self) -> float:
-        """On the evaluations, beside those of the other shakes."""
-        return self.favour * (self.gain / self.cost) ** tuning.SHAKE_GREED + 1e-300
+        """Return its weight in the sharing of evaluations."""
+        return self.favour * (self.gain / self.cost) ** tuning.PERTURB_GREED + 1e-300
 
     def draw_size(self, run: Run) -> float:
         return self.size * math.exp(self._jitter * run.rng.standard_normal())
 
     def apply(self, run: Run, here: Point, size: float, step_length: float) -> Search[Array | None]:
-        """The shaken point. `step_length` is the descents' step per unit of gradient."""
+        """Return the perturbed point. `step_length` is the descents' step per unit of gradient."""
         yield from ()
         return self.step(run, here, size)
 
     def step(self, run: Run, here: Point, size: float) -> Array:
+        """Return the point with `count` coordinates moved, the farthest by `size`."""
         rng = run.rng
         x = here.x.copy()
         if self._adjacent:  # variables that belong together are often listed together
@@ -63,29 +64,31 @@ class Shake:
         return run.lattice.wrapped(run.lattice.mirrored(x))
 
     def learn(self, size: float, escaped: bool, gain: float) -> None:
-        """The size tends to where enough hops leave their basin, and to what has paid."""
+        """Move the size towards where enough hops leave their basin, and towards what has paid."""
         self.uses = self.uses + 1
         gain = min(gain, self.most_gain)
-        pulled = (size / self.size) ** (tuning.SHAKE_PULL * gain / self.most_gain)
+        pulled = (size / self.size) ** (tuning.PERTURB_PULL * gain / self.most_gain)
         self._resize(pulled * self._steering(escaped))
         self.gain += gain
 
     def _steering(self, escaped: bool) -> float:
-        wanted = tuning.SHAKE_BOLD if self.bold else tuning.SHAKE_ESCAPES
-        return math.exp(max(tuning.SHAKE_RATE, 1 / (1 + self.uses)) * (wanted - escaped))
+        """Return the factor on the size after a hop that has or has not left its basin."""
+        wanted = tuning.PERTURB_BOLD if self.bold else tuning.PERTURB_ESCAPES
+        return math.exp(max(tuning.PERTURB_RATE, 1 / (1 + self.uses)) * (wanted - escaped))
 
     def _resize(self, factor: float) -> None:
-        least, most = tuning.SHAKE_SIZES
+        least, most = tuning.PERTURB_SIZES
         self.size = min(max(self.size * factor, least), most)
 
     def charge(self, cost: float) -> None:
-        kept = tuning.SHAKE_MEMORY ** max(1, cost / tuning.SHAKE_FIRST_COST / 2)
+        """Add a hop's evaluations to the record, and let the older record fade."""
+        kept = tuning.PERTURB_MEMORY ** max(1, cost / tuning.PERTURB_FIRST_COST / 2)
         self.gain = kept * self.gain
         self.cost = kept * self.cost + cost
         self.hops = kept * self.hops + 1
 
 
-class Heating(Shake):
+class Heating(Perturbation):
     """A trajectory with the energy that a random step of its size would have in a bowl."""
 
     def __init__(self, dim: int) -> None:
@@ -95,7 +98,7 @@ class Heating(Shake):
         self._stiffness = self._pull = 0.0
 
     def apply(self, run: Run, here: Point, size: float, step_length: float) -> Search[Array | None]:
-        """None if its time step was too long."""
+        """Return the end of a trajectory, or None if its time step was too long."""
         if step_length == math.inf:
             return None
         if not self._pull:
@@ -107,32 +110,34 @@ class Heating(Shake):
         return x
 
 
-class Shakes:
+class Perturbations:
+    """The perturbations that a `Hopper` chooses from."""
+
     def __init__(self, run: Run) -> None:
         dim = run.dim
-        favour = min(max(dim / tuning.SHAKE_FAVOUR_VARIABLES, 1), tuning.SHAKE_FAVOUR)
-        self.of_all = Shake(dim, bold=True, favour=favour)
-        self._shakes = [
-            Shake(1),
-            Shake(min(tuning.SHAKE_BLOCK, dim), adjacent=True),
-            Shake(round(math.sqrt(dim))),
-            Shake(dim, favour=favour),
+        favour = min(max(dim / tuning.PERTURB_FAVOUR_VARIABLES, 1), tuning.PERTURB_FAVOUR)
+        self.of_all = Perturbation(dim, bold=True, favour=favour)
+        self._perturbations = [
+            Perturbation(1),
+            Perturbation(min(tuning.PERTURB_BLOCK, dim), adjacent=True),
+            Perturbation(round(math.sqrt(dim))),
+            Perturbation(dim, favour=favour),
             # Among many variables, a hop gains most if it changes the basin in many places at once.
-            Shake(max(1, dim // 4), bold=True),
+            Perturbation(max(1, dim // 4), bold=True),
             self.of_all,
         ]
         if dim >= tuning.DYNAMICS_DIMENSION and not run.constrained:
-            self._shakes.append(Heating(dim))
+            self._perturbations.append(Heating(dim))
 
-    def add_regional(self, shakes: list[Shake]) -> None:
-        """Where regions settle by themselves, there is no funnel that only a whole step leaves."""
-        for shake in self._shakes:
-            shake.favour = 1.0
-        self._shakes += shakes
+    def add_regional(self, perturbations: list[Perturbation]) -> None:
+        """Add crossovers, and stop favouring steps of all variables, which they replace."""
+        for perturbation in self._perturbations:
+            perturbation.favour = 1.0
+        self._perturbations += perturbations
 
-    def choose(self, draw: float) -> Shake:
-        """Their shares of the evaluations follow their gains per evaluation."""
-        rates = [one.claim() for one in self._shakes]
-        shares = np.divide(rates, sum(rates)) + tuning.SHAKE_FLOOR
-        chances = (shares * [one.hops / one.cost for one in self._shakes]).cumsum()
-        return self._shakes[int(chances.searchsorted(draw * chances[-1]))]
+    def choose(self, draw: float) -> Perturbation:
+        """Pick one by a uniform draw, so that shares of evaluations follow gains per evaluation."""
+        rates = [one.claim() for one in self._perturbations]
+        shares = np.divide(rates, sum(rates)) + tuning.PERTURB_FLOOR
+        chances = (shares * [one.hops / one.cost for one in self._perturbations]).cumsum()
+        return self._perturbations[int(chances.searchsorted(draw * chances[-1]))]

@@ -9,10 +9,10 @@ from valleys.search.local.descent import descend
 from valleys.search.local.status import Descent
 from valleys.search.protocol import Search, evaluate
 from valleys.search.run import Run
-from valleys.search.starts import shaken
+from valleys.search.starts import perturbed
 
 
 def hop(run: Run, origin: Array, until: float, incumbent: float) -> Search[Descent]:
     """Perturb a point and descend, for as long as the descent may pass the incumbent's merit."""
-    start = yield from evaluate(shaken(run, origin))
+    start = yield from evaluate(perturbed(run, origin))
     return (yield from descend(run, start, until, incumbent=incumbent))

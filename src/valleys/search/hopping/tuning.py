@@ -44,22 +44,24 @@ HOP_RESUME = 3  # an unfinished descent takes one in so many turns
 HOP_RESUMED = 0.2  # and at most this share of the evaluations
 
 # Random perturbations.
-SHAKE_FIRST = 0.3  # the first size, for one variable
-SHAKE_SIZES = 1e-3, 0.7  # the range of sizes
-SHAKE_BLOCK = 4  # adjacent variables that move together
-SHAKE_ESCAPES = 0.5  # the share of hops that should leave their basin
-SHAKE_BOLD = 0.93  # the same, for a bold perturbation
-SHAKE_RATE = 0.06  # the rate at which a size adapts to that
-SHAKE_JITTER = 0.5  # the standard deviation of a size's logarithm
-SHAKE_PULL = 0.5  # of the way towards a size that has paid
-SHAKE_MOST_GAIN = 2.0  # that one hop is credited with, so that the first, huge gains soon fade
-SHAKE_MEMORY = 0.97  # what is left of a perturbation's record after a hop
-SHAKE_GREED = 2  # its share of the evaluations follows this power of its gain per evaluation
-SHAKE_FLOOR = 0.025  # the least share
-SHAKE_FAVOUR = 12.0  # for steps of all variables, which change the funnel; gains do not show that
-SHAKE_FAVOUR_VARIABLES = 8  # per unit of it, since among few variables any step changes the funnel
-SHAKE_PRACTICE = 15  # hops, after which a size is near its level
-SHAKE_FIRST_COST = 30.0  # evaluations of a hop, until that is known
+PERTURB_FIRST = 0.3  # the first size, for one variable
+PERTURB_SIZES = 1e-3, 0.7  # the range of sizes
+PERTURB_BLOCK = 4  # adjacent variables that move together
+PERTURB_ESCAPES = 0.5  # the share of hops that should leave their basin
+PERTURB_BOLD = 0.93  # the same, for a bold perturbation
+PERTURB_RATE = 0.06  # the rate at which a size adapts to that
+PERTURB_JITTER = 0.5  # the standard deviation of a size's logarithm
+PERTURB_PULL = 0.5  # of the way towards a size that has paid
+PERTURB_MOST_GAIN = 2.0  # that one hop is credited with, so that the first, huge gains soon fade
+PERTURB_MEMORY = 0.97  # what is left of a perturbation's record after a hop
+PERTURB_GREED = 2  # its share of the evaluations follows this power of its gain per evaluation
+PERTURB_FLOOR = 0.025  # the least share
+PERTURB_FAVOUR = 12.0  # for steps of all variables, which change the funnel; gains do not show that
+PERTURB_FAVOUR_VARIABLES = (
+    8  # per unit of it, since among few variables any step changes the funnel
+)
+PERTURB_PRACTICE = 15  # hops, after which a size is near its level
+PERTURB_FIRST_COST = 30.0  # evaluations of a hop, until that is known
 
 # Molecular dynamics as a perturbation.
 DYNAMICS_DIMENSION = 20  # with fewer variables, a random step does as well

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from valleys._arrays import Array, Indices
+from valleys.kernels.differences import combine
 from valleys.search.axes import inward, shifted
 from valleys.search.protocol import Search
 
@@ -24,6 +25,7 @@ class Derivatives(NamedTuple):
 
 
 def merits_at(points: Array) -> Search[Array]:
+    """Evaluate points, and return their merits as one column."""
     merits: Array = yield points
     return merits[:, None]
 
@@ -37,63 +39,60 @@ def derivatives(
     behind: Array | None = None,
     central: bool = False,
 ) -> Search[Derivatives]:
-    """By steps `ahead` along the axes, and by those `behind` if it is `central` or where they fail.
+    """Take differences of the responses along some axes.
 
-    `here` is the response at x. Without it, x is evaluated in the same batch, and first.
+    Args:
+        respond: Evaluates points.
+        x: The point, shape (D,).
+        here: The response at x. Without it, x is evaluated in the same batch, and first.
+        axes: The axes, shape (k,).
+        ahead: The offset along each.
+        behind: Second offsets, which are used where the first fail.
+        central: Use both offsets along every axis.
     """
     points = shifted(x, axes, ahead)
     if central and behind is not None:
         points = np.vstack([points, shifted(x, axes, behind)])
-    found = yield from respond(points if here is not None else np.vstack([x, points]))
-    here, found = (found[0], found[1:]) if here is None else (here, found)
+    if here is None:
+        found = yield from respond(np.vstack([x, points]))
+        here = found[0]
+        found = found[1:]
+    else:
+        found = yield from respond(points)
     rises = found - here
-    first = ahead[:, None]
-    jacobian = rises[: len(axes)] / first
-    if behind is None:
-        return Derivatives(jacobian, None, found)
-    if central:
-        return Derivatives(*_parabolas(first, behind[:, None], rises), found[: len(axes)])
-    # At the edge of where the objective is defined, look the other way.
-    if len(lost := np.flatnonzero((np.isfinite(here) & ~np.isfinite(found)).any(axis=1))):
-        others = (yield from respond(shifted(x, axes[lost], behind[lost]))) - here
-        both = np.vstack([rises[lost], others])
-        jacobian[lost] = _parabolas(first[lost], behind[lost, None], both)[0]
+    if central and behind is not None:
+        return Derivatives(*combine(rises, ahead, behind), found[: len(axes)])
+    jacobian = combine(rises, ahead)[0]
+    if behind is not None:
+        # At the edge of where the objective is defined, look the other way.
+        failed = np.flatnonzero((np.isfinite(here) & ~np.isfinite(found)).any(axis=1))
+        if len(failed):
+            others = (yield from respond(shifted(x, axes[failed], behind[failed]))) - here
+            both = np.vstack([rises[failed], others])
+            jacobian[failed] = combine(both, ahead[failed], behind[failed])[0]
     return Derivatives(jacobian, None, found)
 
 
-def _parabolas(first: Array, second: Array, rises: Array) -> tuple[Array, Array]:
-    """Slopes and curvatures, from the rises at the first offsets and then at the second.
-
-    Where one side has failed, the slope is the other's, and the curvature is not finite.
-    """
-    along_first = rises[: len(first)] / first
-    along_second = rises[len(first) :] / second
-    curvatures = 2 * (along_first - along_second) / (first - second)
-    slopes = along_first - curvatures * first / 2
-    if not (sound := np.isfinite(slopes)).all():
-        one_sided = np.where(np.isfinite(along_second), along_second, along_first)
-        slopes = np.where(sound, slopes, one_sided)
-    return slopes, curvatures
-
-
 def central(x: Array, f: float, free: Indices, sizes: Array | float) -> Search[tuple[Array, Array]]:
-    """The merit's gradient and its curvature along each axis, with NaN beside a failure."""
+    """Return the merit's gradient and its curvature along each axis, with NaN beside a failure."""
     found = yield from derivatives(merits_at, x, f, free, *paired_offsets(x[free], sizes), True)
     assert found.curvatures is not None
-    return found.jacobian[:, 0] + 0 * found.curvatures[:, 0], found.curvatures[:, 0]
+    curvatures = found.curvatures[:, 0]
+    return np.where(np.isfinite(curvatures), found.jacobian[:, 0], np.nan), curvatures
 
 
 def paired_offsets(x: Array, sizes: Array | float) -> tuple[Array, Array]:
-    """Two offsets for each coordinate: opposite ones, or both inwards at a face."""
+    """Return two offsets for each coordinate: opposite ones, or both inwards at a face."""
     first = inward(x, sizes)
     return first, np.where((x - first < 0) | (x - first > 1), 2 * first, -first)
 
 
 def balanced(noise: float, curvatures: Array) -> Array:
-    """The forward step at which noise and curvature spoil a slope equally."""
+    """Return the forward step at which noise and curvature spoil a slope equally."""
     return (2 * np.sqrt(noise / (curvatures + 1e-300))).clip(_EXACT_PROBES[0], LONGEST_PROBE)
 
 
 def forward_offsets(x: Array, f: float, curvatures: Array, noise: float) -> Array:
+    """Return inward offsets for forward differences, which allow for rounding and noise."""
     exact = balanced(EPSILON * abs(f), curvatures).clip(*_EXACT_PROBES)
     return inward(x, np.maximum(exact, balanced(noise, curvatures)) if noise else exact)

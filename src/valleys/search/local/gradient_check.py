@@ -25,13 +25,18 @@ _OF_THE_BOX = 1e-5  # nor does one matter that moves a minimum by less than this
 
 
 class _Step(NamedTuple):
+    """What one short step has shown."""
+
     secant: float
     miss: float  # by which it lies outside the two slopes
     curvature: float
 
 
 def check_gradient(run: Run, x: Array, record: Record | None) -> Search[None]:
-    """Usually one evaluation. `record` is that of x."""
+    """Compare the gradient in x's record with secants, and reject it if it is wrong.
+
+    It usually costs one evaluation. A wrong component is then found by bisection over the axes.
+    """
     assert run.gradients is not None
     gradient = run.gradients.at(record)
     if gradient is None or record is None or (run.parent or run).left <= 1:

@@ -7,14 +7,14 @@ from valleys.kernels.algebra import apply
 
 
 def soften(hessian: Array, step: Array, change: Array) -> None:
-    """Scale down a model that proved too stiff, which BFGS is slow to mend by itself."""
+    """Scale down, in place, a model that has proved too stiff, which BFGS is slow to mend."""
     ratio = (step @ change) / (step @ apply(hessian, step))
     if 0 < ratio < 1:
         hessian *= max(float(ratio), 0.1)
 
 
 def bfgs_update(hessian: Array, step: Array, change: Array) -> None:
-    """Update in place, damped so as to stay positive definite (Powell, 1978)."""
+    """Update in place for a step and its change of gradient, with Powell's (1978) damping."""
     image = apply(hessian, step)
     expected = step @ image
     seen = step @ change

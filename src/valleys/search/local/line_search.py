@@ -1,4 +1,4 @@
-"""The lowest point along a direction."""
+"""A nearly exact line search by safeguarded parabolas (Nocedal and Wright, 2006, §3.5)."""
 
 import math
 
@@ -12,7 +12,7 @@ _LINE_TRIALS = 9
 
 
 def line_search(run: Run, here: Point, direction: Array, slope: float) -> Search[Point]:
-    """A nearly exact search, projected on the box: a few trials cost less than one gradient."""
+    """Return the lowest point found along a direction with this slope, projected on the box."""
     length = float(np.abs(direction).max())
     tried = {0.0: here.f}
     steps = [min(1.0, 1 / length)]
@@ -30,7 +30,7 @@ def line_search(run: Run, here: Point, direction: Array, slope: float) -> Search
 
 
 def _next_step(tried: dict[float, float], best: float, slope: float) -> float:
-    """The lowest point of a parabola through the best trial and its neighbours, safeguarded."""
+    """Return the lowest point of a parabola through the best trial and its neighbours."""
     steps = sorted(tried)
     at = steps.index(best)
     if at == 0 or len(steps) == 2:

@@ -16,16 +16,18 @@ _THREADED = 2000  # entries; BLAS starts no threads for fewer, and limiting them
 
 @functools.lru_cache(maxsize=4)
 def _faces(size: int) -> Array:
+    """Return the normals of the box's faces, as rows."""
     return np.vstack([np.eye(size), -np.eye(size)])
 
 
 def quadratic_step(
     room: tuple[Array, Array], constraints: Array, margins: Array, jacobian: Array, hessian: Array
 ) -> tuple[Array, Array] | None:
-    """The quadratic model's lowest point under the linearised constraints, and its multipliers.
+    """Minimise the quadratic model under the linearised constraints.
 
-    `room` bounds the step, which aims `margins` inside the constraints if it can.
-    It is a least-distance problem for NNLS (Lawson and Hanson, ch. 23).
+    `room` bounds the step, which aims `margins` inside the constraints if it can. `jacobian` has a
+    column for f and one for each constraint. The problem is solved as a least-distance problem by
+    NNLS (Lawson and Hanson, 1974, ch. 23). Returns the step and the multipliers, or None.
     """
     from scipy.optimize import nnls
 

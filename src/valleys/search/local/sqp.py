@@ -259,7 +259,7 @@ class _Iterate:
         """Return the iterate plus a step, snapped to the faces that it nearly touches."""
         x = self._x.copy()
         moved = x[self._free] + step
-        (low, high) = self._run.lattice.faces[:, self._free]
+        low, high = self._run.lattice.faces[:, self._free]
         snapped = np.where(moved < low + 1e-13, low, np.where(moved > high - 1e-13, high, moved))
         x[self._free] = snapped.clip(*self._bounds)
         return x

@@ -1,4 +1,9 @@
-"""A local search on a model of the nearest points, for when every evaluation counts."""
+"""A trust-region search on a Gaussian process of the nearest points, for costly evaluations.
+
+Steps alternate between the model's minimum and, after a failure, a point of low confidence bound.
+The radius follows the ratio of the real gain to the promised one (Conn, Scheinberg and Vicente,
+2009). The metric is learnt from the model's curvature, so that a narrow valley looks round.
+"""
 
 import math
 
@@ -32,7 +37,7 @@ _DAMPINGS = np.append(0, np.logspace(-12, 4, 97))  # of the largest curvature
 
 
 def stand_ins(merits: Array) -> Array:
-    """A failed point counts as somewhat worse than the worst, so that the model steers clear."""
+    """Replace each failure by a merit somewhat above the worst, so that the model avoids it."""
     sound = merits[merits < math.inf]
     return (
         np.minimum(merits, sound.max() + 0.1 * np.ptp(sound))
@@ -42,7 +47,7 @@ def stand_ins(merits: Array) -> Array:
 
 
 class Region:
-    """Its metric is learnt from the model's own curvature, so that a narrow valley looks round."""
+    """A trust region around the best point. Call `propose` and `update` in turn."""
 
     def __init__(self, run: Run, history: History, centre: Point, radius: float) -> None:
         self._run = run
@@ -57,7 +62,7 @@ class Region:
         self.gains: list[float] = []
 
     def propose(self, count: int) -> Array:
-        """The model's lowest point in the region, and then points that may well be lower."""
+        """Return the model's lowest point in the region, and then points that may be lower."""
         dim = self._run.dim
         centre = self.centre.x
         offsets = self._run.lattice.offsets(self._history.points, centre) @ self._metric
@@ -92,11 +97,12 @@ class Region:
         return self._run.lattice.inside(centre + np.array(steps) @ self._frame)
 
     def _inside(self, steps: Array) -> Array:
+        """Shorten steps, in the model's coordinates, so that they end in the cube."""
         ends = self._run.lattice.inside(self.centre.x + steps @ self._frame)
         return (ends - self.centre.x) @ np.linalg.inv(self._frame)
 
     def _lowest(self, model: LocalModel, reach: float) -> tuple[Array, Array]:
-        """By Newton's method on the model. Also returns the Hessian there."""
+        """Minimise the model by Newton's method, and return the step and the Hessian there."""
         at = np.zeros(self._run.dim)
         for _ in range(_NEWTON):
             gradient, hessian = model.derivatives(at)
@@ -110,7 +116,7 @@ class Region:
         return at, hessian
 
     def _step(self, gradient: Array, hessian: Array, reach: float) -> Array:
-        """The quadratic's lowest point in the ball, holding each coordinate that passes a face."""
+        """Minimise a quadratic in the ball, holding each coordinate that passes a face."""
         x = self.centre.x
         frame = self._frame
         held = np.zeros(len(x), dtype=bool)
@@ -132,7 +138,7 @@ class Region:
             basis = np.linalg.svd(frame[:, held])[0][:, held.sum() :]
 
     def _uncertain(self, model: LocalModel, lowest: Array, reach: float, count: int) -> list[Array]:
-        """Points of low confidence bound, apart from each other."""
+        """Return `count` steps of low confidence bound that lie apart from each other."""
         rng = self._run.rng
         size = _CANDIDATES + 8 * count
         steps = rng.standard_normal((size, len(lowest)))
@@ -149,6 +155,7 @@ class Region:
         return chosen
 
     def _learn_metric(self, hessian: Array) -> None:
+        """Stretch the metric a little along the directions of high curvature."""
         curvatures, directions = np.linalg.eigh(hessian)
         sizes = np.log(
             np.maximum(np.abs(curvatures), _FLATTEST * np.abs(curvatures).max() + 1e-300)
@@ -159,6 +166,7 @@ class Region:
             self._metric = metric
 
     def update(self, points: Array, merits: Array) -> None:
+        """Move the centre to the best of the evaluated points, and adapt the radius."""
         gain = self.centre.f - merits.min()
         self.gains.append(max(gain, 0))
         if gain > 0:
@@ -171,10 +179,12 @@ class Region:
         elif gain <= 0:
             self.radius = max(min(self.radius, 2 * self._length), self.radius / _DROP) * _SHRINK
         self.radius = min(self.radius, _WIDEST * math.sqrt(self._run.dim))
-        self._failures += gain <= 0
+        if gain <= 0:
+            self._failures += 1
 
 
 def _within_ball(gradient: Array, hessian: Array, radius: float) -> Array:
+    """Solve the trust-region subproblem, by trying a grid of Levenberg dampings."""
     curvatures, directions = np.linalg.eigh(hessian)
     along = gradient @ directions
     size = max(np.abs(curvatures).max(), math.hypot(*along) / (radius + 1e-300), 1e-300)

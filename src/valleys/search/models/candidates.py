@@ -11,14 +11,12 @@ from valleys.problem.linear import Linear
 from valleys.search.models.history import History
 from valleys.search.models.posterior import Posterior
 
-# Candidates; and the best points that the near ones have.
-_UNIFORM = 250
-_NEAR = 200
-_PARENTS = 4
-# Of the search for the best candidate.
-_GENERATIONS = 10
-_BROOD = 70
-_ELITE = 10
+_UNIFORM = 250  # candidates anywhere in the box
+_NEAR = 200  # candidates near the best points
+_PARENTS = 4  # those best points
+_GENERATIONS = 10  # of the evolution that refines the candidates
+_BROOD = 70  # its trials in a generation
+_ELITE = 10  # its survivors
 _CROSSED = 0.4  # of a brood; the others are mutants
 _DECADES = 3  # over which the sizes of mutations spread at first; two more by the end
 SAME_SPOT = 1e-9
@@ -28,6 +26,8 @@ FORBIDDEN = 1e12  # taken off the score of a candidate that breaks a linear cons
 
 
 class Candidates:
+    """Finds points to propose. With `repeats`, an old point may be proposed again."""
+
     def __init__(
         self, lattice: Lattice, rng: np.random.Generator, linear: Linear | None, repeats: bool
     ) -> None:
@@ -40,7 +40,7 @@ class Candidates:
         self._direction = np.log(np.arange(self._dim) + math.pi)
 
     def space_filling(self, history: History, chosen: list[Array], size: int) -> Array:
-        """The next row of a Latin hypercube, mended to keep any linear constraints."""
+        """Return the next row of a Latin hypercube, mended to keep any linear constraints."""
         for attempt in range(_UNIFORM):
             if not self._design:
                 strata = self._rng.random((size, self._dim)).argsort(axis=0)
@@ -53,6 +53,7 @@ class Candidates:
         return x
 
     def _mended(self, x: Array) -> Array:
+        """Return the nearest point that keeps the linear constraints."""
         if self._linear is None:
             return x
         z = self._linear.towards(self._lattice.index(x)[None])[0]
@@ -61,6 +62,7 @@ class Candidates:
         return self._lattice.place(z if exact is None else exact)
 
     def _are_new(self, candidates: Array, history: History, chosen: list[Array]) -> np.ndarray:
+        """Tell which candidates are neither in the history nor already chosen."""
         old = np.vstack([self._lattice.snap(history.points), *chosen])
         if self._repeats or not len(old):
             return np.ones(len(candidates), bool)
@@ -77,7 +79,7 @@ class Candidates:
         history: History | None,
         chosen: list[Array],
     ) -> Array:
-        """Uniform points and near ones, and then differential evolution among the best of them."""
+        """Maximise a score over the model's box, by a short differential evolution."""
         rng = self._rng
         lattice = self._lattice
         sides = model.high - model.low
@@ -117,7 +119,7 @@ class Candidates:
         return self.space_filling(history, chosen, _BROOD)
 
     def _elite(self, points: Array, scores: Array) -> Indices:
-        """The best, and the best of other discrete settings, whose continuous part needs time."""
+        """Return the best rows, and the best of other discrete settings, which need more time."""
         order = np.unique(-scores, return_index=True)[1]
         if self._lattice.all_steps or not self._lattice.has_steps:
             return order[:_ELITE]
@@ -128,7 +130,7 @@ class Candidates:
         return order[np.union1d(leaders, np.arange(min(_ELITE // 2, len(order))))]
 
     def _mutants(self, parents: Array, sides: Array, decades: float) -> Array:
-        """Steps of any size along some of the axes, with whole steps and other options."""
+        """Move each parent along some axes, by steps whose sizes span so many decades."""
         rng = self._rng
         lattice = self._lattice
         shape = parents.shape

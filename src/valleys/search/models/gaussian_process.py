@@ -17,9 +17,8 @@ from valleys.kernels.algebra import cholesky, invert_upper, multiply
 from valleys.kernels.compiler import inlined, kernel
 from valleys.search.models.warps import Warps
 
-# Times √D; and the deviation of its logarithm.
-_LENGTH = 0.5
-_LENGTH_SPREAD = 1.5
+_LENGTH = 0.5  # the prior's median length, times √D
+_LENGTH_SPREAD = 1.5  # the deviation of its logarithm
 _CHOICE_LENGTH = 1.5  # at which two options correlate by about 0.7
 # Of its variance, as a part of the amplitude.
 _LOG_NOISE = -9.0
@@ -48,7 +47,10 @@ class Hyperparameters:
 
 @inlined
 def _square(gap: float, kind: float) -> float:
-    """`kind` is −1 for an unordered choice, the turns per unit of a periodic variable, or 0."""
+    """Return one variable's part of the squared distance.
+
+    `kind` is −1 for an unordered choice, the turns per unit of a periodic variable, or 0.
+    """
     if kind > 0:
         gap = math.sin(math.pi * kind * gap) / (math.pi * kind)
     return 1.0 * (gap != 0) if kind < 0 else gap * gap
@@ -56,7 +58,7 @@ def _square(gap: float, kind: float) -> float:
 
 @kernel
 def _matern(a: Array, b: Array, weights: Array, kinds: Array, out: Array, decay: Array) -> None:
-    """Between the rows of a and the columns of b. `decay` is −2 ∂k/∂r², which gradients need."""
+    """Write the kernel between the rows of a and the columns of b, and `decay`, −2 ∂k/∂r²."""
     for i in range(a.shape[0]):
         for j in range(b.shape[1]):
             out[i, j] = 0.0
@@ -75,7 +77,7 @@ def _matern(a: Array, b: Array, weights: Array, kinds: Array, out: Array, decay:
 
 @kernel
 def _weighted_gaps(columns: Array, factors: Array, kinds: Array, out: Array) -> None:
-    """For each variable, the sum over pairs of points of a factor times their squared gap."""
+    """For each variable, sum over the pairs of points a factor times their squared gap."""
     for d in range(columns.shape[0]):
         total = 0.0
         kind = kinds[d]
@@ -86,7 +88,7 @@ def _weighted_gaps(columns: Array, factors: Array, kinds: Array, out: Array) -> 
 
 
 def inverse_root(covariance: Array) -> Array:
-    """The upper triangular R for which R·Rᵀ is the inverse, with jitter if rounding demands it."""
+    """Return the upper triangular R for which R·Rᵀ is the inverse, with jitter if needed."""
     upper = np.zeros(covariance.shape)
     root = np.empty(covariance.shape)
     diagonal = covariance.diagonal().copy()
@@ -101,7 +103,7 @@ def inverse_root(covariance: Array) -> Array:
 
 
 class GaussianProcess:
-    """It predicts warped values. `warped` puts a level, such as a constraint's 0, on that scale."""
+    """A model of warped values at points of shape (n, D), fitted when it is made."""
 
     def __init__(
         self,
@@ -130,7 +132,7 @@ class GaussianProcess:
         self._log_posterior(start.logs)
 
     def _factorise(self, logs: Array) -> Array:
-        """Returns the kernel's decay between the points."""
+        """Factorise the covariance under these hyperparameters, and return the kernel's decay."""
         self._columns = np.ascontiguousarray(self._points.T)
         self._weights = np.exp(-2 * logs[:-1])
         self._nugget = math.exp(logs[-1])
@@ -146,7 +148,7 @@ class GaussianProcess:
         return out, decay
 
     def _log_posterior(self, logs: Array) -> tuple[float, Array]:
-        """And its gradient (5.9), under the warp that suits these hyperparameters best."""
+        """Return it and its gradient (5.9), under the warp that suits `logs` best."""
         decay = self._factorise(logs)
         count = len(self._points)
         warps = self._warps
@@ -168,7 +170,7 @@ class GaussianProcess:
         return float(value), gradient - offsets / self._spreads
 
     def _ascend(self, logs: Array, steps: int, size: float) -> tuple[float, Array]:
-        """By the signs of the gradient (Rprop), which needs no line search."""
+        """Climb by the signs of the gradient (Rprop), and return the best value and its place."""
         sizes = size * np.sqrt(self._spreads)
         signs = np.zeros(len(logs))
         best = (-math.inf, logs)
@@ -188,21 +190,22 @@ class GaussianProcess:
 
     @property
     def noise(self) -> float:
-        """Its deviation, where that of the warped values is 1."""
+        """The noise's standard deviation, where that of the warped values is 1."""
         return math.sqrt(self._amplitude * self._nugget)
 
     def warped(self, level: float) -> float:
+        """Put a level, such as a constraint's 0, on the model's scale."""
         return self._warps.apply(self._warp, level)
 
     def unwarped(self, levels: Array) -> Array:
         return self._warps.undo(self._warp, levels)
 
     def left_out(self) -> Array:
-        """How far each target lies from what the others predict of it (5.12)."""
+        """Return how far each target lies from what the others predict of it (5.12)."""
         return self._alpha / np.einsum("ij,ij->i", self._root, self._root)
 
     def predict(self, others: Array) -> tuple[Array, Array]:
-        """The mean (2.25) and the deviation (2.26) of the function itself, without the noise."""
+        """Return the mean (2.25) and the deviation (2.26) of the function, without the noise."""
         covariances = self._kernel(others)[0]
         explained = multiply(covariances, self._root)
         left = 1 + _CONSTANT - np.einsum("ij,ij->i", explained, explained)

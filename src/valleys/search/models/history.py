@@ -9,6 +9,8 @@ _CAPACITY = 2000  # points; beyond it the worse half goes
 
 
 class History:
+    """Points in the cube with their merits, values and constraints, a row each."""
+
     def __init__(self, dim: int) -> None:
         self._rows = np.empty((16, dim + 2))
         self._count = 0
@@ -37,6 +39,7 @@ class History:
         return self._rows[: self._count, self._dim + 2 :]
 
     def add(self, points: Array, found: Records | Array) -> None:
+        """Append points with their records, or with their merits alone."""
         parts = (
             [found.merits, found.values, found.constraints]
             if isinstance(found, Records)

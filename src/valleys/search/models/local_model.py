@@ -17,9 +17,8 @@ from valleys.search.models.gaussian_process import inverse_root
 _VARIANCES = 1, 0.3, 0.1, 0.1, 0.1, 0.001, 1e-8, 1e-8
 _FLOORS = 1e-6, 1e-6, 1e-9, 1e-9, 1e-12, 1e-13, 1e-14, 1e-14
 _LENGTHS = 3, 0.7  # of the broad and the fine bumps
-# Per fit; degrees of freedom that hold a variance still.
-_ITERATIONS = 2
-_INERTIA = 0.1
+_ITERATIONS = 2  # of the fixed point, in each fit
+_INERTIA = 0.1  # degrees of freedom that hold a variance still
 _BENDS = 1e-9, -0.6, -0.95, 2, 10, 100, 3000  # none, then warps for narrow wells, then walls
 _BENT = 1.0  # the log-likelihood that a warp must gain
 _LINEAR, _ROUND, _ALONG_AXES, _QUADRATIC, _BROAD, _FINE, _NOISE, _FAR_NOISE = range(8)
@@ -38,7 +37,7 @@ def _matern(distances: Array, length: float) -> Array:
 
 
 def _warps(y: Array) -> tuple[Array, Array]:
-    """Values in [0, 1] under each warp, and the log-likelihood of each warp's stretching."""
+    """Return values in [0, 1] under each warp, and the log-likelihood of each warp's stretching."""
     bends = np.array(_BENDS)[:, None]
     tops = np.log1p(bends)
     return np.log1p(bends * y) / tops, np.log(bends / tops / (1 + bends * y)).sum(axis=1)
@@ -65,7 +64,7 @@ class LocalModel:
         parts[_FAR_NOISE].flat[:: count + 1] = squares**3
         flat = parts.reshape(8, -1)
         variances = start.variances
-        for last in (False,) * _ITERATIONS + (True,):
+        for iteration in range(_ITERATIONS + 1):
             self._root = inverse_root((variances @ flat).reshape(count, count) + 1)
             whitened = rows @ self._root
             misfits = np.einsum("ij,ij->i", whitened, whitened) + 1e-300
@@ -76,7 +75,7 @@ class LocalModel:
             )
             self._weights = self._root @ whitened[chosen]
             self._scale = misfits[chosen] / count
-            if not last:
+            if iteration < _ITERATIONS:
                 used = (
                     variances
                     * (flat @ np.outer(self._weights, self._weights).ravel()).clip(0)
@@ -91,6 +90,7 @@ class LocalModel:
         self.scatter = math.sqrt(self._scale * variances[_NOISE])  # unexplained, of the range
 
     def _parts(self, others: Array) -> Array:
+        """Return each part's covariances between `others` and the points, shape (6, m, n)."""
         points = self._points
         dots = others @ self._points.T
         theirs = np.einsum("ij,ij->i", others, others)
@@ -104,10 +104,11 @@ class LocalModel:
         return np.tensordot(self._variances[:_NOISE], self._parts(others), 1) + 1
 
     def mean(self, others: Array) -> Array:
-        """Of the warped values."""
+        """Return the mean of the warped values at each row."""
         return self._covariances(others) @ self._weights
 
     def mean_and_spread(self, others: Array) -> tuple[Array, Array]:
+        """Return the mean and the standard deviation of the warped values at each row."""
         covariances = self._covariances(others)
         v = self._variances
         squares = np.einsum("ij,ij->i", others, others)
@@ -125,13 +126,14 @@ class LocalModel:
         return covariances @ self._weights, np.sqrt(self._scale * left)
 
     def unwarped(self, level: float) -> float:
+        """Return a warped level in the objective's own units."""
         return (
             self._lowest
             + self._range * math.expm1(min(level * math.log1p(self._bend), 50)) / self._bend
         )
 
     def derivatives(self, at: Array) -> tuple[Array, Array]:
-        """The gradient and the Hessian of the mean."""
+        """Return the gradient and the Hessian of the mean."""
         points = self._points
         weights = self._weights
         v = self._variances

@@ -22,7 +22,7 @@ Memory = defaultdict[object, Hyperparameters]
 
 
 class Posterior:
-    """Of some `rows` of the history, in the box from `low` to `high`, which it sees as its cube."""
+    """The models of some `rows` of a history, in the box from `low` to `high`."""
 
     def __init__(
         self,
@@ -35,7 +35,7 @@ class Posterior:
     ) -> None:
         """If the points are `tied` to keep their equalities, those need no model."""
         self._lattice = lattice
-        (self.low, self.high) = box
+        self.low, self.high = box
         self._memory = memory
         self.points = lattice.snap(history.points[rows])
         middle = box.mean(axis=0)
@@ -68,6 +68,7 @@ class Posterior:
     def _fit(
         self, key: object, column: Array, around_zero: bool, plain: bool = False
     ) -> GaussianProcess | None:
+        """Fit a Gaussian process to the finite entries of a column, or return None if too few."""
         if (known := np.isfinite(column)).sum() < 2:
             return None
         warps = Warps(column[known], around_zero, plain)
@@ -77,13 +78,14 @@ class Posterior:
         return GaussianProcess(features, warps, lattice.unordered, self._memory[key], turns)
 
     def mean(self, points: Array, deviations: float = 0.0) -> Array:
+        """Return the warped value's mean at each point, plus so many standard deviations."""
         if self.objective is None:
             return np.zeros(len(points))
         mean, deviation = self.objective.predict(self._features(points))
         return mean + deviations * deviation
 
     def forecast(self, points: Array, level: float) -> Array:
-        """Rows of medians of new values, and of the lower and upper ends that hold this share."""
+        """Return three rows: the medians of new values, and the ends that hold this share."""
         assert self.objective is not None
         mean, deviation = self.objective.predict(self._features(points))
         spread = np.hypot(deviation, self.objective.noise) * _OVERCONFIDENCE
@@ -91,7 +93,7 @@ class Posterior:
         return self.objective.unwarped(mean + np.outer([0, -reach, reach], spread))
 
     def excess(self, points: Array, deviations: float, of_noise: float = 0.0) -> Array:
-        """By how much the constraints fail with a margin for the models' errors, and for noise."""
+        """Return by how much the constraints fail, with margins for the models and for noise."""
         total = np.zeros(len(points))
         features = self._features(points)
         for model, zero in self.constraints:
@@ -100,7 +102,7 @@ class Posterior:
         return total
 
     def score(self, points: Array) -> Array:
-        """The logarithm of the expected improvement, times each chance of being feasible."""
+        """Return the logarithm of the expected improvement times the chance of being feasible."""
         total = np.zeros(len(points))
         features = self._features(points)
         for model, zero in self.constraints:
@@ -115,10 +117,11 @@ class Posterior:
         return total
 
     def gain(self, x: Array) -> float:
-        """Roughly what x is expected to gain, in the objective's own units."""
+        """Return roughly what x is expected to gain, in the objective's own units."""
         return math.exp(self.score(x[None])[0]) * self._unit
 
     def believe(self, pending: Array) -> None:
+        """Take pending points at their predicted values (the kriging believer)."""
         features = self._features(pending)
         likely = self.excess(pending, 0) == 0
         for model, _ in self.constraints:
@@ -128,7 +131,7 @@ class Posterior:
 
 
 def _log_improvement(z: Array) -> Array:
-    """log(φ(z) + z·Φ(z)), without underflow far below the incumbent (Ament et al., 2023)."""
+    """Return log(φ(z) + z·Φ(z)), without underflow (Ament et al., 2023)."""
     tail = np.minimum(z, 5).clip(-1e4)
     bracket = np.log1p(tail * math.sqrt(math.pi / 2) * erfcx(-tail / math.sqrt(2)))
     below = bracket - np.minimum(z, 5) ** 2 / 2 - math.log(math.tau) / 2
@@ -136,7 +139,7 @@ def _log_improvement(z: Array) -> Array:
 
 
 def _worth_modelling(constraints: Array, merits: Array, tied: bool) -> dict[object, Array]:
-    """Those that have failed anywhere, with those nearest to failing at good points first."""
+    """Return the constraints that have failed anywhere, with the least critical merged."""
     failing = np.flatnonzero((constraints > 0).any(axis=0))
     if tied:  # the two sides of an equality add up to a constant
         sums = np.nan_to_num(constraints[:, failing, None] + constraints[:, None])

@@ -26,12 +26,10 @@ _MOST_MODELLED = 90  # points; a fit costs their cube
 _LOCAL_CHANCES = {0.35: 0.5, 0.75: 0.75}
 _NEAREST = 3, 8  # points in its model: so many per variable, and so many more
 _NEGLIGIBLE = 1e-6  # of the first values' spread: a local step that promises less is not taken
-# Errors of the model, and of the mean that is to be measured.
-_MARGIN = 1.5
-_CONFIRMING = 3.5
-# Candidates for a restart, and deviations off their means.
-_STARTS = 300
-_OPTIMISM = 2.0
+_MARGIN = 1.5  # errors of the model, by which a recommendation stays inside a constraint
+_CONFIRMING = 3.5  # further errors of the mean that is to be measured there
+_STARTS = 300  # candidates for a restart
+_OPTIMISM = 2.0  # deviations that are taken off their means
 _CELLS = 16  # per side; only the best point of each counts, or finished descents set the scale
 _FREE_TURNS = 15, 150  # in a row, and in all
 _ROUNDING = 1e-9  # of a value: smaller differences are no noise, however a warp stretches them
@@ -39,7 +37,7 @@ _CAUTION = 1.0  # deviations, by which a recommendation is held to where the mod
 
 
 class Proposer:
-    """It remembers only its last hyperparameters, as a start for the next fit."""
+    """Proposes points. It remembers only its last hyperparameters, as a start for the next fit."""
 
     def __init__(
         self,
@@ -66,7 +64,7 @@ class Proposer:
         self.noise = 0.0  # in the latest model of the whole box, as a part of the values' deviation
 
     def propose(self, history: History, count: int, budget: float) -> Array:
-        """`budget` is the whole campaign's. The history's pending points are avoided."""
+        """Return `count` points away from the pending ones. `budget` is the whole campaign's."""
         chosen = [self._lattice.snap(x) for x in history.pending]
         size = min(max(self._dim + 2, _DESIGN_PART * budget), 2 * self._dim + 6)
         models: dict[bool, Posterior] = {}
@@ -85,8 +83,9 @@ class Proposer:
                 models[False] = models.get(False) or self._believing(self.model(history), chosen)
                 x = self._candidates.best(models[False], models[False].score, history, chosen)
             chosen.append(x)
-            for model in models.values() if len(chosen) < count + len(history.pending) else ():
-                model.believe(chosen[-1][None])
+            if len(chosen) < count + len(history.pending):
+                for model in models.values():
+                    model.believe(x[None])
         return np.array(chosen[len(history.pending) :])
 
     def _believing(self, model: Posterior, pending: list[Array]) -> Posterior:
@@ -95,7 +94,7 @@ class Proposer:
         return model
 
     def elsewhere(self, history: History, count: int, avoided: list[Array], radius: float) -> Array:
-        """Promising starts for a local search, away from where earlier ones have ended."""
+        """Return promising starts for a local search, away from where earlier ones ended."""
         # Random points, and not the model's own minima, which lie in valleys already known.
         points = self._rng.random((_STARTS + 8 * count, self._dim))
         gaps = self._lattice.distances(points, np.reshape(avoided, (-1, self._dim)))
@@ -107,9 +106,9 @@ class Proposer:
         return points[np.lexsort([bounds, (gaps < radius).any(axis=1)])[:count]]
 
     def recommend(self, history: History, fresh: int) -> Array:
-        """The point that is expected to be best, with a margin inside noisy constraints.
+        """Return the point that is expected to be best, with a margin inside noisy constraints.
 
-        It lets a mean of `fresh` evaluations there be expected to show that they hold.
+        The margin lets a mean of `fresh` evaluations there be expected to show that they hold.
         """
         model = self.model(history)
 
@@ -120,7 +119,7 @@ class Proposer:
         return self._candidates.best(model, score, None, [])
 
     def model(self, history: History) -> Posterior:
-        """Of the whole box. From a long history it takes the best points, and others far apart."""
+        """Model the whole box. Of a long history it takes the best points, and others far apart."""
         order = history.merits.argsort(kind="stable")
         rows = order[
             : _MOST_MODELLED if len(order) <= _MOST_MODELLED else _MOST_MODELLED // 4
@@ -149,6 +148,7 @@ class Proposer:
         return np.linalg.norm(np.where(self._lattice.unordered, gaps != 0, gaps) / lengths, axis=1)
 
     def _around_the_best(self, history: History) -> Posterior:
+        """Model a box around the best point, from the points nearest to it."""
         if self.noise > 3 * NOISY or not self._whole:  # near points alone cannot tell noise apart
             return self.model(history)
         lattice = self._lattice
@@ -167,8 +167,8 @@ class Proposer:
         return Posterior(history, rows, lattice, box, self._near, self._linear is not None)
 
 
-def tried(run: Run, points: Array) -> Search[Array]:
-    """Evaluate points for the run's history, in which they are pending meanwhile. Their merits."""
+def evaluate_for_history(run: Run, points: Array) -> Search[Array]:
+    """Evaluate points and add them to the run's history, where they are pending meanwhile."""
     rows = list(points)
     history = run.history
     history.pending += rows
@@ -179,9 +179,9 @@ def tried(run: Run, points: Array) -> Search[Array]:
 
 
 def while_spending(run: Run) -> Iterator[None]:
-    """Turns of a search, until too many have been free: repeats, or barred by `keep_feasible`.
+    """Yield turns for a search, until too many have been free of cost.
 
-    Such points spend no budget, but their proposals take time.
+    Repeats and points that `keep_feasible` bars spend no budget, but their proposals take time.
     """
     in_a_row = in_all = 0
     while in_a_row < _FREE_TURNS[0] and in_all < _FREE_TURNS[1]:
@@ -193,17 +193,19 @@ def while_spending(run: Run) -> Iterator[None]:
         if barred.sum() == _FREE_TURNS[0]:
             return
         yield
-        free = run.used == used
-        in_a_row = free * (in_a_row + 1)
-        in_all = in_all + free
+        if run.used == used:
+            in_a_row += 1
+            in_all += 1
+        else:
+            in_a_row = 0
 
 
 def _spread(history: History) -> float:
-    """Of the values in the first design, or near it."""
+    """Return the median absolute deviation of the first values."""
     values = history.values[np.isfinite(history.values)][: 2 * history.points.shape[1] + 6]
     return float(np.median(np.abs(values - np.median(values)))) if len(values) else 0.0
 
 
 def _has_contrast(history: History) -> bool:
-    """On a plateau, or where all has failed, there is nothing to learn but where not to look."""
+    """Tell whether the merits differ at all, without which there is nothing to model."""
     return len(np.unique(history.merits)) > 1

@@ -31,7 +31,10 @@ _MOST_ROUNDING = 0.5
 def _least_squares(
     z: Array, heights: Array, design: Array, transposed: Array, normal: Array, model: Array
 ) -> bool:
-    """Rows of z come best first. The terms are 1, z, z² and the cross terms, as many as fit."""
+    """Fit the coefficients into `model`, and return whether that has worked.
+
+    Rows of z come best first. The terms are 1, z, z² and the cross terms, as many as `model` holds.
+    """
     count, dim = z.shape
     size = len(model)
     model[:] = 0.0
@@ -61,6 +64,7 @@ def _least_squares(
 
 @kernel
 def _predict(points: Array, centre: Array, frame: Array, model: Array, values: Array) -> None:
+    """Write the model's value at each point into `values`."""
     dim = len(centre)
     size = len(model)
     z = np.empty(dim)
@@ -85,7 +89,7 @@ def _predict(points: Array, centre: Array, frame: Array, model: Array, values: A
 
 @kernel
 def _concord(predicted: Array, true: Array) -> float:
-    """Kendall's τ."""
+    """Return Kendall's τ between two series."""
     total = 0
     for i in range(len(true)):
         for j in range(i):
@@ -95,6 +99,8 @@ def _concord(predicted: Array, true: Array) -> float:
 
 
 class Quadratic:
+    """A linear, diagonal or full quadratic model, whichever the values so far can determine."""
+
     def __init__(self, strategy: Strategy) -> None:
         self._strategy = strategy
         dim = strategy.dim
@@ -127,6 +133,7 @@ class Quadratic:
         return True
 
     def _fit(self, kept: Indices, size: int) -> None:
+        """Fit `size` coefficients to these remembered rows, or leave no model if that fails."""
         heights = self._values[kept] - self._values[kept[0]]
         self._model = None
         self.unit = float(heights[-1])
@@ -147,11 +154,11 @@ class Quadratic:
         return values
 
     def agreement(self, count: int) -> float:
-        """Kendall's τ with the latest values."""
+        """Return Kendall's τ between the model and the latest `count` values."""
         return _concord(self(self._points[-count:]), self._values[-count:])
 
     def _hessian(self) -> Array:
-        """Its upper triangle."""
+        """Return the upper triangle of the model's Hessian."""
         assert self._model is not None
         dim = len(self._centre)
         hessian = np.diag(2 * self._model[dim + 1 : 2 * dim + 1])
@@ -168,7 +175,7 @@ class Quadratic:
             self._strategy.reshape(multiply(axes * np.exp(logs - logs.mean()), axes.T))
 
     def lowest(self) -> Array:
-        """The minimum, with each curvature taken by its size. Call it right after a fit."""
+        """Return the minimum, with each curvature taken by its size. Call it right after a fit."""
         assert self._model is not None
         model = self._model
         dim = len(self._centre)

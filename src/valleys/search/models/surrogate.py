@@ -20,6 +20,7 @@ _MOST_CANDIDATES = 2000
 
 
 def can_model(run: Run) -> bool:
+    """Tell whether a quadratic model can serve this problem."""
     return run.dim <= _LARGEST_DIMENSION and not run.constrained
 
 
@@ -83,6 +84,7 @@ class Steering:
         self.values = np.empty(0)
 
     def __call__(self) -> Search[tuple[Array, Point]]:
+        """Wait for one generation's worth of results, and return them as `converge` wants."""
         self._ready = []
         self._strategy.follow_schedule()
         if self._model and len(self.values):
@@ -95,6 +97,7 @@ class Steering:
         self._model = None
 
     def _consult(self, model: Quadratic) -> None:
+        """Refit the model, and decide by its accuracy how many candidates each sample gets."""
         finite = self.values < self._run.infeasible
         refitted = model.add(self.points[finite], self.values[finite])
         self._candidates = 1
@@ -110,6 +113,7 @@ class Steering:
                 model.round_off()
 
     def _draw(self) -> tuple[Array, Array]:
+        """Return the next point for a worker, with the sample that it stands for."""
         if self._lowest:
             lowest = self._lowest
             self._lowest = None

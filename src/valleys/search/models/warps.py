@@ -20,13 +20,13 @@ class Map(NamedTuple):
 
 
 class Warps:
-    """`rows` are the values under each map, with mean 0 and deviation 1."""
+    """A response under each of several maps. `rows` has them with mean 0 and deviation 1."""
 
     def __init__(self, values: Array, around_zero: bool = False, plain: bool = False) -> None:
         self._unit = float(np.abs(values).max()) or 1.0
         self._maps = [Map(lambda y: (y, np.ones(len(y))), lambda z: z)]
         y = values / self._unit
-        ends = np.append(y, [0.0] * around_zero)
+        ends = np.append(y, 0.0) if around_zero else y
         low = ends.min()
         high = ends.max()
         middle = np.median(np.unique(y))
@@ -44,16 +44,18 @@ class Warps:
         self.log_stretches[0] += _MUST_GAIN
 
     def apply(self, index: int, level: float) -> float:
+        """Return a level of the response under the map with this index."""
         warped = self._maps[index].forward(np.array([level / self._unit]))[0][0]
         return float((warped - self._means[index]) / self._deviations[index])
 
     def undo(self, index: int, warped: Array) -> Array:
+        """Return warped values in the response's own units."""
         plain = warped * self._deviations[index] + self._means[index]
         return self._unit * self._maps[index].inverse(plain)
 
 
 def _logarithm(end: float, offset: float) -> Map:
-    """A negative offset stretches the high end."""
+    """Return a logarithm that stretches the low end, or with a negative offset the high end."""
 
     def warp(y: Array) -> tuple[Array, Array]:
         beyond = (y - end) / offset
@@ -63,4 +65,5 @@ def _logarithm(end: float, offset: float) -> Map:
 
 
 def _arcsinh(size: float) -> Map:
+    """Return a map that is linear within `size` of zero, and logarithmic beyond."""
     return Map(lambda y: (np.arcsinh(y / size), 1 / np.hypot(size, y)), lambda z: size * np.sinh(z))

@@ -24,14 +24,14 @@ def arcsine_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
 
 
 def _positive_cauchy(rng: np.random.Generator, centres: Array) -> Array:
-    """Cauchy draws of scale 0.1, conditioned on being positive, and capped at 1."""
+    """Draw from Cauchy distributions of scale 0.1, conditioned on being positive, up to 1."""
     lowest = np.arctan(-10 * centres)
     angles = lowest + rng.random(len(centres)) * (math.pi / 2 - lowest)
     return np.minimum(centres + 0.1 * np.tan(angles), 1.0)
 
 
 def _lehmer_mean(values: Array, weights: Array) -> float:
-    """Σwy² / Σwy, or 0 where that is undefined."""
+    """Return Σwy² / Σwy, or 0 where that is undefined."""
     weighted = weights * values
     mean = float((weighted * values).sum() / weighted.sum())
     return mean if math.isfinite(mean) else 0.0
@@ -74,6 +74,7 @@ class Butterflies:
         self._sort()
 
     def generation(self, iteration: int) -> Search[None]:
+        """Shrink the population, evaluate a trial for each member, and keep the better."""
         run = self.run
         rng = self.run.rng
         size = min(self._size_at(run.used), len(self.values))
@@ -96,6 +97,7 @@ class Butterflies:
         self._sort()
 
     def _draw_settings(self, size: int, iteration: int) -> Array:
+        """Draw each member's F, CR and T around a slot of the success history."""
         rng = self.run.rng
         settings = self._memory.take((rng.random(size) * _SLOTS).astype(int), axis=1)
         noise = arcsine_noise(rng, (2, size))
@@ -115,6 +117,9 @@ class Butterflies:
     def _adapt(
         self, settings: Array, gains: Array, better: Indices, crossed: NDArray[np.bool]
     ) -> None:
+        """Update the success history, and the chance of each modification, from a generation's
+        gains.
+        """
         relative = np.where(gains > 0, gains / (np.abs(self.values) + 1e-300), 0)
         users = int(crossed.sum())
         first = relative[crossed].sum() / max(users, 1)
@@ -164,6 +169,7 @@ def _archive(archive: Array, count: int, parents: Array, draws: Array) -> int:
 def _trials(
     points: Array, archive: Array, settings: Array, draws: Array, criss_cross: float, trials: Array
 ) -> None:
+    """Write each butterfly's trial, by the criss-cross or the towards-best modification."""
     size, dim = points.shape
     for i in range(size):
         a = other_than(draws[i, dim + 1], size, i, -1, -1)

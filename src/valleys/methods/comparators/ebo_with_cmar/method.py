@@ -21,6 +21,7 @@ class EboWithCmar(Method):
     name = "ebo-with-cmar"
 
     def search(self, run: Run) -> Search[None]:
+        """Run both phases in cycles, and add local searches towards the end."""
         rng = run.rng
         half_cycle = {10: 50, 30: 100}.get(run.dim, 150)
         size = min(18 * run.dim, max(4, run.budget))
@@ -58,7 +59,7 @@ class EboWithCmar(Method):
 
 
 def _rate(swarm: Butterflies, scouts: Retreat) -> tuple[float, float]:
-    """Each phase's chance of running, from its best value and its diversity."""
+    """Return each phase's chance of running, from its best value and its diversity."""
 
     def diversity(phase: Butterflies | Retreat) -> float:
         gaps = phase.points - phase.points[phase.values.argmin()]
@@ -74,6 +75,7 @@ def _rate(swarm: Butterflies, scouts: Retreat) -> tuple[float, float]:
 
 
 def _share(run: Run, swarm: Butterflies, scouts: Retreat, swarm_won: bool) -> None:
+    """Pass members from the phase that has done better to the other."""
     if swarm_won:
         count = min(len(scouts.values), len(swarm.values))
         chosen = run.rng.choice(len(swarm.values), count, replace=False)

@@ -48,6 +48,7 @@ class Retreat:
         self._path_c = np.zeros(dim)
 
     def generation(self, iteration: int) -> Search[None]:
+        """Sample, evaluate and rank one generation, and update the distribution."""
         run = self.run
         shape = self.points.shape
         if run.rng.random() < 0.5:
@@ -74,6 +75,7 @@ class Retreat:
         return np.full(self._mu, 1 / self._mu)
 
     def _update(self, z: Array, steps: Array, iteration: int) -> None:
+        """Update the mean, the paths, the covariance and the step size from the ranked steps."""
         run = self.run
         weights = self._weights()
         sigma = self._sigma
@@ -114,5 +116,5 @@ class Retreat:
 
 
 def _repair(samples: Array) -> Array:
-    """The program's clip(2L − q), which is the lower bound for any q inside the box."""
+    """Repair as the authors' program does, by clip(2L − q), which is L for any q in the box."""
     return np.where((samples < 0) | (samples > 1), 0.0, samples)
