@@ -87,3 +87,26 @@ def cluster():
     options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, **options) as local, Client(local) as client:
         yield client
+
+
+# What `--quick` runs, less the tests that start the command or a cluster.
+QUICK = (
+    *("files/", "problem/", "search/", "suites/", "engine/test_options", "methods/test_moves"),
+    *("contracts/test_behaviour", "contracts/test_input", "contracts/test_one_judge"),
+    *("fitting/test_data", "fitting/test_fit_search", "fitting/test_fit_groups"),
+    *("programs/test_outputs", "journal/test_report", "docs/test_help"),
+)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="only the set for the edit loop")
+
+
+def pytest_collection_modifyitems(config, items):
+    def is_quick(item):
+        starts_processes = {"cli", "cluster"} & set(item.fixturenames)
+        return item.nodeid.removeprefix("tests/").startswith(QUICK) and not starts_processes
+
+    if config.getoption("--quick"):
+        config.hook.pytest_deselected(items=[item for item in items if not is_quick(item)])
+        items[:] = filter(is_quick, items)

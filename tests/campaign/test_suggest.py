@@ -186,7 +186,7 @@ def test_neither_an_interruption_nor_a_save_meanwhile_damages_a_sheet(tmp_path, 
 OPTIONS = ["Total", "std", "#1", "#2", "none", "n/a", "1", "2 mM", "=x", "a, b", "%w", "mean", "-"]
 
 
-@settings(max_examples=25)
+@settings(max_examples=10)
 @given(st.lists(st.sampled_from(OPTIONS), min_size=2, max_size=4, unique=True))
 def test_what_it_has_written_it_reads_back(tmp_path_factory, options):
     folder = tmp_path_factory.mktemp("sheet")

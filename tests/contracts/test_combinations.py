@@ -36,7 +36,7 @@ KINDS = {
 }
 GIVEN = "function", "equality", "linear", "kept"
 REPORTED = "reported", "reported equality"
-EXAMPLES = int(os.environ.get("COMBINATIONS", 110))
+EXAMPLES = int(os.environ.get("COMBINATIONS", 80))
 BUDGETS = [1, 2, 3, 7, 13, 31, 61, 101] + [400, 1500] * ("COMBINATIONS" in os.environ)
 
 

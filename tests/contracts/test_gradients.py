@@ -317,14 +317,14 @@ def test_a_shake_that_cannot_be_made_does_not_hold_up_the_run(monkeypatch):
         yield from ()
 
     monkeypatch.setattr("valleys.search.hopping.perturbations.Heating.apply", never)
-    monkeypatch.setattr("valleys.methods.auto.tuning.SHAKE_MEMORY", 0.1)
+    monkeypatch.setattr("valleys.search.hopping.tuning.PERTURB_MEMORY", 0.1)
     assert valleys.minimize(ripples, [(-5, 5)] * 20, jac=True, budget=3000, seed=0).nfev == 3000
 
 
 @pytest.mark.parametrize("x0", [None, np.full(45, 0.7)])
 def test_a_funnel_without_records_is_soon_left_unless_the_user_chose_it(monkeypatch, x0):
-    monkeypatch.setattr("valleys.methods.auto.tuning.SHAKE_SIZES", (1e-3, 0.01))
-    monkeypatch.setattr("valleys.methods.auto.tuning.SHAKE_FIRST", 0.01)
+    monkeypatch.setattr("valleys.search.hopping.tuning.PERTURB_SIZES", (1e-3, 0.01))
+    monkeypatch.setattr("valleys.search.hopping.tuning.PERTURB_FIRST", 0.01)
     monkeypatch.setattr("valleys.methods.auto.tuning.CROSS_DIMENSION", 99)
     monkeypatch.setattr("valleys.methods.auto.tuning.DYNAMICS_DIMENSION", 99)
     spy = Spy(ripples)

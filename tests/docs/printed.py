@@ -11,8 +11,9 @@ _EXAMPLE = re.compile(
     r"```python\n((?:(?!```).)*)```(?:\n\n```text\n((?:(?!```).)*)```)?", re.DOTALL
 )
 _NUMBER = re.compile(r"(-?\d[\d,]*\.?\d*(?:e[-+]?\d+)?(?<!,))")
-_COUNTS = re.compile(r"nfev|evaluation|searches|were all known")  # which follow a search's path
-_OF_A_COUNT = 0.5
+_COUNTS = re.compile(r"nfev|evaluation|searches|were all known|'feasible'")
+_AN_OPTIMUM = re.compile(r"    [* ] \S+ +\[")
+_OF_A_COUNT = 0.5  # Counts follow the path of a search.
 _OF_A_VALUE = 1e-3
 _LEFT_OF_ZERO = 1e-6
 _BREAK = "\f\n"
@@ -32,8 +33,18 @@ def agree(shown, printed):
 
     Other libraries round differently, so a seeded search takes another path to the same answer.
     """
-    lines = [text.strip().splitlines() for text in (shown, printed)]
+    lines = [_in_one_order(text.strip().splitlines()) for text in (shown, printed)]
     return len(lines[0]) == len(lines[1]) and all(map(_lines_agree, *lines))
+
+
+def _in_one_order(lines):
+    """Optima of equal depth are listed in the order that rounding gives them."""
+
+    def place(line):
+        return [round(float(number), 4) + 0.0 for number in _NUMBER.findall(line)]
+
+    optima = iter(sorted(filter(_AN_OPTIMUM.match, lines), key=place))
+    return [next(optima) if _AN_OPTIMUM.match(line) else line for line in lines]
 
 
 def _lines_agree(shown, printed):

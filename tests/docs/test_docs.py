@@ -114,7 +114,9 @@ def test_the_verdicts_rest_on_all_the_stored_runs():
 
 
 def test_the_public_names_are_documented_and_the_versions_agree():
-    manual = (ROOT / "docs" / "api.md").read_text("utf-8")
+    manual = "".join(
+        (ROOT / "docs" / page).read_text("utf-8") for page in ("api.md", "new-method.md")
+    )
     named = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", manual))))
     assert {*valleys.__all__, *valleys.methods.__all__} - named == set()
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]

@@ -189,13 +189,13 @@ def test_one_awkward_valley_is_not_mistaken_for_many(function, dim, seed):
     options = {"budget": 1e4 * dim, "target": problem.f_opt + 1e-8, "vectorized": True}
     result = valleys.minimize(problem, seed=seed, callback=lambda p: phases.add(p.phase), **options)
     assert result.stop == "target"
-    assert "slide" not in phases
+    assert "basin-hopping" not in phases
 
 
 def test_a_plateau_is_not_mistaken_for_one_valley():
     phases, options = set(), {"budget": 20_000, "seed": 0}
     valleys.minimize(lambda x: 1, [(0, 1)] * 5, callback=lambda p: phases.add(p.phase), **options)
-    assert {"wide", "evolution"} <= phases
+    assert {"large-population", "evolution"} <= phases
 
 
 def test_a_time_limit_alone_uses_the_time():

@@ -104,7 +104,9 @@ def phases_of(method):
     return seen
 
 
-@pytest.mark.parametrize("name", ["descent", "sweep", "wide", "evolution", "hop", "slide"])
+@pytest.mark.parametrize(
+    "name", ["descent", "sweep", "large-population", "evolution", "local-restart", "basin-hopping"]
+)
 def test_an_ablation_drops_a_row_of_the_plan(name):
     rows = valleys.methods.Auto.schedules
     for label, row in reversed([*rows[-1].alone.rows()]):  # a label counts the rows before it

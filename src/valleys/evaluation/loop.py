@@ -133,10 +133,11 @@ def _evaluator(objective: Objective, setup: Setup) -> Evaluator:
 
 def _progress(gate: Gate) -> Progress:
     incumbent = gate.incumbent()
+    phase = str(gate.phase)
     if incumbent.best is None:
-        return Progress(np.full(gate.space.size, np.nan), math.nan, incumbent.nfev, gate.phase)
+        return Progress(np.full(gate.space.size, np.nan), math.nan, incumbent.nfev, phase)
     record = incumbent.best.record
-    return Progress(record.x.copy(), record.value, incumbent.nfev, gate.phase)
+    return Progress(record.x.copy(), record.value, incumbent.nfev, phase)
 
 
 def _status(gate: Gate) -> tuple[float, str]:

@@ -86,7 +86,7 @@ class OptunaSampler(BaseSampler):
                 self._shared = IntersectionSearchSpace()
                 self._stream = None
             shared = self._shared.calculate(study)
-        choices = self._options["method"].searches_choices
+        choices = self._options["method"].traits.searches_choices
         return {
             n: d
             for n, d in shared.items()

@@ -24,7 +24,7 @@ class Component:
     stepped: bool = False
 
     def evaluate(self, x: Array, d: Array, z: Array, out: Array) -> None:
-        """Write the value of each row of x into `out`. `d` and `z` are scratch space of x's shape."""
+        """Write the value of each row of x into `out`. `d` and `z` are scratch space."""
         shift_and_rotate(x, self.frame, self.first, d, z)
         if self.stepped:
             round_to_halves(z)

@@ -32,7 +32,7 @@ def draw_leaders(run: Run) -> Search[Population]:
 def follow(
     run: Run, leaders: Population, until: float, patience: float = math.inf
 ) -> Search[Population]:
-    """Run LaF, and return the leaders at `until` or after `patience` evaluations without a merge."""
+    """Run LaF until `until`, or for `patience` evaluations without a merge."""
     size = len(leaders.values)
     while True:
         stalled_at = min(until, run.used + patience)
