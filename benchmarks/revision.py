@@ -11,6 +11,7 @@ import functools
 import hashlib
 import io
 import os
+import pkgutil
 import subprocess
 import tarfile
 import tempfile
@@ -20,27 +21,30 @@ from pathlib import Path
 from stored import RESULTS
 
 import valleys
-from valleys.fitting.solver.method import LeastSquares
-from valleys.methods import Auto, CmaEs, KbpLafCmaes
-from valleys.methods.noisy.method import Noisy
-from valleys.methods.optima.method import Niching
 
 RELEASED = "993c4f0"
 SOURCE = Path(valleys.__file__).parent
 
-# Each search: its methods, and the packages that hold its constants.
+# Each search: its methods, and the packages that hold its constants. The methods are named and not
+# imported, since the released source, which has other paths, imports this module too.
 _SEARCHES = {
-    "auto": ([Auto], ["methods/auto", "search"]),
-    "paper": ([CmaEs, KbpLafCmaes], ["methods/paper", "search/cma"]),
-    "noisy": ([Noisy], ["methods/noisy", "search/cma", "search/models"]),
-    "optima": ([Niching], ["methods/optima", "search/cma", "search/local", "search/hopping"]),
-    "fit": ([LeastSquares], ["fitting/solver", "fitting/local"]),
+    "auto": (["methods:Auto"], ["methods/auto", "search"]),
+    "paper": (["methods:CmaEs", "methods:KbpLafCmaes"], ["methods/paper", "search/cma"]),
+    "noisy": (["methods.noisy.method:Noisy"], ["methods/noisy", "search/cma", "search/models"]),
+    "optima": (
+        ["methods.optima.method:Niching"],
+        ["methods/optima", "search/cma", "search/local", "search/hopping"],
+    ),
+    "fit": (["fitting.solver.method:LeastSquares"], ["fitting/solver", "fitting/local"]),
+    "errors": ([], ["fitting/inference"]),
     "campaign": ([], ["campaign", "search/models"]),
 }
 # The searches that each folder of results measures, where that is not `auto` alone.
 _MEASURED = {
     "campaigns": ["campaign"],
+    "error_bars": ["errors"],
     "fits": ["fit"],
+    "likelihoods": ["auto", "fit"],
     "minima": ["optima"],
     "niching": ["optima"],
     "noise": ["noisy"],
@@ -68,7 +72,7 @@ def current(folder: str) -> str:
     described = []
     for search in _MEASURED.get(Path(folder).parts[0], ["auto"]):
         methods, packages = _SEARCHES[search]
-        for method in methods:
+        for method in (pkgutil.resolve_name(f"valleys.{name}") for name in methods):
             defaults = {name: getattr(method, name, None) for name in method.__dataclass_fields__}
             settings = {name: one for name, one in defaults.items() if isinstance(one, int | float)}
             described.append((method.name, sorted(settings.items())))

@@ -8,7 +8,13 @@ import sys
 import valleys
 
 if "pytest" not in sys.modules:
-    for name in ("cli", "fitting.plotting", "fitting.tabular", "journal.page", "study.report"):
+    for name in (
+        "cli",
+        "fitting.report.plotting",
+        "fitting.data.tabular",
+        "journal.page",
+        "study.report",
+    ):
         importlib.import_module(f"valleys.{name}")
     valleys.minimize(sum, [(0, 1)] * 2, method="cma-es", budget=30, seed=0)
 

@@ -125,7 +125,7 @@ def from_start_1() -> None:
     solved, worst = 0, 0.0
     for name, facts in nist.CERTIFIED.items():
         model, x, y, _, goal = nist.problem(name)
-        found = valleys.fit(model, x, y, x0=facts["start1"], seed=1001)
+        found = valleys.fit(model, x, y, x0=facts["start1"], covariance="classical", seed=1001)
         ratios = np.sort([*found.errors.values()]) / np.sort(facts["standard_deviations"])
         solved, worst = (
             solved + (found.fun <= goal),

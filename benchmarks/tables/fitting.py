@@ -2,6 +2,8 @@
 
 import numpy as np
 import pandas as pd
+from problems.likelihoods import LIKELIHOODS
+from problems.noises import NOISES
 from problems.simulated_fits import KINDS
 from stored import read, read_all
 
@@ -87,3 +89,39 @@ def calibration() -> str:
             "Against the first row": lead(gaps, f"× {np.exp(gaps.mean()):.2f}"),
         }
     return by_rows(rows, "{:,.0f}", f"Runs of ngspice, {len(runs)} seeds")
+
+
+def error_bars() -> str:
+    """The worst parameter's coverage, and the widest one's median width over what it need be."""
+    runs = read_all(own("error_bars", "coverage"))
+    rows = {}
+    for name in (*NOISES, *LIKELIHOODS):
+        kind = runs.xs(name, level="problem").dropna(axis=1, how="all")
+        misses, halves, peer_misses, peer_halves = (
+            kind.filter(regex=f"^{part}").to_numpy()
+            for part in ("miss", "half", "peer miss", "peer half")
+        )
+        widths = np.nanmedian(halves, axis=0) / np.quantile(misses, 0.95, axis=0)
+        rows[name] = {
+            "Coverage": f"{(misses <= halves).mean(axis=0).min():.0%}",
+            "Width / need": f"{widths.max():.2f}",
+            "Peer's coverage": f"{(peer_misses <= peer_halves).mean(axis=0).min():.0%}",
+        }
+    return by_rows(rows)
+
+
+def likelihoods() -> str:
+    rows = {}
+    for name, runs in read_all(own("likelihoods", "iminuit")).groupby("problem"):
+        sides = runs[["ours", "good start", "poor start"]]
+        reached = sides.le(sides.min(axis=1) + 0.01, axis=0).sum()
+        alike = runs[(runs["converged"] == 1) & ((runs["ours"] - runs["good start"]).abs() < 0.01)]
+        rows[name] = {
+            "No start": f"{reached['ours']} of {len(runs)}",
+            "iminuit, truth": f"{reached['good start']}",
+            "iminuit, poor start": f"{reached['poor start']}",
+            "Values differ by": f"{alike['value gap'].max():.1%}",
+            "Errors differ by": f"{alike['error gap'].max():.1%}",
+            "Our calls": f"{runs['nfev'].median():,.0f}",
+        }
+    return by_rows({name: rows[name] for name in LIKELIHOODS}, corner="Best maximum reached")

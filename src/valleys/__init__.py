@@ -1,8 +1,8 @@
 """Multimodal black-box optimisation: a rugged function's lowest point, and its other valleys.
 
 `minimize`, `maximize` and `find_optima` search a function, and `Optimizer` does so by ask and tell.
-`fit`, `fit_groups` and `least_squares` fit models with no starting guess. `suggest` plans
-experiments from a table. Each has its own `help`.
+`fit`, `fit_groups`, `least_squares` and `max_likelihood` fit models with no starting guess.
+`suggest` plans experiments from a table. Each has its own `help`.
 """
 
 import importlib
@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from valleys.campaign.api import suggest
     from valleys.engine.optimizer import Optimizer
     from valleys.evaluation.loop import Progress
-    from valleys.fitting.api import fit, fit_groups, least_squares
+    from valleys.fitting.api import fit, fit_groups, least_squares, max_likelihood
+    from valleys.fitting.group_fits import GroupFits
     from valleys.fitting.result import Fit
     from valleys.journal.table import read_journal
     from valleys.problem.outcomes import Outcome
@@ -25,6 +26,7 @@ __version__ = "0.3.0"
 __all__ = [
     "Choice",
     "Fit",
+    "GroupFits",
     "Integer",
     "Log",
     "Optimizer",
@@ -39,6 +41,7 @@ __all__ = [
     "fit_groups",
     "integrations",
     "least_squares",
+    "max_likelihood",
     "maximize",
     "methods",
     "minimize",
@@ -51,7 +54,8 @@ _HOMES = {
     "Progress": "evaluation.loop",
     **dict.fromkeys(["Optimum", "Result", "Stop"], "results.result"),
     **dict.fromkeys(["Choice", "Integer", "Log", "Periodic"], "problem.variables"),
-    **dict.fromkeys(["fit", "fit_groups", "least_squares"], "fitting.api"),
+    **dict.fromkeys(["fit", "fit_groups", "least_squares", "max_likelihood"], "fitting.api"),
+    "GroupFits": "fitting.group_fits",
     "Outcome": "problem.outcomes",
     "suggest": "campaign.api",
     "Fit": "fitting.result",

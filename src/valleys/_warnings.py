@@ -5,10 +5,23 @@ restore each other's filters, and can silence the program for good.
 """
 
 import contextlib
+import contextvars
 import threading
 import warnings
 from collections.abc import Iterator
 from typing import Any
+
+_HEEDING = contextvars.ContextVar("heeding", default=False)
+
+
+@contextlib.contextmanager
+def heed_warnings() -> Iterator[None]:
+    """Lift `suppress_foreign_warnings` within the block, and leave the user's filters to decide."""
+    token = _HEEDING.set(True)
+    try:
+        yield
+    finally:
+        _HEEDING.reset(token)
 
 
 class _Modules:
@@ -20,7 +33,7 @@ class _Modules:
 
     def match(self, module: str) -> bool:
         is_covered = self._ours_too or not module.startswith("valleys.")
-        return is_covered and threading.get_ident() == self.thread
+        return is_covered and threading.get_ident() == self.thread and not _HEEDING.get()
 
 
 @contextlib.contextmanager

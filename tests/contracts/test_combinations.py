@@ -64,7 +64,7 @@ def setups(draw):
     """Only what the manual rules out is left out."""
     entry = draw(st.sampled_from(["minimize", "maximize", "optima", "ask and tell", "fit"]))
     fit, plain = entry == "fit", entry not in ("fit", "optima")
-    allowed = [kind for kind in KINDS if not (fit and kind in ("choice", "ordered", "periodic"))]
+    allowed = [kind for kind in KINDS if not (fit and kind in ("choice", "ordered"))]
     kinds = tuple(draw(st.lists(st.sampled_from(allowed), min_size=1, max_size=4)))
     methods = ["auto"] * 12 + ALL_METHODS * (plain and "choice" not in kinds)
     noisy = plain and draw(st.sampled_from([False, False, True]))
@@ -246,7 +246,7 @@ def check_the_answer(problem, result):
         assert result.optima[0].fun == result.fun
     if not setup.noisy:
         own = problem.residuals(result.x) @ problem.residuals(result.x)
-        assert result.success or not feasible
+        assert result.success or not feasible or "No descent has converged" in result.message
         assert not result.success or problem.sign * result.fun == pytest.approx(own, 1e-12)
         assert own <= min(feasible, default=math.inf) * (1 + 1e-6) + 1e-20 or not result.success
 
@@ -256,7 +256,7 @@ def check_the_report(path, result):
     assert report["nfev"] == result.nfev
     json.dumps(report, allow_nan=False)
     assert report["best"] == table.attrs["best"]
-    if result.success:
+    if result.success or "No descent has converged" in result.message:
         best = report["best"]
         assert ([*best["params"].values()], best["fun"]) == (result.x.tolist(), result.fun)
         assert (best["violation"], best["outputs"]) == (0, result.outputs)

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from valleys.fitting.tabular import model_and_data
+from valleys.fitting.data.tabular import model_and_data
 
 X = np.arange(12) / 2
 Y = 2.5 * X + 1.25

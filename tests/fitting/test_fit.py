@@ -43,7 +43,7 @@ def fit(model=decay, x=X, y=Y, **options):
 )
 def test_nists_certified_fits_and_errors_from_nothing(name):
     model, x, y, size, goal = nist.problem(name)
-    found = fit(model, x, y, bounds=[None] * size)
+    found = fit(model, x, y, bounds=[None] * size, covariance="classical")
     assert found.fun <= goal
     certified = sorted(nist.CERTIFIED[name]["standard_deviations"])
     assert sorted(found.errors.values()) == pytest.approx(certified, rel=0.01)
@@ -216,16 +216,16 @@ def test_ctrl_c_a_journal_and_workers(tmp_path):
 
     def interrupted(x, a, tau, c):
         calls.append(a)
-        if len(calls) == 200:
+        if len(calls) == 100:
             raise KeyboardInterrupt
         return decay(x, a, tau, c)
 
     options = {"journal": tmp_path / "fit.jsonl", "batch_size": 2}
     with pytest.raises(KeyboardInterrupt) as caught:
         fit(interrupted, **options)
-    assert (type(caught.value.result), caught.value.result.nfev) == (valleys.Fit, 199)
+    assert (type(caught.value.result), caught.value.result.nfev) == (valleys.Fit, 99)
     assert same_run(fit(interrupted, **options), whole)
-    assert len(calls) == whole.nfev + 1 + 2  # the interrupted one; and a look between the data
+    assert len(calls) == whole.nfev + 1  # the interrupted one
     assert same_run(fit(workers=2), pickle.loads(pickle.dumps(whole)))
     with pytest.raises(ValueError, match="different problem"):
         fit(y=Y + 1, **options)
@@ -239,7 +239,7 @@ def test_single_precision():
 
 def test_memory_does_not_follow_the_evaluations():
     x, peaks = np.linspace(0, 10, 3000), []
-    for budget in (1000, 1000, 4000):
+    for budget in (200, 3000, 9000):
         tracemalloc.start()
         fit(x=x, y=decay(x, *TRUTH) + np.sin(x**3), budget=budget)
         peaks.append(tracemalloc.get_traced_memory()[1])

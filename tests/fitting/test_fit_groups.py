@@ -7,6 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import optimize
 
 import valleys
@@ -33,7 +35,7 @@ def test_each_group_gets_what_a_fit_of_its_own_would():
         assert plate[k].errors == pytest.approx(alone.errors, rel=1e-3)
     assert plate.table()["m"].tolist() == pytest.approx(PLACES, abs=0.05)
     assert plate.fun == pytest.approx(plate.table()["fun"].sum())
-    assert plate[11].nfev < 150  # its neighbour was a good guess
+    assert plate[1].nfev < 150  # A pilot's answer was a good start.
     with ThreadPoolExecutor(2) as threads:
         for workers in (2, threads):
             again = valleys.fit_groups(
@@ -107,8 +109,7 @@ def test_an_image_of_counts_a_table_and_other_options():
         ({"shared": ["width"]}, "unknown parameter 'width'"),
         ({"by": [1, 2]}, "by has 2 labels"),
         ({"by": "well"}, "give the labels themselves"),
-        ({"journal": "j"}, "takes no journal"),
-        ({"shared": "s", "budget": 9}, "budget holds for one group"),
+        ({"journal": __file__}, "need a folder"),
         ({"sigma": -1}, "sigma is -1"),
     ],
 )
@@ -125,7 +126,7 @@ def test_the_command(cli, tmp_path):
     table.to_csv(tmp_path / "plate.csv", index=False)
     call = "fit", "plate.csv", "v ~ a * exp(-((t - m) / s)^2)", "--seed", "0"
     flags = "--by", "well", "--shared", "s", "--intervals", "--csv", "out.csv", "--json"
-    groups = json.loads(cli(*call, *flags)[0])["groups"]
+    groups = json.loads(cli(*call, *flags, code=1)[0])["groups"]
     out = pd.read_csv(tmp_path / "out.csv")
     assert out["well"].tolist() == ["A1", "'=B2", "C3"]
     assert [out["m_low"][1], out["m_high"][1]] == pytest.approx(groups[1]["intervals"]["m"])
@@ -142,3 +143,88 @@ def test_each_group_pays_its_share_of_a_shared_parameter():
     for one in plate.values():
         assert one.redchi == pytest.approx(one.fun / (10 - 1.25))
         assert one.aic == pytest.approx(10 * np.log(one.fun / 10) + 2 * 1.25)
+
+
+def on_a_level(x, level, a, m, s):
+    return level + peak(x, a, m, s)
+
+
+@settings(max_examples=4)
+@given(st.integers(0, 10**6))
+def test_a_mixed_plate_is_fitted_as_its_groups_are_alone(seed):
+    rng = np.random.default_rng(seed)
+    heights = rng.choice([20, 5, 0.7, -3], 7)
+    curves = [on_a_level(X, 1, a, rng.uniform(1, 9), rng.uniform(0.4, 1)) for a in heights]
+    curves = np.array([*curves, np.ones(len(X))]) + rng.normal(0, 0.1, (8, len(X)))
+    plate = valleys.fit_groups(on_a_level, X, curves, seed=0)
+    for label, y in enumerate(curves):
+        alone = valleys.fit(on_a_level, X, y, seed=0)
+        assert plate[label].x == pytest.approx(alone.x, rel=1e-4, abs=1e-6)
+        assert plate[label].notes == alone.notes
+
+
+def test_terms_have_one_order_in_all_groups():
+    def decays(t, a, fast, b, slow):
+        return a * np.exp(-t / fast) + b * np.exp(-t / slow)
+
+    y = np.array([decays(X, a, 0.5, 8 - a, 4) for a in range(1, 8)]) + RNG.normal(0, 0.01, (7, 40))
+    table = valleys.fit_groups(decays, X, y, seed=0).table()
+    assert (table["fast"] < table["slow"]).all()
+
+
+def test_shared_parameters_that_no_curve_determines_alone():
+    def rate(x, vmax, km, ki):
+        substrate, inhibitor = x
+        return vmax * substrate / (km * (1 + inhibitor / ki) + substrate)
+
+    x = np.array([np.tile(np.geomspace(1, 200, 8), 4), np.repeat([0, 5, 20, 80], 8)])
+    y = rate(x, 30, 12, 7) + RNG.normal(0, 0.3, 32)
+    plate = valleys.fit_groups(rate, x, y, by=x[1], shared=["km", "ki"], seed=0)
+    assert plate.fun <= np.sum((y - rate(x, 30, 12, 7)) ** 2)
+    assert plate[0].params["ki"] == pytest.approx(7, rel=0.15)
+
+
+def test_a_group_that_fails_leaves_the_others_and_the_plate_unsuccessful():
+    def fragile(x, a, m, s):
+        if x[0] > 50:
+            raise KeyError("no calibration")
+        return peak(x, a, m, s)
+
+    plate = valleys.fit_groups(fragile, [X, X + 100, X], Y[:3], seed=0)
+    assert [one.success for one in plate.values()] == [True, False, True]
+    assert not plate.success
+    assert "no calibration" in plate[1].message
+
+
+def test_groups_keep_their_units():
+    units = pytest.importorskip("pint").UnitRegistry()
+    plain = valleys.fit(peak, X, Y[0], sigma=0.1, absolute_sigma=True, seed=0)
+    for sigma in (100 * units.mV, np.full((2, 40), 100) * units.mV):
+        options = {"sigma": sigma, "absolute_sigma": True, "seed": 0}
+        plate = valleys.fit_groups(peak, X, Y[:2] * units.V, **options)
+        assert plate[0].errors == pytest.approx(plain.errors, rel=1e-3)
+
+
+def test_a_shared_parameter_costs_the_log_of_all_points():
+    options = {"sigma": 0.1, "absolute_sigma": True, "shared": "s", "seed": 0}
+    plate = valleys.fit_groups(peak, X, Y[:3], **options)
+    penalty = sum(one.bic for one in plate.values()) - plate.fun
+    assert penalty == pytest.approx(6 * np.log(40) + np.log(120))
+
+
+def test_labels_stay_text_and_inside_the_picture():
+    labels = ["_blank", "$5 a well", "\x1b[2Jcontrol", *(f"knockout, {k} µM drug" for k in (1, 2))]
+    plate = valleys.fit_groups(peak, X, pd.DataFrame(Y[:5], labels), seed=0)
+    figure = plate.plot()
+    figure.draw_without_rendering()
+    legend = figure.axes[0].get_legend()
+    assert [text.get_text() for text in legend.get_texts()][:2] == labels[:2]
+    assert figure.bbox.contains(*legend.get_window_extent().max)
+    assert "\x1b" not in repr(plate)
+
+
+def test_many_groups_get_a_panel_each():
+    figure = valleys.fit_groups(peak, X, Y, seed=0).plot()
+    assert [axes.get_title() for axes in figure.axes if axes.get_visible()] == [
+        *map(str, range(12))
+    ]

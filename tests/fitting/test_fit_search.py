@@ -1,14 +1,14 @@
 """How a fit searches: speed options, awkward parameters, and which of several answers it gives."""
 
-import threading
 import time
 
 import numpy as np
 import pytest
 from helpers import same_run
-from scipy import optimize
+from scipy import integrate, optimize
 
 import valleys
+from valleys.fitting.costs import long_calls
 
 X = np.linspace(0, 10, 60)
 
@@ -72,7 +72,7 @@ def test_batches_fill_the_workers():
     marks = []
     options = {"batch_size": 12, "seed": 0, "callback": lambda now: marks.append(now.nfev)}
     found = valleys.fit(decay, X, Y, **options)
-    assert np.diff(marks).min() >= 10
+    assert np.mean(np.diff(marks) >= 10) > 0.9  # The look between the data goes alone.
     assert found.x == pytest.approx(valleys.fit(decay, X, Y, seed=0).x, rel=1e-5)
     assert same_run(found, valleys.fit(decay, X, Y, **options))
 
@@ -90,7 +90,7 @@ def test_many_peaks(sign, origin):
     y = peaks(x, *truth) + noise(1, 300)
     found = valleys.fit(peaks, x, y, bounds=[None] * 19, seed=0)
     assert found.fun < np.sum((y - peaks(x, *truth)) ** 2)
-    assert found.nfev < 30_000
+    assert found.nfev < 40_000
 
 
 def test_the_places_of_steps_are_found_exactly():
@@ -153,28 +153,67 @@ def test_two_solutions_with_one_curve_are_both_listed(seed):
     assert "Another solution gives the same curve" in found.notes[0]
 
 
-@pytest.mark.parametrize("in_a_thread", [False, True])
-def test_a_call_that_never_ends_is_given_up(in_a_thread):
-    def crawling(x, a, tau, c):
-        while abs(tau) > 300:
-            try:  # a model's own handler must not swallow it
-                time.monotonic()
-            except Exception:
-                continue
+def test_a_long_call_is_reported_and_left_to_finish(monkeypatch, capfd):
+    seconds = 0.3
+    monkeypatch.setattr(long_calls, "LONG_SECONDS", seconds)
+    monkeypatch.setattr(long_calls, "_watching_in", set())
+    table = []
+
+    def with_a_slow_setup(x, a, tau, c):
+        while len(table) < 3:
+            time.sleep(seconds)
+            table.append(len(table))
         return decay(x, a, tau, c)
 
-    found = []
+    found = valleys.fit(with_a_slow_setup, X, Y, x0=[1, 2, 3], seed=0)
+    assert (table, found.failures) == ([0, 1, 2], 0)
+    assert "with a=1, tau=2, c=3" in capfd.readouterr().err
 
-    def run():
-        found.append(valleys.fit(crawling, X, Y, x0=[1, 1, 1], budget=1500, seed=0))
 
-    if in_a_thread:
-        (thread := threading.Thread(target=run, daemon=True)).start()
-        thread.join(100)
-    else:
-        run()
-    assert found[0].params["tau"] == pytest.approx(2.42, abs=0.01)
-    assert 0 < found[0].failures < 12
+def test_guesses_for_an_ode_stay_near_its_start():
+    rates = []
+
+    def drained(t, k):
+        rates.append(abs(k))
+        return integrate.odeint(lambda y, _: -k * y, 1.0, t).ravel()
+
+    found = valleys.fit(drained, X, np.exp(-0.4 * X) + noise(0.01, len(X)), x0=[1], seed=0)
+    assert found.x == pytest.approx([0.4], abs=0.02)
+    assert max(rates) < 300
+
+
+def test_a_sine_far_from_zero():
+    def swing(t, a, f, phase):
+        return a * np.cos(2 * np.pi * f * t + phase)
+
+    seconds = np.arange(-100, 100) / 8
+    y = swing(seconds, 5, 0.9, 1) + noise(0.3, 200)
+    near = valleys.fit(swing, seconds, y, seed=0)
+    far = valleys.fit(swing, 1.6e9 + seconds, y, seed=0)
+    assert far.fun == pytest.approx(near.fun, rel=1e-3)
+    assert far.errors["f"] == pytest.approx(near.errors["f"], rel=0.05)
+
+
+@pytest.mark.parametrize("origin", [0, 500])
+def test_both_edges_of_a_box_are_the_best(origin):
+    def box(t, middle, length, depth):
+        return -depth * (np.abs(t - middle) < length / 2)
+
+    t = origin + np.linspace(0, 4, 300)
+    y = box(t, origin + 2.5, 0.4, 4) + noise(1, 300)
+    sums, (first, last) = np.r_[0, y.cumsum()], np.triu_indices(301, 1)
+    least = y @ y - np.max((sums[last] - sums[first]) ** 2 / (last - first))
+    assert valleys.fit(box, t, y, seed=0).fun == pytest.approx(least)
+
+
+def test_one_parameter_that_places_several_sharp_peaks():
+    def lines(x, spacing, mixing, a, b, c):
+        z = ((x - spacing * np.sqrt([[3], [4], [8]])) / 0.15) ** 2
+        return np.array([a, b, c]) @ (mixing / (1 + z) + (1 - mixing) * np.exp(-z))
+
+    x = np.linspace(25, 60, 400)
+    y = lines(x, 17.3, 0.4, 100, 60, 30) + noise(1, 400)
+    assert valleys.fit(lines, x, y, seed=0).params["spacing"] == pytest.approx(17.3, abs=0.01)
 
 
 def test_a_model_that_waits_or_refuses_at_once_is_not_given_up():

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from scipy import optimize, stats
 
 import valleys
-from valleys.fitting.summary import with_error
+from valleys.fitting.report.summary import with_error
 
 X = np.linspace(0, 10, 40)
 
@@ -215,7 +215,8 @@ def test_errors_in_x_on_a_curve_are_the_least_distances():
         (np.sin(X) + noise(0.05), {}, "have a pattern"),
         (noise(1), {"sigma": 0.3, "absolute_sigma": True}, "sigma is too small"),
         (noise(1), {"sigma": 3, "absolute_sigma": True}, "sigma seems too large"),
-        (50 * X + noise(X**2 + 1), {}, "scatter differs"),
+        (50 * X + noise(X**2 + 1), {"covariance": "classical"}, "scatter differs"),
+        (0.1 * (X - 5) ** 2 + 2 * (-1) ** np.arange(len(X)), {}, "have a pattern"),
     ],
 )
 def test_a_fit_that_does_not_describe_its_data_says_so(y, options, said):

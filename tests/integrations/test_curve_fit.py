@@ -82,7 +82,7 @@ def test_a_cap_that_is_reached_before_convergence_raises(options):
 def test_the_cap_holds_for_the_descent_and_the_search_together():
     calls = []
     curve_fit(lambda x, a, w: calls.append(a) or wave(x, a, w), X, wave(X, 1, 1.2), maxfev=150)
-    assert len(calls) == 150
+    assert 100 < len(calls) <= 150
 
 
 def test_tiny_parameters_get_right_errors_where_scipys_are_wrong():

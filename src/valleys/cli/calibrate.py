@@ -7,8 +7,8 @@ import valleys
 from valleys.cli import running
 from valleys.cli.problems import LoadedProblem, from_file
 from valleys.files.settings import SettingsFile
-from valleys.fitting.calibration import Mismatch, as_calibration
-from valleys.fitting.data import Data
+from valleys.fitting.calibration import calibrate_program
+from valleys.fitting.data.dataset import Data
 from valleys.fitting.result import Fit
 from valleys.programs.command import Command
 
@@ -35,14 +35,14 @@ def load_calibration(
     return problem
 
 
-def mismatch_of(program: Command) -> Mismatch:
+def _datasets(program: Command) -> dict[str, Data]:
     curves = {}
     for output in program.outputs:
         measured = output.data
         assert measured is not None
         curves[output.name] = data = Data(measured.x, measured.y, measured.sigma, "raise")
         data.labels = [measured.titles[0] or "x", measured.titles[1] or output.name]
-    return Mismatch(program, curves)
+    return curves
 
 
 def calibrate(problem: LoadedProblem) -> tuple[Fit, int]:
@@ -52,8 +52,7 @@ def calibrate(problem: LoadedProblem) -> tuple[Fit, int]:
         return running.run(
             problem, lambda options: valleys.least_squares(program, problem.bounds, **options)
         )
-    mismatch = mismatch_of(program)
-    found, code = running.run(
-        problem, lambda options: valleys.least_squares(mismatch, problem.bounds, **options)
+    datasets = _datasets(program)
+    return running.run(
+        problem, lambda options: calibrate_program(program, datasets, problem.bounds, options)
     )
-    return as_calibration(found, mismatch), code

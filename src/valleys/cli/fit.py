@@ -9,12 +9,17 @@ from typer import Argument, Option
 
 from valleys.cli import running
 from valleys.cli.check import check_once
-from valleys.cli.exits import friendly_errors
+from valleys.cli.exits import INTERRUPTED, friendly_errors
 from valleys.cli.outputs import check_outputs
 from valleys.cli.problems import LoadedProblem
 from valleys.cli.streams import stdout_kept_for_the_result
 from valleys.files.numbers import parse_number, parse_range
 from valleys.files.tables import TableFile
+from valleys.fitting.costs.problem import settings_of
+from valleys.fitting.groups import fit_each
+from valleys.fitting.single import fit_data
+from valleys.fitting.solver.stages import stage_journal
+from valleys.fitting.template import Template
 
 
 def fit(
@@ -37,7 +42,12 @@ def fit(
     loss: Annotated[
         str, Option(help="linear, poisson, soft_l1, huber, cauchy or arctan.")
     ] = "linear",
-    f_scale: Annotated[float, Option(help="The residual at which a robust loss sets in.")] = 1.0,
+    f_scale: Annotated[
+        float | None, Option(help="The residual at which a robust loss sets in.")
+    ] = None,
+    covariance: Annotated[
+        str, Option(help="auto, or classical for the textbook's errors.")
+    ] = "auto",
     nan_policy: Annotated[str, Option(help="raise, or omit rows with empty cells.")] = "raise",
     time_unit: Annotated[str | None, Option(help="For dates and times: s, min, h or d.")] = None,
     sheet: running.SheetName = None,
@@ -69,11 +79,7 @@ def fit(
     """
     from valleys.cli.calibrate import calibrate
     from valleys.cli.fit_output import FitOutput
-    from valleys.fitting.grouping import fit_each
-    from valleys.fitting.problem import Manner
-    from valleys.fitting.solving import Template, first_stage_journal, fit_data
-    from valleys.fitting.tabular import model_and_data
-    from valleys.problem.losses import Loss
+    from valleys.fitting.data.tabular import model_and_data
 
     options: Any = {
         "budget": budget,
@@ -90,7 +96,7 @@ def fit(
         limits = _by_name("--bounds", bounds, lambda text: parse_range(text) or parse_number(text))
         x0 = _by_name("--start", start, parse_number)
         search = "local" if local else "global"
-        manner = Manner(Loss(loss, f_scale), absolute_sigma, search, vectorized=True)
+        settings = settings_of(loss, f_scale, absolute_sigma, search, True, covariance)
         if formula is None:
             tabular = {
                 "sigma": sigma,
@@ -102,6 +108,7 @@ def fit(
             options |= {
                 "loss": loss,
                 "f_scale": f_scale,
+                "covariance": covariance,
                 "absolute_sigma": absolute_sigma,
                 "search": search,
             }
@@ -112,9 +119,9 @@ def fit(
         elif check:
             raise ValueError("--check shows an external program at work; give a problem file alone")
         else:
-            journals = {"--journal": journal}
+            journals = {"--journal": journal if by is None else None}  # With groups it is a folder.
             if journal and sigma_x:
-                journals["the first journal of --sigma-x"] = first_stage_journal(journal)
+                journals["the first journal of --sigma-x"] = stage_journal(journal, "plain")
             check_outputs(journals | outputs, {"DATA": data, "--scheduler": scheduler})
         with (
             stdout_kept_for_the_result(),
@@ -131,12 +138,12 @@ def fit(
                 )
                 result, code = running.result_and_code(
                     lambda: (
-                        fit_data(model, groups[None](), x0, limits, manner, options)
+                        fit_data(model, groups[None](), x0, limits, settings, options)
                         if by is None
-                        else fit_each(Template(model, x0, limits), groups, names, manner, options)
+                        else fit_each(Template(model, x0, limits), groups, names, settings, options)
                     )
                 )
-        FitOutput(result, by, as_json).deliver(intervals and not code, csv, plot)
+        FitOutput(result, by, as_json).deliver(intervals and code != INTERRUPTED, csv, plot)
     raise typer.Exit(code)
 
 

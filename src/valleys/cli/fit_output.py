@@ -9,7 +9,7 @@ from valleys.cli import running
 from valleys.cli.streams import stdout_kept_for_the_result
 from valleys.files.tables import write_table
 from valleys.fitting.group_fits import row_of
-from valleys.fitting.summary import interval_lines
+from valleys.fitting.report.summary import interval_lines
 from valleys.results.result import finite_or_none
 
 
@@ -39,10 +39,10 @@ class FitOutput:
             known_notes = len(fit.notes)
             with stdout_kept_for_the_result():
                 unknown = dict.fromkeys(fit.errors, (math.nan, math.nan))
-                intervals = fit.intervals() if fit._spread else unknown
+                intervals = fit.intervals() if fit._covariance else unknown
             self._intervals[label] = intervals
-            if not self._as_json:
-                lines = [*interval_lines(label, fit, intervals), *fit.notes[known_notes:]]
+            if fit.success and not self._as_json:
+                lines = [*interval_lines(label, fit.errors, intervals), *fit.notes[known_notes:]]
                 print(*lines, sep="\n", flush=True)
 
     def _print_json(self) -> None:

@@ -112,7 +112,7 @@ def _so_far(
 def _listing(campaign: Campaign, settings: list[list[Any]], advice: "Advice") -> list[str]:
     """Return the new settings as aligned lines, with what the model expects of each."""
     from valleys.campaign.advice import LEVEL
-    from valleys.fitting.summary import with_error
+    from valleys.fitting.report.summary import with_error
 
     rows = [
         [*campaign.variables],

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from valleys._arrays import Array
-from valleys.problem.records import Record
+from valleys.problem.records import Query, Record, Want
 from valleys.search.protocol import PointsRequest
 
 WAITING = 0
@@ -28,6 +28,7 @@ class Batch:
         "states",
         "twins",
         "unit",
+        "want",
     )
 
     def __init__(
@@ -40,6 +41,7 @@ class Batch:
         self.requests = requests  # none for a start, and several if lanes want the same point
         self.detailed = detailed  # whether the reply is to have more than the merits
         self.states: list[int] = []  # empty until a single row is filled; most batches come whole
+        self.want: Want | None = None
         self.next_row = 0  # those before it have been handed out
         self.cost = 0  # the evaluations that are set aside for it
         self.barred = 0  # rows that a `keep_feasible` constraint has screened out
@@ -50,6 +52,11 @@ class Batch:
         if not self.states:
             return range(first, len(self.points))
         return [row for row in range(first, len(self.states)) if self.states[row] == WAITING]
+
+    def argument(self, rows: Sequence[int]) -> Array | Query:
+        """Return what the objective is to be called with for these rows."""
+        points = self.points[list(rows)]
+        return points if self.want is None else Query(points, self.want)
 
     def charged(self) -> list[int]:
         """Return the rows that have been evaluated."""

@@ -27,7 +27,7 @@ from valleys.engine.stopping import Stopping
 from valleys.journal.format import Resize
 from valleys.journal.writer import Journal
 from valleys.problem.judge import Judge
-from valleys.problem.records import Record, Records, Value, record_at
+from valleys.problem.records import Record, Records, Value, Want, record_at
 from valleys.results.result import Stop
 from valleys.search.lanes import NOTHING_YET, Arrivals
 from valleys.search.protocol import Evaluate
@@ -122,7 +122,7 @@ class Gate:
         if self.journal or self.ledger.constrained or self.cache.active or self.on_judged:
             return None
         unsent = self._unsent
-        if self.repeatability.first is not None:
+        if self.repeatability.first is not None or (unsent and unsent[0].want):
             return None
         if self.run.asynchronous or not unsent or unsent[0].states or not unsent[0].requests:
             return None
@@ -152,6 +152,7 @@ class Gate:
 
     def charge_again(self, batch: Batch, rows: Sequence[int]) -> None:
         """Set aside a second evaluation for each of these rows."""
+        rows = [row for row in rows if row not in batch.retried]
         batch.retried += tuple(rows)
         batch.cost = batch.cost + len(rows)
         self._reserved = self._reserved + len(rows)
@@ -304,7 +305,9 @@ class Gate:
         if not request.in_user_units:
             return Batch(request.points, space.decode(request.points), [request], run.phase, True)
         points = space.nearest(request.points)
-        return Batch(space.encode(points), points, [request], run.phase, True)
+        batch = Batch(space.encode(points), points, [request], run.phase, True)
+        batch.want = request.want
+        return batch
 
     def _room(self) -> float:
         """Return how many evaluations are neither spent nor set aside."""
@@ -312,7 +315,7 @@ class Gate:
 
     def _screened(self, batch: Batch) -> Batch:
         """Answer from memory what is known, and give up the rows that the budget cannot pay for."""
-        if self.cache.active:
+        if self.cache.active and batch.want is None:
             self.cache.answer(batch)
         if self._guarded:
             self._bar_forbidden_rows(batch)
@@ -335,11 +338,11 @@ class Gate:
 
     def _joins_a_twin(self, batch: Batch) -> bool:
         """If the same points are already out, let that batch answer this request too."""
-        if not self.cache.remembers_visits:
+        if batch.want or not self.cache.remembers_visits:
             return False
         key = batch.points.tobytes()
         for other in self.open:
-            if other.points.tobytes() == key:
+            if other.points.tobytes() == key and other.want is None:
                 other.requests += batch.requests
                 return True
         return False
@@ -350,6 +353,8 @@ class Gate:
         self.rounds.issued += batch.cost
         self.open.append(batch)
         self._unsent.append(batch)
+        if batch.want is Want.ALIASING and self._room() > 0:
+            self.charge_again(batch, batch.waiting())
 
     def _admit(self, record: Record) -> None:
         """Check that a record has the constraints of the earlier ones, and note any error."""

@@ -4,6 +4,7 @@ No state of a search is ever stored. If a later release asks for other points, t
 known evaluations, so none is lost.
 """
 
+import math
 from collections.abc import Iterable
 
 from valleys.engine.gate import Gate
@@ -13,7 +14,7 @@ from valleys.journal.format import Entry, Evaluation, Resize
 _LONGEST_GAP = 1_000_000  # requests between two records; a damaged journal could claim any number
 
 
-def replay(gate: Gate, entries: Iterable[Entry]) -> None:
+def replay(gate: Gate, entries: Iterable[Entry], needs_residuals: bool) -> None:
     """Feed the records to the gate. Those that the search does not ask for are still charged."""
     pending = Pending(gate)
     for entry in entries:
@@ -25,7 +26,8 @@ def replay(gate: Gate, entries: Iterable[Entry]) -> None:
             for _ in range(min(entry.asked - gate.asked, _LONGEST_GAP)):
                 gate.request()
         record = entry.record
-        if record.known or (place := pending.exactly(record.x)) is None:
+        is_incomplete = needs_residuals and record.residuals is None and math.isfinite(record.value)
+        if record.known or is_incomplete or (place := pending.exactly(record.x)) is None:
             gate.absorb(record)
         else:
             batch, row = place

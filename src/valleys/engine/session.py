@@ -18,7 +18,7 @@ from valleys.journal.writer import Journal
 from valleys.problem.gradients import Gradients
 from valleys.problem.judge import Judged
 from valleys.problem.linear import linear_rules
-from valleys.problem.objective import Objective
+from valleys.problem.objective import Objective, ResidualFunction
 from valleys.problem.records import Record, mean_of
 from valleys.results.result import Result, Stop
 from valleys.results.summary import FinalState, summarise
@@ -93,7 +93,10 @@ class Session:
             gate.absorb(record)
         gate.begin()
         if journal:
-            replay(gate, journal.entries(setup.constraints.have_equalities))
+            is_fit = self._objective is not None and isinstance(
+                self._objective.fun, ResidualFunction
+            )
+            replay(gate, journal.entries(setup.constraints.have_equalities), is_fit)
             for record in fresh:
                 journal.add(record, prior=True)
             journal.note_tolerance(gate.ledger.judge)

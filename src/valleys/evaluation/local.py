@@ -68,7 +68,7 @@ class LocalEvaluator:
         calls = deque[Sequence[int]]([rows] if objective.vectorized else zip(rows))
         while calls and not gate.stop:
             rows = calls.popleft()
-            found = (self._timed or objective)(batch.points[list(rows)])
+            found = (self._timed or objective)(batch.argument(rows))
             calls += zip(deliver(gate, batch, rows, found))
             gate.check_clock()
         return None

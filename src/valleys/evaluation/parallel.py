@@ -94,7 +94,7 @@ class ParallelEvaluator:
         return not (self._errors or gate.stop)
 
     def _send(self, gate: Gate, batch: Batch, rows: Sequence[int]) -> None:
-        self._pool.add((batch, rows), batch.points[list(rows)], gate.deadline)
+        self._pool.add((batch, rows), batch.argument(rows), gate.deadline)
 
     def _collect(self, gate: Gate) -> None:
         """Wait for some calls to end, and give the gate their values."""

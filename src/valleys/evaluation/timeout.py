@@ -10,7 +10,7 @@ from valleys._arrays import Array
 from valleys.evaluation import remote
 from valleys.evaluation.serialisation import ship
 from valleys.problem.objective import Objective
-from valleys.problem.records import Value
+from valleys.problem.records import Query, Value
 
 if TYPE_CHECKING:
     from valleys.evaluation.worker import Worker
@@ -40,7 +40,7 @@ class WithTimeout:
         # A pool's worker waits for its children when it exits, so they must be told first.
         self.close = util.Finalize(self, _end, (self._idle, self._busy), exitpriority=10)
 
-    def __call__(self, points: Array) -> list[Value] | str:
+    def __call__(self, points: Array | Query) -> list[Value] | str:
         """Evaluate in a child. A timeout or a crash comes back as text, like a skipped error."""
         child = self._child()
         has_returned = False

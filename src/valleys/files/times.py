@@ -72,7 +72,7 @@ def choose_unit(seconds: Iterable[float], given: str | None, argument: str) -> T
     gaps = [later - earlier for earlier, later in itertools.pairwise(times)]
     if all(time % _DAY == 0 for time in times):
         return TIME_UNITS["d"]
-    if not gaps or statistics.median(gaps) < _DAY / 2:
+    if not gaps or statistics.median(gaps) <= _DAY / 2:
         return TIME_UNITS["s"]
     raise ValueError(
         f"the times are about {statistics.median(gaps) / _DAY:.2g} days apart, but not at whole"

@@ -1,4 +1,4 @@
-"""`fit`, `fit_groups` and `least_squares`."""
+"""`fit`, `fit_groups`, `least_squares` and `max_likelihood`."""
 
 from __future__ import annotations  # so that `help` shows the types by their short names
 
@@ -6,26 +6,20 @@ from collections.abc import Callable, Sequence
 from typing import Any, Literal, Unpack
 
 from valleys.engine.setup import bounds_for
-from valleys.fitting.data import Data
-from valleys.fitting.datetimes import Times
+from valleys.fitting.costs.likelihood import LikelihoodCost
+from valleys.fitting.costs.problem import FitProblem, FitSettings, settings_of
+from valleys.fitting.costs.residual import ResidualCost
+from valleys.fitting.data.dataset import Data
+from valleys.fitting.data.datetimes import Times
+from valleys.fitting.data.parameters import bounds_of_function, refuse_scipys_bounds, starts_in
+from valleys.fitting.data.splitting import split
 from valleys.fitting.group_fits import GroupFits
-from valleys.fitting.grouping import fit_each
-from valleys.fitting.parameters import refuse_scipys_bounds, starts_in
-from valleys.fitting.problem import Manner, Problem
-from valleys.fitting.residuals import OwnResiduals
+from valleys.fitting.groups import fit_each
 from valleys.fitting.result import Fit
-from valleys.fitting.solving import (
-    FitOptions,
-    Template,
-    check_names,
-    check_parameters,
-    constraints_in,
-    fit_data,
-    solve,
-)
-from valleys.fitting.splitting import split
+from valleys.fitting.single import fit_cost, fit_data
+from valleys.fitting.template import FitOptions, Template, check_names, lasting
 from valleys.problem.kinds import Bounds, ParameterBounds
-from valleys.problem.losses import Loss
+from valleys.problem.losses import LogLikelihood
 from valleys.problem.space import Space
 
 
@@ -40,7 +34,8 @@ def fit(
     x0: Any = None,
     bounds: ParameterBounds = None,
     loss: str = "linear",
-    f_scale: float = 1.0,
+    f_scale: float | None = None,
+    covariance: Literal["auto", "classical"] = "auto",
     nan_policy: Literal["raise", "omit"] = "raise",
     time_unit: Literal["s", "min", "h", "d"] | None = None,
     search: Literal["global", "local"] = "global",
@@ -62,7 +57,10 @@ def fit(
         bounds: Likewise `(low, high)` pairs, with None for no limit. A number fixes a parameter.
         loss: "linear"; "poisson" for counts; or "soft_l1", "huber", "cauchy" or "arctan" to
             discount outliers.
-        f_scale: The size of a weighted residual at which a robust loss starts to discount it.
+        f_scale: The size of a weighted residual at which a robust loss starts to discount it. By
+            default it is 1 if there is a `sigma`, and else twice the residuals' robust deviation.
+        covariance: "auto" for errors that allow for uneven or correlated residuals where tests
+            find them, or "classical" for the textbook's in any case.
         nan_policy: "raise", or "omit" to leave out the rows that hold NaN or an infinity.
         time_unit: The unit in which an x of dates or durations reaches the model. Dates count from
             the earliest. By default it is "d" for whole days, and "s" for several readings a day.
@@ -78,8 +76,8 @@ def fit(
     check_names(options, fit)
     data = Data(x, y, sigma, nan_policy, sigma_x, Times(x, time_unit))
     refuse_scipys_bounds(bounds)
-    manner = Manner(Loss(loss, f_scale), absolute_sigma, search, vectorized)
-    return fit_data(model, data, x0, bounds, manner, dict(options))
+    settings = settings_of(loss, f_scale, absolute_sigma, search, vectorized, covariance)
+    return fit_data(model, data, x0, bounds, settings, dict(options))
 
 
 def fit_groups(
@@ -95,7 +93,8 @@ def fit_groups(
     x0: Any = None,
     bounds: ParameterBounds = None,
     loss: str = "linear",
-    f_scale: float = 1.0,
+    f_scale: float | None = None,
+    covariance: Literal["auto", "classical"] = "auto",
     nan_policy: Literal["raise", "omit"] = "raise",
     time_unit: Literal["s", "min", "h", "d"] | None = None,
     search: Literal["global", "local"] = "global",
@@ -108,7 +107,8 @@ def fit_groups(
         by: A label for each row of x and y. Without it, each row of y is a group, and x is either
             common to all or has a row for each.
         shared: The names of the parameters that have one value in all groups.
-        options: `workers` take whole groups, `time_limit` is for all, and `budget` for each.
+        options: `workers` take whole groups, `time_limit` is for all, and `budget` for each. A
+            `journal` is a folder, with a file for each run.
 
     The other arguments are those of `fit`. The result maps each label to its `Fit`, and has their
     total `fun`, a `table()` and a `plot()`.
@@ -120,9 +120,9 @@ def fit_groups(
     """
     check_names(options, fit_groups)
     refuse_scipys_bounds(bounds)
-    manner = Manner(Loss(loss, f_scale), absolute_sigma, search, vectorized)
+    settings = settings_of(loss, f_scale, absolute_sigma, search, vectorized, covariance)
     groups = split(x, y, by, sigma, sigma_x, nan_policy, time_unit)
-    return fit_each(Template(model, x0, bounds), groups, shared, manner, dict(options))
+    return fit_each(Template(model, x0, bounds), groups, shared, settings, dict(options))
 
 
 def least_squares(
@@ -132,7 +132,8 @@ def least_squares(
     args: tuple[Any, ...] = (),
     x0: Any = None,
     loss: str = "linear",
-    f_scale: float = 1.0,
+    f_scale: float | None = None,
+    covariance: Literal["auto", "classical"] = "auto",
     absolute_sigma: bool = False,
     search: Literal["global", "local"] = "global",
     **options: Unpack[FitOptions],
@@ -152,12 +153,56 @@ def least_squares(
     if not callable(residuals):
         raise TypeError(f"residuals={residuals!r} is not callable; give the function itself")
     space = Space(bounds_for(bounds, x0, None))
-    source = OwnResiduals(residuals, space.naming, args if isinstance(args, tuple) else (args,))
+    source = ResidualCost(residuals, space.naming, args if isinstance(args, tuple) else (args,))
     if loss == "poisson":
         raise ValueError('loss="poisson" needs the counts, and residuals hide them; use fit')
-    manner = Manner(Loss(loss, f_scale), absolute_sigma, search)
+    settings = settings_of(loss, f_scale, absolute_sigma, search, covariance=covariance)
     starts = starts_in(space, x0)
-    check_parameters(space, starts, manner)
-    return solve(
-        Problem(source, space, manner, constraints_in(dict(options))), starts, dict(options)
+    return fit_cost(
+        FitProblem(source, space, settings, lasting(dict(options))), starts, dict(options)
     )
+
+
+def max_likelihood(
+    log_likelihood: Callable[..., Any],
+    bounds: Bounds | None = None,
+    x0: Any = None,
+    *,
+    args: tuple[Any, ...] = (),
+    search: Literal["global", "local"] = "global",
+    **options: Unpack[FitOptions],
+) -> Fit:
+    """Find the parameters of greatest likelihood, with their errors and the other maxima.
+
+    Args:
+        log_likelihood: Called as `minimize` calls `fun`. It returns the log-likelihood, or one term
+            for each observation. Where the parameters are impossible, it may return NaN or -inf.
+        bounds: As for `minimize`. By name, a number fixes a parameter, and a parameter of the
+            signature that is left out has no limits.
+        x0: Starting values, by name for some parameters or in order for all.
+        args: Further arguments of `log_likelihood`.
+        search: "global", or "local" for one descent from a whole `x0`.
+        options: As for `minimize`. Without a `budget`, the search ends when it stops gaining.
+
+    Returns:
+        A `Fit` whose `fun` is −2 log L. Its errors come from the Hessian. It has `intervals`,
+        `derive` and `aic`, and `bic` if it was given the terms.
+
+    Example:
+        >>> waits = np.array([0.4, 1.1, 0.7, 2.9, 0.2, 1.9, 0.8, 4.0])
+        >>> found = valleys.max_likelihood(lambda tau: -waits / tau - np.log(tau), {"tau": (0, 99)})
+        >>> "{:.2f} ± {:.2f}".format(found.params["tau"], found.errors["tau"])
+        '1.50 ± 0.53'
+    """
+    check_names(options, max_likelihood)
+    refuse_scipys_bounds(bounds)
+    if not callable(log_likelihood):
+        raise TypeError(
+            f"log_likelihood={log_likelihood!r} is not callable; give the function itself"
+        )
+    args = args if isinstance(args, tuple) else (args,)
+    space = Space(bounds_of_function(log_likelihood, len(args), bounds, x0))
+    cost = LikelihoodCost(log_likelihood, space.naming, args)
+    settings = FitSettings(LogLikelihood(), search=search)
+    problem = FitProblem(cost, space, settings, lasting(dict(options)))
+    return fit_cost(problem, starts_in(space, x0), dict(options))

@@ -3,11 +3,13 @@
 import html
 import math
 import os
+from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+from valleys.files.text import harmless
+from valleys.fitting.report.summary import with_error
 from valleys.fitting.result import Fit
-from valleys.fitting.summary import with_error
 from valleys.results.result import finite_or_none, plain
 
 if TYPE_CHECKING:
@@ -17,7 +19,7 @@ if TYPE_CHECKING:
 
 # Groups.
 _SHOWN = 24
-_DRAWN = 40
+_DRAWN = 96
 _MOST_NOTES = 8
 
 
@@ -44,68 +46,84 @@ class GroupFits(Mapping[Hashable, Fit]):
 
     @property
     def success(self) -> bool:
-        """Whether any group was fitted."""
-        return any(fit.success for fit in self.values())
+        """Whether every group was fitted."""
+        return all(fit.success for fit in self.values())
 
     def table(self) -> "pd.DataFrame":
-        """A row for each group: the parameters, their errors, the quality, and what is wrong."""
+        """Return a row for each group: the parameters, their errors, the quality and the notes."""
         import pandas as pd
 
         rows = [row_of(fit) for fit in self.values()]
         return pd.DataFrame(rows, pd.Index(list(self), name="group", tupleize_cols=False))
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data for `json.dumps`."""
+        """Return plain data for `json.dumps`."""
         groups = [{"group": plain(label), **fit.to_dict()} for label, fit in self.items()]
         return {"fun": finite_or_none(self.fun), "shared": self._shared, "groups": groups}
 
     def plot(
         self, path: str | os.PathLike[str] | None = None, ax: "Axes | None" = None
     ) -> "Figure":
-        """Draw the groups together, each in its colour. Of very many, an even selection."""
-        from valleys.fitting.plotting import draw
+        """Draw the groups with their curves.
+
+        Up to eight share one pair of axes, and more get a panel each, unless they go into an `ax`
+        of your own. Of over 96 groups, an even selection is drawn.
+        """
+        from valleys.fitting.report.plotting import draw
 
         labels = list(self)[:: -(-len(self) // _DRAWN)]
-        return draw({str(label): self[label] for label in labels}, path, ax)
+        fits = {str(label): self[label] for label in labels if self[label].residuals.size}
+        return draw({label: fit._drawn() for label, fit in fits.items()}, path, ax)
 
     def __repr__(self) -> str:
         fitted = [fit for fit in self.values() if fit.success]
         lines = [
             f"{len(fitted):,} of {len(self):,} groups fitted, with fun = {self.fun:.10g} in all."
         ]
-        names = list(next(iter(self.values())).errors)
-
-        def cell(fit: Fit, name: str) -> str:
-            return " ± ".join(with_error(fit.x[names.index(name)], fit.errors[name])) * fit.success
-
-        lines += [
-            f"  {name}  {cell(fit, name)}  (shared)" for fit in fitted[:1] for name in self._shared
-        ]
-        own = [name for name in names if name not in self._shared]
+        if fitted:
+            lines += [f"  {name}  {_cell(fitted[0], name)}  (shared)" for name in self._shared]
+        own = [name for name in next(iter(self.values())).errors if name not in self._shared]
         rows = [["group", *own]]
-        rows += [
-            [str(label), *(cell(self[label], n) for n in own)] for label in list(self)[:_SHOWN]
-        ]
+        for label in list(self)[:_SHOWN]:
+            rows.append([harmless(str(label)), *(_cell(self[label], name) for name in own)])
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines += [("  " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
-        lines += [f"  and {len(self) - _SHOWN:,} more"] * (len(self) > _SHOWN)
+        if len(self) > _SHOWN:
+            lines.append(f"  and {len(self) - _SHOWN:,} more")
+        lines += self._kinds_of_errors()
         worst_first = sorted(self.items(), key=lambda item: item[1].success)
         notes = [f"{label}: {text}" for label, fit in worst_first if (text := _remarks(fit))]
-        more = [f"{len(notes) - _MOST_NOTES:,} more groups have notes."] * (
-            len(notes) > _MOST_NOTES
-        )
-        return "\n".join(lines + notes[:_MOST_NOTES] + more)
+        lines += map(harmless, notes[:_MOST_NOTES])
+        if len(notes) > _MOST_NOTES:
+            lines.append(f"{len(notes) - _MOST_NOTES:,} more groups have notes.")
+        return "\n".join(lines)
+
+    def _kinds_of_errors(self) -> list[str]:
+        """Return a line for each kind of error but the classical, with the groups that have it."""
+        covariances = [fit._covariance for fit in self.values() if fit._covariance]
+        reasons = [one.widening.reason.partition(" (ρ")[0] for one in covariances if one.widening]
+        return [
+            f"  errors {reason}, in {count:,} of {len(self):,} groups"
+            for reason, count in Counter(reasons).most_common()
+        ]
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
+def _cell(fit: Fit, name: str) -> str:
+    if not fit.success:
+        return ""
+    value = fit.x[list(fit.errors).index(name)]
+    return " ± ".join(with_error(value, fit.errors[name]))
+
+
 def _remarks(fit: Fit) -> str:
-    return " ".join([fit.message] * (not fit.success) + fit.notes)
+    return " ".join(fit.notes if fit.success else [fit.message, *fit.notes])
 
 
 def row_of(fit: Fit, intervals: Mapping[str, tuple[float, float]] | None = None) -> dict[str, Any]:
-    """A parameter keeps its name, and a column of ours that would clash gets an underscore."""
+    """Return a fit as a row of a table. A column that would clash with a parameter gets a "_"."""
     row: dict[str, Any] = {}
 
     def add(name: str, value: Any) -> None:
@@ -116,8 +134,9 @@ def row_of(fit: Fit, intervals: Mapping[str, tuple[float, float]] | None = None)
     for (name, error), value in zip(fit.errors.items(), fit.x.tolist(), strict=True):
         row[name] = value
         add(f"{name}_error", error)
-        for end, limit in zip(("low", "high"), intervals[name] if intervals else (), strict=False):
-            add(f"{name}_{end}", limit)
+        if intervals:
+            add(f"{name}_low", intervals[name][0])
+            add(f"{name}_high", intervals[name][1])
     for name in ("fun", "dof", "redchi", "r_squared", "success"):
         add(name, getattr(fit, name))
     add("notes", _remarks(fit))

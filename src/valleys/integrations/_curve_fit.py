@@ -17,12 +17,13 @@ from scipy.optimize import curve_fit as local_fit
 
 from valleys._arrays import Array
 from valleys._warnings import suppress_foreign_warnings
-from valleys.fitting.data import Data
-from valleys.fitting.parameters import names_of
-from valleys.fitting.problem import Manner
+from valleys.fitting.costs.problem import FitSettings
+from valleys.fitting.data.dataset import Data
+from valleys.fitting.data.parameters import names_of
+from valleys.fitting.data.units import unit_of
 from valleys.fitting.result import Fit
-from valleys.fitting.solving import FitOptions, check_names, fit_data
-from valleys.fitting.units import unit_of
+from valleys.fitting.single import fit_data
+from valleys.fitting.template import FitOptions, check_names
 from valleys.problem.losses import CallableLoss, Loss
 from valleys.problem.outcomes import as_array
 
@@ -96,8 +97,14 @@ def curve_fit(
         search |= ({"budget": cap - descent.calls} if cap < math.inf else {}) | options
         model = _with_parameters(f, size, start)
         x0 = p0 if start is None else start.ravel()
-        manner = Manner(loss, absolute_sigma, as_scipy=True, insistent="budget" in options)
-        found = fit_data(model, data, x0, box, manner, search)
+        settings = FitSettings(
+            loss,
+            absolute_sigma,
+            covariance="classical",
+            as_scipy=True,
+            insistent="budget" in options,
+        )
+        found = fit_data(model, data, x0, box, settings, search)
     output = _better(descent.output, found, loss, method)
     if not np.isfinite(output[1]).all():
         warnings.warn("Covariance of the parameters could not be estimated", OptimizeWarning, 2)

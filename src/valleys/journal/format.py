@@ -123,6 +123,8 @@ def _fields(record: Record) -> dict[str, Any]:
             name: [str(one)] if isinstance(one, float) and not math.isfinite(one) else one
             for name, one in record.outputs.items()
         }
+    if record.aliasing is not None:
+        fields["aliasing"] = _number(record.aliasing)
     if record.error is not None:
         fields["error"] = record.error
     for key, name in _ARRAYS.items():
@@ -149,6 +151,8 @@ def _record(fields: dict[str, Any], size: int) -> Record:
     if "o" in fields:
         outputs = dict(fields["o"]).items()
         record.outputs = {n: float(one[0]) if isinstance(one, list) else one for n, one in outputs}
+    if "aliasing" in fields:
+        record.aliasing = float(fields["aliasing"])
     record.error = None if fields.get("error") is None else str(fields["error"])
     record.known, record.retried = (bool(fields.get(flag)) for flag in _FLAGS)
     return record

@@ -6,6 +6,7 @@ import os
 import time
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from valleys.journal import upgrade
@@ -27,6 +28,7 @@ from valleys.problem.records import Record
 
 _CANNOT_SYNC = errno.EINVAL, errno.ENOSYS, errno.ENOTSUP  # as on some cluster file systems
 
+MOST_RESIDUALS = 1000  # of a point; a larger fit resumes from its best points, and not by replay
 _SYNC_SECONDS = 1.0  # a killed process loses nothing; a power cut, the lines since the last sync
 
 
@@ -118,6 +120,8 @@ class Journal(JournalReader):
         return bool(found == wanted)
 
     def add(self, record: Record, asked: int = 0, prior: bool = False) -> None:
+        if record.residuals is not None and len(record.residuals) > MOST_RESIDUALS:
+            record = replace(record, residuals=None)
         self.note(Evaluation(record, asked, prior))
 
     def note_digest(self, digest: Digest) -> None:

@@ -13,6 +13,8 @@ from valleys._checks import real_number, unknown
 # per count, as does one below the least for a bin that is not empty.
 _BELOW_ZERO = 50.0
 _LEAST_MEAN = 1e-9
+_FEW_COUNTS = 0.1  # an expected count
+_NORMAL_SPREAD = 1.4826  # standard deviations to a median absolute deviation
 Curve = Callable[[Array], Any]
 # ρ(z) of a squared residual z, its slope, and ρ' + 2zρ'', which is the weight of its curvature.
 _ROBUST: dict[str, tuple[Curve, Curve, Curve]] = {
@@ -33,6 +35,8 @@ _ROBUST: dict[str, tuple[Curve, Curve, Curve]] = {
 
 @dataclass(frozen=True)
 class Loss:
+    """Plain squares or a robust loss ρ, with the weights that a Gauss–Newton step needs."""
+
     name: str = "linear"
     scale: float = 1.0  # the size of a residual at which it starts to count as an outlier
 
@@ -43,7 +47,12 @@ class Loss:
 
     @property
     def robust(self) -> bool:
-        return self.name not in ("linear", "poisson")
+        return not (self.name == "linear" or self.is_likelihood)
+
+    @property
+    def is_likelihood(self) -> bool:
+        """Whether its total is −2 log L, but for a constant, so that no variance is estimated."""
+        return self.name in ("poisson", "likelihood")
 
     @property
     def weighted(self) -> bool:
@@ -51,11 +60,11 @@ class Loss:
         return self.robust
 
     def first_weights(self, rows: int, count: int) -> Array:
-        """For so many points whose residuals are not known yet; or no rows, if all are 1."""
+        """Return weights for points whose residuals are unknown, or no rows if all are 1."""
         return np.empty((0, count))
 
     def total(self, residuals: Array) -> Array:
-        """Over the last axis."""
+        """Return the cost of the residuals along the last axis."""
         if not self.robust:
             return np.square(residuals).sum(axis=-1)
         parts = self._curve(0, (residuals / self.scale) ** 2)
@@ -64,20 +73,24 @@ class Loss:
         )
 
     def weights(self, residuals: Array) -> Array:
-        """Factors on the residuals, under which their squares have the slope of the loss."""
+        """Return factors on the residuals, under which their squares have the loss's slope."""
         return self._root(1, residuals)
 
     def curvature_weights(self, residuals: Array) -> Array:
-        """Factors on the Jacobian for the covariance, by SciPy's convention."""
+        """Return the factors on the Jacobian for the covariance, by SciPy's convention."""
         return self._root(2, residuals)
 
+    def information_weights(self, residuals: Array) -> Array:
+        """Return the factors on the Jacobian for our own covariance. A sandwich needs none."""
+        return np.ones(residuals.shape)
+
     def influence(self, residuals: Array) -> tuple[Array, Array]:
-        """Half the slope and half the curvature of the loss, which are Huber's ψ and ψ′."""
+        """Return half the slope and half the curvature of the loss: Huber's ψ and ψ′."""
         squares = (residuals / self.scale) ** 2
         return residuals * self._curve(1, squares), self._curve(2, squares)
 
     def shown(self, residuals: Array) -> Array:
-        """As a `Fit` reports them."""
+        """Return the residuals as a `Fit` reports them."""
         return residuals.copy()
 
     def _root(self, which: int, residuals: Array) -> Array:
@@ -91,8 +104,11 @@ class Loss:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Deviance(Loss):
-    """Of Poisson counts. Its residuals are the counts less their means, weighted as in Fisher's
-    scoring, so that linear parameters stay linear."""
+    """The deviance of Poisson counts.
+
+    Its residuals are the counts less their means. They are weighted as in Fisher's scoring, so that
+    linear parameters stay linear.
+    """
 
     counts: Array
     name: str = "poisson"
@@ -124,6 +140,17 @@ class Deviance(Loss):
     def curvature_weights(self, residuals: Array) -> Array:
         return self.weights(residuals)
 
+    def information_weights(self, residuals: Array) -> Array:
+        """Return Fisher's weights, except that an empty bin counts for no more than one count.
+
+        Its deviance is linear in its mean, so a mean near zero has no curvature to speak of.
+        """
+        means = np.abs(self.counts - residuals)
+        is_nearly_empty = (self.counts == 0) & (means < _FEW_COUNTS)
+        return np.where(
+            is_nearly_empty, np.sqrt(means) / _FEW_COUNTS, np.maximum(means, _LEAST_MEAN) ** -0.5
+        )
+
     def first_weights(self, rows: int, count: int) -> Array:
         return np.tile((self.counts + 1) ** -0.5, (rows, 1))
 
@@ -144,3 +171,21 @@ class CallableLoss(Loss):
     def _curve(self, which: int, squares: Array) -> Array:
         value, slope, bend = np.reshape(self.rho(squares.ravel()), (3, *squares.shape))
         return np.asarray((value, slope, slope + 2 * squares * bend)[which])
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogLikelihood(Loss):
+    """For a cost that gives −2 log L and the number of its terms, in place of residuals."""
+
+    name: str = "likelihood"
+
+    def __post_init__(self) -> None:
+        """There is nothing that a user has chosen, and so nothing to check."""
+
+    def total(self, residuals: Array) -> Array:
+        return residuals[..., 0].copy()
+
+
+def robust_scatter(residuals: Array) -> float:
+    """Estimate a standard deviation from the median size of the residuals."""
+    return _NORMAL_SPREAD * float(np.median(np.abs(residuals)))

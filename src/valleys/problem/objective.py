@@ -16,7 +16,7 @@ from valleys._managed import Wrapper
 from valleys.problem.gradient_calls import Pair, paired
 from valleys.problem.naming import Naming
 from valleys.problem.outcomes import as_rows, as_value
-from valleys.problem.records import ResidualTable, Value
+from valleys.problem.records import Query, Record, ResidualTable, Value, Want
 
 _LONGEST_ERROR = 2000  # characters
 
@@ -35,6 +35,10 @@ class ResidualFunction(Wrapper, abc.ABC):
     @abc.abstractmethod
     def fill(self, table: ResidualTable) -> None:
         """Evaluate the table's points. Whatever is raised, the rows that are done can be read."""
+
+    @abc.abstractmethod
+    def inspect(self, x: Array, want: Want) -> Record:
+        """Evaluate one point, and find out what else is wanted of it."""
 
 
 class Objective(Wrapper):
@@ -69,11 +73,14 @@ class Objective(Wrapper):
     def _dependencies(self) -> list[Any]:
         return [self.fun, self.args, self.jac]
 
-    def evaluate(self, points: Array) -> list[Value] | str:
+    def evaluate(self, asked: Array | Query) -> list[Value] | str:
         """Evaluate one row, or several if `vectorized`. A skipped error comes back as its text."""
+        points = asked.points if isinstance(asked, Query) else asked
         given = points if self.vectorized else points[0]
         has_returned = False
         try:
+            if isinstance(asked, Query) and isinstance(self.fun, ResidualFunction):
+                return [self.fun.inspect(x, asked.want) for x in points]
             returned = self.caller()(given.copy())
             has_returned = True
             return self.read(returned, given)

@@ -1,5 +1,6 @@
 """An evaluation as a `Record`, and several as `Records`. Workers import it, so no Numba."""
 
+import enum
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -11,7 +12,20 @@ from valleys._arrays import Array
 
 _NOWHERE = np.empty(0)
 FAILURE = "failure"  # the output that holds an error which a fit has passed over
-GIVEN_UP = "given up, since it took far longer than the other calls"
+
+
+class Want(enum.Enum):
+    """What a fit may ask of its cost, beside the residuals."""
+
+    ALIASING = enum.auto()  # how far the curve strays between the data; it takes a second call
+    WARNINGS = enum.auto()  # the model's own, which are hidden at all other points
+
+
+class Query(NamedTuple):
+    """Points at which more than the usual is wanted."""
+
+    points: Array
+    want: Want
 
 
 class ConstraintValues(NamedTuple):
@@ -34,11 +48,12 @@ class Record:
     guards: Array | None = None  # the `keep_feasible` constraints; if one fails, fun was not called
     residuals: Array | None = None
     gradient: Array | None = None
+    aliasing: float | None = None  # if it was wanted
     outputs: dict[str, Any] | None = None
     error: str | None = None
     exception: Any = None  # one that a fit has passed over, to show if its model never works
     known: bool = False  # it was told, and cost nothing
-    retried: bool = False  # it was first in a batch that failed as a whole, so it cost two
+    retried: bool = False  # it cost two, as after a batch that failed as a whole
 
     @property
     def failure(self) -> str:
@@ -130,15 +145,20 @@ class Records:
     def residuals(self) -> list[Array | None]:
         return [record.residuals if record else None for record in self.rows]
 
-    def residual_rows(self, count: int = 0) -> tuple[Array, list[int]]:
-        """A matrix, with NaN for a failure; and the rows at which the objective was given up."""
-        rows = self.rows
-        if isinstance(rows, ResidualTable) and rows.residuals.shape[1]:
-            return rows.residuals, [k for k, why in rows.failures.items() if why is GIVEN_UP]
+    def residual_rows(self, count: int = 0) -> Array:
+        """Return the residuals as rows of `count`, if that is known, with NaN for a failure."""
+        if isinstance(self.rows, ResidualTable) and self.rows.residuals.shape[1]:
+            return self.rows.residuals
         each = self.residuals
         count = count or max(0 if one is None else len(one) for one in each)
-        matrix = np.array([np.full(count, np.nan) if one is None else one for one in each])
-        return matrix, [k for k, one in enumerate(rows) if one and one.failure == GIVEN_UP]
+        return np.array([np.full(count, np.nan) if one is None else one for one in each])
+
+    def errors(self) -> list[str]:
+        """Return the text of each error that a fit's cost has passed over."""
+        if isinstance(self.rows, ResidualTable):
+            return list(self.rows.failures.values())
+        outputs = (record.outputs or {} for record in self.rows if record)
+        return [one[FAILURE] for one in outputs if FAILURE in one]
 
     @staticmethod
     def joined(parts: "Sequence[Records]") -> "Records":

@@ -6,6 +6,7 @@ variables have no axis.
 """
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,15 @@ from valleys._arrays import Array, Indices
 from valleys.kernels.compiler import kernel
 from valleys.problem.lattice import Lattice
 from valleys.problem.naming import Naming
-from valleys.problem.variables import Choice, Integer, Periodic, checked_variables, description_of
+from valleys.problem.variables import (
+    MAX_DIMENSION,
+    Choice,
+    Integer,
+    Periodic,
+    Real,
+    checked_variables,
+    description_of,
+)
 
 # A variable without limits is centre + scale·sinh(_SLOPE·t / √(1 − _BEND·t²)), for t in [−1, 1].
 # Half of t's range lies within 3 scales of the centre, four fifths within 30, and all within 1e30.
@@ -80,8 +89,8 @@ def _snap(points: Array, integer: np.ndarray, low: Array, high: Array) -> None:
 class Space:
     """The variables of a problem. Searches see only the `dim` free ones of all `size`."""
 
-    def __init__(self, bounds: Any) -> None:
-        self.names, self.variables = checked_variables(bounds)
+    def __init__(self, bounds: Any, most: float = MAX_DIMENSION) -> None:
+        self.names, self.variables = checked_variables(bounds, most)
         self.low, self.high = np.array([(v.low, v.high) for v in self.variables], float).T.copy()
         self.free = np.flatnonzero(self.low < self.high)
         self.size = len(self.variables)
@@ -112,6 +121,13 @@ class Space:
         self.centre = np.zeros(self.size).clip(self.low, self.high)
         self.scale = np.abs(self.centre).clip(1, _SCALES[1])
         self._set_frame()
+
+    def holding(self, x: Array, axes: Iterable[int]) -> "Space":
+        """Return the same variables, with these fixed where x has them."""
+        bounds = list(self.variables)
+        for axis in axes:
+            bounds[axis] = (Integer if self.integer[axis] else Real)(x[axis], x[axis])
+        return Space(dict(zip(self.names, bounds, strict=True)) if self.names else bounds, math.inf)
 
     def centre_on(self, x: Array, axes: Indices, scales: Array | None = None) -> None:
         """Spread these variables around x, on the scale of its own size unless one is given."""
@@ -199,6 +215,12 @@ class Space:
         with np.errstate(all="ignore"):
             turned = np.minimum(self.low + (x - self.low) % (self.high - self.low), self.high)
         return np.where(self.periodic & ((x < self.low) | (x > self.high)), turned, x)
+
+    def box_past_seams(self) -> Array:
+        """Return the lows and the highs, with a further period on each side of a periodic range."""
+        periods = np.zeros(self.size)
+        periods[self.periodic] = self.high[self.periodic] - self.low[self.periodic]
+        return np.array([self.low - periods, self.high + periods])
 
     def stretches(self, x: Array) -> Array:
         """Return how far each free variable moves near x, per unit of its axis in the cube."""

@@ -239,7 +239,7 @@ def _checked(label: str, entry: Any) -> Real:
     return Integer(low, high, switch("log", entry.log)) if kind is Integer else kind(low, high)
 
 
-def _entries(bounds: Any) -> list[Any]:
+def _entries(bounds: Any, most: float) -> list[Any]:
     """List the entries of `bounds`, whichever form that has."""
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # SciPy's and ioh's bounds
         bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
@@ -248,7 +248,7 @@ def _entries(bounds: Any) -> list[Any]:
     count = len(bounds) if hasattr(bounds, "__len__") else len(bounds := list(bounds))
     if not count:
         raise ValueError("bounds is empty; give a (low, high) pair for each variable")
-    if count > MAX_DIMENSION:
+    if count > most:
         raise ValueError(
             f"bounds has {count} variables, and the limit on dimension is {MAX_DIMENSION};"
             " use fewer variables, or a local solver such as SciPy's L-BFGS-B"
@@ -256,9 +256,11 @@ def _entries(bounds: Any) -> list[Any]:
     return list(bounds.values() if isinstance(bounds, Mapping) else bounds)
 
 
-def checked_variables(bounds: Any) -> tuple[tuple[str, ...] | None, list[Real]]:
+def checked_variables(
+    bounds: Any, most: float = MAX_DIMENSION
+) -> tuple[tuple[str, ...] | None, list[Real]]:
     """Return the names, if there are any, and the variables."""
-    entries = _entries(bounds)
+    entries = _entries(bounds, most)
     names = tuple(bounds) if isinstance(bounds, Mapping) else None
     if names and not all(isinstance(name, str) for name in names):
         raise TypeError(f"bounds has the keys {names!r}; name the variables by strings")

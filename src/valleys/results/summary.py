@@ -153,7 +153,8 @@ def _optima(space: Space, run: Run, best: Record, found: FinalState) -> list[Opt
     archive = run.archive
     valleys = [(best.x, lowest)]
     if run.answer is not None:
-        valleys += [(x, f) for x, f in run.answer.valleys if not np.array_equal(x, best.x)]
+        listed = [(space.wrapped(x), f) for x, f in run.answer.valleys]
+        valleys += [(x, f) for x, f in listed if not np.array_equal(x, best.x)]
         level = lowest + run.answer.tie
     else:
         merit = merits_of(np.array([lowest]), np.zeros(1)).item() if run.constrained else lowest

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.problem.records import Records
+from valleys.problem.records import Records, Want
 from valleys.search.driving import advance, merits_in, points_of, update, with_points
 from valleys.search.protocol import Evaluate, PointsRequest, Reply, Search, Stream
 from valleys.search.run import Run
@@ -45,6 +45,10 @@ class _Job(NamedTuple):
     x: Array
     row: int = 0
     drawn: tuple[Stream, Array] | None = None
+
+    @property
+    def want(self) -> Want | None:
+        return self.request.want if isinstance(self.request, Evaluate) else None
 
 
 class Lanes:
@@ -137,14 +141,15 @@ class Lanes:
 
     def in_batches(self) -> Search[None]:
         """Yield one full batch at a time, so that a result does not depend on timing."""
-        run = self._run
-        while jobs := self._take_batch():
-            rows = np.array([job.x for job in jobs])
-            detailed = [job.request for job in jobs if isinstance(job.request, Evaluate)]
-            update(run, phase=jobs[0].lane.phase)
-            reply = yield with_points(detailed[0], rows) if detailed else rows
-            for k, job in enumerate(jobs):
-                self._tell(job, reply[k : k + 1])
+        while taken := self._take_batch():
+            for want in dict.fromkeys(job.want for job in taken):
+                jobs = [job for job in taken if job.want is want]
+                rows = np.array([job.x for job in jobs])
+                detailed = [job.request for job in jobs if isinstance(job.request, Evaluate)]
+                update(self._run, phase=jobs[0].lane.phase)
+                reply = yield with_points(detailed[0], rows) if detailed else rows
+                for k, job in enumerate(jobs):
+                    self._tell(job, reply[k : k + 1])
 
     def as_they_come(self) -> Search[None]:
         """Yield one point at a time, and be sent whatever has arrived meanwhile."""

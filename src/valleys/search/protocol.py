@@ -22,7 +22,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.problem.records import Records
+from valleys.problem.records import Records, Want
 from valleys.search.answer import Answer
 
 T = TypeVar("T")
@@ -94,11 +94,13 @@ class Evaluate:
         points: Shape (n, D).
         in_user_units: The points are in the user's units, which resolve more than the cube can.
         to_the_end: The reply is wanted even if these points use up the budget.
+        want: What a fit's cost is to tell beside its residuals.
     """
 
     points: Array
     in_user_units: bool = False
     to_the_end: bool = False
+    want: Want | None = None
 
     def __len__(self) -> int:
         return len(self.points)

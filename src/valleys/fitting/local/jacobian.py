@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.fitting.local.surface import Surface, Trial
+from valleys.fitting.local.evaluator import NOISY, Evaluator, Trial
 from valleys.search.answer import Jacobian
 from valleys.search.protocol import Search
 
@@ -21,36 +21,47 @@ _TRUSTED = 2e-3  # the even part of a difference, against its odd part
 _JUMP = 0.3  # the same, above which it is no slope at all
 _LONGEST = 0.03  # of a parameter's size
 _CLEAR = 100  # times its doubt: a singular value that needs no further round
-_LOST = 3  # times its doubt: a weaker direction is taken to have no slope
+_NULL = 3  # times its doubt: a weaker direction is taken to have no slope
 _GROWTH = 1e4  # of a step, in one round
 _ROUNDS = 5
+_MOST_ROUNDING = 1e-4  # of the signal
 
 
-def measure_jacobian(surface: Surface, here: Trial, effects: Array) -> Search[Jacobian]:
-    """`effects` are the rough lengths of its rows, or NaN."""
-    stencil = _Stencil(surface, here)
-    frame, rows, doubts, normals = yield from stencil.along_parameters(effects)
-    effects = np.zeros(len(here.x))
-    effects[surface.free] = np.linalg.norm(rows, axis=1) / (np.abs(frame).sum(axis=1) + 1e-300)
-    sloped = doubts < math.inf
-    flat, frame, rows, doubts, normals = (
-        surface.free[~sloped],
-        *(part[sloped] for part in (frame, rows, doubts, normals)),
+def measure_jacobian(evaluator: Evaluator, here: Trial, column_norms: Array) -> Search[Jacobian]:
+    """Measure the Jacobian at a point. `column_norms` are rough guesses, or NaN."""
+    rounding = evaluator.rounding_at(here.x, column_norms)
+    if rounding > NOISY:  # as for a frequency, with x far from zero
+        evaluator.noise = max(evaluator.noise, min(rounding, _MOST_ROUNDING))
+    stencil = _Stencil(evaluator, here)
+    frame, rows, uncertainties, normals = yield from stencil.along_parameters(column_norms)
+    column_norms = np.zeros(len(here.x))
+    column_norms[evaluator.free] = np.linalg.norm(rows, axis=1) / (
+        np.abs(frame).sum(axis=1) + 1e-300
     )
-    lost = np.zeros(len(frame), dtype=bool)
-    for attempt in range(_ROUNDS * bool(len(frame))):
+    sloped = uncertainties < math.inf
+    flat = evaluator.free[~sloped]
+    frame = frame[sloped]
+    rows = rows[sloped]
+    uncertainties = uncertainties[sloped]
+    normals = normals[sloped]
+    is_null = np.zeros(len(frame), dtype=bool)
+    for attempt in range(_ROUNDS):
+        if not len(frame):
+            break
         turn, singular = singular_rows(rows * stencil.weights)
         # What errors in the rows could make of each singular value.
-        doubt = np.sqrt(turn**2 @ doubts**2) + 1e-14 * singular[0]
+        uncertainty = np.sqrt(turn**2 @ uncertainties**2) + 1e-14 * singular[0]
         frame = turn @ frame
         rows = turn @ rows
         normals = turn @ normals
-        doubts = doubt
-        lost = singular <= _LOST * doubt
-        room = _LONGEST / (np.abs(frame) / stencil.sizes).max(axis=1)
+        uncertainties = uncertainty
+        is_null = singular <= _NULL * uncertainty
+        # With x far from zero, a phase must run through many turns to make up for its frequency.
+        sizes = np.where(evaluator.angles, math.inf, stencil.sizes)
+        room = _LONGEST / ((np.abs(frame) / sizes).max(axis=1) + 1e-300)
         factors = np.minimum(np.minimum(stencil.change / (singular + 1e-300), _GROWTH), room)
-        unclear = (singular < _CLEAR * doubt) & (factors > 2)
-        unclear[surface.count :] = False
+        unclear = (singular < _CLEAR * uncertainty) & (factors > 2)
+        unclear[evaluator.count :] = False
         if not unclear.any() or attempt == _ROUNDS - 1:
             break
         longer = frame[unclear] * factors[unclear, None]
@@ -59,16 +70,28 @@ def measure_jacobian(surface: Surface, here: Trial, effects: Array) -> Search[Ja
         even = np.minimum(even, stencil.noise + _LONGEST * even)
         worked = np.flatnonzero(unclear)[even < math.inf]
         for kept, new in zip(
-            (frame, rows, doubts, normals), (longer, odd, even, normal), strict=True
+            (frame, rows, uncertainties, normals), (longer, odd, even, normal), strict=True
         ):
             kept[worked] = new[even < math.inf]
         if not len(worked):
             break
-    return Jacobian(frame, rows, normals, lost, effects, flat, stencil.jumpy, stencil.failure)
+    return Jacobian(
+        frame, rows, normals, is_null, column_norms, flat, stencil.jumpy, stencil.failure
+    )
+
+
+def only_lopsidedness(lopsidedness: Array) -> Jacobian:
+    """Return a Jacobian without steps, for a group whose covariance comes from a joint one."""
+    size = len(lopsidedness)
+    empty = np.empty((0, 0))
+    nowhere = np.empty(0, np.intp)
+    return Jacobian(
+        empty, empty, empty, nowhere > 0, np.zeros(size), nowhere, [], None, lopsidedness
+    )
 
 
 def singular_rows(rows: Array) -> tuple[Array, Array]:
-    """The left singular vectors as rows, and as many singular values."""
+    """Return the left singular vectors as rows, and as many singular values."""
     if not rows.size:
         return np.eye(len(rows)), np.zeros(len(rows))
     left, singular, _ = np.linalg.svd(rows, full_matrices=rows.shape[1] < len(rows))
@@ -76,25 +99,29 @@ def singular_rows(rows: Array) -> tuple[Array, Array]:
 
 
 class _Stencil:
-    def __init__(self, surface: Surface, here: Trial) -> None:
-        self._surface = surface
+    """Central differences around one point."""
+
+    def __init__(self, evaluator: Evaluator, here: Trial) -> None:
+        self._evaluator = evaluator
         self._here = here
-        self.weights = surface.loss.weights(here.residuals)
-        typical = math.sqrt(self.weights @ self.weights / surface.count)
-        self.noise = surface.noise * surface.signal * typical
+        self.weights = evaluator.loss.weights(here.residuals)
+        typical = math.sqrt(self.weights @ self.weights / evaluator.count)
+        self.noise = evaluator.noise * evaluator.signal * typical
         scatter = math.sqrt(np.square(here.residuals * self.weights).mean())
-        least = max(_ABOVE_NOISE * self.noise, 1e-6 * surface.signal * typical)
+        least = max(_ABOVE_NOISE * self.noise, 1e-6 * evaluator.signal * typical)
         self.change = max(_STEP * scatter, least)  # of the weighted residuals, by a good step
         self.sizes = np.where(here.x == 0, 1.0, np.abs(here.x))
         self.failure: str | None = None
         self.jumpy: list[int] = []
 
     def differences(self, frame: Array) -> Search[tuple[Array, Array, Array]]:
-        """For each row: the residuals' odd part, their even part's length, and the constraints'.
+        """Step both ways along each row of the frame.
 
-        Where one way is barred by a bound or by a failure, both points lie the other way.
+        Returns the odd part of the residuals' changes, the length of their even part, and the odd
+        part of the constraints' changes. Where one way is barred by a bound or by a failure, both
+        points lie the other way.
         """
-        surface = self._surface
+        evaluator = self._evaluator
         here = self._here
         count = len(frame)
         response = np.concatenate([here.residuals, here.constraints])
@@ -110,34 +137,38 @@ class _Stencil:
             half = yield from self._responses(here.x + signs * frame[barred] / 2, len(response))
             odd[barred] = signs * (4 * (half - response) - near)
             even[barred] = 2 * near - 4 * (half - response)
-        lengths = np.linalg.norm(even[:, : surface.count] * self.weights, axis=1)
+        lengths = np.linalg.norm(even[:, : evaluator.count] * self.weights, axis=1)
         odd[np.isnan(lengths)] = 0
-        return odd[:, : surface.count], np.fmin(lengths, math.inf), odd[:, surface.count :]
+        return odd[:, : evaluator.count], np.fmin(lengths, math.inf), odd[:, evaluator.count :]
 
     def _responses(self, points: Array, width: int) -> Search[Array]:
-        surface = self._surface
+        """Return each point's residuals and constraints in a row, or NaN if it has none."""
+        evaluator = self._evaluator
         found = np.full((len(points), width), np.nan)
-        inside = np.flatnonzero(((surface.low <= points) & (points <= surface.high)).all(axis=1))
-        trials = (yield from surface.look(points[inside])) if len(inside) else []
+        inside = np.flatnonzero(evaluator.contains(points))
+        trials = (yield from evaluator.trials_at(points[inside])) if len(inside) else []
         for row, trial in zip(inside.tolist(), trials, strict=False):
             if trial.cost < math.inf:
-                found[row, : surface.count] = trial.residuals
-                found[row, surface.count :] = (
-                    np.nan_to_num(trial.constraints) if width > surface.count else 0
+                found[row, : evaluator.count] = trial.residuals
+                found[row, evaluator.count :] = (
+                    np.nan_to_num(trial.constraints) if width > evaluator.count else 0
                 )
             elif (record := trial.record) and (record.guards is None or (record.guards <= 0).all()):
                 self.failure = self.failure or record.failure
         return found
 
-    def along_parameters(self, effects: Array) -> Search[tuple[Array, Array, Array, Array]]:
-        """Steps, and their `differences`. The doubt is infinite for a parameter with no slope."""
-        surface = self._surface
-        axes = self._surface.free
+    def along_parameters(self, column_norms: Array) -> Search[tuple[Array, Array, Array, Array]]:
+        """Find a good step along each parameter, and return the steps with their `differences`.
+
+        The uncertainty is infinite for a parameter that has no slope.
+        """
+        evaluator = self._evaluator
+        axes = self._evaluator.free
         x = self._here.x
-        typical = self.noise / (surface.noise * surface.signal)
-        guessed = self.change / (effects[axes] * typical + 1e-300)
+        typical = self.noise / (evaluator.noise * evaluator.signal)
+        guessed = self.change / (column_norms[axes] * typical + 1e-300)
         steps = np.where(guessed < _LONGEST * self.sizes[axes], guessed, 1e-4 * self.sizes[axes])
-        most = np.maximum(surface.high - x, x - surface.low)[axes]
+        most = np.maximum(evaluator.high - x, x - evaluator.low)[axes]
         best: list[Array] = []
         ratios = np.full(len(axes), math.inf)
         pending = np.arange(len(axes))
@@ -151,17 +182,18 @@ class _Stencil:
             ratio = np.fmin((even + self.noise) / lengths, math.inf)
             # Rows of very different lengths would make the singular values mean nothing.
             scaled = np.where(lengths > 0, np.minimum(self.change / lengths, 1), 1)[:, None]
-            doubt = np.minimum(even, self.noise + 10 * even * ratio)
+            uncertainty = np.minimum(even, self.noise + 10 * even * ratio)
             new = (
                 frame * scaled,
                 odd * scaled,
-                (doubt + self.noise) * scaled[:, 0],
+                (uncertainty + self.noise) * scaled[:, 0],
                 normals * scaled,
             )
             best = best or list(new)
             better = ratio < ratios[pending]
-            for kept, part in zip(best if attempt else (), new, strict=False):
-                kept[pending[better]] = part[better]
+            if attempt > 0:
+                for kept, part in zip(best, new, strict=True):
+                    kept[pending[better]] = part[better]
             ratios[pending[better]] = ratio[better]
             steps[pending] *= self._next_factors(lengths, even, attempt)
             pending = pending[ratios[pending] > _TRUSTED]
@@ -174,7 +206,7 @@ class _Stencil:
         return best[0], best[1], best[2], best[3]
 
     def _next_factors(self, lengths: Array, even: Array, attempt: int) -> Array:
-        """Towards a good change; if that is poor too, longer against noise, and then shorter."""
+        """Return factors on the steps: towards a good change, then longer, and then shorter."""
         towards = (self.change / (lengths + 1e-300)).clip(
             1 / _GROWTH, _GROWTH if attempt < 2 else 30
         )

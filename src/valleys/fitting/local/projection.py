@@ -19,6 +19,8 @@ REST, PROBE, LOW, HIGH = range(4)  # rows of `Projection.values`
 
 @dataclass(frozen=True)
 class Projection:
+    """The linear parameters, and the values at which they are probed."""
+
     linear: Indices
     values: Array  # a column for each linear parameter
     varying: Indices  # the probes whose residuals depend on the other parameters; 0 is that at rest
@@ -33,11 +35,11 @@ class Projection:
 
     @property
     def arrays(self) -> tuple[Indices, Array, Indices, Array]:
-        """As kernels take it."""
+        """The fields as a tuple, which kernels can take."""
         return self.linear, self.values, self.varying, self.constant
 
     def probes(self, points: Array, which: Indices | None = None) -> Array:
-        """For each point in turn, the varying probes or else those asked for."""
+        """Return, for each point in turn, the varying probes or else those asked for."""
         which = self.varying if which is None else which
         rows = np.empty((len(points) * len(which), points.shape[1]))
         place_probes(np.ascontiguousarray(points), self.linear, self.values, which, rows, 0)
@@ -48,7 +50,7 @@ class Projection:
 def place_probes(
     points: Array, linear: Indices, values: Array, which: Indices, rows: Array, row: int
 ) -> int:
-    """Write them from `row` on, and return the next free one."""
+    """Write each point's probes into `rows` from `row` on, and return the next free row."""
     for k in range(len(points)):
         for probe in which:
             for i in range(points.shape[1]):
@@ -61,9 +63,10 @@ def place_probes(
 
 @kernel
 def orthonormalise(rows: Array, upper: Array, dependent: float, first: int) -> None:
-    """Gram and Schmidt's method, twice over. A row that adds too little to the span becomes 0.
+    """Orthonormalise rows in place by Gram–Schmidt, repeated where digits were lost.
 
-    The rows before the `first` are orthonormal already.
+    `upper` gets the triangular factor. A row with less than the share `dependent` of its length
+    outside the span becomes 0. The rows before the `first` are orthonormal already.
     """
     for j in range(first, len(rows)):
         before = dot(rows[j], rows[j])
@@ -133,10 +136,12 @@ def project(
                     basis[j, m] = 0.0 if held[j] else columns[j + 1, m]
                 if held[j]:
                     add_multiple(target, amounts[j], columns[j + 1])
-                for m in range(count if len(weights) else 0):
-                    basis[j, m] *= weights[k, m]
-            for m in range(count if len(weights) else 0):
-                target[m] *= weights[k, m]
+                if len(weights):
+                    for m in range(count):
+                        basis[j, m] *= weights[k, m]
+            if len(weights):
+                for m in range(count):
+                    target[m] *= weights[k, m]
             orthonormalise(basis, upper, _DEPENDENT, 0)
             inside = True
             for back in range(size):

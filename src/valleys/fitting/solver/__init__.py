@@ -1,4 +1,1 @@
-"""The search behind `fit` and `least_squares`. Start reading at `method`.
-
-It works in the user's units, since a fit has no box.
-"""
+"""The global search of a fit. Start reading at `solve.py`, and then `multistart.py`."""

@@ -5,21 +5,37 @@ number, or like another parameter. Each kind is drawn from the data, whatever th
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from valleys._arrays import Array, Indices
-from valleys.fitting.solver.rulers import Landmarks, Ruler
+from valleys.fitting.costs.cost import DataScales
+from valleys.fitting.data.axes import Peaks, PredictorAxis
 
+# How often each kind is drawn at first.
 _WEIGHTS: dict[str, float] = {
-    **{"number": 2, "angle": 1, "large": 0.7, "small": 0.5, "height": 0.7},
-    **{"place": 1.5, "outside": 0.5, "hump": 2, "width": 2.5, "rate": 2, "square": 0.5},
-    **{"like x": 1, "per x": 1.5, "slope": 0.7, "frequency": 1, "angular": 1, "period": 1},
-    **{"sharpness": 2},
-    **{"start": 3, "itself": 2, "another": 2},
+    "number": 2,  # near 1
+    "angle": 1,
+    "large": 0.7,
+    "small": 0.5,
+    "height": 0.7,  # like y
+    "place": 1.5,  # among the x
+    "outside": 0.5,  # within half their span of them
+    "hump": 2,  # the place of a peak or a dip
+    "width": 2.5,  # between their spacing and their span
+    "rate": 2,  # one over a width
+    "square": 0.5,  # a variance, or one over it
+    "like x": 1,
+    "per x": 1.5,  # a power of the size of x
+    "slope": 0.7,  # y over x, or x over y
+    "frequency": 1,  # this and the next two are from a peak of the periodogram
+    "angular": 1,
+    "period": 1,
+    "sharpness": 2,  # a place over a width
+    "start": 3,  # near the user's start
+    "itself": 2,  # near its value in a known valley
+    "another": 2,  # near another parameter's there
 }
 _PLACES = {kind: place for place, kind in enumerate(_WEIGHTS)}
 _UNLEARNT = _PLACES["itself"]  # from here on, a kind would win by merely changing least
@@ -40,48 +56,43 @@ _PURSUING = _weights(hump=12, width=5, itself=0.5, another=0.5) - _USUAL
 _CLOSE = _weights(itself=25) - _USUAL
 
 
-@dataclass
-class Clues:
-    """The data of a fit. Each predictor has a value for each residual."""
-
-    predictors: list[Array]
-    series: Indices  # for each residual: which response it is of, or which part of a complex one
-    height: float  # the size of the responses
-    responses: Array  # weighted as the residuals are
-    swing: Callable[[Array], float]  # how wild the curve of these parameters is between the data
-
-
 class Guesser:
+    """Draws guesses, and learns which kind of quantity each parameter is."""
+
     def __init__(
         self,
         rng: np.random.Generator,
         box: Array,
         log: np.ndarray,
         start: Array,
-        clues: Clues | None,
+        data_scales: DataScales | None,
     ) -> None:
         self._rng = rng
         self._low, self._high = box
         self._log = log
         self._start = start
         self._bounded = np.isfinite(box).any()
-        self.rulers = Ruler.of_each(clues.predictors, clues.series) if clues else []
-        self._height = clues.height if clues else 1.0
+        self.predictors = (
+            PredictorAxis.of_each(data_scales.predictors, data_scales.series) if data_scales else []
+        )
+        self._height = data_scales.height if data_scales else 1.0
         self._wins = np.zeros((len(log), len(_WEIGHTS)))
         self._families = np.arange(len(log))
-        self._stocks: dict[Ruler | None, tuple[Landmarks | None, dict[str, Array]]] = {}
+        self._stocks: dict[PredictorAxis | None, tuple[Peaks | None, dict[str, Array]]] = {}
         self._pinned = np.full(self._wins.shape, np.nan)
-        self._of_the_data = [r.landmarks(clues.responses) for r in self.rulers] if clues else []
+        self._of_the_data = (
+            [r.peaks(data_scales.responses) for r in self.predictors] if data_scales else []
+        )
         self._of_the_residuals = self._of_the_data
-        self.reach: Array | None = None  # the largest size of a guess, where caution is needed
+        self.reach: Array | None = None  # the largest size of each guess, if there is a limit
 
-    def notice(self, residuals: Array) -> None:
-        """Take landmarks from what a fit leaves unexplained."""
+    def take_peaks_from(self, residuals: Array) -> None:
+        """Take the humps and frequencies for later guesses from these residuals."""
         if np.isfinite(residuals).all():
-            self._of_the_residuals = [ruler.landmarks(residuals) for ruler in self.rulers]
+            self._of_the_residuals = [predictor.peaks(residuals) for predictor in self.predictors]
 
-    def pool(self, terms: list[Indices]) -> None:
-        """Terms with as many parameters are probably alike, so they learn together."""
+    def share_learning(self, terms: list[Indices]) -> None:
+        """Let terms with as many parameters learn together, since they are probably alike."""
         firsts: dict[int, Indices] = {}
         for axes in terms:
             if (first := firsts.setdefault(len(axes), axes)) is not axes:
@@ -89,12 +100,12 @@ class Guesser:
                 self._families[axes] = first
 
     def pin(self, axes: list[int], kind: str) -> None:
-        """They are known to be of this kind."""
+        """Guess only this kind of value for these parameters from now on."""
         self._pinned[axes] = _weights(**{other: float(other == kind) for other in _WEIGHTS}) + 1e-3
 
     def generic(self, count: int, attempt: int) -> Array:
-        """Values at which few terms vanish: all near 1, near the size of x, or near its inverse."""
-        size = self.rulers[0].size if self.rulers else 1.0
+        """Return values at which few terms vanish: near 1, the size of x, or its inverse."""
+        size = self.predictors[0].size if self.predictors else 1.0
         return size ** (1, 1, -1, 0)[attempt % 4] * self._rng.uniform(0.6, 0.9, count)
 
     def draw(
@@ -115,15 +126,15 @@ class Guesser:
         kinds = np.full(points.shape, -1)
         count = len(rows)
         weights = _USUAL
-        ruler = None
-        marks = None
-        if self.rulers:
-            which = int(len(self.rulers) * rng.random() ** 2)
+        predictor = None
+        peaks = None
+        if self.predictors:
+            which = int(len(self.predictors) * rng.random() ** 2)
             unexplained = pursuing or (varied and rng.random() < 0.7)
-            marks = (self._of_the_residuals if unexplained else self._of_the_data)[which]
-            ruler = self.rulers[which]
-            weights = _RHYTHMIC if marks.rhythmic else _USUAL
-        values = self._from_stock(ruler, marks, count)
+            peaks = (self._of_the_residuals if unexplained else self._of_the_data)[which]
+            predictor = self.predictors[which]
+            weights = _RHYTHMIC if peaks.rhythmic else _USUAL
+        values = self._from_stock(predictor, peaks, count)
         values["start"] = self._start[axes] * self._spread(count, 0.5)
         if varied:
             own = points[rows, axes]
@@ -146,23 +157,26 @@ class Guesser:
         return kinds
 
     def _from_stock(
-        self, ruler: Ruler | None, marks: Landmarks | None, count: int
+        self, predictor: PredictorAxis | None, peaks: Peaks | None, count: int
     ) -> dict[str, Array]:
-        """So many values of each kind. Drawing a few takes as long as drawing hundreds."""
-        made_for, stock = self._stocks.get(ruler, (None, {}))
-        if made_for is not marks or len(stock.get("number", ())) < count:
+        """Return so many values of each kind. Drawing a few takes as long as drawing hundreds."""
+        made_for, stock = self._stocks.get(predictor, (None, {}))
+        if made_for is not peaks or len(stock.get("number", ())) < count:
             stock = self._plain_kinds(count + _STOCK)
-            stock |= self._data_kinds(ruler, marks, count + _STOCK) if ruler and marks else {}
-        self._stocks[ruler] = marks, {kind: values[count:] for kind, values in stock.items()}
+            stock |= (
+                self._data_kinds(predictor, peaks, count + _STOCK) if predictor and peaks else {}
+            )
+        self._stocks[predictor] = peaks, {kind: values[count:] for kind, values in stock.items()}
         return {kind: values[:count] for kind, values in stock.items()}
 
     def reward(self, kinds: Indices) -> None:
-        """A guess of these kinds was the best of its batch, so the parameters may well be such."""
+        """Count a win for each parameter's kind, in a guess that was the best of its batch."""
         for axis, kind in enumerate(kinds.tolist()):
             if 0 <= kind < _UNLEARNT:
                 self._wins[self._families[axis], kind] += 1
 
     def _inside(self, axes: Indices, values: Array) -> Array:
+        """Bring guesses within the bounds and the reach, by mirroring or by drawing anew."""
         rng = self._rng
         count = len(values)
         values = np.where(np.isfinite(values), values, 1.0)
@@ -177,7 +191,7 @@ class Guesser:
         mirrored = (low <= -values) & (-values <= high)
         moved = np.where(low > -math.inf, low + np.abs(values), high - np.abs(values))
         half_open = np.where(inside, values, np.where(mirrored, -values, moved))
-        trusted = rng.random(count) < (0.7 if self.rulers else 0.3)
+        trusted = rng.random(count) < (0.7 if self.predictors else 0.3)
         along = rng.random(count)
         chance = np.where(self._log[axes], 1, 0.5 * (high > 100 * low)) * (low > 0)
         by_ratio = rng.random(count) < chance
@@ -188,13 +202,14 @@ class Guesser:
         return np.asarray(options)[(self._rng.random(count) * len(options)).astype(np.intp)]
 
     def _spread(self, count: int, decades: float) -> Array:
+        """Draw log-normal factors, whose deviation is so many decades."""
         return 10 ** self._rng.normal(0, decades, count)
 
     def _signs(self, count: int, negative: float = 0.2) -> Array:
         return np.where(self._rng.random(count) < negative, -1.0, 1.0)
 
     def _plain_kinds(self, count: int) -> dict[str, Array]:
-        signs = self._signs(count, 0.2 if self.rulers else 0.5)  # a curve's are mostly positive
+        signs = self._signs(count, 0.2 if self.predictors else 0.5)  # a curve's are mostly positive
         return {
             "number": signs * self._spread(count, 0.5),
             "angle": self._rng.uniform(-math.pi, math.pi, count),
@@ -203,18 +218,20 @@ class Guesser:
             "height": signs * self._height * self._spread(count, 0.6),
         }
 
-    def _data_kinds(self, ruler: Ruler, marks: Landmarks, count: int) -> dict[str, Array]:
+    def _data_kinds(self, predictor: PredictorAxis, peaks: Peaks, count: int) -> dict[str, Array]:
         rng = self._rng
         signs = self._signs(count)
         pick = self._pick
-        widths = ruler.spacing * (3 * ruler.span / ruler.spacing) ** rng.random(count)
-        somewhere = pick(ruler.x, count)
-        jitter = ruler.spacing * rng.normal(0, 0.3, count)
-        sizes = np.where(rng.random(count) < 0.5, ruler.size, np.abs(somewhere) + ruler.finest)
+        widths = predictor.spacing * (3 * predictor.span / predictor.spacing) ** rng.random(count)
+        somewhere = pick(predictor.x, count)
+        jitter = predictor.spacing * rng.normal(0, 0.3, count)
+        sizes = np.where(
+            rng.random(count) < 0.5, predictor.size, np.abs(somewhere) + predictor.finest
+        )
         factors = signs * self._spread(count, 0.8)
         kinds = {
             "place": somewhere + jitter,
-            "outside": ruler.low + ruler.span * rng.uniform(-0.5, 1.5, count),
+            "outside": predictor.low + predictor.span * rng.uniform(-0.5, 1.5, count),
             "width": widths,
             "rate": signs / widths,
             "square": widths ** pick([-2, 2], count),
@@ -222,13 +239,13 @@ class Guesser:
             "per x": factors * sizes ** pick([-1, -1, -1, -2, -2, -3, 2], count),
             "slope": factors * (self._height / sizes) ** pick([-1, 1, 1], count),
         }
-        if ruler.size > _FAR * ruler.span:  # a place over a width, such as a quality factor
-            kinds["sharpness"] = ruler.size / widths
+        if predictor.size > _FAR * predictor.span:  # a place over a width, such as a quality factor
+            kinds["sharpness"] = predictor.size / widths
         leaning = rng.random(count) ** 2  # towards the strongest landmarks
-        if len(marks.places):
-            kinds["hump"] = marks.places[(leaning * len(marks.places)).astype(int)] + jitter
-        if len(marks.cycles):
-            strong = marks.cycles[(leaning * len(marks.cycles)).astype(int)]
+        if len(peaks.places):
+            kinds["hump"] = peaks.places[(leaning * len(peaks.places)).astype(int)] + jitter
+        if len(peaks.cycles):
+            strong = peaks.cycles[(leaning * len(peaks.cycles)).astype(int)]
             kinds["frequency"] = strong * pick([1, 1, 1, 0.5], count)
             kinds["angular"] = strong * pick([math.tau, math.tau, math.tau, math.pi], count)
             kinds["period"] = pick([1, 1, 1, 2, 1 / math.tau], count) / strong

@@ -1,12 +1,16 @@
-"""What a few evaluations tell of a model: how exact it is, and which parameters enter linearly."""
+"""Measures how exact a model is, and which of its parameters enter linearly.
+
+The noise comes from high differences along a short line (Moré and Wild, 2011). A parameter is
+linear if the residuals at three of its values lie on a line.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from valleys._arrays import Array
+from valleys.fitting.local.evaluator import ROUNDING, Evaluator, Trial
 from valleys.fitting.local.projection import PROBE, REST, Projection
-from valleys.fitting.local.surface import ROUNDING, Surface, Trial
 from valleys.search.axes import shifted
 from valleys.search.protocol import Search
 
@@ -28,7 +32,7 @@ _PLACES = np.array([0, 1, 1.83, 3.14, 4.05])
 
 
 def _difference(order: int) -> Array:
-    """Weights of length 1 that cancel the polynomials below this order."""
+    """Return weights of length 1 that cancel the polynomials below this order."""
     weights = np.linalg.qr(np.vander(_PLACES[: order + 1], increasing=True))[0][:, -1]
     return np.pad(weights, (0, len(_PLACES) - len(weights)))
 
@@ -44,19 +48,19 @@ class _Line(NamedTuple):
     jitters: Array  # the noise of each, if the line was calm
 
 
-def measure_residual_noise(surface: Surface, here: Trial) -> Search[None]:
-    """Fourth differences along a short line leave only the noise."""
+def measure_residual_noise(evaluator: Evaluator, here: Trial) -> Search[None]:
+    """Set the evaluator's noise from fourth differences along a short line."""
     direction = np.zeros(len(here.x))
-    inwards = np.where(here.x - surface.low < surface.high - here.x, 1, -1) * np.abs(here.x)
-    direction[surface.free] = inwards[surface.free] * surface.run.rng.uniform(
-        0.5, 1, len(surface.free)
+    inwards = np.where(here.x - evaluator.low < evaluator.high - here.x, 1, -1) * np.abs(here.x)
+    direction[evaluator.free] = inwards[evaluator.free] * evaluator.run.rng.uniform(
+        0.5, 1, len(evaluator.free)
     )
-    size = max(surface.signal, float(np.linalg.norm(here.residuals)))
+    size = max(evaluator.signal, float(np.linalg.norm(here.residuals)))
 
     def along(step: float) -> Search[_Line]:
-        points = (here.x + step * _PLACES[1:, None] * direction).clip(*surface.box)
+        points = (here.x + step * _PLACES[1:, None] * direction).clip(*evaluator.box)
         # The points' own rounding counts as noise too, which it is to any difference.
-        line = np.concatenate([here.residuals[None], (yield from surface.residuals(points))])
+        line = np.concatenate([here.residuals[None], (yield from evaluator.residuals(points))])
         changes = np.einsum("kj,ji->ki", _DIFFERENCES, line - line[0])
         moves = np.diff(line, axis=0) != 0
         first, second, fourth = np.sqrt(np.einsum("ki,ki->k", changes, changes)).tolist()
@@ -79,8 +83,9 @@ def measure_residual_noise(surface: Surface, here: Trial) -> Search[None]:
             if line.followed or (line := (yield from along(step))).stairs:
                 break
             # One curve of several may have few digits, whose rounding so short a step cannot see.
-            noise = min(noise, max(line.noise, float(np.linalg.norm(jitters[~line.moving]))))
-    surface.noise = max(noise, ROUNDING)
+            unseen = float(np.linalg.norm(jitters[~line.moving]))
+            noise = min(noise, max(line.noise, unseen))
+    evaluator.noise = max(noise, ROUNDING)
 
 
 class Linearity:
@@ -89,70 +94,100 @@ class Linearity:
     A place where a term has died out says nothing of its parameters, so those stay `undecided`.
     """
 
-    def __init__(self, surface: Surface) -> None:
-        self._surface = surface
-        self.undecided = surface.free
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._evaluator = evaluator
+        self.undecided = evaluator.free
         self._witnesses: list[Trial] = []  # places that the linear ones must explain
 
     def reconsider(self) -> None:
-        """At a wild place, rounding can make a linear parameter look bent."""
-        self.undecided = self._surface.nonlinear(self._surface.free)
+        """Test the nonlinear parameters anew, since rounding can make a linear one look bent."""
+        self.undecided = self._evaluator.nonlinear(self._evaluator.free)
         self._witnesses = []
 
     def examine(self, here: Trial) -> Search[None]:
-        surface = self._surface
+        """Decide on each undecided parameter that has an effect at this point."""
+        evaluator = self._evaluator
         axes = self.undecided
         steps = (self._mild_probes(here.x) - here.x)[axes]
-        both = shifted(here.x, np.tile(axes, 2), np.append(steps, _PART * steps)).clip(*surface.box)
-        ends, middles = np.split((yield from surface.residuals(both)) - here.residuals, 2)
+        both = shifted(here.x, np.tile(axes, 2), np.append(steps, _PART * steps)).clip(
+            *evaluator.box
+        )
+        ends, middles = np.split((yield from evaluator.residuals(both)) - here.residuals, 2)
         changes, bends = (np.linalg.norm(rows, axis=1) for rows in (ends, middles - _PART * ends))
-        decided = []
-        doubt = _doubt(surface, here.residuals)
-        for axis, change, bend in zip(axes.tolist(), changes, bends, strict=True):
-            if not bend <= doubt + _STRAIGHT * change:
-                decided.append(axis)
-            elif change > _FELT * doubt:
-                decided.append(axis)
-                yield from self._admit(axis, here)
-        self.undecided = np.array([axis for axis in self.undecided if axis not in decided], np.intp)
+        uncertainty = _uncertainty(evaluator, here.residuals)
+        is_bent = ~(bends <= uncertainty + _STRAIGHT * changes)
+        is_straight = ~is_bent & (changes > _FELT * uncertainty)
+        self.undecided = axes[~(is_bent | is_straight)]
+        if is_straight.any():
+            yield from self._admit(axes[is_straight].tolist(), here)
 
     def _mild_probes(self, x: Array) -> Array:
-        """A wild value could make a model's solver crawl, so the first test stays near x."""
-        low = self._surface.low
-        high = self._surface.high
+        """Return values near x, since a wild one could make a model's solver crawl."""
+        low = self._evaluator.low
+        high = self._evaluator.high
         rest = np.zeros(len(x)).clip(low, high)
         away = (rest + np.where(high > rest, 1.0, -1.0)).clip(low, high)
         return np.where(x == rest, away, (x + rest) / 2)
 
-    def _admit(self, axis: int, here: Trial) -> Search[None]:
-        """Add a parameter to the linear ones, if they then still predict the residuals."""
-        surface = self._surface
-        rest = min(max(0.0, surface.low[axis]), surface.high[axis])
-        above = surface.high[axis] - rest
-        below = rest - surface.low[axis]
-        reach = _HUGE * max(1.0, abs(here.x[axis]))
-        probe = rest + min(above, reach) if above >= below else rest - min(below, reach)
-        old = surface.projection
-        new = Projection.of(
-            np.append(old.linear, axis), np.append(old.values[PROBE], probe), *surface.box
-        )
+    def _admit(self, candidates: list[int], here: Trial) -> Search[None]:
+        """Add as many of the candidates to the linear parameters as are jointly linear with them.
+
+        A factor, such as a mixing ratio, is linear alone and bars all the heights that it
+        multiplies. So if several are refused, they are tried first in a second selection.
+        """
+        evaluator = self._evaluator
+        old = evaluator.projection
         places = [here, *(place for place in self._witnesses[-1:] if place is not here)]
-        for place in places:
-            if not (yield from self._explains(new, place)):
-                return
-        if surface.projection is old:  # or another lane has come first
-            surface.projection = new
-            surface.seeks_constants = True
+        new = yield from self._extended(old, candidates, places)
+        refused = [axis for axis in candidates if axis not in new.linear]
+        if len(refused) > 1:
+            other = yield from self._extended(
+                evaluator.plain, refused + new.linear.tolist(), places
+            )
+            if len(other.linear) > len(new.linear):
+                new = other
+        if new is not old and evaluator.projection is old:  # or another lane has come first
+            evaluator.projection = new
+            evaluator.seeks_constants = True
             self._witnesses = places[::-1]
 
+    def _extended(
+        self, projection: Projection, candidates: list[int], places: list[Trial]
+    ) -> Search[Projection]:
+        """Add each candidate in turn, if the probes then still predict the places' residuals."""
+        for axis in candidates:
+            probes = np.append(projection.values[PROBE], self._far_probe(axis, places[0].x))
+            wider = Projection.of(np.append(projection.linear, axis), probes, *self._evaluator.box)
+            for place in places:
+                if not (yield from self._explains(wider, place)):
+                    break
+            else:
+                projection = wider
+        return projection
+
+    def _far_probe(self, axis: int, x: Array) -> float:
+        """Return a value far from rest, on the side that has more room."""
+        low, high = self._evaluator.box[:, axis].tolist()
+        rest = min(max(0.0, low), high)
+        reach = _HUGE * max(1.0, abs(x[axis]))
+        if high - rest >= rest - low:
+            return float(min(rest + reach, high))
+        return float(max(rest - reach, low))
+
     def _explains(self, projection: Projection, here: Trial) -> Search[bool]:
-        surface = self._surface
+        """Tell whether the projection's probes predict the residuals at this point."""
+        evaluator = self._evaluator
         rests, probes = projection.values[[REST, PROBE]]
-        found = yield from surface.residuals(projection.probes(here.x[None]))
+        found = yield from evaluator.residuals(projection.probes(here.x[None]))
         amounts = (here.x[projection.linear] - rests) / (probes - rests)
         predicted = found[0] + np.einsum("j,ji->i", amounts, found[1:] - found[0])
-        return bool(np.linalg.norm(predicted - here.residuals) <= _doubt(surface, here.residuals))
+        return bool(
+            np.linalg.norm(predicted - here.residuals) <= _uncertainty(evaluator, here.residuals)
+        )
 
 
-def _doubt(surface: Surface, residuals: Array) -> float:
-    return max(_STRAIGHT, 30 * surface.noise) * float(surface.signal + np.linalg.norm(residuals))
+def _uncertainty(evaluator: Evaluator, residuals: Array) -> float:
+    """Return how far rounding and noise may move these residuals."""
+    return max(_STRAIGHT, 30 * evaluator.noise) * float(
+        evaluator.signal + np.linalg.norm(residuals)
+    )

@@ -1,8 +1,8 @@
-"""A model that is a sum of terms, such as peaks: which parameters shape which, and moving one.
+"""Finds the terms of a model that is a sum, such as of peaks, and moves them.
 
-A term that does nothing is moved to where the residuals are worst (matching pursuit). Only its own
-column of the linear problem changes meanwhile, so a guess costs one call however many terms there
-are.
+A term that does nothing is moved to where the residuals are worst, as in matching pursuit (Mallat
+and Zhang, 1993). Only its own column of the linear problem changes meanwhile, so a guess costs one
+call however many terms there are.
 """
 
 from typing import NamedTuple
@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from valleys._arrays import Array, Indices
+from valleys.fitting.local.evaluator import Evaluator
 from valleys.fitting.local.projection import Projection, orthonormalise
-from valleys.fitting.local.surface import Surface
 from valleys.fitting.solver.guesses import Guesser
 from valleys.search.protocol import Search
 
@@ -30,7 +30,7 @@ _ORDERLY = 0.8
 _OTHER_SIGN = 0.05
 # Factors: the most in one descent; and from the usual for its kind.
 _CHANGE = 3
-_UNRULY = 6
+_OUTLYING = 6
 _USUAL = 0.6  # a quantile, above the median since widths collapse more often than they swell
 
 
@@ -40,19 +40,21 @@ class Term(NamedTuple):
 
 
 class Terms:
-    def __init__(self, surface: Surface, guesser: Guesser) -> None:
-        self._surface = surface
+    """The terms of one model, once `learn` has found any."""
+
+    def __init__(self, evaluator: Evaluator, guesser: Guesser) -> None:
+        self._evaluator = evaluator
         self._guesser = guesser
-        self._rng = surface.run.rng
+        self._rng = evaluator.run.rng
         self._linear: Indices | None = None  # for which they were found
         self.found: list[Term] = []
         self._sign = 0  # of the heights in the last move, if that was an orderly one
 
     def learn(self, axes: Indices, best: Array) -> Search[None]:
         """Group the parameters by the linear ones whose columns they change."""
-        surface = self._surface
-        projection = self._surface.projection
-        if self._linear is projection.linear or not 1 < len(projection.linear) < surface.count:
+        evaluator = self._evaluator
+        projection = self._evaluator.projection
+        if self._linear is projection.linear or not 1 < len(projection.linear) < evaluator.count:
             return
         self.found = []
         every = np.arange(len(projection.linear) + 1)
@@ -61,12 +63,12 @@ class Terms:
             base = best.copy()
             if look:  # a term that has died out shows nothing, so give all one generic value
                 base[axes] = self._guesser.generic(len(axes), look)
-            base = base.clip(surface.low, surface.high)
+            base = base.clip(evaluator.low, evaluator.high)
             before = yield from self._columns(projection, base, every)
             for axis in [axis for axis in axes.tolist() if not reach.get(axis)]:
                 moved = base.copy()
                 moved[axis] *= 1 - 0.003 * (-1) ** look
-                after = yield from self._columns(projection, moved.clip(*surface.box), every)
+                after = yield from self._columns(projection, moved.clip(*evaluator.box), every)
                 gaps = np.abs(after - before).max(axis=1) > 1e-9 * np.abs(before).max(axis=1)
                 reach[axis] = tuple(np.flatnonzero(gaps).tolist())
             if all(reach.values()):
@@ -77,10 +79,10 @@ class Terms:
                 groups.setdefault(probes, []).append(axis)
         self.found = [Term(np.array(own), np.array(probes) - 1) for probes, own in groups.items()]
         self._linear = projection.linear
-        self._guesser.pool([term.axes for term in self.found])
+        self._guesser.share_learning([term.axes for term in self.found])
 
     def box_for(self, start: Array) -> Array | None:
-        """What keeps the terms of a start orderly during its descent, if they were placed so.
+        """Return bounds that keep the terms of a start orderly, if they were placed so.
 
         Left alone, overlapping terms cancel each other with huge heights, or lose their widths.
         """
@@ -88,23 +90,23 @@ class Terms:
         self._sign = 0
         if not sign:
             return None
-        surface = self._surface
+        evaluator = self._evaluator
         axes = np.concatenate([self._shapes(start, term)[0] for term in self.found])
-        box = surface.box.copy()
+        box = evaluator.box.copy()
         positive = axes[start[axes] > 0]
         box[:, positive] = np.outer([1 / _CHANGE, _CHANGE], start[positive])
         single = [term.columns[0] for term in self.found if len(term.columns) == 1]
-        box[int(sign < 0), surface.projection.linear[single]] = 0
-        return box.clip(surface.low, surface.high)
+        box[int(sign < 0), evaluator.projection.linear[single]] = 0
+        return box.clip(evaluator.low, evaluator.high)
 
     def _columns(self, projection: Projection, x: Array, which: Indices) -> Search[Array]:
-        """The residuals at rest, and then what each probe adds to them."""
-        rows = yield from self._surface.residuals(projection.probes(x[None], which))
+        """Return the residuals at rest, and then what each probe adds to them."""
+        rows = yield from self._evaluator.residuals(projection.probes(x[None], which))
         return np.vstack([rows[:1], rows[1:] - rows[0]])
 
     def moved(self, x: Array, weights: Array) -> Search[Array]:
-        """x with its idle terms, or else a weak one, where they explain most."""
-        projection = self._surface.projection
+        """Return x with its idle terms, or else a weak one, moved to where they explain most."""
+        projection = self._evaluator.projection
         x = x.copy()
         rows = yield from self._columns(projection, x, np.arange(len(projection.linear) + 1))
         if not np.isfinite(rows).all() or self._linear is not projection.linear:
@@ -117,8 +119,8 @@ class Terms:
         taken += self._tidy(x, kept, columns) if orderly else []
         for term in taken:
             basis, left = _unexplained(columns, at_rest * weights, [])
-            self._guesser.notice(left)
-            search = _Placing(self._surface, projection, term, x, basis, left, at_rest, weights)
+            self._guesser.take_peaks_from(left)
+            search = _Placing(self._evaluator, projection, term, x, basis, left, at_rest, weights)
             if orderly:
                 search.sign = self._sign
                 search.positive = self._shapes(x, term)[0]
@@ -136,35 +138,35 @@ class Terms:
         return x
 
     def _likely_sign(self, target: Array, columns: Array) -> int:
-        """Of the heights: whether the data have peaks or dips above what is no term."""
+        """Return 1 if the data have peaks above the background, and -1 if they have dips."""
         every = np.concatenate([term.columns for term in self.found])
         left = _unexplained(columns, target, every)[1]
         shape = -np.sign(columns[every].sum(axis=1)).sum() or 1.0
         return 1 if ((left**3).sum() * shape > 0) != (self._rng.random() < _OTHER_SIGN) else -1
 
     def _shapes(self, x: Array, term: Term) -> tuple[Indices, Array]:
-        """Its parameters but the one that tells such terms apart, and their usual values."""
+        """Return a term's parameters but the one that places it, and their usual values."""
         alike = np.array([x[one.axes] for one in self.found if len(one.axes) == len(term.axes)])
         low, high = np.quantile(alike, [0.25, 0.75], axis=0)
         shapes = np.arange(len(term.axes)) != (high - low).argmax()
         return term.axes[shapes], np.quantile(np.abs(alike), _USUAL, axis=0)[shapes]
 
     def _tidy(self, x: Array, kept: list[Term], columns: Array) -> list[Term]:
-        """Gives back collapsed widths, and takes out terms that are upside down or vast."""
-        linear = self._surface.projection.linear
+        """Restore collapsed widths, and take out and return terms that are inverted or vast."""
+        linear = self._evaluator.projection.linear
         taken = []
         before = x.copy()
         for place, term in list(enumerate(kept))[::-1]:
             axes, usual = self._shapes(before, term)
             opposed = len(term.columns) == 1 and x[linear[term.columns[0]]] * self._sign < 0
-            if opposed or (np.abs(x[axes]) > _UNRULY * usual).any():
+            if opposed or (np.abs(x[axes]) > _OUTLYING * usual).any():
                 taken.append(kept.pop(place))
                 columns[term.columns] = 0
-            x[axes] = np.where(np.abs(x[axes]) < usual / _UNRULY, usual / 2, np.abs(x[axes]))
+            x[axes] = np.where(np.abs(x[axes]) < usual / _OUTLYING, usual / 2, np.abs(x[axes]))
         return taken
 
     def _take_out(self, columns: Array, target: Array) -> tuple[list[Term], list[Term]]:
-        """The terms that stay, strongest first, and the others, whose columns become 0."""
+        """Return the terms that stay, strongest first, and the others, whose columns become 0."""
         rng = self._rng
         kept = list(self.found)
         taken: list[Term] = []
@@ -176,14 +178,13 @@ class Terms:
             idle = min(losses) - cost < _IDLE * cost / len(target)
             if not idle and len(taken) >= wanted:
                 break
-            taken.append(
-                kept.pop(-1 - (not idle) * (int(rng.exponential(len(kept) / 3)) % len(kept)))
-            )
+            from_weakest = int(rng.exponential(len(kept) / 3)) % len(kept)
+            taken.append(kept.pop(-1 if idle else -1 - from_weakest))
             columns[taken[-1].columns] = 0
         return kept, taken
 
     def _guesses(self, term: Term, x: Array, alike: list[Term]) -> tuple[Array, Indices]:
-        """Two thirds are like a term that works, but for one parameter."""
+        """Return guesses for a term. Two thirds copy a term that works, but for one parameter."""
         rng = self._rng
         size = len(term.axes)
         points = x[None].repeat(_GUESSES * size, axis=0)
@@ -201,7 +202,7 @@ class Terms:
 def _unexplained(
     columns: Array, target: Array, without: Indices | list[int]
 ) -> tuple[Array, Array]:
-    """Orthonormal rows that span the other columns, and what they leave of the target."""
+    """Return orthonormal rows that span the other columns, and what they leave of the target."""
     basis = columns.copy()
     basis[without] = 0
     orthonormalise(basis, np.empty((len(basis), len(basis))), 1e-10, 0)
@@ -213,7 +214,7 @@ class _Placing:
 
     def __init__(
         self,
-        surface: Surface,
+        evaluator: Evaluator,
         projection: Projection,
         term: Term,
         x: Array,
@@ -222,7 +223,7 @@ class _Placing:
         at_rest: Array,
         weights: Array,
     ) -> None:
-        self._surface = surface
+        self._evaluator = evaluator
         self._projection = projection
         self._term = term
         self._basis = basis
@@ -237,21 +238,23 @@ class _Placing:
         self.columns = np.zeros((len(term.columns), len(left)))
 
     def try_out(self, guesser: Guesser, points: Array, kinds: Indices) -> Search[None]:
-        surface = self._surface
+        """Evaluate the term's columns at each point, and keep the one that explains most."""
+        evaluator = self._evaluator
         size = len(self._term.columns)
         winner = None
         points[:, self.positive] = np.abs(points[:, self.positive])
-        points = points.clip(*surface.box)
-        share = max(surface.batch // size, 1)
+        points = points.clip(*evaluator.box)
+        share = max(evaluator.batch // size, 1)
         for first in range(0, len(points), share):
             probes = self._projection.probes(points[first : first + share], self._term.columns + 1)
-            found = ((yield from surface.residuals(probes)) - self._at_rest) * self._weights
+            found = ((yield from evaluator.residuals(probes)) - self._at_rest) * self._weights
             for row, columns in enumerate(found.reshape(-1, size, len(self._left)), first):
                 new = np.concatenate([self._basis, columns])
                 orthonormalise(new, np.empty((len(new), len(new))), 1e-6, len(self._basis))
                 along = np.einsum("ji,i->j", new[-size:], self._left)
-                gain = along @ along * (size > 1 or along[0] * self.sign <= 0)
-                if gain > self._gain:
+                gain = along @ along
+                has_right_sign = size > 1 or along[0] * self.sign <= 0
+                if has_right_sign and gain > self._gain:
                     self._gain = gain
                     self.x = points[row]
                     self.columns = columns

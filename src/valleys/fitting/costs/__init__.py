@@ -1,0 +1,1 @@
+"""What a fit minimises. Workers import this package, so it stays clear of Numba."""

@@ -1,0 +1,1 @@
+"""The data, the model and its parameters, as the user gives them."""

@@ -1,0 +1,1 @@
+"""What a fit says of itself: notes, a summary and pictures."""
