@@ -22,9 +22,12 @@ from valleys._arrays import Array
 from valleys.fitting.costs.problem import FitProblem
 from valleys.fitting.result import Fit
 from valleys.fitting.single import fit_cost
+from valleys.search.answer import ALIASED
 
 _PILOTS = 3
 _MOST_UNEXPLAINED = 0.2  # of the data's variance
+_HARDLY_UNEXPLAINED = 0.02
+_CLEARLY = 0.99  # of a cost
 _WORSE = 3.5  # times the pilots' unexplained share: a fit that leaves more may be in a wrong valley
 _NEARLY_LINEAR = 0.12  # a lopsidedness; a peak that is fitted to noise has several times as much
 _STANDING_OUT = 4.0  # standard errors of a run of residuals, as a missed peak would leave
@@ -60,16 +63,18 @@ class Plate:
             return TimeoutError("the time was up before this group's turn")
         capped = replace(problem, settings=replace(problem.settings, insistent=False))
         try:
-            spent = 0
+            short = None
             if self.hints:
                 options = self._options(f"{self.stage}-{place}-short")
                 short = fit_cost(capped, self.starts, options, np.array(self.hints), True)
                 is_as_good = _unexplained(short) <= _WORSE * self.usual_unexplained
                 if is_beyond_doubt(short) and is_as_good:
                     return short
-                spent = short.nfev
             found = fit_cost(capped, self.starts, self._options(f"{self.stage}-{place}"))
-            return replace(found, nfev=found.nfev + spent)
+            if short is None:
+                return found
+            better = short if _is_clearly_better(short, found) else found
+            return replace(better, nfev=found.nfev + short.nfev)
         except Exception as error:
             return error
 
@@ -129,11 +134,21 @@ def is_beyond_doubt(fit: Fit) -> bool:
         return False
     data = fit._problem.get().data
     has_own_notes = len(fit.notes) > len(data.notes if data else ())
+    is_very_strong = _unexplained(fit) < _HARDLY_UNEXPLAINED
     is_nearly_linear = (
-        jacobian.lopsidedness is None or (jacobian.lopsidedness < _NEARLY_LINEAR).all()
+        is_very_strong
+        or jacobian.lopsidedness is None
+        or jacobian.lopsidedness.max() < _NEARLY_LINEAR
     )
     is_strong = _unexplained(fit) < _MOST_UNEXPLAINED
     return bool(is_strong and is_nearly_linear) and not (has_own_notes or _stands_out(fit))
+
+
+def _is_clearly_better(short: Fit, searched: Fit) -> bool:
+    """Tell whether the pilots have led to a fit that the group's own search has missed."""
+    if not (short.success and short._answer and searched.success):
+        return False
+    return short.fun < _CLEARLY * searched.fun and not short._answer.aliasing > ALIASED
 
 
 def _unexplained(fit: Fit) -> float:

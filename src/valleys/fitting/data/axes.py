@@ -61,6 +61,8 @@ class PredictorAxis:
         self.size = np.abs(values).max()
         self.spacing = float(np.sort(gaps)[len(gaps) // 2])
         self.finest = float(gaps.min())
+        positive = values[values > 0]
+        self.spans_decades = bool(self.low >= 0 and np.median(positive) < self.size / 8)
         # An epoch is best kept at zero if the data are near that, and else in their middle.
         self.origin = 0.0 if self.size < 1.5 * self.span else float(x.mean())
         cells = int(min(self.span / self.finest + 0.5, _CELLS_PER_POINT * len(x), _MOST_CELLS))

@@ -3,12 +3,15 @@
 With orthonormal directions Q and residuals of covariance Ω, the parameters' covariance is the
 sandwich Q·Ω·Qᵀ, and the textbook takes Ω = s²·I. That stands unless one of two tests fires.
 
-- Uneven scatter, by a score test along the curve's height and along x (Cook and Weisberg, 1983):
-  Ω is the HC3 diagonal (MacKinnon and White, 1985), with Bell and McCaffrey's (2002) degrees of
-  freedom.
-- Correlated scatter, by a restricted likelihood ratio: Ω is that of an AR(1) process, averaged over
-  the restricted likelihood of ρ.
-- Both: the same, for residuals that are divided by a fitted variance function.
+- Uneven scatter, by a score test along the curve's height and along x (Cook and Weisberg, 1983), or
+  for few points by a likelihood ratio. Ω is the HC3 diagonal (MacKinnon and White, 1985).
+  Where that has few degrees of freedom (Bell and McCaffrey, 2002), it is shrunk towards a fitted
+  variance function.
+- Correlated scatter, by a restricted likelihood ratio. Ω is that of an AR(1) process, averaged over
+  the restricted likelihood of ρ, and rescaled if a longer autoregression fits clearly better.
+- Both: the same, for residuals that are divided by the fitted variance function.
+
+The constants were chosen with `benchmarks/runs/error_bars.py`.
 """
 
 import math
@@ -26,11 +29,19 @@ _FEWEST = 8  # degrees of freedom, for either test
 _EXACT = 1e-6  # of the data's size: what is left of an exact fit is rounding, which has any pattern
 _CORRELATIONS = np.tanh(np.linspace(0, 2.65, 28))  # up to 0.99
 _WORTH_TESTING = 1.0  # standard errors of the residuals' own lag-1 correlation
+_PRIOR_POWER = 0.35  # of 1 − ρ², for the prior of ρ
+_ORDER_PRICE = 3.0  # in twice the log-likelihood, for each further term of an autoregression
+_LONGEST_MEMORY = 12  # the order of an autoregression
+_LEAST_MEMORY = 0.35  # the most that it shrinks the variances
+_FEW = 25  # degrees of freedom, up to which the score test is weak
+_POWERS = 0.0, 0.5, 1.0  # of the height, for the scatter
+_LEAST_HEIGHT = 0.01  # of the largest
+_FITTED_DOF = 12.0  # what the variance function counts for against HC3
 _MOST_LEVERAGE = 0.99
 _FEWEST_DOF = 2.0
 _SCATTER_RANGE = 1e4  # the largest ratio of two fitted standard deviations
 
-UNEVEN = "robust (HC3), since the scatter is uneven"
+UNEVEN = "from a sandwich, since the scatter is uneven"
 
 
 class Widening(NamedTuple):
@@ -87,13 +98,17 @@ def widening_of(
     innovations = scores / np.sqrt(1 - leverages)
     if first:
         innovations[order] = _whitened(scores[order], rho)
-    if not _is_uneven(innovations, covariates, level):
-        return first and _autoregressive(directions, np.ones(len(scores)), first)
-    scatter = _fitted_scatter(innovations, covariates)
+    scatter = None
+    if scales and dof <= _FEW and first is None:
+        scatter = _power_law(basis, scores, covariates[0], level)
+    if scatter is None and _is_uneven(innovations, covariates, level):
+        scatter = _fitted_scatter(innovations, covariates)
+    if scatter is None:
+        return first and _autoregressive(directions, np.ones(len(scores)), scores, first)
     second = _strongest_correlation(basis / scatter, scores / scatter, orders, level)
     if second is None:
-        return Widening(_hc3(directions, basis, scores, leverages), UNEVEN, scatter)
-    both = _autoregressive(directions, scatter, second)
+        return Widening(_hc3(directions, basis, scores, leverages, scatter), UNEVEN, scatter)
+    both = _autoregressive(directions, scatter, scores, second)
     reason = f"widened for uneven scatter and for correlated residuals (ρ = {second.rho:.2f})"
     return both._replace(reason=reason, relative_scatter=scatter)
 
@@ -114,7 +129,8 @@ def student_ratio(effective_dof: float, dof: float) -> float:
 class _Correlation(NamedTuple):
     order: Indices
     rho: float  # the likeliest
-    weights: Array  # of each of `_CORRELATIONS`, times the variance that goes with it
+    likelihoods: Array  # of the cell around each of `_CORRELATIONS`
+    variances: Array  # that go with each
     evidence: float  # twice the log-likelihood ratio against white noise
 
 
@@ -148,25 +164,83 @@ def _restricted_likelihood(basis: Array, scores: Array, order: Indices) -> _Corr
     log_of_squares = np.linalg.slogdet(products)[1] - log_of_basis
     stationary = 1 - _CORRELATIONS**2
     twice_log = np.log(stationary) - log_of_basis - dof * log_of_squares
-    # The grid is even in artanh ρ, and the prior is even in ρ.
-    weights = np.exp((twice_log - twice_log.max()) / 2) * stationary
+    weights = (
+        np.exp((twice_log - twice_log.max()) / 2) * stationary
+    )  # The grid is even in artanh ρ.
     variances = np.exp(log_of_squares) / dof / stationary
     likeliest = float(_CORRELATIONS[twice_log.argmax()])
-    return _Correlation(
-        order, likeliest, weights / weights.sum() * variances, twice_log.max() - twice_log[0]
-    )
+    return _Correlation(order, likeliest, weights, variances, twice_log.max() - twice_log[0])
 
 
-def _autoregressive(directions: Array, scatter: Array, correlation: _Correlation) -> Widening:
-    from scipy.fft import irfft, rfft
-
+def _autoregressive(
+    directions: Array, scatter: Array, scores: Array, correlation: _Correlation
+) -> Widening:
     rows = (directions * scatter)[:, correlation.order]
-    count = rows.shape[1]
-    autocovariances = correlation.weights @ _CORRELATIONS[:, None] ** np.arange(count)
-    circulant = np.concatenate([autocovariances, [0], autocovariances[:0:-1]])
-    smoothed = irfft(rfft(rows, 2 * count) * rfft(circulant), 2 * count)[:, :count]
+    # The prior falls towards 1, where a drift could be of any size. A fitted variance function
+    # takes up a part of any drift, and then the prior is even.
+    weights = correlation.likelihoods
+    if not np.ptp(scatter):
+        weights = weights * (1 - _CORRELATIONS**2) ** _PRIOR_POWER
+    weights = weights / weights.sum() * correlation.variances
+    autocovariances = weights @ _CORRELATIONS[:, None] ** np.arange(rows.shape[1])
+    factor = _longer_memory(rows, (scores / scatter)[correlation.order])
     reason = f"widened for correlated residuals (ρ = {correlation.rho:.2f})"
-    return Widening(rows @ smoothed.T, reason, is_correlated=True)
+    return Widening(factor * _sandwich(rows, autocovariances), reason, is_correlated=True)
+
+
+def _sandwich(rows: Array, autocovariances: Array) -> Array:
+    """Return rows·Ω·rowsᵀ for the Toeplitz matrix Ω of these autocovariances."""
+    from scipy.linalg import matmul_toeplitz
+
+    return np.asarray(rows @ matmul_toeplitz(autocovariances, rows.T))
+
+
+def _longer_memory(rows: Array, ordered: Array) -> float:
+    """Return the sandwich's size under the best autoregression, over that under AR(1).
+
+    Smoothed readings forget sooner than AR(1) has it, and a drift under white noise later. Both are
+    Yule–Walker estimates, whose biases largely cancel.
+    """
+    from scipy.linalg import solve_toeplitz
+    from scipy.signal import lfilter, lfiltic
+
+    count = len(ordered)
+    longest = min(_LONGEST_MEMORY, count // 5)
+    known = np.array([ordered[lag:] @ ordered[: count - lag] for lag in range(longest + 1)])
+    fits = [solve_toeplitz(known[:p], known[1 : p + 1]) for p in range(1, longest + 1)]
+    criteria = [
+        count * math.log(known[0] - fit @ known[1 : len(fit) + 1]) + len(fit) * _ORDER_PRICE
+        for fit in fits
+    ]
+
+    def size(coefficients: Array) -> float:
+        polynomial = np.append(1, -coefficients)
+        state = lfiltic([1], polynomial, known[len(coefficients) : 0 : -1])
+        later = lfilter([1], polynomial, np.zeros(count - len(polynomial)), zi=state)[0]
+        return float(np.trace(_sandwich(rows, np.append(known[: len(polynomial)], later))))
+
+    ratio = size(fits[int(np.argmin(criteria))]) / size(fits[0])
+    return max(ratio, _LEAST_MEMORY)
+
+
+def _power_law(basis: Array, scores: Array, heights: Array, level: float) -> Array | None:
+    """Return a scatter that is a power of the curve's height, if that is clearly likelier."""
+    from scipy.special import ndtri
+
+    dof = len(scores) - len(basis)
+    rows = np.vstack([basis, scores])
+    heights = heights + _LEAST_HEIGHT * heights.max() + 1e-300
+    likelihoods = []
+    scatters = []
+    for power in _POWERS:
+        scatter = (heights / heights.max()) ** power
+        products = (rows / scatter) @ (rows / scatter).T
+        log_of_basis = np.linalg.slogdet(products[:-1, :-1])[1]
+        log_of_squares = np.linalg.slogdet(products)[1] - log_of_basis
+        likelihoods.append(-2 * np.log(scatter).sum() - log_of_basis - dof * log_of_squares)
+        scatters.append(scatter * math.sqrt(math.exp(log_of_squares) / dof))
+    best = int(np.argmax(likelihoods))
+    return scatters[best] if likelihoods[best] - likelihoods[0] > ndtri(level) ** 2 else None
 
 
 def _whitened(ordered: Array, rho: float) -> Array:
@@ -210,13 +284,20 @@ def _fitted_scatter(innovations: Array, covariates: list[Array]) -> Array:
     return np.asarray(scatter / math.sqrt(np.mean(scatter**2)))
 
 
-def _hc3(directions: Array, basis: Array, scores: Array, leverages: Array) -> Array:
-    """Return the sandwich, with each principal direction widened for its few degrees of freedom."""
-    values, vectors = np.linalg.eigh((directions * (scores / (1 - leverages)) ** 2) @ directions.T)
-    for k, influence in enumerate(vectors.T @ directions):
-        weights = (influence / (1 - leverages)) ** 2
+def _hc3(directions: Array, basis: Array, scores: Array, leverages: Array, scatter: Array) -> Array:
+    """Return the sandwich, with each principal direction shrunk and widened for its few data."""
+    values, vectors = np.linalg.eigh((directions * scatter**2) @ directions.T)
+    influences = vectors.T @ directions
+    observed = (influences * (scores / (1 - leverages)) ** 2) @ influences.T
+    dof = len(scores) - len(basis)
+    trust = np.empty(len(values))  # in the observed sandwich
+    widths = np.empty(len(values))
+    for k, influence in enumerate(influences):
+        weights = (influence * scatter / (1 - leverages)) ** 2
         mean = weights @ (1 - leverages)
         square = weights**2 @ (1 - 2 * leverages) + np.square((basis * weights) @ basis.T).sum()
-        if square > 0:
-            values[k] *= student_ratio(mean**2 / square, len(scores) - len(basis)) ** 2
-    return np.asarray((vectors * values) @ vectors.T)
+        own_dof = mean**2 / square if square > 0 else 0.0
+        trust[k] = own_dof / (own_dof + _FITTED_DOF)
+        widths[k] = student_ratio(own_dof + min(_FITTED_DOF, dof / 3), dof)
+    blend = observed * np.sqrt(np.outer(trust, trust)) + np.diag((1 - trust) * values)
+    return np.asarray(vectors @ (blend * np.outer(widths, widths)) @ vectors.T)

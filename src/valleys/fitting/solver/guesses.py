@@ -4,6 +4,7 @@ A parameter is usually a place among the data, a width, a rate, a frequency, a h
 number, or like another parameter. Each kind is drawn from the data, whatever the model is.
 """
 
+import functools
 import math
 from typing import Any
 
@@ -33,6 +34,7 @@ _WEIGHTS: dict[str, float] = {
     "angular": 1,
     "period": 1,
     "sharpness": 2,  # a place over a width
+    "logarithm": 4,  # of a place, or minus that, as of a dose
     "start": 3,  # near the user's start
     "itself": 2,  # near its value in a known valley
     "another": 2,  # near another parameter's there
@@ -80,11 +82,13 @@ class Guesser:
         self._families = np.arange(len(log))
         self._stocks: dict[PredictorAxis | None, tuple[Peaks | None, dict[str, Array]]] = {}
         self._pinned = np.full(self._wins.shape, np.nan)
-        self._of_the_data = (
-            [r.peaks(data_scales.responses) for r in self.predictors] if data_scales else []
-        )
-        self._of_the_residuals = self._of_the_data
+        self._responses = data_scales.responses if data_scales else np.empty(0)
+        self._of_the_residuals: list[Peaks] = []
         self.reach: Array | None = None  # the largest size of each guess, if there is a limit
+
+    @functools.cached_property
+    def _of_the_data(self) -> list[Peaks]:
+        return [predictor.peaks(self._responses) for predictor in self.predictors]
 
     def take_peaks_from(self, residuals: Array) -> None:
         """Take the humps and frequencies for later guesses from these residuals."""
@@ -131,7 +135,7 @@ class Guesser:
         if self.predictors:
             which = int(len(self.predictors) * rng.random() ** 2)
             unexplained = pursuing or (varied and rng.random() < 0.7)
-            peaks = (self._of_the_residuals if unexplained else self._of_the_data)[which]
+            peaks = ((unexplained and self._of_the_residuals) or self._of_the_data)[which]
             predictor = self.predictors[which]
             weights = _RHYTHMIC if peaks.rhythmic else _USUAL
         values = self._from_stock(predictor, peaks, count)
@@ -241,6 +245,9 @@ class Guesser:
         }
         if predictor.size > _FAR * predictor.span:  # a place over a width, such as a quality factor
             kinds["sharpness"] = predictor.size / widths
+        if predictor.spans_decades:
+            bases = pick([math.log(10), math.log(10), math.log(10), -math.log(10), 1], count)
+            kinds["logarithm"] = np.log(pick(predictor.x[predictor.x > 0], count)) / bases
         leaning = rng.random(count) ** 2  # towards the strongest landmarks
         if len(peaks.places):
             kinds["hump"] = peaks.places[(leaning * len(peaks.places)).astype(int)] + jitter

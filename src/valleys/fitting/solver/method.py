@@ -21,6 +21,7 @@ class LeastSquares(Method):
     """The search of one fit, which holds its `specification` and collects its `minima`."""
 
     name = "least-squares"
+    revision = 2
     traits = Traits(has_lanes=True, ends_by_itself=True, measures_answer=True, zooms_above=math.inf)
 
     specification: Specification
