@@ -23,6 +23,7 @@ GROUPS = {
     "heights and slopes": ["height", "slope"],
     "places": ["place", "outside", "hump", "logarithm"],
     "widths and rates": ["width", "rate", "square", "sharpness"],
+    "powers of x": ["like x", "per x"],
     "periodogram": ["frequency", "angular", "period", "angle"],
     "known valleys": ["itself", "another"],
 }

@@ -27,6 +27,8 @@ _WEIGHTS: dict[str, float] = {
     "width": 2.5,  # between their spacing and their span
     "rate": 2,  # one over a width
     "square": 0.5,  # a variance, or one over it
+    "like x": 1,
+    "per x": 1.5,  # a power of the size of x
     "slope": 0.7,  # y over x, or x over y
     "frequency": 1,  # this and the next two are from a peak of the periodogram
     "angular": 1,
@@ -237,6 +239,8 @@ class Guesser:
             "width": widths,
             "rate": signs / widths,
             "square": widths ** pick([-2, 2], count),
+            "like x": factors * sizes,
+            "per x": factors * sizes ** pick([-1, -1, -1, -2, -2, -3, 2], count),
             "slope": factors * (self._height / sizes) ** pick([-1, 1, 1], count),
         }
         if predictor.size > _FAR * predictor.span:  # a place over a width, such as a quality factor

@@ -42,6 +42,7 @@ _LOCKSTEP = 50  # nonlinear parameters in all of them together
 _ITERATIONS = 40  # of a descent
 _FEWER_ITERATIONS = 10
 _MANY = 12  # nonlinear parameters, above which descents have the fewer
+_UNTANGLINGS = 16  # descents
 _CARRIED = 2  # descents, into the next round
 _RESERVE = 25  # evaluations per parameter, for the errors
 _FEW_DESCENTS = 60  # evaluations per parameter, below which guessing must wait for a first descent
@@ -115,6 +116,7 @@ class Multistart:
         self._opened = False
         self._wrapped: Valley | None = None
         self._swept: Valley | None = None
+        self._untangled: Valley | None = None
         self._lockstep: Descents | None = None
 
     def search(self) -> Search[None]:
@@ -135,6 +137,7 @@ class Multistart:
                 yield from self._finish_the_round()
             if not short and self._archiving.idle >= self._patience():
                 yield from self._sweep()
+                yield from self._untangle()
             if short or self._archiving.idle >= self._patience():
                 yield from self._archiving.follow_the_lowest()
                 yield from self._postprocessing.finish(None if short else self._search_on)
@@ -278,6 +281,20 @@ class Multistart:
             starts = yield from scans.sweep(self._evaluator, best.x, axes)
             if starts:
                 yield from self._descend([(one, False) for one in starts], self._reserve)
+
+    def _untangle(self) -> Search[None]:
+        """Before a fit whose terms cancel is accepted, try terms that all have one sign."""
+        if not self._found.valleys or self._found.valleys[0] is self._untangled:
+            return
+        best = self._untangled = self._found.valleys[0]
+        if not (yield from self._starts.terms.cancel(best.x)):
+            return
+        for _ in range(_UNTANGLINGS):
+            if self._found.valleys[0] is not best or self._run.left <= self._reserve:
+                return
+            start = yield from self._starts.with_a_term_moved(best, in_order=True)
+            if start.cost < math.inf:
+                yield from self._descend([(start, False)], self._reserve)
 
     def _finish_the_round(self) -> Search[None]:
         if self._lockstep:

@@ -114,7 +114,7 @@ class Starts:
         if not stuck:
             pursued = 0
         for _ in range(pursued):
-            starts.append(((yield from self._with_a_term_moved(self._pick_valley(valleys))), False))
+            starts.append(((yield from self.with_a_term_moved(self._pick_valley(valleys))), False))
         fresh = rng.binomial(count - pursued, _FRESH) if valleys else count
         if fresh:
             starts += [(one, True) for one in (yield from self._fresh(fresh))]
@@ -204,13 +204,13 @@ class Starts:
         bases = np.array([valley.x for valley in valleys])
         return (yield from self._best_guesses(bases, chosen, self._sizes(len(valleys)), True))
 
-    def _with_a_term_moved(self, valley: Valley) -> Search[Trial]:
+    def with_a_term_moved(self, valley: Valley, in_order: bool = False) -> Search[Trial]:
         evaluator = self._evaluator
         weights = np.ones(self._evaluator.count)
         self._peaks_taken_at = None
         if evaluator.loss.weighted:
             weights = evaluator.loss.weights((yield from evaluator.at(valley.x)).residuals)
-        x = yield from self.terms.moved(valley.x, np.nan_to_num(weights))
+        x = yield from self.terms.moved(valley.x, np.nan_to_num(weights), in_order)
         x = np.where(self._integer, np.rint(x), x)
         return (yield from evaluator.screen(x[None], [1])).trials[0]
 

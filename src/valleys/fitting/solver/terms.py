@@ -11,7 +11,7 @@ import numpy as np
 
 from valleys._arrays import Array, Indices
 from valleys.fitting.local.evaluator import Evaluator
-from valleys.fitting.local.projection import Projection, orthonormalise
+from valleys.fitting.local.projection import PROBE, REST, Projection, orthonormalise
 from valleys.fitting.solver.guesses import Guesser
 from valleys.search.protocol import Search
 
@@ -104,8 +104,23 @@ class Terms:
         rows = yield from self._evaluator.residuals(projection.probes(x[None], which))
         return np.vstack([rows[:1], rows[1:] - rows[0]])
 
-    def moved(self, x: Array, weights: Array) -> Search[Array]:
-        """Return x with its idle terms, or else a weak one, moved to where they explain most."""
+    def cancel(self, x: Array) -> Search[bool]:
+        """Tell whether some term at x is larger than the data, so that others must cancel it."""
+        projection = self._evaluator.projection
+        if len(self.found) < 2 or self._linear is not projection.linear:
+            return False
+        rows = yield from self._columns(projection, x, np.arange(len(projection.linear) + 1))
+        rests, probes = projection.values[[REST, PROBE]]
+        sizes = np.linalg.norm(rows[1:], axis=1) * np.abs(
+            (x[projection.linear] - rests) / (probes - rests)
+        )
+        return bool(sizes.max() > self._evaluator.signal)
+
+    def moved(self, x: Array, weights: Array, in_order: bool = False) -> Search[Array]:
+        """Return x with its idle terms, or else a weak one, moved to where they explain most.
+
+        With `in_order`, all terms get heights of one sign.
+        """
         projection = self._evaluator.projection
         x = x.copy()
         rows = yield from self._columns(projection, x, np.arange(len(projection.linear) + 1))
@@ -114,6 +129,7 @@ class Terms:
         at_rest = rows[0]
         columns = rows[1:] * weights
         orderly = len(self.found) >= ORDERLY_TERMS and self._rng.random() < _ORDERLY
+        orderly = orderly or in_order
         self._sign = self._likely_sign(at_rest * weights, columns) if orderly else 0
         kept, taken = self._take_out(columns, at_rest * weights)
         taken += self._tidy(x, kept, columns) if orderly else []
