@@ -80,12 +80,20 @@ PEERS = {
 
 def slsqp(problem: Design, referee: Referee, bounds: np.ndarray, seed: int) -> None:
     rng = np.random.default_rng(seed)
-    rules = {"type": "ineq", "fun": lambda x: -problem.constraints(x)}
-    while True:
-        start = rng.uniform(*bounds.T)
-        options = {"maxiter": 1000, "ftol": 1e-9}
+    low, high = bounds.T
+    typical = problem.loss(rng.uniform(low, high))
+
+    def placed(unit: np.ndarray) -> np.ndarray:
+        return (low + (high - low) * unit).clip(low, high)
+
+    while True:  # in the unit cube and on values near 1, where it does best
         optimize.minimize(
-            referee, start, method="SLSQP", bounds=bounds, constraints=rules, options=options
+            lambda unit: referee(placed(unit)) / typical,
+            rng.random(len(low)),
+            method="SLSQP",
+            bounds=[(0, 1)] * len(low),
+            constraints={"type": "ineq", "fun": lambda unit: -problem.constraints(placed(unit))},
+            options={"maxiter": 1000, "ftol": 1e-7},
         )
 
 

@@ -325,8 +325,8 @@ def test_a_shake_that_cannot_be_made_does_not_hold_up_the_run(monkeypatch):
 def test_a_funnel_without_records_is_soon_left_unless_the_user_chose_it(monkeypatch, x0):
     monkeypatch.setattr("valleys.search.hopping.tuning.PERTURB_SIZES", (1e-3, 0.01))
     monkeypatch.setattr("valleys.search.hopping.tuning.PERTURB_FIRST", 0.01)
-    monkeypatch.setattr("valleys.methods.auto.tuning.CROSS_DIMENSION", 99)
-    monkeypatch.setattr("valleys.methods.auto.tuning.DYNAMICS_DIMENSION", 99)
+    monkeypatch.setattr("valleys.search.hopping.tuning.CROSS_DIMENSION", 99)
+    monkeypatch.setattr("valleys.search.hopping.tuning.DYNAMICS_DIMENSION", 99)
     spy = Spy(ripples)
     valleys.minimize(spy, [(-5, 5)] * 45, jac=True, x0=x0, budget=1500, seed=0)
     restarts = np.sum(np.median(abs(np.diff(spy.calls[20:], axis=0)), axis=1) > 2)

@@ -21,6 +21,7 @@ from valleys.engine.batch import FREE, Batch
 from valleys.engine.cache import Cache
 from valleys.engine.ledger import Incumbent, Ledger
 from valleys.engine.repeatability import Repeatability
+from valleys.engine.restoration import restored
 from valleys.engine.rounds import Rounds
 from valleys.engine.setup import Setup
 from valleys.engine.stopping import Stopping
@@ -240,15 +241,20 @@ class Gate:
             request = self._next_request(self._reply())
 
     def _ending_in_a_repeat(self, batch: Batch) -> Batch:
-        """Give the last evaluation of the budget to the best point, if that needs a repeat.
+        """Give the budget's last evaluation to the best point, to repeat it or make it feasible.
 
         It takes the place of a row, since a batch of its own would keep all other workers waiting.
         """
         is_last = batch.missing == self._room()
         may_exhaust = self.cache.active and self.cache.unseen() <= batch.missing
-        if is_last and not may_exhaust and self.repeatability.wanted(self.budget):
+        x = None
+        if is_last and not may_exhaust:
+            x = restored(self.ledger, self.setup.constraints, self.space)
+            if x is None and self.repeatability.wanted(self.budget):
+                x = self.repeatability.point().x
+        if x is not None:
             row = batch.waiting()[-1]
-            batch.points[row] = self.repeatability.point().x
+            batch.points[row] = x
             batch.unit = batch.unit.copy()
             batch.unit[row] = self.space.encode(batch.points[row : row + 1])[0]
             batch.requests = []  # The search is not told of a point that it has not asked for.

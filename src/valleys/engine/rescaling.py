@@ -41,7 +41,7 @@ class Rescaling:
     def __init__(self, space: Space, ledger: Ledger, zooms_above: float, noisy: bool) -> None:
         self._space = space
         self._ledger = ledger
-        self._far = _FAR_UNDER_NOISE if noisy else _FAR
+        self._far = min(_FAR_UNDER_NOISE if noisy else _FAR, space.farthest / 2)
         continuous = (space.low < space.high) & ~(space.integer | space.log | space.periodic)
         self._open = space.warped & (zooms_above < math.inf)
         self._watched = self._open | (continuous & (space.high / 2 - space.low / 2 > zooms_above))

@@ -118,7 +118,9 @@ class Session:
         )
         if setup.has_gradient:
             gradients = Gradients(setup.space, setup.constraints, setup.sign)
-            update(run, gradients=gradients, likely=setup.space.likely_box())
+            update(run, gradients=gradients)
+        if setup.starts_near:
+            update(run, likely=setup.space.likely_box())
         return run
 
     def _tell_the_objective(self, rows: Sequence[Record | None]) -> None:

@@ -16,7 +16,7 @@ from valleys.problem.constraints import Constraints
 from valleys.problem.outcomes import as_array, as_rows
 from valleys.problem.points import as_points
 from valleys.problem.records import Record, record_at
-from valleys.problem.space import Space
+from valleys.problem.space import MANY_OPEN, Space
 
 _NOISY_BUDGET = 1000  # evaluations per variable, since under noise no convergence ends a run
 
@@ -28,6 +28,7 @@ class Setup:
         sign: The factor that turns the user's values into ones to be minimised.
         budget: As given, or the default for a noisy run.
         has_gradient: The user has given one, and the method can use it.
+        starts_near: Random starts keep within one scale of an open variable's centre.
         x0: The starts, shape (n, size).
         known: The records of earlier evaluations.
         has_open_ranges: The engine chooses how far out some variables are tried.
@@ -59,8 +60,12 @@ class Setup:
         first_points = [*self.x0, *(record.x for record in self.known[:1])]
         if first_points:
             space.centre_on(first_points[0], np.flatnonzero(space.warped))
-        if self.has_gradient:
+        follows_scales = self.method.traits.zooms_above == 0 and not self.has_gradient
+        self.starts_near = self.has_gradient or (follows_scales and space.warped.sum() >= MANY_OPEN)
+        if self.starts_near:
             space.share_scales()
+        if self.starts_near and follows_scales:
+            space.keep_near()
         self.has_open_ranges = (
             bool(space.warped.any()) and self.method.traits.zooms_above < math.inf
         )

@@ -25,11 +25,13 @@ from valleys.problem.variables import (
     description_of,
 )
 
-# A variable without limits is centre + scale·sinh(_SLOPE·t / √(1 − _BEND·t²)), for t in [−1, 1].
+# A variable without limits is centre + scale·sinh(_SLOPE·t / √(1 − b·t²)), for t in [−1, 1].
 # Half of t's range lies within 3 scales of the centre, four fifths within 30, and all within 1e30.
 _SLOPE = 3.0
 _REACH = 70.0
-_BEND = 1 - (_SLOPE / _REACH) ** 2
+# Among many such variables some would always lie absurdly far, so the cube ends at 100 scales.
+MANY_OPEN = 8
+_SHORT_REACH = 5.3
 _WIDEST = 1e150  # a wider box is as good as open, and arithmetic on its side could overflow
 _SCALES = 1e-250, 1e250
 # Times the median size of the starts.
@@ -64,15 +66,15 @@ def _to_cube(linear: Array, free: Indices, frame: Array, unit: Array) -> None:
 
 @kernel
 def _linearise(
-    points: Array, log: np.ndarray, warped: np.ndarray, centre: Array, scale: Array
+    points: Array, log: np.ndarray, warped: np.ndarray, centre: Array, scale: Array, reach: float
 ) -> None:
     """Replace each logarithmic or open coordinate, in place, by what is linear in the cube."""
     for k in range(points.shape[0]):
         for i in range(points.shape[1]):
             if warped[i]:
                 far = math.asinh((points[k, i] - centre[i]) / scale[i])
-                far = -_REACH if far < -_REACH else _REACH if far > _REACH else far
-                points[k, i] = far / math.sqrt(_SLOPE**2 + _BEND * far**2)
+                far = -reach if far < -reach else reach if far > reach else far
+                points[k, i] = far / math.sqrt(_SLOPE**2 + (1 - (_SLOPE / reach) ** 2) * far**2)
             elif log[i]:
                 points[k, i] = math.log(points[k, i])
 
@@ -118,6 +120,7 @@ class Space:
             math.prod(map(int, self.lattice.counts)) if self.lattice.all_steps else math.inf
         )
         self.warped = ~(self.log | self.periodic) & (self.high / 2 - self.low / 2 > _WIDEST)
+        self._reach = _REACH
         self.centre = np.zeros(self.size).clip(self.low, self.high)
         self.scale = np.abs(self.centre).clip(1, _SCALES[1])
         self._set_frame()
@@ -135,6 +138,20 @@ class Space:
         self.centre[axes] = x[axes]
         self.warped[axes] = True
         self.scale[axes] = np.where(sizes > 0, sizes, self.scale[axes]).clip(*_SCALES)
+        self._set_frame()
+
+    @property
+    def farthest(self) -> float:
+        """How many scales from its centre the cube reaches along an open variable."""
+        return math.sinh(self._reach)
+
+    @property
+    def _bend(self) -> float:
+        return 1 - (_SLOPE / self._reach) ** 2
+
+    def keep_near(self) -> None:
+        """End the cube at 100 scales from the centre. The engine moves the scales if it must."""
+        self._reach = _SHORT_REACH
         self._set_frame()
 
     def share_scales(self) -> None:
@@ -170,7 +187,7 @@ class Space:
 
     def _linearised(self, points: Array) -> Array:
         linear = np.array(points, float, order="C")
-        _linearise(linear, self.log, self.warped, self.centre, self.scale)
+        _linearise(linear, self.log, self.warped, self.centre, self.scale, self._reach)
         return linear
 
     def decode(self, unit: Array) -> Array:
@@ -190,7 +207,7 @@ class Space:
             points[:, i] = np.where(along > 0, inner, self.low[i])
         if len(warps := self._warps):
             t = points[:, warps]
-            far = np.sinh(_SLOPE * t / np.sqrt(1 - _BEND * t * t))
+            far = np.sinh(_SLOPE * t / np.sqrt(1 - self._bend * t * t))
             points[:, warps] = self.centre[warps] + self.scale[warps] * far
         return self.nearest(points)
 
@@ -230,7 +247,9 @@ class Space:
         if len(warps := self._warps):
             t = self._linearised(x[None])[0, warps]
             far = x[warps] - self.centre[warps]
-            slopes[warps] = np.hypot(self.scale[warps], far) * _SLOPE / (1 - _BEND * t * t) ** 1.5
+            slopes[warps] = (
+                np.hypot(self.scale[warps], far) * _SLOPE / (1 - self._bend * t * t) ** 1.5
+            )
         return slopes[self.free] * self.widths
 
     def nearest(self, x: Array) -> Array:

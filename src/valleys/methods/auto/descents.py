@@ -1,18 +1,38 @@
-"""The moves of `auto` that are local descents. Each ends by `until`, or when it is hopeless."""
+"""The blocks of `auto` that are local descents. Each ends by `until`, or when it is hopeless."""
+
+import math
+
+import numpy as np
 
 from valleys.methods.auto import tuning
-from valleys.methods.auto.evidence import Evidence, is_plain
+from valleys.methods.auto.evidence import (
+    Evidence,
+    affords_restarts,
+    can_estimate_noise,
+    descent_failed,
+    is_plain,
+    many_smooth_valleys,
+)
 from valleys.methods.auto.runs import kick, pursue
+from valleys.search.composition import Paused
 from valleys.search.hopping.step import hop
 from valleys.search.local.descent import descend
-from valleys.search.local.status import Status
+from valleys.search.local.exchanges import exchange
+from valleys.search.local.status import Descent, Status
 from valleys.search.noise import measure_noise
-from valleys.search.protocol import Point, Publish, Search, evaluate
+from valleys.search.protocol import Phase, Point, Publish, Search, evaluate, in_phase
 from valleys.search.run import Run, uniform
 from valleys.search.starts import strategy_at
 
 
 def first_look(evidence: Evidence, until: int) -> Search[None]:
+    """Sample the box, and measure how many digits the values have."""
+    yield from _sample(evidence)
+    if can_estimate_noise(evidence):
+        yield from in_phase(Phase.PRECISION, estimate_noise(evidence, until))
+
+
+def _sample(evidence: Evidence) -> Search[None]:
     """Sample the box, and choose a start: the best point known before, or amid the better half."""
     run = evidence.run
     given = evidence.run.has_best
@@ -42,7 +62,9 @@ def estimate_noise(evidence: Evidence, until: int) -> Search[None]:
 
 
 def first_allowance(run: Run) -> float:
-    """On a small budget nothing else could use what a descent leaves, if it is still gaining."""
+    """On a small budget nothing else could use what a descent leaves, but among many variables."""
+    if run.dim > tuning.RESTART_DIMENSION and not run.has_gradient:
+        return max(tuning.RACED_AMONG_MANY * run.budget, tuning.FEWEST_GRADIENTS * run.dim)
     return run.left if run.budget <= tuning.SMALL * run.dim else tuning.DESCENT_PART * run.budget
 
 
@@ -50,16 +72,52 @@ def first_descents(evidence: Evidence, until: int) -> Search[None]:
     """Descend from the best point, and then see whether descents from anywhere end as low."""
     run = evidence.run
     until = min(until, run.used + _one_descent(run))
-    first, status = yield from descend(run, run.best, until)
+    evidence.descent = Paused(descend(run, run.best, run.budget), run.best.f)
+    first, status = (yield from go_on(evidence, until)) or (run.best, Status.OUT_OF_BUDGET)
     agreed = status is Status.CONVERGED
+    ends = [first.x]
     for _ in range(tuning.WITNESSES if agreed else 0):
-        start = yield from evaluate(run.rng.random(run.dim))
+        start = yield from evaluate(run.random_points(1)[0])
         end, _ = yield from descend(run, start, until, incumbent=first.f)
+        ends.append(end.x)
         if not (agreed := abs(end.f - first.f) <= run.archive.resolution(first.f)):
             evidence.smooth_valleys = run.used < until  # or it merely ran out of time
             break
     yield Publish(looks_unimodal=agreed)
+    is_at_a_face = (np.array(ends)[:, None] == run.lattice.faces).any(axis=1)
+    evidence.on_faces = bool(is_at_a_face.mean() >= tuning.ON_FACES)
     evidence.descended = run.best.f
+    if descent_failed(evidence):
+        yield from in_phase(Phase.PRECISION, estimate_noise(evidence, until))
+
+
+def go_on(evidence: Evidence, until: int) -> Search[Descent | None]:
+    """Go on with an unfinished descent, in two halves. Returns its end, if it comes to one."""
+    run = evidence.run
+    paused = evidence.descent
+    is_under_way = Phase.DESCENT in evidence.progress
+    is_idle = paused is None or (is_under_way and not evidence.promise(Phase.DESCENT))
+    # Among many variables, another search may have opened a new way down.
+    has_moved = run.best.f < evidence.last_descent - run.archive.resolution(run.best.f)
+    if is_idle:
+        if run.dim <= tuning.RESTART_DIMENSION or not has_moved or run.constrained:
+            return None
+        descent = descend(run, run.best, run.budget, reach=tuning.RESUMED_REACH)
+        paused = evidence.descent = Paused(descent, run.best.f)
+    assert paused is not None
+    until = max(until, min(run.budget, run.used + tuning.FEWEST_GRADIENTS * run.dim))
+    yield from paused.advance(run, (run.used + until) // 2)
+    before = paused.lowest
+    halfway = run.used
+    end = yield from paused.advance(run, until)
+    evidence.note_progress(Phase.DESCENT, before, paused.lowest, run.used - halfway)
+    evidence.last_descent = min(paused.lowest, run.best.f)
+    if end is not None:
+        evidence.descent = None
+        evidence.has_converged |= end.converged
+        evidence.note_minimum(end.point)
+        del evidence.progress[Phase.DESCENT]
+    return end
 
 
 def lone_descent(evidence: Evidence, until: int) -> Search[object]:
@@ -82,29 +140,41 @@ def settle(
         yield from pursue(evidence, strategy, run.after(part))
 
 
-def hop_basins(evidence: Evidence, until: int) -> Search[None]:
-    """Basin hopping: shake the best point, and descend."""
+def hop_once(evidence: Evidence, until: int) -> Search[None]:
+    """Perturb the best point, and descend."""
     run = evidence.run
     incumbent = run.best.f
     end, _ = yield from hop(run, run.start(), until, incumbent)
     if end.f < incumbent - run.archive.resolution(incumbent):
+        evidence.note_minimum(end)
+        if run.constrained or not affords_restarts(evidence):
+            return  # There CMA-ES takes long to add nothing to a descent.
         yield from settle(evidence, end, tuning.SETTLE_PART["hopping"])
 
 
-def keep_hopping(evidence: Evidence, until: int) -> Search[None]:
+def hop_basins(evidence: Evidence, until: int) -> Search[None]:
+    """Hop once, or the first time among many smooth valleys for as long as that gains."""
     run = evidence.run
+    is_first = not evidence.has_hopped
+    evidence.has_hopped = True
+    patience = (
+        tuning.HOPPING_FAILURES * run.dim if is_first and many_smooth_valleys(evidence) else 0
+    )
+    length = max(tuning.HOPPING_PART * run.budget, tuning.HOPPING_GRADIENTS * run.dim)
     failures = 0
-    while run.used < until and failures < tuning.HOPPING_FAILURES * run.dim:
+    while run.used < until and failures <= patience:
         before = run.achieved(None)
-        yield from hop_basins(evidence, run.after(tuning.HOPPING_PART))
-        failures = 0 if run.gained(before, None) else failures + 1
+        yield from hop_once(evidence, min(until, run.used + math.ceil(length)))
+        failures = 0 if patience and run.gained(before, None) else failures + 1
 
 
 def restart(evidence: Evidence, until: int) -> Search[None]:
-    """A descent from a uniform point."""
+    """Descend from a uniform point."""
     run = evidence.run
-    start = yield from evaluate(run.rng.random(run.dim))
-    yield from descend(run, start, min(until, run.used + _one_descent(run)), incumbent=run.best.f)
+    start = yield from evaluate(run.random_points(1)[0])
+    until = min(until, run.used + _one_descent(run))
+    end, _ = yield from descend(run, start, until, incumbent=run.best.f)
+    evidence.note_minimum(end)
 
 
 def keep_restarting(evidence: Evidence, until: int) -> Search[None]:
@@ -120,8 +190,20 @@ def _one_descent(run: Run) -> int:
     return (tuning.DESCENT_PER_VARIABLE + tuning.DESCENT_PER_PAIR * run.dim) * run.dim
 
 
+def to_finish(run: Run) -> float:
+    """Return the evaluations that are kept for the last descent."""
+    one_descent = min(tuning.FINISHING_GRADIENTS * run.dim, tuning.FINISHING_MOST * run.budget)
+    return max(tuning.FINISHING_LEAST * run.budget, one_descent * run.constrained)
+
+
 def polish(evidence: Evidence, until: int) -> Search[None]:
-    """Spend whatever is left around the best point."""
+    """Take the best point to the bottom of its valley, and spend what is left around it."""
+    run = evidence.run
+    yield from exchange(run, until)
+    if evidence.leader and not run.constrained:
+        yield from pursue(evidence, evidence.leader, until)
+    if evidence.descent and evidence.descent.lowest <= run.best.f:
+        yield from evidence.descent.advance(run, until)
     while True:
         yield from last_descent(evidence, until)
         yield from kick(evidence, until)

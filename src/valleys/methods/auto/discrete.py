@@ -1,4 +1,4 @@
-"""The moves of `auto` among whole numbers and choices.
+"""The blocks of `auto` among integers and choices.
 
 A change is judged only after the continuous variables have followed it.
 """
@@ -9,12 +9,14 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.methods.auto import tuning
-from valleys.methods.auto.evidence import Evidence
+from valleys.methods.auto.evidence import Evidence, exactly_tied
+from valleys.methods.auto.runs import probe
 from valleys.search.composition import on_axes
 from valleys.search.lanes import nudged
 from valleys.search.local.descent import descend
+from valleys.search.local.exchanges import exchange
 from valleys.search.local.status import Status
-from valleys.search.protocol import Phase, Point, Publish, Search, best_of, evaluate
+from valleys.search.protocol import Phase, Point, Publish, Search, best_of, evaluate, in_phase
 from valleys.search.run import Run
 from valleys.search.starts import perturbed
 
@@ -30,6 +32,18 @@ def first_point(evidence: Evidence, until: int) -> Search[None]:
     points = np.array([_repaired(evidence, lattice.index(start)) for start in starts])
     merits = yield points
     run.archive.calibrate(merits[merits < run.infeasible])
+
+
+def meet_constraints(evidence: Evidence, until: int) -> Search[None]:
+    """Open a problem in which constraints tie integers, which sampling would rarely satisfy."""
+    run = evidence.run
+    if exactly_tied(evidence):
+        yield from first_point(evidence, until)
+    else:  # Single steps are slow to cross a long range, so CMA-ES finds the region first.
+        yield from in_phase(Phase.CMA_ES, probe(evidence, run.used + math.ceil(0.35 * run.left)))
+    yield Publish(phase=Phase.DISCRETE_SEARCH)
+    yield from exchange(run, run.used + math.ceil(0.4 * run.left))
+    yield from keep_switching(evidence, run.used + math.ceil(0.6 * run.left))
 
 
 def try_every_option(evidence: Evidence, until: int) -> Search[None]:

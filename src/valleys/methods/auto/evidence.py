@@ -1,4 +1,4 @@
-"""What the stages have learnt so far, and the conditions that the plan sets on it."""
+"""What the searches of `auto` have learnt so far, and the conditions that its plans set on it."""
 
 import functools
 import math
@@ -6,13 +6,18 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from valleys._arrays import Array
 from valleys.methods.auto import tuning
-from valleys.search.cma.strategy import Strategy, default_population
+from valleys.search.cma.strategy import FULL_MODEL_LIMIT, Strategy, default_population
+from valleys.search.composition import Paused
 from valleys.search.hopping.hopper import Hopper
+from valleys.search.local.coordinates import CoordinateSearch
+from valleys.search.local.status import Descent
 from valleys.search.models.proposals import Proposer
 from valleys.search.noise import NOISE_BUDGET
-from valleys.search.protocol import Point, Search
+from valleys.search.protocol import Phase, Point, Search
 from valleys.search.run import Run
 
 
@@ -49,6 +54,20 @@ class Evidence:
     leader: Strategy | None = None  # a CMA-ES run that held the best point when its time ran out
     guide: Strategy | None = None  # the last run that learnt the shape around the best
     kinked: bool = False  # a descent on the gradient has stalled where that is not zero
+    has_converged: bool = False  # A descent has reached a smooth minimum.
+    has_hopped: bool = False
+    has_swept: bool = False
+    has_gone_wide: bool = False
+    has_evolved: bool = False
+    on_faces: bool = False  # The first descents have ended with many coordinates at a bound.
+    is_separable: bool = False  # No two variables interact.
+    has_probed: bool = False  # A run of CMA-ES has seen the whole box.
+    probe: Strategy | None = None  # the latest such run, while it is unfinished
+    descent: Paused[Descent] | None = None  # one that is unfinished
+    last_descent: float = math.inf  # the best merit after its last block
+    minima: list[Point] = field(default_factory=list)  # for breeding, best first
+    # Of each unfinished search: the merit that it has reached, and its latest gain per evaluation.
+    progress: dict[str, tuple[float, float]] = field(default_factory=dict)
     smooth: bool = True  # until values show randomness or plateaus, which no trust region follows
 
     @functools.cached_property
@@ -58,6 +77,41 @@ class Evidence:
     @functools.cached_property
     def hopper(self) -> Hopper:
         return Hopper(self.run)
+
+    @functools.cached_property
+    def coordinates(self) -> CoordinateSearch:
+        return CoordinateSearch(self.run)
+
+    def note_progress(self, name: str, before: float, after: float, cost: int) -> None:
+        """Record a block of a search that can go on."""
+        gain = before - after if before < self.run.infeasible else 0.0
+        self.progress[name] = after, gain / max(cost, 1)
+
+    def promise(self, name: str) -> float:
+        """Return what a search is likely to gain at its latest rate, over the most that any is."""
+        horizon = min(self.run.left, tuning.HORIZON * self.run.budget)
+        gains = {}
+        for other, (reached, rate) in self.progress.items():
+            is_relayed = other == Phase.CMA_ES and very_many_variables(self)
+            goes_on_from_the_best = other == Phase.COORDINATES or is_relayed
+            behind = 0 if goes_on_from_the_best else reached - self.run.best.f
+            gains[other] = rate * horizon - behind
+        gain = gains.get(name, 0)
+        return (
+            gain / max(gains.values()) if gain > self.run.archive.resolution(self.run.best.f) else 0
+        )
+
+    def note_minimum(self, found: Point) -> None:
+        """Keep it for breeding, unless a better one is near. It displaces worse ones that are."""
+        if found.f == math.inf:
+            return
+        radius = tuning.BRED_APART * math.sqrt(self.run.dim)
+        places = np.reshape([one.x for one in self.minima], (-1, self.run.dim))
+        is_near = np.linalg.norm(self.run.lattice.offsets(places, found.x), axis=1) < radius
+        merits = np.array([one.f for one in self.minima])
+        if found.f < merits[is_near].min(initial=math.inf):
+            kept = [one for one, near in zip(self.minima, is_near, strict=True) if not near]
+            self.minima = sorted([*kept, found], key=lambda one: one.f)[: tuning.BRED_KEPT]
 
     @property
     def per_variable(self) -> float:
@@ -150,10 +204,6 @@ def descents_pay(evidence: Evidence) -> bool:
     return many_workers(evidence) or affords_a_run(evidence) or not steered
 
 
-def descents_can_estimate_noise(evidence: Evidence) -> bool:
-    return descents_pay(evidence) and can_estimate_noise(evidence)
-
-
 def affords_a_run(evidence: Evidence) -> bool:
     return evidence.per_variable >= tuning.ONE_RUN
 
@@ -194,10 +244,6 @@ def may_hide_a_well(evidence: Evidence) -> bool:
     return can_survey(evidence) and evidence.run.looks_unimodal
 
 
-def survey_weight(evidence: Evidence) -> float:
-    return can_survey(evidence) * (8 if evidence.run.looks_unimodal or evidence.one_funnel else 2)
-
-
 def may_lie_among_ripples(evidence: Evidence) -> bool:
     run = evidence.run
     return is_plain(run) and affords_a_run(evidence) and run.has_best and not run.looks_unimodal
@@ -212,18 +258,18 @@ def rugged(evidence: Evidence) -> bool:
     return affords_a_run(evidence) and not evidence.one_funnel
 
 
-def rugged_and_ample(evidence: Evidence) -> bool:
-    return rugged(evidence) and ample(evidence)
-
-
-def rugged_and_tight(evidence: Evidence) -> bool:
-    return rugged(evidence) and not ample(evidence)
-
-
 def descents_compete(evidence: Evidence) -> bool:
     best = evidence.run.best.f
     near = evidence.descended - best < tuning.HOPPING_NEAR * evidence.run.archive.scale(best)
     return near and not evidence.one_funnel
+
+
+def descents_lead(evidence: Evidence) -> bool:
+    """Tell whether CMA-ES, among many variables, has been left far behind by local searches."""
+    run = evidence.run
+    if run.dim <= tuning.RESTART_DIMENSION or evidence.probe is None or ample(evidence):
+        return False
+    return evidence.probe.best.f > evidence.descended
 
 
 def many_smooth_valleys(evidence: Evidence) -> bool:
@@ -244,17 +290,6 @@ def constrained_in_steps(evidence: Evidence) -> bool:
     return evidence.run.constrained and evidence.run.lattice.has_steps
 
 
-def loosely_tied(evidence: Evidence) -> bool:
-    """Single steps are slow to cross a long range, so a run of CMA-ES finds the region first."""
-    return constrained_in_steps(evidence) and not exactly_tied(evidence)
-
-
-def switch_weight(evidence: Evidence) -> float:
-    return (tuning.SWITCH_TIED if exactly_tied(evidence) else tuning.SWITCH_WEIGHT) * bool(
-        evidence.run.lattice.has_steps
-    )
-
-
 def noise_estimate_is_cheap(evidence: Evidence) -> bool:
     return evidence.run.left >= 5 * NOISE_BUDGET
 
@@ -263,10 +298,13 @@ def rest_weight(evidence: Evidence) -> float:
     return float(evidence.per_variable >= tuning.SMALL)
 
 
-def hopping_weight(evidence: Evidence) -> float:
-    weight = tuning.HOPPING_PAR / evidence.per_variable
-    if evidence.run.constrained:
-        weight *= tuning.HOPPING_CONSTRAINED
-    if descents_compete(evidence):
-        weight = max(weight, evidence.run.dim / tuning.HOPPING_VARIABLES)
-    return min(weight, tuning.HOPPING_HEAVIEST)
+def affords_restarts(evidence: Evidence) -> bool:
+    """Among many variables, a short run of CMA-ES ends before it has got anywhere."""
+    return evidence.run.dim <= tuning.RESTART_DIMENSION or affords_a_run(evidence)
+
+
+def very_many_variables(evidence: Evidence) -> bool:
+    """Tell whether an evolution finds a good region much sooner than CMA-ES does."""
+    return evidence.run.dim > FULL_MODEL_LIMIT
+
+

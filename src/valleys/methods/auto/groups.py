@@ -29,6 +29,9 @@ def search_apart(evidence: Evidence, until: int) -> Search[None]:
         return learnt.one_funnel
 
     groups = yield from independent_groups(run)
+    evidence.is_separable = len(groups) == 1
+    if max(map(len, groups), default=run.dim) > tuning.LARGEST_GROUP * run.dim:
+        return
     if ample(evidence):
         solved = yield from _search_each(run, groups, until - run.used, has_one_funnel)
         groups = [axes for axes, done in zip(groups, solved, strict=True) if not done]
@@ -42,15 +45,19 @@ def _additive(neither: Any, one: Any, other: Any, both: Any) -> NDArray[np.bool]
 
 
 def independent_groups(run: Run) -> Search[list[Indices]]:
-    """Sets of variables that are worth searching apart, if any. The lone ones form one set."""
+    """Return the sets of variables that do not interact, or none if that is not known.
+
+    The lone variables form one set. So a single set means that all of them are lone.
+    """
     affordable = run.dim**2 / 2 <= tuning.GROUP_TEST_PART * run.budget
     if run.constrained or not run.has_best or run.dim < 3 or not affordable:
         return []
     labels = yield from _label_by_interaction(run)
     kinds, sizes = np.unique(labels, return_counts=True)
+    if len(kinds) == 1:
+        return []
     labels[np.isin(labels, kinds[sizes == 1])] = run.dim
-    groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
-    return groups if max(map(len, groups)) <= tuning.LARGEST_GROUP * run.dim else []
+    return [np.flatnonzero(labels == label) for label in np.unique(labels)]
 
 
 def _label_by_interaction(run: Run) -> Search[Indices]:

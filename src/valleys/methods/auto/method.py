@@ -17,7 +17,7 @@ class Auto(Method):
     """Several cheap searches that fail on different functions, sized by the budget."""
 
     name = "auto"
-    revision = 3
+    revision = 4
     traits = Traits(has_lanes=True, uses_gradient=True, searches_choices=True, zooms_above=0.0)
     schedules: ClassVar[tuple[Schedule, ...]] = SCHEDULES
 

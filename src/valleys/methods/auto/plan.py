@@ -1,15 +1,14 @@
-"""`auto` as a table: cheap searches that fail on different functions, sized by the budget.
+"""Which plan of `auto` serves which problem.
 
-docs/searches.md says what each row is for. A row's name is the phase that a callback sees.
+The main one is in `portfolio.py`. The others are for unordered choices, for a given gradient and
+for several workers. A row's name is the phase that a callback sees.
 """
 
 from valleys.methods.auto import (
     annealing,
     descents,
     discrete,
-    evolution,
     gradient,
-    groups,
     modelling,
     ridges,
     runs,
@@ -17,70 +16,12 @@ from valleys.methods.auto import (
     survey,
     sweep,
     tuning,
+    weights,
 )
 from valleys.methods.auto import evidence as when
+from valleys.methods.auto.portfolio import MAIN
 from valleys.methods.auto.stages import Plan, Schedule, Stage, Turn, of_budget, of_rest
 from valleys.search.protocol import Phase
-
-_MAIN = Plan(
-    "main",
-    opening=(
-        Stage(Phase.MODEL, when.every_evaluation_counts, of_rest(1), modelling.search_by_model),
-        Stage(Phase.SAMPLE, when.always, of_rest(1), descents.first_look),
-        Stage(Phase.PRECISION, when.can_estimate_noise, of_rest(1), descents.estimate_noise),
-        Stage(Phase.DESCENT, when.always, descents.first_allowance, descents.first_descents),
-        Stage(Phase.PRECISION, when.descent_failed, of_rest(1), descents.estimate_noise),
-        Stage(Phase.DISCRETE_SEARCH, when.exactly_tied, of_rest(1), discrete.first_point),
-        Stage(Phase.CMA_ES, when.loosely_tied, of_rest(0.35), runs.probe),
-        Stage(
-            Phase.DISCRETE_SEARCH, when.constrained_in_steps, of_rest(0.6), discrete.keep_switching
-        ),
-        Stage(Phase.RESTART, when.constrained, of_rest(0.6), descents.keep_restarting),
-        Stage(Phase.SURVEY, when.may_hide_a_well, of_rest(0.6), survey.survey),
-        Stage(Phase.GROUPS, when.may_be_a_sum, of_rest(0.9), groups.search_apart),
-        Stage(Phase.CMA_ES, when.always, runs.one_run, runs.probe),
-        Stage(
-            Phase.CMA_ES, when.probe_ended, of_budget(tuning.SECOND_PROBE_PART), runs.probe_again
-        ),
-        Stage(Phase.RIDGE, when.may_lie_among_ripples, of_budget(0.25), ridges.cross_ridges),
-        Stage(Phase.SWEEP, when.always, of_budget(0.9), sweep.sweep_and_settle),
-        Stage(Phase.BASIN_HOPPING, when.many_smooth_valleys, of_rest(0.5), descents.keep_hopping),
-        Stage(Phase.LARGE_POPULATION, when.rugged_and_tight, of_budget(0.33), runs.go_wide),
-        Stage(Phase.LARGE_POPULATION, when.rugged_and_ample, of_rest(0.38), runs.go_wide),
-        Stage(Phase.EVOLUTION, when.rugged_and_ample, of_rest(0.5), evolution.evolve_and_settle),
-    ),
-    turns=(
-        Turn(Phase.RESUME, lambda evidence: 6, of_budget(0.03), runs.resume),
-        # Under one funnel, a better valley can only be a small one, far away.
-        Turn(
-            Phase.LOCAL_RESTART,
-            lambda evidence: 9 if evidence.one_funnel else 4,
-            of_budget(0.05),
-            runs.restart_locally,
-        ),
-        Turn(Phase.RIDGE, when.may_lie_among_ripples, of_budget(0.05), ridges.cross_ridges),
-        Turn(Phase.SURVEY, when.survey_weight, of_rest(0.4), survey.survey),
-        Turn(Phase.KICK, lambda evidence: 3, of_budget(0.1), runs.kick),
-        Turn(
-            Phase.BASIN_HOPPING,
-            when.hopping_weight,
-            of_budget(tuning.HOPPING_PART),
-            descents.hop_basins,
-        ),
-        Turn(
-            Phase.RESTART,
-            lambda evidence: 4 * when.constrained(evidence),
-            of_budget(0.1),
-            descents.restart,
-        ),
-        Turn(Phase.DISCRETE_SEARCH, when.switch_weight, of_budget(0.05), discrete.switch),
-    ),
-    turns_end=0.96,
-    ending=(
-        Stage(Phase.RESUME, when.always, of_rest(1), runs.resume),
-        Stage(Phase.POLISH, when.always, of_rest(1), descents.polish),
-    ),
-)
 
 # With unordered choices. No row of this plan takes one option to be nearer than another.
 _CHOICES = Plan(
@@ -95,7 +36,7 @@ _CHOICES = Plan(
         Turn(Phase.DISCRETE_SEARCH, lambda evidence: 3, of_budget(0.2), discrete.switch),
         Turn(Phase.ORDERED, when.rest_weight, of_budget(0.12), discrete.search_the_rest),
     ),
-    turns_end=0.93,
+    reserve=of_budget(0.07),
     ending=(
         Stage(Phase.ORDERED, when.always, of_rest(1), discrete.search_the_rest),
         Stage(Phase.DISCRETE_SEARCH, when.always, of_rest(1), discrete.keep_switching),
@@ -120,7 +61,7 @@ _GRADIENT = Plan(
         Stage(Phase.BASIN_HOPPING, when.always, of_rest(0.95), gradient.keep_hopping),
     ),
     turns=(),
-    turns_end=0,
+    reserve=of_budget(1),
     ending=(Stage(Phase.POLISH, when.always, of_rest(1), gradient.finish),),
 )
 
@@ -135,19 +76,13 @@ _LANES = (
             Turn(Phase.KICK, lambda evidence: 1, of_rest(1), streams.kick),
             Turn(Phase.LOCAL_RESTART, lambda evidence: 1, of_rest(1), streams.restart_locally),
         ),
-        turns_end=1,
+        reserve=of_budget(0),
         ending=(),
     ),
     Plan(
         "descent-lane",
         opening=(
             Stage(Phase.SAMPLE, when.descents_pay, of_rest(1), descents.first_look),
-            Stage(
-                Phase.PRECISION,
-                when.descents_can_estimate_noise,
-                of_rest(1),
-                descents.estimate_noise,
-            ),
             Stage(Phase.DESCENT, when.descents_pay, of_rest(1), descents.lone_descent),
             Stage(Phase.SWEEP, when.affords_a_run, of_budget(0.9), sweep.sweep_and_settle),
         ),
@@ -156,7 +91,7 @@ _LANES = (
                 Phase.BASIN_HOPPING,
                 lambda evidence: 3 * when.descents_pay(evidence),
                 of_budget(0.3),
-                descents.hop_basins,
+                descents.hop_once,
             ),
             Turn(
                 Phase.RESTART,
@@ -165,7 +100,7 @@ _LANES = (
                 descents.restart,
             ),
         ),
-        turns_end=0.92,
+        reserve=of_budget(0.08),
         ending=(Stage(Phase.POLISH, when.descents_pay, of_rest(1), descents.last_descent),),
     ),
     Plan(
@@ -173,15 +108,15 @@ _LANES = (
         opening=(
             Stage(Phase.DISCRETE_SEARCH, when.exactly_tied, of_rest(1), discrete.first_point),
         ),
-        turns=(Turn(Phase.DISCRETE_SEARCH, when.switch_weight, of_budget(0.2), discrete.switch),),
-        turns_end=1,
+        turns=(Turn(Phase.DISCRETE_SEARCH, weights.switches, of_budget(0.2), discrete.switch),),
+        reserve=of_budget(0),
         ending=(),
     ),
     Plan(
         "wide-lane",
         opening=(),
         turns=(Turn(Phase.LARGE_POPULATION, when.many_workers, of_rest(1), streams.go_wide),),
-        turns_end=1,
+        reserve=of_budget(0),
         ending=(),
     ),
 )
@@ -198,11 +133,11 @@ SCHEDULES = (
     ),
     Schedule(when.has_choices, _CHOICES, (_CHOICES,), discrete.lone_switch, lambda run: 1),
     Schedule(
-        when.model_suits_workers, _MAIN, (_MAIN,), modelling.one_proposal, lambda run: run.workers
+        when.model_suits_workers, MAIN, (MAIN,), modelling.one_proposal, lambda run: run.workers
     ),
     Schedule(
         when.always,
-        _MAIN,
+        MAIN,
         _LANES,
         streams.spare,
         lambda run: max(1, run.workers // tuning.LANE_WORKERS),

@@ -1,4 +1,4 @@
-"""What a plan is made of, and how it is carried out."""
+"""What a plan of `auto` is made of, and how it is carried out."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -50,11 +50,11 @@ class Plan:
     name: str
     opening: tuple[Stage, ...]
     turns: tuple[Turn, ...]
-    turns_end: float  # the part of the budget after which the ending starts
+    reserve: Allowance  # for the ending
     ending: tuple[Stage, ...]
 
     def rows(self) -> Iterator[tuple[str, Stage | Turn]]:
-        """Each row under a label of its own, such as `main.opening.probe-2`."""
+        """Yield each row under a label of its own, such as `main.turns.sweep`."""
         for part in _PARTS:
             names: list[str] = []
             for row in getattr(self, part):
@@ -70,8 +70,12 @@ class Plan:
     def search(self, evidence: Evidence) -> Search[None]:
         run = evidence.run
         yield from _in_order(evidence, self.opening)
-        turns = {t.name: (t.weight(evidence), partial(_start, evidence, t)) for t in self.turns}
-        yield from share_out(run, turns, self.turns_end * run.budget)
+        end = run.budget - math.floor(self.reserve(run))
+        turns = {
+            turn.name: (partial(turn.weight, evidence), partial(_start, evidence, turn, end))
+            for turn in self.turns
+        }
+        yield from share_out(run, turns, end)
         yield from _in_order(evidence, self.ending)
 
 
@@ -98,9 +102,9 @@ def _in_order(evidence: Evidence, stages: tuple[Stage, ...]) -> Search[None]:
     for stage in stages:
         if stage.when(evidence):
             yield Publish(phase=stage.name)
-            yield from _start(evidence, stage)
+            yield from _start(evidence, stage, evidence.run.budget)
 
 
-def _start(evidence: Evidence, row: Stage | Turn) -> Search[object]:
+def _start(evidence: Evidence, row: Stage | Turn, end: int) -> Search[object]:
     run = evidence.run
-    return row.move(evidence, min(run.budget, run.used + math.ceil(row.allowance(run))))
+    return row.move(evidence, min(end, run.used + math.ceil(row.allowance(run))))

@@ -18,7 +18,9 @@ def sweep_and_settle(evidence: Evidence, until: int) -> Search[None]:
     run = evidence.run
     coarsest, finest = tuning.SWEEP_GRID
     grid = int(min(max(evidence.per_variable / tuning.SWEEP_PASSES, coarsest), finest))
-    if (yield from sweep(run, min(until, run.used + tuning.SWEEP_PER_VARIABLE * run.dim), grid)):
+    evidence.has_swept = True
+    longest = tuning.SWEEP_PER_VARIABLE * run.dim
+    if (yield from sweep(run, min(until, run.used + longest), grid)):
         yield from settle(evidence, run.best, tuning.SETTLE_PART["sweep"])
 
 

@@ -8,6 +8,40 @@ SMALL = 100  # enough for one descent
 ONE_RUN = 500  # about what one CMA-ES run needs to converge
 AMPLE = 1500  # room for several runs; below it, evaluations are worth a model's arithmetic
 
+RESTART_DIMENSION = 40  # With more variables, only an ample budget affords several runs.
+
+# The race between unfinished searches.
+RACED_PART = 0.2  # for the first block of each
+RACED_AMONG_MANY = 0.1  # the same with many variables, where the rates show sooner
+RESUMED_PART = 0.05  # for a later block of CMA-ES
+RESUMED_REACH = 0.02  # the first step of a descent from another search's point
+HORIZON = 0.2  # of the budget, over which a rate of gain is extrapolated
+FEWEST_GRADIENTS = 4  # in a block of a descent
+
+# Among many variables. The population and CR are those of SHADE-ILS.
+RELAY_REACH = 0.3  # the length of the steps of CMA-ES from another search's point
+OPENING_POPULATION = 100
+OPENING_CROSSOVER = 0.5
+OPENING_PART = 0.15
+
+# The last descent: parts of the budget, and under constraints a number of gradients.
+FINISHING_LEAST = 0.04
+FINISHING_MOST = 0.15
+FINISHING_GRADIENTS = 50
+
+# Breeding. Lengths of restarts are in evaluations per variable.
+BRED_FIRST = 80
+BRED_GROWTH = 5  # times that are added by the end of the budget
+BRED_PAR = 5000  # evaluations per variable at which it weighs 1
+BRED_HEAVIEST = 200
+BRED_KEPT = 60  # minima
+BRED_FEWEST = 4
+BRED_APART = 0.1  # times √D
+BRED_FRESH = 0.4  # the chance of a restart in the whole box, at first
+BRED_GREED = 3  # the power of a uniform draw that gives a parent's rank
+BRED_REACH = 2, 4  # times the parents' difference
+BRED_LEAST_REACH = 1e-3
+
 # The first look and the first descents.
 SMALLEST_SAMPLE = 8  # enough for a scale, and for a start that is better than a uniform one
 GLANCE_BUDGET = 40  # evaluations; fewer are all needed for one descent on a gradient
@@ -21,6 +55,8 @@ WITNESSES = 5  # descents that must agree before a function is taken to have one
 CUTOFF = 0.01  # a run ends once its values spread over less than this of its gap to the best
 SHORT_CUTOFF = 0.05  # the same for runs from anywhere, of which there are many to try
 PROBE_SIGMA = 0.2  # sees the whole box
+OPEN_REACH = 2.0  # times that, of the likely part of an open range
+FULL_MODEL = 5  # evaluations per entry of the covariance, below which only its diagonal is learnt
 PROBE_STARTS = 0.2, 0.8  # a wide run from nearer a face wastes its first generations
 SECOND_PROBE_PART = 0.05  # under one funnel it soon homes in on the valley of the first
 LEARNT = 50  # generations, after which a covariance says something
@@ -84,6 +120,7 @@ SURVEY_DENT = 1.0
 # Basin hopping by descent.
 HOPPING_NEAR = 0.05  # of the objective's scale: a descent that ends so near the best rivals CMA-ES
 HOPPING_PART = 0.05  # the most that one descent may take
+HOPPING_GRADIENTS = 40  # or so many gradients, if that is more
 HOPPING_FAILURES = 1.5  # per variable, in a row: each has had its chance to be redrawn
 HOPPING_PAR = 3000  # evaluations per variable at which it weighs 1; it suits small budgets
 HOPPING_CONSTRAINED = 10  # times the weight, since SQP follows constraints far better than CMA-ES
@@ -102,10 +139,18 @@ COMPARING_DIMENSION = 40  # with more variables, searches that ignore the gradie
 
 # Large populations. The generations that the allowance is cut into grow as √D.
 WIDE_GENERATIONS = 36  # some 400 at D = 30, as the population shrinks
+WIDE_SHARE = 0.38  # of what is left of an ample budget
+WIDE_TIGHT = 0.33  # of any other budget
+EVOLUTION_SHARE = 0.5  # of what is left of an ample budget
+ON_FACES = 0.07  # of the coordinates of the first minima
+EVOLUTION_TIGHT = 0.7  # and of any other
+LONGEST_RUN = 4000  # evaluations per variable; beyond it, breeding pays more
 WIDE_SIGMA = 0.3
 WIDE_STARTS = (0.3, 0.7)
 WIDE_FOCUSED = 0.01  # the wide look is over, and the smooth map at the faces takes over
 EVOLUTION_GENERATIONS = 25  # some 270 at D = 30
+CROSSOVER = 0.9  # the first CR
+CROSSOVER_ON_FACES = 0.3  # On the coating it gives a median of 0.29, where 0.9 gives 1.1.
 
 # The Gaussian process costs some 2 ms per point, so it serves small budgets in few variables.
 MODEL_BUDGET = 150

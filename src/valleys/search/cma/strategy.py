@@ -70,13 +70,14 @@ class Strategy:
         parent_share: float = 0.5,
         reflecting: bool = False,
         active: bool = True,
+        diagonal: bool = False,
     ) -> None:
         self.dim = run.dim
         self._normal = run.rng.standard_normal
         self.parent_share = parent_share
         self.reflecting = reflecting
         self.active = active
-        self.diagonal = run.dim > FULL_MODEL_LIMIT
+        self.diagonal = diagonal or run.dim > FULL_MODEL_LIMIT
         self.best = Point(mean, math.inf)
         self.lattice = run.lattice
         self._vectors = np.zeros((5, run.dim))
@@ -103,10 +104,24 @@ class Strategy:
         self._cov = self._upper**2
         self._change = np.empty(self._upper.shape)
 
+    def move_to(self, point: Point) -> None:
+        """Go on from a better point that another search has found, with the steps learnt so far."""
+        self._vectors[MEAN] = kernels.unplace(point.x, self.lattice.periodic)
+        self.best = point
+
     def take_shape(self, other: "Strategy") -> None:
         """Start from what another run has learnt of the correlations, at this one's own size."""
+        if other.diagonal != self.diagonal:
+            return
         self._upper = other._upper / math.sqrt((other._upper**2).sum() / self.dim)
         self._cov = self._upper**2 if self.diagonal else multiply(self._upper.T, self._upper)
+
+    def stretch(self, scales: Array) -> None:
+        """Multiply the steps of a run that has just begun by a factor for each axis."""
+        size = math.sqrt(scales @ scales / self.dim)
+        self.sigma = self.deviation = self.sigma * size
+        self._upper = self._upper * scales / size
+        self._cov = self._upper**2
 
     def reshape(self, change: Array) -> None:
         """Make `change` the covariance of what were the standard normal coordinates."""

@@ -21,18 +21,20 @@ _SLOTS = 5
 _SMALLEST = 6
 _DRAWS = 8  # per trial, after one for each coordinate; the last two become its F and CR
 _ELITE = 0.2  # the part of the population that a trial is drawn towards
-_FIRST_SETTINGS = [[0.5], [0.9]]  # of F and CR
+_FIRST_F = 0.5
 _CHECK_PERIOD = 8  # generations between looks at the population's extent
 
 
-def evolve(run: Run, until: float, size: int) -> Search[Point]:
-    """Start afresh with `size` uniform points, and shrink to a handful by `until`."""
+def evolve(run: Run, until: float, size: int, crossover: float = 0.9) -> Search[Point]:
+    """Start afresh with `size` uniform points, and shrink to a handful by `until`.
+
+    `crossover` is the first CR. A low one suits variables that can be improved one at a time.
+    """
     start = run.used
     first_size = min(max(size, _SMALLEST), run.largest_population)
     points, values = yield from uniform(run, first_size)
     displaced = points.copy()  # the archive: each slot's last parent
-    # Of F and CR.
-    memory = np.repeat(_FIRST_SETTINGS, _SLOTS, axis=1)
+    memory = np.repeat([[_FIRST_F], [crossover]], _SLOTS, axis=1)
     slot = 0
     generation = 0
     while run.used < until:

@@ -29,6 +29,8 @@ from valleys.search.protocol import Point, Search
 from valleys.search.run import Run
 
 _PROBE = 1e-5  # about the cube root of EPSILON, which balances rounding against truncation
+_FORGOTTEN = 0.1  # A model that has been softened so far was learnt on a wall.
+_FORGETTING = 40  # variables; with fewer, the updates soon mend it
 _CENTRAL = 4  # times a forward step; curvature does not spoil a central difference
 _DISAPPOINTING = 0.05  # of the promised gain: the gradient may be noisier than was thought
 _CUTOFF = 0.03  # share of the gap to the incumbent that four iterations must gain
@@ -51,6 +53,7 @@ def quasi_newton(
     needs_central = False
     is_central = True  # the gradient at hand
     gains: list[float] = []
+    softened = 1.0  # the product of the factors, since the diagonal was measured
     while run.used < limits.until:
         if not np.isfinite(gradient).all():
             return Descent(here, Status.STALLED)
@@ -88,6 +91,11 @@ def quasi_newton(
         previous = gradient
         if noise:  # Measured curvatures would be mostly noise.
             curvatures = hessian.diagonal().copy()
+        if limits.forgets and len(free) > _FORGETTING and softened < _FORGOTTEN and not noise:
+            gradient, curvatures = yield from central(*here, free, probe)
+            hessian = _first_hessian(gradient, curvatures, limits.reach)
+            softened = 1.0
+            continue
         if is_central:
             sizes = _central_steps(length, curvatures, noise)
             gradient, curvatures = yield from central(*here, free, sizes)
@@ -95,7 +103,7 @@ def quasi_newton(
             offsets = forward_offsets(here.x[free], here.f, np.abs(curvatures), noise)
             gradient = (yield from derivatives(merits_at, *here, free, offsets)).jacobian[:, 0]
         if gain > least_gain:
-            soften(hessian, step, gradient - previous)
+            softened *= soften(hessian, step, gradient - previous)
             bfgs_update(hessian, step, gradient - previous)
     return Descent(here, Status.OUT_OF_BUDGET)
 

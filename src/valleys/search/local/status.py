@@ -25,12 +25,14 @@ class DescentLimits(NamedTuple):
         goal: A merit that is low enough.
         reach: The longest first step, as a share of the box.
         incumbent: A merit that it must be able to pass, to be worth going on.
+        forgets: It drops a model of the curvature that was learnt on a steep wall.
     """
 
     until: float
     goal: float = -math.inf
     reach: float = 0.2
     incumbent: float = math.inf
+    forgets: bool = False
 
 
 class Descent(NamedTuple):

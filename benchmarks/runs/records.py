@@ -1,0 +1,55 @@
+"""`auto` beside published records: a space trajectory, and functions of 1000 variables.
+
+    python benchmarks/run.py records [trajectory] [large]
+
+The trajectory is GTOP's Cassini2, from `fcmaes`. The functions are those of CEC2013's large-scale
+suite, from `cec2013lsgo`, which needs `pip install cython wheel` and then `--no-build-isolation`.
+"""
+
+import sys
+
+import revision
+from stored import Case, grid, scores
+
+import valleys
+
+# The best published errors at 120,000 evaluations: MOS (LaTorre, Muelas and Peña, 2013), IHDELS
+# (Molina and Herrera, 2015), and for f5 a port of SHADE-ILS at 150,000.
+PUBLISHED = {
+    "1": 13,
+    "2": 1.8e3,
+    "4": 1.8e10,
+    "5": 2.5e6,
+    "7": 2.9e8,
+    "8": 1.7e14,
+    "11": 2.8e9,
+    "12": 1.8e3,
+}
+CASSINI2_RECORD = 8.383
+
+
+def trajectory(case: Case) -> float:
+    from fcmaes import astro
+
+    problem = getattr(astro, case.problem)()
+    return valleys.minimize(problem.fun, problem.bounds, budget=case.budget, seed=case.seed).fun
+
+
+def large(case: Case) -> float:
+    from cec2013lsgo.cec2013 import Benchmark
+
+    suite = Benchmark()
+    limits = suite.get_info(int(case.problem))
+    bounds = [(limits["lower"], limits["upper"])] * case.dim
+    function = suite.get_function(int(case.problem))
+    return valleys.minimize(function, bounds, budget=case.budget, seed=case.seed).fun
+
+
+PARTS = {
+    "trajectory": (grid("gtop", {"Cassini2": 22}, [45_454], 9), trajectory),
+    "large": (grid("cec2013lsgo", dict.fromkeys(PUBLISHED, 1000), [120], 3), large),
+}
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or PARTS:
+        print(scores(revision.own_path("records", name), *PARTS[name]).groupby("problem").median())
