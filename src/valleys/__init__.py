@@ -19,12 +19,15 @@ if TYPE_CHECKING:
     from valleys.fitting.result import Fit
     from valleys.journal.table import read_journal
     from valleys.problem.outcomes import Outcome
-    from valleys.problem.variables import Choice, Integer, Log, Periodic
+    from valleys.problem.variables import Array, Choice, Integer, Log, Periodic, Stepped
+    from valleys.results.evidence import Evidence
     from valleys.results.result import Optimum, Result, Stop
 
 __version__ = "0.3.0"
 __all__ = [
+    "Array",
     "Choice",
+    "Evidence",
     "Fit",
     "GroupFits",
     "Integer",
@@ -35,6 +38,7 @@ __all__ = [
     "Periodic",
     "Progress",
     "Result",
+    "Stepped",
     "Stop",
     "find_optima",
     "fit",
@@ -53,8 +57,11 @@ _HOMES = {
     **dict.fromkeys(["find_optima", "maximize", "minimize"], "api"),
     "Progress": "evaluation.loop",
     **dict.fromkeys(["Optimum", "Result", "Stop"], "results.result"),
-    **dict.fromkeys(["Choice", "Integer", "Log", "Periodic"], "problem.variables"),
+    **dict.fromkeys(
+        ["Array", "Choice", "Integer", "Log", "Periodic", "Stepped"], "problem.variables"
+    ),
     **dict.fromkeys(["fit", "fit_groups", "least_squares", "max_likelihood"], "fitting.api"),
+    "Evidence": "results.evidence",
     "GroupFits": "fitting.group_fits",
     "Outcome": "problem.outcomes",
     "suggest": "campaign.api",

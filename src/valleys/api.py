@@ -29,6 +29,8 @@ class SearchOptions(TypedDict, total=False):
     method: str | Method
     seed: int | np.random.Generator | None
     x0: Any
+    sigma0: Any
+    ftol: float | None
     known: Any
     constraints: ConstraintsGiven
     equality_tolerance: float | None
@@ -56,6 +58,8 @@ def minimize(
     method: str | Method = "auto",
     seed: int | np.random.Generator | None = None,
     x0: Any = None,
+    sigma0: Any = None,
+    ftol: float | None = None,
     known: Any = None,
     constraints: ConstraintsGiven = None,
     equality_tolerance: float | None = None,
@@ -76,8 +80,9 @@ def minimize(
     Args:
         fun: Called as `fun(x, *args)` with a private 1-D array; returns a real number, or an
             `Outcome` with constraints. Values that are not finite rank last.
-        bounds: `(low, high)`, `Log`, `Periodic`, `Integer` or `Choice` for each variable; also
-            a (D, 2) array or SciPy's `Bounds`. With a mapping, `fun` gets keyword arguments.
+        bounds: `(low, high)`, `Log`, `Periodic`, `Integer`, `Stepped` or `Choice` for each
+            variable; also a (D, 2) array, SciPy's `Bounds` or an `Array`. With a mapping, `fun`
+            gets keyword arguments, and a name may stand for an `Array` or a list of entries.
             None or an infinity leaves a side open, and `x0` then gives the scale. With `x0` alone,
             every variable is free. Benchmark problems that carry their own bounds need none.
         args: Further arguments of `fun`.
@@ -90,13 +95,18 @@ def minimize(
         method: A name, or a settings object from `valleys.methods`.
         seed: An integer or a NumPy `Generator`. Without one, `Result.seed` tells what was drawn.
         x0: A start point, or rows of them, evaluated first.
+        sigma0: How far from `x0` to look first, in the variables' own units: one number, or one for
+            each. That look takes half of the budget at most, and the whole box follows.
+        ftol: Gains under this share of the value's size are not worth evaluations. Descents end
+            there, and a run without a budget ends as soon as several searches agree.
         known: Earlier evaluations, never repeated or charged: `(points, values)`, a table with a
             column for each variable and `fun`, or the path of such a table or of a journal.
         constraints: Functions that are feasible where every value is ≤ 0, and SciPy's
-            `NonlinearConstraint` and `LinearConstraint`.
+            `NonlinearConstraint` and `LinearConstraint`. A mapping of them gives each a name, and
+            so does a function that returns a mapping.
         equality_tolerance: How far an equality (`lb == ub`) may be missed. By default, a
             millionth of its size, and at most 1e-4.
-        tolerance: How far from the best value an optimum may be and still count as global.
+        tolerance: How far from the best value an optimum may be and still count as its equal.
             By default it follows the scale of `fun`.
         noisy: The values are random. `x` is then an estimate of the best point, and `fun` and
             `fun_error` are the mean and its standard error over fresh evaluations there.

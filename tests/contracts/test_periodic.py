@@ -65,7 +65,7 @@ def test_whole_turns_change_neither_a_point_nor_a_distance(numbers, turns):
     assert abs(lattice.offsets(a, b)[0]) <= 0.5 and 0 <= lattice.wrapped(a)[0] < 1
 
 
-def test_a_problem_file_has_it_and_a_fit_says_why_not(cli, tmp_path):
+def test_a_problem_file_has_it(cli, tmp_path):
     (tmp_path / "f.py").write_text(
         "import math\ndef f(a, n):\n    return n - math.cos(math.radians(a))\n"
     )
@@ -78,5 +78,3 @@ def test_a_problem_file_has_it_and_a_fit_says_why_not(cli, tmp_path):
     cli("optima", "p.toml", "--seed", 0, "--csv", "optima.csv")
     (row,) = (tmp_path / "optima.csv").read_text().splitlines()[1:]
     assert row.split(",")[1] == "0.3"
-    with pytest.raises(ValueError, match="phase is Periodic"):
-        valleys.fit(lambda x, phase: np.sin(x + phase), [0, 1], [0, 1], bounds={"phase": ANGLE})

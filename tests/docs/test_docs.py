@@ -90,7 +90,7 @@ def test_a_changed_search_moves_its_key_and_marks_its_tables(change, monkeypatch
     monkeypatch.setattr(revision, "SOURCE", tmp_path / "copy")
     if change == "revision":
         assert revision.current("noise") == before
-        monkeypatch.setattr(revision.Noisy, "revision", 99)
+        monkeypatch.setattr("valleys.methods.noisy.method.Noisy.revision", 99)
     else:
         module = tmp_path / "copy" / "methods" / "noisy" / "averaging.py"
         module.write_text(module.read_text("utf-8").replace("SIGMA = 0.2", "SIGMA = 0.21"), "utf-8")

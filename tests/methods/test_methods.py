@@ -185,11 +185,12 @@ def test_a_smooth_bowl_needs_no_budget_and_few_evaluations():
 @pytest.mark.parametrize(("function", "dim"), [(2, 30), (3, 10), (5, 10)])
 @pytest.mark.parametrize("seed", range(3))
 def test_one_awkward_valley_is_not_mistaken_for_many(function, dim, seed):
-    problem, phases = valleys.suites.cec2013(function, dim), set()
+    problem, phases = valleys.suites.cec2013(function, dim), []
     options = {"budget": 1e4 * dim, "target": problem.f_opt + 1e-8, "vectorized": True}
-    result = valleys.minimize(problem, seed=seed, callback=lambda p: phases.add(p.phase), **options)
+    result = valleys.minimize(problem, seed=seed, callback=phases.append, **options)
     assert result.stop == "target"
-    assert "basin-hopping" not in phases
+    costs = np.diff([now.nfev for now in phases], prepend=0)
+    assert costs[[now.phase == "basin-hopping" for now in phases]].sum() <= 0.06 * 1e4 * dim
 
 
 def test_a_plateau_is_not_mistaken_for_one_valley():

@@ -68,7 +68,7 @@ def advise(
 ) -> Advice:
     """Propose the next `n` settings, and say what the model expects of them."""
     space = levels.space
-    n = whole_number("n", n, 1, _MOST)
+    n = whole_number("n", n, 0, _MOST)
     sign = -1.0 if maximize else 1.0
     if space.dim > BOX_DIMENSION:
         raise ValueError(
@@ -88,11 +88,12 @@ def advise(
     if not space.dim:
         return Advice(np.tile(space.low, (n, 1)), None, best)
     proposer = Proposer(levels.modelled, rng, settable.linear, candidates=settable, single=True)
+    proposer.may_zoom = len(usable) > 0
     with np.errstate(all="ignore"), one_thread():
         results = history.values[np.isfinite(history.values)]
         has_enough_results = len(results) >= space.dim + 3 and np.ptp(results) > 0
         model = proposer.model(history) if len(results) >= 3 else None
-        points = levels.decode(proposer.propose(history, n, budget))
+        points = levels.decode(proposer.propose(history, n, budget).reshape(n, levels.dim))
         if not (model and has_enough_results):
             return Advice(points, None, best)
         likeliest = None
@@ -100,9 +101,33 @@ def advise(
             likeliest = int(
                 usable[model.mean(levels.encode(done.points[usable]), _CAUTION).argmin()]
             )
+        if not n:
+            return Advice(points, None, best, likeliest)
         middle, *ends = sign * model.forecast(levels.encode(points), LEVEL)
     expected = zip(middle.tolist(), *np.sort(ends, axis=0).tolist(), strict=True)
     return Advice(points, [Expectation(*one) for one in expected], best, likeliest)
+
+
+def repeats(earlier: Array, points: Array) -> list[int | None]:
+    """Return for each point the first row with its settings, among the earlier ones and these."""
+    firsts: dict[tuple[float, ...], int] = {}
+    rows = [tuple(x) for x in np.vstack([earlier, points]).tolist()]
+    for row, settings in enumerate(rows):
+        firsts.setdefault(settings, row)
+    new_rows = range(len(earlier), len(rows))
+    return [None if firsts[rows[row]] == row else firsts[rows[row]] for row in new_rows]
+
+
+def budget_remark(budget: float | None, spent: int, n: int) -> str:
+    """Return a sentence on a budget that is spent, or that `n` more experiments will pass."""
+    if budget is None:
+        return ""
+    whole = f"The campaign's budget of {int(budget):,} experiments"
+    if spent >= budget:
+        return f"{whole} is spent" + (", and these go beyond it." if n else ".")
+    if spent + n > budget or not n:
+        return f"{whole} has room for {int(budget) - spent:,} more."
+    return ""
 
 
 def _history(
@@ -113,16 +138,19 @@ def _history(
     A row outside the bounds or the constraints teaches the model, but cannot be the best.
     """
     space = settable.levels.space
-    history = History(settable.levels.space.dim)
+    history = History(settable.levels.dim)
     unit = settable.levels.encode(done.points)
     pending = np.isnan(done.values)
     values = np.where(np.isfinite(done.values), sign * done.values, math.nan)
     violations = total_violation(done.limits)
     outside = (done.points != done.points.clip(space.low, space.high)) & ~space.periodic
-    violations[outside.any(axis=1) | (settable.violations(done.points) > 0)] = math.inf
+    is_ruled_out = outside.any(axis=1) | (settable.violations(done.points) > 0)
+    is_usable = np.isfinite(values) & (violations == 0) & ~is_ruled_out
+    if is_usable.any():  # Otherwise the others are all that the model can try to improve on.
+        violations[is_ruled_out] = math.inf
     merits = merits_of(values, violations.clip(0, 1e100))
     history.add(
         unit[~pending], Records(merits[~pending], values[~pending], done.limits[~pending], [])
     )
     history.pending = list(unit[pending])
-    return history, np.flatnonzero(np.isfinite(values) & (violations == 0))
+    return history, np.flatnonzero(is_usable)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 import numbers
+import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from valleys._checks import near_miss, switch
-from valleys.campaign.advice import advise
+from valleys.campaign.advice import advise, budget_remark, repeats
 from valleys.campaign.cells import between_options, experiments
 from valleys.campaign.levels import FactorLevels
 from valleys.engine.options import given_seed
@@ -41,17 +42,18 @@ def suggest(
         table: A DataFrame with a column for each variable and `fun`, or None at first. An empty
             `fun` is pending and is not suggested again, and "failed" marks a failure. Columns
             `constraint_1`, `constraint_2`, ... hold measured constraints, which are met at ≤ 0.
-        n: How many rows to return.
+        n: How many rows to return. With 0, only the `attrs` are of interest.
         maximize: Seek the highest `fun`.
         budget: How many experiments the whole campaign may have. The nearer it is to its end, the
-            nearer to the best are the suggestions.
+            nearer to the best are the suggestions. Rows beyond it come with a warning.
         constraints: As for `minimize`. Every suggestion keeps them.
         seed: With the same seed, the same table gives the same rows.
 
     The result has a column for each variable, in few digits. Its `attrs["best"]` is the best row so
     far, or None. If the results are noisy, `attrs["likeliest"]` is the row that the model rates
     best. `attrs["expected"]` has the model's `fun` for each suggestion, with the `low` and `high`
-    of an 80 % range, and is None while the results are too few.
+    of an 80 % range, and is None while the results are too few. `attrs["repeats"]` has, for each
+    suggestion, the row whose settings it repeats, or None. New rows count on from the table's end.
 
     Example:
         >>> runs = valleys.suggest({"temp": (40, 120)}, None, n=4, seed=0)
@@ -90,7 +92,13 @@ def suggest(
     seed = given_seed(seed)
     rules = Constraints(constraints, space)
     advice = advise(
-        FactorLevels(space, {}), done, n, switch("maximize", maximize), budget, rules, seed
+        FactorLevels(space, {}, done.points),
+        done,
+        n,
+        switch("maximize", maximize),
+        budget,
+        rules,
+        seed,
     )
     found = pd.DataFrame([space.settings(x) for x in advice.points], columns=labels)
     for key, at in (("best", advice.best), ("likeliest", advice.likeliest)):
@@ -99,6 +107,12 @@ def suggest(
             params = {name: cells[name][rows[at]] for name in labels}
             found.attrs[key] = {"row": rows[at], "fun": done.values.item(at), "params": params}
     found.attrs["expected"] = [one._asdict() for one in advice.expected or ()] or None
+    places = [*rows, *range(count, count + len(found))]
+    found.attrs["repeats"] = [
+        None if row is None else places[row] for row in repeats(done.points, advice.points)
+    ]
+    if n and (remark := budget_remark(budget, count, n)):
+        warnings.warn(remark, stacklevel=2)
     return found
 
 

@@ -14,6 +14,7 @@ from valleys.search.models.history import History
 from valleys.search.models.posterior import Posterior
 
 _ROUNDING = 1e-12  # of the sum of a linear constraint's terms
+_ALIKE = 0.02  # of each range: a lab cannot tell such settings apart
 _DRAWS = 12, 2000  # for a place far from the others; and at most, for one that is new and allowed
 # For an allowed point, where draws find none.
 _SEARCHES = 5
@@ -54,15 +55,22 @@ class SettableCandidates(Candidates):
 
     def _counted(self, unit: Array) -> Counter[tuple[float, ...]]:
         """Count points by their nearest settings, leaving out those beyond the bounds."""
-        within = (np.abs(unit - self._lattice.inside(unit)) < 1e-9).all(axis=1)
+        low, high = self.levels.box
+        is_inside = self._lattice.periodic | ((unit > low - 1e-9) & (unit < high + 1e-9))
+        within = is_inside.all(axis=1)
         return Counter(map(tuple, self.levels.decode(unit[within]).tolist()))
 
     def _uses(self, unit: Array, history: History, chosen: list[Array]) -> Array:
-        """Return how often each row has been run. Being pending outweighs any count."""
+        """Return how often each row has been run. Being like a pending one outweighs any count."""
         done = self._counted(history.points)
-        pending = self._counted(np.reshape(chosen, (-1, self._dim)))
         keys = map(tuple, self.levels.decode(unit).tolist())
-        return np.array([done[key] + (len(history) + 1) * pending[key] for key in keys])
+        pending = np.reshape(chosen, (-1, self._dim))
+        gaps = np.abs(self._lattice.offsets(self._set(unit)[:, None], pending))
+        alike = np.where(self._lattice.unordered, 1e-9, _ALIKE * np.ptp(self.levels.box, axis=0))
+        copies = (gaps < alike + 1e-9).all(axis=2).sum(axis=1)
+        equals = (gaps < 1e-9).all(axis=2).sum(axis=1)
+        weights = (len(history) + 1) * (copies + (len(chosen) + 1) * equals)
+        return np.asarray(np.array([done[key] for key in keys]) + weights)
 
     def best(
         self,
@@ -91,8 +99,9 @@ class SettableCandidates(Candidates):
 
         A Latin hypercube would need a memory between calls, and the table is the only one.
         """
+        low, high = self.levels.box
         for count in _DRAWS:
-            unit = self._lattice.snap(self._rng.random((count, self._dim)))
+            unit = self._lattice.snap(low + (high - low) * self._rng.random((count, self._dim)))
             if self.linear is not None:
                 unit = np.array([self._mended(x) for x in unit[: 4 * _DRAWS[0]]])
             unit = self._set(unit)

@@ -8,6 +8,7 @@ from valleys._arrays import Array
 from valleys.cli.exits import FAILED
 from valleys.cli.problems import LoadedProblem
 from valleys.files.text import harmless
+from valleys.problem.naming import with_elements, with_lists
 from valleys.problem.points import as_points
 from valleys.problem.space import Space
 from valleys.programs.command import Command
@@ -26,11 +27,11 @@ def check_once(problem: LoadedProblem) -> int:
         raise ValueError("--check shows an external program at work; give a file with a command")
     centre = space.decode(np.full((1, space.dim), 0.5))
     start = space.naming.params(centre[0]) | problem.options.get("x0", {})
-    values = space.naming.params(as_points(space, "x0", start)[0])
+    values = with_lists(space.naming.params(as_points(space, "x0", start)[0]))
     print("Variables", *(f"  {name} = {as_text(at)}" for name, at in values.items()), sep="\n")
     if program.templates:
         for target in program.templates.decks:
-            lines = program.templates.filled(target, values).splitlines()
+            lines = program.templates.filled(target, with_elements(values)).splitlines()
             print(f"Deck {target}", *(f"  {line}" for line in lines), sep="\n", flush=True)
     program.keeper = None
     done = program.evaluate(values)

@@ -15,7 +15,7 @@ from valleys.files.numbers import parse_range
 from valleys.files.settings import Schema, SettingsFile
 from valleys.problem.points import as_points
 from valleys.problem.space import Space
-from valleys.problem.variables import MAX_DIMENSION, Choice, Real
+from valleys.problem.variables import MAX_DIMENSION, Array, Choice, Real
 from valleys.programs.outputs import Output
 from valleys.suites import cec2013
 
@@ -39,6 +39,9 @@ class LoadedProblem:
 
 @dataclass
 class Campaign:
+    """`variables` and `steps` go by the columns of the sheet, of which an array has several."""
+
+    space: Space
     variables: dict[str, Real]
     steps: dict[str, float]
     outputs: list[Output]
@@ -83,7 +86,9 @@ def _parse_bounds(text: str, dim: int | None) -> list[tuple[float, float] | None
     return pairs * (dim or 1) if len(pairs) == 1 else pairs
 
 
-def _settings(file: SettingsFile) -> tuple[dict[str, Any], dict[str, Real], dict[str, float]]:
+def _settings(
+    file: SettingsFile,
+) -> tuple[dict[str, Any], dict[str, Real | Array], dict[str, float]]:
     """Return the checked options, the variables, and the steps of those that have one."""
     options = file.fields(file.content, _PROBLEM)
     folder = file.path.parent
@@ -140,10 +145,15 @@ def load_campaign(path: Path) -> Campaign:
             )
     if "x0" in options:
         options["x0"] = file.built("x0", _start, options["x0"], variables)
-    return Campaign(variables, steps, outputs, options)
+    space = Space(variables)
+    columns = dict(zip(space.labels, space.variables, strict=True))
+    for name, place in space.naming.places.items():
+        if name in steps:
+            steps |= dict.fromkeys(space.labels[place], steps[name])
+    return Campaign(space, columns, steps, outputs, options)
 
 
-def _start(given: Any, variables: dict[str, Real]) -> dict[str, Any]:
+def _start(given: Any, variables: dict[str, Real | Array]) -> dict[str, Any]:
     """Check a problem file's `x0`, and return it by name."""
     if isinstance(given, list):
         if len(given) != len(variables):

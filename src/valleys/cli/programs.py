@@ -5,7 +5,8 @@ from typing import Any
 
 from valleys.files.settings import NUMBER, Schema, SettingsFile
 from valleys.files.tables import TableFile
-from valleys.problem.variables import Choice, Integer, Real
+from valleys.problem.space import Space
+from valleys.problem.variables import Array, Choice, Integer, Real
 from valleys.programs.command import Command
 from valleys.programs.keeping import Keeper
 from valleys.programs.measurements import read_measurements
@@ -32,12 +33,16 @@ _OUTPUT: Schema = {
 def load_program(
     file: SettingsFile,
     options: dict[str, Any],
-    variables: dict[str, Real],
+    variables: dict[str, Real | Array],
     curves: bool,
     sheet: str | None,
 ) -> Command:
     """Build the command that a problem file describes, taking its keys out of `options`."""
     folder = file.path.parent
+    space = Space(variables)
+    examples = dict(zip(space.labels, map(_examples, space.variables), strict=True))
+    for name, place in space.naming.places.items():
+        examples[name] = _examples(space.variables[place.start])
     templates = None
     keeper = None
     outputs = (
@@ -46,12 +51,11 @@ def load_program(
     if curves and not outputs:
         raise file.error("command", f"a fit needs measured curves; under [outputs], add {_A_CURVE}")
     if entries := options.pop("templates", None):
-        examples = {name: _examples(variable) for name, variable in variables.items()}
         results = {Path(output.file) for output in outputs if output.file}
         templates = file.built("templates", Templates, entries, folder, examples, results)
     if (policy := options.pop("keep", "none").strip().casefold()) != "none":
         keeper = file.built("keep", Keeper, policy, file.path.resolve().with_suffix(".runs"))
-    arguments = options.pop("command"), folder, variables, options.pop("timeout", None)
+    arguments = options.pop("command"), folder, examples, options.pop("timeout", None)
     command: Command = file.built("command", Command, *arguments, templates, outputs, keeper)
     return command
 

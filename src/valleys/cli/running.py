@@ -20,6 +20,7 @@ from valleys.journal.reader import JournalReader
 from valleys.journal.table import count_evaluations
 from valleys.problem.dependencies import RequiredFile
 from valleys.problem.judge import Judged
+from valleys.problem.naming import with_lists
 from valleys.programs.command import Command
 
 Budget = Annotated[float | None, Option(help="The most evaluations.")]
@@ -99,7 +100,7 @@ def run(problem: LoadedProblem, search: Callable[[dict[str, Any]], Any]) -> tupl
         result, code = result_and_code(lambda: search(options))
     if keeper and keeper.policy == "best":
         rank = Judged(result._record, result.violation).rank(-1 if maximize else 1)
-        keeper.conclude(result.params, rank, maximize)
+        keeper.conclude(result.params and with_lists(result.params), rank, maximize)
     program.reopen()
     return result, code
 

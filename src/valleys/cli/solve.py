@@ -28,6 +28,9 @@ def solve(
     budget: running.Budget = None,
     time_limit: running.TimeLimit = None,
     target: Annotated[float | None, Option(help="Stop on reaching this value.")] = None,
+    ftol: Annotated[
+        float | None, Option(help="Ignore gains under this share of the value.")
+    ] = None,
     method: Annotated[str | None, Option(help="auto, kbp-laf-cmaes, cma-es, ...")] = None,
     seed: running.Seed = None,
     workers: running.Workers = None,
@@ -43,7 +46,7 @@ def solve(
     maximize: Annotated[bool, Option("--maximize", help="Seek the highest value.")] = False,
     vectorized: Annotated[bool, Option("--vectorized", help="The function takes rows.")] = False,
     noisy: Annotated[bool, Option("--noisy", help="The values are random.")] = False,
-    tolerance: Annotated[float | None, Option(help="How near the best is global.")] = None,
+    tolerance: Annotated[float | None, Option(help="How near the best is as good.")] = None,
     gap: Annotated[float | None, Option(help="optima: list local ones this near the best.")] = None,
     check: Annotated[bool, Option("--check", help="Run one evaluation, and show it.")] = False,
     as_json: running.JsonFlag = False,
@@ -55,6 +58,7 @@ def solve(
         "budget": budget,
         "time_limit": time_limit,
         "target": target,
+        "ftol": ftol,
         "method": method,
         "seed": seed,
         "workers": workers,
@@ -96,10 +100,7 @@ def solve(
 
 def _write_optima(path: Path, result: valleys.Result, space: Space) -> None:
     header = [*space.labels, "fun", "is_global"]
-    rows = (
-        [*(one.params.values() if one.params else one.x.tolist()), one.fun, one.is_global]
-        for one in result.optima
-    )
+    rows = ([*space.settings(one.x), one.fun, one.is_global] for one in result.optima)
     write_table(path, header, rows)
 
 

@@ -18,7 +18,6 @@ from valleys.files.tables import Table
 from valleys.files.text import harmless
 from valleys.problem.constraints import Constraints
 from valleys.problem.points import as_points
-from valleys.problem.space import Space
 
 if TYPE_CHECKING:
     from valleys.campaign.advice import Advice, Experiments
@@ -27,7 +26,7 @@ if TYPE_CHECKING:
 def suggest(
     problem: Annotated[Path, Argument(metavar="PROBLEM", help="A TOML file. It needs no command.")],
     path: Annotated[Path, Argument(metavar="SHEET", help="The experiments so far: CSV or .xlsx.")],
-    count: Annotated[int, Option("-n", help="How many rows.")] = 1,
+    count: Annotated[int, Option("-n", help="How many rows; 0 only reports.")] = 1,
     budget: Annotated[float | None, Option(help="The experiments of the whole campaign.")] = None,
     maximize: Annotated[bool, Option("--maximize", help="Seek the highest value.")] = False,
     sheet_name: running.SheetName = None,
@@ -37,14 +36,14 @@ def suggest(
 
     Leave a result empty until it is known, or write failed.
     """
-    from valleys.campaign.advice import advise
+    from valleys.campaign.advice import advise, budget_remark, repeats
     from valleys.campaign.levels import FactorLevels
     from valleys.cli.experiments import read_experiments
 
     with friendly_errors():
         with stdout_kept_for_the_result():
             campaign = load_campaign(problem)
-            space = Space(campaign.variables)
+            space = campaign.space
             options = campaign.options
             names = [*campaign.variables, *(one.name for one in campaign.outputs)]
             sheet = Sheet(path, names, sheet_name)
@@ -52,16 +51,26 @@ def suggest(
                 check_outputs({"SHEET": path}, {"PROBLEM": problem})
             done, lines, decimal = read_experiments(sheet.table, space, campaign)
             starts = as_points(space, "x0", options.get("x0", []) if not lines else [])
+            budget = options.get("budget") if budget is None else budget
             advice = advise(
-                FactorLevels(space, campaign.steps),
+                FactorLevels(space, campaign.steps, done.points),
                 done.with_pending(starts),
                 count,
                 maximize or options.get("maximize", False),
-                options.get("budget") if budget is None else budget,
+                budget,
                 Constraints(options["constraints"], space),
                 options.get("seed") if seed is None else seed,
             )
-        settings = [space.settings(x) for x in np.vstack([starts, advice.points])[:count]]
+        report = [*_so_far(sheet, campaign, done, lines, advice)]
+        if remark := budget_remark(budget, len(lines), count):
+            report.append(remark)
+        if not count:
+            print(*map(harmless, report), sep="\n")
+            return
+        points = np.vstack([starts, advice.points])[:count]
+        settings = [space.settings(x) for x in points]
+        titles = [f"line {line}" for line in lines] + [f"new row {k + 1}" for k in range(count)]
+        notes = ["" if k is None else f"repeats {titles[k]}" for k in repeats(done.points, points)]
         columns = [sheet.table.find(name) for name in campaign.variables]
         rows = [
             {k: at for k, at in zip(columns, row, strict=True) if k is not None} for row in settings
@@ -69,9 +78,9 @@ def suggest(
         text = sheet.lines(rows, decimal)
         if not sheet.is_workbook:
             sheet.append(text)
-        report = [*_so_far(sheet, campaign, done, lines, advice), ""]
+
         verb = "Suggested for" if sheet.is_workbook else "Added to"
-        report += [f"{verb} {path}:", *_listing(campaign, settings, advice)]
+        report += ["", f"{verb} {path}:", *_listing(campaign, settings, advice, notes)]
         print(*(harmless(line) for line in report), sep="\n")
         if sheet.is_workbook:
             sys.stdout.write(
@@ -91,25 +100,34 @@ def _so_far(
     parts = ", ".join(f"{count} {state}" for state, count in counts.items() if count)
     report = [f"Experiments so far: {parts or 'none'}."]
     if advice.best is not None:
-        table: Table = sheet.table
-        cells = dict(table.rows)[lines[advice.best]]
-        value, *others = (
-            f"{name} = {cell_at(cells, k)}"
-            for name in (*(one.name for one in campaign.judged), *campaign.variables)
-            if (k := table.find(name)) is not None
-        )
-        report.append(f"The best is {value}, on line {lines[advice.best]}: {', '.join(others)}")
+        value, settings = _row(sheet.table, campaign, lines[advice.best])
+        report.append(f"The best is {value}, on line {lines[advice.best]}: {settings}")
         if advice.likeliest not in (None, advice.best):
             line = lines[advice.likeliest or 0]
+            value, settings = _row(sheet.table, campaign, line)
             report.append(
-                f"That may be luck: the results are noisy, and the model prefers line {line}."
+                f"That may be luck: the results are noisy, and the model prefers line {line},"
+                f" with {value}: {settings}"
             )
     elif counts["with a result"]:
         report.append("None of them is within the bounds and meets every limit.")
     return report
 
 
-def _listing(campaign: Campaign, settings: list[list[Any]], advice: "Advice") -> list[str]:
+def _row(table: Table, campaign: Campaign, line: int) -> tuple[str, str]:
+    """Return a line's value, and its other results with its settings, as the sheet has them."""
+    cells = dict(table.rows)[line]
+    value, *others = (
+        f"{name} = {cell_at(cells, k)}"
+        for name in (*(one.name for one in campaign.judged), *campaign.variables)
+        if (k := table.find(name)) is not None
+    )
+    return value, ", ".join(others)
+
+
+def _listing(
+    campaign: Campaign, settings: list[list[Any]], advice: "Advice", notes: list[str]
+) -> list[str]:
     """Return the new settings as aligned lines, with what the model expects of each."""
     from valleys.campaign.advice import LEVEL
     from valleys.fitting.report.summary import with_error
@@ -127,6 +145,8 @@ def _listing(campaign: Campaign, settings: list[list[Any]], advice: "Advice") ->
             size = min(value - low, high - value)
             middle, *ends = (with_error(one, size)[0] for one in (value, low, high))
             row += [middle, " to ".join(ends)]
+    for row, note in zip(rows, ["", *notes], strict=True):
+        row.append(note)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     if not advice.expected:

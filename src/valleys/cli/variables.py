@@ -2,33 +2,36 @@
 
 import reprlib
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 from valleys.files.numbers import parse_either
 from valleys.files.settings import NUMBER, Schema, SettingsFile
 from valleys.problem.space import Space
 from valleys.problem.steps import Steps
-from valleys.problem.variables import Choice, Integer, Log, Periodic, Real
+from valleys.problem.variables import Array, Choice, Integer, Log, Periodic, Real
 
 _SWITCHES = "log", "integer", "periodic"
+_ARRAY: Schema = {"count": (int, list), "interchangeable": (bool,)}
 _RANGE: Schema = {
+    **_ARRAY,
     "low": NUMBER,
     "high": NUMBER,
     "step": NUMBER,
     **dict.fromkeys(_SWITCHES, (bool,)),
 }
-_CHOICE: Schema = {"choice": (list,), "ordered": (bool,)}
+_CHOICE: Schema = {"choice": (list,), "ordered": (bool,), **_ARRAY}
 
 
 def read_variables(
     file: SettingsFile, entries: dict[str, Any], other_keys: Collection[str]
-) -> tuple[dict[str, Real], dict[str, float]]:
+) -> tuple[dict[str, Real | Array], dict[str, float]]:
     """Return the variables, and the steps of those that have one."""
     if not entries:
         raise file.error(
             "variables", "no variables; under [variables], add x = {low = 0, high = 1}"
         )
-    variables = {}
+    variables: dict[str, Real | Array] = {}
     steps = {}
     for name, entry in entries.items():
         if isinstance(entry, list) and (len(entry) == 2 or name.casefold() not in other_keys):
@@ -43,9 +46,16 @@ def read_variables(
         listed = any(key.strip().casefold() == "choice" for key in entry)
         fields = file.fields(entry, _CHOICE if listed else {**_RANGE, "choice": (list,)})
         variable = (_choice if listed else _range)(file, name, fields)
-        (variables[name],) = file.built(name, Space, {name: variable}).variables
+        (variable,) = file.built(name, Space, {name: variable}).variables
         if "step" in fields:
-            steps[name] = file.built(name, Steps.across, variables[name], fields["step"]).size
+            steps[name] = file.built(name, Steps.across, variable, fields["step"]).size
+        variables[name] = variable
+        if "count" in fields:
+            is_interchangeable = fields.get("interchangeable", False)
+            variables[name] = file.built(name, Array, variable, fields["count"], is_interchangeable)
+            file.built(name, Space, {name: variables[name]})
+        elif "interchangeable" in fields:
+            raise file.error(name, f"{name} is interchangeable, but has one item; add count = 5")
     return variables, steps
 
 
@@ -67,8 +77,10 @@ def _is_a_word(item: Any) -> bool:
     return isinstance(item, str) and parse_either(item) is None
 
 
-def on_steps(file: SettingsFile, name: str, variable: Real, step: float) -> Choice:
-    """Return a stepped variable as an ordered choice among its values."""
+def on_steps(file: SettingsFile, name: str, variable: Real | Array, step: float) -> Real | Array:
+    """Return a stepped variable as an ordered choice among its values, as journals have it."""
+    if isinstance(variable, Array):
+        return replace(variable, entry=on_steps(file, name, variable.entry, step))
     if variable.is_logarithmic:
         cause = "a search goes evenly over the steps, and only suggest spreads them on a log scale"
         raise file.error(name, f"{name} has both step and log: {cause}; remove one")

@@ -5,12 +5,12 @@ from __future__ import annotations  # so that `help` shows the types by their sh
 import os
 import threading
 import warnings
-from typing import Any, Self
+from typing import Any, Literal, NoReturn, Self, overload
 
 import numpy as np
 
 from valleys._arrays import Array
-from valleys._checks import whole_number
+from valleys._checks import switch, whole_number
 from valleys.engine.batch import Batch
 from valleys.engine.options import Options
 from valleys.engine.pending import Pending, Place
@@ -48,6 +48,8 @@ class Optimizer:
         method: str | Method = "auto",
         seed: int | np.random.Generator | None = None,
         x0: Any = None,
+        sigma0: Any = None,
+        ftol: float | None = None,
         known: Any = None,
         constraints: ConstraintsGiven = None,
         equality_tolerance: float | None = None,
@@ -87,12 +89,35 @@ class Optimizer:
         with self._lock:
             return self._session.result()
 
-    def ask(self, n: int | None = None) -> Array:
-        """Up to `n` new points as rows. It never waits.
+    @overload
+    def ask(self, n: int | None = None, named: Literal[False] = False) -> Array: ...
+
+    @overload
+    def ask(self, n: int | None = None, *, named: Literal[True]) -> list[dict[str, Any]]: ...
+
+    def ask(self, n: int | None = None, named: bool = False) -> Array | list[dict[str, Any]]:
+        """Return up to `n` new points. It never waits.
 
         There are none once the run is done, or while the search needs the pending values. With
         `asynchronous`, there are `n` for as long as the budget lasts.
+
+        Args:
+            n: The most points. By default, all that the search has ready.
+            named: Return each point as a dict by name, with a `Choice` as its option.
+
+        Returns:
+            An array with a row for each point, or a list of dicts. `tell` takes either back.
         """
+        space = self._gate.space
+        if switch("named", named) and not space.names:
+            raise ValueError(
+                "named=True needs variables with names; give bounds as a mapping, such as"
+                " {'rate': (0, 1)}"
+            )
+        rows = self._rows(n)
+        return [space.naming.params(x) for x in rows] if named else rows
+
+    def _rows(self, n: int | None) -> Array:
         with self._lock:
             gate = self._gate
             parts = [np.empty((0, self._gate.space.size))]
@@ -155,6 +180,12 @@ class Optimizer:
         with self._lock:
             self._gate.stop = self._gate.stop or Stop.INTERRUPTED
             self._session.close()
+
+    def __getstate__(self) -> NoReturn:
+        raise TypeError(
+            "an Optimizer cannot be pickled or copied, since its search is under way; give it"
+            " journal='run.jsonl', and the same call resumes from that file in any process"
+        )
 
     def __enter__(self) -> Self:
         return self

@@ -61,6 +61,15 @@ def _positive(name: str, value: Any) -> float:
     return real_number(name, value, 0)
 
 
+def _share(name: str, value: Any) -> float:
+    if not 0 <= real_number(name, value) < 1:
+        raise ValueError(
+            f"{name}={value!r} is not a share of the value; give a number from 0 to below 1, such"
+            " as 1e-3"
+        )
+    return float(value)
+
+
 def _option(default: Any = None, check: Check | None = None, toml: tuple[type, ...] = ()) -> Any:
     """Declare an option. One with `toml` types may stand in a problem file."""
     return field(default=default, metadata={"check": check, "toml": toml})
@@ -83,6 +92,8 @@ class Options:
     method: Any = _option("auto", lambda _, method: resolve(method), (str,))
     seed: int | None = _option(None, lambda _, seed: given_seed(seed), (int,))
     x0: Any = _option(toml=(dict, list))
+    sigma0: Any = _option(toml=(*NUMBER, dict, list))
+    ftol: float | None = _option(None, _share, NUMBER)
     known: Any = _option()
     constraints: ConstraintsGiven = _option(toml=(list,))
     equality_tolerance: float | None = _option(None, _positive)

@@ -53,7 +53,7 @@ class Pending:
             ranges = np.where(space.warped | space.log, sizes, space.high - space.low)
             single = asked.astype(np.float32) == x
         rounding = (gaps <= _last_place(x) / 2 + _PARSED * sizes) | (gaps <= 1e-14 * sizes) | single
-        rounding &= (gaps == 0) | ~space.integer
+        rounding &= (gaps == 0) | ~space.discrete
         fine = gaps <= np.maximum(
             np.minimum(_SIX_DIGITS * sizes, 1e-3 * ranges), _OF_THE_RANGE * ranges
         )

@@ -15,7 +15,7 @@ from valleys.engine.ledger import Ledger
 from valleys.methods.method import VAST
 from valleys.problem.judge import Judged
 from valleys.problem.space import Space
-from valleys.search.archive import RELATIVE_TOLERANCE, Archive
+from valleys.search.archive import RELATIVE_TOLERANCE
 from valleys.search.axes import along_axes
 from valleys.search.driving import update
 from valleys.search.models.history import History
@@ -42,7 +42,7 @@ class Rescaling:
         self._space = space
         self._ledger = ledger
         self._far = min(_FAR_UNDER_NOISE if noisy else _FAR, space.farthest / 2)
-        continuous = (space.low < space.high) & ~(space.integer | space.log | space.periodic)
+        continuous = (space.low < space.high) & ~(space.discrete | space.log | space.periodic)
         self._open = space.warped & (zooms_above < math.inf)
         self._watched = self._open | (continuous & (space.high / 2 - space.low / 2 > zooms_above))
         self._origin = space.centre.copy()
@@ -72,7 +72,7 @@ class Rescaling:
         self._reviewed = ledger.incumbent.best
         if moved:  # what was learnt on the old scales is too coarse to keep
             ledger.incumbent.unit = self._space.encode(self._best.x[None])[0]
-            archive = Archive(run.lattice, run.tolerance)
+            archive = run.archive.emptied()
             archive.confirm(run.archive.confirmed)
             best = Point(ledger.incumbent.unit, run.best.f)
             update(

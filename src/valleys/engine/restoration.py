@@ -29,7 +29,7 @@ def restored(ledger: Ledger, constraints: Constraints, space: Space) -> Array | 
 
 
 def _projected(x: Array, constraints: Constraints, space: Space) -> Array | None:
-    is_continuous = ~space.integer[space.free]
+    is_continuous = ~space.discrete[space.free]
     axes = space.free[is_continuous]
     low, high = space.box_past_seams()[:, axes]
     for step_count in range(_STEPS):

@@ -21,15 +21,18 @@ from valleys.engine.ledger import Ledger
 from valleys.engine.rescaling import Rescaling
 from valleys.engine.setup import Setup
 from valleys.results.result import Stop
-from valleys.search.archive import Archive
+from valleys.search.archive import agree
 from valleys.search.driving import advance, points_of, update, with_points
 from valleys.search.hill_valley import admit
 from valleys.search.lanes import Lanes, endlessly
+from valleys.search.nearby import look_nearby, sample_nearby
 from valleys.search.protocol import Evaluate, Phase, Point, PointsRequest, Publish, Reply, Search
 from valleys.search.run import Run
 
 # Evaluations per variable.
 _FIRST_ROUND = 200
+_FIRST_ROUND_WITH_FTOL = 160  # just too many for the model of small budgets, which is slow
+_NEARBY = 500  # for the look around x0, which also takes half of the budget at most
 _LARGEST_ROUND = 100_000
 _LAST_START = 100_000  # without a budget or a time limit, no round starts after so many
 _FIRST_REVIEW = 15  # of the scales; the later ones come each time that the count has doubled
@@ -39,6 +42,8 @@ _MOST_COUNTED = (
 )
 _MOST_LISTED = 1000  # cells of an exhausted space that are sorted into valleys
 _FEW_VARIABLES = 4  # here one more round is cheap, and has a fair chance of finding a narrow well
+_PATIENCE_WITH_FTOL = 2
+_CONVINCING = 4  # hits, at which a run with `ftol` and no budget ends within a round
 _PATIENCE = 4  # rounds in a row without a gain; the last is 16 times as long as the one that paid
 
 
@@ -61,6 +66,13 @@ class Rounds:
         self._planned_for = run.workers
         self._sampled = 1  # uniform points after the next round that finds nothing new
         self._enumerating = self._started = self._rescaled = self._wants_the_end = False
+        self._may_look_nearby = setup.sigma0 is not None and run.dim > 0
+        self._nearby: Search[None] | None = None
+        options = setup.options
+        is_open_ended = budgets[-1] is None and options.time_limit is None
+        seeks_one_value = options.target is None and setup.method.listed_gap() is None
+        self._ends_on_evidence = bool(run.ftol) and is_open_ended and seeks_one_value
+        self._judged_ends = 0
         self._upcoming = self._searches()
         self._has_gradient = run.has_gradient
         self._review_at = _FIRST_REVIEW * self.run.dim if self.rescaling.needed else math.inf
@@ -81,7 +93,7 @@ class Rounds:
             self._take_in_constraints()
         if self._has_gradient and not run.has_gradient:
             self._has_gradient = False
-            update(run, archive=Archive(run.lattice, run.tolerance), looks_unimodal=False)
+            update(run, archive=run.archive.emptied(), looks_unimodal=False)
             self._start_afresh()
         if self._cache.active and self._cache.finds_it_stuck():
             self._search = None
@@ -91,6 +103,8 @@ class Rounds:
             self._rescaled = False
             if self.rescaling.falls_for_ever:
                 return None
+        if self._ends_on_evidence and self._is_convinced():
+            return None
         if self._search is None or run.used >= run.budget:
             self.finish(reply)
             self._search = next(self._upcoming, None)
@@ -106,11 +120,42 @@ class Rounds:
         try:
             request: Any = self._quiet.run(advance, run, self._search, reply)
         except StopIteration:
-            return None
+            if self._search is not self._nearby:
+                return None
+            self._search = None
+            return self.ask(None)
         self._wants_the_end = isinstance(request, Evaluate) and request.to_the_end
         # Screened points cost nothing, so a search goes on after a batch that is too large.
         fits = len(request) <= run.budget - run.used or self._setup.constraints.guards
         return request if fits else with_points(request, points_of(request)[: run.left])
+
+    def _is_convinced(self) -> bool:
+        """Tell whether the search that has just ended is the last of several that agree."""
+        archive = self.run.archive
+        if len(archive.ends) == self._judged_ends:
+            return False
+        self._judged_ends = len(archive.ends)
+        hits = archive.hits(self.run.best.f)
+        return hits >= _CONVINCING and agree(hits, len(archive.ends))
+
+    def _look_nearby(self) -> Search[None]:
+        """Return the round that looks within `sigma0` of the best start."""
+        run = self.run
+        setup = self._setup
+        assert setup.sigma0 is not None
+        self._may_look_nearby = False
+        left = (self.budgets[0] or math.inf) - self.spent()
+        size = math.ceil(min(max(_NEARBY * run.dim, 20 * run.workers), left / 2))
+        update(run, used=0, budget=max(size, 1), batch_size=run.workers)
+        centre = run.best.x if run.has_best else setup.space.encode(setup.x0)[0]
+        start = setup.space.decode(centre[None])[0]
+        steps = setup.sigma0[setup.space.free] / setup.space.stretches(start)
+        search = look_nearby(run, centre, steps, setup.method.traits.uses_gradient)
+        if run.asynchronous:
+            spares = endlessly(lambda: sample_nearby(run, centre, steps, 1))
+            search = self._side_by_side(Lanes(run, [search], spares))
+        self._nearby = search
+        return search
 
     def _take_in_constraints(self) -> None:
         """An `Outcome` may bring constraints that were not known when the round began."""
@@ -176,6 +221,8 @@ class Rounds:
 
     def _searches(self) -> Iterator[Search[None]]:
         """Yield one search per round, with `run.budget` set for it."""
+        if self._may_look_nearby:
+            yield self._look_nearby()
         for budget in self.budgets:
             if budget is None:
                 yield from self._growing()
@@ -190,7 +237,9 @@ class Rounds:
         dim = max(run.dim, 2)
         if run.has_gradient:
             dim = min(dim, _MOST_COUNTED)
-        size = (_LAST_START if self.method.traits.ends_by_itself else _FIRST_ROUND) * dim
+        size = (_FIRST_ROUND_WITH_FTOL if run.ftol else _FIRST_ROUND) * dim
+        if self.method.traits.ends_by_itself:
+            size = _LAST_START * dim
         is_timed = options.time_limit is not None
         idle_rounds = 0
         while is_timed or self.spent() < _LAST_START * dim:
@@ -200,6 +249,9 @@ class Rounds:
             patience = _PATIENCE
             if run.looks_unimodal:
                 patience = 2 if run.dim <= _FEW_VARIABLES else 1
+            if run.ftol:
+                is_agreed = agree(run.archive.hits(run.best.f), len(run.archive.ends))
+                patience = 1 if is_agreed or run.looks_unimodal else _PATIENCE_WITH_FTOL
             seeks_a_target = options.target is not None and run.best.f < run.infeasible
             if idle_rounds >= patience and not (is_timed or seeks_a_target):
                 return

@@ -18,6 +18,7 @@ from valleys.journal.writer import Journal
 from valleys.problem.gradients import Gradients
 from valleys.problem.judge import Judged
 from valleys.problem.linear import linear_rules
+from valleys.problem.naming import with_lists
 from valleys.problem.objective import Objective, ResidualFunction
 from valleys.problem.records import Record, mean_of
 from valleys.results.result import Result, Stop
@@ -115,6 +116,7 @@ class Session:
             nonlinear_equalities=setup.constraints.have_nonlinear_equalities,
             linear=linear_rules(setup.constraints, setup.space),
             tolerance=setup.options.tolerance,
+            ftol=setup.options.ftol or 0.0,
         )
         if setup.has_gradient:
             gradients = Gradients(setup.space, setup.constraints, setup.sign)
@@ -136,8 +138,8 @@ class Session:
         named = gate.space.naming.params
         assert self._objective is not None
         self._objective.on_judged(
-            [named(record.x) for record in rows if record],
-            [named(record.x) for record in contenders],
+            [with_lists(named(record.x)) for record in rows if record],
+            [with_lists(named(record.x)) for record in contenders],
         )
 
     def _answer(self, incumbent: Incumbent) -> tuple[Judged | None, Answer | None]:

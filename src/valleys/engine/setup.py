@@ -1,5 +1,6 @@
 """A run's options, applied to its variables: the space, the constraints and the starts."""
 
+import itertools
 import math
 import reprlib
 import warnings
@@ -8,16 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from valleys._arrays import Array
+from valleys._checks import unknown
 from valleys.engine.options import Options
 from valleys.journal.observations import read_observations
 from valleys.methods.method import Method
 from valleys.methods.noisy.method import Noisy
+from valleys.problem import variables
 from valleys.problem.constraints import Constraints
 from valleys.problem.outcomes import as_array, as_rows
-from valleys.problem.points import as_points
+from valleys.problem.points import as_points, by_label
 from valleys.problem.records import Record, record_at
 from valleys.problem.space import MANY_OPEN, Space
 
+_STRAIGHT = 3  # times `sigma0`: so far, the map of an open range is to be nearly linear
 _NOISY_BUDGET = 1000  # evaluations per variable, since under noise no convergence ends a run
 
 
@@ -30,6 +35,7 @@ class Setup:
         has_gradient: The user has given one, and the method can use it.
         starts_near: Random starts keep within one scale of an open variable's centre.
         x0: The starts, shape (n, size).
+        sigma0: How far from them to look first, shape (size,), or None.
         known: The records of earlier evaluations.
         has_open_ranges: The engine chooses how far out some variables are tried.
     """
@@ -64,6 +70,11 @@ class Setup:
         self.starts_near = self.has_gradient or (follows_scales and space.warped.sum() >= MANY_OPEN)
         if self.starts_near:
             space.share_scales()
+        self.sigma0 = None
+        if options.sigma0 is not None:
+            self.sigma0 = _first_steps(options.sigma0, space, self.x0)
+            open_axes = np.flatnonzero(space.warped)
+            space.centre_on(self.x0[0], open_axes, _STRAIGHT * self.sigma0[open_axes])
         if self.starts_near and follows_scales:
             space.keep_near()
         self.has_open_ranges = (
@@ -100,11 +111,38 @@ def _known_records(known: Any, space: Space) -> list[Record]:
     return records
 
 
+def _first_steps(sigma0: Any, space: Space, starts: Array) -> Array:
+    """Return a step for each variable. One for a `Choice` or a fixed variable may be left out."""
+    shown = f"sigma0={reprlib.repr(sigma0)}"
+    if not len(starts):
+        raise ValueError(f"{shown} says how far from x0 to look, and there is none; give x0 too")
+    needs_one = space.low < space.high
+    needs_one[list(space.choices)] = False
+    if isinstance(sigma0, Mapping):
+        cells = by_label(space, "sigma0", sigma0)
+        if strangers := [name for name in cells if name not in space.labels]:
+            raise ValueError(f"sigma0 has an {unknown('variable', strangers[0], space.labels)}")
+        needed = itertools.compress(space.labels, needs_one)
+        lacking = [label for label in needed if label not in cells]
+        if lacking:
+            raise ValueError(f"{shown} lacks {lacking[0]}; give a number for each variable")
+        sigma0 = [cells.get(label, 1.0) for label in space.labels]
+    steps = as_array(sigma0)
+    if steps is None or steps.dtype == bool or steps.size not in (1, space.size):
+        raise ValueError(f"{shown} does not fit; give one number, or {space.size}: one for each")
+    steps = np.where(needs_one, steps.ravel(), 1.0)
+    if not (np.isfinite(steps) & (steps > 0)).all():
+        raise ValueError(f"{shown} is not a distance; give finite numbers above 0")
+    return steps
+
+
 def _all_free(x0: Any) -> Any:
     """Return open bounds for as many variables as the start has."""
     first = x0[0] if isinstance(x0, list | tuple) and x0 else x0
     if isinstance(first, Mapping):
-        return dict.fromkeys(first, (None, None))
+        free = None, None
+        shapes = {name: np.shape(value) for name, value in first.items()}
+        return {name: variables.Array(free, one) if one else free for name, one in shapes.items()}
     if (points := as_array(x0)) is None or not points.size:
         raise TypeError(
             "bounds is missing; give a (low, high) pair for each variable, or a start x0"

@@ -29,6 +29,7 @@ class Progress:
         fun: Its value.
         nfev: The evaluations so far.
         phase: The name of the search that asked for the batch, such as "descent".
+        violation: The sum of what the constraints are missed by at `x`. It is 0 if `x` is feasible.
 
     Example:
         >>> valleys.minimize(sum, [(0, 1)] * 2, callback=lambda now: now.fun < 0.1).stop.value
@@ -39,6 +40,7 @@ class Progress:
     fun: float
     nfev: int
     phase: str
+    violation: float = 0.0
 
 
 class Evaluator(Protocol):
@@ -137,7 +139,7 @@ def _progress(gate: Gate) -> Progress:
     if incumbent.best is None:
         return Progress(np.full(gate.space.size, np.nan), math.nan, incumbent.nfev, phase)
     record = incumbent.best.record
-    return Progress(record.x.copy(), record.value, incumbent.nfev, phase)
+    return Progress(record.x.copy(), record.value, incumbent.nfev, phase, incumbent.best.violation)
 
 
 def _status(gate: Gate) -> tuple[float, str]:
@@ -147,4 +149,5 @@ def _status(gate: Gate) -> tuple[float, str]:
     completed: float = now.nfev
     if gate.setup.budget is None and time_limit is not None:
         completed = time_limit - (gate.deadline - time.monotonic())
-    return completed, f"best {now.fun:.8g}  {now.nfev:,} evaluations  {now.phase}"
+    best = f"infeasible by {now.violation:.3g}" if now.violation else f"best {now.fun:.8g}"
+    return completed, f"{best}  {now.nfev:,} evaluations  {now.phase}"

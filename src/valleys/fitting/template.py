@@ -25,6 +25,12 @@ from valleys.problem.space import Space
 _LASTING = "constraints", "equality_tolerance", "timeout"
 
 
+_NOT_FOR_FITS = {
+    "sigma0": "whose steps follow from its Jacobian",
+    "ftol": "whose errors hold only at the very minimum",
+}
+
+
 class FitOptions(TypedDict, total=False):
     """The arguments of `minimize` that a fit takes."""
 
@@ -56,6 +62,11 @@ class Template:
         self._names, self._by_keyword = names_of(model, as_mapping(x0), as_mapping(bounds))
         x0, bounds = (_by_name(given, self._names) for given in (x0, bounds))
         self.space = Space(bounds_by_name(self._names, bounds))
+        if arrays := [name for name, shape in self.space.naming.shapes.items() if shape]:
+            raise ValueError(
+                f"bounds has an array for {arrays[0]}, and a model gets one number for each"
+                " parameter; give each element a name, or call least_squares"
+            )
         self.starts = starts_in(self.space, x0)
 
     def _place(self, guess: float) -> dict[str, Any]:
@@ -90,6 +101,9 @@ def _by_name(given: Any, names: list[str]) -> Any:
 
 def check_names(options: Iterable[str], function: Callable[..., Any]) -> None:
     """Refuse any of a public function's `**options` that a fit does not take."""
+    for name, reason in _NOT_FOR_FITS.items():
+        if name in options:
+            raise TypeError(f"{name} does not apply to a fit, {reason}; leave it out")
     if strangers := sorted(set(options) - FitOptions.__annotations__.keys()):
         own = [one for one in inspect.signature(function).parameters if one != "options"]
         raise TypeError(unknown("argument", strangers[0], [*own, *FitOptions.__annotations__]))
@@ -100,6 +114,11 @@ def check_parameters(space: Space, starts: Array, settings: FitSettings) -> None
     if space.choices:
         raise ValueError("a fit cannot search a Choice; fit each option, or call minimize")
 
+    if space.stepped:
+        raise ValueError(
+            f"{space.label(min(space.stepped))} is Stepped, and a fit follows slopes; give it a"
+            " plain range, or an Integer that the model scales"
+        )
     if settings.search != "local":
         return
     has_no_start = np.isnan(starts).sum(axis=0) > 0 if len(starts) else np.ones(space.size, bool)

@@ -16,7 +16,9 @@ from valleys.files.text import harmless
 from valleys.journal.influence import Influence, influence
 from valleys.journal.limits import ConstraintLimits
 from valleys.journal.table import FAILED, FEASIBLE, STATUSES, Chunk, JournalTable
+from valleys.results.evidence import last_gain
 from valleys.results.result import finite_or_none
+from valleys.search.archive import RELATIVE_TOLERANCE
 
 _SAMPLE = 3000  # points of each status, and steps of the convergence curve
 _DISTINCT = 10  # best points that are listed
@@ -24,6 +26,7 @@ _APART = 0.05  # of some range, by which they must differ
 _KINDS_OF_ERROR = 200
 _SHOWN_ERRORS = 10
 _SHOWN_STEPS = 8
+_EARLY_STEP = 3  # the improvement whose value gives the scale; the first may be on a wall
 # What differs between two cases of one error: the command line, and numbers other than a status.
 _PARTICULARS = re.compile(r"`.*`|(?<!status )(?<!status -)(?<![\w.])[-+]?\d[\d.]*(e[-+]?\d+)?")
 _NUMBER, _VALUE, _VIOLATION, X = range(4)  # the columns of a row; the point fills the rest
@@ -249,8 +252,13 @@ class Summary:
     def _progress_lines(self) -> Iterator[str]:
         if not len(self.steps):
             return
-        yield "Progress"
-        for mark in np.unique(np.linspace(0, self.nfev, _SHOWN_STEPS + 1)[1:].round()):
+        best = self.steps[-1, _VALUE]
+        early = self.steps[min(_EARLY_STEP, len(self.steps) - 1), _VALUE]
+        settled = last_gain(self.steps, RELATIVE_TOLERANCE * abs(early - best))
+        yield f"Progress, with the last gain that matters at evaluation {settled:,}"
+        # Most of the gain comes early, so the marks are even on a logarithmic scale.
+        marks = np.geomspace(max(self.steps[0, _NUMBER], 1), max(settled, 1), _SHOWN_STEPS).round()
+        for mark in np.unique([*marks, self.nfev]):
             if reached := self.steps[:, _NUMBER].searchsorted(mark, "right"):
                 yield f"  {mark:>11,.0f}  {self.steps[reached - 1, _VALUE]:.10g}"
 

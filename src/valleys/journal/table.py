@@ -64,9 +64,8 @@ class JournalTable(JournalReader):
         examples: dict[bytes, Record] = {}
 
         def skipped(line: bytes) -> bool:
-            news = (
-                key in line and key not in examples for key in (b'"g":', b'"c":', b'"c_names":')
-            )
+            keys = b'"g":', b'"g_names":', b'"c":', b'"c_names":'
+            news = (key in line and key not in examples for key in keys)
             return line.startswith(b'{"x":') and b'"o":' not in line and not any(news)
 
         with self.path.open("rb") as file:
@@ -76,6 +75,7 @@ class JournalTable(JournalReader):
                     self.outputs |= dict.fromkeys(record.outputs or ())
                     named = record.reported and record.reported.names
                     found = {b'"g":': record.given, b'"c":': record.reported, b'"c_names":': named}
+                    found[b'"g_names":'] = record.given and record.given.names
                     examples = {key: record for key in found if found[key]} | examples
         self.judge = Judge(self.tolerance)
         self._final_answer = self.final_answer

@@ -14,7 +14,7 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.kernels.differences import combine, stencil
-from valleys.problem.outcomes import as_constraints
+from valleys.problem.outcomes import as_constraints, constraint_columns
 from valleys.problem.records import ConstraintValues, Record
 from valleys.problem.space import Space
 
@@ -35,8 +35,10 @@ def _dense(matrix: Any) -> Array:
 class Constraint:
     """Values between `low` and `high`. A plain function's are at most 0."""
 
-    def __init__(self, label: str, given: Any, space: Space) -> None:
+    def __init__(self, label: str, given: Any, space: Space, name: str = "") -> None:
         self.label = label
+        self._name = name
+        self._keys: list[str] = []  # the names of its values, if it returns a mapping
         self._space = space
         item = _from_dictionary(label, given) if isinstance(given, Mapping) else given
         self._plain = callable(item)
@@ -86,7 +88,28 @@ class Constraint:
         self.ends = np.where(upper, high[rows], low[rows])
         self.equal = (low == high)[rows]
         self.guarded = kept[rows]
-        self.labels = [f"{self.label}[{row}]" if size > 1 else self.label for row in rows.tolist()]
+        stem = self._name or self.label
+        labels = [f"{stem}[{row}]" if size > 1 else stem for row in range(size)]
+        if self._keys:
+            labels = [f"{self._name}.{key}" if self._name else key for key in self._keys]
+        self.labels = [labels[row] for row in rows.tolist()]
+        self.names = self.labels if self._name or self._keys else [""] * len(rows)
+
+    def _read(self, returned: Any) -> Array:
+        """Return what the function has given as flat values, in the order of its first names."""
+        source = f"{self.label} returned"
+        if not isinstance(returned, Mapping):
+            return as_constraints(returned, source)
+        values, keys = constraint_columns(returned, 1, source)
+        if self._size < 0:
+            self._keys = keys
+        if keys == self._keys:
+            return values.ravel()
+        if set(keys) != set(self._keys):
+            raise ValueError(
+                f"{source} the names {keys} after {self._keys}; return the same at every point"
+            )
+        return values[0, [keys.index(key) for key in self._keys]]
 
     def __call__(self, x: Array) -> Array:
         """Return by how much x passes each end."""
@@ -95,9 +118,12 @@ class Constraint:
             values = np.einsum("ij,j->i", self.matrix, space.amounts(x))
         else:
             fun: Any = self._fun
-            named = self._plain and space.names
-            returned = fun(**space.naming.params(x)) if named else fun(space.amounts(x))
-            values = as_constraints(returned, f"{self.label} returned")
+            if not self._plain:
+                values = self._read(fun(space.amounts(x)))
+            elif space.names:
+                values = self._read(fun(**space.naming.params(x)))
+            else:
+                values = self._read(fun(space.naming.shaped(space.amounts(x))))
         if self._size < 0:
             self._lay_out(len(values))
         if len(values) != self._size:
@@ -106,7 +132,7 @@ class Constraint:
                 " as many at every point"
             )
         excess = self._signs * (values[self._rows] - self.ends)
-        if self.matrix is not None and space.listed_amounts:
+        if self.matrix is not None and (space.listed_amounts or space.stepped):
             # No search can step aside from the rounding of 0.1 + 0.2 - 0.3.
             excess[np.abs(excess) <= _ROUNDING * self.term_sizes(x)[self._rows]] = 0
         return excess
@@ -142,7 +168,7 @@ class Constraint:
         """Return the Jacobian by one-sided differences that stay inside the bounds."""
         space = self._space
         here = self(x)
-        is_continuous = ~space.integer[space.free]
+        is_continuous = ~space.discrete[space.free]
         axes = space.free[is_continuous]
         sizes = np.maximum(
             step * space.stretches(x)[is_continuous], step * _LEAST * np.abs(x[axes])
@@ -159,7 +185,7 @@ class Constraint:
         space = self._space
         found = self._differences(x)
         weights = np.zeros(len(x))
-        weights[space.free] = space.stretches(x) * ~space.integer[space.free]
+        weights[space.free] = space.stretches(x) * ~space.discrete[space.free]
         doubt = _DOUBT * np.abs(self._differences(x, 100 * _STEP) - found)
         errors = (np.abs(np.nan_to_num(rows) - found) - doubt) * weights
         errors -= _WRONG * np.abs(found * weights).max(axis=1, keepdims=True)
@@ -188,9 +214,16 @@ class Constraints(list[Constraint]):
     def __init__(self, given: Any, space: Space) -> None:
         several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
         listed = [] if given is None else list(given) if several else [given]
-        super().__init__(
-            Constraint(f"constraints[{k}]", item, space) for k, item in enumerate(listed)
-        )
+        if _names_constraints(given):
+            super().__init__(
+                Constraint(f"constraints[{name!r}]", item, space, str(name))
+                for name, item in given.items()
+            )
+        else:
+            super().__init__(
+                Constraint(f"constraints[{k}]", item, space) for k, item in enumerate(listed)
+            )
+        self._names: tuple[str, ...] = ()
         self._space = space
         self.guards = [constraint for constraint in self if constraint.guards]
         self._equal: tuple[int, ...] | None = None
@@ -206,7 +239,9 @@ class Constraints(list[Constraint]):
                 if self._equal is None:
                     equal = np.concatenate([constraint.equal for constraint in self])
                     self._equal = tuple(np.flatnonzero(equal).tolist())
-                record.given = ConstraintValues(values, self._equal)
+                    names = tuple(name for constraint in self for name in constraint.names)
+                    self._names = names if any(names) else ()
+                record.given = ConstraintValues(values, self._equal, self._names)
             if self.guards:
                 record.guards = self._guarded(record.x)
         except Exception:
@@ -263,6 +298,13 @@ class Constraints(list[Constraint]):
     def labels(self) -> list[str]:
         """One for each entry. A constraint that has not been called yet has none."""
         return [label for constraint in self for label in getattr(constraint, "labels", [])]
+
+
+def _names_constraints(given: Any) -> bool:
+    """Tell a mapping of names to constraints from SciPy's dictionary for one."""
+    if not isinstance(given, Mapping) or isinstance(given.get("type"), str):
+        return False
+    return "fun" not in given or not given.keys() <= {"type", "fun", "jac", "args"}
 
 
 def _from_dictionary(label: str, given: Mapping[str, Any]) -> Any:

@@ -46,11 +46,13 @@ class Pair:
         """Return a checked copy, since an objective may use one buffer for all its calls."""
         if type(given) is np.ndarray and given.shape == shape and given.dtype.kind == "f":
             return given.astype(float)
-        if isinstance(given, Mapping) and naming.names:
+        if isinstance(given, Mapping) and naming.shapes:
             return self._by_name(given, shape, naming)
         found = as_array(given)
         if found is None or found.dtype.kind == "b":
             raise TypeError(f"{self.source} {reprlib.repr(given)}; it must be real numbers")
+        if naming.whole and found.shape == shape[:-1] + naming.whole:
+            found = found.reshape(shape)
         one_way = math.prod(shape) == max(shape)  # then any shape can be read in one way only
         if found.shape != shape and not (one_way and found.size == math.prod(shape)):
             raise ValueError(
@@ -61,24 +63,21 @@ class Pair:
 
     def _by_name(self, given: Mapping[str, Any], shape: tuple[int, ...], naming: Naming) -> Array:
         """Arrange a gradient that is given by name. Integer variables may be left out."""
-        needed = {
-            name
-            for name, is_integer in zip(naming.names, naming.is_integer, strict=True)
-            if not is_integer
-        }
-        if not needed <= given.keys() <= set(naming.names):
-            wanted = [name for name in naming.names if name in needed]
-            raise ValueError(f"{self.source} with the names {list(given)}; give exactly {wanted}")
+        needed = [
+            name for name, place in naming.places.items() if not all(naming.is_integer[place])
+        ]
+        if not set(needed) <= given.keys() <= naming.shapes.keys():
+            raise ValueError(f"{self.source} with the names {list(given)}; give exactly {needed}")
         gradient = np.zeros(shape)
-        for k, name in enumerate(naming.names):
-            if name in needed:
-                column = as_array(given[name])
-                if column is None or column.size not in (1, gradient[..., k].size):
-                    raise ValueError(
-                        f"{self.source} with {name} = {reprlib.repr(given[name])}; give one number"
-                        " for each point"
-                    )
-                gradient[..., k] = column.squeeze()
+        for name in needed:
+            block = gradient[..., naming.places[name]]
+            slopes = as_array(given[name])
+            if slopes is None or slopes.size not in (block.shape[-1], block.size):
+                raise ValueError(
+                    f"{self.source} with {name} = {reprlib.repr(given[name])}; give one number"
+                    " for each of its variables at each point"
+                )
+            block[:] = slopes.reshape(-1, block.shape[-1]).squeeze(0 if block.ndim == 1 else ())
         return gradient
 
 

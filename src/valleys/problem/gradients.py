@@ -29,7 +29,7 @@ class Gradients:
         self._constraints = constraints
         self._sign = sign
         self._axes = np.arange(space.dim)
-        self._has_every_axis = space.dim == space.size and not space.integer.any()
+        self._has_every_axis = space.dim == space.size and not space.discrete.any()
         self.trust = Trust()
 
     def of(self, axes: Indices) -> "Gradients":
@@ -67,7 +67,7 @@ class Gradients:
         space = self._space
         if self._has_every_axis:
             return slopes * space.stretches(x)
-        continuous = np.where(space.integer, 0, slopes)[..., space.free]
+        continuous = np.where(space.discrete, 0, slopes)[..., space.free]
         return (continuous * space.stretches(x))[..., self._axes]
 
     def reject(self, record: Record, axis: int, slope: float) -> None:

@@ -193,8 +193,8 @@ class Judge:
         return raw, np.where(self._equal, np.abs(raw) - self._slack(), raw) > 0
 
     def _names(self) -> list[str]:
-        own = self.reported.names if self.reported else ()
-        return [""] * (len(self._equal) - len(own)) + [*own]
+        layouts = [self._layouts[source] for source in _SOURCES if source in self._layouts]
+        return [name for one in layouts for name in one.names or [""] * len(one.values)]
 
     def labels(self, given_labels: Sequence[str] = ()) -> list[str]:
         """Return each constraint's name, or else its place."""

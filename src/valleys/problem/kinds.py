@@ -6,7 +6,7 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from valleys.problem.variables import Real
+from valleys.problem.variables import Array, Real
 
 
 class Limited(Protocol):
@@ -25,7 +25,9 @@ class Mapper(Protocol):
 
 
 Variable: TypeAlias = Real | Sequence[float | None] | np.ndarray
-Bounds: TypeAlias = Iterable[Variable] | Mapping[str, Variable] | Limited
+Bounds: TypeAlias = (
+    Iterable[Variable] | Mapping[str, Variable | Array | Sequence[Variable]] | Array | Limited
+)
 # A fit's parameter may also be fixed by a number, or left open by None.
 ParameterBounds: TypeAlias = (
     Iterable[Variable | float | None] | Mapping[str, Variable | float | None] | Limited | None

@@ -5,12 +5,13 @@ A periodic axis has no faces. A search may go past its ends, and x + 1 is the sa
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from valleys._arrays import Array, Indices
+from valleys.problem.items import Items
 
 
 @dataclass
@@ -21,6 +22,7 @@ class Lattice:
     first: Array  # the lowest value on a log scale; 0 where the values are evenly spaced
     unordered: np.ndarray
     periodic: np.ndarray
+    items: Items | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         self.discrete = self.counts > 0
@@ -96,6 +98,10 @@ class Lattice:
         """Return x − origin by the shortest way, which may lead through a seam."""
         gaps = x - origin
         return gaps - np.rint(gaps) * self.periodic if self.has_seams else gaps
+
+    def matched(self, x: Array, origin: Array) -> Array:
+        """Return one point with any interchangeable items in the order nearest to `origin`."""
+        return self.items.matched(x, origin) if self.items else x
 
     def distance(self, a: Array, b: Array) -> float:
         return math.hypot(*self.offsets(a, b)) if self.has_seams else math.dist(a, b)

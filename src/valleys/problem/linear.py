@@ -151,7 +151,7 @@ def linear_rules(constraints: Constraints, space: Space) -> Linear | None:
     rows = rows[~rows[:, :-1][:, bent].any(axis=1)]
     origin = np.where(bent, 0, space.low)
     top = np.where(bent, 0, space.high)
-    matrix = (rows[:, :-1] * np.where(space.integer, 1, top - origin))[:, space.free]
+    matrix = (rows[:, :-1] * np.where(space.discrete, space.step, top - origin))[:, space.free]
     return (
         Linear(matrix, rows[:, -1] - rows[:, :-1] @ origin, space.lattice) if matrix.size else None
     )

@@ -103,8 +103,10 @@ class Objective(Wrapper):
     def _with_arguments(self, fun: Callable[..., Any]) -> Callable[[Array], Any]:
         args = self.args
         naming = self.naming
-        if naming.names and not isinstance(fun, ResidualFunction):
+        if naming.shapes and not isinstance(fun, ResidualFunction):
             return lambda x: fun(*args, **naming.params(x))
+        if naming.whole and not isinstance(fun, ResidualFunction):
+            return lambda x: fun(naming.shaped(x), *args)
         return (lambda x: fun(x, *args)) if args else fun
 
     def read(self, returned: Any, x: Array) -> list[Value]:
@@ -120,5 +122,5 @@ class Objective(Wrapper):
         if x.ndim == 2:
             shown = np.array2string(x, separator=", ", max_line_width=sys.maxsize)
         else:
-            shown = str(self.naming.params(x) if self.naming.names else x.tolist())
+            shown = str(self.naming.params(x) if self.naming.shapes else x.tolist())
         error.add_note(f"while evaluating fun at x = {shown}")

@@ -123,8 +123,8 @@ def as_rows(returned: Any, count: int, source: str = "fun returned") -> list[Val
         return as_values(returned, count, source).tolist()
     records = [*map(Record, as_values(returned.value, count, f"{source} an Outcome of").tolist())]
     source += " an Outcome with"
-    inequalities, names = _columns(returned.constraints, count, f"{source} constraints")
-    equalities, more = _columns(returned.equalities, count, f"{source} equalities")
+    inequalities, names = constraint_columns(returned.constraints, count, f"{source} constraints")
+    equalities, more = constraint_columns(returned.equalities, count, f"{source} equalities")
     if names := names + more:
         equal = tuple(range(inequalities.shape[1], len(names)))
         own = tuple(names) if any(names) else ()
@@ -135,13 +135,13 @@ def as_rows(returned: Any, count: int, source: str = "fun returned") -> list[Val
     return [*records]
 
 
-def _columns(given: Any, count: int, source: str) -> tuple[Array, list[str]]:
+def constraint_columns(given: Any, count: int, source: str) -> tuple[Array, list[str]]:
     """Return a row of constraints for each point, and their names, which may be empty."""
     if isinstance(given, Mapping):
         parts = [np.empty((count, 0))]
         names: list[str] = []
         for name, part in _by_name(given, source).items():
-            block = _columns(part, count, f"{source}[{name!r}]")[0]
+            block = constraint_columns(part, count, f"{source}[{name!r}]")[0]
             parts.append(block)
             width = block.shape[1]
             names += [name] if width == 1 else [f"{name}[{k}]" for k in range(width)]

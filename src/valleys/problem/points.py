@@ -8,7 +8,10 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.files.cells import fold
+from valleys.problem.naming import labels_of
 from valleys.problem.space import Space
+
+_OFF_STEP = 1e-6  # of a step; less is taken for rounding, as in 0.1 + 0.2
 
 
 def as_columns(table: Any) -> dict[Any, list[Any]] | None:
@@ -52,6 +55,16 @@ def _by_folded_name(names: Iterable[Any]) -> dict[str, list[Any]]:
 def as_points(space: Space, argument: str, given: Any) -> Array:
     """Return one point or several as rows, which are checked to lie in the space."""
     points = space.wrapped(as_numbers(space, argument, given))
+    for i, steps in space.stepped.items():
+        nearest = steps.nearest(points[:, i])
+        is_off_step = np.abs(points[:, i] - nearest) > _OFF_STEP * steps.size
+        if is_off_step.any():
+            row = is_off_step.argmax()
+            raise ValueError(
+                f"{argument} has {space.label(i)} = {points[row, i]}, which is none of its steps;"
+                f" the nearest is {nearest[row]}"
+            )
+        points[:, i] = nearest
     if np.isnan(points).any():
         _, i = np.argwhere(np.isnan(points))[0]
         raise ValueError(f"{argument} has no number for {space.label(i)} (NaN); give one")
@@ -80,6 +93,9 @@ def as_numbers(space: Space, argument: str, given: Any) -> Array:
         points = np.array(given, dtype=float, ndmin=1)
     except (TypeError, ValueError):
         raise ValueError(f"{argument}={given!r} is not a point; give rows of numbers") from None
+    whole = space.naming.whole
+    if whole and points.shape[-len(whole) :] == whole and points.ndim <= len(whole) + 1:
+        points = points.reshape(-1, space.size)
     if points.ndim == 1 and (len(points) in (0, space.size) or space.size == 1):
         points = points.reshape(-1, space.size)
     if points.ndim != 2 or points.shape[1] != space.size:
@@ -97,10 +113,11 @@ def _in_order(space: Space, argument: str, given: Any) -> Any:
         return [np.ravel(_in_order(space, argument, row)) for row in given] if named else given
     labels = space.labels
     if isinstance(given, Mapping) and space.names:
-        given = with_own_spelling(given, labels)
-        if set(given) != set(labels):
-            raise ValueError(f"{argument} names {list(given)}; give exactly {labels}")
-        return [_number(space, argument, i, given[name]) for i, name in enumerate(labels)]
+        cells = by_label(space, argument, given)
+        if set(cells) != set(labels):
+            names = list(space.naming.shapes)
+            raise ValueError(f"{argument} names {list(given)}; give exactly {names}")
+        return [_number(space, argument, i, cells[name]) for i, name in enumerate(labels)]
     row = as_mapping(given)
     columns = as_columns(given) if row is given else {name: [cell] for name, cell in row.items()}
     if columns is None:
@@ -115,6 +132,23 @@ def _in_order(space: Space, argument: str, given: Any) -> Any:
         return list(zip(*columns.values(), strict=True))
     numbers = ([_number(space, argument, i, c) for c in columns[n]] for i, n in enumerate(labels))
     return list(zip(*numbers, strict=True))
+
+
+def by_label(space: Space, argument: str, given: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Return a mapping with each array taken apart. One number may stand for a whole array."""
+    shapes = space.naming.shapes
+    cells = {}
+    for name, value in with_own_spelling(given, list(shapes)).items():
+        if not (shape := shapes.get(name)):
+            cells[name] = value
+            continue
+        block = np.array(value, dtype=object)
+        if block.shape not in ((), shape):
+            raise ValueError(
+                f"{argument} has the shape {block.shape} for {name}; give it the shape {shape}"
+            )
+        cells |= zip(labels_of({name: shape}), np.broadcast_to(block, shape).flat, strict=True)
+    return cells
 
 
 def _number(space: Space, argument: str, index: int, value: Any) -> Any:

@@ -13,15 +13,18 @@ import numpy as np
 
 from valleys._arrays import Array, Indices
 from valleys.kernels.compiler import kernel
+from valleys.problem.bounds import read_bounds
+from valleys.problem.items import Items
 from valleys.problem.lattice import Lattice
-from valleys.problem.naming import Naming
+from valleys.problem.naming import Naming, labels_of
+from valleys.problem.steps import Steps
 from valleys.problem.variables import (
     MAX_DIMENSION,
     Choice,
     Integer,
     Periodic,
     Real,
-    checked_variables,
+    Stepped,
     description_of,
 )
 
@@ -92,30 +95,43 @@ class Space:
     """The variables of a problem. Searches see only the `dim` free ones of all `size`."""
 
     def __init__(self, bounds: Any, most: float = MAX_DIMENSION) -> None:
-        self.names, self.variables = checked_variables(bounds, most)
+        layout = read_bounds(bounds, most)
+        self.variables = layout.variables
+        self.names = labels_of(layout.shapes) or None
         self.low, self.high = np.array([(v.low, v.high) for v in self.variables], float).T.copy()
         self.free = np.flatnonzero(self.low < self.high)
         self.size = len(self.variables)
         self.dim = len(self.free)
         self.integer = np.array([isinstance(v, Integer) for v in self.variables])
         self.choices = {i: v for i, v in enumerate(self.variables) if isinstance(v, Choice)}
-        options = {
-            self.label(i): choice.options for i, choice in self.choices.items() if self.names
+        self.stepped = {
+            i: Steps.across(v, v.step)
+            for i, v in enumerate(self.variables)
+            if isinstance(v, Stepped)
         }
+        self.step = self.integer.astype(float)  # between two values, or 0 where continuous
+        is_whole = self.integer.copy()
+        for i, steps in self.stepped.items():
+            self.step[i] = steps.size
+            is_whole[i] = not steps.places
+        self.discrete = self.step > 0
+        options = {i: choice.options for i, choice in self.choices.items() if self.names}
         self.listed_amounts = {
             i: choice.amounts
             for i, choice in self.choices.items()
             if choice.amounts is not None and choice.hides_numbers
         }
-        self.naming = Naming(self.names or (), tuple(self.integer.tolist()), options)
+        self.naming = Naming(layout.shapes, tuple(is_whole.tolist()), options, layout.whole)
         self.log = np.array([v.is_logarithmic for v in self.variables])
         unordered = np.array([isinstance(v, Choice) and not v.ordered for v in self.variables])
         with np.errstate(all="ignore"):
-            counts = np.where(self.integer, self.high - self.low + 1, 0)
+            counts = np.where(self.discrete, np.rint((self.high - self.low) / self.step) + 1, 0)
         first = np.where(self.integer & self.log, self.low, 0)
         self.periodic = np.array([isinstance(v, Periodic) for v in self.variables])
         self.periodic &= self.low < self.high
-        self.lattice = Lattice(*(of[self.free] for of in (counts, first, unordered, self.periodic)))
+        kinds = (of[self.free] for of in (counts, first, unordered, self.periodic))
+        self.lattice = Lattice(*kinds)
+        self.lattice.items = Items.among(layout.items, self.free, self.lattice.periodic)
         self.cells = (
             math.prod(map(int, self.lattice.counts)) if self.lattice.all_steps else math.inf
         )
@@ -130,7 +146,9 @@ class Space:
         bounds = list(self.variables)
         for axis in axes:
             bounds[axis] = (Integer if self.integer[axis] else Real)(x[axis], x[axis])
-        return Space(dict(zip(self.names, bounds, strict=True)) if self.names else bounds, math.inf)
+        held = Space(dict(zip(self.names, bounds, strict=True)) if self.names else bounds, math.inf)
+        held.naming = self.naming
+        return held
 
     def centre_on(self, x: Array, axes: Indices, scales: Array | None = None) -> None:
         """Spread these variables around x, on the scale of its own size unless one is given."""
@@ -176,12 +194,12 @@ class Space:
 
     def _set_frame(self) -> None:
         """Set the ends of each axis on its linear scale."""
-        bent = self.integer | self.log | self.warped
+        bent = self.discrete | self.log | self.warped
         self._plain = self.dim == self.size and not bent.any()
         self._warps = np.flatnonzero(self.warped)
         self._free_logs = np.flatnonzero(self.log[self.free]).tolist()
-        # Each whole value owns an equal cell of the cube, the two ends included.
-        ends = np.array([self.low - self.integer / 2, self.high + self.integer / 2])
+        # Each discrete value owns an equal cell of the cube, the two ends included.
+        ends = np.array([self.low - self.step / 2, self.high + self.step / 2])
         self._frame = np.ascontiguousarray(self._linearised(ends)[:, self.free])
         self.widths = self._frame[1] - self._frame[0]
 
@@ -255,7 +273,10 @@ class Space:
     def nearest(self, x: Array) -> Array:
         """Return the point of the space that is closest to x. An integer zero has no sign."""
         points = np.array(self.wrapped(x), float, order="C")
-        _snap(points.reshape(-1, self.size), self.integer, self.low, self.high)
+        rows = points.reshape(-1, self.size)
+        _snap(rows, self.integer, self.low, self.high)
+        for i, steps in self.stepped.items():
+            rows[:, i] = steps.nearest(rows[:, i])
         return points
 
     def amounts(self, x: Array) -> Array:
@@ -269,7 +290,7 @@ class Space:
         """Return x as a person would write it, with options and ints."""
         values = [
             int(v) if is_integer else v
-            for v, is_integer in zip(x.tolist(), self.integer, strict=True)
+            for v, is_integer in zip(x.tolist(), self.naming.is_integer, strict=True)
         ]
         return [
             self.choices[i].options[v] if i in self.choices else v for i, v in enumerate(values)

@@ -46,7 +46,7 @@ class Steps:
         """Round each value to its nearest step."""
         indices = np.rint((values - self.first) / self.size).clip(0, self.count - 1)
         exact = (self.first + indices * self.size).tolist()
-        return np.array([round(value, self.places) + 0.0 for value in exact])
+        return np.array([round(value, self.places) + 0.0 for value in exact], float)
 
     def as_choice(self) -> Choice:
         """Return the steps as the options of an ordered choice."""

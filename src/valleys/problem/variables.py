@@ -1,4 +1,4 @@
-"""The kinds of variable, and their checks."""
+"""The kinds of variable that `bounds` may hold."""
 
 import contextlib
 import functools
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from valleys._checks import switch
+from valleys._checks import switch, whole_number
 
 MAX_DIMENSION = 2000
 _MOST_COMPARED = 200  # options that are checked for repeats
@@ -68,6 +68,58 @@ class Integer(Real):
     """
 
     log: bool = False
+
+
+@dataclass(frozen=True)
+class Stepped(Real):
+    """A variable that takes only the values `low`, `low + step` and so on, up to `high`.
+
+    `x` holds the amount itself, which is exactly the decimal that a person would type.
+
+    Example:
+        >>> gauge = valleys.Stepped(low=0.5, high=3, step=0.25)
+        >>> valleys.minimize(lambda x: abs(x[0] - 1.3), [gauge]).x
+        array([1.25])
+    """
+
+    step: float
+
+
+@dataclass(frozen=True)
+class Array:
+    """Many variables of one kind, which the objective gets as one array.
+
+    Under a name in `bounds`, `fun` and `params` get an array of this shape. As all of `bounds`,
+    `fun` gets the array as its `x`, and `Result.x` stays flat.
+
+    Args:
+        entry: A `(low, high)` pair or another kind of variable. A list of entries gives one for
+            each place along the last axis, such as the width and the height of a site.
+        shape: A count, or a tuple of counts.
+        interchangeable: Swapping two items along the first axis changes nothing, as with sensors of
+            one type. Each design is then listed once, and the search moves whole items.
+
+    Example:
+        >>> layers = {"thickness": valleys.Array((0, 9), 3)}
+        >>> found = valleys.minimize(lambda thickness: np.sum((thickness - [1, 2, 3]) ** 2), layers)
+        >>> found.params["thickness"].round(3)
+        array([1., 2., 3.])
+    """
+
+    entry: Any
+    shape: int | tuple[int, ...]
+    interchangeable: bool = False
+
+    def __post_init__(self) -> None:
+        switch("interchangeable", self.interchangeable)
+        if not self.dimensions:
+            raise ValueError("Array has shape=(); give a count, or give the entry by itself")
+
+    @property
+    def dimensions(self) -> tuple[int, ...]:
+        """The shape as a tuple."""
+        counts = self.shape if isinstance(self.shape, tuple | list) else [self.shape]
+        return tuple(whole_number("Array's shape", count, 1) for count in counts)
 
 
 class Choice(Integer):
@@ -183,6 +235,8 @@ def description_of(variable: Real) -> dict[str, Any]:
             "options": [*map(plain_option, variable.options)],
             "ordered": variable.ordered,
         }
+    if isinstance(variable, Stepped):
+        return described | {"step": variable.step}
     return described | ({"log": True} if getattr(variable, "log", False) else {})
 
 
@@ -194,75 +248,6 @@ def from_description(described: Mapping[str, Any]) -> Real:
         return Choice(range(len(described["options"])), described.get("ordered", False))
     if described["kind"] == "integer":
         return Integer(low, high, described.get("log", False))
+    if described["kind"] == "stepped":
+        return Stepped(low, high, described["step"])
     return {"log": Log, "periodic": Periodic}.get(described["kind"], Real)(low, high)
-
-
-def _checked(label: str, entry: Any) -> Real:
-    """Turn one entry of `bounds` into a variable, or refuse it under its `label`."""
-    if isinstance(entry, Choice):
-        return entry
-    kind = type(entry) if isinstance(entry, Real) else Real
-    try:
-        low, high = (entry.low, entry.high) if isinstance(entry, Real) else entry
-        if isinstance(entry, bytes | Mapping | set):
-            raise TypeError
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"{label}={entry!r} has the wrong shape; give a pair (low, high), or a Log, Periodic,"
-            " Integer or Choice for each variable, as in [(0, 1), (-5, 5)]"
-        ) from None
-    if isinstance(low, bool | np.bool) or isinstance(high, bool | np.bool):
-        raise ValueError(
-            f"{label}={entry!r} may be a switch or a range; write Choice([False, True]) for a"
-            " switch, or (0, 1) for a range"
-        )
-    low = -math.inf if low is None else low
-    high = math.inf if high is None else high
-    if not all(isinstance(end, numbers.Real) for end in (low, high)):
-        raise ValueError(
-            f"{label}={entry!r} is not two numbers; give a low and a high, or None for"
-            " no limit. For options, write Choice([...])"
-        )
-    low = float(low)
-    high = float(high)
-    shown = f"{label}={'' if kind is Real else kind.__name__}({low:g}, {high:g})"
-    if math.isnan(low) or math.isnan(high):
-        raise ValueError(f"{shown} holds NaN; give numbers, or None for no limit")
-    if low > high:
-        raise ValueError(f"{shown} is reversed; give the low end first")
-    if low == math.inf or high == -math.inf or (kind is not Real and high - low == math.inf):
-        raise ValueError(f"{shown} is infinite; only a plain (low, high) may be open on a side")
-    if (kind is Log or getattr(entry, "log", False)) and low <= 0:
-        raise ValueError(f"{shown} is not positive; a log scale needs low > 0")
-    if kind is Integer and (low % 1 or high % 1 or max(-low, high) >= LARGEST_INTEGER):
-        raise ValueError(f"{shown} is not whole; give whole numbers below 2**52 in size")
-    return Integer(low, high, switch("log", entry.log)) if kind is Integer else kind(low, high)
-
-
-def _entries(bounds: Any, most: float) -> list[Any]:
-    """List the entries of `bounds`, whichever form that has."""
-    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # SciPy's and ioh's bounds
-        bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
-    if isinstance(bounds, str | bytes) or not hasattr(bounds, "__iter__"):
-        raise TypeError(f"bounds={bounds!r} is not a box; give a (low, high) pair per variable")
-    count = len(bounds) if hasattr(bounds, "__len__") else len(bounds := list(bounds))
-    if not count:
-        raise ValueError("bounds is empty; give a (low, high) pair for each variable")
-    if count > most:
-        raise ValueError(
-            f"bounds has {count} variables, and the limit on dimension is {MAX_DIMENSION};"
-            " use fewer variables, or a local solver such as SciPy's L-BFGS-B"
-        )
-    return list(bounds.values() if isinstance(bounds, Mapping) else bounds)
-
-
-def checked_variables(
-    bounds: Any, most: float = MAX_DIMENSION
-) -> tuple[tuple[str, ...] | None, list[Real]]:
-    """Return the names, if there are any, and the variables."""
-    entries = _entries(bounds, most)
-    names = tuple(bounds) if isinstance(bounds, Mapping) else None
-    if names and not all(isinstance(name, str) for name in names):
-        raise TypeError(f"bounds has the keys {names!r}; name the variables by strings")
-    keys = names or range(len(entries))
-    return names, [_checked(f"bounds[{k!r}]", e) for k, e in zip(keys, entries, strict=True)]

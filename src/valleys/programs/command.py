@@ -13,12 +13,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+
 from valleys._arrays import Array
 from valleys._checks import unknown
 from valleys._managed import Managed, Params
 from valleys.files.mentions import SCRIPT_SUFFIXES, files_named
 from valleys.files.numbers import parse_number
 from valleys.problem.dependencies import RequiredFile, SearchedFolder
+from valleys.problem.naming import with_elements, with_lists
 from valleys.problem.outcomes import Outcome
 from valleys.programs.failures import admitted_failure
 from valleys.programs.keeping import Keeper
@@ -145,7 +148,10 @@ class Command(Managed):
     def _check_use(self, arguments: list[str], names: list[str]) -> None:
         used = {match[1] for match in _PLACEHOLDER.finditer(" ".join(arguments))}
         used |= self.templates.used if self.templates else set()
-        if idle := [name for name in names if name not in used]:
+        # An array is used by its own name, or by the names of all its elements.
+        arrays = {name.partition("[")[0] for name in names if "[" in name}
+        singles = [name for name in names if name not in arrays]
+        if idle := [name for name in singles if used.isdisjoint((name, name.partition("[")[0]))]:
             raise ValueError(
                 f"no template or argument uses {', '.join(idle)}; write {{{idle[0]}}} where its"
                 " value belongs, or remove the variable"
@@ -184,11 +190,12 @@ class Command(Managed):
             tempfile.TemporaryFile() as stdout,
             tempfile.TemporaryFile() as stderr,
         ):
-            words = {name: as_text(value) for name, value in values.items()} | {WORKDIR: workdir}
-            done = ProgramRun([self._argument(a, words) for a in self._arguments])
+            values = with_lists(values)
+            filling = with_elements(values)
+            done = ProgramRun(self._command_line(filling | {WORKDIR: workdir}))
             folder = Path(workdir)
             if self.templates:
-                self.templates.write(folder, values)
+                self.templates.write(folder, filling)
             place = folder if self._private else self._folder
             command = [str(place / str(self._program)), *done.command[1:]]
             done.trouble = self._processes.run(command, place, stdout, stderr, self._timeout)
@@ -203,6 +210,18 @@ class Command(Managed):
             if self.keeper and not self._processes.closed:
                 self._keep(self.keeper, done, folder, values, stdout=stdout, stderr=stderr)
             return done
+
+    def _command_line(self, values: Mapping[str, Any]) -> list[str]:
+        """Fill in the arguments. One that is only an array's placeholder becomes several."""
+        words = {name: as_text(value) for name, value in values.items()}
+        command: list[str] = []
+        for argument in self._arguments:
+            whole = _PLACEHOLDER.fullmatch(argument)
+            if whole and isinstance(items := values.get(whole[1]), list):
+                command += map(as_text, np.array(items, dtype=object).flat)
+            else:
+                command.append(self._argument(argument, words))
+        return command
 
     def _argument(self, argument: str, words: Mapping[str, str]) -> str:
         """Fill in an argument's placeholders, or point it at a script beside the problem file."""

@@ -15,6 +15,8 @@ _PARAMETER_LINE = re.compile(r"^[ \t]*\.params?\b.*(?:\r?\n\+.*)*", re.IGNORECAS
 
 def as_text(value: Any) -> str:
     """Write a number at full precision, a switch as TOML spells it, and text as it is."""
+    if isinstance(value, list):
+        return " ".join(map(as_text, value))
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
@@ -100,6 +102,8 @@ class Templates:
 def _formatted(value: Any, spec: str | None) -> str:
     if not spec:
         return as_text(value)
+    if isinstance(value, list):
+        return " ".join(_formatted(item, spec) for item in value)
     return format(as_text(value) if isinstance(value, bool) else value, spec)
 
 

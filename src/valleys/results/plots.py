@@ -13,8 +13,8 @@ from valleys._arrays import Array
 from valleys.files.writing import replacing
 from valleys.problem.space import Space
 
-_GLOBAL = {"color": "#d62728", "label": "global", "zorder": 4}
-_LOCAL = {"color": "#f2a900", "label": "local", "zorder": 3}
+_BEST = {"color": "#d62728", "label": "best found", "zorder": 4}
+_OTHER = {"color": "#f2a900", "label": "other valleys", "zorder": 3}
 _MOST_TICKS = 20
 _SHOWN_SCALES = 10  # of a variable without limits, on each side of its centre
 
@@ -27,11 +27,11 @@ def draw(
     depths: Array,
     landscape: tuple[Array, Array] | None,
 ) -> Figure:
-    """Draw the convergence beside the optima. `depths` has each one's value, and 1 if global."""
+    """Draw the convergence beside the optima. `depths` has each one's value, and 1 for the best."""
     figure = new_figure((10, 4))
     left, right = figure.subplots(1, 2)
     _convergence(left, history, nfev)
-    groups = [(depths[:, 1] == flag, style) for flag, style in ((1, _GLOBAL), (0, _LOCAL))]
+    groups = [(depths[:, 1] == flag, style) for flag, style in ((1, _BEST), (0, _OTHER))]
     groups = [(rows, style) for rows, style in groups if rows.any()]
     if landscape is not None and len(landscape[1]):
         _landscape(right, space, *landscape)
@@ -50,6 +50,8 @@ def draw(
             if choice := space.choices.get(index):
                 place = k, space.encode(optima[:1])[0, k]
                 right.annotate(f" {choice.options[int(optima[0, index])]}", place, parse_math=False)
+        if space.names and space.dim > 5:
+            right.tick_params("x", labelrotation=90)
         right.set_yticks([0, 1], ["low", "high"])
     right.set_title(f"Optima: {len(optima)}", loc="left")
     if groups and space.dim:

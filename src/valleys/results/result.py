@@ -4,7 +4,7 @@ import enum
 import html
 import math
 import os
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from valleys._arrays import Array
 from valleys.problem.records import Record
 from valleys.problem.space import Space
+from valleys.results.evidence import Evidence
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,6 +20,9 @@ if TYPE_CHECKING:
     from valleys.search.answer import Answer
 
 _SHOWN_OPTIMA = 10
+_SHOWN_NUMBERS = 100  # of the answer
+_SHOWN_OF_OTHERS = 24
+_ON_A_BOUND = 1e-9  # of the range
 
 
 class Stop(enum.StrEnum):
@@ -63,24 +67,27 @@ def finite_or_none(value: float) -> float | None:
 
 def plain(value: Any) -> Any:
     """Return a value for JSON, with None for NaN and the `repr` of any other object."""
+    if isinstance(value, np.ndarray) and value.ndim:
+        return [plain(item) for item in value]
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float):
         return finite_or_none(value)
     return value if value is None or isinstance(value, int | str) else repr(value)
 
 
-def format_named(values: dict[str, Any]) -> str:
-    return ", ".join(
-        f"{name}={value:.10g}" if isinstance(value, float) else f"{name}={value!r}"
-        for name, value in values.items()
-    )
+def format_named(values: dict[str, Any], most: int = _SHOWN_NUMBERS) -> str:
+    return ", ".join(f"{name}={_format(value, most, 10)}" for name, value in values.items())
 
 
-def _format_point(x: Array, params: dict[str, Any] | None) -> str:
-    if params:
-        return format_named(params)
-    shown = [f"{value:.8g}" for value in x]
-    return f"[{', '.join(shown if len(shown) <= 12 else [*shown[:8], '...', *shown[-2:]])}]"
+def _format(value: Any, most: int, digits: int = 8) -> str:
+    """Write a value on one line. An array of more than `most` numbers is cut short."""
+    if not isinstance(value, np.ndarray) or not value.ndim:
+        value = value.item() if isinstance(value, np.generic) else value
+        return f"{value:.{digits}g}" if isinstance(value, float) else repr(value)
+    shown = [_format(item, most) for item in value]
+    if value.size > most and len(shown) > 10:
+        shown[8:-2] = ["..."]
+    return f"[{', '.join(shown)}]"
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +97,7 @@ class Optimum:
     Attributes:
         x: Its place.
         fun: Its value.
-        is_global: Whether it is as deep as the best.
+        is_global: Whether it is as deep as the best found, which need not be the best there is.
         params: `x` by name, or None if the variables have no names.
 
     Example:
@@ -119,6 +126,7 @@ class Result:
         stop: Why the run ended, as a `Stop`.
         message: The same as a sentence, with any warnings.
         optima: The distinct valleys, best first, each an `Optimum`.
+        evidence: How many independent searches have reached `fun`, as an `Evidence`.
         history: An (n, 2) array of the evaluation count and the value at each improvement.
         seed: Repeats the run.
         failures: The evaluations that raised, timed out or gave NaN.
@@ -148,11 +156,13 @@ class Result:
     failures: int
     violation: float
     basin_sizes: Array | None
+    evidence: Evidence = field(default_factory=Evidence)
     fun_error: float | None = None
     constraints: Array = field(default_factory=lambda: np.empty(0))
     constraint_errors: Array = field(default_factory=lambda: np.empty(0))
     outputs: dict[str, Any] = field(default_factory=dict)
     _remarks: list[str] = field(compare=False, default_factory=list)
+    _evidence_line: str = field(compare=False, default="")
     _space: Space = field(compare=False)
     _record: Record = field(compare=False)
     _answer: "Answer | None" = field(compare=False, default=None)
@@ -175,6 +185,7 @@ class Result:
             "message": self.message,
             "optima": [{**point(one), "is_global": one.is_global} for one in self.optima],
             "history": [[int(count), value] for count, value in self.history.tolist()],
+            "evidence": asdict(self.evidence),
             "seed": self.seed,
             "failures": self.failures,
             "violation": finite_or_none(self.violation),
@@ -201,24 +212,52 @@ class Result:
             f"  fun     {self.fun:.12g}"
             if self.fun_error is None
             else f"  fun     {self.fun:.6g} ± {self.fun_error:.2g}",
-            f"  x       {_format_point(self.x, self.params)}",
+            f"  x       {self._format_point(self, _SHOWN_NUMBERS)}",
             f"  nfev    {self._evaluations()}",
             f"  seed    {self.seed}",
         ]
+        if self._evidence_line:
+            lines.append(f"  search  {self._evidence_line}")
+        if self.success and (on_bounds := self._on_bounds()):
+            lines.append(f"  bounds  {on_bounds}")
         if self.outputs:
             lines.append(f"  outputs {format_named(self.outputs)}")
         lines += self._constraint_lines()
         if len(self.optima) > 1:
             deepest = sum(one.is_global for one in self.optima)
-            lines.append(f"  optima  {len(self.optima)}, of which {deepest} global (*)")
+            lines.append(
+                f"  optima  {len(self.optima)}, of which {deepest} at the best value found (*)"
+            )
             lines += [
                 f"    {'*' if one.is_global else ' '} {one.fun:<18.12g}"
-                f" {_format_point(one.x, one.params)}"
+                f" {self._format_point(one, _SHOWN_OF_OTHERS)}"
                 for one in self.optima[:_SHOWN_OPTIMA]
             ]
             if len(self.optima) > _SHOWN_OPTIMA:
                 lines.append(f"      and {len(self.optima) - _SHOWN_OPTIMA} more")
         return "\n".join(lines)
+
+    def _format_point(self, found: "Optimum | Result", most: int) -> str:
+        if found.params:
+            return format_named(found.params, most)
+        return _format(self._space.naming.shaped(found.x), most)
+
+    def _on_bounds(self) -> str:
+        """Name the variables that sit on a bound, which a wider range might improve."""
+        space = self._space
+        unit = space.encode(self.x[None])[0]
+        lattice = space.lattice
+        has_an_inside = ~(lattice.periodic | lattice.unordered | (lattice.counts == 2))
+        is_closed = ~space.warped[space.free]
+        clauses = []
+        for word, face, ends in (("lower", 0, space.low), ("upper", 1, space.high)):
+            is_on_it = (self.x == ends)[space.free] | (is_closed & (abs(unit - face) < _ON_A_BOUND))
+            names = [space.label(i) for i in space.free[is_on_it & has_an_inside].tolist()]
+            if len(names) > _SHOWN_OF_OTHERS:
+                names[_SHOWN_OF_OTHERS:] = [f"and {len(names) - _SHOWN_OF_OTHERS} more"]
+            if names:
+                clauses.append(f"{', '.join(names)} at the {word} bound")
+        return "; ".join(clauses)
 
     def _evaluations(self) -> str:
         return f"{self.nfev:,} ({self.failures:,} failed)" if self.failures else f"{self.nfev:,}"

@@ -9,6 +9,7 @@ from valleys._arrays import Array
 from valleys.problem.judge import Assessment, Judged
 from valleys.problem.records import Record
 from valleys.problem.space import Space
+from valleys.results.evidence import Evidence, last_gain
 from valleys.results.result import Optimum, Result, Stop
 from valleys.search.answer import Answer
 from valleys.search.archive import Archive
@@ -21,6 +22,7 @@ _BESIDE = 2e-3  # of the box: how far apart two searches end in a quartic bowl
 # Calibrated by benchmarks/runs/outlook.py.
 _REPEATS = 5
 _REPEATS_PER_OPTIMUM = 2
+_LIMITS = Stop.BUDGET, Stop.TIME_LIMIT, Stop.CONVERGED
 _ENDINGS = {
     Stop.RUNNING: "The run is still going.",
     Stop.BUDGET: "The budget is spent.",
@@ -67,6 +69,7 @@ def summarise(space: Space, run: Run, found: FinalState) -> Result:
     unbounded = bool(found.runaways) and found.stop is not Stop.TARGET
     success = best.feasible and not (unbounded or _misled(run, found))
     optima = _optima(space, run, record, found) if success else []
+    evidence = _evidence(run, best, found)
     sizes = landscape = None
     if run.basin_sizes is not None and success:
         sizes = space.lengths(record.x, run.basin_sizes)
@@ -91,12 +94,34 @@ def summarise(space: Space, run: Run, found: FinalState) -> Result:
         constraints=assessment.values if assessment else np.empty(0),
         constraint_errors=assessment.errors if assessment else np.empty(0),
         basin_sizes=sizes,
+        evidence=evidence,
+        _evidence_line=_evidence_line(evidence, found) if success else "",
         _remarks=assessment.remarks if assessment and found.nfev else [],
         _space=space,
         _record=record,
         _answer=found.answer,
         _landscape=landscape,
     )
+
+
+def _evidence(run: Run, best: Judged, found: FinalState) -> Evidence:
+    """Count the searches that have reached the best value. Under noise, none can be said to."""
+    archive = run.archive
+    if not best.feasible or found.noisy or found.remeasured:
+        return Evidence(last_gain=last_gain(found.history, 0.0))
+    lowest = found.sign * best.record.value
+    least_gain = archive.resolution(lowest) + archive.negligible(lowest)
+    hits = archive.hits(min(run.best.f, lowest))
+    return Evidence(len(archive.ends), hits, last_gain(found.history, least_gain))
+
+
+def _evidence_line(evidence: Evidence, found: FinalState) -> str:
+    """Return the summary's line on the evidence, or nothing where that says nothing."""
+    if found.noisy or found.remeasured or found.stop is Stop.EXHAUSTED:
+        return ""
+    line = f"{evidence} of {found.nfev:,}"
+    may_pay = not evidence.is_strong and found.stop in _LIMITS and found.gap is None
+    return f"{line}. A larger budget may pay." if may_pay else line
 
 
 def _misled(run: Run, found: FinalState) -> bool:
@@ -186,7 +211,9 @@ def _own_valley(run: Run, best: Point, found: FinalState) -> list[int]:
         flat_floor = int(np.count_nonzero(archive.labels == archive.labels[index])) > 1
         # A search for every optimum files each new one at once, so a tie needs better evidence.
         flat_floor = flat_floor or (found.gap is not None and not archive.isolated)
-        distance = lattice.distance(lattice.snap(best.x), lattice.snap(archive.points[index]))
+        distance = lattice.distance(
+            lattice.snap(best.x), lattice.snap(archive.point_near(index, best.x))
+        )
         blur = math.sqrt(resolution / scale) if (scale := archive.scale(best.f)) else 0.0
         if lead <= (resolution if flat_floor else 0) or distance <= max(_BESIDE, blur):
             return [index]

@@ -7,6 +7,7 @@ import numpy as np
 
 from valleys._arrays import Array, Indices
 from valleys.problem.lattice import Lattice
+from valleys.search.merits import INFEASIBLE
 from valleys.search.precision import Precision
 
 # Depths count as equal within this share of the objective's scale: far above what a converged
@@ -16,14 +17,24 @@ ROUNDING = 1e-13  # of |f|: what rounding leaves in a sum of some hundred terms
 _NOISE_MARGIN = 8  # deviations: the luckiest and the unluckiest of many values lie so far apart
 _SMALLEST_SAMPLE = 4
 _ARRIVALS = 50_000
+_HIT = 1e-6  # of a value: searches that end so near to it have reached it
+_FEWEST_HITS = 3
+_MATCHED = 8  # of the nearest points, whose interchangeable items are matched exactly
 CAPACITY = 5000  # points; beyond it the worst is forgotten, so memory does not follow the budget
+
+
+def agree(hits: int, searches: int) -> bool:
+    """Tell whether so many hits are strong evidence. `benchmarks/runs/evidence.py` tests it."""
+    return hits >= _FEWEST_HITS and 2 * hits >= searches
 
 
 class Archive:
     """Converged points in the cube. A valley with a flat floor has several, under one label."""
 
-    def __init__(self, lattice: Lattice, tolerance: float | None) -> None:
+    def __init__(self, lattice: Lattice, tolerance: float | None, ftol: float = 0.0) -> None:
         self._lattice = lattice
+        self.ftol = ftol
+        self.ends: list[float] = []  # the merit of each independent search that has ended
         self.points = np.empty((0, 0))
         self.values = np.empty(0)
         self.labels = np.empty(0, dtype=int)
@@ -37,6 +48,10 @@ class Archive:
         self.isolated = False  # the latest minimum that was tested for a flat floor has none
         self.walking_share = 0.03  # of a round: the most that may
         self.confirmed = math.inf  # the lowest smooth minimum that the values alone have shown
+
+    def emptied(self) -> "Archive":
+        """Return an archive with the same settings, which has learnt nothing."""
+        return Archive(self._lattice, self._given_tolerance, self.ftol)
 
     def calibrate(self, feasible: Array, everything: Array | None = None) -> None:
         """Take the scale from a sample that spans the box, unless an earlier one has given it.
@@ -62,14 +77,46 @@ class Archive:
             exact + _NOISE_MARGIN * self.precision.noise(best) if self.precision.measured else exact
         )
 
+    def negligible(self, value: float) -> float:
+        """Return the gain from a value that is not worth evaluations, by the user's `ftol`."""
+        return self.ftol * abs(value) if self.ftol and abs(value) < INFEASIBLE else 0.0
+
     def tolerance(self, best: float) -> float:
         """Return how far above the best a valley may lie and still count as equally deep."""
-        return self.resolution(best) if self._given_tolerance is None else self._given_tolerance
+        if self._given_tolerance is not None:
+            return self._given_tolerance
+        return self.resolution(best) + self.negligible(best)
+
+    def note_end(self, merit: float) -> None:
+        """Count a search that has run to its end, and did not start from another's result."""
+        self.ends.append(merit)
+
+    def hits(self, best: float) -> int:
+        """Count the independent searches that have reached a merit."""
+        if best >= INFEASIBLE:
+            return 0
+        level = best + self.tolerance(best) + _HIT * min(abs(best), self.scale(best))
+        return sum(end <= level for end in self.ends)
 
     def distances(self, x: Array) -> Array:
-        """Return the distance from x to each archived point."""
-        gaps = self._lattice.offsets(self.points, x)
-        return np.sqrt(np.einsum("ij,ij->i", gaps, gaps))
+        """Return the distance from x to each archived point, whatever the order of their items."""
+        lattice = self._lattice
+        if lattice.items is None:
+            gaps = lattice.offsets(self.points, x)
+            return np.sqrt(np.einsum("ij,ij->i", gaps, gaps))
+        # Sorted coordinates give a bound from below, so only the nearest need matching.
+        gaps = lattice.offsets(lattice.items.sorted(self.points), lattice.items.sorted(x))
+        distances = np.linalg.norm(gaps, axis=1)
+        order = distances.argsort(kind="stable")
+        nearest = order[:_MATCHED]
+        distances[nearest] = [lattice.distance(self.point_near(k, x), x) for k in nearest]
+        others = order[_MATCHED:]
+        distances[others] = distances[others].clip(distances[nearest].max())
+        return np.asarray(distances)
+
+    def point_near(self, index: int, x: Array) -> Array:
+        """Return a copy of an archived point, with its items in the order that is nearest to x."""
+        return self._lattice.matched(self.points[index].copy(), x)
 
     def neighbours(self, x: Array, count: int, among: np.ndarray | None = None) -> list[int]:
         """Return the index of the nearest point of each of the `count` nearest valleys."""

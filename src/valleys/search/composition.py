@@ -102,14 +102,16 @@ class Paused(Generic[T]):
         self._reply: Reply | None = None
         self.lowest = lowest
         self.result: T | None = None
+        self._has_ended = False
 
     def advance(self, run: Run, until: float) -> Search[T | None]:
         """Go on until `run.used` reaches `until`, and return the result if there is one."""
-        while self.result is None and run.used < until:
+        while not self._has_ended and run.used < until:
             try:
                 request = next_points(run, self._search, self._reply)
             except StopIteration as ended:
                 self.result = ended.value
+                self._has_ended = True
                 break
             self._reply = reply = yield request
             self.lowest = min(self.lowest, float(merits_in(reply).min()))

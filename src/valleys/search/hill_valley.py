@@ -78,7 +78,7 @@ def admit(run: Run, found: Point) -> Search[bool]:
     # As points, not indices: other searches may change the archive while this one waits.
     near = nearest_valleys(run, found.x, _NEIGHBOURS)
     joined: list[Point] = []
-    for other in [Point(archive.points[k].copy(), float(archive.values[k])) for k in near]:
+    for other in [Point(archive.point_near(k, found.x), float(archive.values[k])) for k in near]:
         if run.lattice.distance(found.x, other.x) < SAME_SPOT:
             archive.revisit(archive.neighbours(other.x, 1)[0], *found)
             return False

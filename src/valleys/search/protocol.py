@@ -32,6 +32,8 @@ class Phase(enum.StrEnum):
     """The searches of the library, as a callback sees them in `Progress.phase`."""
 
     START = "start"
+    NEARBY = "nearby"
+    RELOCATION = "relocation"
     SAMPLE = "sample"
     PRECISION = "precision"
     MODEL = "model"

@@ -42,6 +42,7 @@ class Run:
         gradients: The user's derivatives, if there are any.
         likely: The corners of the box in which a random start belongs, shape (2, D).
         tolerance: As the user has given it.
+        ftol: Gains under this share of a value are not worth evaluations. 0 if none is given.
         parent: The run of which this is the search of some variables.
 
     The remaining fields are what the search has last published.
@@ -65,6 +66,7 @@ class Run:
     gradients: Gradients | None = None
     likely: Array = field(init=False)
     tolerance: float | None = None
+    ftol: float = 0.0
     parent: "Run | None" = None
     phase: str = Phase.START
     answer: Answer | None = None
@@ -77,7 +79,7 @@ class Run:
         object.__setattr__(self, "dim", dim)
         object.__setattr__(self, "likely", np.outer([0.0, 1.0], np.ones(dim)))
         object.__setattr__(self, "history", History(dim))
-        object.__setattr__(self, "archive", Archive(self.lattice, self.tolerance))
+        object.__setattr__(self, "archive", Archive(self.lattice, self.tolerance, self.ftol))
 
     @property
     def left(self) -> int:
@@ -133,7 +135,8 @@ class Run:
     def gained(self, before: tuple[float, int], gap: float | None) -> bool:
         """Tell whether the run has a lower value or more valleys than `achieved` gave before."""
         best, valleys = self.achieved(gap)
-        return best < before[0] - _REAL_GAIN * self.archive.resolution(best) or valleys > before[1]
+        least_gain = _REAL_GAIN * self.archive.resolution(best) + self.archive.negligible(best)
+        return best < before[0] - least_gain or valleys > before[1]
 
     def random_points(self, count: int) -> Array:
         """Draw uniform points from where starts belong, shape (count, D)."""

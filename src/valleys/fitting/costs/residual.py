@@ -21,9 +21,9 @@ class ResidualCost(Cost):
 
     def call(self, x: Array) -> Any:
         """Call the user's function as `minimize` would."""
-        if self._naming.names:
+        if self._naming.shapes:
             return self.function(*self._args, **self._naming.params(x))
-        return self.function(x.copy(), *self._args)
+        return self.function(self._naming.shaped(x.copy()), *self._args)
 
     def curve(self, x: Array) -> Array:
         return flattened(numbers_from(self.call(x), "residuals returned"))

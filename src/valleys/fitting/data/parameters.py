@@ -12,7 +12,7 @@ from valleys._arrays import Array
 from valleys._checks import unknown
 from valleys.engine.setup import bounds_for
 from valleys.problem.outcomes import as_array
-from valleys.problem.points import as_points
+from valleys.problem.points import as_points, by_label
 from valleys.problem.space import Space
 
 _POSITIONAL = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD
@@ -143,6 +143,7 @@ def starts_in(space: Space, x0: Any) -> Array:
     """Return rows of starting values, with NaN for those that a mapping leaves out."""
     if not (isinstance(x0, Mapping) and space.names):
         return as_points(space, "x0", [] if x0 is None else x0)
+    x0 = by_label(space, "x0", x0)
     _check_names("x0", list(space.names), x0)
     filler = dict(zip(space.names, space.nearest(np.zeros(space.size)).tolist(), strict=True))
     row = as_points(space, "x0", filler | dict(x0))

@@ -74,7 +74,7 @@ def derive(
         raise TypeError(
             f"function={function!r} is not callable; give one such as lambda tau: 1 / tau"
         )
-    labels = space.labels
+    labels = list(space.naming.shapes) or space.labels
     listed = inspect.signature(function).parameters.values()
     names = [
         p.name
@@ -89,7 +89,9 @@ def derive(
 
     def at(point: Array) -> np.ndarray:
         if not space.names and not set(wanted) <= set(labels):
-            return numbers_from(function(point.copy()), "the function returned")
+            return numbers_from(
+                function(space.naming.shaped(point.copy())), "the function returned"
+            )
         params = (
             space.naming.params(point) if space.names else dict(zip(labels, point, strict=True))
         )

@@ -5,20 +5,20 @@ Strong perturbations, each followed by a short descent and always accepted, let 
 """
 
 from valleys.methods.auto import tuning
-from valleys.methods.auto.evidence import Evidence
+from valleys.methods.auto.features import Features
 from valleys.search.hopping.tuning import HOP_REACH
 from valleys.search.protocol import Point, Search
 
 
-def anneal(evidence: Evidence, until: int) -> Search[None]:
+def anneal(features: Features, until: int) -> Search[None]:
     """Briefly at first, and then for longer each time that it has passed the best point."""
-    run = evidence.run
+    run = features.run
     length = int(min(tuning.ANNEAL_TRIAL * run.budget, tuning.ANNEAL_LONGEST_TRIAL))
-    yield from evidence.hopper.practise(evidence.hopper.perturbations.of_all, run.used + length)
+    yield from features.hopper.practise(features.hopper.perturbations.of_all, run.used + length)
     while True:
         before = run.best
-        end = yield from _cool(evidence, before, length)
-        if not end.f < before.f - evidence.hopper.level(before):
+        end = yield from _cool(features, before, length)
+        if not end.f < before.f - features.hopper.level(before):
             return
         longer = min(tuning.ANNEAL_GROWTH * length, until - run.used)
         if longer < 2 * length:
@@ -26,10 +26,10 @@ def anneal(evidence: Evidence, until: int) -> Search[None]:
         length = longer
 
 
-def _cool(evidence: Evidence, here: Point, length: int) -> Search[Point]:
-    run = evidence.run
-    hopper = evidence.hopper
-    began = evidence.run.used
+def _cool(features: Features, here: Point, length: int) -> Search[Point]:
+    run = features.run
+    hopper = features.hopper
+    began = features.run.used
     perturbation = hopper.perturbations.of_all
     hot, cold = tuning.ANNEAL_SIZES
     first = hot * perturbation.size

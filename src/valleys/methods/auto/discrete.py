@@ -9,7 +9,7 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.methods.auto import tuning
-from valleys.methods.auto.evidence import Evidence, exactly_tied
+from valleys.methods.auto.features import Features, exactly_tied
 from valleys.methods.auto.runs import probe
 from valleys.search.composition import on_axes
 from valleys.search.lanes import nudged
@@ -21,38 +21,38 @@ from valleys.search.run import Run
 from valleys.search.starts import perturbed
 
 
-def first_point(evidence: Evidence, until: int) -> Search[None]:
+def first_point(features: Features, until: int) -> Search[None]:
     """Random settings of the discrete variables, with the others at the centre or at the best."""
-    run = evidence.run
-    lattice = evidence.run.lattice
+    run = features.run
+    lattice = features.run.lattice
     count = run.widen(min(tuning.SMALLEST_SAMPLE, max(run.left // 20, 1)))
     starts = np.where(
         lattice.discrete, run.rng.random((count, run.dim)), run.best.x if run.has_best else 0.5
     )
-    points = np.array([_repaired(evidence, lattice.index(start)) for start in starts])
+    points = np.array([_repaired(features, lattice.index(start)) for start in starts])
     merits = yield points
     run.archive.calibrate(merits[merits < run.infeasible])
 
 
-def meet_constraints(evidence: Evidence, until: int) -> Search[None]:
+def meet_constraints(features: Features, until: int) -> Search[None]:
     """Open a problem in which constraints tie integers, which sampling would rarely satisfy."""
-    run = evidence.run
-    if exactly_tied(evidence):
-        yield from first_point(evidence, until)
+    run = features.run
+    if exactly_tied(features):
+        yield from first_point(features, until)
     else:  # Single steps are slow to cross a long range, so CMA-ES finds the region first.
-        yield from in_phase(Phase.CMA_ES, probe(evidence, run.used + math.ceil(0.35 * run.left)))
+        yield from in_phase(Phase.CMA_ES, probe(features, run.used + math.ceil(0.35 * run.left)))
     yield Publish(phase=Phase.DISCRETE_SEARCH)
     yield from exchange(run, run.used + math.ceil(0.4 * run.left))
-    yield from keep_switching(evidence, run.used + math.ceil(0.6 * run.left))
+    yield from keep_switching(features, run.used + math.ceil(0.6 * run.left))
 
 
-def try_every_option(evidence: Evidence, until: int) -> Search[None]:
+def try_every_option(features: Features, until: int) -> Search[None]:
     """Each choice in turn, with the other variables held. Then those follow, and so on."""
-    run = evidence.run
+    run = features.run
     while run.used < until:
         before = run.best.f
         here = yield from _best_options(run, Point(run.start(), before), until)
-        yield from _follow(evidence, here, until)
+        yield from _follow(features, here, until)
         if not run.best.f < before - run.archive.resolution(run.best.f):
             return
 
@@ -72,19 +72,19 @@ def _best_options(run: Run, here: Point, until: int) -> Search[Point]:
     return here
 
 
-def search_the_rest(evidence: Evidence, until: int) -> Search[None]:
+def search_the_rest(features: Features, until: int) -> Search[None]:
     """The whole plan on the variables that have an order, with the choices as they are."""
-    run = evidence.run
-    axes = np.flatnonzero(~evidence.run.lattice.unordered)
+    run = features.run
+    axes = np.flatnonzero(~features.run.lattice.unordered)
     if len(axes) and run.has_best:
-        yield from on_axes(run, run.best, axes, until - run.used, evidence.whole_plan)
+        yield from on_axes(run, run.best, axes, until - run.used, features.whole_plan)
 
 
-def switch(evidence: Evidence, until: int) -> Search[None]:
+def switch(features: Features, until: int) -> Search[None]:
     """Change a discrete variable or two of a walker, which starts anew once it is stuck."""
-    run = evidence.run
-    lattice = evidence.run.lattice
-    walker = evidence.walker
+    run = features.run
+    lattice = features.run.lattice
+    walker = features.walker
     if run.best.f < walker.record or walker.here is None:
         walker.here = Point(run.start(), run.best.f)
         walker.failures = 0
@@ -93,38 +93,38 @@ def switch(evidence: Evidence, until: int) -> Search[None]:
         chances = run.rng.random(run.dim)
         drawn = lattice.discrete & (chances < run.rng.uniform(*tuning.SWITCH_REDRAWN))
         x = np.where(drawn, run.rng.random(run.dim), run.start())
-        here = yield from evaluate(_repaired(evidence, lattice.index(x)))
+        here = yield from evaluate(_repaired(features, lattice.index(x)))
         here = yield from _best_options(
-            run, (yield from _follow(evidence, here, until, brief=True)), until
+            run, (yield from _follow(features, here, until, brief=True)), until
         )
-        walker.here = yield from _follow(evidence, here, until)
+        walker.here = yield from _follow(features, here, until)
         walker.failures = 0
     else:
-        start = yield from evaluate(_neighbour(evidence, walker.here.x))
-        end = yield from _follow(evidence, start, until, incumbent=walker.here.f)
+        start = yield from evaluate(_neighbour(features, walker.here.x))
+        end = yield from _follow(features, start, until, incumbent=walker.here.f)
         better = end.f < walker.here.f - run.archive.resolution(end.f)
         walker.here = end if end.f <= walker.here.f else walker.here
         walker.failures = 0 if better else walker.failures + 1
     walker.record = run.best.f
 
 
-def keep_switching(evidence: Evidence, until: int) -> Search[None]:
-    while evidence.run.used < until:
-        yield from switch(evidence, until)
+def keep_switching(features: Features, until: int) -> Search[None]:
+    while features.run.used < until:
+        yield from switch(features, until)
 
 
 def _follow(
-    evidence: Evidence, here: Point, until: int, incumbent: float = math.inf, brief: bool = False
+    features: Features, here: Point, until: int, incumbent: float = math.inf, brief: bool = False
 ) -> Search[Point]:
     """Descend in the continuous variables: briefly, and on if that may yet pass the incumbent."""
-    run = evidence.run
-    free = int((~evidence.run.lattice.discrete).sum())
+    run = features.run
+    free = int((~features.run.lattice.discrete).sum())
     setting = run.lattice.index(here.x)[run.lattice.discrete].tobytes()
-    again = setting in evidence.walker.tried  # then the brief descent may have misjudged it
+    again = setting in features.walker.tried  # then the brief descent may have misjudged it
     if free:
-        evidence.walker.starts[key := run.lattice.index(here.x).tobytes()] += 1
+        features.walker.starts[key := run.lattice.index(here.x).tobytes()] += 1
         given = here
-        if evidence.walker.starts[key] > 2:  # a brief descent and a full one have started here
+        if features.walker.starts[key] > 2:  # a brief descent and a full one have started here
             here = yield from evaluate(
                 np.where(run.lattice.discrete, here.x, perturbed(run, here.x))
             )
@@ -143,24 +143,24 @@ def _follow(
                 incumbent=incumbent,
             )
         here = here if here.f <= given.f else given
-    evidence.walker.remember(setting)
+    features.walker.remember(setting)
     return here
 
 
-def _neighbour(evidence: Evidence, x: Array) -> Array:
+def _neighbour(features: Features, x: Array) -> Array:
     """One that has not been tried, and that the linear constraints allow, if there is one."""
-    run = evidence.run
-    z = evidence.run.lattice.index(x)
+    run = features.run
+    z = features.run.lattice.index(x)
     trials = _changed(run, z)
     discrete = run.lattice.discrete
     settings = map(np.ndarray.tobytes, np.ascontiguousarray(trials[:, discrete]))
-    untried = np.array([setting not in evidence.walker.tried for setting in settings])
+    untried = np.array([setting not in features.walker.tried for setting in settings])
     new = untried & (trials != z).any(axis=1)
     allowed = new if run.linear is None else new & run.linear.satisfiable(trials)
     if allowed.any() and run.rng.random() > tuning.SWITCH_REPAIRED * (run.linear is not None):
         new = allowed
     chosen = trials[new.argmax() if new.any() else run.rng.integers(len(trials))]
-    return _repaired(evidence, chosen, held=chosen != z)
+    return _repaired(features, chosen, held=chosen != z)
 
 
 def _changed(run: Run, z: Array) -> Array:
@@ -180,11 +180,11 @@ def _changed(run: Run, z: Array) -> Array:
     return trials
 
 
-def _repaired(evidence: Evidence, z: Array, held: np.ndarray | None = None) -> Array:
+def _repaired(features: Features, z: Array, held: np.ndarray | None = None) -> Array:
     """In the cube, and moved as little as the linear constraints demand."""
-    run = evidence.run
-    walker = evidence.walker
-    lattice = evidence.run.lattice
+    run = features.run
+    walker = features.walker
+    lattice = features.run.lattice
     if run.linear is None:
         return lattice.place(z)
     nothing = np.zeros(run.dim, dtype=bool)
@@ -200,13 +200,13 @@ def _repaired(evidence: Evidence, z: Array, held: np.ndarray | None = None) -> A
     return lattice.place(z)
 
 
-def lone_switch(evidence: Evidence) -> Search[None]:
+def lone_switch(features: Features) -> Search[None]:
     """A neighbour of the best point, for a spare worker."""
-    run = evidence.run
+    run = features.run
     yield Publish(phase=Phase.DISCRETE_SEARCH)
-    x = _neighbour(evidence, run.start())
+    x = _neighbour(features, run.start())
     discrete = run.lattice.discrete
-    if run.lattice.index(x)[discrete].tobytes() in evidence.walker.tried:  # or it would only repeat
+    if run.lattice.index(x)[discrete].tobytes() in features.walker.tried:  # or it would only repeat
         x = np.where(discrete, x, nudged(run, x))
     start = yield from evaluate(x)
-    yield from _follow(evidence, start, run.budget, incumbent=run.best.f)
+    yield from _follow(features, start, run.budget, incumbent=run.best.f)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from valleys._arrays import Array, Indices
 from valleys.methods.auto import tuning
-from valleys.methods.auto.evidence import Evidence, ample, probe_ended
+from valleys.methods.auto.features import Features, ample, probe_ended
 from valleys.methods.auto.runs import one_run, probe, probe_again
 from valleys.search.axes import inward, shifted
 from valleys.search.composition import on_axes
@@ -17,25 +17,25 @@ from valleys.search.protocol import Search, T
 from valleys.search.run import Run
 
 
-def search_apart(evidence: Evidence, until: int) -> Search[None]:
+def search_apart(features: Features, until: int) -> Search[None]:
     """Where f is a sum of independent parts, give the whole plan to each part that is rugged."""
-    run = evidence.run
+    run = features.run
 
     def has_one_funnel(part: Run) -> Search[bool]:
-        learnt = Evidence(part, evidence.whole_plan)
+        learnt = Features(part, features.whole_plan)
         yield from probe(learnt, math.ceil(one_run(part)))
         if probe_ended(learnt):
             yield from probe_again(learnt, part.after(tuning.SECOND_PROBE_PART))
         return learnt.one_funnel
 
     groups = yield from independent_groups(run)
-    evidence.is_separable = len(groups) == 1
+    features.is_separable = len(groups) == 1
     if max(map(len, groups), default=run.dim) > tuning.LARGEST_GROUP * run.dim:
         return
-    if ample(evidence):
+    if ample(features):
         solved = yield from _search_each(run, groups, until - run.used, has_one_funnel)
         groups = [axes for axes, done in zip(groups, solved, strict=True) if not done]
-    yield from _search_each(run, groups, tuning.GROUP_REST * run.left, evidence.whole_plan)
+    yield from _search_each(run, groups, tuning.GROUP_REST * run.left, features.whole_plan)
 
 
 def _additive(neither: Any, one: Any, other: Any, both: Any) -> NDArray[np.bool]:

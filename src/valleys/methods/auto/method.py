@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from valleys.methods.auto.evidence import Evidence
+from valleys.methods.auto.features import Features
 from valleys.methods.auto.plan import SCHEDULES
 from valleys.methods.auto.stages import Schedule
 from valleys.methods.method import Method, Traits
@@ -22,16 +22,16 @@ class Auto(Method):
     schedules: ClassVar[tuple[Schedule, ...]] = SCHEDULES
 
     def search(self, run: Run) -> Search[None]:
-        evidence = Evidence(run, self.search)
-        return self._schedule(evidence).alone.search(evidence)
+        features = Features(run, self.search)
+        return self._schedule(features).alone.search(features)
 
     def lanes(self, run: Run) -> Lanes:
-        evidence = Evidence(run, self.search)
-        return self._schedule(evidence).lanes(evidence)
+        features = Features(run, self.search)
+        return self._schedule(features).lanes(features)
 
     def lane_width(self, run: Run) -> int:
         # With uneven times, each point added to a step of a search makes that step wait longer.
-        return 1 if run.asynchronous else self._schedule(Evidence(run, self.search)).width(run)
+        return 1 if run.asynchronous else self._schedule(Features(run, self.search)).width(run)
 
-    def _schedule(self, evidence: Evidence) -> Schedule:
-        return next(schedule for schedule in self.schedules if schedule.when(evidence))
+    def _schedule(self, features: Features) -> Schedule:
+        return next(schedule for schedule in self.schedules if schedule.when(features))

@@ -10,7 +10,7 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.methods.auto import tuning
-from valleys.methods.auto.evidence import Evidence, is_costly, is_plain
+from valleys.methods.auto.features import Features, is_costly, is_plain
 from valleys.search.axes import inward, shifted
 from valleys.search.hill_valley import admit
 from valleys.search.local.trust_region import Region
@@ -22,72 +22,72 @@ from valleys.search.run import Run
 _SMALLEST_RADIUS = 1e-10
 
 
-def search_by_model(evidence: Evidence, until: int) -> Search[None]:
-    run = evidence.run
+def search_by_model(features: Features, until: int) -> Search[None]:
+    run = features.run
     yield Publish(adapts=True)
     if is_plain(run):
         alone = run.dim <= tuning.MODEL_ALONE or run.budget <= tuning.MODEL_TINY * run.dim
         allowance = tuning.MODEL_EVALUATIONS if alone else tuning.MODEL_OPENING * run.dim
-        yield from _trust_regions(evidence, min(until, run.used + allowance))
+        yield from _trust_regions(features, min(until, run.used + allowance))
     for _ in while_spending(run):
-        if _is_smooth(evidence) or not is_costly(run) or run.used >= until or _hands_over(evidence):
+        if _is_smooth(features) or not is_costly(run) or run.used >= until or _hands_over(features):
             break
-        yield from _propose(evidence, min(run.batch_size, run.left))
+        yield from _propose(features, min(run.batch_size, run.left))
     yield Publish(adapts=False)
 
 
-def _is_smooth(evidence: Evidence) -> bool:
-    return evidence.smooth and is_plain(evidence.run)
+def _is_smooth(features: Features) -> bool:
+    return features.smooth and is_plain(features.run)
 
 
-def _hands_over(evidence: Evidence) -> bool:
+def _hands_over(features: Features) -> bool:
     """To the descents, which gain more digits, if they have exact values and a budget to use."""
-    run = evidence.run
-    free = np.count_nonzero(~evidence.run.lattice.discrete)
+    run = features.run
+    free = np.count_nonzero(~features.run.lattice.discrete)
     opened = len(run.history) >= max(tuning.BOX_OPENING, tuning.BOX_PER_VARIABLE * run.dim)
-    exact = evidence.smooth and evidence.proposer.noise < tuning.BOX_EXACT
+    exact = features.smooth and features.proposer.noise < tuning.BOX_EXACT
     worthwhile = run.workers == 1 and free and run.left >= tuning.BOX_HANDOVER * (free + 2)
     return run.used >= tuning.BOX_MOST or bool(opened and exact and worthwhile)
 
 
-def _propose(evidence: Evidence, count: int) -> Search[Array]:
-    run = evidence.run
+def _propose(features: Features, count: int) -> Search[Array]:
+    run = features.run
     budget = len(run.history) + min(run.left, tuning.BOX_MOST)
-    return evaluate_for_history(run, evidence.proposer.propose(run.history, count, budget))
+    return evaluate_for_history(run, features.proposer.propose(run.history, count, budget))
 
 
-def _trust_regions(evidence: Evidence, until: int) -> Search[None]:
-    run = evidence.run
+def _trust_regions(features: Features, until: int) -> Search[None]:
+    run = features.run
     ends: list[Point] = []
     yield from _first_design(run)
     first = run.history.merits[: run.dim + 1]
     start = run.best
-    evidence.smooth = run.has_best and np.mean(first == first[0]) <= tuning.MODEL_PLATEAU
-    while run.used < until and _is_smooth(evidence):
+    features.smooth = run.has_best and np.mean(first == first[0]) <= tuning.MODEL_PLATEAU
+    while run.used < until and _is_smooth(features):
         region = Region(run, run.history, start, tuning.REGION_FIRST * math.sqrt(run.dim))
-        yield from _converge(evidence, region, until, ends)
+        yield from _converge(features, region, until, ends)
         ends.append(region.centre)
         looks = []
-        for _ in range(tuning.RESTART_LOOKS * (run.used < until and _is_smooth(evidence))):
-            points = _promising(evidence, ends, run.batch_size)
+        for _ in range(tuning.RESTART_LOOKS * (run.used < until and _is_smooth(features))):
+            points = _promising(features, ends, run.batch_size)
             looks.append(best_of(points, (yield from evaluate_for_history(run, points))))
         start = min(
             (look for look in looks if look.f < math.inf), key=lambda p: p.f, default=run.best
         )
 
 
-def one_proposal(evidence: Evidence) -> Search[None]:
+def one_proposal(features: Features) -> Search[None]:
     """For a spare worker: a promising point around the best, at any scale, or anywhere."""
-    run = evidence.run
-    history = evidence.run.history
+    run = features.run
+    history = features.run.history
     yield Publish(phase=Phase.MODEL)
     points = run.rng.random((1, run.dim))
-    if not _is_smooth(evidence):
-        yield from _propose(evidence, 1)
+    if not _is_smooth(features):
+        yield from _propose(features, 1)
         return
     if run.has_best and len(history) > run.dim + 1 and history.merits.min() < run.infeasible:
         if run.rng.random() < tuning.PROPOSAL_ANYWHERE:
-            points = _promising(evidence, [], 1)
+            points = _promising(features, [], 1)
         else:
             offsets = run.lattice.offsets(history.points, run.best.x)
             distances = np.sort(np.linalg.norm(offsets, axis=1))
@@ -112,10 +112,12 @@ def _first_design(run: Run) -> Search[None]:
         yield from evaluate_for_history(run, design)
 
 
-def _converge(evidence: Evidence, region: Region, until: int, ends: list[Point]) -> Search[None]:
-    run = evidence.run
+def _converge(features: Features, region: Region, until: int, ends: list[Point]) -> Search[None]:
+    run = features.run
     window = int(tuning.REGION_WINDOW * run.dim) + 3
-    while run.used < until and region.radius > _SMALLEST_RADIUS and _is_smooth(evidence):
+    # Later regions start where a model of all earlier results expects a gain.
+    is_fresh = not run.archive.ends
+    while run.used < until and region.radius > _SMALLEST_RADIUS and _is_smooth(features):
         points = region.propose(run.batch_size)
         region.update(points, (yield from evaluate_for_history(run, points)))
         here = region.centre
@@ -123,11 +125,11 @@ def _converge(evidence: Evidence, region: Region, until: int, ends: list[Point])
         if (
             region.scatter > tuning.MODEL_NOISY
             and len(region.gains) >= window
-            and not evidence.repeated
+            and not features.repeated
         ):
-            evidence.repeated = True
+            features.repeated = True
             yield from check_repeats(run, run.best)
-        evidence.smooth = not run.archive.precision.random
+        features.smooth = not run.archive.precision.random
         first = run.history.merits[: 2 * run.dim + 2]  # which still span the box
         run.archive.calibrate(first[first < math.inf])
         scale = np.median(first[first < math.inf] if first.min() < math.inf else here.f) - here.f
@@ -141,16 +143,18 @@ def _converge(evidence: Evidence, region: Region, until: int, ends: list[Point])
         at_a_cliff = (
             len(region.gains) >= 2 * window and np.mean(latest == math.inf) > tuning.REGION_CLIFF
         )
-        old = any(
-            e.f <= here.f and run.lattice.distance(e.x, here.x) < tuning.REGION_OLD for e in ends
-        )
+        # The values of the earlier ends that it has run into.
+        met = [e.f for e in ends if run.lattice.distance(e.x, here.x) < tuning.REGION_OLD]
+        old = min(met, default=math.inf) <= here.f
         if arrived and not old:
             yield from admit(run, here)
         if arrived or hopeless or at_a_cliff or old:
+            if is_fresh:
+                run.archive.note_end(min([here.f, *met]))
             return
 
 
-def _promising(evidence: Evidence, ends: list[Point], count: int) -> Array:
-    run = evidence.run
+def _promising(features: Features, ends: list[Point], count: int) -> Array:
+    run = features.run
     radius = tuning.RESTART_TABOO * math.sqrt(run.dim)
-    return evidence.proposer.elsewhere(run.history, count, [end.x for end in ends], radius)
+    return features.proposer.elsewhere(run.history, count, [end.x for end in ends], radius)

@@ -10,6 +10,7 @@ from valleys.methods.auto import (
     discrete,
     gradient,
     modelling,
+    relocation,
     ridges,
     runs,
     streams,
@@ -18,7 +19,7 @@ from valleys.methods.auto import (
     tuning,
     weights,
 )
-from valleys.methods.auto import evidence as when
+from valleys.methods.auto import features as when
 from valleys.methods.auto.portfolio import MAIN
 from valleys.methods.auto.stages import Plan, Schedule, Stage, Turn, of_budget, of_rest
 from valleys.search.protocol import Phase
@@ -33,7 +34,7 @@ _CHOICES = Plan(
         Stage(Phase.OPTIONS, when.always, of_rest(0.9), discrete.try_every_option),
     ),
     turns=(
-        Turn(Phase.DISCRETE_SEARCH, lambda evidence: 3, of_budget(0.2), discrete.switch),
+        Turn(Phase.DISCRETE_SEARCH, lambda features: 3, of_budget(0.2), discrete.switch),
         Turn(Phase.ORDERED, when.rest_weight, of_budget(0.12), discrete.search_the_rest),
     ),
     reserve=of_budget(0.07),
@@ -49,6 +50,8 @@ _GRADIENT = Plan(
     opening=(
         Stage(Phase.SAMPLE, when.always, of_rest(1), descents.glance),
         Stage(Phase.BASIN_HOPPING, when.always, of_budget(0.02), gradient.keep_hopping),
+        Stage(Phase.RESTART, when.few_variables, descents.for_witnesses, descents.call_witnesses),
+        Stage(Phase.RELOCATION, when.has_items, of_budget(0.2), relocation.keep_relocating),
         Stage(Phase.REGIONS, when.always, of_budget(0.15), gradient.look_for_regions),
         Stage(Phase.BASIN_HOPPING, when.always, of_budget(0.13), gradient.keep_hopping),
         Stage(Phase.ANNEAL, when.may_have_domains, of_rest(0.9), annealing.anneal),
@@ -72,9 +75,9 @@ _LANES = (
         "probe-lane",
         opening=(Stage(Phase.CMA_ES, when.always, of_rest(1), streams.probe),),
         turns=(
-            Turn(Phase.LARGE_POPULATION, lambda evidence: 2, of_rest(1), streams.grow),
-            Turn(Phase.KICK, lambda evidence: 1, of_rest(1), streams.kick),
-            Turn(Phase.LOCAL_RESTART, lambda evidence: 1, of_rest(1), streams.restart_locally),
+            Turn(Phase.LARGE_POPULATION, lambda features: 2, of_rest(1), streams.grow),
+            Turn(Phase.KICK, lambda features: 1, of_rest(1), streams.kick),
+            Turn(Phase.LOCAL_RESTART, lambda features: 1, of_rest(1), streams.restart_locally),
         ),
         reserve=of_budget(0),
         ending=(),
@@ -87,15 +90,16 @@ _LANES = (
             Stage(Phase.SWEEP, when.affords_a_run, of_budget(0.9), sweep.sweep_and_settle),
         ),
         turns=(
+            Turn(Phase.RELOCATION, weights.relocation, of_budget(0.3), relocation.relocate),
             Turn(
                 Phase.BASIN_HOPPING,
-                lambda evidence: 3 * when.descents_pay(evidence),
+                lambda features: 3 * when.descents_pay(features),
                 of_budget(0.3),
                 descents.hop_once,
             ),
             Turn(
                 Phase.RESTART,
-                lambda evidence: 4 * when.constrained(evidence),
+                lambda features: 4 * when.constrained(features),
                 of_budget(0.5),
                 descents.restart,
             ),

@@ -1,6 +1,6 @@
 """The main plan of `auto`: a short opening, and searches that share the rest of the budget.
 
-Each search has a weight, which follows from the evidence so far, and works in blocks. All take
+Each search has a weight, which follows from what is known so far, and works in blocks. All take
 their first block in the order of this table. From then on the one that is furthest behind its
 weight goes next, and a gain raises its share for a while (`search/portfolio.py`). A search with the
 weight 0, or with nothing to do, is passed over.
@@ -14,13 +14,14 @@ from valleys.methods.auto import (
     evolution,
     groups,
     modelling,
+    relocation,
     ridges,
     runs,
     survey,
     sweep,
     weights,
 )
-from valleys.methods.auto import evidence as when
+from valleys.methods.auto import features as when
 from valleys.methods.auto.stages import Plan, Stage, Turn, of_budget, of_rest
 from valleys.search.protocol import Phase
 
@@ -37,6 +38,7 @@ MAIN = Plan(
         Stage(Phase.GROUPS, when.may_be_a_sum, of_rest(0.9), groups.search_apart),
     ),
     turns=(
+        Turn(Phase.RELOCATION, weights.relocation, of_rest(0.9), relocation.keep_relocating),
         Turn(Phase.RESTART, weights.restarts, of_budget(0.2), descents.keep_restarting),
         Turn(Phase.EVOLUTION, weights.evolution, of_rest(1), evolution.evolve_and_settle),
         Turn(Phase.CMA_ES, weights.cma_es, of_rest(1), runs.probe_or_resume),

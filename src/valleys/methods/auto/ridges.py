@@ -11,22 +11,22 @@ import numpy as np
 from valleys._arrays import Array
 from valleys.methods.auto import tuning
 from valleys.methods.auto.descents import settle
-from valleys.methods.auto.evidence import Evidence
+from valleys.methods.auto.features import Features
 from valleys.search.local.descent import descend
 from valleys.search.local.differences import central
 from valleys.search.protocol import Point, Search, evaluate
 from valleys.search.run import Run
 
 
-def cross_ridges(evidence: Evidence, until: int) -> Search[None]:
+def cross_ridges(features: Features, until: int) -> Search[None]:
     """For as long as that leads lower. It has nothing to do at a point that it has left before."""
-    run = evidence.run
+    run = features.run
     first = here = run.best
-    if not here.f < evidence.crossed - run.archive.resolution(here.f):
+    if not here.f < features.crossed - run.archive.resolution(here.f):
         return
     while run.used < until:
         across = yield from _stiffest(run, here)
-        evidence.crossed = here.f
+        features.crossed = here.f
         for direction in () if across is None else (across, -across):
             if (dip := (yield from _next_dip(run, here, direction))) is not None:
                 reach = tuning.RIDGE_REACH * run.lattice.distance(dip.x, here.x)
@@ -37,8 +37,8 @@ def cross_ridges(evidence: Evidence, until: int) -> Search[None]:
             break
         here = run.best
     if here is not first:
-        yield from settle(evidence, run.best, tuning.SETTLE_PART["ridge"])
-        evidence.crossed = run.best.f
+        yield from settle(features, run.best, tuning.SETTLE_PART["ridge"])
+        features.crossed = run.best.f
 
 
 def _stiffest(run: Run, here: Point) -> Search[Array | None]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.methods.auto import tuning
-from valleys.methods.auto.evidence import (
-    Evidence,
+from valleys.methods.auto.features import (
+    Features,
     affords_restarts,
     ample,
     very_many_variables,
@@ -27,30 +27,30 @@ def one_run(run: Run) -> float:
 
 
 def pursue(
-    evidence: Evidence, strategy: Strategy, until: int, cutoff: float = tuning.CUTOFF
+    features: Features, strategy: Strategy, until: int, cutoff: float = tuning.CUTOFF
 ) -> Search[Ending]:
     """Converge, for as long as the run may yet match the best."""
-    run = evidence.run
+    run = features.run
     ending = Ending.SPENT
     incumbent = run.level()
-    if can_model(run) and not ample(evidence):
+    if can_model(run) and not ample(features):
         modelled = min(until, tuning.SURROGATE_EVALUATIONS * run.dim)
         rules = impatient(incumbent, tuning.CUTOFF)
         ending = yield from converge(run, strategy, rules, modelled, Ranking(run, strategy))
     if ending is Ending.SPENT:
         ending = yield from converge(run, strategy, impatient(incumbent, cutoff), until)
-    _note(evidence, strategy, ending)
+    _note(features, strategy, ending)
     return ending
 
 
-def _note(evidence: Evidence, strategy: Strategy, ending: Ending) -> None:
+def _note(features: Features, strategy: Strategy, ending: Ending) -> None:
     if ending is not Ending.SPENT:
-        evidence.note_minimum(strategy.best)
-    if strategy.best.f <= evidence.run.level():
+        features.note_minimum(strategy.best)
+    if strategy.best.f <= features.run.level():
         if ending is Ending.SPENT:
-            evidence.leader = strategy
+            features.leader = strategy
         if ending is not Ending.STALLED and strategy.generation > tuning.LEARNT:
-            evidence.guide = strategy
+            features.guide = strategy
 
 
 def _across_the_box(run: Run, start: Array) -> Strategy:
@@ -63,46 +63,47 @@ def _across_the_box(run: Run, start: Array) -> Strategy:
     return strategy
 
 
-def probe(evidence: Evidence, until: int) -> Search[Ending]:
+def probe(features: Features, until: int) -> Search[Ending]:
     """Run CMA-ES across the whole box, with the default population."""
-    start = evidence.run.start() if evidence.start is None else evidence.start
-    return pursue(evidence, _across_the_box(evidence.run, start), until)
+    start = features.run.start() if features.start is None else features.start
+    return pursue(features, _across_the_box(features.run, start), until)
 
 
-def probe_or_resume(evidence: Evidence, until: int) -> Search[None]:
+def probe_or_resume(features: Features, until: int) -> Search[None]:
     """Make the first run, and later go on with one that leads or is likely to."""
-    run = evidence.run
+    run = features.run
     block = min(until, run.after(tuning.RESUMED_PART))
-    strategy = evidence.leader
-    if not evidence.has_probed and not very_many_variables(evidence):
-        evidence.has_probed = True
-        start = run.start() if evidence.start is None else evidence.start
-        yield from _go_on(evidence, _across_the_box(run, start), _first_block(evidence, until))
-        if ample(evidence) and evidence.leader is None:
-            yield from probe_again(evidence, run.after(tuning.SECOND_PROBE_PART))
-    elif very_many_variables(evidence) and run.has_best:
-        yield from _go_on(evidence, _at_the_best(evidence), block)
-    elif evidence.probe and not affords_restarts(evidence):
-        yield from _go_on(evidence, evidence.probe, block)
-    elif strategy or (evidence.probe and evidence.promise(Phase.CMA_ES)):
-        evidence.leader = None
-        strategy = strategy or evidence.probe
+    strategy = features.leader
+    if not features.has_probed and not very_many_variables(features):
+        features.has_probed = True
+        start = run.start() if features.start is None else features.start
+        yield from _go_on(features, _across_the_box(run, start), _first_block(features, until))
+        if ample(features) and features.leader is None:
+            yield from probe_again(features, run.after(tuning.SECOND_PROBE_PART))
+    elif very_many_variables(features) and run.has_best:
+        yield from _go_on(features, _at_the_best(features), block)
+    elif features.probe and not affords_restarts(features):
+        yield from _go_on(features, features.probe, block)
+    elif strategy or (features.probe and features.promise(Phase.CMA_ES)):
+        features.leader = None
+        strategy = strategy or features.probe
+        features.is_probe_fresh &= strategy is features.probe
         assert strategy is not None
         before = strategy.best.f
-        yield from _go_on(evidence, strategy, block)
+        yield from _go_on(features, strategy, block)
         if strategy.best.f >= before and run.rng.random() < tuning.SECOND_CHANCE:
-            evidence.leader = None
+            features.leader = None
 
 
-def _at_the_best(evidence: Evidence) -> Strategy:
+def _at_the_best(features: Features) -> Strategy:
     """Return the unfinished run or a new one, brought to the best point.
 
     Among many variables, the searches take turns at improving one point, as in SHADE-ILS.
     """
-    run = evidence.run
-    evidence.has_probed = True
+    run = features.run
+    features.has_probed = True
     sigma = tuning.RELAY_REACH / math.sqrt(run.dim)
-    strategy = evidence.probe
+    strategy = features.probe
     if strategy is None:
         strategy = _across_the_box(run, run.best.x)
     if strategy.best.f > run.best.f:
@@ -111,48 +112,57 @@ def _at_the_best(evidence: Evidence) -> Strategy:
     return strategy
 
 
-def _first_block(evidence: Evidence, until: int) -> int:
+def _first_block(features: Features, until: int) -> int:
     """Return where the first run pauses: early, if other searches are as likely to win."""
-    run = evidence.run
+    run = features.run
     length = one_run(run)
-    if not affords_restarts(evidence):
+    if not affords_restarts(features):
         length = tuning.RACED_AMONG_MANY * run.budget
-    elif evidence.smooth_valleys or run.constrained or evidence.promise(Phase.DESCENT):
+    elif (
+        features.smooth_valleys
+        or run.constrained
+        or run.lattice.items
+        or features.promise(Phase.DESCENT)
+    ):
         length = min(length, tuning.RACED_PART * run.budget)
     return min(until, run.used + math.ceil(length))
 
 
-def _go_on(evidence: Evidence, strategy: Strategy, until: int) -> Search[None]:
+def _go_on(features: Features, strategy: Strategy, until: int) -> Search[None]:
     """Run in two halves, of which the second shows how fast the run is gaining."""
-    run = evidence.run
-    ending = yield from pursue(evidence, strategy, (run.used + until) // 2)
+    run = features.run
+    ending = yield from pursue(features, strategy, (run.used + until) // 2)
     before = strategy.best.f
     halfway = run.used
     if ending is Ending.SPENT:
-        evidence.leader = None
-        ending = yield from pursue(evidence, strategy, until)
-    evidence.probe = strategy if ending is Ending.SPENT else None
-    evidence.progress.pop(Phase.CMA_ES, None)
+        features.leader = None
+        ending = yield from pursue(features, strategy, until)
+    features.probe = strategy if ending is Ending.SPENT else None
+    features.progress.pop(Phase.CMA_ES, None)
+    if features.is_probe_fresh and not very_many_variables(features):
+        features.note_end(strategy, ending)
+    features.is_probe_fresh &= ending is Ending.SPENT
     if ending is Ending.SPENT:
-        evidence.note_progress(Phase.CMA_ES, before, strategy.best.f, run.used - halfway)
+        features.note_progress(Phase.CMA_ES, before, strategy.best.f, run.used - halfway)
 
 
-def probe_again(evidence: Evidence, until: int) -> Search[None]:
+def probe_again(features: Features, until: int) -> Search[None]:
     """Make another such run from elsewhere, to see whether it ends in the same valley."""
-    run = evidence.run
+    run = features.run
     start = run.likely[0] + run.likely_sides * run.rng.uniform(*tuning.PROBE_STARTS, run.dim)
     strategy = _across_the_box(run, start)
-    ending = yield from pursue(evidence, strategy, until, tuning.SHORT_CUTOFF)
+    ending = yield from pursue(features, strategy, until, tuning.SHORT_CUTOFF)
+    features.note_end(strategy, ending)
     on_a_plateau = run.archive.scale(run.best.f) == 0  # where to agree says nothing
-    evidence.one_funnel = ending is Ending.OLD_VALLEY and not on_a_plateau
+    features.one_funnel = ending is Ending.OLD_VALLEY and not on_a_plateau
 
 
-def go_wide(evidence: Evidence, until: int) -> Search[None]:
+def go_wide(features: Features, until: int) -> Search[None]:
     """Run one large population that shrinks, to see the funnel under a rugged surface."""
-    run = evidence.run
+    run = features.run
     incumbent = run.level()
-    evidence.has_gone_wide = True
-    share = tuning.WIDE_SHARE * run.left if ample(evidence) else tuning.WIDE_TIGHT * run.budget
+    features.has_gone_wide = True
+    share = tuning.WIDE_SHARE * run.left if ample(features) else tuning.WIDE_TIGHT * run.budget
     until = min(until, run.used + math.ceil(min(share, tuning.LONGEST_RUN * run.dim)))
     allowance = max(until - run.used, 1)
     smallest = 2 * default_population(run.dim)
@@ -173,26 +183,27 @@ def go_wide(evidence: Evidence, until: int) -> Search[None]:
     if ending is Ending.SPENT:
         ending = yield from converge(run, strategy, impatient(incumbent, tuning.CUTOFF), until)
     if ending is Ending.SPENT:
-        yield from pursue(evidence, strategy, run.after(tuning.SETTLE_PART["wide"]))
+        ending = yield from pursue(features, strategy, run.after(tuning.SETTLE_PART["wide"]))
     else:
-        _note(evidence, strategy, ending)
+        _note(features, strategy, ending)
+    features.note_end(strategy, ending)
 
 
-def restart_locally(evidence: Evidence, until: int) -> Search[Ending]:
+def restart_locally(features: Features, until: int) -> Search[None]:
     """Make a short local run from anywhere."""
-    run = evidence.run
+    run = features.run
     sigma = log_uniform(run, *tuning.LOCAL_RESTART_SIGMAS)
     strategy = strategy_at(run, run.random_points(1)[0], sigma, tuning.LOCAL_RESTART_GROWTH)
-    return pursue(evidence, strategy, until, tuning.SHORT_CUTOFF)
+    features.note_end(strategy, (yield from pursue(features, strategy, until, tuning.SHORT_CUTOFF)))
 
 
-def kick(evidence: Evidence, until: int) -> Search[Ending]:
+def kick(features: Features, until: int) -> Search[Ending]:
     """Run from the best point, widely enough to see the neighbouring basins."""
-    run = evidence.run
+    run = features.run
     sigma = log_uniform(run, *tuning.KICK_SIGMAS)
     growth = log_uniform(run, *tuning.KICK_GROWTHS)
     strategy = strategy_at(run, run.start(), sigma, growth)
     # The floor under integer coordinates distorts a converged shape.
-    if evidence.guide and not run.lattice.has_steps and run.rng.random() < tuning.KICK_SHAPED:
-        strategy.take_shape(evidence.guide)
-    return pursue(evidence, strategy, until)
+    if features.guide and not run.lattice.has_steps and run.rng.random() < tuning.KICK_SHAPED:
+        strategy.take_shape(features.guide)
+    return pursue(features, strategy, until)

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from valleys.methods.auto.evidence import Evidence
+from valleys.methods.auto.features import Features
 from valleys.search.lanes import Lanes, endlessly
 from valleys.search.portfolio import share_out
 from valleys.search.protocol import Publish, Search
 from valleys.search.run import Run
 
 Allowance = Callable[[Run], float]  # in evaluations
-Move = Callable[[Evidence, int], Search[object]]  # ends about when `run.used` reaches the number
+Move = Callable[[Features, int], Search[object]]  # ends about when `run.used` reaches the number
 _PARTS = "opening", "turns", "ending"
 
 
@@ -30,7 +30,7 @@ class Stage:
     """Runs once, if its condition holds when its turn comes."""
 
     name: str
-    when: Callable[[Evidence], bool]
+    when: Callable[[Features], bool]
     allowance: Allowance
     move: Move
 
@@ -40,7 +40,7 @@ class Turn:
     """Runs again and again, for a time in proportion to its weight and to what it gains."""
 
     name: str
-    weight: Callable[[Evidence], float]
+    weight: Callable[[Features], float]
     allowance: Allowance
     move: Move
 
@@ -67,44 +67,44 @@ class Plan:
         kept: Any = {p: tuple(r for r in getattr(self, p) if r is not dropped) for p in _PARTS}
         return replace(self, **kept)
 
-    def search(self, evidence: Evidence) -> Search[None]:
-        run = evidence.run
-        yield from _in_order(evidence, self.opening)
+    def search(self, features: Features) -> Search[None]:
+        run = features.run
+        yield from _in_order(features, self.opening)
         end = run.budget - math.floor(self.reserve(run))
         turns = {
-            turn.name: (partial(turn.weight, evidence), partial(_start, evidence, turn, end))
+            turn.name: (partial(turn.weight, features), partial(_start, features, turn, end))
             for turn in self.turns
         }
         yield from share_out(run, turns, end)
-        yield from _in_order(evidence, self.ending)
+        yield from _in_order(features, self.ending)
 
 
 @dataclass(frozen=True)
 class Schedule:
     """The plans for one kind of problem: one for a single worker, and lanes for several."""
 
-    when: Callable[[Evidence], bool]
+    when: Callable[[Features], bool]
     alone: Plan
     side_by_side: tuple[Plan, ...]
-    spare: Callable[[Evidence], Search[object]]  # for a worker that no lane has a point for
+    spare: Callable[[Features], Search[object]]  # for a worker that no lane has a point for
     width: Callable[[Run], int]  # how many points each lane offers at once
 
     def without(self, label: str) -> "Schedule":
         lanes = tuple(plan.without(label) for plan in self.side_by_side)
         return replace(self, alone=self.alone.without(label), side_by_side=lanes)
 
-    def lanes(self, evidence: Evidence) -> Lanes:
-        searches = [plan.search(evidence) for plan in self.side_by_side]
-        return Lanes(evidence.run, searches, endlessly(lambda: self.spare(evidence)))
+    def lanes(self, features: Features) -> Lanes:
+        searches = [plan.search(features) for plan in self.side_by_side]
+        return Lanes(features.run, searches, endlessly(lambda: self.spare(features)))
 
 
-def _in_order(evidence: Evidence, stages: tuple[Stage, ...]) -> Search[None]:
+def _in_order(features: Features, stages: tuple[Stage, ...]) -> Search[None]:
     for stage in stages:
-        if stage.when(evidence):
+        if stage.when(features):
             yield Publish(phase=stage.name)
-            yield from _start(evidence, stage, evidence.run.budget)
+            yield from _start(features, stage, features.run.budget)
 
 
-def _start(evidence: Evidence, row: Stage | Turn, end: int) -> Search[object]:
-    run = evidence.run
-    return row.move(evidence, min(end, run.used + math.ceil(row.allowance(run))))
+def _start(features: Features, row: Stage | Turn, end: int) -> Search[object]:
+    run = features.run
+    return row.move(features, min(end, run.used + math.ceil(row.allowance(run))))

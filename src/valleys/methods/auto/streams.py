@@ -2,7 +2,7 @@
 
 from valleys._arrays import Array
 from valleys.methods.auto import descents, tuning
-from valleys.methods.auto.evidence import Evidence, constrained
+from valleys.methods.auto.features import Features, constrained
 from valleys.search.cma.converge import converge
 from valleys.search.cma.stopping import Ending, impatient
 from valleys.search.cma.strategy import Strategy, default_population
@@ -12,69 +12,74 @@ from valleys.search.starts import log_uniform
 
 
 def _stream(
-    evidence: Evidence,
+    features: Features,
     until: int,
     start: Array,
     sigma: float,
     population: float = 0,
     cutoff: float = tuning.CUTOFF,
 ) -> Search[Ending]:
-    run = evidence.run
+    """Run a CMA-ES that is updated as values arrive. One from anywhere counts as evidence."""
+    run = features.run
     least = default_population(run.dim)
     if not can_model(run):  # stale samples shrink the steps too soon, and nothing makes up for it
         least = min(max(least, run.workers), 2 * least)
     size = min(max(round(population), least), run.largest_population)
     strategy = Strategy(run, start, sigma, size, active=not can_model(run))
-    steering = Steering(run, strategy, hasty=evidence.per_variable < tuning.HASTY)
-    return converge(run, strategy, impatient(run.level(), cutoff), until, steering)
+    steering = Steering(run, strategy, hasty=features.per_variable < tuning.HASTY)
+    is_fresh = start is not run.best.x
+    ending = yield from converge(run, strategy, impatient(run.level(), cutoff), until, steering)
+    if is_fresh:
+        features.note_end(strategy, ending)
+    return ending
 
 
-def probe(evidence: Evidence, until: int) -> Search[Ending]:
+def probe(features: Features, until: int) -> Search[Ending]:
     """A run that sees the whole box, with the default population."""
-    run = evidence.run
+    run = features.run
     start = run.start() if run.has_best else run.rng.uniform(*tuning.WIDE_STARTS, run.dim)
-    return _stream(evidence, until, start, tuning.PROBE_SIGMA)
+    return _stream(features, until, start, tuning.PROBE_SIGMA)
 
 
-def _from_anywhere(evidence: Evidence, until: int, population: float) -> Search[Ending]:
-    start = evidence.run.rng.uniform(*tuning.PROBE_STARTS, evidence.run.dim)
-    return _stream(evidence, until, start, tuning.PROBE_SIGMA, population)
+def _from_anywhere(features: Features, until: int, population: float) -> Search[Ending]:
+    start = features.run.rng.uniform(*tuning.PROBE_STARTS, features.run.dim)
+    return _stream(features, until, start, tuning.PROBE_SIGMA, population)
 
 
-def grow(evidence: Evidence, until: int) -> Search[Ending]:
+def grow(features: Features, until: int) -> Search[Ending]:
     """Twice the last population (Auger and Hansen, 2005), as far as the budget lets it converge."""
-    run = evidence.run
+    run = features.run
     affordable = run.left / (tuning.WIDE_GENERATIONS * run.dim**0.5)
-    evidence.growth *= 2
-    population = min(evidence.growth * default_population(run.dim), affordable)
-    return _from_anywhere(evidence, until, population)
+    features.growth *= 2
+    population = min(features.growth * default_population(run.dim), affordable)
+    return _from_anywhere(features, until, population)
 
 
-def go_wide(evidence: Evidence, until: int) -> Search[Ending]:
+def go_wide(features: Features, until: int) -> Search[Ending]:
     """A population for most of the workers, which takes no more time than a small one."""
-    return _from_anywhere(evidence, until, tuning.WIDE_WORKERS * evidence.run.workers)
+    return _from_anywhere(features, until, tuning.WIDE_WORKERS * features.run.workers)
 
 
-def kick(evidence: Evidence, until: int) -> Search[Ending]:
+def kick(features: Features, until: int) -> Search[Ending]:
     """A run from the best point, wide enough to see the neighbouring basins."""
-    run = evidence.run
-    return _stream(evidence, until, run.start(), log_uniform(run, *tuning.KICK_SIGMAS))
+    run = features.run
+    return _stream(features, until, run.start(), log_uniform(run, *tuning.KICK_SIGMAS))
 
 
-def restart_locally(evidence: Evidence, until: int) -> Search[Ending]:
+def restart_locally(features: Features, until: int) -> Search[Ending]:
     """A short local run from anywhere."""
-    run = evidence.run
+    run = features.run
     start = run.rng.random(run.dim)
     sigma = log_uniform(run, *tuning.LOCAL_RESTART_SIGMAS)
-    return _stream(evidence, until, start, sigma, cutoff=tuning.SHORT_CUTOFF)
+    return _stream(features, until, start, sigma, cutoff=tuning.SHORT_CUTOFF)
 
 
-def spare(evidence: Evidence) -> Search[object]:
+def spare(features: Features) -> Search[object]:
     """For workers that the lanes have no use for."""
-    run = evidence.run
-    near = evidence.run.rng.random() < tuning.SPARE_KICKS
-    if constrained(evidence) and not near:
-        return in_phase(Phase.RESTART, descents.restart(evidence, run.budget))
+    run = features.run
+    near = features.run.rng.random() < tuning.SPARE_KICKS
+    if constrained(features) and not near:
+        return in_phase(Phase.RESTART, descents.restart(features, run.budget))
     if near:
-        return in_phase(Phase.KICK, kick(evidence, run.budget))
-    return in_phase(Phase.LOCAL_RESTART, restart_locally(evidence, run.budget))
+        return in_phase(Phase.KICK, kick(features, run.budget))
+    return in_phase(Phase.LOCAL_RESTART, restart_locally(features, run.budget))

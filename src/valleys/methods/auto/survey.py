@@ -8,15 +8,15 @@ import numpy as np
 from valleys._arrays import Array
 from valleys.methods.auto import tuning
 from valleys.methods.auto.descents import settle
-from valleys.methods.auto.evidence import Evidence
+from valleys.methods.auto.features import Features
 from valleys.search.local.descent import descend
 from valleys.search.protocol import Point, Publish, Search
 from valleys.search.run import Run
 
 
-def survey(evidence: Evidence, until: int) -> Search[None]:
-    run = evidence.run
-    before = evidence.run.best.f
+def survey(features: Features, until: int) -> Search[None]:
+    run = features.run
+    before = features.run.best.f
     count = min(int(tuning.SURVEY_SAMPLE * (until - run.used)), tuning.SURVEY_MOST)
     neighbours = tuning.SURVEY_NEIGHBOURS * (run.dim + 1)
     if count < 3 * neighbours:
@@ -34,9 +34,9 @@ def survey(evidence: Evidence, until: int) -> Search[None]:
             start = Point(points[row], values.item(row))
             yield from descend(run, start, until, reach=reach, incumbent=run.best.f)
     if run.best.f < before - run.archive.resolution(before):
-        evidence.one_funnel = False
+        features.one_funnel = False
         yield Publish(looks_unimodal=False)
-        yield from settle(evidence, run.best, tuning.SETTLE_PART["survey"])
+        yield from settle(features, run.best, tuning.SETTLE_PART["survey"])
 
 
 def _evenly_spread(run: Run, count: int) -> Array:

@@ -8,20 +8,20 @@ from valleys._arrays import Array
 from valleys.kernels.compiler import kernel
 from valleys.methods.auto import tuning
 from valleys.methods.auto.descents import settle
-from valleys.methods.auto.evidence import Evidence
+from valleys.methods.auto.features import Features
 from valleys.search.axes import along_axes
 from valleys.search.protocol import Point, Search, best_of
 from valleys.search.run import Run
 
 
-def sweep_and_settle(evidence: Evidence, until: int) -> Search[None]:
-    run = evidence.run
+def sweep_and_settle(features: Features, until: int) -> Search[None]:
+    run = features.run
     coarsest, finest = tuning.SWEEP_GRID
-    grid = int(min(max(evidence.per_variable / tuning.SWEEP_PASSES, coarsest), finest))
-    evidence.has_swept = True
+    grid = int(min(max(features.per_variable / tuning.SWEEP_PASSES, coarsest), finest))
+    features.has_swept = True
     longest = tuning.SWEEP_PER_VARIABLE * run.dim
     if (yield from sweep(run, min(until, run.used + longest), grid)):
-        yield from settle(evidence, run.best, tuning.SETTLE_PART["sweep"])
+        yield from settle(features, run.best, tuning.SETTLE_PART["sweep"])
 
 
 def sweep(run: Run, until: float, grid: int) -> Search[bool]:

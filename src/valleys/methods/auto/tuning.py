@@ -42,6 +42,16 @@ BRED_GREED = 3  # the power of a uniform draw that gives a parent's rank
 BRED_REACH = 2, 4  # times the parents' difference
 BRED_LEAST_REACH = 1e-3
 
+# Relocating interchangeable items.
+RELOCATIONS = 1, 4  # per item: the moves that are tried before a descent
+RELOCATION_DRAWS = 3  # places, of which the emptiest is taken
+RELOCATION_GRADIENTS = 60  # the longest descent
+RELOCATION_REACH = 0.05
+RELOCATION_WEIGHT = 30
+RELOCATION_WEIGHT_AT_KINKS = 6
+RELOCATION_FAILURES = 25  # in a row, which end a block
+RELOCATION_FAILURES_AT_KINKS = 5
+
 # The first look and the first descents.
 SMALLEST_SAMPLE = 8  # enough for a scale, and for a start that is better than a uniform one
 GLANCE_BUDGET = 40  # evaluations; fewer are all needed for one descent on a gradient
@@ -50,6 +60,9 @@ DESCENT_PER_VARIABLE = 300
 DESCENT_PER_PAIR = 10
 DESCENT_PART = 0.7
 WITNESSES = 5  # descents that must agree before a function is taken to have one valley
+
+WITNESS_PART = 0.15  # with a gradient
+WITNESS_PART_WITH_FTOL = 0.7
 
 # CMA-ES runs.
 CUTOFF = 0.01  # a run ends once its values spread over less than this of its gap to the best
@@ -159,7 +172,7 @@ MODEL_EVALUATIONS = 800  # about two seconds
 MODEL_ALONE = 6  # variables; with more, finite differences overtake it unless the budget is tiny
 # Per variable: such a budget, and the model's part of any other.
 MODEL_TINY = 15
-MODEL_OPENING = 5
+MODEL_OPENING = 2
 MODEL_PLATEAU = 0.75  # of the first design: if more of it is level, a trust region has no slope
 MODEL_NOISY = 1e-4  # of the values' range: unexplained scatter that earns a test for randomness
 

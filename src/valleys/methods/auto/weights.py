@@ -1,12 +1,12 @@
-"""The weight of each search in `auto`'s portfolio, by the evidence so far.
+"""The weight of each search in `auto`'s portfolio, by what is known so far.
 
 A search gets evaluations in proportion to its weight. The numbers were chosen on BBOB, CEC2013,
 CEC2006 and the design problems, by `benchmarks/quick.py` and `benchmarks/runs/ablation.py`.
 """
 
-from valleys.methods.auto import evidence as when
+from valleys.methods.auto import features as when
 from valleys.methods.auto import tuning
-from valleys.methods.auto.evidence import Evidence
+from valleys.methods.auto.features import Features
 from valleys.search.protocol import Phase
 
 _MOST_PROMISING = 30  # for the unfinished search that is likely to gain most
@@ -14,96 +14,104 @@ _ONCE = 0.01  # for a search whose first block is all that it is likely to need
 _MANY_VARIABLES = 40  # from which moving one at a time can keep up with the other searches
 
 
-def _by_promise(evidence: Evidence, name: str, least: float) -> float:
-    return least + _MOST_PROMISING * evidence.promise(name)
+def _by_promise(features: Features, name: str, least: float) -> float:
+    return least + _MOST_PROMISING * features.promise(name)
 
 
-def restarts(evidence: Evidence) -> float:
+def restarts(features: Features) -> float:
     """SQP follows constraints far better than a population does."""
-    return 2.0 * when.constrained(evidence)
+    return 2.0 * when.constrained(features)
 
 
-def cma_es(evidence: Evidence) -> float:
-    if when.very_many_variables(evidence) and not evidence.has_probed:
-        waits = coordinates(evidence) and Phase.COORDINATES not in evidence.progress
+def cma_es(features: Features) -> float:
+    if when.very_many_variables(features) and not features.has_probed:
+        waits = coordinates(features) and Phase.COORDINATES not in features.progress
         return 0 if waits else 1
-    if not when.affords_restarts(evidence):
-        return _by_promise(evidence, Phase.CMA_ES, 2)
-    return _by_promise(evidence, Phase.CMA_ES, 6 if evidence.leader else 0.3)
+    if not when.affords_restarts(features):
+        return _by_promise(features, Phase.CMA_ES, 2)
+    return _by_promise(features, Phase.CMA_ES, 6 if features.leader else 0.3)
 
 
-def coordinates(evidence: Evidence) -> float:
-    run = evidence.run
+def coordinates(features: Features) -> float:
+    run = features.run
     if run.dim < _MANY_VARIABLES or run.constrained or not run.has_best:
         return 0
-    return _by_promise(evidence, Phase.COORDINATES, 0.5)
+    return _by_promise(features, Phase.COORDINATES, 0.5)
 
 
-def descent(evidence: Evidence) -> float:
-    return _by_promise(evidence, Phase.DESCENT, 1)
+def descent(features: Features) -> float:
+    return _by_promise(features, Phase.DESCENT, 1)
 
 
-def sweep(evidence: Evidence) -> float:
-    return _ONCE if when.affords_restarts(evidence) and not evidence.has_swept else 0
+def relocation(features: Features) -> float:
+    """Give it most of the budget. Where descents stall at kinks, CMA-ES has its chance first."""
+    cma_es_is_done = features.has_probed and not features.promise(Phase.CMA_ES)
+    if when.has_items(features) and when.descents_finish(features):
+        return tuning.RELOCATION_WEIGHT
+    return tuning.RELOCATION_WEIGHT_AT_KINKS * (when.has_items(features) and cma_es_is_done)
 
 
-def hopping(evidence: Evidence) -> float:
+def sweep(features: Features) -> float:
+    return _ONCE if when.affords_restarts(features) and not features.has_swept else 0
+
+
+def hopping(features: Features) -> float:
     """It suits small budgets, constraints, and many variables with smooth valleys."""
-    others_gain = any(map(evidence.promise, evidence.progress))
-    if not when.affords_restarts(evidence) and (others_gain or not evidence.has_converged):
+    others_gain = any(map(features.promise, features.progress))
+    if not when.affords_restarts(features) and (others_gain or not features.has_converged):
         return 0  # A hop would take long to come back to where other searches are still gaining.
-    if when.descents_lead(evidence):
+    if when.descents_lead(features):
         return tuning.HOPPING_HEAVIEST
-    weight = tuning.HOPPING_PAR / evidence.per_variable
-    if evidence.run.constrained:
+    weight = tuning.HOPPING_PAR / features.per_variable
+    if features.run.constrained:
         weight *= tuning.HOPPING_CONSTRAINED
-    if when.descents_compete(evidence):
-        weight = max(weight, evidence.run.dim / tuning.HOPPING_VARIABLES)
+    if when.descents_compete(features):
+        weight = max(weight, features.run.dim / tuning.HOPPING_VARIABLES)
     return min(weight, tuning.HOPPING_HEAVIEST)
 
 
-def large_population(evidence: Evidence) -> float:
+def large_population(features: Features) -> float:
     """A budget that is not ample has room for this or for an evolution."""
-    has_room = when.ample(evidence) or not evidence.has_evolved
-    may_pay = when.rugged(evidence) and not when.descents_lead(evidence)
+    has_room = when.ample(features) or not features.has_evolved
+    may_pay = when.rugged(features) and not when.descents_lead(features)
     return _ONCE if may_pay and has_room else 0
 
 
-def evolution(evidence: Evidence) -> float:
+def evolution(features: Features) -> float:
     """It goes first where coordinates matter singly, and else after a large population."""
-    if when.very_many_variables(evidence) and not evidence.has_evolved:
+    if when.very_many_variables(features) and not features.has_evolved:
         return _ONCE
-    is_next = when.ample(evidence) and evidence.has_gone_wide
-    matter_singly = evidence.smooth_valleys and evidence.on_faces and not evidence.is_separable
-    is_first = matter_singly and not evidence.has_evolved
-    return _ONCE if when.rugged(evidence) and (is_first or is_next) else 0
+    is_next = when.ample(features) and features.has_gone_wide
+    matter_singly = features.smooth_valleys and features.on_faces and not features.is_separable
+    is_first = matter_singly and not features.has_evolved
+    return _ONCE if when.rugged(features) and (is_first or is_next) else 0
 
 
-def breeding(evidence: Evidence) -> float:
+def breeding(features: Features) -> float:
     """It needs dozens of restarts to pay, so its weight grows with their number."""
-    if not when.rugged(evidence) or evidence.run.lattice.has_steps:
+    if not when.rugged(features) or features.run.lattice.has_steps:
         return 0
-    return min((evidence.per_variable / tuning.BRED_PAR) ** 2, tuning.BRED_HEAVIEST) * when.ample(
-        evidence
+    return min((features.per_variable / tuning.BRED_PAR) ** 2, tuning.BRED_HEAVIEST) * when.ample(
+        features
     )
 
 
-def local_restarts(evidence: Evidence) -> float:
+def local_restarts(features: Features) -> float:
     """Under one funnel, a better valley can only be a small one, far away."""
-    return (9 if evidence.one_funnel else 4) * when.affords_restarts(evidence)
+    return (9 if features.one_funnel else 4) * when.affords_restarts(features)
 
 
-def survey(evidence: Evidence) -> float:
-    if not when.can_survey(evidence):
+def survey(features: Features) -> float:
+    if not when.can_survey(features):
         return 0
-    return 8 if evidence.run.looks_unimodal or evidence.one_funnel else 2
+    return 8 if features.run.looks_unimodal or features.one_funnel else 2
 
 
-def kicks(evidence: Evidence) -> float:
-    return 3.0 * when.affords_restarts(evidence)
+def kicks(features: Features) -> float:
+    return 3.0 * when.affords_restarts(features)
 
 
-def switches(evidence: Evidence) -> float:
-    if not evidence.run.lattice.has_steps:
+def switches(features: Features) -> float:
+    if not features.run.lattice.has_steps:
         return 0
-    return tuning.SWITCH_TIED if when.exactly_tied(evidence) else tuning.SWITCH_WEIGHT
+    return tuning.SWITCH_TIED if when.exactly_tied(features) else tuning.SWITCH_WEIGHT

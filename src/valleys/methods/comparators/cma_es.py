@@ -53,6 +53,10 @@ def _restarts(run: Run, most_doublings: int) -> Search[None]:
     doublings = 0
     while True:
         population = default_population(run.dim) << doublings
-        yield from converge(run, Strategy(run, start, _SIGMA, population), patient())
+        strategy = Strategy(run, start, _SIGMA, population)
+        is_fresh = start is not run.best.x or not run.archive.ends
+        yield from converge(run, strategy, patient())
+        if is_fresh:
+            run.archive.note_end(strategy.best.f)
         start = run.rng.random(run.dim)
         doublings = min(doublings + 1, most_doublings)

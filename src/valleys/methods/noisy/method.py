@@ -13,7 +13,7 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.methods.auto import tuning
-from valleys.methods.auto.evidence import is_costly, is_plain
+from valleys.methods.auto.features import is_costly, is_plain
 from valleys.methods.auto.method import Auto
 from valleys.methods.method import Method, Traits
 from valleys.methods.noisy import margins

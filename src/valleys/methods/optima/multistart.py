@@ -78,7 +78,8 @@ class Multistart:
                 before = run.used
                 start = yield from source.start()
                 if start is not None or run.used > before:
-                    new = start is not None and (yield from self._descend(*start))
+                    is_fresh = source.start != self._continue_a_pattern
+                    new = start is not None and (yield from self._descend(*start, is_fresh))
                     source.found = _MEMORY * source.found + new
                     source.cost = _MEMORY * source.cost + run.used - before + 1
                     break
@@ -113,7 +114,7 @@ class Multistart:
         archive = self._run.archive
         return archive.values.min(initial=math.inf) - archive.resolution(self._run.best.f)
 
-    def _descend(self, start: Point, room: float) -> Search[bool]:
+    def _descend(self, start: Point, room: float, is_fresh: bool = False) -> Search[bool]:
         """Descend with a first step that fits the `room`, and return whether the minimum is new."""
         run = self._run
         before = self._run.used
@@ -121,6 +122,9 @@ class Multistart:
         self._tried = np.vstack([self._tried[-_REMEMBERED:], start.x])
         reach = max(_REACH * room / math.sqrt(run.dim), 1e-6)
         minimum = yield from self._refinement.by_descent(start, reach)
+        if is_fresh:
+            is_filed = minimum in (Minimum.NEW, Minimum.KNOWN) and run.archive.arrivals
+            run.archive.note_end(run.archive.arrivals[-1][0] if is_filed else math.inf)
         self._descents = self._descents + 1
         self._spent = self._spent + run.used - before
         if start.f < math.inf or not self._is_broad():

@@ -94,7 +94,7 @@ class Refinement:
             return Minimum.SHALLOW
         archive.isolated = True
         nearest = archive.neighbours(here.x, 1)
-        if nearest and run.lattice.distance(archive.points[nearest[0]], here.x) < PROBE:
+        if nearest and run.lattice.distance(archive.point_near(nearest[0], here.x), here.x) < PROBE:
             return self._revisit(nearest[0], here)
         if self._proved.issuperset(archive.labels[nearest].tolist()):
             archive.add(*here, [])

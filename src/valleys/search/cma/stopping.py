@@ -17,6 +17,7 @@ _FLAT = 4e-15  # of |f|: some twenty units in the last place
 _FINEST_STEP = 2e-15  # the cube's own resolution is 1e-16
 _COARSE = 1e-4  # of its gap: the precision that a point short of the aim, or infeasible, is worth
 _NOISE = 0.01  # of the archive's resolution: stagnation within it is convergence
+_OF_FTOL = 0.03  # of a negligible gain: values that agree so well are about that near the bottom
 _WITHIN_NOISE = 3  # deviations of the measured noise
 _HOMING_PERIOD = 8  # generations between looks at the archive, which cost more than a generation
 
@@ -78,6 +79,8 @@ def flat(precision: float = 0.0, hasty: bool = False) -> Rule:
     def rule(history: ConvergenceHistory) -> Ending | None:
         level = _FLAT * abs(history.best)
         level = level if level > precision else precision  # quicker than `max`
+        if history.run.ftol:
+            level = max(level, _OF_FTOL * history.run.archive.negligible(history.best))
         if history.precision.measured:
             level = max(level, _WITHIN_NOISE * history.precision.noise(history.best))
         if history.median - history.best > level or history.generations < history.recent(hasty):

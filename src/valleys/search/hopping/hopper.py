@@ -73,6 +73,8 @@ class Hopper:
             # With less left than it took to reach this bottom, a new funnel could not catch up.
             self._funnel = None
             yield from self._polish(funnel, until)
+            if funnel.cost < math.inf:  # It has begun at a random point.
+                run.archive.note_end(funnel.bottom.f)
             if funnel.settled < math.inf:
                 yield from admit(run, funnel.bottom)
         else:

@@ -13,7 +13,7 @@ from valleys._arrays import Array
 from valleys.kernels.compiler import inlined, summing
 from valleys.problem.records import Record
 from valleys.search.local.gradient_check import check_gradient
-from valleys.search.local.status import Descent, DescentLimits, Status
+from valleys.search.local.status import FTOL_MARGIN, Descent, DescentLimits, Status
 from valleys.search.protocol import Evaluate, Point, Search
 from valleys.search.run import Run
 
@@ -237,7 +237,8 @@ def limited_memory(run: Run, start: Point, limits: DescentLimits) -> Search[Desc
         return Descent(best, Status.REACHED_GOAL if best.f <= limits.goal else last.status)
     if last.point.f <= run.level():  # Here a small error of the gradient shows best.
         yield from check_gradient(run, last.point.x, last.record)
-    is_stationary = last.promise <= run.archive.resolution(last.point.f)
+    value = last.point.f
+    is_stationary = last.promise <= run.archive.resolution(value) + run.archive.negligible(value)
     return Descent(best, Status.CONVERGED if is_stationary and run.has_gradient else Status.STALLED)
 
 
@@ -272,6 +273,7 @@ def lbfgs(
     record = None
     end = _GOING
     nudged = False
+    tolerance = limits.tolerance
     while end == _GOING:
         seen = yield Evaluate(trial)
         value = seen.merits.item()
@@ -287,6 +289,9 @@ def lbfgs(
             gradient = np.zeros(dim)
         if not gradients.trust.checked:
             yield from check_gradient(run, trial[0], seen.rows[0])
+        if run.ftol:
+            negligible = FTOL_MARGIN * run.archive.negligible(min(value, state.item(_VALUE)))
+            limits = limits._replace(tolerance=max(tolerance, negligible))
         following = np.empty((1, dim))
         accepted, end = _advance(
             value, gradient, trial[0], following[0], vectors, pairs, state, *limits

@@ -23,7 +23,7 @@ from valleys.search.local.differences import (
 )
 from valleys.search.local.hessian import bfgs_update, soften
 from valleys.search.local.line_search import line_search
-from valleys.search.local.status import Descent, DescentLimits, Status
+from valleys.search.local.status import FTOL_MARGIN, Descent, DescentLimits, Status
 from valleys.search.noise import measure_noise
 from valleys.search.protocol import Point, Search
 from valleys.search.run import Run
@@ -62,6 +62,9 @@ def quasi_newton(
         least_gain = 4 * EPSILON * abs(here.f) + noise
         promises_nothing = -slope <= least_gain or np.abs(direction).max() < 1e-14
         if is_central and promises_nothing:
+            return Descent(here, Status.CONVERGED)
+        negligible = FTOL_MARGIN * run.archive.negligible(here.f)
+        if gains and max(*gains[-2:], abs(slope)) < negligible:
             return Descent(here, Status.CONVERGED)
         if near_enough and near_enough(here, direction, -slope / 2):
             return Descent(here, Status.ABANDONED)

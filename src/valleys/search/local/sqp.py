@@ -26,7 +26,7 @@ from valleys.search.local.differences import LONGEST_PROBE, derivatives, paired_
 from valleys.search.local.gradient_check import check_gradient
 from valleys.search.local.hessian import bfgs_update
 from valleys.search.local.quadratic import quadratic_step
-from valleys.search.local.status import Descent, DescentLimits, Status
+from valleys.search.local.status import FTOL_MARGIN, Descent, DescentLimits, Status
 from valleys.search.protocol import Point, Search, best_of, observe
 from valleys.search.run import Run
 
@@ -74,7 +74,10 @@ def sqp(run: Run, start: Point, limits: DescentLimits) -> Search[Descent]:
         if is_hopeless if is_feasible else _is_stuck(violations):
             status = Status.ABANDONED
             break
-        is_settled = np.abs(step).max() < _SETTLED or (is_feasible and promised <= iterate.noise)
+        least_gain = iterate.noise
+        if len(violations) > 2:  # The first steps are cut short, and promise too little.
+            least_gain += FTOL_MARGIN * run.archive.negligible(iterate.value)
+        is_settled = np.abs(step).max() < _SETTLED or (is_feasible and promised <= least_gain)
         if not is_settled and (yield from iterate.line_search(step, promised)):
             continue
         if not (is_settled or is_feasible) and resets < _RESETS:

@@ -6,6 +6,10 @@ from typing import NamedTuple
 
 from valleys.search.protocol import Point
 
+# A descent's next step shows only a part of what is left to gain, as in a curved valley. So it ends
+# at this share of a gain that `ftol` makes negligible.
+FTOL_MARGIN = 0.01
+
 
 class Status(enum.Enum):
     """Why a descent has ended."""

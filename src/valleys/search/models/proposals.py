@@ -61,6 +61,7 @@ class Proposer:
         self._near: Memory = defaultdict(lambda: Hyperparameters(single=single))
         self._coarse: Memory = defaultdict(Hyperparameters)
         self._candidates = candidates or Candidates(lattice, rng, linear, repeats)
+        self.may_zoom = True  # on the best point, which is of no use if that is out of reach
         self.noise = 0.0  # in the latest model of the whole box, as a part of the values' deviation
 
     def propose(self, history: History, count: int, budget: float) -> Array:
@@ -74,7 +75,7 @@ class Proposer:
                 chosen.append(self._candidates.space_filling(history, chosen, math.ceil(size)))
                 continue
             chances = (chance for part, chance in _LOCAL_CHANCES.items() if done > part * budget)
-            local = self._rng.random() < max(chances, default=0)
+            local = self._rng.random() < max(chances, default=0) and self.may_zoom
             if local not in models:
                 model = self._around_the_best(history) if local else self.model(history)
                 models[local] = self._believing(model, chosen)

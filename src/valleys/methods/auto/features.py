@@ -10,11 +10,12 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.methods.auto import tuning
+from valleys.search.cma.stopping import Ending
 from valleys.search.cma.strategy import FULL_MODEL_LIMIT, Strategy, default_population
 from valleys.search.composition import Paused
 from valleys.search.hopping.hopper import Hopper
 from valleys.search.local.coordinates import CoordinateSearch
-from valleys.search.local.status import Descent
+from valleys.search.local.status import Descent, Status
 from valleys.search.models.proposals import Proposer
 from valleys.search.noise import NOISE_BUDGET
 from valleys.search.protocol import Phase, Point, Search
@@ -40,7 +41,7 @@ class Walker:
 
 
 @dataclass
-class Evidence:
+class Features:
     run: Run
     whole_plan: Callable[[Run], Search[None]]  # for a part of the problem
     start: Array | None = None  # for the first wide run
@@ -55,12 +56,15 @@ class Evidence:
     guide: Strategy | None = None  # the last run that learnt the shape around the best
     kinked: bool = False  # a descent on the gradient has stalled where that is not zero
     has_converged: bool = False  # A descent has reached a smooth minimum.
+    has_quick_descents: bool = False  # The first has ended within a relocation's allowance.
     has_hopped: bool = False
     has_swept: bool = False
     has_gone_wide: bool = False
     has_evolved: bool = False
     on_faces: bool = False  # The first descents have ended with many coordinates at a bound.
     is_separable: bool = False  # No two variables interact.
+    is_first_descent_fresh: bool = False  # It has not started from another search's result.
+    is_probe_fresh: bool = False
     has_probed: bool = False  # A run of CMA-ES has seen the whole box.
     probe: Strategy | None = None  # the latest such run, while it is unfinished
     descent: Paused[Descent] | None = None  # one that is unfinished
@@ -101,12 +105,28 @@ class Evidence:
             gain / max(gains.values()) if gain > self.run.archive.resolution(self.run.best.f) else 0
         )
 
+    def note_end(self, strategy: Strategy, ending: Ending) -> None:
+        """Count an independent run of CMA-ES as evidence, unless its time has run out."""
+        if ending is Ending.SPENT:
+            return
+        archive = self.run.archive
+        merit = strategy.best.f
+        if ending is Ending.OLD_VALLEY and archive.arrivals:  # It need not have reached the bottom.
+            merit = min(merit, archive.arrivals[-1][0])
+        archive.note_end(merit)
+
+    def note_descent(self, descent: Descent) -> None:
+        """Count an independent descent as evidence, unless its time has run out."""
+        if descent.status is not Status.OUT_OF_BUDGET:
+            self.run.archive.note_end(descent.point.f)
+
     def note_minimum(self, found: Point) -> None:
         """Keep it for breeding, unless a better one is near. It displaces worse ones that are."""
         if found.f == math.inf:
             return
         radius = tuning.BRED_APART * math.sqrt(self.run.dim)
-        places = np.reshape([one.x for one in self.minima], (-1, self.run.dim))
+        matched = [self.run.lattice.matched(one.x, found.x) for one in self.minima]
+        places = np.reshape(matched, (-1, self.run.dim))
         is_near = np.linalg.norm(self.run.lattice.offsets(places, found.x), axis=1) < radius
         merits = np.array([one.f for one in self.minima])
         if found.f < merits[is_near].min(initial=math.inf):
@@ -118,37 +138,37 @@ class Evidence:
         return self.run.budget / self.run.dim
 
 
-def always(evidence: Evidence) -> bool:
+def always(features: Features) -> bool:
     return True
 
 
-def has_choices(evidence: Evidence) -> bool:
-    return bool(evidence.run.lattice.unordered.any())
+def has_choices(features: Features) -> bool:
+    return bool(features.run.lattice.unordered.any())
 
 
-def follows_a_gradient(evidence: Evidence) -> bool:
-    return evidence.run.follows_a_gradient
+def follows_a_gradient(features: Features) -> bool:
+    return features.run.follows_a_gradient
 
 
-def few_variables(evidence: Evidence) -> bool:
-    return evidence.run.dim <= tuning.COMPARING_DIMENSION
+def few_variables(features: Features) -> bool:
+    return features.run.dim <= tuning.COMPARING_DIMENSION
 
 
-def comparing_may_pay(evidence: Evidence) -> bool:
-    return rugged(evidence) and few_variables(evidence) and not evidence.run.looks_unimodal
+def comparing_may_pay(features: Features) -> bool:
+    return rugged(features) and few_variables(features) and not features.run.looks_unimodal
 
 
-def ripples_hold_descents(evidence: Evidence) -> bool:
+def ripples_hold_descents(features: Features) -> bool:
     """A population sees a funnel through them."""
-    best = evidence.run.best.f
-    held = evidence.hopper.first_bottom - best >= tuning.RIPPLES_HOLD * evidence.run.archive.scale(
+    best = features.run.best.f
+    held = features.hopper.first_bottom - best >= tuning.RIPPLES_HOLD * features.run.archive.scale(
         best
     )
-    return comparing_may_pay(evidence) and (held or evidence.kinked)
+    return comparing_may_pay(features) and (held or features.kinked)
 
 
-def may_have_domains(evidence: Evidence) -> bool:
-    run = evidence.run
+def may_have_domains(features: Features) -> bool:
+    run = features.run
     return (
         run.dim >= tuning.ANNEAL_DIMENSION
         and run.has_best
@@ -156,8 +176,8 @@ def may_have_domains(evidence: Evidence) -> bool:
     )
 
 
-def stalls_at_kinks(evidence: Evidence) -> bool:
-    return evidence.kinked
+def stalls_at_kinks(features: Features) -> bool:
+    return features.kinked
 
 
 def is_plain(run: Run) -> bool:
@@ -172,8 +192,8 @@ def is_costly(run: Run) -> bool:
     return few and run.dim <= tuning.BOX_DIMENSION and not tied
 
 
-def every_evaluation_counts(evidence: Evidence) -> bool:
-    run = evidence.run
+def every_evaluation_counts(features: Features) -> bool:
+    run = features.run
     if run.has_gradient:  # which tells more than a model of the values could
         return False
     if not is_plain(run):
@@ -181,130 +201,141 @@ def every_evaluation_counts(evidence: Evidence) -> bool:
     whole = run.parent or run  # a short search within a long run has a cheap objective
     short = whole.budget + whole.earlier * (whole is not run) <= tuning.MODEL_BUDGET * whole.dim
     return (
-        short and evidence.per_variable <= tuning.MODEL_BUDGET and run.dim <= tuning.MODEL_DIMENSION
+        short and features.per_variable <= tuning.MODEL_BUDGET and run.dim <= tuning.MODEL_DIMENSION
     )
 
 
-def model_suits_workers(evidence: Evidence) -> bool:
+def model_suits_workers(features: Features) -> bool:
     """With many workers, a budget that is small for one has few steps, and other searches win."""
-    run = evidence.run
-    alone = run.dim <= tuning.MODEL_ALONE or evidence.per_variable <= tuning.MODEL_TINY
+    run = features.run
+    alone = run.dim <= tuning.MODEL_ALONE or features.per_variable <= tuning.MODEL_TINY
     suits = alone and run.budget <= tuning.MODEL_EVALUATIONS
-    return every_evaluation_counts(evidence) and (suits or not is_plain(run))
+    return every_evaluation_counts(features) and (suits or not is_plain(run))
 
 
-def model_suits_choices(evidence: Evidence) -> bool:
-    return has_choices(evidence) and model_suits_workers(evidence)
+def model_suits_choices(features: Features) -> bool:
+    return has_choices(features) and model_suits_workers(features)
 
 
-def descents_pay(evidence: Evidence) -> bool:
+def descents_pay(features: Features) -> bool:
     """Beside the steered CMA-ES, which needs the workers more where its quadratic serves."""
-    run = evidence.run
+    run = features.run
     steered = is_plain(run) and run.dim <= tuning.STEERED_ALONE
-    return many_workers(evidence) or affords_a_run(evidence) or not steered
+    return many_workers(features) or affords_a_run(features) or not steered
 
 
-def affords_a_run(evidence: Evidence) -> bool:
-    return evidence.per_variable >= tuning.ONE_RUN
+def affords_a_run(features: Features) -> bool:
+    return features.per_variable >= tuning.ONE_RUN
 
 
-def many_workers(evidence: Evidence) -> bool:
-    return evidence.run.workers >= tuning.MANY_WORKERS * default_population(evidence.run.dim)
+def many_workers(features: Features) -> bool:
+    return features.run.workers >= tuning.MANY_WORKERS * default_population(features.run.dim)
 
 
-def ample(evidence: Evidence) -> bool:
-    return evidence.per_variable > tuning.AMPLE
+def ample(features: Features) -> bool:
+    return features.per_variable > tuning.AMPLE
 
 
-def can_estimate_noise(evidence: Evidence) -> bool:
-    return evidence.run.left >= NOISE_BUDGET and not evidence.run.archive.precision.limited
+def can_estimate_noise(features: Features) -> bool:
+    return features.run.left >= NOISE_BUDGET and not features.run.archive.precision.limited
 
 
-def descent_failed(evidence: Evidence) -> bool:
+def descent_failed(features: Features) -> bool:
     """Noise that was too small to see among the first values may matter among the low ones."""
-    run = evidence.run
+    run = features.run
     settled = (
         run.looks_unimodal
-        or evidence.smooth_valleys
+        or features.smooth_valleys
         or run.archive.precision.is_measured_near(run.best.f)
     )
     return run.left >= NOISE_BUDGET and not settled
 
 
-def may_be_a_sum(evidence: Evidence) -> bool:
-    return affords_a_run(evidence) and not evidence.run.looks_unimodal
+def may_be_a_sum(features: Features) -> bool:
+    return affords_a_run(features) and not features.run.looks_unimodal
 
 
-def can_survey(evidence: Evidence) -> bool:
-    run = evidence.run
+def can_survey(features: Features) -> bool:
+    run = features.run
     return is_plain(run) and run.dim <= tuning.SURVEY_DIMENSION and run.parent is None
 
 
-def may_hide_a_well(evidence: Evidence) -> bool:
-    return can_survey(evidence) and evidence.run.looks_unimodal
+def may_hide_a_well(features: Features) -> bool:
+    return can_survey(features) and features.run.looks_unimodal
 
 
-def may_lie_among_ripples(evidence: Evidence) -> bool:
-    run = evidence.run
-    return is_plain(run) and affords_a_run(evidence) and run.has_best and not run.looks_unimodal
+def may_lie_among_ripples(features: Features) -> bool:
+    run = features.run
+    return is_plain(run) and affords_a_run(features) and run.has_best and not run.looks_unimodal
 
 
-def probe_ended(evidence: Evidence) -> bool:
-    return ample(evidence) and evidence.leader is None
+def probe_ended(features: Features) -> bool:
+    return ample(features) and features.leader is None
 
 
-def rugged(evidence: Evidence) -> bool:
+def rugged(features: Features) -> bool:
     """Whether large populations may pay, and the budget can afford one."""
-    return affords_a_run(evidence) and not evidence.one_funnel
+    return affords_a_run(features) and not features.one_funnel
 
 
-def descents_compete(evidence: Evidence) -> bool:
-    best = evidence.run.best.f
-    near = evidence.descended - best < tuning.HOPPING_NEAR * evidence.run.archive.scale(best)
-    return near and not evidence.one_funnel
+def descents_compete(features: Features) -> bool:
+    best = features.run.best.f
+    near = features.descended - best < tuning.HOPPING_NEAR * features.run.archive.scale(best)
+    return near and not features.one_funnel
 
 
-def descents_lead(evidence: Evidence) -> bool:
+def descents_lead(features: Features) -> bool:
     """Tell whether CMA-ES, among many variables, has been left far behind by local searches."""
-    run = evidence.run
-    if run.dim <= tuning.RESTART_DIMENSION or evidence.probe is None or ample(evidence):
+    run = features.run
+    if run.dim <= tuning.RESTART_DIMENSION or features.probe is None or ample(features):
         return False
-    return evidence.probe.best.f > evidence.descended
+    return features.probe.best.f > features.descended
 
 
-def many_smooth_valleys(evidence: Evidence) -> bool:
-    return ample(evidence) and evidence.smooth_valleys and descents_compete(evidence)
+def many_smooth_valleys(features: Features) -> bool:
+    return ample(features) and features.smooth_valleys and descents_compete(features)
 
 
-def constrained(evidence: Evidence) -> bool:
-    return evidence.run.constrained and not evidence.run.lattice.all_steps
+def constrained(features: Features) -> bool:
+    return features.run.constrained and not features.run.lattice.all_steps
 
 
-def exactly_tied(evidence: Evidence) -> bool:
+def exactly_tied(features: Features) -> bool:
     """Whether linear constraints tie whole numbers together, which sampling would rarely meet."""
-    return evidence.run.linear is not None and evidence.run.lattice.has_steps
+    return features.run.linear is not None and features.run.lattice.has_steps
 
 
-def constrained_in_steps(evidence: Evidence) -> bool:
+def constrained_in_steps(features: Features) -> bool:
     """Then a step of one whole number pays only after the other variables have followed it."""
-    return evidence.run.constrained and evidence.run.lattice.has_steps
+    return features.run.constrained and features.run.lattice.has_steps
 
 
-def noise_estimate_is_cheap(evidence: Evidence) -> bool:
-    return evidence.run.left >= 5 * NOISE_BUDGET
+def noise_estimate_is_cheap(features: Features) -> bool:
+    return features.run.left >= 5 * NOISE_BUDGET
 
 
-def rest_weight(evidence: Evidence) -> float:
-    return float(evidence.per_variable >= tuning.SMALL)
+def rest_weight(features: Features) -> float:
+    return float(features.per_variable >= tuning.SMALL)
 
 
-def affords_restarts(evidence: Evidence) -> bool:
+def affords_restarts(features: Features) -> bool:
     """Among many variables, a short run of CMA-ES ends before it has got anywhere."""
-    return evidence.run.dim <= tuning.RESTART_DIMENSION or affords_a_run(evidence)
+    return features.run.dim <= tuning.RESTART_DIMENSION or affords_a_run(features)
 
 
-def very_many_variables(evidence: Evidence) -> bool:
+def very_many_variables(features: Features) -> bool:
     """Tell whether an evolution finds a good region much sooner than CMA-ES does."""
-    return evidence.run.dim > FULL_MODEL_LIMIT
+    return features.run.dim > FULL_MODEL_LIMIT
 
 
+def has_items(features: Features) -> bool:
+    """Tell whether there is a point whose interchangeable items can be moved."""
+    return features.run.lattice.items is not None and features.run.has_best
+
+
+def descents_finish(features: Features) -> bool:
+    """Tell whether descents soon come to an end, and do not creep along kinks."""
+    run = features.run
+    return (
+        features.has_converged or features.has_quick_descents or run.constrained or run.has_gradient
+    )
