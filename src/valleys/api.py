@@ -39,7 +39,7 @@ class SearchOptions(TypedDict, total=False):
     asynchronous: bool
     vectorized: bool
     workers: Workers
-    batch_size: int | None
+    batch_size: int | str | None
     on_error: Literal["raise", "skip"]
     journal: str | os.PathLike[str] | None
     callback: Callable[[Progress], Any] | None
@@ -67,7 +67,7 @@ def minimize(
     noisy: bool = False,
     vectorized: bool = False,
     workers: Workers = None,
-    batch_size: int | None = None,
+    batch_size: int | str | None = None,
     asynchronous: bool = False,
     on_error: Literal["raise", "skip"] = "raise",
     timeout: float | None = None,
@@ -113,7 +113,9 @@ def minimize(
         vectorized: `fun` takes an (n, D) array and returns n values.
         workers: A number of processes (-1 for all cores), an `Executor`, a Dask client, a
             `multiprocessing.Pool`, or a function like `map`.
-        batch_size: How many evaluations can usefully run at once; by default, the workers.
+        batch_size: How many evaluations can usefully run at once; by default, the workers. Without
+            it, workers run whole searches where `fun` is too cheap for single points to pay. That
+            is also what a text such as "8 searches" asks for. See `Result.batch_size`.
         asynchronous: Give a free worker a new point at once, for evaluations of uneven length.
             The result then depends on the order in which they finish.
         on_error: "raise", or "skip" to count an exception in `fun` as a failure and go on.

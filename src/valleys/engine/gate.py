@@ -26,7 +26,7 @@ from valleys.engine.rounds import Rounds
 from valleys.engine.setup import Setup
 from valleys.engine.stopping import Stopping
 from valleys.journal.format import Resize
-from valleys.journal.writer import Journal
+from valleys.journal.writer import Recorder
 from valleys.problem.judge import Judge
 from valleys.problem.records import Record, Records, Value, Want, record_at
 from valleys.results.result import Stop
@@ -58,7 +58,7 @@ class Gate:
         )
         self.stop: Stop | None = None
         self._ending: Stop | None = None  # of the search, while its best point is being repeated
-        self.journal: Journal | None = None
+        self.journal: Recorder | None = None
         self.on_judged: Callable[[Sequence[Record | None]], None] | None = None
         self.open: list[Batch] = []
         # Of the last batch; and how many there have been.
@@ -172,6 +172,14 @@ class Gate:
         self.ledger.adopt(incumbent, charged + record.retried)
         if self.on_judged:
             self.on_judged([record])
+
+    def count(self, evaluations: int, failures: int, best: Record | None) -> None:
+        """Take in what has passed a worker's own gate: the counts, and the best record."""
+        if best is not None:
+            self._admit(best)
+            self.stopping.evaluated = True
+        self.ledger.count(evaluations, failures, best, self.space)
+        self.completed += 1
 
     def tell(self, x: Array, value: Value) -> None:
         """Add a known point in the course of the run."""

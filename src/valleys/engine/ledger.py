@@ -10,6 +10,7 @@ from valleys._arrays import Array
 from valleys.kernels.compiler import kernel
 from valleys.problem.judge import Judge, Judged, best_row
 from valleys.problem.records import Record, Records
+from valleys.problem.space import Space
 from valleys.search.merits import merits_of
 from valleys.search.protocol import Point
 from valleys.search.run import Run
@@ -163,6 +164,26 @@ class Ledger:
                 unit[counted], unit, values[counted], chosen, violations, charged
             )
         return incumbent, Records(merits, signed, constraints, rows)
+
+    def count(self, evaluations: int, failures: int, best: Record | None, space: Space) -> None:
+        """Add evaluations of which only the best is known.
+
+        Of equal points the one with the lowest coordinates is kept, whichever has come first.
+        """
+        old = self.incumbent
+        counted = replace(old, nfev=old.nfev + evaluations, failures=old.failures + failures)
+        self.adopt(counted, evaluations)
+        if best is None:
+            return
+        unit = space.encode(best.x[None])
+        self.learn(unit, [best])
+        incumbent, _ = self.weigh(unit, [best], [0], charged=False)
+        judged = self.judge.judged(best)
+        leader = incumbent.best or judged
+        is_a_tie = judged.rank(self.sign) == leader.rank(self.sign)
+        if is_a_tie and best.x.tolist() < leader.record.x.tolist():
+            incumbent = replace(incumbent, best=judged, unit=unit[0])
+        self.adopt(incumbent, 0)
 
     def learn(self, unit: Array, rows: Rows) -> None:
         """Let the judge see these points first, which may change what is feasible."""

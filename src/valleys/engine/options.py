@@ -4,6 +4,7 @@ The public functions spell their arguments out for `help`, and a test compares t
 """
 
 import os
+import re
 import secrets
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
@@ -23,6 +24,17 @@ _ERROR_POLICIES = "raise", "skip"
 
 # Takes an option's name and value, and returns the value as the engine wants it.
 Check = Callable[[str, Any], Any]
+
+
+class SearchCount(int):
+    """A `batch_size` such as "8 searches": so many run at once, each whole on one worker."""
+
+
+def _batch_size(name: str, size: Any) -> int:
+    if isinstance(size, str) and (match := re.fullmatch(r"\s*(\d+) +search(es)?\s*", size)):
+        size = SearchCount(match[1])
+    count = whole_number(name, size, 1, _LARGEST_BATCH)
+    return size if isinstance(size, SearchCount) else count
 
 
 def draw_seed() -> int:
@@ -101,9 +113,7 @@ class Options:
     noisy: bool = _option(False, switch, (bool,))
     vectorized: bool = _option(False, switch, (bool,))
     workers: Workers = _option(toml=(int,))
-    batch_size: int | None = _option(
-        None, lambda name, size: whole_number(name, size, 1, _LARGEST_BATCH), (int,)
-    )
+    batch_size: int | None = _option(None, _batch_size, (int, str))
     asynchronous: bool = _option(False, switch, (bool,))
     on_error: Literal["raise", "skip"] = _option("raise", _error_policy, (str,))
     timeout: float | None = _option(None, _positive, NUMBER)

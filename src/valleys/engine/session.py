@@ -2,8 +2,8 @@
 
 import contextlib
 import math
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from valleys.engine.replay import replay
 from valleys.engine.setup import Setup
 from valleys.engine.verification import Probe, verify
 from valleys.journal.digest import Inputs
+from valleys.journal.format import Entry, Evaluation, encode
 from valleys.journal.writer import Journal
 from valleys.problem.gradients import Gradients
 from valleys.problem.judge import Judged
@@ -45,6 +46,9 @@ class Session:
         self._probe = probe
         self._inputs: Inputs | None = None
         self._has_evaluated = False
+        # The workers that run whole searches, and the journal's lines of each of their tasks.
+        self.searches = 0
+        self.task_lines: dict[int, list[bytes]] = defaultdict(list)
         self._journal = None if setup.options.journal is None else Journal(setup.options.journal)
         try:
             self._open(workers)
@@ -85,7 +89,8 @@ class Session:
         self.seed: int = header.get("seed", draw_seed()) if seed is None else seed
         width = setup.options.batch_size or header.get("batch_size", workers)
         budgets = self._begin_journal(journal, width) if journal else [setup.budget]
-        self.gate = gate = Gate(setup, self._new_run(width), budgets)
+        self._width = int(width)
+        self.gate = gate = Gate(setup, new_run(setup, self.seed, self._width), budgets)
         if self._objective and self._objective.follows_judgements:
             gate.on_judged = self._tell_the_objective
         stored = journal.priors if journal else []
@@ -97,33 +102,34 @@ class Session:
             is_fit = self._objective is not None and isinstance(
                 self._objective.fun, ResidualFunction
             )
-            replay(gate, journal.entries(setup.constraints.have_equalities), is_fit)
+            entries = journal.entries(setup.constraints.have_equalities)
+            if journal.searches and self._can_resume_tasks(budgets):
+                self.searches = journal.searches
+                entries = self._without_tasks(entries)
+            replay(gate, entries, is_fit)
             for record in fresh:
                 journal.add(record, prior=True)
             journal.note_tolerance(gate.ledger.judge)
         gate.journal = journal
         gate.check_clock()
 
-    def _new_run(self, width: int) -> Run:
-        setup = self._setup
-        run = Run(
-            setup.space.lattice,
-            np.random.Generator(np.random.SFC64(self.seed)),
-            batch_size=width,
-            workers=width,
-            asynchronous=setup.options.asynchronous,
-            constrained=bool(setup.constraints),
-            nonlinear_equalities=setup.constraints.have_nonlinear_equalities,
-            linear=linear_rules(setup.constraints, setup.space),
-            tolerance=setup.options.tolerance,
-            ftol=setup.options.ftol or 0.0,
-        )
-        if setup.has_gradient:
-            gradients = Gradients(setup.space, setup.constraints, setup.sign)
-            update(run, gradients=gradients)
-        if setup.starts_near:
-            update(run, likely=setup.space.likely_box())
-        return run
+    def _can_resume_tasks(self, budgets: list[int | None]) -> bool:
+        """Tell whether workers can replay their tasks. If not, the records count as known ones."""
+        is_cut_short = budgets[-1] != self._setup.budget
+        is_possible = self._objective is not None and not self._setup.needs_every_point()
+        return is_possible and not is_cut_short
+
+    def _without_tasks(self, entries: Iterable[Entry]) -> Iterator[Entry]:
+        """Set the records of workers' tasks aside, and yield the other entries."""
+        for entry in entries:
+            if isinstance(entry, Evaluation) and entry.task is not None:
+                self.task_lines[entry.task].append(encode(entry))
+            else:
+                yield entry
+
+    @property
+    def journal(self) -> Journal | None:
+        return self._journal
 
     def _tell_the_objective(self, rows: Sequence[Record | None]) -> None:
         """Say which points have been judged, and which may yet be the answer."""
@@ -163,6 +169,7 @@ class Session:
         best, answer = self._answer(incumbent)
         ledger = gate.ledger
         labels = self._setup.constraints.labels
+        is_a_mean = answer is not None and answer.error is not None
         assessment = (
             ledger.judge.assess(best and best.record, labels) if ledger.constrained else None
         )
@@ -180,8 +187,9 @@ class Session:
                 landscape=ledger.landscape,
                 stop=gate.stop or Stop.RUNNING,
                 seed=self.seed,
+                batch_size=f"{self.searches} searches" if self.searches else self._width,
                 noisy=self._setup.noisy,
-                remeasured=gate.repeatability.answer() is not None,
+                remeasured=is_a_mean and not self._setup.noisy,
                 gap=self._setup.method.listed_gap(),
                 runaways=gate.rounds.rescaling.runaways(best),
                 first_error=gate.stopping.first_error,
@@ -211,6 +219,27 @@ class Session:
                     journal.note_digest(self._inputs.digest)
                 if best is not None:
                     journal.conclude(best.record, answer.error if answer else None)
+
+
+def new_run(setup: Setup, seed: int, width: int) -> Run:
+    """Return what a search may know of the problem, before any evaluation."""
+    run = Run(
+        setup.space.lattice,
+        np.random.Generator(np.random.SFC64(seed)),
+        batch_size=width,
+        workers=width,
+        asynchronous=setup.options.asynchronous,
+        constrained=bool(setup.constraints),
+        nonlinear_equalities=setup.constraints.have_nonlinear_equalities,
+        linear=linear_rules(setup.constraints, setup.space),
+        tolerance=setup.options.tolerance,
+        ftol=setup.options.ftol or 0.0,
+    )
+    if setup.has_gradient:
+        update(run, gradients=Gradients(setup.space, setup.constraints, setup.sign))
+    if setup.starts_near:
+        update(run, likely=setup.space.likely_box())
+    return run
 
 
 def _lacking_in(stored: list[Record], known: list[Record]) -> list[Record]:

@@ -11,8 +11,9 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys._checks import unknown
-from valleys.engine.options import Options
+from valleys.engine.options import Options, SearchCount
 from valleys.journal.observations import read_observations
+from valleys.methods.auto.method import Auto
 from valleys.methods.method import Method
 from valleys.methods.noisy.method import Noisy
 from valleys.problem import variables
@@ -80,6 +81,30 @@ class Setup:
         self.has_open_ranges = (
             bool(space.warped.any()) and self.method.traits.zooms_above < math.inf
         )
+
+        if isinstance(options.batch_size, SearchCount) and (reason := self.needs_every_point()):
+            raise ValueError(
+                f"batch_size='{options.batch_size} searches' cannot be, since {reason}; give"
+                f" batch_size={options.batch_size}, which sends points"
+            )
+
+    def needs_every_point(self) -> str:
+        """Return why workers cannot run whole searches on this problem, or nothing if they can."""
+        options = self.options
+        reasons = {
+            "only the default method of minimize is made of separate searches": type(self.method)
+            is not Auto,
+            "a budget or a time limit is needed to share out": not (
+                self.budget or options.time_limit
+            ),
+            "an asynchronous run is one search": options.asynchronous,
+            "a timeout watches each point": options.timeout is not None,
+            "the scales of open ranges follow the whole run": self.has_open_ranges,
+            "the tolerances of equalities follow the whole run": self.constraints.have_equalities,
+            "keep_feasible makes some points free of cost": bool(self.constraints.guards),
+            "no point of a discrete space is to be evaluated twice": self.space.lattice.all_steps,
+        }
+        return next((reason for reason, holds in reasons.items() if holds), "")
 
     def _uses_gradient(self) -> bool:
         if not self.options.jac:

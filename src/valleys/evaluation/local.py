@@ -51,10 +51,10 @@ class LocalEvaluator:
         self._timed = timed
         self._fill = objective.fun.fill if isinstance(objective.fun, ResidualFunction) else None
 
-    def evaluate(self, gate: Gate) -> None:
-        """Evaluate the gate's next batch, or as much of it as the clock allows."""
+    def evaluate(self, gate: Gate, most: int | None = None) -> None:
+        """Evaluate the gate's next batch, or as much of it as `most` and the clock allow."""
         objective = self._objective
-        unbroken = objective.vectorized or gate.deadline == math.inf
+        unbroken = (objective.vectorized or gate.deadline == math.inf) and most is None
         needs_guarding = objective.skipped or self._timed
         if unbroken and not needs_guarding and (batch := gate.hand_out_whole()):
             if self._fill:
@@ -62,7 +62,7 @@ class LocalEvaluator:
             if objective.vectorized:
                 return self._at_once(gate, batch)
             return self._in_a_row(gate, batch)
-        if (work := gate.hand_out()) is None:
+        if (work := gate.hand_out(most)) is None:
             return None
         batch, rows = work
         calls = deque[Sequence[int]]([rows] if objective.vectorized else zip(rows))

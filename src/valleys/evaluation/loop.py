@@ -11,7 +11,7 @@ import numpy as np
 from valleys._arrays import Array
 from valleys._progress_bar import ProgressBar
 from valleys.engine.gate import Gate
-from valleys.engine.options import Options
+from valleys.engine.options import Options, SearchCount
 from valleys.engine.session import Session
 from valleys.engine.setup import Setup
 from valleys.evaluation.local import LocalEvaluator
@@ -47,7 +47,10 @@ class Evaluator(Protocol):
     """Turns the gate's points into values, in this process or on workers."""
 
     width: int  # how many points it evaluates at once
-    remark: str  # for the result's message
+
+    @property
+    def remark(self) -> str:
+        """What it has to add to the result's message."""
 
     def evaluate(self, gate: Gate) -> None:
         """Go on until a batch is complete, or the gate has stopped."""
@@ -78,6 +81,7 @@ def run_search(fun: Callable[..., Any], bounds: Any, options: Options) -> Result
     callback = options.callback
     is_first_batch = True
     try:
+        evaluator = _with_whole_searches(evaluator, objective, session)
         while gate.stop is None:
             evaluator.evaluate(gate)
             if is_first_batch:
@@ -131,6 +135,21 @@ def _evaluator(objective: Objective, setup: Setup) -> Evaluator:
     from valleys.evaluation.parallel import ParallelEvaluator
 
     return ParallelEvaluator(objective, options.workers, options.batch_size, timed, setup.noisy)
+
+
+def _with_whole_searches(evaluator: Evaluator, objective: Objective, session: Session) -> Evaluator:
+    """Let workers run whole searches where they may. Without workers, this process stands in."""
+    setup = session.gate.setup
+    must = session.searches or isinstance(setup.options.batch_size, SearchCount)
+    is_local = isinstance(evaluator, LocalEvaluator)
+    if not must and (is_local or setup.needs_every_point()):
+        return evaluator
+    from valleys.evaluation.parallel import ParallelEvaluator
+    from valleys.evaluation.workers import PointsOrSearches
+
+    if not isinstance(evaluator, ParallelEvaluator):
+        evaluator = ParallelEvaluator(objective, map, 1, None, noisy=False)
+    return PointsOrSearches(evaluator, objective, session)
 
 
 def _progress(gate: Gate) -> Progress:

@@ -9,20 +9,23 @@ from typing import Any
 from valleys._arrays import Array
 from valleys.engine.batch import Batch
 from valleys.engine.gate import Gate
+from valleys.evaluation.chunks import Chunk, ChunkCaller
 from valleys.evaluation.local import deliver, only_value
 from valleys.evaluation.pool import Pool, WorkerDiedError
 from valleys.evaluation.random_streams import RepeatedDraws
+from valleys.evaluation.remote import Raised
 from valleys.evaluation.timeout import WithTimeout
 from valleys.problem.objective import Objective
 from valleys.problem.records import Record, Value
 
 _IDLE = 0.3  # of the workers' time in a typical batch, which is worth telling the user
 _SLOW = 0.01  # seconds; quicker evaluations are uneven only by the overhead of sending them
+_CHUNK_SECONDS = 0.05  # the most work in one call, which a kill or a time limit would lose
 _JUDGED_BATCHES = 3, 200  # the fewest, and the latest
 
 
 class ParallelEvaluator:
-    """Sends single points to a pool, or shares of a batch if the objective is vectorized."""
+    """Sends points to a pool: singly, or in shares of a batch if they are cheap or vectorized."""
 
     def __init__(
         self,
@@ -32,12 +35,13 @@ class ParallelEvaluator:
         timed: WithTimeout | None,
         noisy: bool,
     ) -> None:
-        self._pool = Pool(timed or objective, workers, batch_size)
+        self.pool = Pool(ChunkCaller(timed or objective), workers, batch_size)
         self._timed = timed
         self._vectorized = objective.vectorized
         self._draws = RepeatedDraws() if noisy else None
-        self.width = self._pool.width
+        self.width = self.pool.width
         self.remark = ""
+        self._costs: deque[float] = deque(maxlen=_JUDGED_BATCHES[1])  # seconds for a point
         self._errors: list[BaseException] = []
         self._idleness: deque[float] = deque(maxlen=_JUDGED_BATCHES[1])
 
@@ -46,14 +50,16 @@ class ParallelEvaluator:
 
         After an error, the running evaluations are still collected.
         """
-        pool = self._pool
+        pool = self.pool
         completed = gate.completed
-        self._pool.durations = []
+        self.pool.durations = []
         if pool.elastic:
             gate.resize(pool.recount())
         while pool.load < pool.width and self._keep_going(gate) and (work := gate.hand_out()):
             batch, rows = work
-            size = math.ceil(len(rows) / pool.width) if self._vectorized else 1
+            size = math.ceil(len(rows) / pool.width)
+            if not self._vectorized and size > 1:
+                size = min(size, self._longest_chunk()) if batch.want is None else 1
             for first in range(0, len(rows), size):
                 self._send(gate, batch, rows[first : first + size])
         while gate.completed == completed and pool.load and self._keep_going(gate):
@@ -70,7 +76,7 @@ class ParallelEvaluator:
     def probe(self, points: Array) -> list[Value]:
         """Evaluate each point outside the run."""
         values: list[Value] = [math.nan] * len(points)
-        for row, found in self._pool.results(dict(enumerate(points[:, None]))):
+        for row, found in self.pool.results(dict(enumerate(points[:, None]))):
             if isinstance(found, BaseException):
                 raise found
             values[row] = only_value(found)
@@ -78,7 +84,7 @@ class ParallelEvaluator:
 
     def drain(self, gate: Gate) -> None:
         """Await the evaluations that are still out."""
-        while self._pool.running:
+        while self.pool.running:
             self._collect(gate)
         if self._errors:
             raise self._errors[0]
@@ -93,24 +99,57 @@ class ParallelEvaluator:
         gate.check_clock()
         return not (self._errors or gate.stop)
 
+    @property
+    def cost(self) -> float:
+        """The mean seconds of a point lately, or infinity until enough have been timed."""
+        if len(self._costs) < 2 * self.width:
+            return math.inf
+        return statistics.fmean(sorted(self._costs)[: -self.width])  # A first call may compile.
+
+    def _longest_chunk(self) -> int:
+        """Return how many points may share a call. Any that kill their worker must go alone."""
+        if self.pool.deaths or self.pool.is_local:
+            return 1
+        return max(1, int(_CHUNK_SECONDS / max(self.cost, 1e-9)))
+
     def _send(self, gate: Gate, batch: Batch, rows: Sequence[int]) -> None:
-        self._pool.add((batch, rows), batch.argument(rows), gate.deadline)
+        if len(rows) > 1 and not self._vectorized:
+            self.pool.add((batch, rows), Chunk(batch.points[list(rows)]), gate.deadline, attempts=1)
+        else:
+            self.pool.add((batch, rows), batch.argument(rows), gate.deadline)
 
     def _collect(self, gate: Gate) -> None:
         """Wait for some calls to end, and give the gate their values."""
-        for (batch, rows), found, worker in self._pool.finished(lambda: self._keep_going(gate)):
-            found = f"a crash: {found}" if isinstance(found, WorkerDiedError) else found
-            if isinstance(found, BaseException):
-                self._errors.append(found)
-                continue
-            if self._draws and not isinstance(found, str):
-                for row, value in zip(rows, found, strict=True):
-                    number = value.value if isinstance(value, Record) else value
-                    self._draws.add(worker, batch.points[row], number)
-            for row in deliver(gate, batch, rows, found):
-                self._send(gate, batch, [row])
+        for (batch, rows), found, worker in self.pool.finished(lambda: self._keep_going(gate)):
+            if worker is not None:
+                self._costs.append(self.pool.timings[-1][0] / len(rows))
+            is_a_chunk = len(rows) > 1 and not self._vectorized
+            if is_a_chunk and isinstance(found, WorkerDiedError):
+                for row in rows:
+                    self._send(gate, batch, [row])
+            elif is_a_chunk and isinstance(found, list):
+                for row, one in zip(rows, found, strict=False):
+                    self._take(gate, batch, [row], one, worker)
+            else:
+                self._take(gate, batch, rows, found, worker)
+
+    def _take(self, gate: Gate, batch: Batch, rows: Sequence[int], found: Any, worker: Any) -> None:
+        """Give the gate what one call of the objective has come to."""
+        if isinstance(found, Raised):
+            found = found.rebuild()
+        if isinstance(found, WorkerDiedError):
+            found = f"a crash: {found}"
+        if isinstance(found, BaseException):
+            self._errors.append(found)
+            return
+        if self._draws and not isinstance(found, str):
+            for row, value in zip(rows, found, strict=True):
+                number = value.value if isinstance(value, Record) else value
+                self._draws.add(worker, batch.points[row], number)
+        for row in deliver(gate, batch, rows, found):
+            self._send(gate, batch, [row])
 
     def close(self) -> None:
-        self._pool.close()
+        self.pool.close()
         if self._timed:
             self._timed.close()

@@ -17,6 +17,7 @@ from valleys.evaluation import executors, remote
 from valleys.evaluation.serialisation import ship
 
 ATTEMPTS = 3  # then the argument itself is taken to be what kills its worker
+_TIMED_CALLS = 64
 _RECOUNT_SECONDS = 0.5
 _PATROL_SECONDS = 0.5  # between looks at a pool that does not report its dead
 
@@ -30,6 +31,7 @@ class _Task:
     key: Any
     argument: Any
     deadline: float  # on this machine's monotonic clock
+    attempts: int
     deaths: int = 0
     needs_function: bool = False
     suspect: bool = False
@@ -49,22 +51,37 @@ class Pool:
             self.width = batch_size
         self.elastic = isinstance(self._shared, executors.DaskAdapter) and not batch_size
         self.durations: list[float] = []  # of the calls since it was last emptied
+        # Of the latest calls: the time in the function, and the rest of the time until the answer.
+        self.timings: deque[tuple[float, float]] = deque(maxlen=_TIMED_CALLS)
+        self.deaths = 0
         self._queue: deque[_Task] = deque()
         self._suspects: deque[_Task] = deque()  # they shared a worker that died, so each runs alone
-        self._function = function
-        self._token = uuid.uuid4().hex
         self._mapping = isinstance(self._shared, executors.MapAdapter)
         self._threads = executors.uses_threads(workers)
-        self._payload = None
-        if self._threads or self._mapping:  # a map may well run in this process
-            remote.local_functions[self._token] = function
-        else:
-            self._payload = self._pickled()
-        self._unsent = self.width
+        self._token = ""
+        self.use(function)
         self._recount_at = 0.0
         self._own: list[Any] = []
         self._idle: list[Any] = []
         self._running: dict[Future[Any], tuple[_Task, Any]] = {}
+
+    def use(self, function: Callable[[Any], Any]) -> None:
+        """Make further calls of another function. Raises TypeError if that cannot be sent."""
+        payload = None
+        if not self.is_local:
+            payload = ship((remote.this_process(), function))
+        remote.local_functions.pop(self._token, None)
+        self._function = function
+        self._token = uuid.uuid4().hex
+        self._payload = payload
+        self._unsent = self.width
+        if self.is_local:
+            remote.local_functions[self._token] = function
+
+    @property
+    def is_local(self) -> bool:
+        """Whether the calls may run in this process, as those of threads or of a map do."""
+        return self._threads or self._mapping
 
     def _pickled(self) -> bytes:
         return ship((remote.this_process(), self._function))
@@ -85,9 +102,11 @@ class Pool:
             self._recount_at = time.monotonic() + _RECOUNT_SECONDS
         return self.width
 
-    def add(self, key: Any, argument: Any, deadline: float = math.inf) -> None:
+    def add(
+        self, key: Any, argument: Any, deadline: float = math.inf, attempts: int = ATTEMPTS
+    ) -> None:
         """Queue a call. If it reaches its worker after `deadline`, it does not start."""
-        self._queue.append(_Task(key, argument, deadline))
+        self._queue.append(_Task(key, argument, deadline, attempts))
 
     def finished(
         self, keep_going: Callable[[], bool] = lambda: True
@@ -117,6 +136,8 @@ class Pool:
                 if not self._mapping:
                     self.durations.append(time.monotonic() - task.sent)
                 if isinstance(outcome, remote.Returned):
+                    delay = time.monotonic() - task.sent - outcome.seconds
+                    self.timings.append((outcome.seconds, delay))
                     yield task.key, outcome.value, outcome.process
                 else:
                     yield task.key, outcome, None
@@ -166,12 +187,14 @@ class Pool:
                 self._own.remove(executor)
                 executor.close()
                 task.deaths += 1
-            died = WorkerDiedError(f"its worker died {ATTEMPTS} times")
-            return task if task.deaths < ATTEMPTS else died
+            self.deaths += 1
+            may_retry = task.deaths < task.attempts and task.attempts > 1
+            return task if may_retry else WorkerDiedError(f"its worker died {task.attempts} times")
         if executor in self._own:
             self._idle.append(executor)
         if type(error).__name__ == "KilledWorker":  # Dask blames all that the worker held
-            if task.suspect:
+            self.deaths += 1
+            if task.suspect or task.attempts == 1:
                 return WorkerDiedError(str(error))
             task.suspect = True
             return task

@@ -33,6 +33,7 @@ class TooLate:
 class Returned(NamedTuple):
     value: Any
     process: tuple[str, int]
+    seconds: float  # that the call itself has taken
 
 
 def this_process() -> tuple[str, int]:
@@ -103,7 +104,11 @@ def call_here(token: str, payload: bytes | None, argument: Any, latest: float) -
         if payload is None:
             return NotSent()
         function = _unpickled(token, payload)
-    return Returned(function(argument), this_process()) if time.time() < latest else TooLate()
+    if time.time() >= latest:
+        return TooLate()
+    began = time.perf_counter()
+    value = function(argument)
+    return Returned(value, this_process(), time.perf_counter() - began)
 
 
 def release(token: str) -> None:

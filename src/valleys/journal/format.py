@@ -23,6 +23,7 @@ class Evaluation(NamedTuple):
     record: Record
     asked: int = 0  # in an asynchronous run, the requests for a point before this one came back
     prior: bool = False  # it was known before the run began
+    task: int | None = None  # the search that a worker was running whole
 
 
 class Budget(NamedTuple):
@@ -33,6 +34,12 @@ class Budget(NamedTuple):
 
 class Resize(NamedTuple):
     """A line that says that the cluster has changed its size."""
+
+    workers: int
+
+
+class Searches(NamedTuple):
+    """A line that says that, from here on, so many workers have run whole searches."""
 
     workers: int
 
@@ -57,19 +64,23 @@ class Digest(NamedTuple):
     files: list[str]  # one for each
 
 
-Entry = Evaluation | Budget | Resize | Tolerances | FinalAnswer | Digest
+Entry = Evaluation | Budget | Resize | Searches | Tolerances | FinalAnswer | Digest
 
 
 def encode(entry: Entry) -> bytes:
     """Return an entry as one line of JSON."""
     fields: dict[str, Any]
     match entry:
-        case Evaluation(record, asked, prior):
+        case Evaluation(record, asked, prior, task):
             fields = _fields(record) | {flag: True for flag in _FLAGS if getattr(record, flag)}
             if asked:
                 fields["asked"] = asked
             if prior:
                 fields["prior"] = True
+            if task is not None:
+                fields["task"] = task
+        case Searches(workers):
+            fields = {"searches": workers}
         case Budget(evaluations):
             fields = {"budget": evaluations}
         case Resize(workers):
@@ -88,7 +99,11 @@ def encode(entry: Entry) -> bytes:
 def decode(fields: dict[str, Any], size: int) -> Entry:
     """Return the entry in a parsed line. A damaged one raises any of Python's usual errors."""
     if "x" in fields:
-        return Evaluation(_record(fields, size), int(fields.get("asked", 0)), "prior" in fields)
+        task = int(fields["task"]) if "task" in fields else None
+        asked = int(fields.get("asked", 0))
+        return Evaluation(_record(fields, size), asked, "prior" in fields, task)
+    if "searches" in fields:
+        return Searches(max(1, int(fields["searches"])))
     if "batch_size" in fields:
         return Resize(max(1, int(fields["batch_size"])))
     if "digest" in fields:

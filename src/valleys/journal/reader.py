@@ -15,6 +15,7 @@ from valleys.journal.format import (
     Entry,
     Evaluation,
     FinalAnswer,
+    Searches,
     Tolerances,
     decode,
 )
@@ -43,6 +44,7 @@ class JournalReader:
         self.tolerance: Tolerance = UNSIZED
         self.final_answer: FinalAnswer | None = None
         self.digest: Digest | None = None
+        self.searches = 0  # the workers that have run whole searches, if any have
         self._sound_bytes = 0
 
     def read(
@@ -88,6 +90,8 @@ class JournalReader:
             self.budgets.append(entry.evaluations)
         elif isinstance(entry, Tolerances):
             self.tolerance = entry.of_equalities
+        elif isinstance(entry, Searches):
+            self.searches = entry.workers
         elif isinstance(entry, Digest):
             self.digest = entry
 

@@ -7,7 +7,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 from valleys.journal import upgrade
 from valleys.journal.format import (
@@ -30,6 +30,16 @@ _CANNOT_SYNC = errno.EINVAL, errno.ENOSYS, errno.ENOTSUP  # as on some cluster f
 
 MOST_RESIDUALS = 1000  # of a point; a larger fit resumes from its best points, and not by replay
 _SYNC_SECONDS = 1.0  # a killed process loses nothing; a power cut, the lines since the last sync
+
+
+class Recorder(Protocol):
+    """What the gate needs of a journal."""
+
+    def add(self, record: Record, asked: int = 0) -> None: ...
+
+    def note(self, entry: Entry) -> None: ...
+
+    def note_tolerance(self, judge: Judge) -> None: ...
 
 
 class Journal(JournalReader):
@@ -123,6 +133,12 @@ class Journal(JournalReader):
         if record.residuals is not None and len(record.residuals) > MOST_RESIDUALS:
             record = replace(record, residuals=None)
         self.note(Evaluation(record, asked, prior))
+
+    def add_lines(self, lines: bytes) -> None:
+        """Append evaluations that a worker has encoded."""
+        if lines:
+            self._write(lines)
+            self.final_answer = None
 
     def note_digest(self, digest: Digest) -> None:
         if digest != self.digest:

@@ -128,7 +128,8 @@ class Result:
         optima: The distinct valleys, best first, each an `Optimum`.
         evidence: How many independent searches have reached `fun`, as an `Evidence`.
         history: An (n, 2) array of the evaluation count and the value at each improvement.
-        seed: Repeats the run.
+        seed: Repeats the run, together with `batch_size`.
+        batch_size: The points that were evaluated at once, or a text such as "8 searches".
         failures: The evaluations that raised, timed out or gave NaN.
         violation: The sum of what the constraints are missed by at `x`.
         basin_sizes: Per variable, from "kbp-laf-cmaes". Otherwise None.
@@ -156,6 +157,7 @@ class Result:
     failures: int
     violation: float
     basin_sizes: Array | None
+    batch_size: int | str = 1
     evidence: Evidence = field(default_factory=Evidence)
     fun_error: float | None = None
     constraints: Array = field(default_factory=lambda: np.empty(0))
@@ -187,6 +189,7 @@ class Result:
             "history": [[int(count), value] for count, value in self.history.tolist()],
             "evidence": asdict(self.evidence),
             "seed": self.seed,
+            "batch_size": self.batch_size,
             "failures": self.failures,
             "violation": finite_or_none(self.violation),
             "constraints": [*map(finite_or_none, self.constraints.tolist())],
@@ -216,6 +219,8 @@ class Result:
             f"  nfev    {self._evaluations()}",
             f"  seed    {self.seed}",
         ]
+        if isinstance(self.batch_size, str):
+            lines[-1] += f", with batch_size={self.batch_size!r}"
         if self._evidence_line:
             lines.append(f"  search  {self._evidence_line}")
         if self.success and (on_bounds := self._on_bounds()):

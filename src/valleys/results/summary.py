@@ -53,6 +53,7 @@ class FinalState:
     landscape: Array | None
     stop: Stop
     seed: int
+    batch_size: int | str
     noisy: bool
     remeasured: bool  # The values were random without `noisy`, and `best` is a fresh mean.
     gap: float | None  # above the best, within which valleys are listed
@@ -89,6 +90,7 @@ def summarise(space: Space, run: Run, found: FinalState) -> Result:
         optima=optima,
         history=found.history,
         seed=found.seed,
+        batch_size=found.batch_size,
         failures=found.failures,
         violation=best.violation,
         constraints=assessment.values if assessment else np.empty(0),

@@ -73,12 +73,9 @@ def first_descents(features: Features, until: int) -> Search[None]:
     """Descend from the best point, and then see whether descents from anywhere end as low."""
     run = features.run
     until = min(until, run.used + _one_descent(run))
-    began = run.used
     features.is_first_descent_fresh = not run.archive.ends
     features.descent = Paused(descend(run, run.best, run.budget), run.best.f)
     first, status = (yield from go_on(features, until)) or (run.best, Status.OUT_OF_BUDGET)
-    is_quick = run.used - began <= tuning.RELOCATION_GRADIENTS * run.dim
-    features.has_quick_descents = is_quick and status is not Status.OUT_OF_BUDGET
     agreed = status is Status.CONVERGED
     ends = [first.x]
     for _ in range(tuning.WITNESSES if agreed else 0):
@@ -147,7 +144,7 @@ def go_on(features: Features, until: int) -> Search[Descent | None]:
         if features.is_first_descent_fresh:
             features.note_descent(end)
         features.has_converged |= end.converged
-        features.note_minimum(end.point)
+        features.minima.add(end.point)
         del features.progress[Phase.DESCENT]
     return end
 
@@ -178,7 +175,7 @@ def hop_once(features: Features, until: int) -> Search[None]:
     incumbent = run.best.f
     end, _ = yield from hop(run, run.start(), until, incumbent)
     if end.f < incumbent - run.archive.resolution(incumbent):
-        features.note_minimum(end)
+        features.minima.add(end)
         if run.constrained or not affords_restarts(features):
             return  # There CMA-ES takes long to add nothing to a descent.
         yield from settle(features, end, tuning.SETTLE_PART["hopping"])
@@ -207,7 +204,7 @@ def restart(features: Features, until: int) -> Search[None]:
     until = min(until, run.used + _one_descent(run))
     descent = yield from descend(run, start, until, incumbent=run.best.f)
     features.note_descent(descent)
-    features.note_minimum(descent.point)
+    features.minima.add(descent.point)
 
 
 def keep_restarting(features: Features, until: int) -> Search[None]:

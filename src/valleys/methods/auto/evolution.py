@@ -24,7 +24,7 @@ def evolve_and_settle(features: Features, until: int) -> Search[None]:
     size = (until - run.used) / (tuning.EVOLUTION_GENERATIONS * math.sqrt(run.dim))
     crossover = tuning.CROSSOVER_ON_FACES if features.on_faces else tuning.CROSSOVER
     best = yield from evolve(run, until, int(size), crossover)
-    features.note_minimum(best)
+    features.minima.add(best)
     settling = Paused(settle(features, best, tuning.SETTLE_PART["evolution"]), best.f)
     yield from settling.advance(run, math.inf)
     run.archive.note_end(settling.lowest)

@@ -6,10 +6,9 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from valleys._arrays import Array
 from valleys.methods.auto import tuning
+from valleys.methods.auto.minima import Minima
 from valleys.search.cma.stopping import Ending
 from valleys.search.cma.strategy import FULL_MODEL_LIMIT, Strategy, default_population
 from valleys.search.composition import Paused
@@ -56,7 +55,6 @@ class Features:
     guide: Strategy | None = None  # the last run that learnt the shape around the best
     kinked: bool = False  # a descent on the gradient has stalled where that is not zero
     has_converged: bool = False  # A descent has reached a smooth minimum.
-    has_quick_descents: bool = False  # The first has ended within a relocation's allowance.
     has_hopped: bool = False
     has_swept: bool = False
     has_gone_wide: bool = False
@@ -69,10 +67,14 @@ class Features:
     probe: Strategy | None = None  # the latest such run, while it is unfinished
     descent: Paused[Descent] | None = None  # one that is unfinished
     last_descent: float = math.inf  # the best merit after its last block
-    minima: list[Point] = field(default_factory=list)  # for breeding, best first
+
     # Of each unfinished search: the merit that it has reached, and its latest gain per evaluation.
     progress: dict[str, tuple[float, float]] = field(default_factory=dict)
     smooth: bool = True  # until values show randomness or plateaus, which no trust region follows
+
+    @functools.cached_property
+    def minima(self) -> Minima:
+        return Minima(self.run)
 
     @functools.cached_property
     def proposer(self) -> Proposer:
@@ -119,19 +121,6 @@ class Features:
         """Count an independent descent as evidence, unless its time has run out."""
         if descent.status is not Status.OUT_OF_BUDGET:
             self.run.archive.note_end(descent.point.f)
-
-    def note_minimum(self, found: Point) -> None:
-        """Keep it for breeding, unless a better one is near. It displaces worse ones that are."""
-        if found.f == math.inf:
-            return
-        radius = tuning.BRED_APART * math.sqrt(self.run.dim)
-        matched = [self.run.lattice.matched(one.x, found.x) for one in self.minima]
-        places = np.reshape(matched, (-1, self.run.dim))
-        is_near = np.linalg.norm(self.run.lattice.offsets(places, found.x), axis=1) < radius
-        merits = np.array([one.f for one in self.minima])
-        if found.f < merits[is_near].min(initial=math.inf):
-            kept = [one for one, near in zip(self.minima, is_near, strict=True) if not near]
-            self.minima = sorted([*kept, found], key=lambda one: one.f)[: tuning.BRED_KEPT]
 
     @property
     def per_variable(self) -> float:
@@ -334,8 +323,5 @@ def has_items(features: Features) -> bool:
 
 
 def descents_finish(features: Features) -> bool:
-    """Tell whether descents soon come to an end, and do not creep along kinks."""
-    run = features.run
-    return (
-        features.has_converged or features.has_quick_descents or run.constrained or run.has_gradient
-    )
+    """Tell whether descents reach a minimum, and do not stall at kinks."""
+    return features.has_converged or features.run.constrained or features.run.has_gradient

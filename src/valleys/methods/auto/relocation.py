@@ -34,7 +34,7 @@ def relocate(features: Features, until: int) -> Search[None]:
         run, start, until, reach=tuning.RELOCATION_REACH, incumbent=incumbent.f
     )
     if end.f < incumbent.f:
-        features.note_minimum(end)
+        features.minima.add(end)
 
 
 def keep_relocating(features: Features, until: int) -> Search[None]:

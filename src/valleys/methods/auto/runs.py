@@ -45,7 +45,7 @@ def pursue(
 
 def _note(features: Features, strategy: Strategy, ending: Ending) -> None:
     if ending is not Ending.SPENT:
-        features.note_minimum(strategy.best)
+        features.minima.add(strategy.best)
     if strategy.best.f <= features.run.level():
         if ending is Ending.SPENT:
             features.leader = strategy

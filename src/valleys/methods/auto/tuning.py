@@ -229,3 +229,13 @@ WIDE_WORKERS = 0.35  # that population, as a part of the workers
 STEERED_ALONE = 15  # variables; with more, a quadratic takes too many points to replace a descent
 HASTY = 200  # evaluations per variable, below which the quadratic also shapes the covariance
 SPARE_KICKS = 0.5  # of the runs that fill what is left; the others are hops
+
+# Whole searches on workers. Shares are of the budget.
+LONG_SHARE = 0.9  # over the workers: a long task must not be the last to end
+LONG_WANTED = 1500  # evaluations per variable, below which restarts cannot make up for its loss
+LONGEST_SHARE = 0.7
+WORKERS_PER_LONG_TASK = 4
+RESTARTS_AHEAD = 4  # per worker: those that may be made before an earlier one has ended
+SHORTEST_RESTART = 40  # evaluations per variable
+POLISH_SHARE = 0.01
+POLISH_MOST = 0.1

@@ -45,10 +45,9 @@ def descent(features: Features) -> float:
 
 def relocation(features: Features) -> float:
     """Give it most of the budget. Where descents stall at kinks, CMA-ES has its chance first."""
-    cma_es_is_done = features.has_probed and not features.promise(Phase.CMA_ES)
     if when.has_items(features) and when.descents_finish(features):
         return tuning.RELOCATION_WEIGHT
-    return tuning.RELOCATION_WEIGHT_AT_KINKS * (when.has_items(features) and cma_es_is_done)
+    return tuning.RELOCATION_WEIGHT_AT_KINKS * (when.has_items(features) and features.has_probed)
 
 
 def sweep(features: Features) -> float:
