@@ -1,27 +1,23 @@
-"""What each row of `auto`'s plans earns."""
+"""What each group of `auto`'s searches earns."""
 
-import pandas as pd
+from runs.ablation import GROUPS, file_name
+from stored import read
 
-from tables.common import by_rows, own
-from valleys.methods import Auto
+from tables.common import by_rows, lead, own
+
+SUITES = {
+    "bbob": "Rugged BBOB",
+    "design": "Design",
+    "cec2006": "CEC2006",
+    "ripples": "Ripples",
+    "wells": "Wells",
+}
 
 
-def _with_error(gain: float, error: float) -> str:
-    return "" if pd.isna(error) else f"{gain:+.3f} ± {error:.3f}".replace("-", "−")
-
-
-def rows() -> str:
-    table = pd.read_csv(own("ablation", "rows"), index_col=0)
-    plans = [plan for one in Auto.schedules for plan in (one.alone, *one.side_by_side)]
-    present = {label for plan in plans for label, _ in plan.rows()}
-    cells = {
-        f"`{label}`": {
-            "Runs": str(int(row["runs"])),
-            "Gain": _with_error(row["gain"], row["error"]),
-            "Clearest on": row["clearest on"],
-            "Gain there": _with_error(row["gain there"], row["error there"]),
-        }
-        for label, row in table.iterrows()
-        if label in present
-    }
-    return by_rows(cells, corner="Row")
+def groups() -> str:
+    whole = read(own("ablation", file_name("nothing")))
+    rows = {}
+    for group in GROUPS:
+        gains = whole - read(own("ablation", file_name(group)))
+        rows[group] = {title: lead(gains.xs(suite)) for suite, title in SUITES.items()}
+    return by_rows(rows, corner="Gain from")

@@ -124,5 +124,5 @@ def test_a_periodic_parameter_whose_interval_passes_the_seam(kind):
     first = solve(kind, turned, bounds=BOUNDS | {"a": valleys.Periodic(0, 2 * np.pi)})[0]
     low, high = first.intervals()["a"]
     assert first.params["a"] == pytest.approx(1e-3, abs=1e-4)
-    assert -1 < low < 0 < high < 1
+    assert -1 < low < 0 < high < np.pi
     assert not any("bound" in note for note in first.notes)

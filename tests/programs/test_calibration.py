@@ -55,7 +55,7 @@ def test_six_digits_give_the_errors_of_an_exact_model(cli, tmp_path, decay):
     values, covariance = curve_fit(lambda t, a, k: a * np.exp(-k * t), *decay)
     assert "it covers 0 to 1.98" in cli("fit", "p.toml", "--check", code=1)[0]
     assert "50 rows of measured.csv" in cli("fit", "p.toml", "--check", "--start", "k=1")[0]
-    found = json.loads(cli("fit", "p.toml", "--json", "--seed", 0)[0])
+    found = json.loads(cli("fit", "p.toml", "--json", "--seed", 0, "--covariance", "classical")[0])
     errors = np.sqrt(covariance.diagonal())
     assert (abs(found["x"] - values) < 0.05 * errors).all()
     assert found["failures"] > 0 and found["nfev"] < 400

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.kernels.compiler import kernel
+from valleys.kernels.compiler import tiered
 from valleys.problem.judge import Judge, Judged, best_row
 from valleys.problem.records import Record, Records
 from valleys.problem.space import Space
@@ -40,7 +40,7 @@ class Incumbent:
     unit: Array | None = None  # of the best
 
 
-@kernel
+@tiered()
 def _scan(
     values: Array, sign: float, merits: Array, history: Array, length: int, nfev: int, best: float
 ) -> tuple[int, int, int]:
@@ -225,7 +225,7 @@ class Ledger:
         return self._history[: incumbent.improvements] * [1, self.sign]
 
 
-@kernel
+@tiered()
 def _sketch(landscape: Array, unit: Array, values: Array) -> None:
     """Write each point and its value into its cell of the landscape's grid."""
     dim = unit.shape[1]

@@ -20,6 +20,7 @@ from valleys.problem.records import Record, Value
 
 _IDLE = 0.3  # of the workers' time in a typical batch, which is worth telling the user
 _SLOW = 0.01  # seconds; quicker evaluations are uneven only by the overhead of sending them
+_WASTEFUL = 0.1  # of a point's cost, for its journey
 _CHUNK_SECONDS = 0.05  # the most work in one call, which a kill or a time limit would lose
 _JUDGED_BATCHES = 3, 200  # the fewest, and the latest
 
@@ -55,7 +56,10 @@ class ParallelEvaluator:
         self.pool.durations = []
         if pool.elastic:
             gate.resize(pool.recount())
-        while pool.load < pool.width and self._keep_going(gate) and (work := gate.hand_out()):
+        if gate.run.asynchronous and pool.is_cluster and pool.journey > _WASTEFUL * self.cost:
+            pool.depth = 2  # The next point travels while a worker is busy with the last.
+        room = pool.depth * pool.width
+        while pool.load < room and self._keep_going(gate) and (work := gate.hand_out()):
             batch, rows = work
             size = math.ceil(len(rows) / pool.width)
             if not self._vectorized and size > 1:

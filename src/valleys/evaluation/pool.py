@@ -5,6 +5,7 @@ is made again, up to `ATTEMPTS` times.
 """
 
 import math
+import statistics
 import time
 import uuid
 from collections import deque
@@ -54,6 +55,8 @@ class Pool:
         # Of the latest calls: the time in the function, and the rest of the time until the answer.
         self.timings: deque[tuple[float, float]] = deque(maxlen=_TIMED_CALLS)
         self.deaths = 0
+        self.depth = 1  # the calls that are sent for each worker; more wait there for their turn
+        self.is_cluster = isinstance(self._shared, executors.DaskAdapter)
         self._queue: deque[_Task] = deque()
         self._suspects: deque[_Task] = deque()  # they shared a worker that died, so each runs alone
         self._mapping = isinstance(self._shared, executors.MapAdapter)
@@ -77,6 +80,11 @@ class Pool:
         self._unsent = self.width
         if self.is_local:
             remote.local_functions[self._token] = function
+
+    @property
+    def journey(self) -> float:
+        """The usual seconds of a call outside the function, or 0 before any has ended."""
+        return statistics.median(delay for _, delay in self.timings) if self.timings else 0.0
 
     @property
     def is_local(self) -> bool:
@@ -120,7 +128,7 @@ class Pool:
         if self._suspects and not self._running and keep_going():
             self._submit(self._suspects.popleft())
         elif not (self._suspects or alone):
-            while self._queue and (self._mapping or self.running < self.recount()) and keep_going():
+            while self._queue and self._has_room() and keep_going():
                 self._submit(self._queue.popleft())
         if not self._running:
             return
@@ -141,6 +149,9 @@ class Pool:
                     yield task.key, outcome.value, outcome.process
                 else:
                     yield task.key, outcome, None
+
+    def _has_room(self) -> bool:
+        return self._mapping or self.running < self.depth * self.recount()
 
     def results(self, arguments: dict[Any, Any]) -> Iterator[tuple[Any, Any]]:
         """Make a call for each argument, and yield each key with its outcome as they end."""

@@ -6,7 +6,6 @@ made once, after a fixed number of batches, so that a run can be repeated from i
 
 import contextlib
 import math
-import statistics
 
 from valleys._arrays import Array
 from valleys.engine.gate import Gate
@@ -58,10 +57,10 @@ class PointsOrSearches:
         has_equalities = gate.ledger.judge.has_equalities
         if gate.setup.needs_every_point() or has_equalities or gate.on_judged:
             return False
-        if pool.is_local or pool.deaths or pool.width < 2 or not pool.timings:
+        if pool.is_local or pool.deaths or pool.width < 2:
             return False
         cost = self._points.cost
-        journey = statistics.median(delay for _, delay in pool.timings)
+        journey = pool.journey
         left = gate.budget - gate.ledger.incumbent.nfev
         by_points = (cost + journey) / pool.width
         by_searches = cost * long_share(gate.run, left, pool.width)

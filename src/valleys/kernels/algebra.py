@@ -9,13 +9,14 @@ import math
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.kernels.compiler import kernel, summing
-from valleys.kernels.intrinsics import LANES, fma, load, store, zero_lanes
+from valleys.kernels.compiler import kernel, tiered
+from valleys.kernels.interpreter import stands_in_for
+from valleys.kernels.intrinsics import LANES, add_products, fma, load, store, sum_lanes, zero_lanes
 
 unsigned = np.uint64  # unsigned indices spare Numba's wrap-around test, so loops vectorise
 
 
-@kernel
+@tiered()
 def product(a: Array, b: Array, out: Array) -> None:
     """Write a @ b into `out`."""
     banded_product(a, b, out, len(b))
@@ -85,12 +86,29 @@ def apply(matrix: Array, vector: Array) -> Array:
     return np.einsum("ij,j->i", matrix, vector)
 
 
-@summing
+@kernel
 def dot(a: Array, b: Array) -> float:
-    total = 0.0
-    for i in range(len(a)):
+    """Return a @ b for contiguous vectors, summed in an order that is the same on any machine."""
+    tail = len(a) - len(a) % (2 * LANES)
+    left = right = zero_lanes()
+    for i in range(0, tail, 2 * LANES):
+        left = add_products(left, a, b, i)
+        right = add_products(right, a, b, i + LANES)
+    total: float = sum_lanes(left, right)
+    for i in range(tail, len(a)):
         total += a[i] * b[i]
     return total
+
+
+@stands_in_for(dot)
+def _dot(a: Array, b: Array) -> float:
+    products = a * b
+    tail = len(a) - len(a) % (2 * LANES)
+    lanes = products[:tail].reshape(-1, 2 * LANES).sum(axis=0)  # row by row
+    total = 0.0
+    for term in (lanes[:LANES] + lanes[LANES:]).tolist() + products[tail:].tolist():
+        total += term
+    return np.float64(total)
 
 
 @kernel
@@ -99,7 +117,12 @@ def add_multiple(target: Array, factor: float, row: Array) -> None:
         target[i] += factor * row[i]
 
 
-@kernel
+@stands_in_for(add_multiple)
+def _add_multiple(target: Array, factor: float, row: Array) -> None:
+    target += factor * row
+
+
+@tiered(seconds=0.5)
 def cholesky(matrix: Array, upper: Array) -> float:
     """Fill `upper` so that upperᵀ·upper = matrix.
 
@@ -137,7 +160,7 @@ def cholesky(matrix: Array, upper: Array) -> float:
     return smallest
 
 
-@kernel
+@tiered()
 def invert_upper(upper: Array, inverse: Array) -> None:
     """Fill `inverse` with the inverse of an upper triangular matrix."""
     size = upper.shape[0]
@@ -154,7 +177,7 @@ def invert_upper(upper: Array, inverse: Array) -> None:
             inverse[i, j] *= factor
 
 
-@kernel
+@tiered()
 def solve_factored(upper: Array, vector: Array) -> None:
     """Overwrite `vector` with the x for which upperᵀ·upper·x = vector."""
     size = len(vector)

@@ -4,10 +4,13 @@ import contextlib
 import functools
 import hashlib
 import pickle
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from numba.core import caching
+
+_LONGEST_WAIT = 60  # seconds, for a process that has stopped while it held a lock
 
 
 @functools.cache
@@ -49,14 +52,36 @@ class _SealedFiles(caching.IndexDataCacheFile):
 
 
 class KernelCache(caching.FunctionCache):
+    has_served = False  # any kernel, in this process
+
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         stamp = self._impl.locator.get_source_stamp(), _source_digest()
         self._cache_file = _SealedFiles(self._cache_path, self._impl.filename_base, stamp)
 
+    def has_entries(self) -> bool:
+        return bool(self._cache_file._load_index())
+
+    def one_process_at_a_time(self, compile: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        """Wrap a kernel's compilation, so that other processes wait and then load its result."""
+
+        def in_turn(signature: Any) -> Any:
+            with contextlib.ExitStack() as stack:
+                if not self.has_entries():
+                    from filelock import FileLock
+
+                    path = Path(self._cache_path, f"{self._impl.filename_base}.lock")
+                    with contextlib.suppress(OSError, NotImplementedError):  # It cannot be locked.
+                        stack.enter_context(FileLock(path, timeout=_LONGEST_WAIT))
+                return compile(signature)
+
+        return in_turn
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with contextlib.suppress(Exception):
-            return super().load_overload(sig, target_context)
+            loaded = super().load_overload(sig, target_context)
+            KernelCache.has_served |= loaded is not None
+            return loaded
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:

@@ -90,6 +90,36 @@ def fma(typing: Any, factor: Any, other: Any, addend: Any) -> Any:
 
 
 @intrinsic
+def add_products(typing: Any, lanes: Any, a: Any, b: Any, first: Any) -> Any:
+    """Return `lanes + a[first : first + LANES] * b[first : first + LANES]`, unchecked."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        factors = []
+        for kind, value in zip(signature.args[1:3], args[1:3], strict=True):
+            vector = context.make_array(kind)(context, builder, value)
+            element = cgutils.get_item_pointer(context, builder, kind, vector, args[3:])
+            factors.append(builder.load(builder.bitcast(element, _VECTOR.as_pointer()), align=8))
+        return builder.fadd(args[0], builder.fmul(*factors))
+
+    is_contiguous = a.layout == b.layout == "C"
+    return (_lanes(_lanes, a, b, types.intp), emit) if is_contiguous else None
+
+
+@intrinsic
+def sum_lanes(typing: Any, these: Any, those: Any) -> Any:
+    """Add two sets of lanes, and sum the result from the first lane to the last."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        both = builder.fadd(*args)
+        total = _DOUBLE(0.0)
+        for lane in range(LANES):
+            total = builder.fadd(total, builder.extract_element(both, _INT32(lane)))
+        return total
+
+    return types.float64(_lanes, _lanes), emit
+
+
+@intrinsic
 def polynomial(typing: Any, x: Any, coefficients: Any) -> Any:
     """Evaluate by Horner's rule, unrolled. The coefficients start with the constant term."""
 

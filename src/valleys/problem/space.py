@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from valleys._arrays import Array, Indices
-from valleys.kernels.compiler import kernel
+from valleys.kernels.compiler import tiered
 from valleys.problem.bounds import read_bounds
 from valleys.problem.items import Items
 from valleys.problem.lattice import Lattice
@@ -42,7 +42,7 @@ _CHANCE = 10
 _SHARED = 2
 
 
-@kernel
+@tiered()
 def _to_box(unit: Array, frame: Array, periodic: np.ndarray, points: Array) -> None:
     """Map rows of the cube linearly onto `frame`, into `points`.
 
@@ -58,7 +58,7 @@ def _to_box(unit: Array, frame: Array, periodic: np.ndarray, points: Array) -> N
             points[k, i] = x if x < high and along < 1 else high
 
 
-@kernel
+@tiered()
 def _to_cube(linear: Array, free: Indices, frame: Array, unit: Array) -> None:
     """Map the free columns of `linear` from `frame` onto the cube, into `unit`."""
     for k in range(unit.shape[0]):
@@ -67,7 +67,7 @@ def _to_cube(linear: Array, free: Indices, frame: Array, unit: Array) -> None:
             unit[k, i] = 0.0 if along < 0 else 1.0 if along > 1 else along
 
 
-@kernel
+@tiered()
 def _linearise(
     points: Array, log: np.ndarray, warped: np.ndarray, centre: Array, scale: Array, reach: float
 ) -> None:
@@ -77,12 +77,13 @@ def _linearise(
             if warped[i]:
                 far = math.asinh((points[k, i] - centre[i]) / scale[i])
                 far = -reach if far < -reach else reach if far > reach else far
-                points[k, i] = far / math.sqrt(_SLOPE**2 + (1 - (_SLOPE / reach) ** 2) * far**2)
+                bend = 1 - (_SLOPE / reach) * (_SLOPE / reach)
+                points[k, i] = far / math.sqrt(_SLOPE * _SLOPE + bend * (far * far))
             elif log[i]:
                 points[k, i] = math.log(points[k, i])
 
 
-@kernel
+@tiered()
 def _snap(points: Array, integer: np.ndarray, low: Array, high: Array) -> None:
     """Round the integers and clip to the bounds, in place."""
     for k in range(points.shape[0]):

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.kernels.compiler import kernel
+from valleys.kernels.compiler import tiered
 
 INFEASIBLE = 1e150
 _SQUEEZED = 1e147  # a feasible value above it goes by its logarithm, to stay below INFEASIBLE
 
 
-@kernel
+@tiered()
 def merits_of(values: Array, violations: Array) -> Array:
     """Map values and violations to numbers in the judge's order. A failure is infinite."""
     merits = np.empty(len(values))

@@ -11,7 +11,7 @@ import numpy as np
 from valleys._arrays import Array, Indices
 from valleys.fitting.local.projection import orthonormalise, place_probes
 from valleys.kernels.algebra import add_multiple, dot
-from valleys.kernels.compiler import inlined, kernel
+from valleys.kernels.compiler import inlined, kernel, tiered
 
 # The states of a descent. In BROYDEN its Jacobian has been updated, and not differenced anew.
 FREE, TRYING, BROYDEN, DIFFERENCING, CONVERGED, ABANDONED = range(6)
@@ -68,7 +68,7 @@ _BROYDEN_GAIN = 0.02  # of the cost: a step without new differences that gains l
 _NOT_WORTH_RETRYING = 1e-11  # of the cost: a promise that small is lost in the differences
 
 
-@kernel
+@tiered(seconds=1.0)
 def ask(
     numbers: Array,
     vectors: Array,
@@ -193,7 +193,8 @@ def _linearise(
     length = math.sqrt(dot(target, target))
     if len(weights):
         for i in range(len(basis)):
-            linear_gain += dot(basis[i], target) ** 2
+            along = dot(basis[i], target)
+            linear_gain += along * along
     for j in range(size):
         row = work[j]
         x = own[X, axes[j]]
@@ -311,8 +312,9 @@ def _update_jacobian(
         surprise[m] = there[m] - here[m]
     for j in range(len(jacobian)):
         add_multiple(surprise, -own[Z, j] / own[SCALES, j], jacobian[j])
+    square = scalars[LENGTH] * scalars[LENGTH]
     for j in range(len(jacobian)):
-        add_multiple(jacobian[j], own[Z, j] * own[SCALES, j] / scalars[LENGTH] ** 2, surprise)
+        add_multiple(jacobian[j], own[Z, j] * own[SCALES, j] / square, surprise)
 
 
 @inlined
@@ -336,7 +338,7 @@ def _ending(scalars: Array, context: Array) -> int:
     return ABANDONED if crawling or too_slow or too_shallow or scalars[ITERATIONS] < 0 else TRYING
 
 
-@kernel
+@tiered(seconds=4.0)
 def advance(
     numbers: Array,
     vectors: Array,
@@ -361,7 +363,7 @@ def advance(
     """
     size = len(axes)
     ended = 0
-    least = _RESOLVED**2 * context[NOISE]
+    least = _RESOLVED * _RESOLVED * context[NOISE]
     may_update = not (bases.shape[2] or weights.shape[1] or context[EAGER])
     for k in range(len(numbers)):
         scalars = numbers[k]

@@ -11,7 +11,7 @@ import numpy as np
 
 from valleys._arrays import Array, Indices
 from valleys.kernels.algebra import add_multiple, dot
-from valleys.kernels.compiler import kernel
+from valleys.kernels.compiler import tiered
 
 _DEPENDENT = 1e-13  # of a column's length: with less outside the others' span, it is left out
 REST, PROBE, LOW, HIGH = range(4)  # rows of `Projection.values`
@@ -46,7 +46,7 @@ class Projection:
         return rows
 
 
-@kernel
+@tiered()
 def place_probes(
     points: Array, linear: Indices, values: Array, which: Indices, rows: Array, row: int
 ) -> int:
@@ -61,7 +61,7 @@ def place_probes(
     return row
 
 
-@kernel
+@tiered(seconds=0.5)
 def orthonormalise(rows: Array, upper: Array, dependent: float, first: int) -> None:
     """Orthonormalise rows in place by Gram–Schmidt, repeated where digits were lost.
 
@@ -89,7 +89,7 @@ def orthonormalise(rows: Array, upper: Array, dependent: float, first: int) -> N
             rows[j, m] *= factor
 
 
-@kernel
+@tiered(seconds=2.0)
 def project(
     found: Array,
     firsts: Indices,

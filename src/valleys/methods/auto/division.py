@@ -83,7 +83,9 @@ class Division:
         """Plan for further evaluations, once the earlier ones are all spent."""
         run = self._run
         self._whole += budget
-        self._reserve = min(budget, math.ceil(tuning.POLISH_SHARE * budget))
+        self._reserve = math.ceil(
+            min(tuning.POLISH_SHARE * budget, tuning.POLISH_LONGEST * run.dim)
+        )
         self._left = budget - self._reserve
         share = long_share(run, budget, self._workers)
         count = math.ceil(self._workers / tuning.WORKERS_PER_LONG_TASK)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from valleys._arrays import Array
-from valleys.kernels.compiler import kernel
+from valleys.kernels.compiler import tiered
 from valleys.methods.auto import tuning
 from valleys.methods.auto.descents import settle
 from valleys.methods.auto.features import Features
@@ -83,7 +83,7 @@ def _comb(run: Run, count: int) -> Array:
     return (np.arange(count) + run.rng.random()) / count
 
 
-@kernel
+@tiered()
 def _parabolas(x: Array, y: Array, vertices: Array, depths: Array) -> int:
     """The lowest point of the parabola through each dip of a sorted scan. Returns how many."""
     found = 0

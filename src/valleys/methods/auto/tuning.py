@@ -231,11 +231,12 @@ HASTY = 200  # evaluations per variable, below which the quadratic also shapes t
 SPARE_KICKS = 0.5  # of the runs that fill what is left; the others are hops
 
 # Whole searches on workers. Shares are of the budget.
-LONG_SHARE = 0.9  # over the workers: a long task must not be the last to end
+LONG_SHARE = 0.75  # over the workers: a long task must not be the last to end
 LONG_WANTED = 1500  # evaluations per variable, below which restarts cannot make up for its loss
 LONGEST_SHARE = 0.7
 WORKERS_PER_LONG_TASK = 4
 RESTARTS_AHEAD = 4  # per worker: those that may be made before an earlier one has ended
 SHORTEST_RESTART = 40  # evaluations per variable
-POLISH_SHARE = 0.01
+POLISH_SHARE = 0.04
+POLISH_LONGEST = 200  # evaluations per variable; meanwhile the other workers are idle
 POLISH_MOST = 0.1

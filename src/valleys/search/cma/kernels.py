@@ -6,7 +6,7 @@ import numpy as np
 
 from valleys._arrays import Array, Indices
 from valleys.kernels.algebra import banded_product, cholesky, product
-from valleys.kernels.compiler import inlined, kernel
+from valleys.kernels.compiler import inlined, tiered
 
 # Rows of the `vectors` array; one array crosses into a kernel faster than five.
 MEAN, PATH_SIGMA, PATH_C, FLOOR, PERIODIC = range(5)
@@ -14,7 +14,7 @@ TURN = 0.05  # half the width of the parabola that joins the box to its mirror i
 WIDEST = 1 / 3  # a wider distribution only wraps around the box
 
 
-@kernel
+@tiered()
 def place_smoothly(y: Array, vectors: Array, sigma: float, points: Array) -> None:
     """Map samples into the box by a reflection with parabolic turns.
 
@@ -32,7 +32,7 @@ def place_smoothly(y: Array, vectors: Array, sigma: float, points: Array) -> Non
             points[k, i] = sample if vectors[PERIODIC, i] else x
 
 
-@kernel
+@tiered(seconds=0.7)
 def colour_and_place(
     z: Array, upper: Array, y: Array, vectors: Array, sigma: float, points: Array
 ) -> None:
@@ -48,7 +48,7 @@ def unplace(x: Array, periodic: np.ndarray) -> Array:
     return np.where(periodic, x, np.where(x < TURN, low, np.where(x > 1 - TURN, high, x)))
 
 
-@kernel
+@tiered()
 def nearest_sample(x: Array, vectors: Array, sample: Array) -> None:
     """Write the sample nearest to the mean among those that `place_smoothly` maps to x."""
     period = 2 * (1 + 2 * TURN)
@@ -65,7 +65,7 @@ def nearest_sample(x: Array, vectors: Array, sample: Array) -> None:
             sample[i] = x[i]  # without the rounding
 
 
-@kernel
+@tiered()
 def place_reflected(y: Array, vectors: Array, sigma: float, points: Array) -> None:
     """Mirror samples into the box, and make `y` the steps to the mirrored points."""
     for k in range(points.shape[0]):
@@ -75,7 +75,7 @@ def place_reflected(y: Array, vectors: Array, sigma: float, points: Array) -> No
             y[k, i] += (inside - x) * (1 / sigma)
 
 
-@kernel
+@tiered()
 def limit_steps(z: Array, y: Array) -> None:
     """Shorten steps that were moved after sampling; a long one would wreck the covariance."""
     longest = math.sqrt(z.shape[1]) + 2
@@ -182,7 +182,7 @@ def _absorb(
     return largest
 
 
-@kernel
+@tiered(seconds=1.5)
 def learn(
     z: Array,
     y: Array,

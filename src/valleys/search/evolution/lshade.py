@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from valleys._arrays import Array, Indices
-from valleys.kernels.compiler import kernel
+from valleys.kernels.compiler import tiered
 from valleys.search.archive import ROUNDING
 from valleys.search.evolution.donors import halfway_inside, other_than
 from valleys.search.protocol import Point, Search, best_of
@@ -60,7 +60,7 @@ def evolve(run: Run, until: float, size: int, crossover: float = 0.9) -> Search[
     return best_of(points, values)
 
 
-@kernel
+@tiered(seconds=0.5)
 def _trials(
     points: Array, displaced: Array, ranked: Indices, memory: Array, draws: Array, trials: Array
 ) -> None:
@@ -92,7 +92,7 @@ def _trials(
             trials[i, j] = mutant if (draws[i, j] < cr) | (j == forced) else own
 
 
-@kernel
+@tiered(seconds=0.3)
 def _select(
     points: Array,
     values: Array,

@@ -9,7 +9,7 @@ import numpy as np
 
 from valleys._arrays import Array, Indices
 from valleys.kernels.algebra import cholesky, multiply, product, solve, solve_factored
-from valleys.kernels.compiler import kernel
+from valleys.kernels.compiler import tiered
 from valleys.search.cma.strategy import Strategy
 
 _TERMS = 300  # a fit costs their cube, so cross terms stop at 23 variables
@@ -27,7 +27,7 @@ _ROUNDING_OFF = 0.2
 _MOST_ROUNDING = 0.5
 
 
-@kernel
+@tiered(seconds=1.0)
 def _least_squares(
     z: Array, heights: Array, design: Array, transposed: Array, normal: Array, model: Array
 ) -> bool:
@@ -62,7 +62,7 @@ def _least_squares(
     return True
 
 
-@kernel
+@tiered(seconds=0.4)
 def _predict(points: Array, centre: Array, frame: Array, model: Array, values: Array) -> None:
     """Write the model's value at each point into `values`."""
     dim = len(centre)
@@ -87,7 +87,7 @@ def _predict(points: Array, centre: Array, frame: Array, model: Array, values: A
         values[k] = total
 
 
-@kernel
+@tiered()
 def _concord(predicted: Array, true: Array) -> float:
     """Return Kendall's τ between two series."""
     total = 0
