@@ -59,11 +59,12 @@ def glance(features: Features, until: int) -> Search[None]:
 
 
 def estimate_noise(features: Features, until: int) -> Search[None]:
+    """Measure how many digits the values have near the best point."""
     return measure_noise(features.run, features.run.best)
 
 
 def first_allowance(run: Run) -> float:
-    """On a small budget nothing else could use what a descent leaves, but among many variables."""
+    """Return what the first descents may spend. On a small budget, that is all of it."""
     if run.dim > tuning.RESTART_DIMENSION and not run.has_gradient:
         return max(tuning.RACED_AMONG_MANY * run.budget, tuning.FEWEST_GRADIENTS * run.dim)
     return run.left if run.budget <= tuning.SMALL * run.dim else tuning.DESCENT_PART * run.budget
@@ -150,10 +151,12 @@ def go_on(features: Features, until: int) -> Search[Descent | None]:
 
 
 def lone_descent(features: Features, until: int) -> Search[object]:
+    """Descend once from the best point."""
     return descend(features.run, features.run.best, until)
 
 
 def last_descent(features: Features, until: int) -> Search[None]:
+    """Take the best point to the bottom of its valley."""
     return settle(features, features.run.best, 1, tuning.POLISH_SIGMA)
 
 
@@ -208,6 +211,7 @@ def restart(features: Features, until: int) -> Search[None]:
 
 
 def keep_restarting(features: Features, until: int) -> Search[None]:
+    """Descend from one uniform point after another, until many in a row have failed."""
     run = features.run
     failures = 0
     while run.used < until and failures < tuning.RESTARTS_FAILED:

@@ -22,7 +22,7 @@ from valleys.search.starts import perturbed
 
 
 def first_point(features: Features, until: int) -> Search[None]:
-    """Random settings of the discrete variables, with the others at the centre or at the best."""
+    """Evaluate random settings of the discrete variables, with the others held."""
     run = features.run
     lattice = features.run.lattice
     count = run.widen(min(tuning.SMALLEST_SAMPLE, max(run.left // 20, 1)))
@@ -47,7 +47,7 @@ def meet_constraints(features: Features, until: int) -> Search[None]:
 
 
 def try_every_option(features: Features, until: int) -> Search[None]:
-    """Each choice in turn, with the other variables held. Then those follow, and so on."""
+    """Try each option of each choice, let the other variables follow, and repeat."""
     run = features.run
     while run.used < until:
         before = run.best.f
@@ -73,7 +73,7 @@ def _best_options(run: Run, here: Point, until: int) -> Search[Point]:
 
 
 def search_the_rest(features: Features, until: int) -> Search[None]:
-    """The whole plan on the variables that have an order, with the choices as they are."""
+    """Run the whole plan on the variables that have an order, with the choices held."""
     run = features.run
     axes = np.flatnonzero(~features.run.lattice.unordered)
     if len(axes) and run.has_best:
@@ -148,7 +148,7 @@ def _follow(
 
 
 def _neighbour(features: Features, x: Array) -> Array:
-    """One that has not been tried, and that the linear constraints allow, if there is one."""
+    """Return a neighbour of x that is untried and keeps the linear constraints, if any is."""
     run = features.run
     z = features.run.lattice.index(x)
     trials = _changed(run, z)
@@ -164,7 +164,7 @@ def _neighbour(features: Features, x: Array) -> Array:
 
 
 def _changed(run: Run, z: Array) -> Array:
-    """Copies of z with some discrete variables changed, those with the fewest changes first."""
+    """Return copies of z with some discrete variables changed, the least changed first."""
     lattice = run.lattice
     rng = run.rng
     count = tuning.SWITCH_CANDIDATES
@@ -181,7 +181,7 @@ def _changed(run: Run, z: Array) -> Array:
 
 
 def _repaired(features: Features, z: Array, held: np.ndarray | None = None) -> Array:
-    """In the cube, and moved as little as the linear constraints demand."""
+    """Return z in the cube, moved as little as the linear constraints demand."""
     run = features.run
     walker = features.walker
     lattice = features.run.lattice
@@ -201,7 +201,7 @@ def _repaired(features: Features, z: Array, held: np.ndarray | None = None) -> A
 
 
 def lone_switch(features: Features) -> Search[None]:
-    """A neighbour of the best point, for a spare worker."""
+    """Try a neighbour of the best point, for a spare worker."""
     run = features.run
     yield Publish(phase=Phase.DISCRETE_SEARCH)
     x = _neighbour(features, run.start())

@@ -41,6 +41,8 @@ class Walker:
 
 @dataclass
 class Features:
+    """What the searches have learnt of the landscape, and those that are unfinished."""
+
     run: Run
     whole_plan: Callable[[Run], Search[None]]  # for a part of the problem
     start: Array | None = None  # for the first wide run
@@ -148,7 +150,7 @@ def comparing_may_pay(features: Features) -> bool:
 
 
 def ripples_hold_descents(features: Features) -> bool:
-    """A population sees a funnel through them."""
+    """Tell whether ripples stop descents in a funnel, which a population would see."""
     best = features.run.best.f
     held = features.hopper.first_bottom - best >= tuning.RIPPLES_HOLD * features.run.archive.scale(
         best
@@ -157,6 +159,7 @@ def ripples_hold_descents(features: Features) -> bool:
 
 
 def may_have_domains(features: Features) -> bool:
+    """Tell whether there are so many variables that parts of them may set separately."""
     run = features.run
     return (
         run.dim >= tuning.ANNEAL_DIMENSION
@@ -170,11 +173,12 @@ def stalls_at_kinks(features: Features) -> bool:
 
 
 def is_plain(run: Run) -> bool:
+    """Tell whether the problem has only continuous variables and no constraints."""
     return not (run.constrained or run.lattice.has_steps)
 
 
 def is_costly(run: Run) -> bool:
-    """Whether the whole campaign is so short that its evaluations are worth a model of the box."""
+    """Tell whether the campaign is so short that its evaluations are worth a model."""
     few = run.earlier + run.budget <= max(tuning.MODEL_BUDGET * run.dim, tuning.BOX_MOST)
     # No model meets an equality to six digits, which SQP does in a few steps.
     tied = run.nonlinear_equalities and not run.lattice.all_steps
@@ -182,6 +186,7 @@ def is_costly(run: Run) -> bool:
 
 
 def every_evaluation_counts(features: Features) -> bool:
+    """Tell whether the budget is small enough for a model to choose the points."""
     run = features.run
     if run.has_gradient:  # which tells more than a model of the values could
         return False
@@ -195,7 +200,7 @@ def every_evaluation_counts(features: Features) -> bool:
 
 
 def model_suits_workers(features: Features) -> bool:
-    """With many workers, a budget that is small for one has few steps, and other searches win."""
+    """Tell whether a model should choose the points of several workers too."""
     run = features.run
     alone = run.dim <= tuning.MODEL_ALONE or features.per_variable <= tuning.MODEL_TINY
     suits = alone and run.budget <= tuning.MODEL_EVALUATIONS
@@ -207,7 +212,7 @@ def model_suits_choices(features: Features) -> bool:
 
 
 def descents_pay(features: Features) -> bool:
-    """Beside the steered CMA-ES, which needs the workers more where its quadratic serves."""
+    """Tell whether workers can be spared for descents, beside the steered CMA-ES."""
     run = features.run
     steered = is_plain(run) and run.dim <= tuning.STEERED_ALONE
     return many_workers(features) or affords_a_run(features) or not steered
@@ -230,7 +235,7 @@ def can_estimate_noise(features: Features) -> bool:
 
 
 def descent_failed(features: Features) -> bool:
-    """Noise that was too small to see among the first values may matter among the low ones."""
+    """Tell whether noise that was too small to see at first may have stopped a descent."""
     run = features.run
     settled = (
         run.looks_unimodal
@@ -263,11 +268,12 @@ def probe_ended(features: Features) -> bool:
 
 
 def rugged(features: Features) -> bool:
-    """Whether large populations may pay, and the budget can afford one."""
+    """Tell whether large populations may pay, and the budget can afford one."""
     return affords_a_run(features) and not features.one_funnel
 
 
 def descents_compete(features: Features) -> bool:
+    """Tell whether the first descents have come nearly as low as any search."""
     best = features.run.best.f
     near = features.descended - best < tuning.HOPPING_NEAR * features.run.archive.scale(best)
     return near and not features.one_funnel
@@ -290,12 +296,12 @@ def constrained(features: Features) -> bool:
 
 
 def exactly_tied(features: Features) -> bool:
-    """Whether linear constraints tie whole numbers together, which sampling would rarely meet."""
+    """Tell whether linear constraints tie integers, which sampling would rarely satisfy."""
     return features.run.linear is not None and features.run.lattice.has_steps
 
 
 def constrained_in_steps(features: Features) -> bool:
-    """Then a step of one whole number pays only after the other variables have followed it."""
+    """Tell whether there are both constraints and discrete variables."""
     return features.run.constrained and features.run.lattice.has_steps
 
 
@@ -308,7 +314,7 @@ def rest_weight(features: Features) -> float:
 
 
 def affords_restarts(features: Features) -> bool:
-    """Among many variables, a short run of CMA-ES ends before it has got anywhere."""
+    """Tell whether a short run of CMA-ES gets anywhere, which many variables prevent."""
     return features.run.dim <= tuning.RESTART_DIMENSION or affords_a_run(features)
 
 

@@ -11,6 +11,7 @@ from valleys.search.starts import strategy_at
 
 
 def keep_hopping(features: Features, until: int) -> Search[None]:
+    """Hop until the allowance is spent, from the best point if another search has found it."""
     run = features.run
     if run.best.f < features.descended - run.archive.resolution(run.best.f) < math.inf:
         features.hopper.start_from(run.best.x)  # another kind of search has found it
@@ -24,12 +25,12 @@ def look_for_regions(features: Features, until: int) -> Search[None]:
 
 
 def one_hop(features: Features) -> Search[object]:
-    """For a spare worker."""
+    """Hop once, for a spare worker."""
     return in_phase(Phase.BASIN_HOPPING, features.hopper.hop(features.run.budget))
 
 
 def look_for_kinks(features: Features, until: int) -> Search[None]:
-    """At a kink a descent stalls short of the bottom, and only comparing values gets on."""
+    """Descend from the best point, and note whether that stalls short of the bottom."""
     run = features.run
     descent = yield from descend(run, run.best, until, reach=tuning.SETTLE_SIGMA)
     features.kinked = not descent.converged and run.used < until

@@ -39,7 +39,7 @@ def search_apart(features: Features, until: int) -> Search[None]:
 
 
 def _additive(neither: Any, one: Any, other: Any, both: Any) -> NDArray[np.bool]:
-    """Whether two moves together change f by the sum of their changes. Not so with an inf."""
+    """Tell whether two moves together change f by the sum of their changes."""
     size = np.maximum(np.maximum(abs(neither), abs(one)), np.maximum(abs(other), abs(both)))
     return abs((both - one) - (other - neither)) / (size + 1e-300) <= tuning.GROUP_ROUNDING
 

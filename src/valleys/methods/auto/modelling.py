@@ -23,6 +23,7 @@ _SMALLEST_RADIUS = 1e-10
 
 
 def search_by_model(features: Features, until: int) -> Search[None]:
+    """Run trust regions while the values are smooth, and else the model of the box."""
     run = features.run
     yield Publish(adapts=True)
     if is_plain(run):
@@ -77,7 +78,7 @@ def _trust_regions(features: Features, until: int) -> Search[None]:
 
 
 def one_proposal(features: Features) -> Search[None]:
-    """For a spare worker: a promising point around the best, at any scale, or anywhere."""
+    """Evaluate a promising point near the best or anywhere, for a spare worker."""
     run = features.run
     history = features.run.history
     yield Publish(phase=Phase.MODEL)
@@ -97,7 +98,7 @@ def one_proposal(features: Features) -> Search[None]:
 
 
 def _first_design(run: Run) -> Search[None]:
-    """The best point known or else the centre, and a step from it along each axis."""
+    """Evaluate the best point known or else the centre, and a step along each axis."""
     dim = run.dim
     earlier = len(run.history)
     centre = run.best.x if run.has_best else np.full(dim, 0.5)

@@ -19,7 +19,7 @@ from valleys.search.run import Run
 
 
 def cross_ridges(features: Features, until: int) -> Search[None]:
-    """For as long as that leads lower. It has nothing to do at a point that it has left before."""
+    """Step from the best point over the next ridge, for as long as that leads lower."""
     run = features.run
     first = here = run.best
     if not here.f < features.crossed - run.archive.resolution(here.f):
@@ -42,7 +42,7 @@ def cross_ridges(features: Features, until: int) -> Search[None]:
 
 
 def _stiffest(run: Run, here: Point) -> Search[Array | None]:
-    """Beside a minimum, the gradient leans that way."""
+    """Return the direction of highest curvature, to which gradients near a minimum lean."""
     nudge = tuning.RIDGE_FIRST * run.rng.standard_normal(run.dim)
     beside = yield from evaluate(run.lattice.mirrored(here.x + nudge))
     gradient, _ = yield from central(*beside, np.arange(run.dim), tuning.RIDGE_FIRST / 10)
@@ -51,7 +51,7 @@ def _stiffest(run: Run, here: Point) -> Search[Array | None]:
 
 
 def _next_dip(run: Run, here: Point, direction: Array) -> Search[Point | None]:
-    """The lowest of growing steps between the first ridge and the second."""
+    """Return the lowest of growing steps between the first ridge and the second."""
     last = here
     distance = tuning.RIDGE_FIRST
     falling = False

@@ -35,7 +35,7 @@ def _stream(
 
 
 def probe(features: Features, until: int) -> Search[Ending]:
-    """A run that sees the whole box, with the default population."""
+    """Run across the whole box, with the default population."""
     run = features.run
     start = run.start() if run.has_best else run.rng.uniform(*tuning.WIDE_STARTS, run.dim)
     return _stream(features, until, start, tuning.PROBE_SIGMA)
@@ -47,7 +47,7 @@ def _from_anywhere(features: Features, until: int, population: float) -> Search[
 
 
 def grow(features: Features, until: int) -> Search[Ending]:
-    """Twice the last population (Auger and Hansen, 2005), as far as the budget lets it converge."""
+    """Run with twice the last population (Auger and Hansen, 2005), if that can converge."""
     run = features.run
     affordable = run.left / (tuning.WIDE_GENERATIONS * run.dim**0.5)
     features.growth *= 2
@@ -56,18 +56,18 @@ def grow(features: Features, until: int) -> Search[Ending]:
 
 
 def go_wide(features: Features, until: int) -> Search[Ending]:
-    """A population for most of the workers, which takes no more time than a small one."""
+    """Run a population for most of the workers, which takes no longer than a small one."""
     return _from_anywhere(features, until, tuning.WIDE_WORKERS * features.run.workers)
 
 
 def kick(features: Features, until: int) -> Search[Ending]:
-    """A run from the best point, wide enough to see the neighbouring basins."""
+    """Run from the best point, widely enough to see the neighbouring basins."""
     run = features.run
     return _stream(features, until, run.start(), log_uniform(run, *tuning.KICK_SIGMAS))
 
 
 def restart_locally(features: Features, until: int) -> Search[Ending]:
-    """A short local run from anywhere."""
+    """Make a short local run from anywhere."""
     run = features.run
     start = run.rng.random(run.dim)
     sigma = log_uniform(run, *tuning.LOCAL_RESTART_SIGMAS)
@@ -75,7 +75,7 @@ def restart_locally(features: Features, until: int) -> Search[Ending]:
 
 
 def spare(features: Features) -> Search[object]:
-    """For workers that the lanes have no use for."""
+    """Return a search for a worker that the lanes have no use for."""
     run = features.run
     near = features.run.rng.random() < tuning.SPARE_KICKS
     if constrained(features) and not near:

@@ -15,6 +15,7 @@ from valleys.search.run import Run
 
 
 def survey(features: Features, until: int) -> Search[None]:
+    """Sample the box evenly, and descend from the points that lie in a dent."""
     run = features.run
     before = features.run.best.f
     count = min(int(tuning.SURVEY_SAMPLE * (until - run.used)), tuning.SURVEY_MOST)
@@ -40,7 +41,7 @@ def survey(features: Features, until: int) -> Search[None]:
 
 
 def _evenly_spread(run: Run, count: int) -> Array:
-    """An additive recurrence on powers of the generalised golden ratio, at a random offset."""
+    """Return an additive recurrence on the generalised golden ratio (Roberts, 2018)."""
     ratio = 2.0
     for _ in range(30):
         ratio = (1 + ratio) ** (1 / (run.dim + 1))
@@ -49,7 +50,7 @@ def _evenly_spread(run: Run, count: int) -> Array:
 
 
 def _dents(run: Run, points: Array, values: Array, neighbours: int) -> Array:
-    """How far each value lies below the plane through its nearest neighbours."""
+    """Return how far each value lies below the plane through its nearest neighbours."""
     near = run.lattice.tree(points).query(run.lattice.wrapped(points), neighbours + 1)[1][:, 1:]
     offsets = run.lattice.offsets(points[near], points[:, None])
     design = np.concatenate([np.ones((*near.shape, 1)), offsets], axis=2)

@@ -15,6 +15,7 @@ from valleys.search.run import Run
 
 
 def sweep_and_settle(features: Features, until: int) -> Search[None]:
+    """Sweep along the coordinates, and descend if any has jumped to another basin."""
     run = features.run
     coarsest, finest = tuning.SWEEP_GRID
     grid = int(min(max(features.per_variable / tuning.SWEEP_PASSES, coarsest), finest))
@@ -43,7 +44,7 @@ def sweep(run: Run, until: float, grid: int) -> Search[bool]:
 
 
 def _search_axis(run: Run, here: Point, axis: int, grid: int) -> Search[tuple[Point, bool]]:
-    """A grid, a finer one near its best point, and parabolas through the most promising dips."""
+    """Search one axis by a grid, a finer grid, and parabolas through the deepest dips."""
     origin = here.x[axis]
     positions = np.array([origin])
     values = np.array([here.f])
@@ -79,13 +80,13 @@ def _search_axis(run: Run, here: Point, axis: int, grid: int) -> Search[tuple[Po
 
 
 def _comb(run: Run, count: int) -> Array:
-    """Evenly spaced points of the unit interval, at a random offset."""
+    """Return evenly spaced points of the unit interval, at a random offset."""
     return (np.arange(count) + run.rng.random()) / count
 
 
 @tiered()
 def _parabolas(x: Array, y: Array, vertices: Array, depths: Array) -> int:
-    """The lowest point of the parabola through each dip of a sorted scan. Returns how many."""
+    """Write the vertex of the parabola through each dip of a sorted scan, and count them."""
     found = 0
     for k in range(1, len(x) - 1):
         left = (y[k] - y[k - 1]) / (x[k] - x[k - 1])

@@ -19,11 +19,12 @@ def _by_promise(features: Features, name: str, least: float) -> float:
 
 
 def restarts(features: Features) -> float:
-    """SQP follows constraints far better than a population does."""
+    """Weigh restarts of SQP, which follows constraints far better than a population does."""
     return 2.0 * when.constrained(features)
 
 
 def cma_es(features: Features) -> float:
+    """Weigh CMA-ES by its promise. Among very many variables it waits for a good start."""
     if when.very_many_variables(features) and not features.has_probed:
         waits = coordinates(features) and Phase.COORDINATES not in features.progress
         return 0 if waits else 1
@@ -33,6 +34,7 @@ def cma_es(features: Features) -> float:
 
 
 def coordinates(features: Features) -> float:
+    """Weigh the coordinate search by its promise, where there are many variables."""
     run = features.run
     if run.dim < _MANY_VARIABLES or run.constrained or not run.has_best:
         return 0
@@ -40,6 +42,7 @@ def coordinates(features: Features) -> float:
 
 
 def descent(features: Features) -> float:
+    """Weigh an unfinished descent by its promise."""
     return _by_promise(features, Phase.DESCENT, 1)
 
 
@@ -51,11 +54,12 @@ def relocation(features: Features) -> float:
 
 
 def sweep(features: Features) -> float:
+    """Give the sweep one block."""
     return _ONCE if when.affords_restarts(features) and not features.has_swept else 0
 
 
 def hopping(features: Features) -> float:
-    """It suits small budgets, constraints, and many variables with smooth valleys."""
+    """Weigh basin hopping, which suits small budgets, constraints and smooth valleys."""
     others_gain = any(map(features.promise, features.progress))
     if not when.affords_restarts(features) and (others_gain or not features.has_converged):
         return 0  # A hop would take long to come back to where other searches are still gaining.
@@ -70,14 +74,14 @@ def hopping(features: Features) -> float:
 
 
 def large_population(features: Features) -> float:
-    """A budget that is not ample has room for this or for an evolution."""
+    """Give a large population one block, unless an evolution has taken its room."""
     has_room = when.ample(features) or not features.has_evolved
     may_pay = when.rugged(features) and not when.descents_lead(features)
     return _ONCE if may_pay and has_room else 0
 
 
 def evolution(features: Features) -> float:
-    """It goes first where coordinates matter singly, and else after a large population."""
+    """Give it a block: first where coordinates matter singly, or after a large population."""
     if when.very_many_variables(features) and not features.has_evolved:
         return _ONCE
     is_next = when.ample(features) and features.has_gone_wide
@@ -87,7 +91,7 @@ def evolution(features: Features) -> float:
 
 
 def breeding(features: Features) -> float:
-    """It needs dozens of restarts to pay, so its weight grows with their number."""
+    """Weigh breeding by the restarts that the budget affords, since it needs dozens to pay."""
     if not when.rugged(features) or features.run.lattice.has_steps:
         return 0
     return min((features.per_variable / tuning.BRED_PAR) ** 2, tuning.BRED_HEAVIEST) * when.ample(
@@ -96,21 +100,24 @@ def breeding(features: Features) -> float:
 
 
 def local_restarts(features: Features) -> float:
-    """Under one funnel, a better valley can only be a small one, far away."""
+    """Weigh local restarts. Under one funnel, only they could find a better valley."""
     return (9 if features.one_funnel else 4) * when.affords_restarts(features)
 
 
 def survey(features: Features) -> float:
+    """Weigh the survey more where all searches agree, since a well is then the only hope."""
     if not when.can_survey(features):
         return 0
     return 8 if features.run.looks_unimodal or features.one_funnel else 2
 
 
 def kicks(features: Features) -> float:
+    """Weigh runs of CMA-ES from the best point."""
     return 3.0 * when.affords_restarts(features)
 
 
 def switches(features: Features) -> float:
+    """Weigh the search among discrete variables."""
     if not features.run.lattice.has_steps:
         return 0
     return tuning.SWITCH_TIED if when.exactly_tied(features) else tuning.SWITCH_WEIGHT
