@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from valleys import integrations, methods, suites
     from valleys.api import find_optima, maximize, minimize
+    from valleys.ask_and_tell import Optimizer
     from valleys.campaign.api import suggest
-    from valleys.engine.optimizer import Optimizer
     from valleys.evaluation.loop import Progress
     from valleys.fitting.api import fit, fit_groups, least_squares, max_likelihood
     from valleys.fitting.group_fits import GroupFits
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from valleys.results.evidence import Evidence
     from valleys.results.result import Optimum, Result, Stop
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Array",
     "Choice",
@@ -67,7 +67,7 @@ _HOMES = {
     "suggest": "campaign.api",
     "Fit": "fitting.result",
     "read_journal": "journal.table",
-    "Optimizer": "engine.optimizer",
+    "Optimizer": "ask_and_tell",
 }
 
 if not TYPE_CHECKING:  # so that a type checker still catches a misspelt name

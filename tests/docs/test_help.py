@@ -39,8 +39,23 @@ def test_every_field_and_method_is_explained():
 
 
 def test_every_argument_is_explained_and_the_main_ones_have_a_type():
-    for function in (valleys.minimize, valleys.fit, valleys.suggest):
+    for function in [*filter(inspect.isfunction, PUBLIC.values()), valleys.Optimizer]:
         for name, parameter in inspect.signature(function).parameters.items():
-            assert f"{name}: " in function.__doc__
-            if name in ("bounds", "method", "constraints", "workers"):
+            assert name == "options" or f"\n{name}\n" in inspect.getdoc(function)
+            is_main = function in (valleys.minimize, valleys.fit, valleys.suggest)
+            if is_main and name in ("bounds", "method", "constraints", "workers"):
                 assert "Any" not in parameter.annotation
+
+
+def test_the_options_behind_two_stars_are_explained_too():
+    for function in (valleys.maximize, valleys.find_optima, valleys.fit_groups):
+        assert "\nworkers\n" in function.__doc__
+    assert "\nnoisy\n" not in valleys.find_optima.__doc__
+
+
+def test_a_commands_help_offers_nothing_that_it_refuses(cli):
+    assert "--gap" not in cli("minimize", "--help")[0]
+    text = cli("optima", "--help")[0]
+    assert "--gap" in text
+    assert "--method" not in text
+    assert "--noisy" not in text

@@ -35,31 +35,46 @@ def suggest(
     constraints: ConstraintsGiven = None,
     seed: int | np.random.Generator | None = None,
 ) -> pd.DataFrame:
-    """The next `n` experiments, from nothing but a table of the earlier ones.
+    """Plan the next `n` experiments, from nothing but a table of the earlier ones.
 
-    Args:
-        bounds: As for `minimize`. They may change between calls.
-        table: A DataFrame with a column for each variable and `fun`, or None at first. An empty
-            `fun` is pending and is not suggested again, and "failed" marks a failure. Columns
-            `constraint_1`, `constraint_2`, ... hold measured constraints, which are met at ≤ 0.
-        n: How many rows to return. With 0, only the `attrs` are of interest.
-        maximize: Seek the highest `fun`.
-        budget: How many experiments the whole campaign may have. The nearer it is to its end, the
-            nearer to the best are the suggestions. Rows beyond it come with a warning.
-        constraints: As for `minimize`. Every suggestion keeps them.
-        seed: With the same seed, the same table gives the same rows.
+    Parameters
+    ----------
+    bounds
+        A mapping of each variable's name to `(low, high)`, `Log`, `Periodic`, `Integer`, `Stepped`,
+        `Choice` or `Array`. They may change between calls.
+    table
+        A DataFrame with a column for each variable and `fun`, or None at first. An empty `fun` is
+        pending and is not suggested again, and "failed" marks a failure. Columns `constraint_1`,
+        `constraint_2`, ... hold measured constraints, which are met at ≤ 0.
+    n
+        How many rows to return. With 0, only the `attrs` are of interest.
+    maximize
+        Seek the highest `fun`.
+    budget
+        How many experiments the whole campaign may have. The nearer it is to its end, the nearer to
+        the best are the suggestions. Rows beyond it come with a warning.
+    constraints
+        Functions of the variables that are ≤ 0 where a setting is allowed, or SciPy's constraints.
+        Every suggestion keeps them.
+    seed
+        With the same seed, the same table gives the same rows.
 
-    The result has a column for each variable, in few digits. Its `attrs["best"]` is the best row so
-    far, or None. If the results are noisy, `attrs["likeliest"]` is the row that the model rates
-    best. `attrs["expected"]` has the model's `fun` for each suggestion, with the `low` and `high`
-    of an 80 % range, and is None while the results are too few. `attrs["repeats"]` has, for each
-    suggestion, the row whose settings it repeats, or None. New rows count on from the table's end.
+    Returns
+    -------
+    DataFrame
+        A column for each variable, in few digits. Its `attrs["best"]` is the best row so far, or
+        None. If the results are noisy, `attrs["likeliest"]` is the row that the model rates best.
+        `attrs["expected"]` has the model's `fun` for each suggestion, with the `low` and `high` of
+        an 80 % range, and is None while the results are too few. `attrs["repeats"]` has, for each
+        suggestion, the row whose settings it repeats, or None. New rows count on from the table's
+        end.
 
-    Example:
-        >>> runs = valleys.suggest({"temp": (40, 120)}, None, n=4, seed=0)
-        >>> runs["fun"] = (runs["temp"] - 70) ** 2
-        >>> len(valleys.suggest({"temp": (40, 120)}, runs, n=2, seed=0))
-        2
+    Examples
+    --------
+    >>> runs = valleys.suggest({"temp": (40, 120)}, None, n=4, seed=0)
+    >>> runs["fun"] = (runs["temp"] - 70) ** 2
+    >>> len(valleys.suggest({"temp": (40, 120)}, runs, n=2, seed=0))
+    2
     """
     import pandas as pd
 

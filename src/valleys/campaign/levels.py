@@ -26,9 +26,12 @@ class FactorLevels:
     The cube spans the bounds and the bulk of the `earlier` rows. So those still teach the model
     when a range has been narrowed, or a setting fixed, around them.
 
-    Attributes:
-        dim: The variables that are free, or that have varied.
-        box: The corners in the cube of what the bounds allow, shape (2, dim).
+    Attributes
+    ----------
+    dim
+        The variables that are free, or that have varied.
+    box
+        The corners in the cube of what the bounds allow, shape (2, dim).
     """
 
     def __init__(self, space: Space, steps: Mapping[str, float], earlier: Array) -> None:

@@ -3,13 +3,28 @@
 import signal
 import sys
 import warnings
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from valleys import __version__
 from valleys.cli import fit, report, solve, study, suggest
 from valleys.cli.streams import seal_stdout
+
+
+def _hiding(*names: str) -> type[TyperCommand]:
+    """Return a kind of command whose help leaves out the options that only its twin takes."""
+
+    class Command(TyperCommand):
+        def __init__(self, *arguments: Any, **named: Any) -> None:
+            super().__init__(*arguments, **named)
+            for option in self.params:
+                if option.name in names:
+                    vars(option)["hidden"] = True
+
+    return Command
+
 
 app = typer.Typer(
     help="Find the lowest point of a rugged function in a box, and its other valleys.",
@@ -19,8 +34,12 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command("minimize", help="Find the one best point of PROBLEM.")(solve.solve)
-app.command("optima", help="Find every valley of PROBLEM that is as deep as the best.")(solve.solve)
+app.command("minimize", help="Find the one best point of PROBLEM.", cls=_hiding("gap"))(solve.solve)
+app.command(
+    "optima",
+    help="Find every valley of PROBLEM that is as deep as the best.",
+    cls=_hiding("method", "noisy"),
+)(solve.solve)
 app.command("fit")(fit.fit)
 app.command("suggest")(suggest.suggest)
 app.command("report")(report.report)

@@ -75,7 +75,9 @@ def fit(
 ) -> None:
     """Fit FORMULA to DATA. Each name that is not a column is a parameter, and needs no guess.
 
-    With a problem file in place of both, calibrate its program against measured curves.
+    With a problem file in place of both, calibrate its program against measured curves. That file
+    names its own data, so --sigma, --sigma-x, --nan-policy, --time-unit, --by and --shared are
+    for a formula only, and --check is for a problem file only.
     """
     from valleys.cli.calibrate import calibrate
     from valleys.cli.fit_output import FitOutput

@@ -30,15 +30,24 @@ _NOISY_BUDGET = 1000  # evaluations per variable, since under noise no convergen
 class Setup:
     """All that is settled before the first evaluation.
 
-    Attributes:
-        sign: The factor that turns the user's values into ones to be minimised.
-        budget: As given, or the default for a noisy run.
-        has_gradient: The user has given one, and the method can use it.
-        starts_near: Random starts keep within one scale of an open variable's centre.
-        x0: The starts, shape (n, size).
-        sigma0: How far from them to look first, shape (size,), or None.
-        known: The records of earlier evaluations.
-        has_open_ranges: The engine chooses how far out some variables are tried.
+    Attributes
+    ----------
+    sign
+        The factor that turns the user's values into ones to be minimised.
+    budget
+        As given, or the default for a noisy run.
+    has_gradient
+        The user has given one, and the method can use it.
+    starts_near
+        Random starts keep within one scale of an open variable's centre.
+    x0
+        The starts, shape (n, size).
+    sigma0
+        How far from them to look first, shape (size,), or None.
+    known
+        The records of earlier evaluations.
+    has_open_ranges
+        The engine chooses how far out some variables are tried.
     """
 
     def __init__(self, bounds: Any, options: Options) -> None:

@@ -46,10 +46,14 @@ class _Lease:
 class Dispatcher:
     """Keeps the workers of a pool running the tasks of a `Division`.
 
-    Args:
-        session: The run.
-        pool: Its function must be a `TaskRunner`.
-        cost: The seconds of an evaluation, as far as they are known.
+    Parameters
+    ----------
+    session
+        The run.
+    pool
+        Its function must be a `TaskRunner`.
+    cost
+        The seconds of an evaluation, as far as they are known.
     """
 
     def __init__(self, session: Session, pool: Pool, cost: float) -> None:

@@ -24,16 +24,23 @@ from valleys.results.result import Result, Stop
 class Progress:
     """What a callback is given after each batch.
 
-    Attributes:
-        x: The best point so far.
-        fun: Its value.
-        nfev: The evaluations so far.
-        phase: The name of the search that asked for the batch, such as "descent".
-        violation: The sum of what the constraints are missed by at `x`. It is 0 if `x` is feasible.
+    Attributes
+    ----------
+    x
+        The best point so far.
+    fun
+        Its value.
+    nfev
+        The evaluations so far.
+    phase
+        The name of the search that asked for the batch, such as "descent".
+    violation
+        The sum of what the constraints are missed by at `x`. It is 0 if `x` is feasible.
 
-    Example:
-        >>> valleys.minimize(sum, [(0, 1)] * 2, callback=lambda now: now.fun < 0.1).stop.value
-        'callback'
+    Examples
+    --------
+    >>> valleys.minimize(sum, [(0, 1)] * 2, callback=lambda now: now.fun < 0.1).stop.value
+    'callback'
     """
 
     x: Array

@@ -116,11 +116,16 @@ class Table:
     ) -> None:
         """Keep the rows of data, and warn of each other row that holds a number.
 
-        Args:
-            numbers: The columns that will be read as numbers or times.
-            options: For each column of a choice, what tells whether a cell is an option.
-            keeps_summaries: Rows of totals or means stay among the data.
-            is_typed: People add rows by hand, so a row may end early, and there may be none yet.
+        Parameters
+        ----------
+        numbers
+            The columns that will be read as numbers or times.
+        options
+            For each column of a choice, what tells whether a cell is an option.
+        keeps_summaries
+            Rows of totals or means stay among the data.
+        is_typed
+            People add rows by hand, so a row may end early, and there may be none yet.
         """
         layout = self._layout
         headers = [layout.header[1], layout.units] if self.named else []

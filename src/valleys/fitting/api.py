@@ -5,6 +5,8 @@ from __future__ import annotations  # so that `help` shows the types by their sh
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, Unpack
 
+from valleys._docstrings import with_parameters_of
+from valleys.api import minimize
 from valleys.engine.setup import bounds_for
 from valleys.fitting.costs.likelihood import LikelihoodCost
 from valleys.fitting.costs.problem import FitProblem, FitSettings, settings_of
@@ -23,6 +25,7 @@ from valleys.problem.losses import LogLikelihood
 from valleys.problem.space import Space
 
 
+@with_parameters_of(minimize, FitOptions.__annotations__)
 def fit(
     model: Callable[..., Any],
     x: Any,
@@ -44,34 +47,60 @@ def fit(
 ) -> Fit:
     """Fit `model(x, a, b, ...)` to `y`. It needs no starting values and no bounds.
 
-    Args:
-        model: As for SciPy's `curve_fit`. The parameters' names come from its signature.
-        x: One predictor, rows of several, a table or any object. Lists and series arrive as arrays
-            of floats, unless the model needs them as they are. It may also take one x at a time.
-        y: The measured values, real or complex, in the shape that the model returns. Masked
-            ones are left out.
-        sigma: The standard deviation of each value, or their covariance matrix.
-        sigma_x: The standard deviation of each x, for orthogonal distance regression.
-        absolute_sigma: Take `sigma` as it is. By default errors are scaled to the residuals.
-        x0: Starting values, by name for some parameters or in order for all.
-        bounds: Likewise `(low, high)` pairs, with None for no limit. A number fixes a parameter.
-        loss: "linear"; "poisson" for counts; or "soft_l1", "huber", "cauchy" or "arctan" to
-            discount outliers.
-        f_scale: The size of a weighted residual at which a robust loss starts to discount it. By
-            default it is 1 if there is a `sigma`, and else twice the residuals' robust deviation.
-        covariance: "auto" for errors that allow for uneven or correlated residuals where tests
-            find them, or "classical" for the textbook's in any case.
-        nan_policy: "raise", or "omit" to leave out the rows that hold NaN or an infinity.
-        time_unit: The unit in which an x of dates or durations reaches the model. Dates count from
-            the earliest. By default it is "d" for whole days, and "s" for several readings a day.
-        search: "global", or "local" for one descent from a whole `x0`.
-        vectorized: Each parameter arrives as a (k, 1) column, and the model returns k curves.
-        options: As for `minimize`. Without a `budget`, the search ends when it stops gaining.
+    Parameters
+    ----------
+    model
+        As for SciPy's `curve_fit`. The parameters' names come from its signature.
+    x
+        One predictor, rows of several, a table or any object. Lists and series arrive as arrays of
+        floats, unless the model needs them as they are. It may also take one x at a time.
+    y
+        The measured values, real or complex, in the shape that the model returns. Masked ones are
+        left out.
+    sigma
+        The standard deviation of each value, or their covariance matrix.
+    sigma_x
+        The standard deviation of each x, for orthogonal distance regression.
+    absolute_sigma
+        Take `sigma` as it is. By default errors are scaled to the residuals.
+    x0
+        Starting values, by name for some parameters or in order for all.
+    bounds
+        `(low, high)` pairs, by name for some parameters or in order for all. None leaves a side
+        open, and a number fixes a parameter.
+    loss
+        "linear"; "poisson" for counts; or "soft_l1", "huber", "cauchy" or "arctan" to discount
+        outliers.
+    f_scale
+        The size of a weighted residual at which a robust loss starts to discount it. By default it
+        is 1 if there is a `sigma`, and else twice the residuals' robust deviation.
+    covariance
+        "auto" for errors that allow for uneven or correlated residuals where tests find them, or
+        "classical" for the textbook's in any case.
+    nan_policy
+        "raise", or "omit" to leave out the rows that hold NaN or an infinity.
+    time_unit
+        The unit in which an x of dates or durations reaches the model. Dates count from the
+        earliest. By default it is "d" for whole days, and "s" for several readings a day.
+    search
+        "global", or "local" for one descent from a whole `x0`.
+    vectorized
+        Each parameter arrives as a (k, 1) column, and the model returns k curves.
+    budget
+        The most calls of the model. Without one, the search ends when it stops gaining.
+    batch_size
+        How many evaluations can usefully run at once. By default it is the number of workers.
 
-    Example:
-        >>> found = valleys.fit(lambda t, a, tau: a * np.exp(-t / tau), [0, 1, 2], [8, 4, 2])
-        >>> round(found.params["tau"], 2)
-        1.44
+    Returns
+    -------
+    Fit
+        The parameters with their errors, the residuals, and notes on what not to trust.
+
+    Examples
+    --------
+    >>> found = valleys.fit(lambda t, a, tau: a * np.exp(-t / tau), [0, 1, 2], [8, 4, 2])
+    >>> round(found.params["tau"], 2)
+    1.44
     """
     check_names(options, fit)
     data = Data(x, y, sigma, nan_policy, sigma_x, Times(x, time_unit))
@@ -80,6 +109,7 @@ def fit(
     return fit_data(model, data, x0, bounds, settings, dict(options))
 
 
+@with_parameters_of(fit, FitOptions.__annotations__)
 def fit_groups(
     model: Callable[..., Any],
     x: Any,
@@ -103,20 +133,30 @@ def fit_groups(
 ) -> GroupFits:
     """Fit one model to many curves, such as the wells of a plate or the pixels of an image.
 
-    Args:
-        by: A label for each row of x and y. Without it, each row of y is a group, and x is either
-            common to all or has a row for each.
-        shared: The names of the parameters that have one value in all groups.
-        options: `workers` take whole groups, `time_limit` is for all, and `budget` for each. A
-            `journal` is a folder, with a file for each run.
+    Parameters
+    ----------
+    by
+        A label for each row of x and y. Without it, each row of y is a group, and x is either
+        common to all or has a row for each.
+    shared
+        The names of the parameters that have one value in all groups.
+    budget
+        The most calls of the model for each group.
+    time_limit
+        The seconds for all groups together.
+    journal
+        A folder, which gets a file for each run. The same call again resumes from it.
 
-    The other arguments are those of `fit`. The result maps each label to its `Fit`, and has their
-    total `fun`, a `table()` and a `plot()`.
+    Returns
+    -------
+    GroupFits
+        A `Fit` for each label, with their total `fun`, a `table()` and a `plot()`.
 
-    Example:
-        >>> plate = valleys.fit_groups(lambda x, a: a * x, [1, 2, 3], [[2, 4, 6], [3, 6, 9]])
-        >>> plate.table()["a"].round(6).tolist()
-        [2.0, 3.0]
+    Examples
+    --------
+    >>> plate = valleys.fit_groups(lambda x, a: a * x, [1, 2, 3], [[2, 4, 6], [3, 6, 9]])
+    >>> plate.table()["a"].round(6).tolist()
+    [2.0, 3.0]
     """
     check_names(options, fit_groups)
     refuse_scipys_bounds(bounds)
@@ -125,6 +165,7 @@ def fit_groups(
     return fit_each(Template(model, x0, bounds), groups, shared, settings, dict(options))
 
 
+@with_parameters_of(fit, FitOptions.__annotations__)
 def least_squares(
     residuals: Callable[..., Any],
     bounds: Bounds | None = None,
@@ -138,15 +179,35 @@ def least_squares(
     search: Literal["global", "local"] = "global",
     **options: Unpack[FitOptions],
 ) -> Fit:
-    """Find the least sum of squares of `residuals`, which is called as `minimize` calls `fun`.
+    """Find the least sum of squares of residuals that you compute yourself, with its errors.
 
-    The other arguments are as for `fit`. Give `bounds`, `x0` or both.
+    Parameters
+    ----------
+    residuals
+        It is called with an array of the parameters, or with keyword arguments if they have names,
+        and returns an array of residuals.
+    bounds
+        A `(low, high)` pair, a `Log`, a `Periodic` or an `Integer` for each parameter. A mapping
+        gives them names, and a name may stand for an `Array`. Give `bounds`, `x0` or both.
+    args
+        Further arguments of `residuals`.
+    loss
+        "linear", or "soft_l1", "huber", "cauchy" or "arctan" to discount outliers.
+    absolute_sigma
+        Whether the residuals are known to have a deviation of 1. By default the errors are scaled
+        to them.
 
-    Example:
-        >>> t = np.arange(4)
-        >>> found = valleys.least_squares(lambda k: np.exp(-k * t) - 0.5**t, {"k": (0, 9)})
-        >>> round(found.params["k"], 3)
-        0.693
+    Returns
+    -------
+    Fit
+        The parameters with their errors. It has no curve to predict or plot.
+
+    Examples
+    --------
+    >>> t = np.arange(4)
+    >>> found = valleys.least_squares(lambda k: np.exp(-k * t) - 0.5**t, {"k": (0, 9)})
+    >>> round(found.params["k"], 3)
+    0.693
     """
     check_names(options, least_squares)
     refuse_scipys_bounds(bounds)
@@ -163,6 +224,7 @@ def least_squares(
     )
 
 
+@with_parameters_of(fit, FitOptions.__annotations__)
 def max_likelihood(
     log_likelihood: Callable[..., Any],
     bounds: Bounds | None = None,
@@ -174,25 +236,34 @@ def max_likelihood(
 ) -> Fit:
     """Find the parameters of greatest likelihood, with their errors and the other maxima.
 
-    Args:
-        log_likelihood: Called as `minimize` calls `fun`. It returns the log-likelihood, or one term
-            for each observation. Where the parameters are impossible, it may return NaN or -inf.
-        bounds: As for `minimize`. By name, a number fixes a parameter, and a parameter of the
-            signature that is left out has no limits.
-        x0: Starting values, by name for some parameters or in order for all.
-        args: Further arguments of `log_likelihood`.
-        search: "global", or "local" for one descent from a whole `x0`.
-        options: As for `minimize`. Without a `budget`, the search ends when it stops gaining.
+    Parameters
+    ----------
+    log_likelihood
+        It is called with the parameters by name, or as one array. It returns the log-likelihood, or
+        one term for each observation. Where the parameters are impossible, it may return NaN or
+        -inf.
+    bounds
+        A `(low, high)` pair for each parameter, with None for no limit. By name, a number fixes a
+        parameter, and a parameter of the signature that is left out has no limits.
+    x0
+        Starting values, by name for some parameters or in order for all.
+    args
+        Further arguments of `log_likelihood`.
+    search
+        "global", or "local" for one descent from a whole `x0`.
 
-    Returns:
-        A `Fit` whose `fun` is −2 log L. Its errors come from the Hessian. It has `intervals`,
+    Returns
+    -------
+    Fit
+        A fit whose `fun` is −2 log L. Its errors come from the Hessian. It has `intervals`,
         `derive` and `aic`, and `bic` if it was given the terms.
 
-    Example:
-        >>> waits = np.array([0.4, 1.1, 0.7, 2.9, 0.2, 1.9, 0.8, 4.0])
-        >>> found = valleys.max_likelihood(lambda tau: -waits / tau - np.log(tau), {"tau": (0, 99)})
-        >>> "{:.2f} ± {:.2f}".format(found.params["tau"], found.errors["tau"])
-        '1.50 ± 0.53'
+    Examples
+    --------
+    >>> waits = np.array([0.4, 1.1, 0.7, 2.9, 0.2, 1.9, 0.8, 4.0])
+    >>> found = valleys.max_likelihood(lambda tau: -waits / tau - np.log(tau), {"tau": (0, 99)})
+    >>> "{:.2f} ± {:.2f}".format(found.params["tau"], found.errors["tau"])
+    '1.50 ± 0.53'
     """
     check_names(options, max_likelihood)
     refuse_scipys_bounds(bounds)

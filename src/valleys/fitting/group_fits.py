@@ -26,11 +26,12 @@ _MOST_NOTES = 8
 class GroupFits(Mapping[Hashable, Fit]):
     """A `Fit` for each group, by its label. One that could not be fitted has `success` False.
 
-    Example:
-        >>> curves = {"slow": [8.0, 5.9, 4.5, 3.4], "fast": [8.1, 3.9, 2.1, 0.9]}
-        >>> fits = valleys.fit_groups(lambda t, a, tau: a * np.exp(-t / tau), [0, 1, 2, 3], curves)
-        >>> round(fits["fast"].params["tau"], 1)
-        1.4
+    Examples
+    --------
+    >>> curves = {"slow": [8.0, 5.9, 4.5, 3.4], "fast": [8.1, 3.9, 2.1, 0.9]}
+    >>> fits = valleys.fit_groups(lambda t, a, tau: a * np.exp(-t / tau), [0, 1, 2, 3], curves)
+    >>> round(fits["fast"].params["tau"], 1)
+    1.4
     """
 
     def __init__(self, fits: dict[Hashable, Fit], shared: list[str]) -> None:

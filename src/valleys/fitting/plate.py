@@ -42,12 +42,18 @@ Fitted = Fit | Exception
 class Plate:
     """Fits one group at a time, here or on a worker.
 
-    Attributes:
-        options: For each group's run. A `journal` is a folder, with a file for each run.
-        deadline: On the calendar's clock, which workers share.
-        stage: Tells the journals of one pass over the groups from those of another.
-        hints: The pilots' answers, if they can stand for the others.
-        usual_unexplained: The share of the variance that the pilots' fits leave.
+    Attributes
+    ----------
+    options
+        For each group's run. A `journal` is a folder, with a file for each run.
+    deadline
+        On the calendar's clock, which workers share.
+    stage
+        Tells the journals of one pass over the groups from those of another.
+    hints
+        The pilots' answers, if they can stand for the others.
+    usual_unexplained
+        The share of the variance that the pilots' fits leave.
     """
 
     starts: Array

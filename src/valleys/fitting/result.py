@@ -41,23 +41,31 @@ class ParameterCount(NamedTuple):
 class Fit(Result):
     """A `Result` whose `fun` is the sum of squares, the robust loss, the deviance or −2 log L.
 
-    Attributes:
-        errors: The standard error of each parameter, by name. It is 0 for a fixed one, infinite
-            for one that the data leave open, and NaN if the run ended too early to tell.
-        covariance: Of the parameters, in their order.
-        residuals: The data less the curve, over sigma. For counts they are the deviance
-            residuals, and a likelihood has none.
-        notes: What a reader of the numbers should know. Read them before you quote an error.
-        dof: The residuals less the parameters that they determine.
-        r_squared: The part of the data's unweighted variance that the curve explains.
+    Attributes
+    ----------
+    errors
+        The standard error of each parameter, by name. It is 0 for a fixed one, infinite for one
+        that the data leave open, and NaN if the run ended too early to tell.
+    covariance
+        Of the parameters, in their order.
+    residuals
+        The data less the curve, over sigma. For counts they are the deviance residuals, and a
+        likelihood has none.
+    notes
+        What a reader of the numbers should know. Read them before you quote an error.
+    dof
+        The residuals less the parameters that they determine.
+    r_squared
+        The part of the data's unweighted variance that the curve explains.
 
-    Example:
-        >>> t, y = [0, 1, 2, 3, 4], [8.1, 3.9, 2.1, 0.9, 0.5]
-        >>> found = valleys.fit(lambda t, a, tau: a * np.exp(-t / tau), t, y)
-        >>> "half-life {:.2f} ± {:.2f}".format(*found.derive(lambda tau: tau * np.log(2)))
-        'half-life 0.98 ± 0.02'
-        >>> np.round(found.intervals()["tau"], 1)
-        array([1.3, 1.5])
+    Examples
+    --------
+    >>> t, y = [0, 1, 2, 3, 4], [8.1, 3.9, 2.1, 0.9, 0.5]
+    >>> found = valleys.fit(lambda t, a, tau: a * np.exp(-t / tau), t, y)
+    >>> "half-life {:.2f} ± {:.2f}".format(*found.derive(lambda tau: tau * np.log(2)))
+    'half-life 0.98 ± 0.02'
+    >>> np.round(found.intervals()["tau"], 1)
+    array([1.3, 1.5])
     """
 
     errors: dict[str, float]
@@ -126,7 +134,13 @@ class Fit(Result):
         return self._covariance
 
     def predict(self, x: Any) -> np.ndarray:
-        """Return the fitted curve at any x, which is given as that of the data was."""
+        """Return the fitted curve.
+
+        Parameters
+        ----------
+        x
+            Any places, in the form that the x of the data had.
+        """
         return propagation.curve_of(self._problem.get(), x, "predict")(self.x)
 
     def band(
@@ -134,7 +148,14 @@ class Fit(Result):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the lower and upper limits of the curve at each x.
 
-        With `prediction`, they are the limits of a new reading, and so include its noise.
+        Parameters
+        ----------
+        x
+            Any places, in the form that the x of the data had.
+        level
+            The chance that the band holds the true curve at one place.
+        prediction
+            Whether to give the limits of a new reading, which include its noise.
         """
         problem = self._problem.get()
         covariance = self._known_covariance()
@@ -145,7 +166,10 @@ class Fit(Result):
     def derive(self, function: Callable[..., Any]) -> tuple[Any, Any]:
         """Return the value and the standard error of a function of the parameters.
 
-        The function takes any of them by name, as in `lambda tau: 1 / tau`.
+        Parameters
+        ----------
+        function
+            It takes any of the parameters by name, as in `lambda tau: 1 / tau`.
         """
         return propagation.derive(function, self.x, self._known_covariance(), self._space)
 
@@ -155,6 +179,11 @@ class Fit(Result):
         They take in any other valley within the level, and are infinite where the data set none. A
         periodic parameter's may pass its range. This fits the other parameters again some ten times
         for each, and warns if that finds a better fit.
+
+        Parameters
+        ----------
+        level
+            The chance that an interval holds the true value.
         """
         covariance = self._known_covariance()
         covariance.quantile(level)
@@ -173,9 +202,7 @@ class Fit(Result):
         return found
 
     def to_dict(self) -> dict[str, Any]:
-        """Return what `Result.to_dict` does, with the errors, the notes and the measures of the
-        fit.
-        """
+        """Return plain data for `json.dumps`, with the errors, the notes and the fit's measures."""
         own: dict[str, Any] = {
             "errors": {name: finite_or_none(error) for name, error in self.errors.items()},
             "covariance": [[*map(finite_or_none, row)] for row in self.covariance.tolist()],
@@ -193,7 +220,12 @@ class Fit(Result):
     ) -> "Figure":
         """Draw the data, the curve with its 95 % confidence band, and below them the residuals.
 
-        Into an `ax` of your own, it draws all but the residuals.
+        Parameters
+        ----------
+        path
+            A file to save the picture in, such as "fit.png".
+        ax
+            Matplotlib axes of your own, which get all but the residuals.
         """
         from valleys.fitting.report.plotting import draw
 

@@ -53,17 +53,52 @@ def curve_fit(
     nan_policy: str | None = None,
     **options: Any,
 ) -> tuple[Any, ...]:
-    """Returns `popt, pcov` as SciPy does, but searches for the best fit wherever `p0` is.
+    """Fit as SciPy's `curve_fit` does, but search for the best fit wherever `p0` is.
 
-    Where SciPy's descent reaches that fit, the output is SciPy's own. `maxfev` caps the calls of
-    the descent and the search together, and RuntimeError says that neither has converged. The
-    options that `valleys.fit` shares with `minimize` are taken too.
+    Where SciPy's descent reaches that fit, the output is SciPy's own. `RuntimeError` says that
+    neither the descent nor the search has converged.
 
-    Example:
-        >>> t = np.linspace(0, 1, 50)
-        >>> popt, _ = valleys.integrations.curve_fit(lambda t, w: np.sin(w * t), t, np.sin(40 * t))
-        >>> popt.round(3)
-        array([40.])
+    Parameters
+    ----------
+    f
+        The model, as `f(x, a, b, ...)`.
+    xdata
+        The predictors.
+    ydata
+        The measured values.
+    p0
+        Starting values, for SciPy's descent.
+    sigma
+        The standard deviation of each value, or their covariance matrix.
+    absolute_sigma
+        Whether to take `sigma` as it is, and not scale the covariance.
+    check_finite
+        Whether to refuse data that hold NaN or an infinity.
+    bounds
+        `(lows, highs)`, in SciPy's order.
+    method
+        That of SciPy's descent.
+    jac
+        The model's Jacobian, for SciPy's descent.
+    full_output
+        Whether to return SciPy's three further outputs too.
+    nan_policy
+        "raise" or "omit".
+    **options
+        SciPy's, where `maxfev` caps the calls of the descent and the search together, and those
+        that `valleys.fit` shares with `minimize`, such as `budget` and `workers`.
+
+    Returns
+    -------
+    tuple
+        `popt` and `pcov`, which is the classical covariance.
+
+    Examples
+    --------
+    >>> t = np.linspace(0, 1, 50)
+    >>> popt, _ = valleys.integrations.curve_fit(lambda t, w: np.sin(w * t), t, np.sin(40 * t))
+    >>> popt.round(3)
+    array([40.])
     """
     start = None if p0 is None else as_array(p0)
     size = len(names_of(f, p0, None)[0]) if start is None else start.size

@@ -18,18 +18,30 @@ from valleys.methods.registry import resolve
 
 
 class OptunaSampler(BaseSampler):
-    """Searches the parameters that all completed trials share; others are drawn at random.
+    """A sampler that searches the parameters of all completed trials, and draws any others.
 
-    Give `budget` as the study's number of trials, and `batch_size` as `n_jobs`. Failed and pruned
-    trials rank last, and constraints that a trial sets are kept. Any number of processes may share
-    a storage, each with its own sampler.
+    Failed and pruned trials rank last, and constraints that a trial sets are kept. Any number of
+    processes may share a storage, each with its own sampler.
 
-    Example:
-        >>> import optuna
-        >>> study = optuna.create_study(sampler=valleys.integrations.OptunaSampler(budget=20))
-        >>> study.optimize(lambda trial: (trial.suggest_float("x", -9, 9) - 2) ** 2, n_trials=20)
-        >>> round(study.best_params["x"])
-        2
+    Parameters
+    ----------
+    budget
+        The number of trials of the whole study. Without it, the sampler plans for 60, then 120,
+        then 300, and so on.
+    seed
+        The seed of its random numbers.
+    method
+        A name, or a settings object from `valleys.methods`.
+    batch_size
+        The trials that run at once, as Optuna's `n_jobs`.
+
+    Examples
+    --------
+    >>> import optuna
+    >>> study = optuna.create_study(sampler=valleys.integrations.OptunaSampler(budget=20))
+    >>> study.optimize(lambda trial: (trial.suggest_float("x", -9, 9) - 2) ** 2, n_trials=20)
+    >>> round(study.best_params["x"])
+    2
     """
 
     def __init__(

@@ -8,7 +8,7 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from valleys._arrays import Array
-from valleys.engine.optimizer import Optimizer
+from valleys.ask_and_tell import Optimizer
 from valleys.integrations._optuna_space import Parameters, constraints_of, outcome_of
 from valleys.problem.judge import total_violation
 from valleys.problem.records import Records

@@ -28,16 +28,37 @@ def scipy_method(
     callback: Callable[..., Any] | None = None,
     **options: Any,
 ) -> Any:
-    """Pass as `method=`. `options` are the arguments of `valleys.minimize`; `maxfev` is `budget`.
+    """Run `valleys.minimize` as the `method` of `scipy.optimize.minimize`, which calls this.
 
-    `jac` is used. Hessians, `tol` and other options are ignored with a warning. A start outside
-    the bounds is moved onto them.
+    Parameters
+    ----------
+    fun
+        The objective.
+    x0
+        The start, which is moved onto the bounds if it lies outside them.
+    args
+        Further arguments of `fun`.
+    bounds
+        As SciPy takes them. One pair may stand for all variables.
+    constraints
+        As SciPy takes them.
+    callback
+        As SciPy takes it. It stops the run by raising `StopIteration`.
+    **options
+        The arguments of `valleys.minimize`, where `maxfev` may stand for `budget`. `jac` is used.
+        Hessians, `tol` and other options are ignored with a warning.
 
-    Example:
-        >>> from scipy.optimize import minimize, rosen
-        >>> method = valleys.integrations.scipy_method
-        >>> minimize(rosen, [-1, 2], method=method, options={"budget": 2000}).x.round(2)
-        array([1., 1.])
+    Returns
+    -------
+    OptimizeResult
+        Its `status` is 0 on success, 99 if the callback stopped it, and else 1.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize, rosen
+    >>> method = valleys.integrations.scipy_method
+    >>> minimize(rosen, [-1, 2], method=method, options={"budget": 2000}).x.round(2)
+    array([1., 1.])
     """
     from scipy.optimize import OptimizeResult
 

@@ -233,17 +233,26 @@ def count_evaluations(path: str | os.PathLike[str]) -> int:
 
 
 def read_journal(path: str | os.PathLike[str]) -> "pd.DataFrame":
-    """Every evaluation in a journal, a row each. The run may be finished, killed or still going.
+    """Return every evaluation in a journal. The run may be finished, killed or still going.
 
-    The columns are `evaluation` (0 for a `known` point), the variables, `fun`, `status`,
-    `violation`, an `Outcome`'s constraints by number, `error`, and its named constraints and
-    outputs. `attrs["best"]` is the run's answer, with its `row`, `fun` and `params`. For a noisy
-    run or a fit, that need not be the row with the best value.
+    Parameters
+    ----------
+    path
+        The journal's file, of any version.
 
-    Example:
-        >>> _ = valleys.minimize(lambda a: a * a, {"a": (-1, 2)}, budget=20, journal="run.jsonl")
-        >>> valleys.read_journal("run.jsonl")[["a", "fun"]].shape
-        (20, 2)
+    Returns
+    -------
+    DataFrame
+        A row for each evaluation. The columns are `evaluation` (0 for a `known` point), the
+        variables, `fun`, `status`, `violation`, an `Outcome`'s constraints by number, `error`, and
+        its named constraints and outputs. `attrs["best"]` is the run's answer, with its `row`,
+        `fun` and `params`. For a noisy run or a fit, that need not be the row with the best value.
+
+    Examples
+    --------
+    >>> _ = valleys.minimize(lambda a: a * a, {"a": (-1, 2)}, budget=20, journal="run.jsonl")
+    >>> valleys.read_journal("run.jsonl")[["a", "fun"]].shape
+    (20, 2)
     """
     import pandas as pd
 

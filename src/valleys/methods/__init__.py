@@ -4,10 +4,11 @@ Its `name` serves as well. Only `KbpLafCmaes` has any settings. The module also 
 author of a new method needs: `Method`, the `Run` that it is given, its requests, and the searches
 that it may build on.
 
-Example:
-    >>> method = valleys.methods.IpopCmaEs()
-    >>> valleys.minimize(sum, [(0, 1)] * 3, method=method, budget=300).nfev, method.name
-    (300, 'ipop-cma-es')
+Examples
+--------
+>>> method = valleys.methods.IpopCmaEs()
+>>> valleys.minimize(sum, [(0, 1)] * 3, method=method, budget=300).nfev, method.name
+(300, 'ipop-cma-es')
 """
 
 from valleys.methods.auto.method import Auto

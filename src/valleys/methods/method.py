@@ -15,14 +15,21 @@ VAST = 1e10  # a side above which the cube cannot resolve six decimals
 class Traits:
     """What a method declares of itself. The defaults suit one that only compares values.
 
-    Attributes:
-        has_lanes: With several workers it runs as its `lanes`, and not by its own populations.
-        uses_gradient: It has a use for the user's gradient.
-        searches_choices: It does not take unordered options for neighbours.
-        ends_by_itself: Without a budget it needs no rounds of growing length.
-        measures_answer: It measures its own answer, so the engine need not repeat the best point.
-        zooms_above: The side of a box above which the engine looks for an optimum that is too near
-            zero for the cube to resolve. Published methods are left alone in any ordinary box.
+    Attributes
+    ----------
+    has_lanes
+        With several workers it runs as its `lanes`, and not by its own populations.
+    uses_gradient
+        It has a use for the user's gradient.
+    searches_choices
+        It does not take unordered options for neighbours.
+    ends_by_itself
+        Without a budget it needs no rounds of growing length.
+    measures_answer
+        It measures its own answer, so the engine need not repeat the best point.
+    zooms_above
+        The side of a box above which the engine looks for an optimum that is too near zero for the
+        cube to resolve. Published methods are left alone in any ordinary box.
     """
 
     has_lanes: bool = False
@@ -37,10 +44,14 @@ class Traits:
 class Method(abc.ABC):
     """The base of every method. Its dataclass fields are its settings.
 
-    Attributes:
-        name: As journals and studies record it.
-        revision: Raise it when the search changes, so that no study or benchmark mixes the two.
-        traits: What the engine may ask of it.
+    Attributes
+    ----------
+    name
+        As journals and studies record it.
+    revision
+        Raise it when the search changes, so that no study or benchmark mixes the two.
+    traits
+        What the engine may ask of it.
     """
 
     name: ClassVar[str]

@@ -28,11 +28,16 @@ from valleys.problem.variables import (
 class Layout:
     """The variables in the order of x, and how the user has grouped them.
 
-    Attributes:
-        variables: One for each coordinate.
-        shapes: The shape under each name, which is () for a single variable. Empty without names.
-        whole: The shape of x as the objective gets it, if all of `bounds` is one `Array`.
-        items: For each interchangeable array, its places in x, with a row for each item.
+    Attributes
+    ----------
+    variables
+        One for each coordinate.
+    shapes
+        The shape under each name, which is () for a single variable. Empty without names.
+    whole
+        The shape of x as the objective gets it, if all of `bounds` is one `Array`.
+    items
+        For each interchangeable array, its places in x, with a row for each item.
     """
 
     variables: list[Real] = field(default_factory=list)

@@ -44,11 +44,16 @@ def with_elements(params: Mapping[str, Any]) -> dict[str, Any]:
 class Naming:
     """The names and kinds of the variables, which is all that a worker needs of a `Space`.
 
-    Attributes:
-        shapes: The shape under each name, in order. It is empty if the variables have no names.
-        is_integer: For each coordinate, whether the objective gets it as an int.
-        options: Those of each named choice, by its place in x.
-        whole: The shape in which the objective gets x, if that is one `Array`.
+    Attributes
+    ----------
+    shapes
+        The shape under each name, in order. It is empty if the variables have no names.
+    is_integer
+        For each coordinate, whether the objective gets it as an int.
+    options
+        Those of each named choice, by its place in x.
+    whole
+        The shape in which the objective gets x, if that is one `Array`.
     """
 
     shapes: dict[str, Shape]

@@ -44,13 +44,20 @@ class ResidualFunction(Wrapper, abc.ABC):
 class Objective(Wrapper):
     """A function with its arguments.
 
-    Args:
-        fun: Called with a point, or with keywords if `naming` has names.
-        args: Its further arguments.
-        naming: The variables' names and kinds.
-        vectorized: It takes rows of points.
-        skipped: The errors that count as a failure, and end nothing.
-        jac: A function for the gradient, or True if `fun` returns that too.
+    Parameters
+    ----------
+    fun
+        Called with a point, or with keywords if `naming` has names.
+    args
+        Its further arguments.
+    naming
+        The variables' names and kinds.
+    vectorized
+        It takes rows of points.
+    skipped
+        The errors that count as a failure, and end nothing.
+    jac
+        A function for the gradient, or True if `fun` returns that too.
     """
 
     def __init__(

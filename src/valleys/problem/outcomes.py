@@ -17,19 +17,29 @@ _LONGEST_TEXT = 200  # characters of an output
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """What `fun` may return when one simulation gives the `value` and the constraints.
+    """What `fun` may return when one simulation gives both the value and the constraints.
 
-    The point is feasible where `constraints` are ≤ 0 and `equalities` are 0. Either may be a
-    mapping, which gives them names. `outputs` are numbers or short texts that are only recorded.
     A vectorized `fun` returns one `Outcome` of arrays, with a row for each point.
 
-    Example:
-        >>> def beam(depth):
-        ...     load = 1000 / depth**2
-        ...     return valleys.Outcome(7 * depth, {"stress": load - 250}, outputs={"load": load})
-        >>> found = valleys.minimize(beam, {"depth": (1, 5)}, budget=200, seed=0)
-        >>> round(found.params["depth"], 3), round(found.outputs["load"])
-        (2.0, 250)
+    Parameters
+    ----------
+    value
+        The value to be minimised.
+    constraints
+        Numbers that are ≤ 0 where the point is feasible. A mapping gives them names.
+    equalities
+        Numbers that are 0 where it is feasible. A mapping gives them names.
+    outputs
+        Numbers or short texts by name, which are only recorded.
+
+    Examples
+    --------
+    >>> def beam(depth):
+    ...     load = 1000 / depth**2
+    ...     return valleys.Outcome(7 * depth, {"stress": load - 250}, outputs={"load": load})
+    >>> found = valleys.minimize(beam, {"depth": (1, 5)}, budget=200, seed=0)
+    >>> round(found.params["depth"], 3), round(found.outputs["load"])
+    (2.0, 250)
     """
 
     value: Any

@@ -34,11 +34,19 @@ class Real:
 class Log(Real):
     """A positive variable that is searched evenly over its orders of magnitude.
 
-    Example:
-        >>> rates = {"rate": valleys.Log(low=1e-9, high=1)}
-        >>> found = valleys.minimize(lambda rate: np.log(rate / 1e-6) ** 2, rates, budget=100)
-        >>> f"{found.params['rate']:.0e}"
-        '1e-06'
+    Parameters
+    ----------
+    low
+        The lowest value, which must be above 0.
+    high
+        The highest value.
+
+    Examples
+    --------
+    >>> rates = {"rate": valleys.Log(low=1e-9, high=1)}
+    >>> found = valleys.minimize(lambda rate: np.log(rate / 1e-6) ** 2, rates, budget=100)
+    >>> f"{found.params['rate']:.0e}"
+    '1e-06'
     """
 
 
@@ -47,12 +55,21 @@ class Periodic(Real):
     """A variable whose two ends are the same point, such as an angle.
 
     `fun` gets values between the ends. Searches pass through the seam, and a start or a known point
-    beyond an end is brought back by whole periods.
+    beyond an end is brought back by whole periods. The differential evolutions and "laf" search it
+    as a plain range.
 
-    Example:
-        >>> angle = valleys.Periodic(low=0, high=2 * np.pi)
-        >>> len(valleys.find_optima(lambda x: -np.cos(x[0]), [angle], budget=500).optima)
-        1
+    Parameters
+    ----------
+    low
+        One end.
+    high
+        The other end, a period above it.
+
+    Examples
+    --------
+    >>> angle = valleys.Periodic(low=0, high=2 * np.pi)
+    >>> len(valleys.find_optima(lambda x: -np.cos(x[0]), [angle], budget=500).optima)
+    1
     """
 
 
@@ -60,11 +77,19 @@ class Periodic(Real):
 class Integer(Real):
     """A variable that takes whole values, both ends included.
 
-    With `log`, it is searched evenly over its orders of magnitude.
+    Parameters
+    ----------
+    low
+        The lowest value.
+    high
+        The highest value.
+    log
+        Whether it is searched evenly over its orders of magnitude.
 
-    Example:
-        >>> valleys.minimize(lambda n: abs(n - 6.8), {"n": valleys.Integer(low=1, high=20)}).params
-        {'n': 7}
+    Examples
+    --------
+    >>> valleys.minimize(lambda n: abs(n - 6.8), {"n": valleys.Integer(low=1, high=20)}).params
+    {'n': 7}
     """
 
     log: bool = False
@@ -76,10 +101,20 @@ class Stepped(Real):
 
     `x` holds the amount itself, which is exactly the decimal that a person would type.
 
-    Example:
-        >>> gauge = valleys.Stepped(low=0.5, high=3, step=0.25)
-        >>> valleys.minimize(lambda x: abs(x[0] - 1.3), [gauge]).x
-        array([1.25])
+    Parameters
+    ----------
+    low
+        The first value.
+    high
+        The limit, which is a value only if whole steps lead to it.
+    step
+        The distance between two values.
+
+    Examples
+    --------
+    >>> gauge = valleys.Stepped(low=0.5, high=3, step=0.25)
+    >>> valleys.minimize(lambda x: abs(x[0] - 1.3), [gauge]).x
+    array([1.25])
     """
 
     step: float
@@ -92,18 +127,23 @@ class Array:
     Under a name in `bounds`, `fun` and `params` get an array of this shape. As all of `bounds`,
     `fun` gets the array as its `x`, and `Result.x` stays flat.
 
-    Args:
-        entry: A `(low, high)` pair or another kind of variable. A list of entries gives one for
-            each place along the last axis, such as the width and the height of a site.
-        shape: A count, or a tuple of counts.
-        interchangeable: Swapping two items along the first axis changes nothing, as with sensors of
-            one type. Each design is then listed once, and the search moves whole items.
+    Parameters
+    ----------
+    entry
+        A `(low, high)` pair or another kind of variable. A list of entries gives one for each place
+        along the last axis, such as the width and the height of a site.
+    shape
+        A count, or a tuple of counts.
+    interchangeable
+        Swapping two items along the first axis changes nothing, as with sensors of one type. Each
+        design is then listed once, and the search moves whole items.
 
-    Example:
-        >>> layers = {"thickness": valleys.Array((0, 9), 3)}
-        >>> found = valleys.minimize(lambda thickness: np.sum((thickness - [1, 2, 3]) ** 2), layers)
-        >>> found.params["thickness"].round(3)
-        array([1., 2., 3.])
+    Examples
+    --------
+    >>> layers = {"thickness": valleys.Array((0, 9), 3)}
+    >>> found = valleys.minimize(lambda thickness: np.sum((thickness - [1, 2, 3]) ** 2), layers)
+    >>> found.params["thickness"].round(3)
+    array([1., 2., 3.])
     """
 
     entry: Any
@@ -125,12 +165,22 @@ class Array:
 class Choice(Integer):
     """One of several options. A named variable gets the option itself, and `x` holds its index.
 
-    Unless they are `ordered`, like stock sizes, no option counts as nearer to one than to another.
+    So numbers as options need a name, unless they are `range(n)`. SciPy's constraints get such
+    numbers themselves.
 
-    Example:
-        >>> woods = {"wood": valleys.Choice(["maple", "oak", "pine"])}
-        >>> valleys.minimize(lambda wood: len(wood), woods).params
-        {'wood': 'oak'}
+    Parameters
+    ----------
+    options
+        Any objects, each of them once.
+    ordered
+        Whether neighbours in the list are alike, as stock sizes are. Only the default method and
+        `find_optima` search options that are not.
+
+    Examples
+    --------
+    >>> woods = {"wood": valleys.Choice(["maple", "oak", "pine"])}
+    >>> valleys.minimize(lambda wood: len(wood), woods).params
+    {'wood': 'oak'}
     """
 
     options: tuple[Any, ...]

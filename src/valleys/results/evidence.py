@@ -14,15 +14,20 @@ class Evidence:
 
     Printing it gives the line of the summary. No run can prove that there is no deeper valley.
 
-    Attributes:
-        searches: The searches that ran to their end, and did not start from another's result.
-        hits: Those of them that reached the answer's value.
-        last_gain: The evaluation after which the best value gained nothing that matters.
+    Attributes
+    ----------
+    searches
+        The searches that ran to their end, and did not start from another's result.
+    hits
+        Those of them that reached the answer's value.
+    last_gain
+        The evaluation after which the best value gained nothing that matters.
 
-    Example:
-        >>> found = valleys.minimize(lambda x: x @ x, [(-1, 2)] * 2, budget=1000, seed=0)
-        >>> found.evidence.is_strong
-        True
+    Examples
+    --------
+    >>> found = valleys.minimize(lambda x: x @ x, [(-1, 2)] * 2, budget=1000, seed=0)
+    >>> found.evidence.is_strong
+    True
     """
 
     searches: int = 0

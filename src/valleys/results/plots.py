@@ -16,6 +16,8 @@ from valleys.problem.space import Space
 _BEST = {"color": "#d62728", "label": "best found", "zorder": 4}
 _OTHER = {"color": "#f2a900", "label": "other valleys", "zorder": 3}
 _MOST_TICKS = 20
+_PIXELS = 150  # along each side of a landscape
+_BLENDED = 8  # evaluations that colour each of them
 _SHOWN_SCALES = 10  # of a variable without limits, on each side of its centre
 
 
@@ -33,7 +35,7 @@ def draw(
     _convergence(left, history, nfev)
     groups = [(depths[:, 1] == flag, style) for flag, style in ((1, _BEST), (0, _OTHER))]
     groups = [(rows, style) for rows, style in groups if rows.any()]
-    if landscape is not None and len(landscape[1]):
+    if landscape is not None and np.isfinite(landscape[1]).any():
         _landscape(right, space, *landscape)
         up = optima[:, space.free[1]] if space.dim == 2 else depths[:, 0]
         for rows, style in groups:
@@ -121,11 +123,35 @@ def _landscape(axes: Axes, space: Space, points: Array, values: Array) -> None:
     axes.set_ylim(*_shown_range(space, up))
     _name_options(axes.yaxis, space, up)
     # Coloured by rank, so that a wall does not wash out the valleys.
-    levels, ranks = np.unique(values, return_inverse=True)
-    dots = axes.scatter(points[:, across], points[:, up], 22, ranks, marker="s", linewidths=0)
-    ticks = np.unique(np.linspace(0, ranks.max(), 5).astype(int))
-    bar = axes.figure.colorbar(dots, ax=axes, label="value")
+    is_usable = np.isfinite(values)
+    levels, usable_ranks = np.unique(values[is_usable], return_inverse=True)
+    ranks = np.full(len(values), np.nan)
+    ranks[is_usable] = usable_ranks
+    axes.set_facecolor("0.85")  # It shows where points have failed or are infeasible.
+    mesh = axes.pcolormesh(*_filled(space, points, ranks), shading="flat", rasterized=True)
+    ticks = np.unique(np.linspace(0, usable_ranks.max(), 5).astype(int))
+    bar = axes.figure.colorbar(mesh, ax=axes, label="value")
     bar.set_ticks(ticks.tolist(), labels=[f"{value:.3g}" for value in levels[ticks]])
+
+
+def _filled(space: Space, points: Array, heights: Array) -> tuple[Array, Array, Array]:
+    """Return the edges of a grid, and in each cell the weighted mean of the nearest heights."""
+    edges = []
+    for axis in space.free.tolist():
+        spacing = np.geomspace if space.log[axis] else np.linspace
+        edges.append(spacing(*_shown_range(space, axis), _PIXELS + 1))
+    centres = np.tile(space.low, (_PIXELS**2, 1))
+    grids = np.meshgrid(*((edge[1:] + edge[:-1]) / 2 for edge in edges))
+    centres[:, space.free] = np.column_stack([grid.ravel() for grid in grids])
+    lattice = space.lattice
+    tree = lattice.tree(lattice.snap(space.encode(points)))
+    nearest = range(1, min(_BLENDED, len(points)) + 1)
+    distances, rows = tree.query(lattice.wrapped(lattice.snap(space.encode(centres))), nearest)
+    weights = ~np.isnan(heights[rows]) / (distances + 1e-9) ** 2
+    with np.errstate(invalid="ignore"):
+        means = (weights * np.nan_to_num(heights[rows])).sum(axis=1) / weights.sum(axis=1)
+    means[np.isnan(heights[rows[:, 0]])] = np.nan
+    return edges[0], edges[1], means.reshape(_PIXELS, _PIXELS)
 
 
 def save(figure: Figure, path: str | os.PathLike[str], dpi: int) -> None:

@@ -28,23 +28,37 @@ _ON_A_BOUND = 1e-9  # of the range
 class Stop(enum.StrEnum):
     """Why a run ended. Each member equals its name in lower case.
 
-    Attributes:
-        RUNNING: It has not ended.
-        BUDGET: The evaluations are spent.
-        TARGET: The target value is reached.
-        TIME_LIMIT: The time is up.
-        CONVERGED: The search has stopped improving.
-        EXHAUSTED: Every point of a discrete space has been evaluated.
-        UNBOUNDED: The objective falls for ever.
-        BARRED: `keep_feasible` constraints let no point through.
-        CALLBACK: The callback asked for it.
-        FAILING: Every evaluation has failed.
-        ERROR: An exception ended it, and carries this result.
-        INTERRUPTED: Ctrl-C, or `Optimizer.close`.
+    Attributes
+    ----------
+    RUNNING
+        It has not ended.
+    BUDGET
+        The evaluations are spent.
+    TARGET
+        The target value is reached.
+    TIME_LIMIT
+        The time is up.
+    CONVERGED
+        The search has stopped improving.
+    EXHAUSTED
+        Every point of a discrete space has been evaluated.
+    UNBOUNDED
+        The objective falls for ever.
+    BARRED
+        `keep_feasible` constraints let no point through.
+    CALLBACK
+        The callback asked for it.
+    FAILING
+        Every evaluation has failed.
+    ERROR
+        An exception ended it, and carries this result.
+    INTERRUPTED
+        Ctrl-C, or `Optimizer.close`.
 
-    Example:
-        >>> valleys.minimize(sum, [(0, 1)], budget=5).stop == valleys.Stop.BUDGET == "budget"
-        True
+    Examples
+    --------
+    >>> valleys.minimize(sum, [(0, 1)], budget=5).stop == valleys.Stop.BUDGET == "budget"
+    True
     """
 
     RUNNING = "running"
@@ -94,16 +108,22 @@ def _format(value: Any, most: int, digits: int = 8) -> str:
 class Optimum:
     """The bottom of one valley, as listed in `Result.optima`.
 
-    Attributes:
-        x: Its place.
-        fun: Its value.
-        is_global: Whether it is as deep as the best found, which need not be the best there is.
-        params: `x` by name, or None if the variables have no names.
+    Attributes
+    ----------
+    x
+        Its place.
+    fun
+        Its value.
+    is_global
+        Whether it is as deep as the best found, which need not be the best there is.
+    params
+        `x` by name, or None if the variables have no names.
 
-    Example:
-        >>> found = valleys.find_optima(lambda a: np.cos(a) + a / 99, {"a": (0, 12)}, gap=1, seed=0)
-        >>> [(round(one.params["a"], 1), one.is_global) for one in found.optima]
-        [(3.1, True), (9.4, False)]
+    Examples
+    --------
+    >>> found = valleys.find_optima(lambda a: np.cos(a) + a / 99, {"a": (0, 12)}, gap=1, seed=0)
+    >>> [(round(one.params["a"], 1), one.is_global) for one in found.optima]
+    [(3.1, True), (9.4, False)]
     """
 
     x: Array
@@ -116,32 +136,54 @@ class Optimum:
 class Result:
     """The best point, the valleys found, and how the run went. Printing it gives a summary.
 
-    Attributes:
-        x: The best point. A `Choice` is there as its index.
-        fun: Its value, in your sign.
-        params: `x` by name, or None if the variables have no names.
-        nfev: The points evaluated.
-        success: Whether a finite, feasible point was found, and not by a wrong gradient. It is no
-            proof that there is no deeper valley.
-        stop: Why the run ended, as a `Stop`.
-        message: The same as a sentence, with any warnings.
-        optima: The distinct valleys, best first, each an `Optimum`.
-        evidence: How many independent searches have reached `fun`, as an `Evidence`.
-        history: An (n, 2) array of the evaluation count and the value at each improvement.
-        seed: Repeats the run, together with `batch_size`.
-        batch_size: The points that were evaluated at once, or a text such as "8 searches".
-        failures: The evaluations that raised, timed out or gave NaN.
-        violation: The sum of what the constraints are missed by at `x`.
-        basin_sizes: Per variable, from "kbp-laf-cmaes". Otherwise None.
-        fun_error: With `noisy=True`, the standard error of `fun`. Otherwise None.
-        constraints: Their values at `x`, which are ≤ 0 where they hold.
-        constraint_errors: Their standard errors, which are 0 unless they are random.
-        outputs: Those of an `Outcome` at `x`.
+    Attributes
+    ----------
+    x
+        The best point. A `Choice` is there as its index.
+    fun
+        Its value, in your sign.
+    params
+        `x` by name, or None if the variables have no names.
+    nfev
+        The points evaluated.
+    success
+        Whether a finite, feasible point was found, and not by a wrong gradient. It is no proof that
+        there is no deeper valley.
+    stop
+        Why the run ended, as a `Stop`.
+    message
+        The same as a sentence, with any warnings.
+    optima
+        The distinct valleys, best first, each an `Optimum`.
+    evidence
+        How many independent searches have reached `fun`, as an `Evidence`.
+    history
+        An (n, 2) array of the evaluation count and the value at each improvement. It is thinned
+        past 65,536 rows, and has only what workers report if they run whole searches.
+    seed
+        Repeats the run, together with `batch_size`.
+    batch_size
+        The points that were evaluated at once, or a text such as "8 searches".
+    failures
+        The evaluations that raised, timed out or gave NaN.
+    violation
+        The sum of what the constraints are missed by at `x`.
+    basin_sizes
+        From "kbp-laf-cmaes", the width of a basin in each variable's own units. Otherwise None.
+    fun_error
+        With `noisy=True`, the standard error of `fun`. Otherwise None.
+    constraints
+        Their values at `x`, which are ≤ 0 where they hold.
+    constraint_errors
+        Their standard errors, which are 0 unless they are random.
+    outputs
+        Those of an `Outcome` at `x`.
 
-    Example:
-        >>> found = valleys.minimize(lambda n: (n - 2.8) ** 2, {"n": valleys.Integer(0, 5)})
-        >>> found.params, found.success, found.nfev
-        ({'n': 3}, True, 6)
+    Examples
+    --------
+    >>> found = valleys.minimize(lambda n: (n - 2.8) ** 2, {"n": valleys.Integer(0, 5)})
+    >>> found.params, found.success, found.nfev
+    ({'n': 3}, True, 6)
     """
 
     x: Array
@@ -171,7 +213,7 @@ class Result:
     _landscape: tuple[Array, Array] | None = field(compare=False)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data for `json.dumps`. NaN and infinities become None."""
+        """Return plain data for `json.dumps`. NaN and infinities become None."""
 
         def point(found: "Optimum | Result") -> dict[str, Any]:
             params = found.params and {name: plain(v) for name, v in found.params.items()}

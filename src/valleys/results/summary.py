@@ -75,7 +75,7 @@ def summarise(space: Space, run: Run, found: FinalState) -> Result:
     if run.basin_sizes is not None and success:
         sizes = space.lengths(record.x, run.basin_sizes)
     if found.landscape is not None:
-        seen = found.landscape[np.isfinite(found.landscape[:, -1])]
+        seen = found.landscape[~np.isnan(found.landscape[:, -1])]
         landscape = space.decode(seen[:, :-1].copy()), found.sign * seen[:, -1]
     return Result(
         x=record.x.copy(),

@@ -92,9 +92,12 @@ def _drive(
 class Paused(Generic[T]):
     """A search that runs in blocks. It is paused between two of its requests.
 
-    Attributes:
-        lowest: The best merit that it has been sent.
-        result: What it has returned, once it has ended.
+    Attributes
+    ----------
+    lowest
+        The best merit that it has been sent.
+    result
+        What it has returned, once it has ended.
     """
 
     def __init__(self, search: Search[T], lowest: float) -> None:

@@ -93,11 +93,16 @@ class Point(NamedTuple):
 class Evaluate:
     """A request for the `Records` of some points.
 
-    Attributes:
-        points: Shape (n, D).
-        in_user_units: The points are in the user's units, which resolve more than the cube can.
-        to_the_end: The reply is wanted even if these points use up the budget.
-        want: What a fit's cost is to tell beside its residuals.
+    Attributes
+    ----------
+    points
+        Shape (n, D).
+    in_user_units
+        The points are in the user's units, which resolve more than the cube can.
+    to_the_end
+        The reply is wanted even if these points use up the budget.
+    want
+        What a fit's cost is to tell beside its residuals.
     """
 
     points: Array
@@ -113,12 +118,18 @@ class Evaluate:
 class Publish:
     """What a search tells the engine. A field that is None leaves the last word on it standing.
 
-    Attributes:
-        phase: The name under which callbacks see the next points.
-        answer: The result, where the best evaluation is not the whole of it.
-        basin_sizes: The typical width of a basin along each axis, shape (D,).
-        looks_unimodal: Further rounds are unlikely to find a deeper valley.
-        adapts: The search can take in constraints that first show while it runs.
+    Attributes
+    ----------
+    phase
+        The name under which callbacks see the next points.
+    answer
+        The result, where the best evaluation is not the whole of it.
+    basin_sizes
+        The typical width of a basin along each axis, shape (D,).
+    looks_unimodal
+        Further rounds are unlikely to find a deeper valley.
+    adapts
+        The search can take in constraints that first show while it runs.
     """
 
     phase: str | None = None

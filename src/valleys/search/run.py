@@ -23,27 +23,48 @@ _REAL_GAIN = 0.01  # of the archive's resolution
 class Run:
     """A search's read-only view of the run, which the engine keeps up to date.
 
-    Attributes:
-        lattice: The axes of the unit cube: which are discrete or periodic, and distances in it.
-        rng: The only source of random numbers for a search.
-        dim: The number of free variables, D.
-        budget: The evaluations of this round. The engine drops the search when they are used.
-        used: The evaluations of this round so far.
-        earlier: The evaluations of the rounds before it.
-        best: The best point so far. Its merit is +inf until there is one.
-        archive: The local minima found, and the scale on which values differ.
-        history: The starts, the known points, and the points that models have added.
-        batch_size: How many points one search should offer at once.
-        workers: How many points can be evaluated at once.
-        asynchronous: Values come back one by one, in any order.
-        constrained: Some points may be infeasible.
-        nonlinear_equalities: Some constraints are equalities that are not known to be linear.
-        linear: The linear constraints, if there are any.
-        gradients: The user's derivatives, if there are any.
-        likely: The corners of the box in which a random start belongs, shape (2, D).
-        tolerance: As the user has given it.
-        ftol: Gains under this share of a value are not worth evaluations. 0 if none is given.
-        parent: The run of which this is the search of some variables.
+    Attributes
+    ----------
+    lattice
+        The axes of the unit cube: which are discrete or periodic, and distances in it.
+    rng
+        The only source of random numbers for a search.
+    dim
+        The number of free variables, D.
+    budget
+        The evaluations of this round. The engine drops the search when they are used.
+    used
+        The evaluations of this round so far.
+    earlier
+        The evaluations of the rounds before it.
+    best
+        The best point so far. Its merit is +inf until there is one.
+    archive
+        The local minima found, and the scale on which values differ.
+    history
+        The starts, the known points, and the points that models have added.
+    batch_size
+        How many points one search should offer at once.
+    workers
+        How many points can be evaluated at once.
+    asynchronous
+        Values come back one by one, in any order.
+    constrained
+        Some points may be infeasible.
+    nonlinear_equalities
+        Some constraints are equalities that are not known to be linear.
+    linear
+        The linear constraints, if there are any.
+    gradients
+        The user's derivatives, if there are any.
+    likely
+        The corners of the box in which a random start belongs, shape (2, D).
+    tolerance
+        As the user has given it.
+    ftol
+        Gains under this share of a value are not worth evaluations. 0 if none is given.
+    parent
+        The run of which this is the search of some variables.
 
     The remaining fields are what the search has last published.
     """

@@ -58,15 +58,20 @@ def _shifts_and_rotations(dim: int) -> tuple[Array, Array]:
 class Problem(Managed):
     """A benchmark function, to be called on a point or on rows of them.
 
-    Attributes:
-        bounds: Its box, as a (D, 2) array.
-        f_opt: Its lowest value.
-        x_opt: Where that is.
+    Attributes
+    ----------
+    bounds
+        Its box, as a (D, 2) array.
+    f_opt
+        Its lowest value.
+    x_opt
+        Where that is.
 
-    Example:
-        >>> problem = valleys.suites.cec2013(12, dim=2)
-        >>> print(problem(problem.x_opt), problem.f_opt)
-        -300.0 -300.0
+    Examples
+    --------
+    >>> problem = valleys.suites.cec2013(12, dim=2)
+    >>> print(problem(problem.x_opt), problem.f_opt)
+    -300.0 -300.0
     """
 
     def __init__(self, function: int, dim: int) -> None:
@@ -131,12 +136,28 @@ class Problem(Managed):
 
 
 def cec2013(function: int, dim: int) -> Problem:
-    """Function 1 to 28 of the CEC2013 suite, in 2, 5, 10, 20, 30, ... or 100 dimensions.
+    """Return a function of the CEC2013 suite for real-parameter optimisation.
 
-    Example:
-        >>> problem = valleys.suites.cec2013(1, dim=10)
-        >>> valleys.minimize(problem, budget=2000, vectorized=True).fun - problem.f_opt < 1e-8
-        True
+    It follows the organisers' C code of 14 February 2013 where that differs from their report,
+    since the published results came from the code. pygmo's F5 and F21 differ from it.
+
+    Parameters
+    ----------
+    function
+        Its number, from 1 to 28.
+    dim
+        The number of variables: 2, 5, or a multiple of 10 up to 100.
+
+    Returns
+    -------
+    Problem
+        The function, with its box and its optimum.
+
+    Examples
+    --------
+    >>> problem = valleys.suites.cec2013(1, dim=10)
+    >>> valleys.minimize(problem, budget=2000, vectorized=True).fun - problem.f_opt < 1e-8
+    True
     """
     function = whole_number("function", function, 1, 28)
     if dim not in DIMENSIONS:

@@ -34,11 +34,16 @@ class DataScales:
 class Cost(Wrapper, abc.ABC):
     """The base of all costs.
 
-    Attributes:
-        function: The user's own.
-        data: The measurements, if the cost is that of one curve.
-        suggests_guesses: The parameters are likely to be places, widths or rates in its `scales`.
-        has_curve_between_data: The model can be called at other x than the data's.
+    Attributes
+    ----------
+    function
+        The user's own.
+    data
+        The measurements, if the cost is that of one curve.
+    suggests_guesses
+        The parameters are likely to be places, widths or rates in its `scales`.
+    has_curve_between_data
+        The model can be called at other x than the data's.
     """
 
     function: Callable[..., Any]

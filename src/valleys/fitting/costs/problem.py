@@ -59,9 +59,12 @@ def settings_of(
 class FitProblem:
     """A cost over some parameters.
 
-    Attributes:
-        lasting_options: Those of its run that hold for its profiles too.
-        sharing: What it shares with other groups, if anything.
+    Attributes
+    ----------
+    lasting_options
+        Those of its run that hold for its profiles too.
+    sharing
+        What it shares with other groups, if anything.
     """
 
     cost: Cost

@@ -18,11 +18,16 @@ from valleys.problem.space import Space
 class Layout:
     """Where each group's parameters and residuals stand in those of the whole.
 
-    Attributes:
-        shared: The shared parameters among the model's p.
-        own: The others that are free.
-        places: Shape (groups, p). The place of each group's parameter in a point of the whole.
-        rows: Each group's slice of the residuals.
+    Attributes
+    ----------
+    shared
+        The shared parameters among the model's p.
+    own
+        The others that are free.
+    places
+        Shape (groups, p). The place of each group's parameter in a point of the whole.
+    rows
+        Each group's slice of the residuals.
     """
 
     def __init__(self, space: Space, shared: Indices, sizes: Sequence[int]) -> None:

@@ -25,17 +25,28 @@ _VANISHING = 1e-9  # of the largest singular value, once equalities have been ta
 class Covariance:
     """How well p parameters are known.
 
-    Attributes:
-        factor: Shape (rank, p). The covariance is `factor.T @ factor`.
-        null_space: Steps that leave the residuals unchanged.
-        unidentifiable: Whether each parameter has a part in those, or has no slope.
-        dof: The residuals less the parameters that they determine.
-        variance: Of a weighted residual.
-        estimated: The variance comes from the residuals, which calls for Student's t.
-        delta_chi2: The rise of the cost at one classical standard error along a profile.
-        flat: The parameters that have no slope.
-        inflation: Each parameter's variance over its classical one.
-        widening: Why that is not 1, if it is not.
+    Attributes
+    ----------
+    factor
+        Shape (rank, p). The covariance is `factor.T @ factor`.
+    null_space
+        Steps that leave the residuals unchanged.
+    unidentifiable
+        Whether each parameter has a part in those, or has no slope.
+    dof
+        The residuals less the parameters that they determine.
+    variance
+        Of a weighted residual.
+    estimated
+        The variance comes from the residuals, which calls for Student's t.
+    delta_chi2
+        The rise of the cost at one classical standard error along a profile.
+    flat
+        The parameters that have no slope.
+    inflation
+        Each parameter's variance over its classical one.
+    widening
+        Why that is not 1, if it is not.
     """
 
     factor: Array

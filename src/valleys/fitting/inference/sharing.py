@@ -202,9 +202,12 @@ def split_by_rank(rows: Array, column_norms: Array) -> tuple[Array, Array]:
 
     `rows` is the transposed Jacobian. A parameter whose norm is given as 0 takes no part.
 
-    Returns:
-        factor: Shape (rank, p). `factor.T @ factor` is a generalised inverse of JᵀJ.
-        null_space: Directions that leave the residuals unchanged.
+    Returns
+    -------
+    factor
+        Shape (rank, p). `factor.T @ factor` is a generalised inverse of JᵀJ.
+    null_space
+        Directions that leave the residuals unchanged.
     """
     used = column_norms > 0
     turn, singular = singular_rows(rows[used] / column_norms[used, None])

@@ -61,13 +61,20 @@ def widening_of(
 ) -> Widening | None:
     """Return the sandwich along some directions, or None if the classical errors hold.
 
-    Args:
-        directions: Shape (k, n). How each weighted residual moves the estimate along each.
-        residuals: Over sigma, but not yet weighted by a robust loss.
-        settings: Those of the fit.
-        scales: They give the order and the heights of the residuals, if there are data.
-        fitted: So many of the first directions are orthonormal and fitted to these residuals alone.
-        tests: The level is shared among so many sets of residuals.
+    Parameters
+    ----------
+    directions
+        Shape (k, n). How each weighted residual moves the estimate along each.
+    residuals
+        Over sigma, but not yet weighted by a robust loss.
+    settings
+        Those of the fit.
+    scales
+        They give the order and the heights of the residuals, if there are data.
+    fitted
+        So many of the first directions are orthonormal and fitted to these residuals alone.
+    tests
+        The level is shared among so many sets of residuals.
     """
     basis = directions[:fitted]
     dof = len(residuals) - len(basis)

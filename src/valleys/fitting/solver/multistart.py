@@ -53,18 +53,30 @@ _LONG = 500  # iterations, for the user's own start
 class Specification:
     """All that the search of a fit knows.
 
-    Attributes:
-        space: The parameters.
-        starts: The user's, as rows, with NaN where a parameter has no start.
-        hints: Further points to descend from, such as other groups' answers.
-        trusts_hints: The search ends after the descent from the best hint.
-        data_scales: What guesses are drawn from, if anything.
-        order: Of residuals that suggest no guesses, along their curves.
-        signal: The norm of the data, or 0 if that is unknown.
-        can_alias: The model can be looked at between the data.
-        reach: The limit on guesses, for a model that is slow at absurd values.
-        insistent: It spends the whole budget.
-        local: It only descends from the starts.
+    Attributes
+    ----------
+    space
+        The parameters.
+    starts
+        The user's, as rows, with NaN where a parameter has no start.
+    hints
+        Further points to descend from, such as other groups' answers.
+    trusts_hints
+        The search ends after the descent from the best hint.
+    data_scales
+        What guesses are drawn from, if anything.
+    order
+        Of residuals that suggest no guesses, along their curves.
+    signal
+        The norm of the data, or 0 if that is unknown.
+    can_alias
+        The model can be looked at between the data.
+    reach
+        The limit on guesses, for a model that is slow at absurd values.
+    insistent
+        It spends the whole budget.
+    local
+        It only descends from the starts.
     """
 
     space: Space

@@ -32,10 +32,14 @@ def integrates(function: Callable[..., Any]) -> bool:
 class Reach:
     """The largest size that a guess of each parameter may have.
 
-    Args:
-        box: The bounds, shape (2, p). A parameter with both is the user's to limit.
-        start: NaN where there is none.
-        usual: The size that stands in for a missing start, such as a rate that the data resolve.
+    Parameters
+    ----------
+    box
+        The bounds, shape (2, p). A parameter with both is the user's to limit.
+    start
+        NaN where there is none.
+    usual
+        The size that stands in for a missing start, such as a rate that the data resolve.
     """
 
     def __init__(self, box: Array, start: Array, usual: float) -> None:

@@ -44,12 +44,18 @@ def solve(
 ) -> Result:
     """Minimise a cost.
 
-    Args:
-        problem: The cost, its parameters and its settings.
-        starts: The user's, as rows with NaN where a parameter has none.
-        options: Those of a run.
-        hints: Further points to descend from.
-        trusts_hints: Search no further than the descent from the best hint.
+    Parameters
+    ----------
+    problem
+        The cost, its parameters and its settings.
+    starts
+        The user's, as rows with NaN where a parameter has none.
+    options
+        Those of a run.
+    hints
+        Further points to descend from.
+    trusts_hints
+        Search no further than the descent from the best hint.
     """
     if isinstance(problem.cost, LikelihoodCost):
         return _maximise(problem, starts, options)

@@ -29,18 +29,26 @@ _SHORTEST_STALL = 25  # rounds; in fewer, new followers have had no chance to ca
 class KbpLafCmaes(Method):
     """KbP-LaF-CMAES (Liu, Qin and Zhou, 2024): Leaders and Followers, and then CMA-ES.
 
-    Attributes:
-        main_evals: The share of the budget for the first stage.
-        pert_fac: The size of the perturbation.
-        pop_fac: The parents, as a share of a CMA-ES population.
-        kbp: False switches off the perturbation, for an ablation.
-        lr: Likewise the steps along the coordinates.
-        pr: Likewise the large, shrinking population.
+    Attributes
+    ----------
+    main_evals
+        The share of the budget for the first stage.
+    pert_fac
+        The size of the perturbation.
+    pop_fac
+        The parents, as a share of a CMA-ES population.
+    kbp
+        False switches off the perturbation, for an ablation.
+    lr
+        False switches off the steps along the coordinates.
+    pr
+        False switches off the large, shrinking population.
 
-    Example:
-        >>> method = valleys.methods.KbpLafCmaes(main_evals=0.5)
-        >>> valleys.minimize(lambda x: x @ x, [(-1, 2)] * 3, method=method, budget=9000).fun < 1e-6
-        True
+    Examples
+    --------
+    >>> method = valleys.methods.KbpLafCmaes(main_evals=0.5)
+    >>> valleys.minimize(lambda x: x @ x, [(-1, 2)] * 3, method=method, budget=9000).fun < 1e-6
+    True
     """
 
     name = "kbp-laf-cmaes"

@@ -24,14 +24,22 @@ def descend(
 ) -> Search[Descent]:
     """Go downhill from an evaluated point.
 
-    Args:
-        run: The run.
-        start: The point and its merit.
-        until: The value of `run.used` at which the descent ends.
-        goal: A merit that is low enough.
-        reach: The longest first step, as a share of the box.
-        incumbent: The descent is abandoned once it gains too little ever to pass this merit.
-        forgets: It drops a model of the curvature that was learnt on a steep wall.
+    Parameters
+    ----------
+    run
+        The run.
+    start
+        The point and its merit.
+    until
+        The value of `run.used` at which the descent ends.
+    goal
+        A merit that is low enough.
+    reach
+        The longest first step, as a share of the box.
+    incumbent
+        The descent is abandoned once it gains too little ever to pass this merit.
+    forgets
+        It drops a model of the curvature that was learnt on a steep wall.
     """
     if start.f <= goal:
         return Descent(start, Status.REACHED_GOAL)

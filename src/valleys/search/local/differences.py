@@ -41,14 +41,22 @@ def derivatives(
 ) -> Search[Derivatives]:
     """Take differences of the responses along some axes.
 
-    Args:
-        respond: Evaluates points.
-        x: The point, shape (D,).
-        here: The response at x. Without it, x is evaluated in the same batch, and first.
-        axes: The axes, shape (k,).
-        ahead: The offset along each.
-        behind: Second offsets, which are used where the first fail.
-        central: Use both offsets along every axis.
+    Parameters
+    ----------
+    respond
+        Evaluates points.
+    x
+        The point, shape (D,).
+    here
+        The response at x. Without it, x is evaluated in the same batch, and first.
+    axes
+        The axes, shape (k,).
+    ahead
+        The offset along each.
+    behind
+        Second offsets, which are used where the first fail.
+    central
+        Use both offsets along every axis.
     """
     points = shifted(x, axes, ahead)
     if central and behind is not None:

@@ -24,12 +24,18 @@ class Status(enum.Enum):
 class DescentLimits(NamedTuple):
     """When a descent is to end, and how it starts.
 
-    Attributes:
-        until: The value of `run.used` at which it ends.
-        goal: A merit that is low enough.
-        reach: The longest first step, as a share of the box.
-        incumbent: A merit that it must be able to pass, to be worth going on.
-        forgets: It drops a model of the curvature that was learnt on a steep wall.
+    Attributes
+    ----------
+    until
+        The value of `run.used` at which it ends.
+    goal
+        A merit that is low enough.
+    reach
+        The longest first step, as a share of the box.
+    incumbent
+        A merit that it must be able to pass, to be worth going on.
+    forgets
+        It drops a model of the curvature that was learnt on a steep wall.
     """
 
     until: float

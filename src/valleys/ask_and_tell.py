@@ -11,6 +11,8 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys._checks import switch, whole_number
+from valleys._docstrings import with_parameters_of
+from valleys.api import minimize
 from valleys.engine.batch import Batch
 from valleys.engine.options import Options
 from valleys.engine.pending import Pending, Place
@@ -23,19 +25,30 @@ from valleys.problem.points import as_numbers, as_points
 from valleys.results.result import Result, Stop
 
 
+@with_parameters_of(minimize)
 class Optimizer:
     """The search of `minimize`, with the evaluations left to you. It is safe across threads.
 
-    The arguments are those of `minimize`, and `maximize` seeks the highest value. A journal stays
-    locked until the run is done or closed.
+    Call `ask` for points and `tell` with their values, until `done`. A journal stays locked until
+    then, or until `close`.
 
-    Example:
-        >>> optimizer = valleys.Optimizer([(-3, 3)] * 2, budget=300, seed=0)
-        >>> while not optimizer.done:
-        ...     points = optimizer.ask()
-        ...     optimizer.tell(points, [np.sum((x - 1) ** 2) for x in points])
-        >>> optimizer.result.x.round(3)
-        array([1., 1.])
+    Parameters
+    ----------
+    batch_size
+        How many points can usefully be evaluated at once.
+    maximize
+        Whether to seek the highest value.
+    asynchronous
+        Whether `ask` gives new points while earlier ones are still pending.
+
+    Examples
+    --------
+    >>> optimizer = valleys.Optimizer([(-3, 3)] * 2, budget=300, seed=0)
+    >>> while not optimizer.done:
+    ...     points = optimizer.ask()
+    ...     optimizer.tell(points, [np.sum((x - 1) ** 2) for x in points])
+    >>> optimizer.result.x.round(3)
+    array([1., 1.])
     """
 
     def __init__(
@@ -101,11 +114,16 @@ class Optimizer:
         There are none once the run is done, or while the search needs the pending values. With
         `asynchronous`, there are `n` for as long as the budget lasts.
 
-        Args:
-            n: The most points. By default, all that the search has ready.
-            named: Return each point as a dict by name, with a `Choice` as its option.
+        Parameters
+        ----------
+        n
+            The most points. By default, all that the search has ready.
+        named
+            Return each point as a dict by name, with a `Choice` as its option.
 
-        Returns:
+        Returns
+        -------
+        ndarray or list of dict
             An array with a row for each point, or a list of dicts. `tell` takes either back.
         """
         space = self._gate.space
@@ -130,10 +148,15 @@ class Optimizer:
             return np.concatenate(parts)
 
     def tell(self, points: Any, values: Any) -> None:
-        """Report values, for any of the asked points in any order. NaN marks a failure.
+        """Report values, for any of the asked points in any order.
 
-        A point may have been rounded to six digits or more, as by a spreadsheet. Any other point
-        is added as known, and is not charged.
+        Parameters
+        ----------
+        points
+            Rows or dicts, as `ask` has given them. They may have been rounded to six digits or
+            more, as by a spreadsheet. Any other point is added as known, and is not charged.
+        values
+            A number or an `Outcome` for each point. NaN marks a failure.
         """
         with self._lock:
             gate = self._gate
