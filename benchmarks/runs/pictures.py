@@ -100,4 +100,6 @@ if __name__ == "__main__":
     found = valleys.find_optima(himmelblau, [(-6, 6)] * 2, budget=20_000, seed=0)
     found.plot(FOLDER / "himmelblau.png")
     with contextlib.chdir(FOLDER):
-        runpy.run_path(str(FOLDER.parents[1] / "examples" / "enso.py"), run_name="__main__")
+        examples = FOLDER.parents[1] / "examples"
+        for script in [examples / "enso.py", *sorted(examples.glob("gallery/*.py"))]:
+            runpy.run_path(str(script), run_name="__main__")

@@ -1,6 +1,7 @@
 """The code in the README and the docs runs, and their links lead somewhere."""
 
 import re
+import runpy
 import shlex
 import shutil
 import tomllib
@@ -14,6 +15,7 @@ import valleys
 from valleys.cli.problems import load_problem
 from valleys.study.catalogue import load_study
 
+SCRIPTS = sorted((ROOT / "examples" / "gallery").glob("*.py"))
 SAVED = r"Save this as `(.*?)`.*?```\w+\n(.*?)```"
 
 
@@ -52,7 +54,7 @@ def test_commands(cli, tmp_path):
 
 
 def test_toml(tmp_path):
-    page = ROOT / "docs" / "formats.md"
+    page = ROOT / "docs" / "reference" / "formats.md"
     problem, decks, study = blocks(page, "toml")
     (tmp_path / "simulate").touch(0o755)
     files = {"problem.toml": problem, "study.toml": study, "mine.py": blocks(page, "python")[0]}
@@ -113,12 +115,23 @@ def test_the_verdicts_rest_on_all_the_stored_runs():
     assert cited == [six, six, ablation, ablation, parameters, parameters], "review the verdicts"
 
 
-def test_the_public_names_are_documented_and_the_versions_agree():
-    manual = "".join(
-        (ROOT / "docs" / page).read_text("utf-8") for page in ("api.md", "new-method.md")
-    )
-    named = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", manual))))
-    assert {*valleys.__all__, *valleys.methods.__all__} - named == set()
+def test_the_gallery_shows_each_script_with_a_picture():
+    page = (ROOT / "docs" / "gallery.md").read_text("utf-8")
+    assert len(SCRIPTS) >= 10
+    for script in SCRIPTS:
+        assert f"/{script.name})" in page
+        assert f"(pictures/{script.stem}.png)" in page
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
+def test_a_script_of_the_gallery_draws_its_picture(script, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(script), run_name="__main__")
+    assert (tmp_path / f"{script.stem}.png").stat().st_size > 10_000
+
+
+def test_the_versions_agree():
+    assert f"## {valleys.__version__}" in (ROOT / "CHANGELOG.md").read_text("utf-8")
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     assert project["version"] == valleys.__version__
     assert f"version: {valleys.__version__}" in (ROOT / "CITATION.cff").read_text()

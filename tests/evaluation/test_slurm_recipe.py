@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 from distributed.comm import connect
 
-PAGE = Path(__file__).parents[2] / "docs" / "slow-objectives.md"
+PAGE = Path(__file__).parents[2] / "docs" / "how-to" / "workers.md"
 MODEL = """import os, time
 def loss(x):
     open("started", "w").close()

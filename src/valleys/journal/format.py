@@ -1,4 +1,4 @@
-"""The lines of a journal, in every version. See docs/formats.md."""
+"""The lines of a journal, in every version. See docs/reference/formats.md."""
 
 import base64
 import json

@@ -1,4 +1,4 @@
-"""A study folder: one SQLite file with a row for each finished run. See docs/formats.md."""
+"""A study folder: an SQLite file with a row for each run. See docs/reference/formats.md."""
 
 import json
 import sqlite3
