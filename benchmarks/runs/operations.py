@@ -1,11 +1,10 @@
-"""Start-up, utilisation of workers, replay, scaling, the study runner, and CEC2013's complexity.
+"""Utilisation of workers, replay, scaling, the study runner, and CEC2013's complexity.
 
-python benchmarks/run.py operations [start utilisation replay scale runner complexity]
+python benchmarks/run.py operations [utilisation replay scale runner complexity]
 """
 
 import contextlib
 import math
-import os
 import subprocess
 import sys
 import tempfile
@@ -32,14 +31,6 @@ def seconds(function: Callable, *arguments: object, **options: object) -> float:
     started = time.perf_counter()
     function(*arguments, **options)
     return time.perf_counter() - started
-
-
-def start(folder: Path) -> Rows:
-    call = "minimize(lambda x: x @ x, [(-5, 5)] * 10, budget=20000)"
-    command = [sys.executable, "-c", f"import valleys; valleys.{call}"]
-    cold = os.environ | {"NUMBA_CACHE_DIR": str(folder)}
-    for label in "The first run ever, which compiles", "A small run after that, from process start":
-        yield label, {"Measured": f"{seconds(subprocess.check_call, command, env=cold):.1f} s"}
 
 
 def utilisation(folder: Path) -> Rows:
@@ -118,7 +109,7 @@ def complexity(folder: Path) -> Rows:
 
 
 if __name__ == "__main__":
-    known = {f.__name__: f for f in (start, utilisation, replay, scale, runner, complexity)}
+    known = {f.__name__: f for f in (utilisation, replay, scale, runner, complexity)}
     for name in sys.argv[1:] or known:
         with tempfile.TemporaryDirectory() as scratch:
             rows = dict(known[name](Path(scratch)))

@@ -37,7 +37,7 @@ def _measured(*names: str) -> str:
 
 
 def operations() -> str:
-    return _measured("start", "utilisation", "replay", "runner")
+    return _measured("utilisation", "replay", "runner")
 
 
 def scale() -> str:

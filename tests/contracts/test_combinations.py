@@ -31,6 +31,7 @@ KINDS = {
     "choice": (valleys.Choice(range(4)), 0, 3, 2),
     "ordered": (valleys.Choice(range(3), ordered=True), 0, 2, 0),
     "periodic": (valleys.Periodic(-1, 3), -1, 3, 2.5),
+    "stepped": (valleys.Stepped(-1, 2, 0.25), -1, 2, 1.5),
     "fixed": ((1, 1), 1, 1, 1),
     "open": ((-1, None), -1, math.inf, 2),
 }
@@ -57,6 +58,8 @@ class Setup:
     vectorized: bool
     seed: int
     jac: bool
+    sigma0: float | None
+    ftol: float | None
 
 
 @st.composite
@@ -64,7 +67,7 @@ def setups(draw):
     """Only what the manual rules out is left out."""
     entry = draw(st.sampled_from(["minimize", "maximize", "optima", "ask and tell", "fit"]))
     fit, plain = entry == "fit", entry not in ("fit", "optima")
-    allowed = [kind for kind in KINDS if not (fit and kind in ("choice", "ordered"))]
+    allowed = [kind for kind in KINDS if not (fit and kind in ("choice", "ordered", "stepped"))]
     kinds = tuple(draw(st.lists(st.sampled_from(allowed), min_size=1, max_size=4)))
     methods = ["auto"] * 12 + ALL_METHODS * (plain and "choice" not in kinds)
     noisy = plain and draw(st.sampled_from([False, False, True]))
@@ -86,6 +89,8 @@ def setups(draw):
         failing=draw(st.sampled_from([None, None, "nan", "raise", "always"])),
         vectorized=plain and entry != "ask and tell" and draw(st.booleans()),
         seed=draw(st.integers(0, 99)),
+        sigma0=None if fit else draw(st.sampled_from([None, None, 0.1])),
+        ftol=None if fit else draw(st.sampled_from([None, None, 1e-2])),
     )
 
 
@@ -170,6 +175,8 @@ class Problem:
                 for name in ("budget", "seed", "batch_size", "asynchronous")
             },
         }
+        if setup.entry != "fit":
+            options |= {"sigma0": setup.sigma0 if setup.starts else None, "ftol": setup.ftol}
         if setup.entry not in ("fit", "optima"):
             options |= {"method": setup.method, "noisy": setup.noisy}
         if setup.known:

@@ -102,7 +102,7 @@ def test_a_changed_search_moves_its_key_and_marks_its_tables(change, monkeypatch
 
 def test_a_changed_figure_would_show_and_no_replaced_results_are_kept():
     readme = (ROOT / "README.md").read_text("utf-8")
-    flattered = re.sub(r"\| \d+% \|", "| 101% |", readme, count=1)
+    flattered = re.sub(r"\| \d+% solved", "| 101% solved", readme, count=1)
     assert rendered(flattered) != flattered
     assert superseded() == []
 

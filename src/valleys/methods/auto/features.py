@@ -260,7 +260,10 @@ def may_hide_a_well(features: Features) -> bool:
 
 def may_lie_among_ripples(features: Features) -> bool:
     run = features.run
-    return is_plain(run) and affords_a_run(features) and run.has_best and not run.looks_unimodal
+    is_open = run.has_best and not (
+        run.looks_unimodal or descents_lead(features) or must_wait(features)
+    )
+    return is_plain(run) and affords_a_run(features) and is_open
 
 
 def probe_ended(features: Features) -> bool:
@@ -284,7 +287,7 @@ def descents_lead(features: Features) -> bool:
     run = features.run
     if run.dim <= tuning.RESTART_DIMENSION or features.probe is None or ample(features):
         return False
-    return features.probe.best.f > features.descended
+    return features.probe.best.f > run.level() and not features.promise(Phase.CMA_ES)
 
 
 def many_smooth_valleys(features: Features) -> bool:
@@ -331,3 +334,14 @@ def has_items(features: Features) -> bool:
 def descents_finish(features: Features) -> bool:
     """Tell whether descents reach a minimum, and do not stall at kinks."""
     return features.has_converged or features.run.constrained or features.run.has_gradient
+
+
+def short_runs_pay(features: Features) -> bool:
+    """Tell whether short runs of CMA-ES can get anywhere, and keep up with the descents."""
+    return affords_restarts(features) and not (descents_lead(features) or must_wait(features))
+
+
+def must_wait(features: Features) -> bool:
+    """Tell whether, among many variables, unfinished searches still gain too much for a new one."""
+    has_little_room = features.run.dim > tuning.RESTART_DIMENSION and not ample(features)
+    return has_little_room and any(map(features.promise, features.progress))

@@ -32,7 +32,8 @@ FINISHING_GRADIENTS = 50
 # Breeding. Lengths of restarts are in evaluations per variable.
 BRED_FIRST = 80
 BRED_GROWTH = 5  # times that are added by the end of the budget
-BRED_PAR = 5000  # evaluations per variable at which it weighs 1
+BRED_PAR = 13_000  # evaluations per variable at which it weighs 1
+BRED_POWER = 4  # Up to 10000·D, short runs of CMA-ES do better on BBOB.
 BRED_HEAVIEST = 200
 BRED_KEPT = 60  # minima
 BRED_FEWEST = 4

@@ -60,8 +60,7 @@ def sweep(features: Features) -> float:
 
 def hopping(features: Features) -> float:
     """Weigh basin hopping, which suits small budgets, constraints and smooth valleys."""
-    others_gain = any(map(features.promise, features.progress))
-    if not when.affords_restarts(features) and (others_gain or not features.has_converged):
+    if when.must_wait(features) or not (when.affords_restarts(features) or features.has_converged):
         return 0  # A hop would take long to come back to where other searches are still gaining.
     if when.descents_lead(features):
         return tuning.HOPPING_HEAVIEST
@@ -76,7 +75,7 @@ def hopping(features: Features) -> float:
 def large_population(features: Features) -> float:
     """Give a large population one block, unless an evolution has taken its room."""
     has_room = when.ample(features) or not features.has_evolved
-    may_pay = when.rugged(features) and not when.descents_lead(features)
+    may_pay = when.rugged(features) and when.short_runs_pay(features)
     return _ONCE if may_pay and has_room else 0
 
 
@@ -94,14 +93,14 @@ def breeding(features: Features) -> float:
     """Weigh breeding by the restarts that the budget affords, since it needs dozens to pay."""
     if not when.rugged(features) or features.run.lattice.has_steps:
         return 0
-    return min((features.per_variable / tuning.BRED_PAR) ** 2, tuning.BRED_HEAVIEST) * when.ample(
-        features
-    )
+    return min(
+        (features.per_variable / tuning.BRED_PAR) ** tuning.BRED_POWER, tuning.BRED_HEAVIEST
+    ) * when.ample(features)
 
 
 def local_restarts(features: Features) -> float:
     """Weigh local restarts. Under one funnel, only they could find a better valley."""
-    return (9 if features.one_funnel else 4) * when.affords_restarts(features)
+    return (9 if features.one_funnel else 4) * when.short_runs_pay(features)
 
 
 def survey(features: Features) -> float:
@@ -113,7 +112,7 @@ def survey(features: Features) -> float:
 
 def kicks(features: Features) -> float:
     """Weigh runs of CMA-ES from the best point."""
-    return 3.0 * when.affords_restarts(features)
+    return 3.0 * when.short_runs_pay(features)
 
 
 def switches(features: Features) -> float:

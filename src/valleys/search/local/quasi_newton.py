@@ -30,6 +30,7 @@ from valleys.search.run import Run
 
 _PROBE = 1e-5  # about the cube root of EPSILON, which balances rounding against truncation
 _FORGOTTEN = 0.1  # A model that has been softened so far was learnt on a wall.
+_FLATTER = 0.5  # of the curvature there
 _FORGETTING = 40  # variables; with fewer, the updates soon mend it
 _CENTRAL = 4  # times a forward step; curvature does not spoil a central difference
 _DISAPPOINTING = 0.05  # of the promised gain: the gradient may be noisier than was thought
@@ -50,6 +51,7 @@ def quasi_newton(
     probe = min(max(_PROBE, (noise / (abs(here.f) + 1e-300)) ** (1 / 3) / 3), LONGEST_PROBE)
     gradient, curvatures = yield from central(*here, free, probe)
     hessian = _first_hessian(gradient, curvatures, limits.reach)
+    stiffness = np.abs(curvatures).sum()  # where the model was begun
     needs_central = False
     is_central = True  # the gradient at hand
     gains: list[float] = []
@@ -96,10 +98,13 @@ def quasi_newton(
             curvatures = hessian.diagonal().copy()
         if limits.forgets and len(free) > _FORGETTING and softened < _FORGOTTEN and not noise:
             gradient, curvatures = yield from central(*here, free, probe)
-            hessian = _first_hessian(gradient, curvatures, limits.reach)
             softened = 1.0
-            continue
-        if is_central:
+            # On a quadratic the diagonal is as it was, and the model has been softened rightly.
+            if np.abs(curvatures).sum() < _FLATTER * stiffness:
+                hessian = _first_hessian(gradient, curvatures, limits.reach)
+                stiffness = np.abs(curvatures).sum()
+                continue
+        elif is_central:
             sizes = _central_steps(length, curvatures, noise)
             gradient, curvatures = yield from central(*here, free, sizes)
         else:
