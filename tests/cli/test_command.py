@@ -114,7 +114,10 @@ def test_ctrl_c_prints_the_best_so_far(cli, tmp_path, wait_until, workers):
 def test_optima_as_a_table_that_known_reads_back(cli, tmp_path):
     variables = '[variables]\n"=SUM(A1)" = [-2, 2]\nb = {low = -2, high = 2}'
     (tmp_path / "p.toml").write_text(f'objective = "model.py:wells"\nbudget = 3000\n{variables}')
-    assert "4 global" in cli("optima", "p.toml", "--seed=0", "--csv=o.csv", "--plot=o.svg")[0]
+    assert (
+        "4 at the best value found"
+        in cli("optima", "p.toml", "--seed=0", "--csv=o.csv", "--plot=o.svg")[0]
+    )
     header, *rows = csv.reader((tmp_path / "o.csv").read_text().splitlines())
     assert (header, len(rows)) == (["'=SUM(A1)", "b", "fun", "is_global"], 4)
     assert (tmp_path / "o.svg").stat().st_size

@@ -72,8 +72,8 @@ def test_bounds_that_do_not_match_the_start_are_refused():
 
 
 def test_ignored_options_get_scipys_warnings():
-    with pytest.warns(optimize.OptimizeWarning, match="maxiter, ftol, tol") as caught:
-        assert through_scipy(options={"maxiter": 5, "ftol": 1e-3}, tol=1e-6).success
+    with pytest.warns(optimize.OptimizeWarning, match="maxiter, gtol, tol") as caught:
+        assert through_scipy(options={"maxiter": 5, "gtol": 1e-3}, tol=1e-6).success
     assert caught[0].filename == __file__
     with pytest.warns(RuntimeWarning, match="jac"):
         assert through_scipy(jac=lambda x: x).success

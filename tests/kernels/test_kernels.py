@@ -85,7 +85,8 @@ def test_a_first_run_says_that_it_compiles_and_needs_no_writable_cache(tmp_path)
     (tmp_path / "home").touch()
     blocked = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "home"))
     screen, terminal = pty.openpty()
-    script = "import valleys; print(valleys.minimize(sum, [(0, 1)] * 3, budget=5).nfev)"
+    call = "minimize(lambda x: (x @ x, 2 * x), [(0, 1)] * 3, jac=True, budget=5)"
+    script = f"import valleys; print(valleys.{call}.nfev)"
     options = {"cwd": tmp_path, "env": os.environ | blocked, "stderr": terminal}
     assert subprocess.check_output([sys.executable, "-c", script], **options) == b"5\n"
     os.close(terminal)

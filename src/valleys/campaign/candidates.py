@@ -127,9 +127,12 @@ class SettableCandidates(Candidates):
     def _searched(self, history: History, chosen: list[Array]) -> list[Array]:
         """Find an allowed point by minimising the violation, where draws have found none."""
 
+        taken = self._counted(np.vstack([history.points, *chosen]))
+
         def faults(unit: Array) -> Array:
-            used = self._uses(unit, history, chosen) > 0
-            return self.violations(self.levels.decode(unit)) + 1e-100 * used
+            points = self.levels.decode(unit)
+            used = [taken[key] > 0 for key in map(tuple, points.tolist())]
+            return self.violations(points) + 1e-100 * np.array(used)
 
         if not self._constraints:
             return []

@@ -28,9 +28,9 @@ class GroupFits(Mapping[Hashable, Fit]):
 
     Examples
     --------
-    >>> curves = {"slow": [8.0, 5.9, 4.5, 3.4], "fast": [8.1, 3.9, 2.1, 0.9]}
+    >>> curves = [[8.0, 5.9, 4.5, 3.4], [8.1, 3.9, 2.1, 0.9]]
     >>> fits = valleys.fit_groups(lambda t, a, tau: a * np.exp(-t / tau), [0, 1, 2, 3], curves)
-    >>> round(fits["fast"].params["tau"], 1)
+    >>> round(fits[1].params["tau"], 1)
     1.4
     """
 

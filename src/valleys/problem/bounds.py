@@ -141,16 +141,21 @@ def _refuse_lows_and_highs(bounds: Any, entries: list[Any]) -> None:
     lows, highs = entries
     if len(lows) != len(highs) or not all(isinstance(end, numbers.Real) for end in (*lows, *highs)):
         return
+    cause = f"bounds={reprlib.repr(bounds)} has the wrong shape"
     if len(lows) == 2:
         # As pairs, these would be reversed or would fix both variables.
-        is_reversed = lows[0] > lows[1] or highs[0] > highs[1]
+        reversed_pairs = [k for k, (low, high) in enumerate(entries) if low > high]
         are_lists = not isinstance(lows, tuple)
         is_fixed = are_lists and lows[0] == lows[1] and highs[0] == highs[1]
-        if not ((is_reversed or is_fixed) and lows[0] < highs[0] and lows[1] < highs[1]):
+        if not ((reversed_pairs or is_fixed) and lows[0] < highs[0] and lows[1] < highs[1]):
             return
+        cause = f"bounds={reprlib.repr(bounds)} would fix both variables"
+        if reversed_pairs:
+            low, high = entries[reversed_pairs[0]]
+            cause = f"bounds[{reversed_pairs[0]}]=({low:g}, {high:g}) is reversed"
     raise ValueError(
-        f"bounds={reprlib.repr(bounds)} has the wrong shape or order, and looks like (lows, highs);"
-        " transpose it into a (low, high) pair for each variable, as list(zip(lows, highs)) does"
+        f"{cause}; give a (low, high) pair for each variable. If these are (lows, highs), transpose"
+        " them with list(zip(lows, highs))"
     )
 
 

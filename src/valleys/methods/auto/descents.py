@@ -86,8 +86,9 @@ def first_descents(features: Features, until: int) -> Search[None]:
             features.smooth_valleys = run.used < until  # or it merely ran out of time
             break
     yield Publish(looks_unimodal=agreed)
-    is_at_a_face = (np.array(ends)[:, None] == run.lattice.faces).any(axis=1)
-    features.on_faces = bool(is_at_a_face.mean() >= tuning.ON_FACES)
+    if first.f < math.inf:
+        is_at_a_face = (np.array(ends)[:, None] == run.lattice.faces).any(axis=1)
+        features.on_faces = bool(is_at_a_face.mean() >= tuning.ON_FACES)
     features.descended = run.best.f
     if descent_failed(features):
         yield from in_phase(Phase.PRECISION, estimate_noise(features, until))
