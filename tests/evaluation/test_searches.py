@@ -1,6 +1,8 @@
 """Whole searches on workers, for an objective that is too cheap for single points."""
 
+import json
 import os
+import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -146,3 +148,25 @@ def test_a_lucky_draw_is_not_the_answer():
 def test_they_are_refused_with_the_reason():
     with pytest.raises(ValueError, match="only the default method"):
         valleys.minimize(time.sleep, BOX, budget=9000, method="laf", **SEARCHES)
+
+
+def test_on_a_cluster(cluster):
+    found = valleys.minimize(rugged, BOX, budget=20_000, workers=cluster, seed=0)
+    assert (found.batch_size, found.nfev) == ("2 searches", 20_000)
+    assert found.fun == valleys.minimize(rugged, BOX, budget=20_000, **SEARCHES).fun
+
+
+@pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGINT])
+def test_the_command_resumes_after_a_kill(cli, tmp_path, wait_until, ending):
+    (tmp_path / "f.py").write_text("def f(x):\n    return abs(x - 1).sum() + x[0] * x[1]\n")
+    arguments = ["minimize", "f.py:f", "--bounds=-5:5", "--dim=6", "--budget=40000", "--json"]
+    arguments += ["--journal=run.jsonl"]
+    journal = tmp_path / "run.jsonl"
+    process = cli.start(*arguments, "--workers=2", "--batch-size=2 searches")
+    wait_until(lambda: journal.exists() and b'"task": 2' in journal.read_bytes())
+    process.send_signal(ending)
+    printed, _ = process.communicate()
+    before = valleys.read_journal(journal)
+    if ending == signal.SIGINT:
+        assert json.loads(printed)["nfev"] == len(before) < 40_000
+    assert json.loads(cli(*arguments)[0])["nfev"] == len(valleys.read_journal(journal)) == 40_000

@@ -158,7 +158,8 @@ def lone_descent(features: Features, until: int) -> Search[object]:
 
 def last_descent(features: Features, until: int) -> Search[None]:
     """Take the best point to the bottom of its valley."""
-    return settle(features, features.run.best, 1, tuning.POLISH_SIGMA)
+    run = features.run
+    return settle(features, Point(run.start(), run.best.f), 1, tuning.POLISH_SIGMA)
 
 
 def settle(
