@@ -129,6 +129,8 @@ class TaskRunner:
         gate = Gate(setup, new_run(setup, task.seed, 1), [task.allowance])
         if start.known is not None:
             gate.absorb(replace(start.known, known=True))
+            # To look every point up would cost more than a cheap function's one repeat.
+            gate.cache.active = gate.cache.remembers_visits
         gate.begin()
         replay(gate, (decode(json.loads(line), self._space.size) for line in start.lines), False)
         if self._has_journal:

@@ -10,13 +10,28 @@ import numpy as np
 
 from valleys._arrays import Array
 from valleys.kernels.compiler import kernel, tiered
-from valleys.kernels.interpreter import stands_in_for
+from valleys.kernels.interpreter import stands_in_for, sum_in_order
 from valleys.kernels.intrinsics import LANES, add_products, fma, load, store, sum_lanes, zero_lanes
 
 unsigned = np.uint64  # unsigned indices spare Numba's wrap-around test, so loops vectorise
 
 
-@tiered()
+@tiered(seconds=0.1)
+def _plain_product(a: Array, b: Array, out: Array) -> None:
+    """Write a @ b into `out`, entry by entry.
+
+    Python is very slow at fused products. So interpreted kernels leave them all to this one, which
+    is quick to compile.
+    """
+    for i in range(a.shape[0]):
+        for j in range(b.shape[1]):
+            total = 0.0
+            for k in range(a.shape[1]):
+                total = fma(a[i, k], b[k, j], total)
+            out[i, j] = total
+
+
+@tiered(seconds=0.5)
 def product(a: Array, b: Array, out: Array) -> None:
     """Write a @ b into `out`."""
     banded_product(a, b, out, len(b))
@@ -32,12 +47,7 @@ def banded_product(a: Array, b: Array, out: Array, below: int | np.intp) -> None
     inner = a.shape[1]
     columns = b.shape[1]
     if columns < LANES:
-        for i in range(rows):
-            for j in range(columns):
-                total = 0.0
-                for k in range(inner):
-                    total = fma(a[i, k], b[k, j], total)
-                out[i, j] = total
+        _plain_product(a, b, out)
         return
     last_row = rows - 1
     last_column = columns - LANES
@@ -72,6 +82,11 @@ def banded_product(a: Array, b: Array, out: Array, below: int | np.intp) -> None
             store(out, i2, right, r2)
             store(out, i3, left, l3)
             store(out, i3, right, r3)
+
+
+@stands_in_for(banded_product)
+def _banded_product(a: Array, b: Array, out: Array, below: int | np.intp) -> None:
+    _plain_product(a, b, out)
 
 
 def multiply(a: Array, b: Array) -> Array:
@@ -160,7 +175,25 @@ def cholesky(matrix: Array, upper: Array) -> float:
     return smallest
 
 
-@tiered()
+@stands_in_for(cholesky)
+def _cholesky(matrix: Array, upper: Array) -> float:
+    smallest = 1.0
+    for i in range(len(matrix)):
+        if len(matrix) < LANES:  # Here the kernel fuses nothing.
+            upper[i] = sum_in_order(upper[:i, i, None] * upper[:i]) if i else 0
+        else:
+            _plain_product(upper[None, :i, i].copy(), upper[:i], upper[i : i + 1])
+        pivot = matrix[i, i] - upper[i, i]
+        if not 0 < pivot < math.inf:
+            return 0.0
+        if pivot < smallest * matrix[i, i]:
+            smallest = pivot / matrix[i, i]
+        upper[i] = (matrix[i] - upper[i]) * (1 / math.sqrt(pivot))
+        upper[i, :i] = 0
+    return smallest
+
+
+@tiered(seconds=0.3)
 def invert_upper(upper: Array, inverse: Array) -> None:
     """Fill `inverse` with the inverse of an upper triangular matrix."""
     size = upper.shape[0]
@@ -177,7 +210,7 @@ def invert_upper(upper: Array, inverse: Array) -> None:
             inverse[i, j] *= factor
 
 
-@tiered()
+@tiered(seconds=0.3)
 def solve_factored(upper: Array, vector: Array) -> None:
     """Overwrite `vector` with the x for which upperᵀ·upper·x = vector."""
     size = len(vector)

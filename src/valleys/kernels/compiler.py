@@ -74,6 +74,7 @@ class _Tier:
     """Chooses how a call runs for which Numba has no machine code yet."""
 
     patience = 1.0  # times each kernel's seconds
+    _compiling = 0.0  # seconds, in all. An interpreted kernel is not charged for its helper's.
 
     def __init__(self, dispatcher: Any, seconds: float) -> None:
         self._dispatcher = dispatcher
@@ -90,17 +91,20 @@ class _Tier:
         may_join = getattr(self._cache, "has_served", False)
         is_large = sum(one.size for one in interpreter.arrays_in(arguments)) > _LARGEST_INTERPRETED
         if self._is_cached or may_join or is_large or self._spent >= self.patience * self._seconds:
-            return cast(Callable[..., Any], self._compile(*arguments))
+            began = time.perf_counter()
+            compiled: Callable[..., Any] = self._compile(*arguments)
+            _Tier._compiling += time.perf_counter() - began
+            return compiled
         return self._interpret
 
     def _interpret(self, *arguments: Any) -> Any:
-        began = time.perf_counter()
+        began = time.perf_counter() - _Tier._compiling
         try:
             return interpreter.call(self._dispatcher, arguments)
         except Exception:
             return self._compile(*arguments)(*arguments)
         finally:
-            self._spent += time.perf_counter() - began
+            self._spent += time.perf_counter() - _Tier._compiling - began
 
 
 def summing(function: Function) -> Function:

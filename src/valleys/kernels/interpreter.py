@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from valleys._arrays import Array
 from valleys.kernels import intrinsics
-from valleys.kernels.intrinsics import LANES
 
 _SPLITTER = 2.0**27 + 1
 _SAFE = 1e-140, 1e140  # factors whose product and its error neither overflow nor underflow
@@ -23,8 +23,16 @@ _stand_ins: dict[int, Callable[..., Any]] = {}
 
 
 def stands_in_for(compiled: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Register a function as the interpreted form of a kernel or an intrinsic."""
+    """Register a function as the interpreted form of a kernel or an intrinsic.
+
+    It must round every operation as the kernel does, and in the same order.
+    """
     return lambda function: _stand_ins.setdefault(id(compiled), function)
+
+
+def sum_in_order(terms: Array, axis: int = 0) -> Array:
+    """Add the terms one after another, as a loop does. NumPy's `sum` adds them in pairs."""
+    return np.add.accumulate(terms, axis=axis).take(-1, axis=axis)
 
 
 def _fused(a: float, b: float, c: float) -> float:
@@ -43,27 +51,9 @@ def _fused(a: float, b: float, c: float) -> float:
 
 
 @stands_in_for(intrinsics.fma)
-def fma(factor: Any, other: Any, addend: Any) -> Any:
-    """Return `factor * other + addend` with one rounding. Lanes are lists."""
-    factor = float(factor)
-    if type(other) is list:
-        return [_fused(factor, b, c) for b, c in zip(other, addend, strict=True)]
-    return _fused(factor, float(other), float(addend))
-
-
-@stands_in_for(intrinsics.zero_lanes)
-def _zero_lanes() -> list[float]:
-    return [0.0] * LANES
-
-
-@stands_in_for(intrinsics.load)
-def _load(matrix: Any, row: int, column: int) -> Any:
-    return matrix[row, column : column + LANES].tolist()
-
-
-@stands_in_for(intrinsics.store)
-def _store(matrix: Any, row: int, column: int, lanes: list[float]) -> None:
-    matrix[row, column : column + LANES] = lanes
+def fma(factor: float, other: float, addend: float) -> float:
+    """Return `factor * other + addend` with one rounding."""
+    return _fused(float(factor), float(other), float(addend))
 
 
 def _as_in_c(name: str) -> Callable[..., Any]:

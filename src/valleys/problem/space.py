@@ -13,6 +13,7 @@ import numpy as np
 
 from valleys._arrays import Array, Indices
 from valleys.kernels.compiler import tiered
+from valleys.kernels.interpreter import stands_in_for
 from valleys.problem.bounds import read_bounds
 from valleys.problem.items import Items
 from valleys.problem.lattice import Lattice
@@ -56,6 +57,15 @@ def _to_box(unit: Array, frame: Array, periodic: np.ndarray, points: Array) -> N
             x = low + along * (high - low)
             x = x if x > low else low  # also catches NaN
             points[k, i] = x if x < high and along < 1 else high
+
+
+@stands_in_for(_to_box)
+def _to_box_by_arrays(unit: Array, frame: Array, periodic: np.ndarray, points: Array) -> None:
+    low, high = frame[:2]
+    along = np.where(periodic, unit - np.floor(unit), unit)
+    x = low + along * (high - low)
+    x = np.where(x > low, x, low)
+    points[:] = np.where((x < high) & (along < 1), x, high)
 
 
 @tiered()

@@ -7,6 +7,7 @@ import numpy as np
 from valleys._arrays import Array, Indices
 from valleys.kernels.algebra import banded_product, cholesky, product
 from valleys.kernels.compiler import inlined, tiered
+from valleys.kernels.interpreter import stands_in_for, sum_in_order
 
 # Rows of the `vectors` array; one array crosses into a kernel faster than five.
 MEAN, PATH_SIGMA, PATH_C, FLOOR, PERIODIC = range(5)
@@ -30,6 +31,18 @@ def place_smoothly(y: Array, vectors: Array, sigma: float, points: Array) -> Non
             x = folded * folded * (0.25 / TURN) if folded < 2 * TURN else x
             x = 1 - beyond * beyond * (0.25 / TURN) if beyond < 2 * TURN else x
             points[k, i] = sample if vectors[PERIODIC, i] else x
+
+
+@stands_in_for(place_smoothly)
+def _place_smoothly_by_arrays(y: Array, vectors: Array, sigma: float, points: Array) -> None:
+    period = 2 * (1 + 2 * TURN)
+    sample = vectors[MEAN] + sigma * y[: len(points)]
+    folded = np.abs(sample + TURN - period * np.rint((sample + TURN) * (1 / period)))
+    beyond = period / 2 - folded
+    x = np.where((sample >= TURN) & (sample <= 1 - TURN), sample, folded - TURN)
+    x = np.where(folded < 2 * TURN, folded * folded * (0.25 / TURN), x)
+    x = np.where(beyond < 2 * TURN, 1 - beyond * beyond * (0.25 / TURN), x)
+    points[:] = np.where(vectors[PERIODIC], sample, x)
 
 
 @tiered(seconds=0.7)
@@ -91,6 +104,62 @@ def limit_steps(z: Array, y: Array) -> None:
 
 
 @inlined
+def _recombine(
+    z: Array,
+    y: Array,
+    order: Indices,
+    weights: Array,
+    vectors: Array,
+    weighted: Array,
+    gain: float,
+    c_mu: float,
+) -> None:
+    """Add the better samples to the last row of `y` and to p_σ, and weigh all of them for C."""
+    count, dim = z.shape
+    for rank in range(count):
+        k = order[rank]
+        weight = weights[rank]
+        if weight > 0:
+            for i in range(dim):
+                y[count, i] += weight * y[k, i]  # (41)
+            for i in range(dim):
+                vectors[PATH_SIGMA, i] += gain * weight * z[k, i]  # (43)
+        else:
+            square = 1e-300
+            for i in range(dim):
+                square += z[k, i] * z[k, i]
+            weight *= dim / square  # (46)
+        for i in range(dim):
+            weighted[i, k] = c_mu * weight * y[k, i]
+
+
+@stands_in_for(_recombine)
+def _recombine_by_arrays(
+    z: Array,
+    y: Array,
+    order: Indices,
+    weights: Array,
+    vectors: Array,
+    weighted: Array,
+    gain: float,
+    c_mu: float,
+) -> None:
+    count, dim = z.shape
+    z = z[order]
+    steps = y[order]
+    weights = weights[:count, None]
+    is_parent = weights[:, 0] > 0
+    y[count] = sum_in_order((weights * steps)[is_parent])
+    pulls = (gain * weights * z)[is_parent]
+    pulls[0] += vectors[PATH_SIGMA]
+    vectors[PATH_SIGMA] = sum_in_order(pulls)
+    squares = z * z
+    squares[:, 0] += 1e-300
+    weights = np.where(weights > 0, weights, weights * (dim / sum_in_order(squares, 1)[:, None]))
+    weighted[:, order] = (c_mu * weights * steps).T
+
+
+@inlined
 def _adapt(
     z: Array,
     y: Array,
@@ -120,21 +189,8 @@ def _adapt(
     gain = math.sqrt(c_sigma * (2 - c_sigma) * mu_eff)
     kept = 1 - c_1
     for rank in range(count):
-        k = order[rank]
-        weight = weights[rank]
-        kept -= c_mu * weight
-        if weight > 0:
-            for i in range(dim):
-                y[count, i] += weight * y[k, i]  # (41)
-            for i in range(dim):
-                vectors[PATH_SIGMA, i] += gain * weight * z[k, i]  # (43)
-        else:
-            square = 1e-300
-            for i in range(dim):
-                square += z[k, i] * z[k, i]
-            weight *= dim / square  # (46)
-        for i in range(dim):
-            weighted[i, k] = c_mu * weight * y[k, i]
+        kept -= c_mu * weights[rank]
+    _recombine(z, y, order, weights, vectors, weighted, gain, c_mu)
     square = 0.0
     for i in range(dim):
         square += vectors[PATH_SIGMA, i] * vectors[PATH_SIGMA, i]
@@ -153,6 +209,18 @@ def _adapt(
 
 
 @inlined
+def _blend(cov: Array, change: Array, kept: float) -> None:
+    for row in range(cov.shape[0]):
+        for i in range(cov.shape[1]):
+            cov[row, i] = kept * cov[row, i] + change[row, i]
+
+
+@stands_in_for(_blend)
+def _blend_by_arrays(cov: Array, change: Array, kept: float) -> None:
+    cov[:] = kept * cov + change
+
+
+@inlined
 def _absorb(
     cov: Array, change: Array, upper: Array, vectors: Array, kept: float, sigma: float
 ) -> float:
@@ -161,9 +229,7 @@ def _absorb(
     A diagonal model has one row. Returns the largest deviation that is not held up by a floor.
     """
     rows, dim = cov.shape
-    for row in range(rows):
-        for i in range(dim):
-            cov[row, i] = kept * cov[row, i] + change[row, i]
+    _blend(cov, change, kept)
     largest = 0.0
     for i in range(dim):
         deviation = sigma * math.sqrt(cov[i if rows > 1 else 0, i])
@@ -182,7 +248,7 @@ def _absorb(
     return largest
 
 
-@tiered(seconds=1.5)
+@tiered(seconds=2.4)
 def learn(
     z: Array,
     y: Array,

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 
 import numpy as np
-from scipy.special import erfcx, log_ndtr, stdtrit
+import scipy  # which loads `special` on first use
 
 from valleys._arrays import Array, Indices
 from valleys.problem.lattice import Lattice
@@ -89,7 +89,9 @@ class Posterior:
         assert self.objective is not None
         mean, deviation = self.objective.predict(self._features(points))
         spread = np.hypot(deviation, self.objective.noise) * _OVERCONFIDENCE
-        reach = stdtrit(max(len(self.objective.targets) - len(self.low) - 2, 2), (1 + level) / 2)
+        reach = scipy.special.stdtrit(
+            max(len(self.objective.targets) - len(self.low) - 2, 2), (1 + level) / 2
+        )
         return self.objective.unwarped(mean + np.outer([0, -reach, reach], spread))
 
     def excess(self, points: Array, deviations: float, of_noise: float = 0.0) -> Array:
@@ -107,7 +109,7 @@ class Posterior:
         features = self._features(points)
         for model, zero in self.constraints:
             mean, deviation = model.predict(features)
-            total += log_ndtr((zero - mean) / deviation)
+            total += scipy.special.log_ndtr((zero - mean) / deviation)
         if self.objective is not None:
             mean, deviation = self.objective.predict(features)
             level = min(self.incumbent, self.means.max() + 1)
@@ -133,7 +135,7 @@ class Posterior:
 def _log_improvement(z: Array) -> Array:
     """Return log(φ(z) + z·Φ(z)), without underflow (Ament et al., 2023)."""
     tail = np.minimum(z, 5).clip(-1e4)
-    bracket = np.log1p(tail * math.sqrt(math.pi / 2) * erfcx(-tail / math.sqrt(2)))
+    bracket = np.log1p(tail * math.sqrt(math.pi / 2) * scipy.special.erfcx(-tail / math.sqrt(2)))
     below = bracket - np.minimum(z, 5) ** 2 / 2 - math.log(math.tau) / 2
     return np.where(z > 5, np.log(np.maximum(z, 5)), below)
 

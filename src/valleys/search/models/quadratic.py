@@ -9,7 +9,8 @@ import numpy as np
 
 from valleys._arrays import Array, Indices
 from valleys.kernels.algebra import cholesky, multiply, product, solve, solve_factored
-from valleys.kernels.compiler import tiered
+from valleys.kernels.compiler import inlined, tiered
+from valleys.kernels.interpreter import stands_in_for, sum_in_order
 from valleys.search.cma.strategy import Strategy
 
 _TERMS = 300  # a fit costs their cube, so cross terms stop at 23 variables
@@ -27,14 +28,9 @@ _ROUNDING_OFF = 0.2
 _MOST_ROUNDING = 0.5
 
 
-@tiered(seconds=1.0)
-def _least_squares(
-    z: Array, heights: Array, design: Array, transposed: Array, normal: Array, model: Array
-) -> bool:
-    """Fit the coefficients into `model`, and return whether that has worked.
-
-    Rows of z come best first. The terms are 1, z, z² and the cross terms, as many as `model` holds.
-    """
+@inlined
+def _fill_design(z: Array, heights: Array, design: Array, transposed: Array, model: Array) -> None:
+    """Write the weighted design matrix, and into `model` the normal equations' right-hand side."""
     count, dim = z.shape
     size = len(model)
     model[:] = 0.0
@@ -53,8 +49,33 @@ def _least_squares(
         for j in range(size):
             transposed[j, k] = design[k, j]
             model[j] += design[k, j] * weight * heights[k]
+
+
+@stands_in_for(_fill_design)
+def _fill_design_by_arrays(
+    z: Array, heights: Array, design: Array, transposed: Array, model: Array
+) -> None:
+    count, dim = z.shape
+    weights = _WEIGHT + (1 - _WEIGHT) * np.arange(count)[:, None] / (count - 1)
+    linear = weights * z
+    first, second = np.nonzero(np.arange(dim)[:, None] < np.arange(dim))
+    terms = weights, linear, linear * z, linear[:, first] * z[:, second]
+    design[:] = np.hstack(terms)[:, : len(model)]
+    transposed[:] = design.T
+    model[:] = sum_in_order(design * weights * heights[:, None])
+
+
+@tiered(seconds=2.4)
+def _least_squares(
+    z: Array, heights: Array, design: Array, transposed: Array, normal: Array, model: Array
+) -> bool:
+    """Fit the coefficients into `model`, and return whether that has worked.
+
+    Rows of z come best first. The terms are 1, z, z² and the cross terms, as many as `model` holds.
+    """
+    _fill_design(z, heights, design, transposed, model)
     product(transposed, design, normal[0])
-    for j in range(size):
+    for j in range(len(model)):
         normal[0, j, j] *= 1 + 1e-13
     if not cholesky(normal[0], normal[1]):
         return False
@@ -87,6 +108,24 @@ def _predict(points: Array, centre: Array, frame: Array, model: Array, values: A
         values[k] = total
 
 
+@stands_in_for(_predict)
+def _predict_by_arrays(
+    points: Array, centre: Array, frame: Array, model: Array, values: Array
+) -> None:
+    dim = len(centre)
+    z = sum_in_order((points - centre)[:, :, None] * frame, 1)
+    curvatures = np.zeros((dim, dim))
+    if len(model) > 1 + dim:
+        np.fill_diagonal(curvatures, model[1 + dim : 1 + 2 * dim])
+    if len(model) > 1 + 2 * dim:
+        curvatures[np.arange(dim)[:, None] < np.arange(dim)] = model[1 + 2 * dim :]
+    factors = curvatures * z[:, None]
+    factors[:, range(dim), range(dim)] += model[1 : 1 + dim]
+    terms = sum_in_order(factors, 2) * z
+    terms[:, 0] += model[0]
+    values[:] = sum_in_order(terms, 1)
+
+
 @tiered()
 def _concord(predicted: Array, true: Array) -> float:
     """Return Kendall's τ between two series."""
@@ -96,6 +135,13 @@ def _concord(predicted: Array, true: Array) -> float:
             product = (predicted[i] - predicted[j]) * (int(true[i] > true[j]) - (true[i] < true[j]))
             total += int(product > 0) - (product < 0)
     return 2 * total / max(1, len(true) * (len(true) - 1))
+
+
+@stands_in_for(_concord)
+def _concord_by_arrays(predicted: Array, true: Array) -> float:
+    products = np.subtract.outer(predicted, predicted) * np.sign(np.subtract.outer(true, true))
+    total = np.count_nonzero(products > 0) - np.count_nonzero(products < 0)
+    return float(total / max(1, len(true) * (len(true) - 1)))
 
 
 class Quadratic:
