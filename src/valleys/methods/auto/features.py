@@ -285,7 +285,7 @@ def descents_compete(features: Features) -> bool:
 def descents_lead(features: Features) -> bool:
     """Tell whether CMA-ES, among many variables, has been left far behind by local searches."""
     run = features.run
-    if run.dim <= tuning.RESTART_DIMENSION or features.probe is None or ample(features):
+    if features.probe is None or not has_little_room(features):
         return False
     return features.probe.best.f > run.level() and not features.promise(Phase.CMA_ES)
 
@@ -341,7 +341,11 @@ def short_runs_pay(features: Features) -> bool:
     return affords_restarts(features) and not (descents_lead(features) or must_wait(features))
 
 
+def has_little_room(features: Features) -> bool:
+    """Tell whether there are so many variables that few searches can run to their end."""
+    return features.run.dim > tuning.RESTART_DIMENSION and not ample(features)
+
+
 def must_wait(features: Features) -> bool:
     """Tell whether, among many variables, unfinished searches still gain too much for a new one."""
-    has_little_room = features.run.dim > tuning.RESTART_DIMENSION and not ample(features)
-    return has_little_room and any(map(features.promise, features.progress))
+    return has_little_room(features) and any(map(features.promise, features.progress))

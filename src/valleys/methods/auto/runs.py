@@ -10,6 +10,7 @@ from valleys.methods.auto.features import (
     Features,
     affords_restarts,
     ample,
+    has_little_room,
     very_many_variables,
 )
 from valleys.search.cma.converge import converge
@@ -116,7 +117,7 @@ def _first_block(features: Features, until: int) -> int:
     """Return where the first run pauses: early, if other searches are as likely to win."""
     run = features.run
     length = one_run(run)
-    if not affords_restarts(features):
+    if has_little_room(features):
         length = tuning.RACED_AMONG_MANY * run.budget
     elif (
         features.smooth_valleys

@@ -55,7 +55,7 @@ def relocation(features: Features) -> float:
 
 def sweep(features: Features) -> float:
     """Give the sweep one block."""
-    return _ONCE if when.affords_restarts(features) and not features.has_swept else 0
+    return 0 if when.has_little_room(features) or features.has_swept else _ONCE
 
 
 def hopping(features: Features) -> float:

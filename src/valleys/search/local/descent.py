@@ -20,7 +20,7 @@ def descend(
     goal: float = -math.inf,
     reach: float = 0.2,
     incumbent: float = math.inf,
-    forgets: bool = True,
+    always_dense: bool = False,
 ) -> Search[Descent]:
     """Go downhill from an evaluated point.
 
@@ -38,14 +38,14 @@ def descend(
         The longest first step, as a share of the box.
     incumbent
         The descent is abandoned once it gains too little ever to pass this merit.
-    forgets
-        It drops a model of the curvature that was learnt on a steep wall.
+    always_dense
+        BFGS keeps its whole Hessian, however many variables there are.
     """
     if start.f <= goal:
         return Descent(start, Status.REACHED_GOAL)
     if run.lattice.all_steps or start.f == math.inf:
         return Descent(start, Status.STALLED)
-    limits = DescentLimits(until, goal, reach, incumbent, forgets)
+    limits = DescentLimits(until, goal, reach, incumbent, always_dense)
     if run.has_gradient and not run.constrained:
         return (yield from limited_memory(run, start, limits))
     solver = sqp if run.constrained else quasi_newton

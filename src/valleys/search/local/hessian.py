@@ -6,15 +6,11 @@ from valleys._arrays import Array
 from valleys.kernels.algebra import apply
 
 
-def soften(hessian: Array, step: Array, change: Array) -> float:
-    """Scale down, in place, a model that has proved too stiff, which BFGS is slow to mend.
-
-    Returns the factor.
-    """
+def soften(hessian: Array, step: Array, change: Array) -> None:
+    """Scale down, in place, a model that has proved too stiff, which BFGS is slow to mend."""
     ratio = (step @ change) / (step @ apply(hessian, step))
-    factor = max(float(ratio), 0.1) if 0 < ratio < 1 else 1.0
-    hessian *= factor
-    return factor
+    if 0 < ratio < 1:
+        hessian *= max(float(ratio), 0.1)
 
 
 def bfgs_update(hessian: Array, step: Array, change: Array) -> None:

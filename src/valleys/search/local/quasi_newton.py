@@ -1,17 +1,17 @@
-"""BFGS in the box, on finite differences (Nocedal and Wright, 2006, Algorithm 6.1).
+"""BFGS in the box, on finite differences (Nocedal and Wright, 2006, chapters 6 and 7).
 
-The first Hessian is the measured diagonal. Gradients are forward differences until the steps become
-small, and central ones from then on. Their step follows the measured noise of the values. Variables
-that are pressed against a face are held, and the line search is nearly exact, since a few trials
-cost less than one gradient.
+The models of curvature are in `curvature.py`. Gradients are forward differences until the steps
+become small, and central ones from then on. Their step follows the measured noise of the values.
+Variables that are pressed against a face are held, and the line search is nearly exact, since a few
+trials cost less than one gradient.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from valleys._arrays import Array, Indices
-from valleys.kernels.algebra import solve
+from valleys._arrays import Array
+from valleys.search.local.curvature import DenseBfgs, LimitedBfgs
 from valleys.search.local.differences import (
     EPSILON,
     LONGEST_PROBE,
@@ -21,7 +21,6 @@ from valleys.search.local.differences import (
     forward_offsets,
     merits_at,
 )
-from valleys.search.local.hessian import bfgs_update, soften
 from valleys.search.local.line_search import line_search
 from valleys.search.local.status import FTOL_MARGIN, Descent, DescentLimits, Status
 from valleys.search.noise import measure_noise
@@ -29,9 +28,7 @@ from valleys.search.protocol import Point, Search
 from valleys.search.run import Run
 
 _PROBE = 1e-5  # about the cube root of EPSILON, which balances rounding against truncation
-_FORGOTTEN = 0.1  # A model that has been softened so far was learnt on a wall.
-_FLATTER = 0.5  # of the curvature there
-_FORGETTING = 40  # variables; with fewer, the updates soon mend it
+_MOST_DENSE = 40  # variables
 _CENTRAL = 4  # times a forward step; curvature does not spoil a central difference
 _DISAPPOINTING = 0.05  # of the promised gain: the gradient may be noisier than was thought
 _CUTOFF = 0.03  # share of the gap to the incumbent that four iterations must gain
@@ -50,16 +47,18 @@ def quasi_newton(
     noise = precision.noise(here.f)
     probe = min(max(_PROBE, (noise / (abs(here.f) + 1e-300)) ** (1 / 3) / 3), LONGEST_PROBE)
     gradient, curvatures = yield from central(*here, free, probe)
-    hessian = _first_hessian(gradient, curvatures, limits.reach)
-    stiffness = np.abs(curvatures).sum()  # where the model was begun
+    is_dense = limits.always_dense or len(free) <= _MOST_DENSE
+    model = (DenseBfgs if is_dense else LimitedBfgs)(gradient, curvatures, limits.reach)
     needs_central = False
     is_central = True  # the gradient at hand
     gains: list[float] = []
-    softened = 1.0  # the product of the factors, since the diagonal was measured
+
     while run.used < limits.until:
         if not np.isfinite(gradient).all():
             return Descent(here, Status.STALLED)
-        direction = _newton_step(run, here.x, free, gradient, hessian)
+        moving = ~run.lattice.pressed(here.x, gradient, free)
+        direction = np.zeros(run.dim)
+        direction[free[moving]] = np.nan_to_num(model.step(gradient, moving))
         slope = float(gradient @ direction[free])
         least_gain = 4 * EPSILON * abs(here.f) + noise
         promises_nothing = -slope <= least_gain or np.abs(direction).max() < 1e-14
@@ -95,24 +94,15 @@ def quasi_newton(
         noise = precision.noise(here.f)
         previous = gradient
         if noise:  # Measured curvatures would be mostly noise.
-            curvatures = hessian.diagonal().copy()
-        if limits.forgets and len(free) > _FORGETTING and softened < _FORGOTTEN and not noise:
-            gradient, curvatures = yield from central(*here, free, probe)
-            softened = 1.0
-            # On a quadratic the diagonal is as it was, and the model has been softened rightly.
-            if np.abs(curvatures).sum() < _FLATTER * stiffness:
-                hessian = _first_hessian(gradient, curvatures, limits.reach)
-                stiffness = np.abs(curvatures).sum()
-                continue
-        elif is_central:
+            curvatures = model.diagonal()
+        if is_central:
             sizes = _central_steps(length, curvatures, noise)
             gradient, curvatures = yield from central(*here, free, sizes)
         else:
             offsets = forward_offsets(here.x[free], here.f, np.abs(curvatures), noise)
             gradient = (yield from derivatives(merits_at, *here, free, offsets)).jacobian[:, 0]
         if gain > least_gain:
-            softened *= soften(hessian, step, gradient - previous)
-            bfgs_update(hessian, step, gradient - previous)
+            model.update(step, gradient - previous)
     return Descent(here, Status.OUT_OF_BUDGET)
 
 
@@ -120,22 +110,3 @@ def _central_steps(last_step: float, curvatures: Array, noise: float) -> Array |
     """Return steps as short as the last one of the descent, unless noise calls for longer ones."""
     size = min(_PROBE, max(last_step, 1e-7))
     return (_CENTRAL * balanced(noise, curvatures)).clip(size, LONGEST_PROBE) if noise else size
-
-
-def _first_hessian(gradient: Array, curvatures: Array, reach: float) -> Array:
-    """Return the measured diagonal, raised where it would send a coordinate beyond `reach`."""
-    diagonal = np.maximum(np.abs(curvatures), np.abs(gradient) / reach)
-    return np.diag(np.maximum(diagonal, 1e-12 * diagonal.max() + 1e-300))
-
-
-def _newton_step(run: Run, x: Array, free: Indices, gradient: Array, hessian: Array) -> Array:
-    """Return the step, shape (D,), in the coordinates that are not pressed against a face."""
-    moving = ~run.lattice.pressed(x, gradient, free)
-    block = hessian if moving.all() else hessian[np.ix_(moving, moving)]
-    step = solve(block, -gradient[moving])
-    if step is None:
-        hessian[:] = np.diag(np.abs(hessian.diagonal()) + 1e-300)
-        step = -gradient[moving] / hessian.diagonal()[moving]
-    direction = np.zeros(len(x))
-    direction[free[moving]] = np.nan_to_num(step)
-    return direction

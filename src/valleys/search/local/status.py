@@ -34,15 +34,15 @@ class DescentLimits(NamedTuple):
         The longest first step, as a share of the box.
     incumbent
         A merit that it must be able to pass, to be worth going on.
-    forgets
-        It drops a model of the curvature that was learnt on a steep wall.
+    always_dense
+        BFGS keeps its whole Hessian, however many variables there are.
     """
 
     until: float
     goal: float = -math.inf
     reach: float = 0.2
     incumbent: float = math.inf
-    forgets: bool = False
+    always_dense: bool = False
 
 
 class Descent(NamedTuple):

@@ -49,7 +49,7 @@ class EboWithCmar(Method):
             if run.used > 0.75 * run.budget and rng.random() < local_chance:
                 yield Publish(phase=Phase.LOCAL_SEARCH)
                 before = run.best
-                yield from descend(run, before, run.after(0.02), forgets=False)
+                yield from descend(run, before, run.after(0.02), always_dense=True)
                 local_chance = 0.01
                 if run.best.f < before.f:
                     swarm.replace_worst(*run.best)
