@@ -75,14 +75,14 @@ def measure(name: str, seed: int) -> dict[str, float]:
     return row
 
 
-def plate(count: int = 384) -> dict[str, float]:
-    rng, doses = np.random.default_rng(FIRST_SEED), np.geomspace(1e-9, 1e-4, 12)
+def plate(seed: int, count: int = 384) -> dict[str, float]:
+    rng, doses = np.random.default_rng(seed), np.geomspace(1e-9, 1e-4, 12)
     truths = rng.normal([5, 100, -6.5, 1.2], [2, 8, 0.5, 0.1], (count, 4))
     wells = np.array([hill(doses, *truth) for truth in truths]) + rng.normal(0, 3, (count, 12))
     pairs = zip(wells, truths * rng.uniform(0.95, 1.05, truths.shape), strict=True)
     loop = [(nist.Problem(hill, doses, y, 4, 0), start) for y, start in pairs]
     theirs, goals = seconds(lambda: np.array([by_lmfit(*pair) for pair in loop]), 2)
-    ours, found = seconds(lambda: valleys.fit_groups(hill, doses, wells, seed=FIRST_SEED), 2)
+    ours, found = seconds(lambda: valleys.fit_groups(hill, doses, wells, seed=seed), 2)
     solved = (found.table()["fun"] <= goals * (1 + 1e-4)).sum()
     return {"lmfit": theirs, "no start": ours, "no start solved": solved}
 
@@ -95,5 +95,6 @@ if __name__ == "__main__":
             for name in (*nist.CERTIFIED, *everyday_fits.FITS)
             for seed in range(FIRST_SEED, FIRST_SEED + SEEDS)
         }
-        rows["plate"] = plate()
+        plates = [plate(seed) for seed in range(FIRST_SEED, FIRST_SEED + SEEDS)]
+        rows["plate"] = pd.DataFrame(plates).mean().to_dict()
     keep("fits", f"speed@{revision.current('fits')}", pd.DataFrame(rows).T)

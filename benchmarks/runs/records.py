@@ -6,7 +6,9 @@ The trajectory is GTOP's Cassini2, from `fcmaes`. The functions are those of CEC
 suite, from `cec2013lsgo`, which needs `pip install cython wheel` and then `--no-build-isolation`.
 """
 
+import contextlib
 import sys
+import tempfile
 
 import revision
 from stored import Case, grid, scores
@@ -42,7 +44,9 @@ def large(case: Case) -> float:
     limits = suite.get_info(int(case.problem))
     bounds = [(limits["lower"], limits["upper"])] * case.dim
     function = suite.get_function(int(case.problem))
-    return valleys.minimize(function, bounds, budget=case.budget, seed=case.seed).fun
+    # The suite writes a log of its own to the working folder.
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        return valleys.minimize(function, bounds, budget=case.budget, seed=case.seed).fun
 
 
 PARTS = {

@@ -1,10 +1,11 @@
 """Cheap objectives on two workers, and the first run with an empty cache.
 
-    python benchmarks/run.py searches_on_workers [speed dask retry capacity cold]
+    python benchmarks/run.py searches_on_workers [speed answers dask retry capacity cold]
 
 Run it on an idle machine. Each side of a ratio is a fresh process, so its start-up is included.
 """
 
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -15,9 +16,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 import revision
-from stored import FIRST_SEED, keep
+from stored import FIRST_SEED, TARGETS, Case, grid, keep
 
 import valleys
+from runs import quality
 
 Rows = Iterator[tuple[str, dict[str, float]]]
 
@@ -77,6 +79,11 @@ print(valleys.fit(ringing, t, y, seed=0))""",
     "`minimize`, D = 4, 3000 evaluations": """
 print(valleys.minimize(lambda x: x @ x - 3 * np.cos(3 * x).sum() + x[0] * x[1], [(-5, 5)] * 4,
                        budget=3000, seed=0))""",
+    "`minimize`, D = 2, 200 evaluations": """
+print(valleys.minimize(lambda x: x @ x - 3 * np.cos(3 * x).sum(), [(-5, 5)] * 2, budget=200,
+                       seed=0))""",
+    "`minimize`, D = 5, no budget": """
+print(valleys.minimize(lambda x: x @ x - 10 * np.cos(6 * x).sum(), [(-5, 5)] * 5, seed=0))""",
     "`minimize`, D = 10, 20,000 evaluations": """
 print(valleys.minimize(lambda x: x @ x, [(-5, 5)] * 10, budget=20_000, seed=0))""",
 }
@@ -93,11 +100,27 @@ def timed(script: str, *arguments: object, env: dict[str, str] | None = None) ->
 def speed() -> Rows:
     timed(COSTLY, 2e-5, 100_000, 2, 0)  # to fill the cache
     for cost, budget in COSTS.items():
-        serial, alone = timed(COSTLY, cost, budget, 1, FIRST_SEED)
-        parallel, together = timed(COSTLY, cost, budget, 2, FIRST_SEED)
+        serial, parallel = (timed(COSTLY, cost, budget, count, FIRST_SEED)[0] for count in (1, 2))
         row = {"Serial, s": serial, "Time on 2 workers / serial": parallel / serial}
-        row |= {"Serial answer": float(alone), "Answer on 2 workers": float(together)}
         yield f"{1e6 * cost:,.0f} µs, {budget:,} evaluations", row
+
+
+def _targets_reached(case: Case) -> dict[str, float]:
+    rows, box, lowest = quality.load(case)
+    options = {"budget": case.budget, "target": lowest + 1e-8, "seed": case.seed}
+    shares = {}
+    for side, batch_size in (("serial", 1), ("divided", "2 searches")):
+        found = valleys.minimize(rows, box, vectorized=True, batch_size=batch_size, **options)
+        shares[side] = np.mean(found.fun - lowest <= TARGETS)
+    return shares
+
+
+def answers() -> Rows:
+    """Compare a serial run with one that is divided as for two workers, on multimodal BBOB."""
+    cases = grid("bbob", {str(number): 10 for number in range(15, 25)}, [5000, 100_000], 3)
+    with multiprocessing.Pool() as pool:
+        for case, shares in zip(cases, pool.imap(_targets_reached, cases), strict=True):
+            yield f"{case.budget} f{case.problem} {case.seed}", shares
 
 
 def _slow(x: np.ndarray) -> float:
@@ -160,7 +183,7 @@ def cold() -> Rows:
 
 
 if __name__ == "__main__":
-    known = {part.__name__: part for part in (speed, dask, retry, capacity, cold)}
+    known = {part.__name__: part for part in (speed, answers, dask, retry, capacity, cold)}
     for name in sys.argv[1:] or known:
         table = pd.DataFrame(dict(known[name]())).T
         keep("workers", f"{name}@{revision.current('workers')}", table)

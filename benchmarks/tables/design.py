@@ -6,7 +6,7 @@ from runs.records import CASSINI2_RECORD, PUBLISHED
 from scipy.stats import mannwhitneyu
 from stored import read, read_all
 
-from tables.common import ALPHA, by_rows, markdown, own, side_by_side
+from tables.common import ALPHA, by_rows, lead, markdown, own, side_by_side
 
 _DIGITS = "{:.4g}"
 
@@ -88,6 +88,19 @@ def _workers(name: str) -> pd.DataFrame:
 
 def cheap_points() -> str:
     return markdown(_workers("speed"))
+
+
+def divided_answers() -> str:
+    runs = _workers("answers")
+    rows = {
+        f"{int(budget):,}": {
+            "Serial": one["serial"].mean(),
+            "Two workers": one["divided"].mean(),
+            "Lead": lead(one["divided"] - one["serial"]),
+        }
+        for budget, one in runs.groupby(runs.index.str.split().str[0], sort=False)
+    }
+    return by_rows(rows, "{:.3f}", "Evaluations")
 
 
 def dask() -> str:

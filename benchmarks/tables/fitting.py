@@ -5,6 +5,7 @@ import pandas as pd
 from problems.likelihoods import LIKELIHOODS
 from problems.noises import NOISES
 from problems.simulated_fits import KINDS
+from runs.fit_speed import SEEDS
 from stored import read, read_all
 
 from tables.common import by_rows, lead, own, side_by_side
@@ -47,7 +48,7 @@ def speed() -> str:
         rows[name] = {"Time / lmfit's": f"{ratio:.1f}", "Best fit reached": hits}
     rows["`fit_groups`, no start"] = {
         "Time / lmfit's": f"{plate['no start'] / plate['lmfit']:.1f}",
-        "Best fit reached": f"{plate['no start solved']:.0f} of 384",
+        "Best fit reached": f"{SEEDS * plate['no start solved']:.0f} of {SEEDS * 384}",
     }
     return by_rows(rows)
 

@@ -2,8 +2,8 @@
 
 A few pilot groups get the whole search. Every other group first descends from the pilots' answers.
 That short fit stands only if it is beyond doubt: strongly determined, with residuals that are mere
-noise, and as good as the pilots' own. Otherwise the group gets the whole search too. No group
-learns from any but the pilots, so workers change no result.
+noise, and as good as is usual in a sample of the groups. Otherwise the group gets the whole search
+too. No group learns from any but the pilots and that sample, so workers change no result.
 """
 
 import contextlib
@@ -25,10 +25,11 @@ from valleys.fitting.single import fit_cost
 from valleys.search.answer import ALIASED
 
 _PILOTS = 3
+_SAMPLE = 15  # groups; with few points each, the pilots alone may all have fitted well by chance
 _MOST_UNEXPLAINED = 0.2  # of the data's variance
 _HARDLY_UNEXPLAINED = 0.02
 _CLEARLY = 0.99  # of a cost
-_WORSE = 3.5  # times the pilots' unexplained share: a fit that leaves more may be in a wrong valley
+_WORSE = 3.5  # times the usual unexplained share: a fit that leaves more may be in a wrong valley
 _NEARLY_LINEAR = 0.12  # a lopsidedness; a peak that is fitted to noise has several times as much
 _STANDING_OUT = 4.0  # standard errors of a run of residuals, as a missed peak would leave
 _RUNS = 1, 2, 4, 8, 16  # their lengths
@@ -53,7 +54,7 @@ class Plate:
     hints
         The pilots' answers, if they can stand for the others.
     usual_unexplained
-        The share of the variance that the pilots' fits leave.
+        The share of the variance that sound fits have left.
     """
 
     starts: Array
@@ -102,6 +103,12 @@ class Plate:
         sound = [one for one in fits if is_beyond_doubt(one)]
         if sound and is_searched and not (is_ambiguous or has_needs or has_integers):
             self.hints = [one.x for one in sound]
+            self.take_usual_from(pilots)
+
+    def take_usual_from(self, sample: list[Fitted]) -> None:
+        """Set what a sound fit usually leaves unexplained."""
+        sound = [one for one in sample if isinstance(one, Fit) and is_beyond_doubt(one)]
+        if sound:
             self.usual_unexplained = float(np.median([_unexplained(one) for one in sound]))
 
 
@@ -110,7 +117,7 @@ def fit_apart(
 ) -> Iterator[tuple[int, Fitted]]:
     """Yield each group's place and its fit, as they are done."""
     places = list(problems)
-    pilots = [places[k] for k in sorted(set(np.linspace(0, len(places) - 1, _PILOTS).astype(int)))]
+
     with contextlib.ExitStack() as stack:
         pool = None
         if workers not in (None, 1):
@@ -125,11 +132,18 @@ def fit_apart(
                 {place: _pickled(plate, place, problems[place]) for place in chosen}
             )
 
-        found = {}
-        for place, fit in results(pilots):
-            found[place] = fit
-            yield place, fit
-        plate.learn([found[place] for place in pilots], problems[places[0]])
+        found: dict[int, Fitted] = {}
+
+        def spread_over_the_plate(count: int) -> Iterator[tuple[int, Fitted]]:
+            chosen = {places[k] for k in np.linspace(0, len(places) - 1, count).astype(int)}
+            for place, fit in results(sorted(chosen - found.keys())):
+                found[place] = fit
+                yield place, fit
+
+        yield from spread_over_the_plate(_PILOTS)
+        plate.learn([found[place] for place in sorted(found)], problems[places[0]])
+        yield from spread_over_the_plate(_SAMPLE)
+        plate.take_usual_from(list(found.values()))
         yield from results([place for place in places if place not in found])
 
 
