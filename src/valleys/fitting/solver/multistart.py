@@ -15,7 +15,7 @@ from valleys.fitting.costs.cost import DataScales
 from valleys.fitting.data.axes import PredictorAxis
 from valleys.fitting.local.constrained import descend_within
 from valleys.fitting.local.evaluator import Evaluator, Trial
-from valleys.fitting.local.levenberg_marquardt import FINE, ROUGH, Descents, descend
+from valleys.fitting.local.levenberg_marquardt import EXACT, FINE, ROUGH, Descents, descend
 from valleys.fitting.solver import scans
 from valleys.fitting.solver.archiving import Archiving
 from valleys.fitting.solver.guesses import Guesser
@@ -204,6 +204,10 @@ class Multistart:
         descends_at_once = self._is_short_of_budget or not self._guesser.predictors
         if descends_at_once and not given:
             yield from self._archiving.take((yield from descend(evaluator, first, ROUGH)))
+        if self._specification.trusts_hints and hinted:
+            # So near the answer, variable projection only doubles the number of batches.
+            end = yield from descend(evaluator, hinted.pop(), EXACT)
+            yield from self._archiving.take(end)
         if not local:
             if given or self._is_short_of_budget:
                 yield from self._postprocessing.report_so_far()
