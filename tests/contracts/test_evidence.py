@@ -51,6 +51,13 @@ def test_ftol_ends_a_run_sooner_and_within_that_share(fun, box, lowest, options)
     assert hasty.stop == "converged"
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_search_that_ftol_has_ended_is_not_listed_as_another_valley(seed):
+    options = {"x0": np.full(6, 0.5), "sigma0": 0.2, "ftol": 1e-3, "seed": seed}
+    found = valleys.minimize(lambda x: 1 + np.sum((x - 0.3) ** 2), [(0, 1)] * 6, **options)
+    assert len(found.optima) == 1
+
+
 def needle(x):
     return 0.01 * x @ x - 5 * np.exp(-np.sum((x - 7) ** 2) / 0.02)
 

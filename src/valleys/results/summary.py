@@ -216,7 +216,10 @@ def _own_valley(run: Run, best: Point, found: FinalState) -> list[int]:
         distance = lattice.distance(
             lattice.snap(best.x), lattice.snap(archive.point_near(index, best.x))
         )
-        blur = math.sqrt(resolution / scale) if (scale := archive.scale(best.f)) else 0.0
+        # Under `ftol`, a search may have stopped this far above the floor of its valley.
+        negligible = archive.negligible(best.f)
+        unresolved = resolution + (negligible if lead <= negligible else 0.0)
+        blur = math.sqrt(unresolved / scale) if (scale := archive.scale(best.f)) else 0.0
         if lead <= (resolution if flat_floor else 0) or distance <= max(_BESIDE, blur):
             return [index]
     return []
