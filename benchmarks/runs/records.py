@@ -50,7 +50,7 @@ def large(case: Case) -> float:
 
 
 PARTS = {
-    "trajectory": (grid("gtop", {"Cassini2": 22}, [45_454], 9), trajectory),
+    "trajectory": (grid("gtop", {"Cassini2": 22}, [45_454], 25), trajectory),
     "large": (grid("cec2013lsgo", dict.fromkeys(PUBLISHED, 1000), [120], 3), large),
 }
 
