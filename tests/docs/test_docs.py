@@ -1,5 +1,7 @@
 """The code in the README and the docs runs, and their links lead somewhere."""
 
+import ast
+import pkgutil
 import re
 import runpy
 import shlex
@@ -135,3 +137,17 @@ def test_the_versions_agree():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     assert project["version"] == valleys.__version__
     assert f"version: {valleys.__version__}" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_every_name_that_a_benchmark_takes_from_the_package_exists():
+    scripts = (ROOT / "benchmarks").rglob("*.py")
+    nodes = (node for path in scripts for node in ast.walk(ast.parse(path.read_text("utf-8"))))
+    names = {
+        f"{node.module}.{alias.name}"
+        for node in nodes
+        if isinstance(node, ast.ImportFrom) and node.module.partition(".")[0] == "valleys"
+        for alias in node.names
+    }
+    assert len(names) > 10
+    for name in names:
+        pkgutil.resolve_name(name)

@@ -35,7 +35,8 @@ def load_calibration(
     return problem
 
 
-def _datasets(program: Command) -> dict[str, Data]:
+def datasets_of(program: Command) -> dict[str, Data]:
+    """Return the measured curve of each output, by its name."""
     curves = {}
     for output in program.outputs:
         measured = output.data
@@ -52,7 +53,7 @@ def calibrate(problem: LoadedProblem) -> tuple[Fit, int]:
         return running.run(
             problem, lambda options: valleys.least_squares(program, problem.bounds, **options)
         )
-    datasets = _datasets(program)
+    datasets = datasets_of(program)
     return running.run(
         problem, lambda options: calibrate_program(program, datasets, problem.bounds, options)
     )
