@@ -12,6 +12,7 @@ _EXAMPLE = re.compile(
 )
 _NUMBER = re.compile(r"(-?\d[\d,]*\.?\d*(?:e[-+]?\d+)?(?<!,))")
 _COUNTS = re.compile(r"nfev|evaluation|searches|were all known|'feasible'")
+_FAILURES = re.compile(r"\([\d,]+ failed\)")  # Their number is a matter of chance.
 _AN_OPTIMUM = re.compile(r"    [* ] \S+ +\[")
 _OF_A_COUNT = 0.5  # Counts follow the path of a search.
 _OF_A_VALUE = 1e-3
@@ -33,7 +34,8 @@ def agree(shown, printed):
 
     Other libraries round differently, so a seeded search takes another path to the same answer.
     """
-    lines = [_in_one_order(text.strip().splitlines()) for text in (shown, printed)]
+    texts = [_FAILURES.sub("(some failed)", text.strip()) for text in (shown, printed)]
+    lines = [_in_one_order(text.splitlines()) for text in texts]
     return len(lines[0]) == len(lines[1]) and all(map(_lines_agree, *lines))
 
 

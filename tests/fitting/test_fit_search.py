@@ -141,13 +141,13 @@ def test_of_the_copies_the_nearest_to_the_start_is_reported(top):
     assert sum(one.is_global for one in found.optima) == 1
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 1, 2, 37, 119, 313])
 def test_two_solutions_with_one_curve_are_both_listed(seed):
     def dose(t, ka, ke, volume):
         return 100 * ka / volume / (ka - ke) * (np.exp(-ke * t) - np.exp(-ka * t))
 
     t = np.geomspace(0.25, 24, 12)
-    found = valleys.fit(dose, t, dose(t, 1.4, 0.12, 30) + noise(0.02, 12), seed=seed)
+    found = valleys.fit(dose, t, dose(t, 1.4, 0.12, 30) + noise(0.02, 12, seed // 4), seed=seed)
     volumes = sorted(one.params["volume"] for one in found.optima if one.is_global)
     assert volumes == pytest.approx([30 * 0.12 / 1.4, 30], rel=0.05)
     assert "Another solution gives the same curve" in found.notes[0]

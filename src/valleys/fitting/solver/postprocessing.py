@@ -358,7 +358,7 @@ class PostProcessing:
             smoother, rougher = sorted([(yield from self._aliasing(x)), chosen.aliasing])
             if rougher > max(smoother / _SMOOTHER, _SUSPECT):  # one is an alias of the other
                 continue
-            end = yield from descend(evaluator, (yield from evaluator.at(x)), EXACT, best.cost)
+            end = yield from descend(evaluator, (yield from evaluator.at(x)), EXACT)
             twin = yield from symmetries.canonical(end.trial, [])
             same = abs(twin.merit - best.merit) <= 1e-7 * best.cost + 100 * evaluator.floor
             if same and is_new(twin.x):

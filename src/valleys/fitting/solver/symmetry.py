@@ -278,7 +278,8 @@ class Symmetries:
         for k in np.flatnonzero(likeness > 1 - 1e-10):
             end = Trial(points[k], residuals[k], costs[k])
             if not costs[k] <= best.cost * (1 + _SAME):
-                end = (yield from descend(self._evaluator, end, EXACT, best.cost)).trial
+                # With the best cost as its incumbent, a descent to an equal one could be given up.
+                end = (yield from descend(self._evaluator, end, EXACT)).trial
             if end.cost <= best.cost * (1 + _SAME) + 100 * self._evaluator.floor:
                 found.append(end.x)
         return found
