@@ -172,6 +172,19 @@ def test_terms_have_one_order_in_all_groups():
     assert (table["fast"] < table["slow"]).all()
 
 
+@pytest.mark.parametrize("seed", [0, 14, 38])
+def test_lines_that_lie_far_from_the_pilots_have_positive_widths_and_one_order(seed):
+    def lines(x, a1, m1, s1, a2, m2, s2):
+        return peak(x, a1, m1, s1) + peak(x, a2, m2, s2)
+
+    x = np.linspace(0, 100, 150)
+    rng = np.random.default_rng(seed)
+    truths = rng.uniform([3, 20, 2.9, 3, 60, 2.9], [6, 40, 3.1, 6, 80, 3.1], (24, 6))
+    y = np.array([lines(x, *truth) for truth in truths]) + rng.normal(0, 0.1, (24, 150))
+    plate = valleys.fit_groups(lines, x, y, seed=seed)
+    assert np.array([one.x for one in plate.values()]) == pytest.approx(truths, abs=0.5)
+
+
 def test_shared_parameters_that_no_curve_determines_alone():
     def rate(x, vmax, km, ki):
         substrate, inhibitor = x

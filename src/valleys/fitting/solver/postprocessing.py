@@ -90,42 +90,44 @@ class PostProcessing:
                 chosen.valley.x = wrapped.x
 
     def finish(self, search_on: SearchOn | None) -> Search[None]:
-        """Publish the final answer. Without a way to `search_on`, do only what the errors need."""
+        """Publish the final answer. Without a way to `search_on`, do only what the errors need.
+
+        A swap, a probe or a last descent can lead into a better valley, which is finished in turn.
+        """
+        found = self._found
+        if found.chosen is None or found.chosen.final:
+            return
+        for _ in range(_REPLACEMENTS):
+            found.chosen.final = False
+            polished_cost = yield from self._finish_the_best(found.chosen, search_on)
+            gain = polished_cost - found.chosen.trial.cost
+            least = _SETTLED * self._evaluator.variance(polished_cost) + 100 * self._evaluator.floor
+            if search_on is None or gain <= least:
+                break
+        yield from self._let_the_model_warn(found.chosen)
+
+    def _finish_the_best(self, first: Chosen, search_on: SearchOn | None) -> Search[float]:
+        """Polish, rearrange, measure and publish a valley. Returns its cost once polished."""
         evaluator = self._evaluator
         found = self._found
-        if (first := found.chosen) is None or first.final:
-            return
         yield Publish(phase=Phase.ERRORS)
         lead = found.merit
         chosen = yield from self._polished(first.valley, first.trial, long=bool(search_on))
+        polished_cost = chosen.trial.cost
         feasible = chosen.trial.merit < evaluator.run.infeasible
         symmetries = None
         if search_on and feasible and evaluator.count > len(evaluator.free):
-            if not np.isnan(self._start).all():
-                yield from self._starts.terms.learn(self._starts.nonlinear, chosen.trial.x)
-            terms = [term.axes for term in self._starts.terms.found]
-            symmetries = Symmetries(evaluator, self._guesser.predictors, self._start, terms)
-            if self._data_scales:
-                for x in (
-                    yield from symmetries.by_swaps(chosen.trial, self._data_scales.responses)
-                ):
-                    chosen.valley.add_copy(x)
-            chosen = yield from self._least_aliased(
-                (yield from self._canonical(chosen, symmetries)), symmetries, search_on
-            )
+            symmetries = yield from self._symmetries_at(chosen)
+            chosen = yield from self._canonical(chosen, symmetries)
+            chosen = yield from self._least_aliased(chosen, symmetries, search_on)
         if chosen.trial is first.trial and first.jacobian:
             chosen.jacobian = first.jacobian
+
         yield Publish(phase=Phase.ERRORS)
-        plain = chosen.trial
+        unrefined = chosen.trial
         yield from self._measure(chosen, onwards=bool(search_on))
-        if (
-            symmetries and chosen.trial is not plain
-        ):  # a phase may have run along with its frequency
-            wrapped = yield from symmetries.wrapped(chosen.trial)
-            if wrapped is not chosen.trial:
-                chosen.trial = wrapped
-                chosen.jacobian = None
-                yield from self._measure(chosen, onwards=False)
+        if symmetries and chosen.trial is not unrefined:
+            yield from self._wrap_again(chosen, symmetries)
         has_settled = first.trial.cost - chosen.trial.cost < _SETTLED * evaluator.variance(lead)
         if chosen.jacobian and chosen.jacobian.failure and has_settled:
             chosen.valley.converged = True  # The model fails just beyond it.
@@ -133,15 +135,35 @@ class PostProcessing:
         if symmetries:
             yield from self._drop_stalled_descents(chosen)
             yield from self._find_indistinguishable(chosen, symmetries)
+
         level = min(lead, chosen.trial.merit) * (1 - 1e-4) - 100 * evaluator.floor
-        if found.merit < level and found.chosen is not first:  # a better fit has turned up
-            yield from self.finish(search_on)
-            return
+        has_found_better = found.merit < level and found.chosen is not first
+        if has_found_better and found.chosen:
+            return (yield from self._finish_the_best(found.chosen, search_on))
         chosen.passed_over = max(0.0, chosen.trial.cost - min(lead, found.merit)) * feasible
         chosen.final = True
         found.chosen = chosen
         yield from self._publish()
-        yield from self._let_the_model_warn(chosen)
+        return polished_cost
+
+    def _symmetries_at(self, chosen: Chosen) -> Search[Symmetries]:
+        """Return the model's symmetries, and add to the valley the copies that swaps give."""
+        if not np.isnan(self._start).all():
+            yield from self._starts.terms.learn(self._starts.nonlinear, chosen.trial.x)
+        terms = [term.axes for term in self._starts.terms.found]
+        symmetries = Symmetries(self._evaluator, self._guesser.predictors, self._start, terms)
+        if self._data_scales:
+            for x in (yield from symmetries.by_swaps(chosen.trial, self._data_scales.responses)):
+                chosen.valley.add_copy(x)
+        return symmetries
+
+    def _wrap_again(self, chosen: Chosen, symmetries: Symmetries) -> Search[None]:
+        """Take whole turns off a phase that has run along with its frequency."""
+        wrapped = yield from symmetries.wrapped(chosen.trial)
+        if wrapped is not chosen.trial:
+            chosen.trial = wrapped
+            chosen.jacobian = None
+            yield from self._measure(chosen, onwards=False)
 
     def _let_the_model_warn(self, chosen: Chosen) -> Search[None]:
         """Evaluate the answer once more, with the model's own warnings shown."""
