@@ -292,9 +292,11 @@ class Symmetries:
         slack = _ALIKE * np.abs(x) + errors
         if (np.abs(np.abs(x) - np.abs(other)) <= slack)[axes].all():
             return True
-        order = np.abs(x[plain]).argsort()
-        gaps = np.abs(np.abs(x[plain])[order] - np.sort(np.abs(other[plain])))
-        return bool((gaps <= slack[plain][order]).all())
+        # A small phase is not tested for its period, so one term's may be plain and another's not.
+        return any(
+            _have_the_same_sizes(x[compared], other[compared], slack[compared])
+            for compared in (plain, np.ones_like(plain))
+        )
 
     def unaliased(self, x: Array) -> list[Array]:
         """Return x with each parameter in turn below the Nyquist limit, were it a frequency."""
@@ -304,3 +306,10 @@ class Symmetries:
                 points.append(x.copy())
                 points[-1][axis] = value
         return points
+
+
+def _have_the_same_sizes(x: Array, other: Array, slack: Array) -> bool:
+    """Tell whether two vectors hold the same magnitudes in any order, within the `slack` of x."""
+    order = np.abs(x).argsort()
+    gaps = np.abs(np.abs(x)[order] - np.sort(np.abs(other)))
+    return bool((gaps <= slack[order]).all())
