@@ -197,6 +197,38 @@ def test_shared_parameters_that_no_curve_determines_alone():
     assert plate[0].params["ki"] == pytest.approx(7, rel=0.15)
 
 
+def absorbed(t, ka, ke, volume):
+    return 100 * ka / volume / (ka - ke) * (np.exp(-ke * t) - np.exp(-ka * t))
+
+
+def two_sines(t, a, f, p, b, g, q):
+    return a * np.sin(f * t + p) + b * np.sin(g * t + q)
+
+
+def hill(dose, bottom, top, ec50, slope):
+    return bottom + (top - bottom) / (1 + (ec50 / dose) ** slope)
+
+
+# A model, its x, the ranges of its parameters, the shared ones, and the noise.
+MIRRORED = {
+    absorbed: (np.geomspace(0.25, 24, 12), [0.8, 0.05, 15], [3, 0.3, 50], [1], 0.08),
+    two_sines: (np.linspace(0, 20, 200), [1, 3, -3, 1, 1, -3], [3, 5, 3, 3, 2, 3], [1], 0.6),
+    hill: (np.geomspace(1e-3, 100, 12), [0, 20, 0.01, 0.6], [10, 100, 10, 3], [0, 1], 6),
+}
+
+
+@pytest.mark.parametrize(("model", "seed"), [(absorbed, 2), (two_sines, 1), (hill, 4)])
+def test_a_shared_fit_does_not_end_in_a_mirror_image(model, seed):
+    x, low, high, shared, noise = MIRRORED[model]
+    rng = np.random.default_rng(seed)
+    truths = rng.uniform(low, high, (6, len(low)))
+    truths[:, shared] = truths[0, shared]
+    y = np.array([model(x, *truth) for truth in truths]) + rng.normal(0, noise, (6, len(x)))
+    names = [model.__code__.co_varnames[1 + axis] for axis in shared]
+    plate = valleys.fit_groups(model, x, y, shared=names, seed=seed)
+    assert plate[0].x[shared] == pytest.approx(truths[0, shared], rel=0.1)
+
+
 def test_a_group_that_fails_leaves_the_others_and_the_plate_unsuccessful():
     def fragile(x, a, m, s):
         if x[0] > 50:

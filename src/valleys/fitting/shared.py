@@ -27,6 +27,7 @@ from valleys.fitting.local.blocks import BlockEnd
 from valleys.fitting.local.jacobian import only_lopsidedness
 from valleys.fitting.plate import Fitted, Plate, fit_apart
 from valleys.fitting.result import Fit, ParameterCount
+from valleys.fitting.solver.hints import joint_hints, median_of, with_roles_exchanged
 from valleys.fitting.solver.joint import JointDescent, joint_problem
 from valleys.fitting.solver.robust_scale import solve_with_scale
 from valleys.fitting.solver.solve import run_method, solve
@@ -160,11 +161,32 @@ class _SharedFit:
         if self._is_over:
             return None
         points = np.array([fit.x for fit in fitted.values()])
-        is_shared = np.isin(np.arange(self._space.size), self._shared)
-        middle = self._space.nearest(np.median(points, axis=0))
-        hints = [np.where(is_shared, x, points) for x in (middle, *points)]
-        hints += [np.tile(x, (len(points), 1)) for x in points]
+        exchanged = with_roles_exchanged(points, self._shared, self._space)
+        if exchanged:  # The rest of a term, such as a phase, has yet to follow its rate.
+            exchanged[0] = self._searched_with_shared_held(list(fitted), exchanged[0])
+        if self._is_over:
+            return None
+        hints = joint_hints(points, exchanged, self._shared, self._space)
         return self._search_together(list(fitted), hints)
+
+    def _searched_with_shared_held(self, places: list[int], points: Array) -> Array:
+        """Return a row for each group: its best fit at the median of these shared parameters."""
+        values = median_of(points, self._space)
+        fits = dict(self._with_shared_held(places, values, "exchanged", _ALONE_SHARE))
+        rows = points.copy()
+        for row, place in enumerate(places):
+            if isinstance(fit := fits[place], Fit) and math.isfinite(fit.fun):
+                rows[row] = fit.x
+        return rows
+
+    def _with_shared_held(
+        self, places: list[int], values: Array, stage: str, share: float
+    ) -> Iterator[tuple[int, Fitted]]:
+        """Search each of these groups, with the shared parameters fixed at their `values`."""
+        space = self._space.holding(values, self._shared.tolist())
+        starts = np.where(space.low < space.high, self._starts, values)
+        held = {place: replace(self._problems[place], space=space) for place in places}
+        return self._apart(held, starts, stage, share)
 
     def _search_together(self, places: list[int], hints: list[Array]) -> Array:
         """Search these groups as one problem. Each hint has a row for each group."""
@@ -191,8 +213,28 @@ class _SharedFit:
         self._charge(dict.fromkeys(places, found.nfev))
         if not math.isfinite(found.fun):
             return hints[0][0]
+        if hints:
+            found = self._in_usual_form(places, problem, starts, joined[0], found)
         self._keep(places, problem, found.x, found._record.residuals)
         return found.x[layout.places[0]]
+
+    def _in_usual_form(
+        self, places: list[int], joint: FitProblem, starts: Array, natural: Array, found: Result
+    ) -> Result:
+        """Return a fit as good as the one `found`, with the signs and order of a single fit.
+
+        The search may have ended in a mirror image, such as one with every slope negative. So the
+        end of a descent from the `natural` start wins a tie.
+        """
+        for stage, hint in ("natural", natural), ("tidied", found.x):
+            if self._is_over:
+                break
+            options = self._options(stage, _PILOT_SHARE, joint)
+            self._last_run = usual = solve(joint, starts, options, hint[None], trusts_hints=True)
+            self._charge(dict.fromkeys(places, usual.nfev))
+            if usual.success and usual.fun <= found.fun * (1 + _GAIN):
+                return usual
+        return found
 
     def _keep(
         self, places: list[int], joint: FitProblem, x: Array, residuals: Array | None
@@ -211,17 +253,17 @@ class _SharedFit:
         self, values: Array, attempt: int
     ) -> Generator[tuple[int, Fitted], None, bool]:
         """Search every group with the shared parameters held. Returns whether any has gained."""
-        space = self._space.holding(values, self._shared.tolist())
-        if not space.dim:
+        if self._space.dim == len(self._shared):
             self._points = dict.fromkeys(self._problems, values)
             return attempt == 0
-        starts = np.where(space.low < space.high, self._starts, values)
-        held = {place: replace(one, space=space) for place, one in self._problems.items()}
         has_gained = attempt == 0
-        for place, fit in self._apart(held, starts, f"held{attempt}", _HELD_SHARE):
+        places = list(self._problems)
+        for place, fit in self._with_shared_held(places, values, f"held{attempt}", _HELD_SHARE):
             is_usable = isinstance(fit, Fit) and math.isfinite(fit.fun) and not fit.violation
             if isinstance(fit, Fit) and is_usable:
-                if fit.fun < self._costs.get(place, math.inf) * (1 - _GAIN):
+                # At first a tie goes to this fit, whose signs and order are the usual ones.
+                margin = _GAIN if attempt == 0 else -_GAIN
+                if fit.fun < self._costs.get(place, math.inf) * (1 + margin):
                     self._points[place] = fit.x
                     self._costs[place] = fit.fun
                     has_gained = True
