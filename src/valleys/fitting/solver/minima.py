@@ -81,7 +81,10 @@ class Minima:
         variance = evaluator.variance(trial.cost)
         if chosen.final:
             # A probe whole turns away has lost digits, and may be lower by that luck alone.
-            rounding = evaluator.rounding_at(evaluator.lowest.x, chosen.valley.column_norms)
+            column_norms = chosen.valley.column_norms
+            if chosen.jacobian:  # which has those that a descent in its frame leaves unknown
+                column_norms = np.fmax(column_norms, chosen.jacobian.column_norms)
+            rounding = evaluator.rounding_at(evaluator.lowest.x, column_norms)
             luck = _LUCKIEST * 2 * rounding * evaluator.signal * variance**0.5
             jitter = min(max(luck, _JITTER * variance), variance)
         else:

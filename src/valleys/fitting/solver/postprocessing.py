@@ -120,7 +120,8 @@ class PostProcessing:
             symmetries = yield from self._symmetries_at(chosen)
             chosen = yield from self._canonical(chosen, symmetries)
             chosen = yield from self._least_aliased(chosen, symmetries, search_on)
-        if chosen.trial is first.trial and first.jacobian:
+        # A Jacobian that was taken before a phase was known as such has too short a step.
+        if chosen.trial is first.trial and not evaluator.angles.any():
             chosen.jacobian = first.jacobian
 
         yield Publish(phase=Phase.ERRORS)
