@@ -257,3 +257,14 @@ def test_a_first_point_that_fails_leads_the_same_way_with_and_without_a_journal(
         return tried
 
     assert points_tried(None) == points_tried(tmp_path / "run.jsonl")
+
+
+@pytest.mark.parametrize(("budget", "least"), [(300, 10), (1000, 20)])
+def test_guesses_leave_enough_of_a_small_budget_for_the_descents(budget, least):
+    def peak(x, a, centre, width, c):
+        return a * np.exp(-0.5 * ((x - centre) / width) ** 2) + c
+
+    errors = noise(0.05)
+    y = peak(X, 3, 4, 0.6, 1) + errors
+    fits = [valleys.fit(peak, X, y, budget=budget, seed=seed) for seed in range(20)]
+    assert sum(found.fun <= errors @ errors for found in fits) >= least

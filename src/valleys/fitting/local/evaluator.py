@@ -63,6 +63,7 @@ class Evaluator:
         self._seen = math.inf
         self.reach = np.full(len(self.low), math.inf)  # sizes beyond which no point is tried
         self.errors: Counter[str] = Counter()  # that the model has raised
+        self.reserve = 0.0  # evaluations that guesses and scans must leave, to finish the answer
         self._screened = 0
 
     @classmethod
@@ -93,6 +94,11 @@ class Evaluator:
     def batch(self) -> int:
         """The most points that should be asked for at once."""
         return max(_MOST_NUMBERS // self.count, 1) if self.count else 1
+
+    @property
+    def affordable(self) -> float:
+        """Return how many points can still be solved for, without drawing on the reserve."""
+        return max(self.run.left - self.reserve, 0) / (len(self.projection.linear) + 1)
 
     def rounding_at(self, x: Array, column_norms: Array) -> float:
         """Return the noise that rounding these parameters causes, as a part of the signal."""

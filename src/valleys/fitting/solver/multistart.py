@@ -44,7 +44,7 @@ _FEWER_ITERATIONS = 10
 _MANY = 12  # nonlinear parameters, above which descents have the fewer
 _UNTANGLINGS = 16  # descents
 _CARRIED = 2  # descents, into the next round
-_RESERVE = 25  # evaluations per parameter, for the errors
+_RESERVE = 40  # evaluations per parameter, for the signs and the errors
 _FEW_DESCENTS = 60  # evaluations per parameter, below which guessing must wait for a first descent
 _LONG = 500  # iterations, for the user's own start
 
@@ -107,6 +107,7 @@ class Multistart:
         self._evaluator = Evaluator.of(run, space, specification.loss, specification.signal)
         self._evaluator.eager = specification.data_scales is not None
         self._evaluator.log = space.log
+        self._evaluator.reserve = self._reserve
         data_scales = None if specification.local else specification.data_scales
         self._guesser = Guesser(
             run.rng, np.array([space.low, space.high]), space.log, start, data_scales
@@ -156,6 +157,7 @@ class Multistart:
                 if not (specification.insistent or short):
                     return
                 if short:
+                    self._evaluator.reserve = 0
                     yield from self._round(1, -math.inf)
             elif self._archiving.idle:  # in case the run is cut short
                 yield from self._postprocessing.report_so_far()

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from valleys._arrays import Array
+from valleys._arrays import Array, Indices
 from valleys.fitting.costs.cost import DataScales
 from valleys.fitting.local.constrained import descend_within
 from valleys.fitting.local.evaluator import NOISY, Evaluator, Trial
@@ -82,7 +82,7 @@ class PostProcessing:
     def wrap_phases(self) -> Search[None]:
         """Wrap phases early, since a descent crawls while an epoch is far from the data."""
         if (chosen := self._found.chosen) and not chosen.final and self._tries < _MOST_WRAPPINGS:
-            symmetries = Symmetries(self._evaluator, self._guesser.predictors, self._start, [])
+            symmetries = self._symmetries([])
             wrapped = yield from symmetries.wrapped(chosen.trial)
             self._tries += 1 if symmetries.epochs else _MOST_WRAPPINGS / 2
             self._guesser.pin(symmetries.epochs, "place")
@@ -90,7 +90,7 @@ class PostProcessing:
                 chosen.valley.x = wrapped.x
 
     def finish(self, search_on: SearchOn | None) -> Search[None]:
-        """Publish the final answer. Without a way to `search_on`, do only what the errors need.
+        """Publish the final answer. Without a way to `search_on`, do only what the budget allows.
 
         A swap, a probe or a last descent can lead into a better valley, which is finished in turn.
         """
@@ -116,10 +116,13 @@ class PostProcessing:
         polished_cost = chosen.trial.cost
         feasible = chosen.trial.merit < evaluator.run.infeasible
         symmetries = None
-        if search_on and feasible and evaluator.count > len(evaluator.free):
-            symmetries = yield from self._symmetries_at(chosen)
-            chosen = yield from self._canonical(chosen, symmetries)
-            chosen = yield from self._least_aliased(chosen, symmetries, search_on)
+        if feasible and evaluator.count > len(evaluator.free):
+            if search_on:
+                symmetries = yield from self._explore_symmetries(chosen)
+                chosen = yield from self._canonical(chosen, symmetries)
+                chosen = yield from self._least_aliased(chosen, symmetries, search_on)
+            elif evaluator.run.left > self._reserve:
+                chosen = yield from self._canonical(chosen, self._symmetries([]))
         # A Jacobian that was taken before a phase was known as such has too short a step.
         if chosen.trial is first.trial and not evaluator.angles.any():
             chosen.jacobian = first.jacobian
@@ -147,12 +150,15 @@ class PostProcessing:
         yield from self._publish()
         return polished_cost
 
-    def _symmetries_at(self, chosen: Chosen) -> Search[Symmetries]:
+    def _symmetries(self, terms: list[Indices]) -> Symmetries:
+        predictors = self._guesser.predictors
+        return Symmetries(self._evaluator, predictors, self._start, terms, self._reserve)
+
+    def _explore_symmetries(self, chosen: Chosen) -> Search[Symmetries]:
         """Return the model's symmetries, and add to the valley the copies that swaps give."""
         if not np.isnan(self._start).all():
             yield from self._starts.terms.learn(self._starts.nonlinear, chosen.trial.x)
-        terms = [term.axes for term in self._starts.terms.found]
-        symmetries = Symmetries(self._evaluator, self._guesser.predictors, self._start, terms)
+        symmetries = self._symmetries([term.axes for term in self._starts.terms.found])
         if self._data_scales:
             for x in (yield from symmetries.by_swaps(chosen.trial, self._data_scales.responses)):
                 chosen.valley.add_copy(x)

@@ -24,6 +24,7 @@ _SWEPT = 0.5  # the chance that a fresh start then has each parameter guessed ag
 _FEWEST = 3
 _MOST_WITH_DATA = 24
 _MOST_WITHOUT = 9
+_GUESS_SHARE = 0.3  # of the budget that is left: the most for one set of guesses
 _MOST_SWEPT = 10  # parameters; with more, that costs as much as several descents
 _CLEAR_WIN = 0.97  # of the median cost: a guess that is no better teaches nothing
 _ONE_MORE = 0.55  # the chance of changing yet another parameter of a fit
@@ -219,6 +220,9 @@ class Starts:
     ) -> Search[list[Trial]]:
         """Return, for each base, the best of so many guesses at its chosen entries."""
         self._limit_the_guesses()
+        most = _GUESS_SHARE * self._evaluator.affordable
+        if sum(sizes) > most:
+            sizes = [max(int(size * most / sum(sizes)), 1) for size in sizes]
         points = bases.repeat(sizes, axis=0)
         ends = np.cumsum(sizes).tolist()
         kinds = self._guesser.draw(points, chosen.repeat(sizes, axis=0), self.nonlinear, varied)
