@@ -268,3 +268,18 @@ def test_guesses_leave_enough_of_a_small_budget_for_the_descents(budget, least):
     y = peak(X, 3, 4, 0.6, 1) + errors
     fits = [valleys.fit(peak, X, y, budget=budget, seed=seed) for seed in range(20)]
     assert sum(found.fun <= errors @ errors for found in fits) >= least
+
+
+@pytest.mark.parametrize("seed", [1, 8, 25, 57, 67])
+def test_a_wave_on_unix_times_has_the_frequency_and_error_of_one_on_centred_times(seed):
+    def swing(t, a, f, phase):
+        return a * np.cos(2 * np.pi * f * t + phase)
+
+    seconds = np.arange(-160, 160) / 8
+    truth = [12, 0.62, 0.4]
+    y = swing(seconds, *truth) + noise(0.5, len(seconds), seed=5)
+    centred, covariance = optimize.curve_fit(swing, seconds, y, truth)
+    error = covariance[1, 1] ** 0.5
+    found = valleys.fit(swing, 1.7e9 + seconds, y, seed=seed)
+    assert found.params["f"] == pytest.approx(centred[1], abs=0.1 * error)
+    assert found.errors["f"] == pytest.approx(error, rel=0.02)

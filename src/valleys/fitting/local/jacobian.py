@@ -25,19 +25,26 @@ _NULL = 3  # times its doubt: a weaker direction is taken to have no slope
 _GROWTH = 1e4  # of a step, in one round
 _ROUNDS = 5
 _MOST_ROUNDING = 1e-4  # of the signal
+_MISJUDGED = 10  # times the noise that the steps were chosen for: they are then taken again
+_FAR_TOO_LONG = 100  # times the wanted change of the residuals
 
 
 def measure_jacobian(evaluator: Evaluator, here: Trial, column_norms: Array) -> Search[Jacobian]:
     """Measure the Jacobian at a point. `column_norms` are rough guesses, or NaN."""
-    rounding = evaluator.rounding_at(here.x, column_norms)
-    if rounding > NOISY:  # as for a frequency, with x far from zero
-        evaluator.noise = max(evaluator.noise, min(rounding, _MOST_ROUNDING))
-    stencil = _Stencil(evaluator, here)
-    frame, rows, uncertainties, normals = yield from stencil.along_parameters(column_norms)
-    column_norms = np.zeros(len(here.x))
-    column_norms[evaluator.free] = np.linalg.norm(rows, axis=1) / (
-        np.abs(frame).sum(axis=1) + 1e-300
-    )
+    _allow_for_rounding(evaluator, here, column_norms)
+    for _ in range(2):
+        assumed_noise = evaluator.noise
+        stencil = _Stencil(evaluator, here)
+        frame, rows, uncertainties, normals = yield from stencil.along_parameters(column_norms)
+        steps = np.abs(frame).sum(axis=1) + 1e-300
+        column_norms = np.zeros(len(here.x))
+        column_norms[evaluator.free] = np.linalg.norm(rows, axis=1) / steps
+        # A descent's own differences may have stepped over whole turns, and so missed the slope.
+        trusted = np.zeros(len(here.x), bool)
+        trusted[evaluator.free] = uncertainties < math.inf
+        _allow_for_rounding(evaluator, here, column_norms * trusted)
+        if evaluator.noise < _MISJUDGED * assumed_noise:
+            break
     sloped = uncertainties < math.inf
     flat = evaluator.free[~sloped]
     frame = frame[sloped]
@@ -80,6 +87,13 @@ def measure_jacobian(evaluator: Evaluator, here: Trial, column_norms: Array) -> 
     )
 
 
+def _allow_for_rounding(evaluator: Evaluator, here: Trial, column_norms: Array) -> None:
+    """Raise the evaluator's noise to what rounding the parameters causes, given these slopes."""
+    rounding = evaluator.rounding_at(here.x, column_norms)
+    if rounding > NOISY:  # as for a frequency, with x far from zero
+        evaluator.noise = max(evaluator.noise, min(rounding, _MOST_ROUNDING))
+
+
 def only_lopsidedness(lopsidedness: Array) -> Jacobian:
     """Return a Jacobian without steps, for a group whose covariance comes from a joint one."""
     size = len(lopsidedness)
@@ -111,6 +125,7 @@ class _Stencil:
         least = max(_ABOVE_NOISE * self.noise, 1e-6 * evaluator.signal * typical)
         self.change = max(_STEP * scatter, least)  # of the weighted residuals, by a good step
         self.sizes = np.where(here.x == 0, 1.0, np.abs(here.x))
+        self.sizes[evaluator.angles] = np.maximum(self.sizes[evaluator.angles], 1.0)
         self.failure: str | None = None
         self.jumpy: list[int] = []
 
@@ -211,4 +226,9 @@ class _Stencil:
             1 / _GROWTH, _GROWTH if attempt < 2 else 30
         )
         off = (towards > 3) | ((towards < 1 / 3) & (attempt == 0))
-        return np.where(even == math.inf, 0.01, np.where(off, towards, 8 if attempt < 2 else 0.01))
+        factors = np.where(off, towards, 8 if attempt < 2 else 0.01)
+        # Over many turns of a wave the change no longer grows with the step.
+        whole = np.hypot(lengths, even)
+        is_saturated = whole > _FAR_TOO_LONG * self.change
+        factors[is_saturated] = np.maximum(self.change / whole[is_saturated], 1 / _GROWTH)
+        return np.where(even == math.inf, 0.01, factors)

@@ -36,6 +36,7 @@ def refine(
         if not end.trial.merit < here.merit * (1 - _LEFT_TO_GAIN):
             break
         here = end.trial
+        column_norms = jacobian.column_norms
         jacobian = None
     assert jacobian is not None
     return here, jacobian

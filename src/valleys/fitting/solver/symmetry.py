@@ -28,6 +28,7 @@ _NEARNESS = 100  # the price of being far from the start, against that of a sign
 # A gap to the start that may have a cure; and times a parameter.
 _FAR_FROM_START = 0.2
 _FAR = 30
+_OFFSET = 100  # spans of x, from zero
 _LONGEST_TERM = 3  # nonlinear parameters, as of a Voigt line
 _ALIKE = 0.02  # two values that differ by less of their size may be one
 
@@ -202,8 +203,10 @@ class Symmetries:
             for other in axes[max(0, place - _NEIGHBOURS) : place + _NEIGHBOURS + 1]:
                 if other != axis and self._predictors and (size := abs(x[other])) > 1e-150:
                     tried += [(axis, turn) for turn in (size, 1 / size, math.tau / size)]
-        # A turn far above its parameter matters only to a sign or a start, and is a wild trial.
-        if not ((x < 0).any() or (self._gaps(x) > _FAR_FROM_START).any()):
+        # A turn far above its parameter is a wild trial. It matters only to a sign or a start, or
+        # to the Jacobian where x is so far from zero that a phase makes up for its frequency.
+        is_offset = any(one.size > _OFFSET * one.span for one in self._predictors)
+        if not (is_offset or (x < 0).any() or (self._gaps(x) > _FAR_FROM_START).any()):
             tried = [(axis, turn) for axis, turn in tried if turn < _FAR * abs(x[axis])]
         integer = yield from self._changes(best, tried, 1.0)
         level = _SAME_BUT_ROUNDED**2 * best.cost + 100 * self._evaluator.floor
