@@ -82,9 +82,14 @@ def plate(seed: int, count: int = 384) -> dict[str, float]:
     pairs = zip(wells, truths * rng.uniform(0.95, 1.05, truths.shape), strict=True)
     loop = [(nist.Problem(hill, doses, y, 4, 0), start) for y, start in pairs]
     theirs, goals = seconds(lambda: np.array([by_lmfit(*pair) for pair in loop]), 2)
-    ours, found = seconds(lambda: valleys.fit_groups(hill, doses, wells, seed=seed), 2)
-    solved = (found.table()["fun"] <= goals * (1 + 1e-4)).sum()
-    return {"lmfit": theirs, "no start": ours, "no start solved": solved}
+    row = {"lmfit": theirs}
+    for solver, vectorized in ("no start", False), ("no start, vectorized", True):
+        fit_all = functools.partial(
+            valleys.fit_groups, hill, doses, wells, seed=seed, vectorized=vectorized
+        )
+        row[solver], found = seconds(fit_all, 2)
+        row[f"{solver} solved"] = (found.table()["fun"] <= goals * (1 + 1e-4)).sum()
+    return row
 
 
 if __name__ == "__main__":

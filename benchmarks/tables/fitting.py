@@ -46,10 +46,11 @@ def speed() -> str:
         ratio = np.exp(np.log(table[solver] / table["lmfit"]).mean())
         hits = f"{table[f'{solver} solved'].sum():.0f} of {len(table)}"
         rows[name] = {"Time / lmfit's": f"{ratio:.1f}", "Best fit reached": hits}
-    rows["`fit_groups`, no start"] = {
-        "Time / lmfit's": f"{plate['no start'] / plate['lmfit']:.1f}",
-        "Best fit reached": f"{SEEDS * plate['no start solved']:.0f} of {SEEDS * 384}",
-    }
+    for solver in "no start", "no start, vectorized":
+        rows[f"A plate. {names[solver]}"] = {
+            "Time / lmfit's": f"{plate[solver] / plate['lmfit']:.1f}",
+            "Best fit reached": f"{SEEDS * plate[f'{solver} solved']:.0f} of {SEEDS * 384}",
+        }
     return by_rows(rows)
 
 
