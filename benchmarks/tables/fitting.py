@@ -5,7 +5,6 @@ import pandas as pd
 from problems.likelihoods import LIKELIHOODS
 from problems.noises import NOISES
 from problems.simulated_fits import KINDS
-from runs.fit_speed import SEEDS
 from stored import read, read_all
 
 from tables.common import by_rows, lead, own, side_by_side
@@ -36,6 +35,7 @@ def speed() -> str:
     table, rows = pd.read_csv(own("fits", "speed"), index_col=0), {}
     plate = table.loc["plate"]
     table = table.drop("plate")
+    seeds = len({name.rpartition(", ")[2] for name in table.index})
     names = {
         "no start": "No start",
         "no start, vectorized": "No start, `vectorized=True`",
@@ -47,9 +47,9 @@ def speed() -> str:
         hits = f"{table[f'{solver} solved'].sum():.0f} of {len(table)}"
         rows[name] = {"Time / lmfit's": f"{ratio:.1f}", "Best fit reached": hits}
     for solver in "no start", "no start, vectorized":
-        rows[f"A plate. {names[solver]}"] = {
+        rows[f"A plate, {names[solver].replace('No', 'no')}"] = {
             "Time / lmfit's": f"{plate[solver] / plate['lmfit']:.1f}",
-            "Best fit reached": f"{SEEDS * plate[f'{solver} solved']:.0f} of {SEEDS * 384}",
+            "Best fit reached": f"{seeds * plate[f'{solver} solved']:.0f} of {seeds * 384}",
         }
     return by_rows(rows)
 
