@@ -16,19 +16,12 @@ from problems import cec2006, deceptive
 from problems.design import DESIGNS, HELD_OUT
 from revision import own_path
 from stored import RESULTS, TARGETS, Case, grid, read, scores
+from tables.ablation import GROUPS, file_name
 
 import valleys
 from runs import design
 from valleys.methods import Auto
 
-GROUPS = {
-    "descents and hops": ["turns.descent", "turns.basin-hopping", "turns.restart"],
-    "CMA-ES": ["turns.cma-es", "turns.large-population"],
-    "short CMA-ES runs": ["turns.kick", "turns.local-restart"],
-    "evolution and breeding": ["turns.evolution", "turns.breeding"],
-    "along coordinates": ["turns.sweep", "turns.coordinates", "opening.groups"],
-    "ridges and surveys": ["turns.ridge", "turns.survey", "opening.survey"],
-}
 RUGGED_BBOB = "3", "4", "15", "16", "17", "18", "19", "20", "21", "22", "23", "24"
 
 
@@ -61,10 +54,6 @@ def without(group: str, case: Case) -> float:
     for row in GROUPS.get(group, []):
         schedules = tuple(schedule.without(f"main.{row}") for schedule in schedules)
     return score(type("Ablated", (Auto,), {"schedules": schedules})(), case)
-
-
-def file_name(group: str) -> str:
-    return "without-" + group.replace(" ", "-")
 
 
 if __name__ == "__main__":

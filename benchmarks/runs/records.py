@@ -12,22 +12,9 @@ import tempfile
 
 import revision
 from stored import Case, grid, scores
+from tables.design import PUBLISHED
 
 import valleys
-
-# The best published errors at 120,000 evaluations: MOS (LaTorre, Muelas and Peña, 2013), IHDELS
-# (Molina and Herrera, 2015), and for f5 a port of SHADE-ILS at 150,000.
-PUBLISHED = {
-    "1": 13,
-    "2": 1.8e3,
-    "4": 1.8e10,
-    "5": 2.5e6,
-    "7": 2.9e8,
-    "8": 1.7e14,
-    "11": 2.8e9,
-    "12": 1.8e3,
-}
-CASSINI2_RECORD = 8.383
 
 
 def trajectory(case: Case) -> float:

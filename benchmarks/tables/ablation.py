@@ -1,10 +1,17 @@
 """What each group of `auto`'s searches earns."""
 
-from runs.ablation import GROUPS, file_name
 from stored import read
 
 from tables.common import by_rows, lead, own
 
+GROUPS = {
+    "descents and hops": ["turns.descent", "turns.basin-hopping", "turns.restart"],
+    "CMA-ES": ["turns.cma-es", "turns.large-population"],
+    "short CMA-ES runs": ["turns.kick", "turns.local-restart"],
+    "evolution and breeding": ["turns.evolution", "turns.breeding"],
+    "along coordinates": ["turns.sweep", "turns.coordinates", "opening.groups"],
+    "ridges and surveys": ["turns.ridge", "turns.survey", "opening.survey"],
+}
 SUITES = {
     "bbob": "Rugged BBOB",
     "design": "Design",
@@ -12,6 +19,10 @@ SUITES = {
     "ripples": "Ripples",
     "wells": "Wells",
 }
+
+
+def file_name(group: str) -> str:
+    return "without-" + group.replace(" ", "-")
 
 
 def groups() -> str:
