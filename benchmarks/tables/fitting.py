@@ -46,8 +46,12 @@ def speed() -> str:
         ratio = np.exp(np.log(table[solver] / table["lmfit"]).mean())
         hits = f"{table[f'{solver} solved'].sum():.0f} of {len(table)}"
         rows[name] = {"Time / lmfit's": f"{ratio:.1f}", "Best fit reached": hits}
-    for solver in "no start", "no start, vectorized":
-        rows[f"A plate, {names[solver].replace('No', 'no')}"] = {
+    plates = {
+        "no start": "A plate, no start",
+        "no start, vectorized": "A plate, no start, `vectorized=True`",
+    }
+    for solver, name in plates.items():
+        rows[name] = {
             "Time / lmfit's": f"{plate[solver] / plate['lmfit']:.1f}",
             "Best fit reached": f"{seeds * plate[f'{solver} solved']:.0f} of {seeds * 384}",
         }

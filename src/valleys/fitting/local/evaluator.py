@@ -95,10 +95,13 @@ class Evaluator:
         """The most points that should be asked for at once."""
         return max(_MOST_NUMBERS // self.count, 1) if self.count else 1
 
-    @property
-    def affordable(self) -> float:
-        """Return how many points can still be solved for, without drawing on the reserve."""
-        return max(self.run.left - self.reserve, 0) / (len(self.projection.linear) + 1)
+    def affordable(self, reserve: float, projected: bool = True) -> float:
+        """Return how many more points the budget allows, if `reserve` evaluations must remain.
+
+        A `projected` point has its linear parameters solved for, at one more evaluation for each.
+        """
+        calls_each = len(self.projection.linear) + 1 if projected else 1
+        return max(self.run.left - reserve, 0) / calls_each
 
     def rounding_at(self, x: Array, column_norms: Array) -> float:
         """Return the noise that rounding these parameters causes, as a part of the signal."""

@@ -39,14 +39,14 @@ def measure_jacobian(evaluator: Evaluator, here: Trial, column_norms: Array) -> 
         steps = np.abs(frame).sum(axis=1) + 1e-300
         column_norms = np.zeros(len(here.x))
         column_norms[evaluator.free] = np.linalg.norm(rows, axis=1) / steps
+        sloped = uncertainties < math.inf
+        flat = evaluator.free[~sloped]
         # A descent's own differences may have stepped over whole turns, and so missed the slope.
-        trusted = np.zeros(len(here.x), bool)
-        trusted[evaluator.free] = uncertainties < math.inf
-        _allow_for_rounding(evaluator, here, column_norms * trusted)
+        slopes = column_norms.copy()
+        slopes[flat] = 0
+        _allow_for_rounding(evaluator, here, slopes)
         if evaluator.noise < _MISJUDGED * assumed_noise:
             break
-    sloped = uncertainties < math.inf
-    flat = evaluator.free[~sloped]
     frame = frame[sloped]
     rows = rows[sloped]
     uncertainties = uncertainties[sloped]

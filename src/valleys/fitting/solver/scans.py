@@ -90,7 +90,7 @@ def _edge_moves(axes: Indices, size: int, predictors: list[PredictorAxis]) -> It
 def _best_of(evaluator: Evaluator, here: Trial, points: Array) -> Search[Trial]:
     """Return the best of the points within the bounds if it gains, and else `here`."""
     points = points[evaluator.contains(points)]
-    if not len(points) or len(points) > evaluator.affordable:
+    if not len(points) or len(points) > evaluator.affordable(evaluator.reserve):
         return here
     (best,) = (yield from evaluator.screen(points, [len(points)])).trials
     return best if best.cost < here.cost * (1 - 1e-12) else here

@@ -220,7 +220,7 @@ class Starts:
     ) -> Search[list[Trial]]:
         """Return, for each base, the best of so many guesses at its chosen entries."""
         self._limit_the_guesses()
-        most = _GUESS_SHARE * self._evaluator.affordable
+        most = _GUESS_SHARE * self._evaluator.affordable(self._evaluator.reserve)
         if sum(sizes) > most:
             sizes = [max(int(size * most / sum(sizes)), 1) for size in sizes]
         points = bases.repeat(sizes, axis=0)

@@ -120,17 +120,13 @@ class Symmetries:
         axes = self._axes
         rows = np.reshape(candidates, (-1, len(best.x)))
         rows = rows[((evaluator.low <= rows) & (rows <= evaluator.high))[:, axes].all(axis=1)]
-        rows = rows[: self._affordable(len(rows), len(evaluator.projection.linear) + 1)]
+        most = evaluator.affordable(self._reserve)
+        rows = rows[: int(min(len(rows), most))]
         if not len(rows):
             return []
         found = yield from evaluator.screen(rows, list(range(1, len(rows) + 1)))
         level = best.cost * (1 + 100 * _SAME) + 100 * evaluator.floor
         return [one for one in found.trials if one.cost <= level]
-
-    def _affordable(self, candidates: int, calls_each: int) -> int:
-        """Return how many of the candidates the budget has room for."""
-        room = max(self._evaluator.run.left - self._reserve, 0)
-        return int(min(candidates, room / calls_each))
 
     def _is_one_flip(self, x: Array, other: Array) -> bool:
         changed = self._axes[(x != other)[self._axes]]
@@ -234,7 +230,8 @@ class Symmetries:
                 & (np.abs(points) <= np.maximum(evaluator.reach, np.abs(best.x)))
             ).all(axis=1)
         )
-        inside = inside[: self._affordable(len(inside), 1)]
+        most = evaluator.affordable(self._reserve, projected=False)
+        inside = inside[: int(min(len(inside), most))]
         for first in range(0, len(inside), evaluator.batch):
             rows = inside[first : first + evaluator.batch]
             gaps = (yield from evaluator.residuals(points[rows])) - best.residuals
